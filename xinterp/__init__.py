@@ -1,0 +1,112 @@
+"""Scattered measurements to lazy, georeferenced maps.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from xinterp.api import interpolate
+    from xinterp.engine.densify import densify
+    from xinterp.errors import XinterpError, XinterpWarning
+    from xinterp.geometry.grid import Grid
+    from xinterp.io.geotiff import write_geotiff
+    from xinterp.io.points import read_points
+    from xinterp.io.writers import write
+    from xinterp.methods.base import Method
+    from xinterp.methods.kriging import Kriging
+    from xinterp.methods.rbf import RBF
+    from xinterp.methods.table import method_from_json
+    from xinterp.methods.trend import TrendSurface
+    from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
+    from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+    from xinterp.samples.convert import as_points, reproject
+    from xinterp.validation.cross import CrossValidation, cross_validate
+    from xinterp.validation.selection import Selection, select
+    from xinterp.variogram.empirical import empirical_variogram
+    from xinterp.variogram.least_squares import fit_variogram
+    from xinterp.variogram.likelihood import fit_variogram_reml
+    from xinterp.variogram.model import Variogram
+    from xinterp.variogram.radius import minimum_radius
+
+# Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
+_MODULES = {
+    "XinterpError": "errors",
+    "XinterpWarning": "errors",
+    "Grid": "geometry.grid",
+    "as_points": "samples.convert",
+    "reproject": "samples.convert",
+    "Variogram": "variogram.model",
+    "empirical_variogram": "variogram.empirical",
+    "fit_variogram": "variogram.least_squares",
+    "fit_variogram_reml": "variogram.likelihood",
+    "minimum_radius": "variogram.radius",
+    "Method": "methods.base",
+    "IDW": "methods.weighted",
+    "Nearest": "methods.weighted",
+    "MovingAverage": "methods.weighted",
+    "KernelSmoother": "methods.weighted",
+    "Kriging": "methods.kriging",
+    "RBF": "methods.rbf",
+    "TrendSurface": "methods.trend",
+    "ProjectedNeighbor": "methods.triangulated",
+    "NaturalNeighbor": "methods.triangulated",
+    "method_from_json": "methods.table",
+    "densify": "engine.densify",
+    "cross_validate": "validation.cross",
+    "CrossValidation": "validation.cross",
+    "select": "validation.selection",
+    "Selection": "validation.selection",
+    "read_points": "io.points",
+    "write_geotiff": "io.geotiff",
+    "write": "io.writers",
+    "interpolate": "api",
+}
+
+__all__ = [
+    "CrossValidation",
+    "Grid",
+    "IDW",
+    "KernelSmoother",
+    "Kriging",
+    "Method",
+    "MovingAverage",
+    "NaturalNeighbor",
+    "Nearest",
+    "ProjectedNeighbor",
+    "RBF",
+    "Selection",
+    "TrendSurface",
+    "Variogram",
+    "XinterpError",
+    "XinterpWarning",
+    "as_points",
+    "cross_validate",
+    "densify",
+    "empirical_variogram",
+    "fit_variogram",
+    "fit_variogram_reml",
+    "interpolate",
+    "method_from_json",
+    "minimum_radius",
+    "read_points",
+    "reproject",
+    "select",
+    "write",
+    "write_geotiff",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'xinterp' has no attribute {name!r}")
+    value = getattr(importlib.import_module(f"xinterp.{_MODULES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

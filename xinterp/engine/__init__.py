@@ -1,0 +1,1 @@
+"""Predict a block of targets, map blocks through Dask and attach labels."""

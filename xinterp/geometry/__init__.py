@@ -1,0 +1,1 @@
+"""Distance, coordinate systems, grids, triangulations, rasters and masks."""

@@ -1,0 +1,126 @@
+"""Coordinate reference systems: parsing, units, and moving coordinates between them."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from xinterp.errors import XinterpError
+
+Floats = NDArray[np.float64]
+_UNIT_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft"}
+
+
+def parse_crs(crs: Any) -> CRS | None:
+    """Return anything that pyproj or rasterio calls a CRS as a two-dimensional pyproj CRS."""
+    if crs is None:
+        return None
+    try:
+        parsed = CRS.from_user_input(int(crs) if isinstance(crs, np.integer) else crs)
+    except (ProjError, TypeError) as error:
+        raise XinterpError(
+            f"{crs!r} is not a known CRS. Give an EPSG code such as 28992, WKT or a PROJ string."
+        ) from error
+    if parsed.is_geocentric or len(parsed.axis_info) < 2:
+        raise XinterpError(f"{parsed.name} is not a map CRS. Give a projected or geographic one.")
+    return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
+
+
+def crs_of(data: xr.DataArray | xr.Dataset) -> CRS | None:
+    """The CRS that rioxarray finds on an xarray object."""
+    import rioxarray  # noqa: F401  (registers the accessor)
+
+    found = data.rio.crs
+    return _from_wkt(found.to_wkt(version="WKT2_2019")) if found else None
+
+
+@functools.lru_cache(maxsize=32)
+def _from_wkt(wkt: str) -> CRS | None:
+    return parse_crs(wkt)
+
+
+def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    """Whether coordinates in one need no transformation to be in the other."""
+    if first is None or second is None:
+        return first is second
+    return first is second or first.equals(second, ignore_axis_order=True)
+
+
+def crs_label(crs: CRS | None) -> str:
+    """A short name for messages, such as `EPSG:28992`."""
+    if crs is None:
+        return "no CRS"
+    authority = crs.to_authority(min_confidence=90)
+    return ":".join(authority) if authority else crs.name
+
+
+def coordinate_unit(crs: CRS | None) -> str | None:
+    """The unit of x and y, or None without a CRS."""
+    if crs is None:
+        return None
+    name = crs.axis_info[0].unit_name
+    return _UNIT_SYMBOLS.get(name.lower(), name)
+
+
+def distance_unit(crs: CRS | None) -> str | None:
+    """The unit of distances: metres if geographic, else that of the coordinates."""
+    return "m" if crs is not None and crs.is_geographic else coordinate_unit(crs)
+
+
+def full_turn(crs: CRS | None) -> float | None:
+    """The period of longitude (360 for degrees), or None unless the CRS is geographic."""
+    if crs is None or not crs.is_geographic:
+        return None
+    return round(2 * math.pi / crs.axis_info[0].unit_conversion_factor, 6)
+
+
+def transform(x: Floats, y: Floats, source: CRS | None, to: CRS | None) -> tuple[Floats, Floats]:
+    """Move coordinates to another CRS. An absent CRS is taken to be the other one.
+
+    A position that the other CRS cannot hold becomes NaN.
+    """
+    if source is None or to is None or same_crs(source, to):
+        return x, y
+    # pyproj takes an array of one element for a scalar, so those go as lists.
+    inputs = (x, y) if x.size != 1 else (x.ravel().tolist(), y.ravel().tolist())
+    moved = _transformer(source.to_wkt(), to.to_wkt()).transform(*inputs)
+    new_x, new_y = (np.asarray(axis, dtype=np.float64).reshape(x.shape) for axis in moved)
+    lost = ~(np.isfinite(new_x) & np.isfinite(new_y))
+    new_x[lost] = new_y[lost] = np.nan
+    return new_x, new_y
+
+
+@functools.lru_cache(maxsize=16)
+def _transformer(source: str, to: str) -> Transformer:
+    try:
+        return Transformer.from_crs(source, to, always_xy=True)
+    except ProjError as error:
+        raise XinterpError(
+            f"No transformation leads from {CRS(source).name} to {CRS(to).name}. "
+            "Give both in one CRS."
+        ) from error
+
+
+def check_coordinates(x: Floats, y: Floats, crs: CRS | None, what: str = "samples") -> None:
+    """Refuse coordinates that cannot be longitudes and latitudes in a geographic CRS."""
+    turn = full_turn(crs)
+    if turn is None or not np.isfinite(x).any() or not np.isfinite(y).any():
+        return
+    far_x, far_y = float(np.nanmax(np.abs(x))), float(np.nanmax(np.abs(y)))
+    if far_x <= turn * 1.5 and far_y <= turn / 4:
+        return
+    if far_x <= turn / 4 and far_y <= turn:
+        remedy = "The axes look swapped: x is the longitude and y the latitude."
+    elif max(far_x, far_y) <= turn * 1.5:
+        remedy = "Check for swapped axes (x is the longitude), a typing error or another CRS."
+    else:
+        remedy = "They look projected: give their real CRS with `crs` (--crs)."
+    raise XinterpError(
+        f"The {what} are declared as longitude and latitude ({crs_label(crs)}), but x reaches "
+        f"{far_x:.10g} and y reaches {far_y:.10g}. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""Point readers and raster writers."""

@@ -1,0 +1,1 @@
+"""The one place where measurements are validated and cast."""

@@ -1,0 +1,1 @@
+"""Folds, scores, cross-validation and selection."""

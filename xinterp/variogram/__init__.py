@@ -1,0 +1,1 @@
+"""Variogram models, their empirical estimate and their fitting."""
