@@ -1,0 +1,99 @@
+"""Measurements in memory to samples, and samples to another CRS."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, counted
+from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, parse_crs, transform
+from xinterp.samples.assemble import assemble, with_crs
+from xinterp.samples.frames import frame_to_points
+from xinterp.samples.labelled import is_points, labelled_table, to_dataset
+from xinterp.samples.names import find_column
+
+Samples = TypeVar("Samples")
+
+
+def as_points(
+    data: Any,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    time: str | None = None,
+) -> xr.Dataset:
+    """Turn a DataFrame, GeoDataFrame, dict of arrays or xarray object into samples.
+
+    Parameters
+    ----------
+    data
+        The measurements. The arrays of a dict are matched by position, whatever their index.
+    x, y
+        The coordinate columns. By default they are found by their usual names.
+    crs
+        What the coordinates are in. Columns named as longitude and latitude imply EPSG:4326.
+    time
+        The column that dates the rows of a long table. The variables become `(time, point)`.
+
+    Returns
+    -------
+    A Dataset along `point` with coordinates `x` and `y`. Numbers are float64 variables and
+    text columns are coordinates. Rows keep their order; those without coordinates are dropped
+    with a warning.
+
+    Examples
+    --------
+    >>> as_points({"x": [0, 1], "y": [0, 0], "rain": [2, 4]})["rain"].values
+    array([2., 4.])
+    """
+    given = parse_crs(crs)
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return _labelled_to_points(to_dataset(data), x, y, given, time)
+    return frame_to_points(data, x, y, given, time)
+
+
+def _labelled_to_points(
+    data: xr.Dataset, x: str | None, y: str | None, crs: CRS | None, time: str | None
+) -> xr.Dataset:
+    if x is None and y is None and crs is None and time is None and is_points(data):
+        check_coordinates(data["x"].values, data["y"].values, crs_of(data))
+        return data
+    table, axes, crs = labelled_table(data, x, y, crs)
+    if time is not None:
+        time = find_column(time, map(str, {**table.variables, **table.sizes}), "time")
+        if time in table.dims and time != "point":
+            table, time = table if time == "time" else table.rename({time: "time"}), None
+        elif table[time].dims != ("point",):
+            raise XinterpError(f"`time` must name a dimension or a column, but {time} is neither.")
+    return assemble(table, axes, crs, time)
+
+
+def reproject(samples: Samples, crs: Any) -> Samples:
+    """Move samples to another CRS, which then decides their distances.
+
+    A DataArray, Dataset or GeoDataFrame comes back as the same type. Other tables come back as
+    the Dataset that `as_points` makes, since they cannot hold a CRS.
+    """
+    target = parse_crs(crs)
+    if target is None:
+        raise XinterpError("`reproject` needs the CRS to move to, such as 3035.")
+    points = as_points(samples)
+    source = crs_of(points)
+    if source is None:
+        raise XinterpError(
+            "The samples have no CRS to move from. Say what they are in with `crs` / --crs."
+        )
+    x, y = transform(points["x"].values, points["y"].values, source, target)
+    if lost := int(np.isnan(x).sum()):
+        raise XinterpError(
+            f"{crs_label(target)} cannot hold {counted(lost, 'sample')}. Check that they are in "
+            f"{crs_label(source)}, or choose a CRS that covers them."
+        )
+    moved: Any = with_crs(points.assign_coords(x=("point", x), y=("point", y)), target)
+    if isinstance(samples, xr.DataArray):
+        moved = moved[next(iter(moved.data_vars))].rename(samples.name)
+    elif hasattr(samples, "to_crs"):
+        moved = samples.to_crs(target)
+    return moved  # type: ignore[no-any-return]

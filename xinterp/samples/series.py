@@ -1,0 +1,48 @@
+"""A long table, with a row for each place and time, to `(time, point)`."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.errors import XinterpError
+
+MOST_CELLS = 1_000_000_000
+
+
+def pivot(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """Give each location a point, in order of first appearance, and sort the times.
+
+    A second row for one place and time gets a second point there, for `duplicates` to settle.
+    """
+    if set(table.dims) != {"point"}:
+        raise XinterpError("`time` pivots a plain table, but the data have further dimensions.")
+    step, times = pd.factorize(table["time"].values, sort=True)
+    place = pd.factorize(table["x"].values + 1j * table["y"].values)[0]
+    visit = pd.Series(place * len(times) + step)
+    repeat = visit.groupby(visit, sort=False).cumcount().to_numpy()
+    point, distinct = pd.factorize(repeat * len(place) + place)
+    shape = len(times), len(distinct)
+    if shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
+        raise XinterpError(
+            f"{shape[0]:,} times at {shape[1]:,} places make more than {MOST_CELLS:,} values. "
+            "`time` / --time suits fixed stations: leave it out, or round the times to days."
+        )
+    first_row = np.unique(point, return_index=True)[1]
+    result = xr.Dataset(coords={"time": times}, attrs=table.attrs)
+    for name, column in table.drop_vars("time").variables.items():
+        values = column.values
+        if not column.dims:
+            result.coords[name] = column
+        elif name in table.data_vars:
+            cube = np.full(shape, np.nan)
+            cube[step, point] = values
+            result[name] = (("time", "point"), cube, column.attrs)
+        else:
+            # A label is often written on a station's first row only.
+            labels = pd.Series(values)
+            by_point = labels.mask(labels.isin([""])).groupby(point)
+            if name in ("x", "y") or by_point.nunique().max() <= 1:
+                result.coords[name] = ("point", values[first_row], column.attrs)
+            else:
+                notes.append(f"Left out {name}, a label that changes over time at one place.")
+    return result
