@@ -1,0 +1,206 @@
+"""Stream a raster to a GeoTIFF or a cloud-optimised GeoTIFF."""
+
+import contextlib
+import functools
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from dask.system import CPU_COUNT
+from numpy.typing import DTypeLike
+from rasterio._err import CPLE_BaseError
+from rasterio.env import get_gdal_config, set_gdal_config
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from xinterp.errors import check_flag
+from xinterp.io.output.attributes import file_attributes
+from xinterp.io.output.bands import as_tags, band_numbers, describe_bands
+from xinterp.io.output.checksums import pack_with_checksum, verify
+from xinterp.io.output.options import check_compression
+from xinterp.io.output.packing import Packing, PerVariable, plan_packing
+from xinterp.io.output.progress import Progress, reporter
+from xinterp.io.output.raster import Raster, as_raster, is_flags
+from xinterp.io.output.staging import PathLike, reporting, staged, write_error
+from xinterp.io.output.stream import TILE, Piece, stream
+
+# GDAL's default is a twentieth of the machine's memory, and it fills that.
+_CACHE_BYTES = 64 * 2**20
+# Before GDAL 3.11 a COG's tile holds all bands, so reading one step decodes every step.
+_COG_BY_BAND = tuple(map(int, rasterio.__gdal_version__.split(".")[:2])) >= (3, 11)
+_GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+
+
+def write_geotiff(
+    data: xr.DataArray | xr.Dataset,
+    path: PathLike,
+    *,
+    cog: bool = False,
+    dtype: DTypeLike = "float32",
+    nodata: float | None = None,
+    scale_factor: PerVariable = None,
+    add_offset: PerVariable = None,
+    compress: str | None = "deflate",
+    overwrite: bool = True,
+    progress: Progress | bool | None = None,
+) -> Path:
+    """Write a map, or a stack of maps, to a tiled GeoTIFF and return the path.
+
+    Each chunk is computed once, on the active Dask scheduler, and then forgotten, so the grid may
+    be far larger than memory. The file is read back before it takes its name: after any failure
+    `path` holds the old file or none. Bands run by variable, then time.
+
+    Args:
+        data: Variables with the dimensions `y` and `x`, evenly spaced in either direction.
+        path: The file to write.
+        cog: Write a cloud-optimised GeoTIFF, with overviews.
+        dtype: The stored type. A value that does not fit it is an error.
+        nodata: What an empty cell is stored as. By default NaN, the largest number of an unsigned
+            type or the smallest of a signed one.
+        scale_factor: With `add_offset`, packs values as `stored * scale_factor + add_offset`.
+            One number, or a mapping from variables' names to numbers.
+        add_offset: See `scale_factor`.
+        compress: `"deflate"`, `"zstd"`, `"lzw"` or None.
+        overwrite: Whether to replace an existing file.
+        progress: True for a bar with the time left, or a function of the chunks `(done, total)`.
+    """
+    raster = as_raster(data)
+    cog, compress = check_flag("cog", cog), check_compression(compress, "GeoTIFF")
+    packings = plan_packing(raster, dtype, nodata, scale_factor, add_offset, one_type=True)
+    numbers = band_numbers(raster)
+    guard = functools.partial(reporting, path, *_GDAL_ERRORS)
+
+    def locate(piece: Piece) -> dict[str, Any]:
+        *steps, rows, columns = piece.region
+        bands = np.ravel(numbers[piece.name][tuple(steps)]).tolist()
+        return {"indexes": bands, "window": Window.from_slices(rows, columns)}
+
+    with reporter(progress) as report, staged(path, overwrite=overwrite) as draft, _gdal():
+        tiled = draft.with_name("tiled") if cog else draft
+        written = []
+        with guard():
+            file = _create(tiled, raster, packings, compress)
+        with (
+            file,
+            stream(raster, functools.partial(pack_with_checksum, packings), report) as pieces,
+        ):
+            for piece, (stored, checksum) in pieces:
+                with guard():
+                    file.write(stored.reshape(-1, *stored.shape[-2:]), **locate(piece))
+                written.append((piece, checksum))
+        with guard():
+            if cog:
+                _copy_to_cog(tiled, draft, raster, compress)
+            with _open(draft, num_threads=_threads()) as file:
+                _verify_metadata(path, file, raster)
+                verify(path, written, lambda piece: file.read(**locate(piece)))
+                levels = len(file.overviews(1))
+            for level in range(levels):
+                _read_overview(draft, level)
+    return Path(path)
+
+
+@contextlib.contextmanager
+def _gdal() -> Iterator[None]:
+    # The cache is the whole process's, and leaving an Env does not give its old size back.
+    before = get_gdal_config("GDAL_CACHEMAX")
+    with rasterio.Env(GDAL_PAM_ENABLED=True):
+        set_gdal_config("GDAL_CACHEMAX", min(before, _CACHE_BYTES))
+        try:
+            yield
+        finally:
+            set_gdal_config("GDAL_CACHEMAX", before)
+
+
+def _threads() -> str:
+    return os.environ.get("GDAL_NUM_THREADS", str(min(CPU_COUNT, 8)))
+
+
+def _open(path: Path, mode: str = "r", **options: Any) -> Any:
+    with warnings.catch_warnings():
+        # rasterio takes unit cells at the origin for a missing transform.
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(path, mode, driver="GTiff", **options)
+
+
+def _create(path: Path, raster: Raster, packings: dict[str, Packing], compress: str) -> Any:
+    """An open, empty file with all its metadata."""
+    bands = describe_bands(raster)
+    storage = next(iter(packings.values()))
+    options: dict[str, Any] = {}
+    if compress != "none":
+        # Higher levels take several times as long and gain a few percent.
+        options |= {"deflate": {"zlevel": 1}, "zstd": {"zstd_level": 1}}.get(compress, {})
+        options.update(compress=compress, predictor=3 if storage.dtype.kind == "f" else 2)
+    file = _open(
+        path,
+        "w",
+        height=raster.shape[0],
+        width=raster.shape[1],
+        count=len(bands),
+        dtype=storage.dtype.name,
+        nodata=storage.nodata,
+        crs=raster.crs and raster.crs.to_wkt(),
+        transform=raster.transform,
+        tiled=True,
+        blockxsize=TILE,
+        blockysize=TILE,
+        interleave="band",
+        # Three or four bands of bytes would otherwise be colours, the fourth one transparency.
+        photometric="minisblack",
+        bigtiff="if_safer",
+        # Without this, closing the file after a failure first fills every tile still to come.
+        sparse_ok=True,
+        num_threads=_threads(),
+        **options,
+        # Empty tiles that do arrive are still written: few readers but GDAL take a sparse file.
+        **{"@write_empty_tiles_synchronously": "yes"},
+    )
+    file.update_tags(**as_tags(file_attributes(raster)))
+    for number, band in enumerate(bands, start=1):
+        file.set_band_description(number, band.description)
+        file.set_band_unit(number, band.tags.get("units", ""))
+        file.update_tags(number, **band.tags)
+    if any(packing.is_scaled for packing in packings.values()):
+        file.scales = [packings[band.variable].scale for band in bands]
+        file.offsets = [packings[band.variable].offset for band in bands]
+    return file
+
+
+def _copy_to_cog(source: Path, target: Path, raster: Raster, compress: str) -> None:
+    options: dict[str, Any] = {"interleave": "band"} if _COG_BY_BAND else {}
+    if compress != "none":
+        options |= {"predictor": "yes"} | ({} if compress == "lzw" else {"level": 1})
+    has_flags = any(map(is_flags, raster.variables.values()))
+    with _open(source) as file:
+        rasterio.shutil.copy(
+            file,
+            target,
+            driver="COG",
+            compress=compress,
+            blocksize=TILE,
+            bigtiff="if_safer",
+            # The mean of two flags is a third, unrelated one.
+            overview_resampling="nearest" if has_flags else "average",
+            num_threads=_threads(),
+            **options,
+        )
+
+
+def _verify_metadata(path: PathLike, file: Any, raster: Raster) -> None:
+    """The tags are the last thing written, so they are the first that a full disk loses."""
+    if (raster.crs is not None and not file.crs) or not all(file.descriptions):
+        raise write_error(path, "its metadata does not read back")
+
+
+def _read_overview(path: Path, level: int) -> None:
+    """Overviews have no checksum of ours, but a tile that was cut short fails to decode."""
+    with _open(path, overview_level=level) as overview:
+        for _, window in overview.block_windows(1):
+            overview.read(window=window)

@@ -1,0 +1,1 @@
+"""What the raster writers share: layout, packing, streaming and atomic replacement."""

@@ -1,0 +1,51 @@
+"""Which of the data's attributes go into a file, and in what form."""
+
+import json
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from xinterp.io.output.raster import Raster
+
+METHOD = "xinterp_method"
+# These describe how some earlier file stored the values. Readers act on them, so copying them
+# would shift, scale or blank the new map.
+_STORAGE = re.compile(
+    r"_.*|statistics_.*|netcdf_.*|area_or_point|scale_factor|add_offset|missing_value|nodata|"
+    r"nodatavals|scales|offsets|valid_(min|max|range)|grid_mapping|coordinates|transform|crs",
+    re.IGNORECASE,
+)
+
+
+def portable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """The attributes as text, numbers and arrays, under names that every format takes."""
+    return {
+        re.sub(r"[^\w.-]|^[.-]|^$", "_", str(name)): _portable_value(value)
+        for name, value in attrs.items()
+        if value is not None and not _STORAGE.fullmatch(str(name))
+    }
+
+
+def file_attributes(raster: Raster) -> dict[str, Any]:
+    """The Dataset's own attributes, and the method if all variables share it."""
+    attrs = portable(raster.dataset.attrs)
+    methods = {str(variable.attrs.get(METHOD, "")) for variable in raster.variables.values()}
+    if len(methods) > 1:
+        attrs.pop(METHOD, None)
+    elif method := methods.pop():
+        attrs[METHOD] = method
+    return attrs
+
+
+def _portable_value(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace("\0", "")
+    if isinstance(value, Mapping):
+        return json.dumps({str(key): item for key, item in value.items()}, default=str)
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged
+        return str(value)
+    return array[()] if array.dtype.kind in "iuf" and array.ndim <= 1 else str(value)

@@ -1,0 +1,32 @@
+"""Whether an output fits on its disk."""
+
+import shutil
+
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+from numpy.typing import DTypeLike
+
+from xinterp.errors import XinterpError
+from xinterp.io.output.raster import as_raster
+from xinterp.io.output.staging import PathLike, real_path
+
+# The plain file, the overviews (a third of it), and the COG that holds both.
+_COG_COPIES = 1 + 1 / 3 + 4 / 3
+
+
+def check_free_disk(
+    data: xr.DataArray | xr.Dataset, path: PathLike, *, dtype: DTypeLike, cog: bool
+) -> None:
+    """Refuse an output whose uncompressed size is more than the disk has free."""
+    values = sum(variable.size for variable in as_raster(data).variables.values())
+    needed = int(values * np.dtype(dtype).itemsize * (_COG_COPIES if cog else 1))
+    folder = real_path(path).parent
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise XinterpError(
+            f"Writing {path} takes up to {format_bytes(needed)}, but {folder} has "
+            f"{format_bytes(free)} free. Choose a coarser --resolution, a smaller --dtype or "
+            "another disk. If the map will compress well, as a masked one does, add "
+            "--no-disk-check."
+        )

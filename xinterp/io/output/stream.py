@@ -1,0 +1,161 @@
+"""Compute a raster chunk by chunk, and hand each chunk over as soon as it is ready."""
+
+import contextlib
+import functools
+import itertools
+import math
+import queue
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+from numpy.typing import NDArray
+
+from xinterp.io.output.progress import Progress
+from xinterp.io.output.raster import Raster
+from xinterp.io.output.schedulers import Deliver, choose_runner
+
+TILE = 256
+_BLOCK = 4 * TILE
+_Result = TypeVar("_Result")
+_Index: TypeAlias = tuple[int, ...]
+
+
+class Piece(NamedTuple):
+    """One chunk of one variable."""
+
+    name: str
+    region: tuple[slice, ...]
+
+
+def stream(
+    raster: Raster, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
+) -> contextlib.closing[Generator[tuple[Piece, _Result], None, None]]:
+    """A context that iterates over `action(piece, values)` for every piece, in any order.
+
+    The action runs where the chunk is computed. Only a few results wait at any time, and leaving
+    the context stops the work.
+    """
+    return contextlib.closing(_stream(raster, action, progress))
+
+
+def _stream(
+    raster: Raster, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
+) -> Generator[tuple[Piece, _Result], None, None]:
+    variables = {name: array.variable for name, array in raster.variables.items()}
+    lazy: dict[str, da.Array] = {}
+    # The variables' chunks at one index are one task, since they usually come from one chunk.
+    blocks: dict[_Index, list[Piece]] = defaultdict(list)
+    at_hand: list[Piece] = []
+    for name, variable in variables.items():
+        if variable.chunks is None:
+            chunks = da.core.normalize_chunks(block_shape(variable.shape), variable.shape)
+            at_hand += [Piece(name, region) for _, region in _regions(chunks)]
+        else:
+            lazy[name] = variable.data
+            for index, region in _regions(variable.chunks):
+                blocks[index].append(Piece(name, region))
+
+    total, done = len(at_hand) + len(blocks), itertools.count(1)
+    progress(0, total)
+    for piece in at_hand:
+        yield piece, action(piece, variables[piece.name][piece.region].values)
+        progress(next(done), total)
+    if blocks:
+        graph, keys = _graph(lazy, blocks, action)
+        with _in_background(functools.partial(choose_runner(), graph, keys)) as results:
+            for result in results:
+                yield from result
+                progress(next(done), total)
+
+
+def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Pieces of about a million cells for data that has no chunks."""
+    maps = _BLOCK**2 // math.prod(min(size, _BLOCK) for size in shape[-2:])
+    leading = [1] * (len(shape) - 3) + [maps] * (len(shape) > 2)
+    return (*leading, _BLOCK, _BLOCK)
+
+
+def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[_Index, tuple[slice, ...]]]:
+    axes = []
+    for sizes in chunks:
+        edges = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+        axes.append([(at, slice(*ends)) for at, ends in enumerate(edges) if ends[1] > ends[0]])
+    for parts in itertools.product(*axes):
+        yield tuple(at for at, _ in parts), tuple(part for _, part in parts)
+
+
+def _graph(
+    arrays: dict[str, da.Array], blocks: dict[_Index, list[Piece]], action: Callable[..., Any]
+) -> tuple[dict[Any, Any], list[Any]]:
+    """The arrays' tasks, and one more for each block. Those are the keys to compute."""
+    merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
+    graph = dict(da.optimize(merged, [array.__dask_keys__() for array in arrays.values()]))
+    # A cluster must not take the results of another write, to another file, for these.
+    name = f"xinterp-write-{uuid.uuid4().hex}"
+    keys = []
+    for number, (index, pieces) in enumerate(blocks.items()):
+        inputs = [TaskRef((arrays[piece.name].name, *index)) for piece in pieces]
+        apply = functools.partial(_apply, action, pieces)
+        graph[name, number] = Task((name, number), apply, *inputs)
+        keys.append((name, number))
+    return graph, keys
+
+
+def _apply(
+    action: Callable[[Piece, NDArray[Any]], _Result], pieces: list[Piece], *chunks: Any
+) -> list[tuple[Piece, _Result]]:
+    results = []
+    for piece, chunk in zip(pieces, chunks, strict=True):
+        values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk
+        shape = tuple(part.stop - part.start for part in piece.region)
+        if values.shape != shape:
+            # GDAL would resample it to fit, in silence.
+            raise ValueError(
+                f"A chunk of {piece.name!r} has the shape {values.shape}, not {shape}."
+            )
+        results.append((piece, action(piece, values)))
+    return results
+
+
+@contextlib.contextmanager
+def _in_background(run: Callable[[Deliver, threading.Event], None]) -> Iterator[Iterator[Any]]:
+    """Run the scheduler in a thread, so that it keeps the workers busy while the caller writes."""
+    waiting: queue.Queue[Any] = queue.Queue(maxsize=2)
+    stopped = threading.Event()
+
+    def deliver(result: Any) -> None:
+        while not stopped.is_set():
+            with contextlib.suppress(queue.Full):
+                return waiting.put(result, timeout=0.05)
+        raise CancelledError
+
+    def produce() -> None:
+        ending = None
+        try:
+            run(deliver, stopped)
+        except BaseException as error:
+            ending = error
+        with contextlib.suppress(CancelledError):
+            deliver(ending)
+
+    def consume() -> Iterator[Any]:
+        while (result := waiting.get()) is not None:
+            if isinstance(result, BaseException):
+                raise result
+            yield result
+
+    thread = threading.Thread(target=produce, name="xinterp-scheduler", daemon=True)
+    thread.start()
+    try:
+        yield consume()
+    finally:
+        stopped.set()
+        thread.join()

@@ -1,0 +1,86 @@
+"""Write a raster in the format that the path's extension names."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xinterp.errors import XinterpError, check_flag, suggest
+from xinterp.io.geotiff import write_geotiff
+from xinterp.io.netcdf import require_netcdf, write_netcdf
+from xinterp.io.output.options import check_compression
+from xinterp.io.output.packing import check_storage, plan_packing
+from xinterp.io.output.progress import reporter
+from xinterp.io.output.raster import as_raster
+from xinterp.io.output.staging import PathLike, check_target
+from xinterp.io.zarr_store import require_zarr, write_zarr
+
+_FORMATS = {
+    ".tif": "GeoTIFF",
+    ".tiff": "GeoTIFF",
+    ".zarr": "Zarr",
+    ".nc": "NetCDF",
+    ".nc4": "NetCDF",
+}
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(write_geotiff).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+}
+
+
+def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> Path:
+    """Write a GeoTIFF (`.tif`), a Zarr store (`.zarr`) or NetCDF (`.nc`), and return the path.
+
+    Every format streams in bounded memory and replaces the old output atomically. The options are
+    those of `write_geotiff`. Only a GeoTIFF takes `cog`.
+    """
+    file_format = check_output(path, **options)
+    if file_format == "GeoTIFF":
+        return write_geotiff(data, path, **options)
+    options = _DEFAULTS | options
+    raster = as_raster(data)
+    storage = [options[name] for name in ("dtype", "nodata", "scale_factor", "add_offset")]
+    packings = plan_packing(raster, *storage, one_type=False)
+    compress = check_compression(options["compress"], file_format)
+    writer = write_zarr if file_format == "Zarr" else write_netcdf
+    with reporter(options["progress"]) as report:
+        writer(
+            raster,
+            path,
+            packings,
+            compress=compress,
+            overwrite=options["overwrite"],
+            progress=report,
+        )
+    return Path(path)
+
+
+def check_output(path: PathLike, **options: Any) -> str:
+    """Refuse what `write` would refuse whatever the data, and return the format's name."""
+    for name in options:
+        if name not in _DEFAULTS:
+            raise XinterpError(f"write has no option {name!r}. {suggest(name, _DEFAULTS)}")
+    options = _DEFAULTS | options
+    if not isinstance(path, str | os.PathLike):
+        raise XinterpError(f"The second argument must be a path, not {type(path).__name__}.")
+    file_format = _FORMATS.get(Path(path).suffix.lower())
+    if file_format is None:
+        raise XinterpError(
+            f"The extension of {path} names no raster format. Use .tif for GeoTIFF, .zarr for "
+            "Zarr or .nc for NetCDF."
+        )
+    if check_flag("cog", options["cog"]) and file_format != "GeoTIFF":
+        raise XinterpError(
+            f"A COG is a GeoTIFF, not {file_format}. Use .tif, or drop `cog` (--cog)."
+        )
+    if file_format == "Zarr":
+        require_zarr()
+    elif file_format == "NetCDF":
+        require_netcdf()
+    check_compression(options["compress"], file_format)
+    check_storage(options["dtype"], options["nodata"])
+    check_target(path, overwrite=options["overwrite"], store=file_format == "Zarr")
+    return file_format
