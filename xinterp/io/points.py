@@ -1,12 +1,29 @@
-"""Read samples from a file."""
+"""Read samples, or targets, from a file."""
 
+from collections.abc import Iterable, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from xinterp.errors import XinterpError
+from xinterp.geometry.crs import parse_crs
+from xinterp.io.readers.formats import (
+    NETCDF,
+    check_options_apply,
+    damage_reported,
+    existing_file,
+    format_of,
+    read_table,
+)
+from xinterp.io.readers.layout import names_coordinates
+from xinterp.io.readers.netcdf import read_netcdf
+from xinterp.io.readers.source import Source
+from xinterp.io.readers.stations import Stations
 from xinterp.samples.convert import as_points
+from xinterp.samples.table import Spelling
+from xinterp.samples.tabular import Request, table_to_points
 
 
 def read_points(
@@ -16,8 +33,121 @@ def read_points(
     y: str | None = None,
     crs: Any = None,
     time: str | None = None,
-    nodata: float | None = None,
+    nodata: float | str | Sequence[float | str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    stations: Any = None,
+    detection_limit: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
 ) -> xr.Dataset:
-    """Read a CSV file of measurements."""
-    table = pd.read_csv(path, na_values=None if nodata is None else [nodata])
-    return as_points(table, x=x, y=y, crs=crs, time=time)
+    """Read samples from delimited text, a workbook, a vector file, Parquet or NetCDF.
+
+    The format and the dialect are found from the content. Where a file can be read in two ways,
+    the error names the option that settles it.
+
+    Parameters
+    ----------
+    path
+        The file. Text may be packed with gzip or zip.
+    x, y
+        The coordinate columns. By default they are found by their usual names.
+    crs
+        What the coordinates are in. Columns named as longitude and latitude imply EPSG:4326.
+    time
+        The column that dates the rows. The variables become `(time, point)`.
+    nodata
+        A number or word that stands for a missing value, or a list of them.
+    columns
+        The columns to keep beside the coordinates. A bad cell in another one does no harm.
+    stations
+        A file, or a table in memory, that locates the stations by which `path` is laid out.
+    detection_limit
+        What a cell such as `<0.5` becomes: `"half"`, `"limit"`, `"zero"` or `"missing"`.
+    date_format
+        How the times are spelled, such as `"%d/%m/%Y"`.
+    decimal
+        The decimal mark, `"."` or `","`.
+    delimiter, encoding
+        Those of a text file. The delimiter `" "` stands for any run of spaces and tabs.
+    sheet, layer
+        The sheet of a workbook, by name or position from 0, or the layer of a vector file.
+
+    Returns
+    -------
+    A Dataset along `point`, as `as_points` makes it.
+    """
+    file = existing_file(path)
+    request = Request(x, y, parse_crs(crs), time, _column_names(columns))
+    spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
+    is_header = names_coordinates(x, y)
+    source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
+    if stations is not None:
+        return _read_by_station(file, stations, source, request, spelling)
+    if date_format is not None and time is None:
+        raise XinterpError("`date_format` / --date-format needs a column named by `time` / --time.")
+    return _read(file, source, request, spelling)
+
+
+def read_targets(
+    path: str | PathLike[str],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+) -> xr.Dataset:
+    """Read places to predict at. Every other column becomes a coordinate, as text if need be."""
+    source = Source(names_coordinates(x, y), x, y, None, sheet, layer, delimiter, decimal, encoding)
+    request = Request(x, y, parse_crs(crs), carry=True)
+    return _read(
+        existing_file(path), source, request, Spelling.from_options(None, decimal, None, None)
+    )
+
+
+def _column_names(columns: Any) -> list[str] | None:
+    if columns is None:
+        return None
+    several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    return [str(name) for name in (columns if several else [columns])]
+
+
+def _read(file: Path, source: Source, request: Request, spelling: Spelling) -> xr.Dataset:
+    kind = format_of(file)
+    check_options_apply(file, {kind}, source)
+    return _read_as(kind, file, source, request, spelling)
+
+
+def _read_as(
+    kind: str, file: Path, source: Source, request: Request, spelling: Spelling
+) -> xr.Dataset:
+    if kind != NETCDF:
+        return table_to_points(read_table(file, kind, source), request, spelling)
+    with damage_reported(file, kind):
+        return read_netcdf(file, request, spelling)
+
+
+def _read_by_station(
+    file: Path, stations: Any, source: Source, request: Request, spelling: Spelling
+) -> xr.Dataset:
+    kind = format_of(file)
+    if isinstance(stations, str | PathLike):
+        listing = existing_file(stations)
+        listing_kind = format_of(listing)
+        check_options_apply(file, {kind, listing_kind}, source)
+        # `sheet` belongs to the measurements if both are workbooks, which may be the same one.
+        own = source._replace(time=None, sheet=None if kind == listing_kind else source.sheet)
+        located = Request(request.x, request.y, request.crs, carry=True)
+        places = Stations(_read_as(listing_kind, listing, own, located, spelling))
+    else:
+        check_options_apply(file, {kind}, source)
+        places = Stations(as_points(stations, x=request.x, y=request.y, crs=request.crs))
+    source = source._replace(is_header=places.header_test(request.time), x=None, y=None)
+    return places.join(read_table(file, kind, source), request, spelling)

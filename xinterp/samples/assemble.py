@@ -1,6 +1,7 @@
 """Typed columns to a Dataset of points. Every kind of input ends here."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,11 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.crs import check_coordinates, crs_label, same_crs
-from xinterp.samples.names import Axes, axis_of, spare_axes, unused_name
+from xinterp.geometry.crs import check_coordinates, coordinate_unit, crs_label, same_crs
+from xinterp.samples.names import Axes, axis_of, unused_name
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.series import pivot
-
-RowNamer = Callable[[int], str]
-
-
-def by_position(row: int) -> str:
-    """Name a row of an in-memory table."""
-    return f"position {row}"
-
-
-def list_rows(rows: NDArray[np.intp], row_name: RowNamer) -> str:
-    """Name the first few of `rows`."""
-    return ", ".join(row_name(int(row)) for row in rows[:5]) + (", ..." if len(rows) > 5 else "")
+from xinterp.samples.table import RowNamer, by_position, list_rows
 
 
 def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:
@@ -41,15 +31,25 @@ def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:
     )
 
 
+def crs_readable(data: xr.Dataset) -> xr.Dataset:
+    """Spare rioxarray its search for the CRS, which fails on points with a column `name`."""
+    if "name" in data.variables and "grid_mapping" not in data.encoding:
+        data = data.copy()
+        data.encoding = {**data.encoding, "grid_mapping": "spatial_ref"}
+    return data
+
+
 def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     """Store the CRS as rioxarray does, or none."""
     import rioxarray  # noqa: F401  (registers the accessor)
 
     points = points.drop_vars("spatial_ref", errors="ignore").copy()
-    for labelled in (points, *points.variables.values()):
+    parts: list[xr.Dataset | xr.Variable] = [points, *points.variables.values()]
+    for labelled in parts:
         labelled.attrs.pop("grid_mapping", None)
         labelled.attrs.pop("crs", None)
         labelled.encoding.pop("grid_mapping", None)
+    points = crs_readable(points)
     if crs is None:
         return points
     attrs = crs.to_cf()
@@ -79,10 +79,8 @@ def assemble(
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
     notes = notes_of(table)
     crs = _crs_from_names(table, axes, crs, notes)
-    spare = spare_axes(map(str, table.variables)) - set(axes)
-    if spare:
-        notes.append(f"The coordinates are {axes.x} and {axes.y}.")
-    table = table.set_coords([*axes, *spare])
+    _check_unit(axes, crs)
+    table = table.set_coords(list(axes))
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})
     table = _rename(table, wanted)
     for axis in "xy":
@@ -98,7 +96,7 @@ def assemble(
         keep &= ~undated
     if not keep.all():
         if not keep.any():
-            raise XinterpError("No row is left. Check the columns named by `x`, `y` and `time`.")
+            raise XinterpError("No row is left. Check the columns of the coordinates and times.")
         table = table.isel(point=keep)
     check_coordinates(table["x"].values, table["y"].values, crs)
     if time is not None:
@@ -109,7 +107,7 @@ def assemble(
 def _rename(table: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
     """Rename variables, moving aside any others that hold the reserved names."""
     taken = {*table.variables, *table.dims}
-    for name in {*wanted.values(), "spatial_ref"} & taken - set(wanted):
+    for name in set(wanted.values()) & taken - set(wanted):
         wanted = wanted | {name: unused_name(f"{name}_original", taken)}
     return table.rename({old: new for old, new in wanted.items() if old != new})
 
@@ -132,6 +130,14 @@ def _crs_from_names(table: xr.Dataset, axes: Axes, crs: CRS | None, notes: list[
     return crs
 
 
+def _check_unit(axes: Axes, crs: CRS | None) -> None:
+    if coordinate_unit(crs) == "m" and re.search(r"[^a-z]km\b", axes.x.casefold()):
+        raise XinterpError(
+            f"The column {axes.x} is in kilometres, but {crs_label(crs)} is in metres. Convert "
+            "the coordinates, or leave out `crs` / --crs."
+        )
+
+
 def _refuse_infinite(infinite: NDArray[np.bool_], row_name: RowNamer) -> None:
     if infinite.any():
         rows = list_rows(np.flatnonzero(infinite), row_name)
@@ -143,6 +149,8 @@ def _report_dropped(
 ) -> None:
     rows = np.flatnonzero(dropped)
     if len(rows):
-        note = f"Dropped {counted(len(rows), 'row')} without {lacking}: {list_rows(rows, row_name)}."
+        note = (
+            f"Dropped {counted(len(rows), 'row')} without {lacking}: {list_rows(rows, row_name)}."
+        )
         notes.append(note)
         warn(f"{note} Positions in `triangles` count only the rows that remain.")

@@ -8,10 +8,14 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, parse_crs, transform
-from xinterp.samples.assemble import assemble, with_crs
-from xinterp.samples.frames import frame_to_points
-from xinterp.samples.labelled import is_points, labelled_table, to_dataset
+from xinterp.samples.assemble import assemble, crs_readable, with_crs
+from xinterp.samples.columns import ColumnReader
+from xinterp.samples.dates import read_times
+from xinterp.samples.frames import frame_table
+from xinterp.samples.labelled import is_points, labelled_table, to_dataset, unragged
 from xinterp.samples.names import find_column
+from xinterp.samples.table import Spelling, Table
+from xinterp.samples.tabular import Request, table_to_points
 
 Samples = TypeVar("Samples")
 
@@ -50,8 +54,8 @@ def as_points(
     """
     given = parse_crs(crs)
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return _labelled_to_points(to_dataset(data), x, y, given, time)
-    return frame_to_points(data, x, y, given, time)
+        return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time)
+    return table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
 
 
 def _labelled_to_points(
@@ -60,13 +64,16 @@ def _labelled_to_points(
     if x is None and y is None and crs is None and time is None and is_points(data):
         check_coordinates(data["x"].values, data["y"].values, crs_of(data))
         return data
-    table, axes, crs = labelled_table(data, x, y, crs)
+    table, axes, crs = labelled_table(unragged(data), x, y, crs)
     if time is not None:
         time = find_column(time, map(str, {**table.variables, **table.sizes}), "time")
         if time in table.dims and time != "point":
             table, time = table if time == "time" else table.rename({time: "time"}), None
         elif table[time].dims != ("point",):
             raise XinterpError(f"`time` must name a dimension or a column, but {time} is neither.")
+        else:
+            dates = ColumnReader(Table({time: table[time].values}), Spelling())
+            table = table.assign_coords({time: ("point", read_times(dates, time))})
     return assemble(table, axes, crs, time)
 
 

@@ -1,24 +1,129 @@
+"""DataFrames, dicts of arrays and point geometries to a table."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
+from xinterp.errors import XinterpError
 from xinterp.geometry.crs import parse_crs
-from xinterp.samples.assemble import assemble, from_columns, settle_crs
-from xinterp.samples.names import find_axes, find_column
+from xinterp.samples.names import Axes, find_axes, unused_name
+from xinterp.samples.table import Column, Table, list_rows
+
+_POINT, _MULTIPOINT = 0, 4
 
 
-def frame_to_points(data, x, y, crs, time):
-    columns = {str(name): pd.Series(np.asarray(data[name])) for name in data}
+def frame_table(data: Any, x: str | None, y: str | None) -> Table:
+    """The columns of a DataFrame, GeoDataFrame, GeoSeries, record array or dict."""
     if hasattr(data, "to_crs"):
-        crs = settle_crs(parse_crs(data.crs), crs)
-        del columns[data.geometry.name]
-        columns |= {"x": data.geometry.x, "y": data.geometry.y}
-    axes = find_axes(list(columns), x, y, crs)
-    typed = {
-        name: column.to_numpy(dtype=float if column.dtype.kind in "fiub" else None)
-        for name, column in columns.items()
-    }
-    if time is not None:
-        time = find_column(time, columns, "time")
-        if typed[time].dtype.kind == "O":
-            typed[time] = pd.to_datetime(typed[time], format="ISO8601").to_numpy()
-    return assemble(from_columns(typed), axes, crs, time)
+        return _geo_table(data, x, y)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = {name: data[name] for name in data.dtype.names}
+    if isinstance(data, pd.DataFrame):
+        return Table(_columns([*_named_index(data), *data.items()]))
+    if isinstance(data, Mapping):
+        return Table(_columns(data.items()))
+    remedy = "Give a DataFrame, GeoDataFrame, dict of arrays or xarray object with coordinates."
+    if isinstance(data, str | PathLike):
+        remedy = "Read a file with `read_points`."
+    raise XinterpError(f"A {type(data).__name__} cannot be used as samples. {remedy}")
+
+
+def _named_index(frame: pd.DataFrame) -> list[tuple[Any, Any]]:
+    names = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return [(name, frame.index.get_level_values(name)) for name in names]
+
+
+def _columns(items: Iterable[tuple[Any, Any]]) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for name, values in items:
+        if str(name) in columns:
+            raise XinterpError(f"Two columns are named {name!r}. Rename or drop one.")
+        columns[str(name)] = to_column(str(name), values)
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        raise XinterpError(f"The columns differ in length: {lengths}. Give one value a point.")
+    return columns
+
+
+def to_column(name: str, values: Any) -> Column:
+    """A copy as a plain array of numbers, datetimes or objects."""
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
+        raise XinterpError(
+            f"{name!r} must hold one value a point, but has {np.ndim(values)} dimensions. "
+            "Flatten it, or give an xarray object."
+        )
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    series = pd.Series(values)
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        series = series.dt.tz_convert(None)
+    kind = series.dtype.kind
+    if kind == "c":
+        raise XinterpError(f"{name!r} is complex. Give its real and imaginary parts as columns.")
+    column: Column
+    if isinstance(series.dtype, np.dtype) and kind in "fiubmM":
+        column = series.to_numpy(copy=True)
+    elif kind in "fiub":
+        column = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        column = series.to_numpy(dtype=object, copy=True)
+    return column
+
+
+def _geo_table(data: Any, x: str | None, y: str | None) -> Table:
+    try:
+        geometry = data.geometry
+    except AttributeError as error:
+        raise XinterpError("The GeoDataFrame has no geometry. Call `set_geometry`.") from error
+    items = [*_named_index(data), *data.items()] if isinstance(data, pd.DataFrame) else []
+    table = Table(_columns(item for item in items if item[1].dtype.name != "geometry"))
+    return with_geometry(table, geometry.to_numpy(), parse_crs(geometry.crs), x, y)
+
+
+def with_geometry(
+    table: Table, geometry: Column, crs: CRS | None, x: str | None, y: str | None
+) -> Table:
+    """Take the coordinates from point geometries, unless `x` and `y` name other columns."""
+    named = None
+    if (x, y) != (None, None) and ((x, y) != ("x", "y") or {"x", "y"} <= table.columns.keys()):
+        named = find_axes(list(table.columns), x, y, None)
+    position = _positions(table, geometry, strict=named is None)
+    # The geometry's CRS says nothing about columns that hold other numbers.
+    if named and not all(_same(table.columns[named[i]], position[:, i]) for i in (0, 1)):
+        return table
+    table.crs = crs
+    table.axes = Axes(*(unused_name(f"geometry.{axis}", table.columns) for axis in "xy"))
+    for index, axis in enumerate("xy"):
+        if axis in table.columns and _same(table.columns[axis], position[:, index]):
+            del table.columns[axis]
+        table.columns[table.axes[index]] = position[:, index].copy()
+    if np.nan_to_num(position[:, 2]).any() and "z" not in table.columns:
+        table.columns["z"] = position[:, 2].copy()
+    return table
+
+
+def _same(column: Column, coordinate: Column) -> bool:
+    return column.dtype.kind in "fiu" and np.allclose(column, coordinate, rtol=1e-7, equal_nan=True)
+
+
+def _positions(table: Table, geometry: Column, strict: bool) -> Column:
+    import shapely
+
+    kind, count = shapely.get_type_id(geometry), shapely.get_num_coordinates(geometry)
+    single = np.isin(kind, (_POINT, _MULTIPOINT)) & (count == 1)
+    others = np.flatnonzero(~single & (count > 0))
+    if strict and others.size:
+        raise XinterpError(
+            f"Samples are single points, but {table.file or 'the table'} holds a "
+            f"{geometry[others[0]].geom_type} ({list_rows(others, table.row_name)}). Take "
+            "centroids first, or name coordinate columns with `x` / --x and `y` / --y."
+        )
+    position = np.full((len(geometry), 3), np.nan)
+    position[single] = shapely.get_coordinates(geometry[single], include_z=True)
+    return position

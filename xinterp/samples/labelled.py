@@ -9,8 +9,8 @@ from pyproj.exceptions import CRSError
 
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_of, parse_crs
-from xinterp.samples.assemble import settle_crs
-from xinterp.samples.names import Axes, find_axes, unused_name
+from xinterp.samples.assemble import crs_readable, settle_crs
+from xinterp.samples.names import Axes, find_axes, spare_axes, unused_name
 
 _CF_DEGREES = (
     {"longitude", "degrees_east", "degree_east", "degrees_E", "degree_E"},
@@ -47,7 +47,9 @@ def is_points(data: xr.Dataset) -> bool:
         and all(np.isfinite(data.variables[axis].values).all() for axis in "xy")
         and _grid_mappings(data) <= {"spatial_ref"}
         and "spatial_ref" not in data.data_vars
-        and ("spatial_ref" in data.coords or not (_marked(data, _CF_DEGREES) or "crs" in data.attrs))
+        and (
+            "spatial_ref" in data.coords or not (_marked(data, _CF_DEGREES) or "crs" in data.attrs)
+        )
     )
 
 
@@ -63,11 +65,28 @@ def labelled_table(
     for name in axes:
         if data[name].dtype.kind not in "fiu":
             raise XinterpError(f"The coordinate {name} does not hold numbers. Convert it first.")
-    data = _along_point(data.set_coords(list(axes)), axes)
+    data = _along_point(data.set_coords([*axes, *spare_axes(map(str, data.variables))]), axes)
     data = data.drop_vars([name for name in data.data_vars if "point" not in data[name].dims])
     data = data.set_coords([name for name in data.data_vars if data[name].dtype.kind not in "fiub"])
     floats = {name: data[name].variable.astype(float, copy=False) for name in data.data_vars}
     return data.assign(floats).transpose(..., "point"), axes, crs
+
+
+def unragged(data: xr.Dataset) -> xr.Dataset:
+    """Repeat each station's variables along its observations, if CF ragged arrays hold them."""
+    for name, variable in data.variables.items():
+        if (station := variable.attrs.get("instance_dimension")) in data.dims:
+            index = variable.values.astype(int)
+            observation = variable.dims[0]
+        elif (observation := variable.attrs.get("sample_dimension")) in data.dims:
+            index = np.repeat(np.arange(variable.size), variable.values.astype(int))
+            station = variable.dims[0]
+        else:
+            continue
+        of_station = [key for key in data.data_vars if data[key].dims == (station,)]
+        data = data.set_coords(of_station).drop_vars([name])
+        return data.isel({station: xr.Variable(observation, index)})
+    return data
 
 
 def _grid_mappings(data: xr.Dataset) -> set[str]:
@@ -90,7 +109,7 @@ def _own_crs(data: xr.Dataset) -> CRS | None:
             raise XinterpError(
                 f"The grid mapping {name} is not a usable CRS ({error}). Drop it and give `crs`."
             ) from error
-    return crs_of(data)
+    return crs_of(crs_readable(data.set_coords(list(mappings))))
 
 
 def _marked(data: xr.Dataset, marks: tuple[set[str], set[str]]) -> Axes | None:

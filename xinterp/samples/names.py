@@ -18,7 +18,7 @@ _FAMILIES = {
 }
 # Words that stand beside an axis's name without changing it: `UTM_X`, `Coordenada Y`, `lon_dd`.
 _FILLER = (
-    r"(?:coord(?:inates?|enadas?|s)?|utm|point|pos|gps|rd|decimal|dec|dd|dms|deg(?:rees?)?"
+    r"(?:coord(?:inates?|enadas?|s)?|utm|point|pos|location|gps|rd|decimal|dec|dd|dms|deg(?:rees?)?"
     r"|graus|grados|wgs(?:84)?|m|km|ft|met(?:er|re|ro)s?|feet)*"
 )
 _PATTERNS = {
@@ -30,7 +30,7 @@ _IDENTIFIER = re.compile(
     r"|fid|objectid|index|cod|nr|(?:station|site|sample|well|borehole|point|lot|plot|gauge"
     r"|estacao|estacion|ponto|punto|amostra|muestra|poco|pozo|lote|posto)(?: ?(?:id|no|nr|number))?"
 )
-_FREE_TEXT = re.compile(r"(?:comment|remark|note|observac|descri|comentari)[a-z]*|obs")
+_FREE_TEXT = re.compile(r"(?:comment|remark|note|observac|descri|comentari)[a-z]*")
 
 
 class Axes(NamedTuple):
@@ -127,8 +127,12 @@ def _only(matches: list[str], option: str) -> str:
     if len(matches) == 1:
         return matches[0]
     # R writes its row names under `X`, beside the real `x`.
-    if option in matches and not any(name.startswith(f"{option}_") for name in matches):
+    if option in matches:
         return option
+    # `N` beside `UTM_N` is nitrogen.
+    longer = [name for name in matches if words(name) not in ("e", "n")]
+    if len(longer) == 1:
+        return longer[0]
     raise XinterpError(
         f"Several columns could be the {option} coordinate: {', '.join(matches)}. "
         f"Choose one with `{option}` / --{option}."

@@ -5,6 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError
+from xinterp.samples.names import is_identifier
+from xinterp.samples.table import Column
 
 MOST_CELLS = 1_000_000_000
 
@@ -37,12 +39,22 @@ def pivot(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
             cube = np.full(shape, np.nan)
             cube[step, point] = values
             result[name] = (("time", "point"), cube, column.attrs)
-        else:
-            # A label is often written on a station's first row only.
-            labels = pd.Series(values)
-            by_point = labels.mask(labels.isin([""])).groupby(point)
-            if name in ("x", "y") or by_point.nunique().max() <= 1:
-                result.coords[name] = ("point", values[first_row], column.attrs)
-            else:
-                notes.append(f"Left out {name}, a label that changes over time at one place.")
+        elif name in ("x", "y"):
+            result.coords[name] = ("point", values[first_row], column.attrs)
+        elif (labels := _one_label_a_point(str(name), values, point, notes)) is not None:
+            result.coords[name] = ("point", labels, column.attrs)
     return result
+
+
+def _one_label_a_point(name: str, values: Column, point: Column, notes: list[str]) -> Column | None:
+    """A station's name is often written on its first row only, or misspelled on one."""
+    labels = pd.Series(values)
+    by_point = labels.mask(labels.isin([""])).groupby(point)
+    if by_point.nunique().max() > 1:
+        if not is_identifier(name):
+            notes.append(f"Left out {name}, a label that changes over time at one place.")
+            return None
+        notes.append(f"Some places have more than one {name}. Each keeps its first.")
+    first = by_point.first()
+    kept: Column = (first.fillna("") if values.dtype.kind in "OU" else first).to_numpy()
+    return kept

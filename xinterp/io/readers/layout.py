@@ -1,0 +1,215 @@
+"""Where the table lies among titles, units and totals, in a text file or on a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from xinterp.errors import XinterpError, counted, warn
+from xinterp.samples.angles import read_angle
+from xinterp.samples.cells import MISSING, read_number
+from xinterp.samples.columns import cell_text
+from xinterp.samples.dates import looks_like_date
+from xinterp.samples.names import axis_of, unused_name, words
+from xinterp.samples.table import Column, Table, list_rows
+
+Row = list[str]
+HeaderTest = Callable[[Row], bool]
+
+HEAD_ROWS = 500
+_SUMMARY = re.compile(
+    r"(?:grand |sub ?)?(?:totals?|totais|totales)(?: geral| general)?|sum|soma|suma|mean|average"
+    r"|avg|media|promedio|median|mediana|min|max|minimum|maximum|minimo|maximo|count|std|stdev"
+)
+_FREE_NUMBER = re.compile(r"(?<![\w/^-])-?\d(?!/[a-z])")
+
+
+class Layout(NamedTuple):
+    """The column names, if the table has any, and the index of its first row of data."""
+
+    header: Row | None
+    start: int
+    recognised: bool = False
+
+
+def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
+    """A test for a row that names both coordinates."""
+    given = [None if name is None else cell_text(str(name)).casefold() for name in (x, y)]
+
+    def test(row: Row) -> bool:
+        roles = {role for cell in row if not read_number(cell) and (role := axis_of(cell))}
+        if any((family, 1 - axis) in roles for family, axis in roles):
+            return True
+        return any(given) and all(
+            name in map(str.casefold, row) if name else any(found == axis for _, found in roles)
+            for axis, name in enumerate(given)
+        )
+
+    return test
+
+
+def is_datum(cell: str) -> bool:
+    """Whether the cell is a number, an angle or a date."""
+    return bool(cell) and bool(read_number(cell) or read_angle(cell) or looks_like_date(cell))
+
+
+def filled_width(row: Row) -> int:
+    """The length of the row without the empty cells at its end."""
+    return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
+
+
+def find_header(rows: Sequence[Row], is_header: HeaderTest) -> int | None:
+    """The fullest row that passes the test, above the first run of data."""
+    best, run = None, 0
+    for index, row in enumerate(rows):
+        if len(row) > 1 and is_header(row):
+            if best is None or _words_in(row) > _words_in(rows[best]):
+                best, run = index, 0
+        elif best is not None:
+            run = run + 1 if _is_data(row) else 0
+            if run > 2:
+                break
+    return best
+
+
+def _words_in(row: Row) -> int:
+    return sum(bool(cell) and not is_datum(cell) for cell in row)
+
+
+def _is_data(row: Row) -> bool:
+    data = filter(is_datum, row)
+    return next(data, None) is not None and next(data, None) is not None
+
+
+def find_layout(rows: Sequence[Row], is_header: HeaderTest, notes: list[str]) -> Layout | None:
+    """Find the header by its names, or else as the row of words above the first numbers."""
+    at = find_header(rows, is_header)
+    if at is not None:
+        return _below_header(rows, at, notes)._replace(recognised=True)
+    data = [index for index, row in enumerate(rows) if _is_data(row)]
+    if not data:
+        return None
+    width = Counter(filled_width(rows[index]) for index in data).most_common(1)[0][0]
+    above = [index for index in range(data[0]) if sum(map(bool, rows[index])) >= max(width - 1, 2)]
+    above = [index for index in above if not rows[index][0].startswith("#")]
+    worded = [index for index in above if not any(map(is_datum, rows[index]))]
+    fitting = [index for index in worded if len(rows[index]) == len(rows[data[0]])]
+    # Three bare columns are XYZ under any title. With more, words that do not fit are an error.
+    if fitting or (worded and width > 3):
+        return _below_header(rows, (fitting or worded)[0], notes)
+    partial = [index for index in above if len(rows[index]) == len(rows[data[0]])]
+    return Layout(None, min(partial + data[:1]))
+
+
+def _below_header(rows: Sequence[Row], at: int, notes: list[str]) -> Layout:
+    """Step over the rows of units, or of names under a merged heading."""
+    header, start = list(rows[at]), at + 1
+    while start < min(at + 3, len(rows) - 1) and _is_heading(rows[start], rows[start + 1 :][:20]):
+        second = rows[start] + [""] * len(header)
+        if any(below and not top for top, below in zip(header, second, strict=False)):
+            header = [
+                top if axis_of(top) else below or top
+                for top, below in zip(header, second, strict=False)
+            ]
+        notes.append(f"Row {start + 1} holds no numbers and was read as part of the header.")
+        start += 1
+    return Layout(header, start)
+
+
+def _is_heading(row: Row, following: Sequence[Row]) -> bool:
+    if any(_FREE_NUMBER.search(cell) or is_datum(cell) for cell in row):
+        return False
+    if any(cell.casefold() in MISSING and cell.strip("-") for cell in row):
+        return False
+    return any(
+        cell and is_datum(below)
+        for other in following
+        for cell, below in zip(row, other, strict=False)
+    )
+
+
+def build_table(
+    file: str, layout: Layout, columns: list[Column], x: str | None, notes: list[str]
+) -> Table:
+    """Name the columns, and drop the empty rows and the footer. Rows keep their numbers."""
+    size = len(columns[0]) if columns else 0
+    blank = np.arange(0) if not columns else np.flatnonzero(_is_empty(columns[0]))
+    for column in columns[1:]:
+        blank = blank[_is_empty(column[blank])]
+    # Most files have no empty row, and a large one should not pay for an index.
+    kept: Sequence[int] | Column = range(size)
+    if blank.size:
+        kept = np.delete(np.arange(size), blank)
+        columns = [column[kept] for column in columns]
+
+    def row_name(row: int) -> str:
+        return f"row {layout.start + kept[row] + 1}"
+
+    end = len(kept)
+    while end > max(len(kept) - 50, 1) and _is_footer([cell_text(c[end - 1]) for c in columns]):
+        end -= 1
+    if end < len(kept):
+        footer = np.arange(end, len(kept))
+        notes.append(
+            f"Left out {counted(len(footer), 'row')} of totals or notes below the table in "
+            f"{file}: {list_rows(footer, row_name)}."
+        )
+        warn(notes[-1])
+    if not end:
+        raise XinterpError(f"{file} has a header but no rows of data. Export it again.")
+    columns = [column[:end] for column in columns]
+    if layout.header is None:
+        named = _without_header(file, columns, x, notes)
+    else:
+        named = _with_header(file, layout.header, columns)
+    return Table(named, row_name, file, notes=notes)
+
+
+def _is_empty(column: Column) -> Column:
+    empty: Column = pd.isna(column)
+    return empty
+
+
+def _is_footer(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    if not filled or is_datum(filled[0]):
+        return not filled
+    return len(filled) == 1 or bool(_SUMMARY.fullmatch(words(filled[0])))
+
+
+def _with_header(file: str, header: Row, columns: list[Column]) -> dict[str, Column]:
+    named: dict[str, Column] = {}
+    names = [" ".join(cell.split()) for cell in header] + [""] * len(columns)
+    for index, (name, column) in enumerate(zip(names, columns, strict=False)):
+        if not name and _is_empty(column).all():
+            continue
+        if not name.strip("#"):
+            # pandas and R save their row numbers under no name.
+            name = unused_name("index" if index == 0 else f"column_{index + 1}", names)
+        if name in named:
+            first, name = name, unused_name(name, [*names, *named])
+            warn(f"Two columns of {file} are named {first!r}. The later one is now {name!r}.")
+        named[name] = column
+    return named
+
+
+def _without_header(
+    file: str, columns: list[Column], x: str | None, notes: list[str]
+) -> dict[str, Column]:
+    columns = [column for column in columns if not _is_empty(column).all()]
+    names = [f"column_{index + 1}" for index in range(len(columns))]
+    if x not in names:
+        first = [cell_text(cell) for cell in columns[0][:50]]
+        counts = all(map(str.isdecimal, first)) and (np.diff([float(c) for c in first]) == 1).all()
+        labels = not any(read_number(cell) or read_angle(cell) for cell in first)
+        if labels or (counts and len(columns) > 3 and len(first) > 1):
+            raise XinterpError(
+                f"{file} has no header, and its first column seems to label the rows. Name the "
+                f"coordinates with `x` / --x and `y` / --y. Choose from: {', '.join(names[:40])}."
+            )
+        names = ["x", "y", "value", *(f"value_{n}" for n in range(2, len(columns) - 1))]
+        notes.append(f"{file} has no header: its columns are {', '.join(names[: len(columns)])}.")
+    return dict(zip(names, columns, strict=False))

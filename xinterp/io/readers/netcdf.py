@@ -1,0 +1,61 @@
+"""Station data in NetCDF."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xinterp.errors import XinterpError, require
+from xinterp.io.readers.limits import check_limit
+from xinterp.samples.columns import is_sentinel, labels_of
+from xinterp.samples.convert import as_points
+from xinterp.samples.names import find_column
+from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.table import Spelling
+from xinterp.samples.tabular import Request
+
+# What the library leaves in floats that were never written, if the file declares no fill value.
+_DEFAULT_FILL = 9.969209968386869e36
+
+
+def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
+    """Read orthogonal or ragged station data, and close the file."""
+    require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
+    with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False) as raw:
+        check_limit(path.name, "bytes unpacked", raw.nbytes)
+        check_limit(path.name, "cells", sum(item.size for item in raw.variables.values()))
+        _check_complete(path)
+        data = xr.decode_cf(raw.load(), decode_timedelta=False)
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind == "S":
+            labels = labels_of(variable.values.ravel().astype(object)).reshape(variable.shape)
+            data[name] = (variable.dims, labels, variable.attrs)
+        elif variable.dtype.kind == "f" and (unwritten := variable.values == _DEFAULT_FILL).any():
+            data[name] = variable.copy(data=np.where(unwritten, np.nan, variable.values))
+    stored = {name: variable.dtype for name, variable in data.variables.items()}
+    points = as_points(data, x=request.x, y=request.y, crs=request.crs, time=request.time)
+    notes = notes_of(points)
+    if request.columns is not None:
+        known = [str(name) for name in points.variables if name != "spatial_ref"]
+        wanted = {find_column(name, known, "columns", "--value") for name in request.columns}
+        points = points.drop_vars([name for name in points.data_vars if name not in wanted])
+    for name, values in list(points.data_vars.items()):
+        missing = is_sentinel(values.values, stored.get(name, values.dtype), spelling)
+        points[name] = values.variable.copy(data=np.where(missing, np.nan, values.values))
+    if request.carry:
+        points = points.set_coords(list(points.data_vars))
+        points = points.drop_dims([dim for dim in points.dims if dim != "point"])
+    return with_notes(points, notes)
+
+
+def _check_complete(path: Path) -> None:
+    """The classic format reads zeros past the end of a file that was cut short."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+    from scipy.io import netcdf_file
+
+    try:
+        netcdf_file(path, mmap=False).close()
+    except (ValueError, TypeError, IndexError) as error:
+        raise XinterpError(f"{path.name} is cut short. Get a new copy.") from error

@@ -1,0 +1,176 @@
+"""Join measurements to a table that says where each station is."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.errors import XinterpError, counted, suggest, warn
+from xinterp.geometry.crs import crs_of
+from xinterp.io.readers.layout import HeaderTest, Row, is_datum
+from xinterp.samples.assemble import assemble, from_columns, with_crs
+from xinterp.samples.columns import ColumnReader, cell_text, labels_of
+from xinterp.samples.dates import looks_like_date, read_times
+from xinterp.samples.names import Axes, find_column, is_identifier, unused_name
+from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.table import Column, Spelling, Table
+from xinterp.samples.tabular import Request
+
+
+def _key(label: str) -> str:
+    """Spreadsheets change the case of a code, and drop its leading zeros."""
+    return label.lstrip("0") or "0" if label.isdecimal() else " ".join(label.casefold().split())
+
+
+class Stations:
+    """The stations, and the columns by which another table may name them."""
+
+    def __init__(self, points: xr.Dataset) -> None:
+        self.notes = notes_of(points)
+        self.points = points.set_coords(list(points.data_vars))
+        if set(points.dims) != {"point"}:
+            raise XinterpError("`stations` must be a plain table with one row a station.")
+        self.keys = {
+            str(name): [_key(label) for label in labels_of(column.values)]
+            for name, column in self.points.coords.items()
+            if column.dims and name not in ("x", "y")
+        }
+        if not self.keys:
+            raise XinterpError("`stations` / --stations has no column of names or codes. Add one.")
+
+    def header_test(self, time: str | None) -> HeaderTest:
+        """A test for the header of the measurements, wide or long."""
+        known = {key for name, keys in self.keys.items() if self._labels(name) for key in keys}
+        shared = {name.casefold() for name in self.keys}
+
+        def test(row: Row) -> bool:
+            cells = [cell for cell in row if cell]
+            if len(cells) < 2 or is_datum(row[0]) or any(map(looks_like_date, cells)):
+                return False
+            if time is not None and str(time).casefold() in map(str.casefold, cells):
+                return True
+            named = sum(_key(cell) in known for cell in cells)
+            return 2 * named >= len(cells) - 1 or bool(shared & set(map(str.casefold, cells)))
+
+        return test
+
+    def _labels(self, name: str) -> bool:
+        return is_identifier(name) or self.points[name].dtype.kind != "f"
+
+    def join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+        """Locate a table with a column for each station, or with a column of their names."""
+        reader = ColumnReader(table, spelling)
+        headers = {_key(name) for name in table.columns}
+        key = max(self.keys, key=lambda k: (len(headers & set(self.keys[k])), self._labels(k)))
+        if headers & set(self.keys[key]):
+            return self._join_wide(reader, key, request)
+        pairs = [(k, n) for k in self.keys for n in table.columns if k.casefold() == n.casefold()]
+        if not pairs:
+            raise XinterpError(
+                f"No column of {table.file} is named after a station, or like a column of "
+                f"`stations` / --stations ({', '.join(self.keys)}). Make the names agree."
+            )
+        key, name = max(
+            pairs, key=lambda pair: (self._labels(pair[0]), len(set(self.keys[pair[0]])))
+        )
+        return self._join_long(reader, key, name, request)
+
+    def _find(self, key: str, labels: list[str], file: str | None) -> Column:
+        """The station that each label names, or -1."""
+        keys = pd.Series(self.keys[key])
+        wanted = [_key(label) for label in labels]
+        repeated = keys[keys.duplicated() & keys.isin(wanted) & (keys != "")]
+        if len(repeated):
+            raise XinterpError(
+                f"The station {labels[wanted.index(repeated.iloc[0])]!r} has several rows in "
+                "`stations` / --stations. Keep one."
+            )
+        position = {name: row for row, name in enumerate(keys) if name}
+        rows = np.array([position.get(name, -1) for name in wanted], dtype=np.intp)
+        unknown = [label for label, row in zip(labels, rows, strict=True) if row < 0]
+        if unknown:
+            known = labels_of(self.points[key].values)
+            message = (
+                f"`stations` / --stations does not locate {counted(len(unknown), 'name')} in "
+                f"{file}: {', '.join(map(repr, unknown[:10]))}."
+            )
+            if len(unknown) == len(labels):
+                raise XinterpError(f"{message} {suggest(unknown[0], known)}")
+            self.notes.append(f"{message} Their values were left out.")
+            warn(self.notes[-1])
+        return rows
+
+    def _join_wide(self, reader: ColumnReader, key: str, request: Request) -> xr.Dataset:
+        table = reader.table
+        time = _time_column(table, request.time)
+        names = [name for name in table.columns if name != time]
+        rows = self._find(key, names, table.file)
+        variable = _variable_name(request, names, self.points)
+        times = read_times(reader, time)
+        for wrong, problem in (
+            (pd.isna(times), "is no time. Fill it in, or remove the row."),
+            (pd.Series(times).duplicated().to_numpy(), "repeats an earlier time. Keep one row."),
+        ):
+            if wrong.any():
+                raise table.cell_error(time, np.flatnonzero(wrong), problem)
+        # Points follow the station table, as `triangles` refer to its rows.
+        located = [index for index in np.argsort(rows, kind="stable") if rows[index] >= 0]
+        if unused := self.points.sizes["point"] - len(set(rows[located])):
+            self.notes.append(f"Left out {counted(unused, 'station')} without a column of values.")
+        order = np.argsort(times)
+        values = np.column_stack([reader.numbers(names[index]) for index in located])[order]
+        points = self.points.isel(point=rows[located]).drop_vars("time", errors="ignore")
+        points = points.assign_coords(time=times[order]).assign(
+            {variable: (("time", "point"), values)}
+        )
+        return with_notes(with_crs(points, crs_of(self.points)), self.notes + table.notes)
+
+    def _join_long(self, reader: ColumnReader, key: str, name: str, request: Request) -> xr.Dataset:
+        table = reader.table
+        codes, labels = pd.factorize(labels_of(table.columns[name]))
+        rows = self._find(key, labels.tolist(), table.file)[codes]
+        time = None if request.time is None else find_column(request.time, table.columns, "time")
+        wanted = list(table.columns)
+        if request.columns is not None:
+            known = [*wanted, *self.keys]
+            wanted = [
+                find_column(n, dict.fromkeys(known), "columns", "--value") for n in request.columns
+            ]
+        own = [n for n in wanted if n not in (name, time) and n not in self.points.coords]
+        typed = {n: reader.any_kind(n) for n in own}
+        if time is not None:
+            typed[time] = read_times(reader, time)
+        located = np.flatnonzero(rows >= 0)
+        places = self.points.drop_vars(["spatial_ref", *typed], errors="ignore").isel(
+            point=rows[located]
+        )
+        joined = from_columns({n: column[located] for n, column in typed.items()})
+        joined = with_notes(joined.assign_coords(places.coords), self.notes + table.notes)
+        crs = crs_of(self.points)
+        return assemble(joined, Axes("x", "y"), crs, time, lambda row: table.row_name(located[row]))
+
+
+def _time_column(table: Table, time: str | None) -> str:
+    if time is not None:
+        return find_column(time, table.columns, "time")
+    dated = [
+        name
+        for name, column in table.columns.items()
+        if column.dtype.kind == "M" or any(looks_like_date(cell_text(cell)) for cell in column[:5])
+    ]
+    if len(dated) != 1:
+        raise XinterpError(
+            f"Name the column of times in {table.file} with `time` / --time. "
+            + suggest("", dated or table.columns)
+        )
+    return dated[0]
+
+
+def _variable_name(request: Request, stations: list[str], points: xr.Dataset) -> str:
+    """A wide table holds one variable, which `columns` may name."""
+    names = list(request.columns or ["value"])
+    if len(names) > 1 or names[0] in stations:
+        raise XinterpError(
+            "A table with a column for each station holds one variable. `columns` / --value may "
+            "give it a name, but cannot choose stations: remove those from `stations`."
+        )
+    return unused_name(names[0], [*points.variables, "time", "point"])

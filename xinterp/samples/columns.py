@@ -1,0 +1,326 @@
+"""Decide whether each column holds numbers or labels, and read it as that."""
+
+import decimal
+import functools
+import numbers
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xinterp.errors import XinterpError, counted, warn
+from xinterp.geometry.crs import Floats
+from xinterp.samples.angles import HEMISPHERES, counts_west_or_south, read_angle
+from xinterp.samples.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
+from xinterp.samples.names import is_degrees, is_free_text, is_identifier
+from xinterp.samples.table import LIMIT_SHARES, Column, Spelling, Table
+
+Flags = NDArray[np.bool_]
+_NOT_A_NUMBER = Number(np.nan, np.nan)
+# Cells that are unreadable but still show that their column is one of numbers.
+_NEARLY_A_NUMBER = re.compile(r"[<>≥~≈]=? ?[-+]?[0-9.,]+|[-+]?inf(?:inity)?|#[A-Z/0]+[!?]")
+_TRUTH = {"true": 1.0, "false": 0.0}
+_SERIAL = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?")
+_USUAL_MARK = {",": ".", " ": ".", "\t": ".", ";": ","}
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as a label. A workbook stores the label 12 as 12.0."""
+    if isinstance(cell, str):
+        text = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+        return text.replace("\r\n", "\n").replace("\r", "\n").strip()
+    if isinstance(cell, bytes):
+        return cell_text(cell.decode(errors="replace"))
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def labels_of(column: Column) -> Column:
+    """Every cell as a label, with `""` for an empty one."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # Lists cannot be hashed.
+        return np.array([cell_text(cell) for cell in column], dtype=object)
+    return np.array([*map(cell_text, distinct.tolist()), ""], dtype=object).take(np.asarray(codes))
+
+
+def _is_native(cell: Any) -> bool:
+    return isinstance(cell, float | numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
+
+
+class Cells:
+    """A column split into the numbers stored as such and its distinct texts, each read once."""
+
+    def __init__(self, column: Column, spelling: Spelling) -> None:
+        self.native = np.full(len(column), np.nan)
+        stored = np.zeros(len(column), dtype=bool)
+        if pd.api.types.infer_dtype(column, skipna=True) != "string":
+            stored = np.fromiter(map(_is_native, column), dtype=bool, count=len(column))
+            self.native[stored] = column[stored].astype(float)
+        codes, distinct = pd.factorize(labels_of(np.where(stored, "", column.astype(object))))
+        self.codes: NDArray[np.intp] = codes
+        self.texts: list[str] = distinct.tolist()
+        absent = MISSING | spelling.missing_words
+        self.missing = np.array([text.casefold() in absent for text in self.texts], dtype=bool)
+        self.read = [
+            _NOT_A_NUMBER if missing else read_number(text) or _NOT_A_NUMBER
+            for text, missing in zip(self.texts, self.missing, strict=True)
+        ]
+        self.point = np.array([number.point for number in self.read], dtype=float)
+        self.comma = np.array([number.comma for number in self.read], dtype=float)
+        self.numeric = ~(np.isnan(self.point) & np.isnan(self.comma))
+        self.stray = ~self.numeric & ~self.missing
+
+    def rows(self, chosen: Flags) -> NDArray[np.intp]:
+        """The rows that hold the chosen texts."""
+        return np.flatnonzero(chosen[self.codes])
+
+    def strays_matching(self, pattern: re.Pattern[str]) -> Flags:
+        """Which of the texts that are not numbers match the pattern."""
+        found = np.zeros(len(self.texts), dtype=bool)
+        for index in np.flatnonzero(self.stray):
+            found[index] = bool(pattern.fullmatch(plain(self.texts[index])))
+        return found
+
+    @functools.cached_property
+    def mostly_numbers(self) -> bool:
+        """Whether at least half of the filled cells are numbers, or try to be."""
+        sure = len(self.rows(self.numeric)) + int(np.count_nonzero(~np.isnan(self.native)))
+        nearly = self.strays_matching(_NEARLY_A_NUMBER) | self.strays_matching(UNDETECTED)
+        if not sure:
+            return not self.stray.any()
+        # A word that is repeated down the column, such as `dry`, is still one stray word.
+        words = self.stray & ~nearly
+        return words.sum() <= 1 or sure + len(self.rows(nearly)) >= len(self.rows(words))
+
+    @functools.cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell proves."""
+        return {decimal_mark(n) or "" for n in self.read if n is not _NOT_A_NUMBER} - {""}
+
+
+class ColumnReader:
+    """Reads the columns of one table. They share evidence on the decimal mark."""
+
+    def __init__(self, table: Table, spelling: Spelling) -> None:
+        self.table, self.spelling = table, spelling
+        self.saw_angles = False
+        self._split: dict[str, Cells] = {}
+
+    def any_kind(self, name: str) -> Column:
+        """Numbers if the column holds measurements, else dates or labels."""
+        column = self.table.columns[name]
+        if column.dtype.kind in "mM":
+            return column
+        labelling = is_identifier(name) or is_free_text(name)
+        if column.dtype.kind in "fiub":
+            if labelling and column.dtype.kind == "f" and np.isnan(column).all():
+                return labels_of(column)
+            return column.astype(float) if labelling else self.numbers(name)
+        if labelling:
+            labels = labels_of(column)
+            filled = [text for text in pd.unique(labels) if text.casefold() not in MISSING]
+            if not filled or not all(map(_SERIAL.fullmatch, filled)):
+                return labels
+        cells = self._cells(name)
+        words = {cells.texts[index].casefold() for index in np.flatnonzero(~cells.missing)}
+        if words and words <= set(_TRUTH) and np.isnan(cells.native).all():
+            truth = np.array([_TRUTH.get(text.casefold(), np.nan) for text in cells.texts])
+            return truth[cells.codes]
+        return self.numbers(name) if cells.mostly_numbers else labels_of(column)
+
+    def leniently(self, name: str) -> Column:
+        """As `any_kind`, for a column that is only carried along: what is unclear stays text."""
+        try:
+            return self.any_kind(name)
+        except XinterpError:
+            return labels_of(self.table.columns[name])
+
+    def numbers(self, name: str) -> Floats:
+        """The column as measurements, or an error at its first unreadable cell."""
+        values = self._floats(name)
+        if self.spelling.missing_numbers:
+            declared = is_sentinel(values, self.table.columns[name].dtype, self.spelling)
+            values = np.where(declared, np.nan, values)
+        if self.table.file is not None and np.isinf(values).any():
+            problem = f"is not a finite number. {self._remedy()}"
+            raise self.table.cell_error(name, np.flatnonzero(np.isinf(values)), problem)
+        return values
+
+    def coordinate(self, name: str, axis: int) -> Floats:
+        """The column as x (axis 0) or y (axis 1), which may be written as angles."""
+        if self.table.columns[name].dtype.kind not in "fiub":
+            self._read_angles(name, axis)
+        values = self._floats(name)
+        for sentinel in self.spelling.missing_numbers:
+            # A sentinel such as 0 or -1, or one amid the other rows, is a real position.
+            others = values[(values != sentinel) & ~np.isnan(values)]
+            if abs(sentinel) >= 99 and not (others.size and others.min() < sentinel < others.max()):
+                values = np.where(values == sentinel, np.nan, values)
+        if is_degrees(name) and counts_west_or_south(name, axis) and not (values < 0).any():
+            self.table.notes.append(f"{name} counts west or south, so it was made negative.")
+            values = -values
+        return values
+
+    def _cells(self, name: str) -> Cells:
+        if name not in self._split:
+            self._split[name] = Cells(self.table.columns[name], self.spelling)
+        return self._split[name]
+
+    def _read_angles(self, name: str, axis: int) -> None:
+        cells = self._cells(name)
+        angles = {
+            i: angle for i in np.flatnonzero(cells.stray) if (angle := read_angle(cells.texts[i]))
+        }
+        letters = {angle.hemisphere for angle in angles.values()}
+        for index, angle in angles.items():
+            problem = None
+            if angle.hemisphere not in HEMISPHERES[axis]:
+                problem = (
+                    f"is not a {('longitude', 'latitude')[axis]}. Check `x` / --x and `y` / --y."
+                )
+            elif angle.hemisphere == "O" and "W" in letters:
+                problem = "could be east or west, as other rows use W. Write E or W."
+            if problem:
+                raise self.table.cell_error(name, np.flatnonzero(cells.codes == index), problem)
+            cells.point[index] = cells.comma[index] = angle.degrees
+            cells.stray[index] = False
+        if "O" in letters:
+            self.table.notes.append(f"O in {name} was read as west (oeste).")
+        self.saw_angles |= bool(angles)
+
+    def _floats(self, name: str) -> Floats:
+        column = self.table.columns[name]
+        if column.dtype.kind in "fiub":
+            return column.astype(float, copy=False)
+        if column.dtype.kind in "mM":
+            raise XinterpError(f"The column {name!r} holds dates, not numbers. Choose another.")
+        cells = self._cells(name)
+        undetected = cells.strays_matching(UNDETECTED)
+        self._refuse(name, cells.stray & ~undetected, f"is not a number. {self._remedy()}")
+        values = cells.point if self._mark(name) == "." else cells.comma
+        self._check_units(name)
+        values = self._below_limit(name, values, undetected)
+        if any(number.bracketed for number in cells.read):
+            warn(f"Numbers in brackets in the column {name!r} were read as negative.")
+        return np.where(np.isnan(cells.native), values[cells.codes], cells.native)
+
+    def _refuse(self, name: str, chosen: Flags, problem: str) -> None:
+        if chosen.any():
+            raise self.table.cell_error(name, self._cells(name).rows(chosen), problem)
+
+    def _remedy(self) -> str:
+        if self.table.file is None:
+            return "Correct it, or drop the column."
+        return (
+            "Correct it, declare it missing with `nodata` / --nodata, or name the columns that "
+            "you need with `columns` / --value."
+        )
+
+    def _option(self, name: str) -> str:
+        flag = name.replace("_", "-")
+        return f"`{name}` / --{flag}" if self.table.file else f"`{name}` in `read_points`"
+
+    def _mark(self, name: str) -> str:
+        """The decimal mark: as declared, else as the column proves, else as the table suggests."""
+        cells = self._cells(name)
+        unfit = {
+            ".": cells.numeric & np.isnan(cells.point),
+            ",": cells.numeric & np.isnan(cells.comma),
+        }
+        mark = self.spelling.decimal
+        if mark is None and cells.marks:
+            mark = min(unfit, key=lambda candidate: len(cells.rows(unfit[candidate])))
+        if mark is None:
+            return self._unproven_mark(name)
+        problem = (
+            f"is not a number with the decimal mark {mark!r}. Correct it, or set "
+            f"{self._option('decimal')}."
+        )
+        self._refuse(name, unfit[mark], problem)
+        return mark
+
+    def _unproven_mark(self, name: str) -> str:
+        cells, delimiter = self._cells(name), self.table.delimiter
+        unclear = cells.numeric & (cells.point != cells.comma)
+        if not unclear.any():
+            return "."
+        written = {"." if "." in cells.texts[index] else "," for index in np.flatnonzero(unclear)}
+        usual = _USUAL_MARK.get(delimiter or "") if self.table.file else "."
+        if len(self._table_marks) == 1:
+            (mark,) = self._table_marks
+            if mark == usual or usual not in written or delimiter == "\t":
+                return mark
+        elif not self._table_marks and written == {usual}:
+            # 1.022 beside 640 looks like grouping, where a spreadsheet may have written it.
+            grouped = delimiter in ("\t", ";") and (cells.numeric & ~unclear).any()
+            if not grouped:
+                return written.pop()
+        raise self.table.cell_error(
+            name,
+            cells.rows(unclear)[:1],
+            "could hold a decimal mark or a thousands separator. Say which mark is the decimal "
+            f"one with {self._option('decimal')}: '.' or ','.",
+        )
+
+    @functools.cached_property
+    def _table_marks(self) -> set[str]:
+        marks = set(self.table.marks_seen)
+        for name, column in self.table.columns.items():
+            if column.dtype.kind in "OU" and not (is_identifier(name) or is_free_text(name)):
+                cells = self._cells(name)
+                marks |= cells.marks if cells.mostly_numbers else set()
+        return marks
+
+    def _check_units(self, name: str) -> None:
+        cells = self._cells(name)
+        if not any(number.unit for number in cells.read):
+            return
+        units = np.array([number.unit for number in cells.read])
+        by_row = np.where(np.isnan(cells.native), units[cells.codes], "")
+        filled = cells.numeric[cells.codes] | ~np.isnan(cells.native)
+        usual = pd.Series(by_row[filled]).value_counts().index[0]
+        odd = np.flatnonzero(filled & (by_row != usual))
+        if odd.size:
+            problem = "differs in its unit from the rest of the column. Write one unit, or none."
+            raise self.table.cell_error(name, odd, problem)
+        self.table.notes.append(f"The values of {name} are in {usual}.")
+
+    def _below_limit(self, name: str, values: Floats, undetected: Flags) -> Floats:
+        cells, policy = self._cells(name), self.spelling.detection_limit
+        below = np.array([number.below for number in cells.read], dtype=bool)
+        if not (below.any() or undetected.any()):
+            return values
+        option = self._option("detection_limit")
+        if policy is None:
+            raise self.table.cell_error(
+                name,
+                cells.rows(below | undetected),
+                f"is below a detection limit. Say what stands for it with {option}: "
+                f"{', '.join(LIMIT_SHARES)}.",
+            )
+        share = LIMIT_SHARES[policy]
+        if share > 0:
+            problem = (
+                f"gives no limit. Write one, as in <0.5, set {option} to zero or missing, or "
+                "declare the word with `nodata` / --nodata."
+            )
+            self._refuse(name, undetected, problem)
+        count = counted(len(cells.rows(below | undetected)), "value")
+        self.table.notes.append(
+            f"{name} has {count} below the detection limit, taken as: {policy}."
+        )
+        return np.where(undetected, share, np.where(below, values * share, values))
+
+
+def is_sentinel(values: Floats, stored_as: np.dtype[Any], spelling: Spelling) -> Flags:
+    """Where `values` are declared missing. Single precision stores -999.9 as another number."""
+    sentinels = np.array(spelling.missing_numbers)
+    if stored_as == np.float32:
+        with np.errstate(over="ignore"):
+            sentinels = sentinels.astype(np.float32)
+    return np.isin(values, sentinels)

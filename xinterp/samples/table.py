@@ -1,0 +1,105 @@
+"""A table as a reader found it, and the user's word on how its cells are spelled."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, check_choice
+from xinterp.samples.cells import read_number
+from xinterp.samples.names import Axes
+
+Column = NDArray[Any]
+RowNamer = Callable[[int], str]
+
+# What a value below the detection limit becomes, as a share of that limit.
+LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
+
+
+def by_position(row: int) -> str:
+    """Name a row of a table in memory."""
+    return f"position {row}"
+
+
+def list_rows(rows: NDArray[np.intp], row_name: RowNamer) -> str:
+    """Name the first few of `rows`."""
+    return ", ".join(row_name(int(row)) for row in rows[:5]) + (", ..." if len(rows) > 5 else "")
+
+
+@dataclass
+class Table:
+    """Columns whose cells may still be text."""
+
+    columns: dict[str, Column]
+    row_name: RowNamer = by_position
+    file: str | None = None
+    # The columns that came from a geometry, and its CRS.
+    axes: Axes | None = None
+    crs: CRS | None = None
+    # The delimiter hints at the decimal mark, and a reader may have seen the mark already.
+    delimiter: str | None = None
+    marks_seen: frozenset[str] = frozenset()
+    notes: list[str] = field(default_factory=list)
+
+    def cell_error(self, name: str, rows: NDArray[np.intp], problem: str) -> XinterpError:
+        """An error that gives the place and the content of the first of `rows`."""
+        row = int(rows[0])
+        content = str(self.columns[name][row]).strip()
+        content = content if len(content) <= 60 else content[:57] + "..."
+        others = (
+            f" The same goes for {list_rows(rows[1:], self.row_name)}." if rows[1:].size else ""
+        )
+        return XinterpError(
+            f"In {self.file or 'the table'}, {self.row_name(row)}, column {name!r}: "
+            f"{content!r} {problem}{others}"
+        )
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """The options that settle what a cell means."""
+
+    decimal: str | None = None
+    date_format: str | None = None
+    detection_limit: str | None = None
+    missing_numbers: tuple[float, ...] = ()
+    missing_words: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_options(
+        cls, nodata: Any, decimal: str | None, date_format: str | None, detection_limit: str | None
+    ) -> "Spelling":
+        """Check the options of `read_points`."""
+        if decimal not in (None, ".", ","):
+            raise XinterpError(f"`decimal` / --decimal must be '.' or ',', not {decimal!r}.")
+        if detection_limit is not None:
+            check_choice("detection_limit", detection_limit, LIMIT_SHARES)
+        if date_format is not None and not (isinstance(date_format, str) and "%" in date_format):
+            raise XinterpError(
+                f"`date_format` / --date-format must look like '%d/%m/%Y', not {date_format!r}."
+            )
+        return cls(decimal, date_format, detection_limit, *_sentinels(nodata, decimal))
+
+
+def _sentinels(nodata: Any, decimal: str | None) -> tuple[tuple[float, ...], frozenset[str]]:
+    several = isinstance(nodata, Iterable) and not isinstance(nodata, str)
+    values, words = [], set()
+    for item in nodata if several else [] if nodata is None else [nodata]:
+        if isinstance(item, str):
+            words.add(item.strip().casefold())
+            # The command line gives numbers as text.
+            number = read_number(item)
+            if number is not None and not (number.below or number.unit):
+                by_comma = np.isnan(number.point) or (decimal == "," and "," in item)
+                values.append(number.comma if by_comma else number.point)
+        elif isinstance(item, numbers.Real) and not isinstance(item, bool):
+            values.append(float(item))
+        else:
+            raise XinterpError(
+                f"`nodata` / --nodata takes a number, a word or a list of them, not {nodata!r}."
+            )
+    return tuple(values), frozenset(words)

@@ -1,0 +1,41 @@
+"""Which variables to interpolate, when the user names some or none."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from xinterp.errors import XinterpError, suggest
+from xinterp.samples.cells import MISSING, read_number
+from xinterp.samples.names import find_column, is_identifier
+
+
+def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
+    """The variables that `names` mean, or without names the only one that holds measurements."""
+    variables = [str(name) for name in points.data_vars]
+    if names:
+        return list(dict.fromkeys(_named(points, name, variables) for name in names))
+    filled = [name for name in variables if points[name].notnull().any()]
+    measured = [name for name in filled if not is_identifier(name)]
+    if len(measured) == 1:
+        return measured
+    if measured:
+        raise XinterpError(f"Say which column to use with --value. {suggest('', measured)}")
+    others = [str(name) for name in points.variables if name not in ("x", "y", "spatial_ref")]
+    raise XinterpError(
+        "No column holds measurements beside the coordinates"
+        + (f" (there are: {', '.join(others)}). Name one with --value." if others else ". Add one.")
+    )
+
+
+def _named(points: xr.Dataset, name: str, variables: list[str]) -> str:
+    labels = {str(label).casefold(): label for label in points.coords}
+    if name.casefold() not in labels or name.casefold() in map(str.casefold, variables):
+        return find_column(name, variables, "columns", "--value")
+    cells = points[labels[name.casefold()]].values.ravel()
+    texts = (cell for cell in cells if isinstance(cell, str) and cell.casefold() not in MISSING)
+    word = next((text for text in texts if read_number(text) is None), None)
+    holds = "locates or labels the points" if word is None else f"holds text such as {word!r}"
+    raise XinterpError(
+        f"The column {name!r} {holds}. Name one of measurements with --value."
+        + (f" {suggest('', variables)}" if variables else "")
+    )
