@@ -54,6 +54,8 @@ def test_an_ambiguous_mark_is_never_guessed(read, delimiter, cell, with_point, w
 def test_other_columns_settle_the_mark(read):
     points = read("x;y;v\n181.072;333.611;11,7\n181.025;333.558;8\n")
     assert_array_equal(points.x, [181072, 181025])
+    assert "In x, 181.072 was read as 181072." in notes_of(points)
+    assert read("lon;lat;v\n5.123;50.123;1,5\n").x == 5.123
     assert read("x,y,v\n0,0,1.234\n1,1,640\n")["v"][0] == 1.234
 
 
@@ -82,6 +84,11 @@ def test_one_stray_word_may_fill_most_of_a_column(read):
     with pytest.raises(xi.XinterpError, match="'dry'.*--nodata.*row 3, row 4"):
         read(content)
     assert_array_equal(read(content, nodata="Dry")["v"], [np.nan, np.nan, np.nan, 4])
+
+
+def test_values_with_laboratory_flags_do_not_become_text(read):
+    with pytest.raises(xi.XinterpError, match="'1.5 J'"):
+        read(column("1.5 J", "2.5 U", "7"))
 
 
 def test_a_stray_cell_deep_in_a_large_file(save):
@@ -119,6 +126,7 @@ def test_detection_limits(read, policy, value):
 def test_not_detected_has_no_limit_to_halve(read):
     content = column("2", "ND", "<LOD")
     assert_array_equal(read(content, detection_limit="zero")["v"], [2, 0, 0])
+    assert_array_equal(read(column("ND"), detection_limit="zero")["v"], [0])
     with pytest.raises(xi.XinterpError, match="gives no limit"):
         read(content, detection_limit="half")
 
@@ -173,6 +181,7 @@ def test_the_crs_chooses_between_two_pairs_of_coordinates(read):
         ("x_m,x_km,y_m\n1,2,3\n", {}, "Several columns.*--x"),
         ("x,y\n500000,5000000\n", {"crs": 4326}, "projected"),
         ("lon,lat\n40,120\n", {}, "swapped"),
+        ("x,y\n1,2\n5 2,3\n", {}, "row 3, column 'x'"),
         ("lon,lat\n5,50\n", {"crs": 28992}, "--to-crs"),
         ("X (km),Y (km)\n181,333\n", {"crs": 28992}, "kilometres"),
         ("x,y\n23°30'S,46°W\n", {}, "not a longitude"),

@@ -60,6 +60,7 @@ SAME = {
     "header with its own delimiter": "x,y,v\n" + SPACED,
     "code fence": f"```csv\n{CLEAN}```\n",
     "units row": "x,y,v\nm,m,ug/m3\n" + BODY,
+    "units below an empty row": "x,y,v\n\n[m],[m],-\n" + BODY,
     "merged heading": "x,y,Metals,\n,,v,w\n" + BODY.replace("\n", ",0\n"),
     "group row": "Place,,Values\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
@@ -88,6 +89,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(read, content):
         "A survey of the field\n" + SPACED,
         "#a short survey\n" + SPACED,
         SPACED.replace(".", ","),
+        "1,0 2,0 3,5\n4,0 5,0 -6,0\n7,0 8,0 9,0\n",
         BODY.replace(",", ";").replace(".", ","),
     ],
 )
@@ -144,6 +146,11 @@ def test_rows_without_coordinates_are_reported_by_their_number_in_the_file(read)
     assert "Dropped 2 rows" in notes_of(points)[0]
 
 
+def test_a_first_row_of_words_is_not_dropped_in_silence(read):
+    with pytest.warns(xi.XinterpWarning, match="Row 2 holds no numbers"):
+        assert_clean(read("x,y,v\nlost,,dry\n" + BODY))
+
+
 def test_a_label_that_begins_with_a_hash_is_not_a_comment(read):
     assert read("well,x,y,v\n#1,1,2,3\n#2,4,5,6\n")["well"].values.tolist() == ["#1", "#2"]
 
@@ -162,6 +169,7 @@ def test_a_label_that_begins_with_a_hash_is_not_a_comment(read):
         (CLEAN.replace("3.5", "3\0\0.5"), "row 2, column 'v'"),
         (CLEAN + CLEAN, "row 5, column 'x'"),
         ("x,y,v\n", "no rows"),
+        ("a,b,2019,2020\n1,2,3,4\n", "No header with coordinates.*--x"),
         ("", "empty"),
         ("\n \n", "empty"),
         ("Dear reader,\nhello\n", "No table"),

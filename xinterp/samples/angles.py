@@ -26,8 +26,11 @@ class Angle(NamedTuple):
     hemisphere: str
 
 
-def read_angle(text: str) -> Angle | None:
-    """Read `23°33'01.8"S`, `W 46 38.2` or `-23:33:02`. Anything else gives None."""
+def read_angle(text: str, expected: bool = False) -> Angle | None:
+    """Read `23°33'01.8"S`, `W 46 38.2` or `-23:33:02`. Anything else gives None.
+
+    Numbers with only spaces between them count only where an angle is `expected`.
+    """
     match = _ANGLE.fullmatch(plain(text))
     if match is None:
         return None
@@ -35,8 +38,10 @@ def read_angle(text: str) -> Angle | None:
     parts = [float(part.replace(",", ".")) for part in written if part]
     hemisphere = (before + after).upper()
     negative = hemisphere in ("S", "W", "O")
+    marked = hemisphere or re.search(r"[°º˚d]|:.*:", text) or (expected and len(parts) == 3)
     if (
-        len(hemisphere) > 1
+        not marked
+        or len(hemisphere) > 1
         or (sign and hemisphere and negative != (sign == "-"))
         or any(part >= 60 for part in parts[1:])
         or not all(part.is_integer() for part in parts[:-1])

@@ -81,6 +81,11 @@ def read_number(text: str) -> Number | None:
     return Number(point, comma, prefix + suffix, bool(below), signs == "()")
 
 
+def is_unit(text: str) -> bool:
+    """Whether the text is one that a row of units would hold."""
+    return bool(re.fullmatch(rf"-+|[(\[].*[)\]]|[°º].?|deg(?:rees)?|{_CURRENCY}|{_UNIT}", text))
+
+
 def decimal_mark(number: Number) -> str | None:
     """The decimal mark that this cell proves, if it proves one."""
     return "." if math.isnan(number.comma) else "," if math.isnan(number.point) else None

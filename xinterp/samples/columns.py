@@ -21,7 +21,10 @@ from xinterp.samples.table import LIMIT_SHARES, Column, Spelling, Table
 Flags = NDArray[np.bool_]
 _NOT_A_NUMBER = Number(np.nan, np.nan)
 # Cells that are unreadable but still show that their column is one of numbers.
-_NEARLY_A_NUMBER = re.compile(r"[<>≥~≈]=? ?[-+]?[0-9.,]+|[-+]?inf(?:inity)?|#[A-Z/0]+[!?]")
+_NEARLY_A_NUMBER = re.compile(
+    r"[<>≥~≈]=? ?[-+]?[0-9.,]+|[-+]?[0-9]+[.,][0-9]+ ?[A-Za-z*]{1,2}|(?i:[-+]?inf(?:inity)?)"
+    r"|#[A-Z/0]+[!?]"
+)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SERIAL = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?")
 _USUAL_MARK = {",": ".", " ": ".", "\t": ".", ";": ","}
@@ -92,7 +95,7 @@ class Cells:
         sure = len(self.rows(self.numeric)) + int(np.count_nonzero(~np.isnan(self.native)))
         nearly = self.strays_matching(_NEARLY_A_NUMBER) | self.strays_matching(UNDETECTED)
         if not sure:
-            return not self.stray.any()
+            return not (self.stray & ~self.strays_matching(_NEARLY_A_NUMBER)).any()
         # A word that is repeated down the column, such as `dry`, is still one stray word.
         words = self.stray & ~nearly
         return words.sum() <= 1 or sure + len(self.rows(nearly)) >= len(self.rows(words))
@@ -131,7 +134,12 @@ class ColumnReader:
         if words and words <= set(_TRUTH) and np.isnan(cells.native).all():
             truth = np.array([_TRUTH.get(text.casefold(), np.nan) for text in cells.texts])
             return truth[cells.codes]
-        return self.numbers(name) if cells.mostly_numbers else labels_of(column)
+        censored = self.spelling.detection_limit and all(map(UNDETECTED.fullmatch, words))
+        if cells.mostly_numbers or censored:
+            return self.numbers(name)
+        if cells.numeric.any() or not np.isnan(cells.native).all():
+            self.table.notes.append(f"{name} holds more words than numbers, and was read as text.")
+        return labels_of(column)
 
     def leniently(self, name: str) -> Column:
         """As `any_kind`, for a column that is only carried along: what is unclear stays text."""
@@ -174,7 +182,9 @@ class ColumnReader:
     def _read_angles(self, name: str, axis: int) -> None:
         cells = self._cells(name)
         angles = {
-            i: angle for i in np.flatnonzero(cells.stray) if (angle := read_angle(cells.texts[i]))
+            i: angle
+            for i in np.flatnonzero(cells.stray)
+            if (angle := read_angle(cells.texts[i], is_degrees(name)))
         }
         letters = {angle.hemisphere for angle in angles.values()}
         for index, angle in angles.items():
@@ -250,22 +260,31 @@ class ColumnReader:
         if not unclear.any():
             return "."
         written = {"." if "." in cells.texts[index] else "," for index in np.flatnonzero(unclear)}
+        if is_degrees(name) and len(written) == 1:
+            return written.pop()
         usual = _USUAL_MARK.get(delimiter or "") if self.table.file else "."
         if len(self._table_marks) == 1:
             (mark,) = self._table_marks
             if mark == usual or usual not in written or delimiter == "\t":
-                return mark
+                return self._assumed(name, unclear, mark)
         elif not self._table_marks and written == {usual}:
             # 1.022 beside 640 looks like grouping, where a spreadsheet may have written it.
             grouped = delimiter in ("\t", ";") and (cells.numeric & ~unclear).any()
             if not grouped:
-                return written.pop()
+                return self._assumed(name, unclear, written.pop())
         raise self.table.cell_error(
             name,
             cells.rows(unclear)[:1],
             "could hold a decimal mark or a thousands separator. Say which mark is the decimal "
             f"one with {self._option('decimal')}: '.' or ','.",
         )
+
+    def _assumed(self, name: str, unclear: Flags, mark: str) -> str:
+        cells, first = self._cells(name), int(np.argmax(unclear))
+        text, value = cells.texts[first], (cells.point if mark == "." else cells.comma)[first]
+        if mark not in text or not (self._table_marks or self.table.delimiter in (",", " ")):
+            self.table.notes.append(f"In {name}, {text} was read as {value:g}.")
+        return mark
 
     @functools.cached_property
     def _table_marks(self) -> set[str]:

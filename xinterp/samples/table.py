@@ -98,6 +98,7 @@ def _sentinels(nodata: Any, decimal: str | None) -> tuple[tuple[float, ...], fro
                 values.append(number.comma if by_comma else number.point)
         elif isinstance(item, numbers.Real) and not isinstance(item, bool):
             values.append(float(item))
+            words |= {str(item)} if np.isinf(values[-1]) else set()
         else:
             raise XinterpError(
                 f"`nodata` / --nodata takes a number, a word or a list of them, not {nodata!r}."

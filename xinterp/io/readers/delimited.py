@@ -171,7 +171,7 @@ class _Body:
         else:
             if self._may_have_short_rows(frame):
                 self._check_rows()
-        return [_writable(frame.pop(index).to_numpy()) for index in range(self.width)]
+        return [_writable(column.to_numpy()) for _, column in frame.items()]
 
     def _is_text(self, index: int, time: str | None) -> bool:
         name, cells = self.names[index], self.samples[index]
@@ -237,7 +237,7 @@ class _Body:
 
 
 def _writable(column: Column) -> Column:
-    """pandas lends its arrays read-only. The frame is gone, so they need no copy."""
+    """pandas lends its arrays read-only. Nobody else holds the frame, so they need no copy."""
     try:
         column.flags.writeable = True
     except ValueError:

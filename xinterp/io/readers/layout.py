@@ -10,7 +10,7 @@ import pandas as pd
 
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.samples.angles import read_angle
-from xinterp.samples.cells import MISSING, read_number
+from xinterp.samples.cells import MISSING, is_unit, read_number
 from xinterp.samples.columns import cell_text
 from xinterp.samples.dates import looks_like_date
 from xinterp.samples.names import axis_of, unused_name, words
@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     header: Row | None
     start: int
     recognised: bool = False
+    doubts: tuple[str, ...] = ()
 
 
 def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
@@ -107,16 +108,20 @@ def find_layout(rows: Sequence[Row], is_header: HeaderTest, notes: list[str]) ->
 def _below_header(rows: Sequence[Row], at: int, notes: list[str]) -> Layout:
     """Step over the rows of units, or of names under a merged heading."""
     header, start = list(rows[at]), at + 1
-    while start < min(at + 3, len(rows) - 1) and _is_heading(rows[start], rows[start + 1 :][:20]):
-        second = rows[start] + [""] * len(header)
-        if any(below and not top for top, below in zip(header, second, strict=False)):
-            header = [
-                top if axis_of(top) else below or top
-                for top, below in zip(header, second, strict=False)
-            ]
-        notes.append(f"Row {start + 1} holds no numbers and was read as part of the header.")
-        start += 1
-    return Layout(header, start)
+    doubts = []
+    for index in [i for i in range(at + 1, len(rows)) if any(rows[i])][:2]:
+        if not _is_heading(rows[index], rows[index + 1 :][:20]):
+            break
+        pairs = list(zip(header, rows[index] + [""] * len(header), strict=False))
+        note = f"Row {index + 1} holds no numbers and was read as part of the header."
+        notes.append(note)
+        if not any(map(is_unit, rows[index])):
+            if any(below and not top for top, below in pairs[1:]):
+                header = [top if axis_of(top) else below or top for top, below in pairs]
+            else:
+                doubts.append(note)
+        start = index + 1
+    return Layout(header, start, doubts=tuple(doubts))
 
 
 def _is_heading(row: Row, following: Sequence[Row]) -> bool:
@@ -135,6 +140,8 @@ def build_table(
     file: str, layout: Layout, columns: list[Column], x: str | None, notes: list[str]
 ) -> Table:
     """Name the columns, and drop the empty rows and the footer. Rows keep their numbers."""
+    for doubt in layout.doubts:
+        warn(doubt)
     size = len(columns[0]) if columns else 0
     blank = np.arange(0) if not columns else np.flatnonzero(_is_empty(columns[0]))
     for column in columns[1:]:
@@ -201,6 +208,12 @@ def _without_header(
 ) -> dict[str, Column]:
     columns = [column for column in columns if not _is_empty(column).all()]
     names = [f"column_{index + 1}" for index in range(len(columns))]
+    corner = [cell_text(column[0]) for column in columns[:2]]
+    if not any(is_datum(cell) or cell.casefold() in MISSING for cell in corner) and x not in names:
+        raise XinterpError(
+            f"No header with coordinates was found in {file}. Name their columns with `x` / --x "
+            f"and `y` / --y. Without a header, choose from: {', '.join(names[:40])}."
+        )
     if x not in names:
         first = [cell_text(cell) for cell in columns[0][:50]]
         counts = all(map(str.isdecimal, first)) and (np.diff([float(c) for c in first]) == 1).all()

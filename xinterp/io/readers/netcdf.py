@@ -1,5 +1,6 @@
 """Station data in NetCDF."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,14 @@ _DEFAULT_FILL = 9.969209968386869e36
 
 def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     """Read orthogonal or ragged station data, and close the file."""
-    require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
+    netcdf = require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
+    # xarray loads the index coordinates as it opens a file, so the sizes are checked first.
+    with netcdf.Dataset(path.resolve()) as file:
+        sizes = [(math.prod(v.shape), np.dtype(v.dtype).itemsize) for v in file.variables.values()]
+    check_limit(path.name, "cells", sum(cells for cells, _ in sizes))
+    check_limit(path.name, "bytes unpacked", sum(cells * width for cells, width in sizes))
+    _check_complete(path)
     with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False) as raw:
-        check_limit(path.name, "bytes unpacked", raw.nbytes)
-        check_limit(path.name, "cells", sum(item.size for item in raw.variables.values()))
-        _check_complete(path)
         data = xr.decode_cf(raw.load(), decode_timedelta=False)
     for name, variable in list(data.variables.items()):
         if variable.dtype.kind == "S":
