@@ -67,9 +67,10 @@ _MODULES = {
 }
 
 __all__ = [
+    "IDW",
+    "RBF",
     "CrossValidation",
     "Grid",
-    "IDW",
     "KernelSmoother",
     "Kriging",
     "Method",
@@ -77,7 +78,6 @@ __all__ = [
     "NaturalNeighbor",
     "Nearest",
     "ProjectedNeighbor",
-    "RBF",
     "Selection",
     "TrendSurface",
     "Variogram",

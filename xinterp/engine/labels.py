@@ -1,0 +1,62 @@
+"""Attaching coordinates, the CRS and the fitted method to results."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.engine.outputs import Output
+from xinterp.geometry.crs import coordinate_unit
+from xinterp.geometry.grid import Grid
+from xinterp.methods.base import Method
+
+
+def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
+    """`x`, `y` and `spatial_ref`, as rioxarray and the CF conventions read them."""
+    reference: dict[str, Any] = {}
+    if crs is not None:
+        # GDAL's dialect of WKT, as rioxarray writes it, keeps the EPSG code in a GeoTIFF.
+        from rasterio.crs import CRS as GdalCRS
+
+        wkt = GdalCRS.from_wkt(crs.to_wkt()).to_wkt()
+        reference = crs.to_cf() | {"crs_wkt": wkt, "spatial_ref": wkt}
+    reference["GeoTransform"] = " ".join(repr(float(at)) for at in grid.transform.to_gdal())
+    return {
+        "y": ("y", grid.y, _axis_attributes("y", crs)),
+        "x": ("x", grid.x, _axis_attributes("x", crs)),
+        "spatial_ref": ((), 0, reference),
+    }
+
+
+def _axis_attributes(axis: str, crs: CRS | None) -> dict[str, str]:
+    unit = coordinate_unit(crs)
+    if crs is not None and crs.is_geographic:
+        name, towards = ("longitude", "east") if axis == "x" else ("latitude", "north")
+        unit = f"degrees_{towards}" if unit == "degree" else unit
+        attrs = {"long_name": name, "standard_name": name}
+    else:
+        attrs = {"long_name": axis, "standard_name": f"projection_{axis}_coordinate"}
+    return attrs | {"axis": axis.upper()} | ({"units": unit} if unit else {})
+
+
+def labelled_variable(
+    data: Any, dims: tuple[str, ...], source: xr.DataArray, output: Output, method: Method
+) -> xr.Variable:
+    attrs = output.attributes(str(source.name), source.attrs) | {"xinterp_method": method.to_json()}
+    if output.kind == "flags":
+        data = data.astype(np.uint8)
+    elif "point" not in dims:
+        attrs["_FillValue"] = np.nan
+    return xr.Variable(dims, data, attrs, encoding={"grid_mapping": "spatial_ref"})
+
+
+def further_coordinates(points: xr.Dataset, dims: set[str]) -> dict[Any, Any]:
+    """The samples' coordinates that do not depend on the point, such as time."""
+    return {
+        name: coordinate.variable
+        for name, coordinate in points.coords.items()
+        if set(coordinate.dims) <= dims
+        and "crs_wkt" not in coordinate.attrs
+        and name != "spatial_ref"
+    }

@@ -1,0 +1,247 @@
+"""The grid of cells that a map fills."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from pyproj import CRS
+
+from xinterp.display import html_table
+from xinterp.errors import XinterpError, check_count, check_number
+from xinterp.geometry import crs as crs_tools
+from xinterp.geometry.metric import wrap_longitude
+from xinterp.geometry.raster import open_dataset, spatial_axes
+from xinterp.kernels.arrays import Floats
+
+MAX_CELLS = 10**12
+MAX_SIDE = 20_000_000
+_DEFAULT_CELLS_ACROSS = 400
+_SLIVER = 1e-6  # of a cell: rounding error, not a reason for another row
+
+Resolution = float | tuple[float, float]
+
+
+@dataclass(frozen=True, repr=False)
+class Grid:
+    """A shape `(rows, columns)`, an affine transform of cell corners, and a CRS or None.
+
+    Bounds are cell edges and coordinates are cell centres. Nothing is stored per cell.
+
+    >>> grid = Grid.from_bounds((0, 0, 30, 20), 10)
+    >>> grid.shape, grid.x.tolist(), grid.y.tolist()
+    ((2, 3), [5.0, 15.0, 25.0], [15.0, 5.0])
+    """
+
+    shape: tuple[int, int]
+    transform: Affine
+    crs: CRS | None = None
+    # A template's own coordinates: xarray aligns two maps only if these match to the last bit.
+    _centres: tuple[Floats, Floats] | None = field(default=None, compare=False, init=False)
+
+    def __post_init__(self) -> None:
+        rows, columns = (check_count("Each side of a grid", side) for side in self.shape)
+        _check_size(rows, columns)
+        if self.transform.b or self.transform.d or not (self.transform.a and self.transform.e):
+            raise XinterpError(
+                "The grid is rotated or has cells of no size, so x and y cannot label it. "
+                "Warp the template to north-up first, or use Grid.from_bounds."
+            )
+        object.__setattr__(self, "shape", (rows, columns))
+        object.__setattr__(self, "crs", crs_tools.parse_crs(self.crs))
+        corners = np.array(self.bounds).reshape(2, 2).T
+        half_cell = np.array(self.resolution)[:, None] * [0.5, -0.5]
+        # The last row may reach past a pole, where the resolution does not divide the bounds.
+        inner = corners + half_cell * (2 if rows > 1 else 1)
+        crs_tools.check_coordinates(inner[0], inner[1], self.crs, "grid's bounds")
+
+    @classmethod
+    def from_bounds(
+        cls, bounds: Sequence[float], resolution: Resolution, crs: Any = None
+    ) -> "Grid":
+        """Cover `(west, south, east, north)`, keeping the north-west corner and the resolution.
+
+        `resolution` is one cell size or `(width, height)`. In a geographic CRS, an east below the
+        west crosses the antimeridian.
+        """
+        if np.shape(bounds) != (4,):
+            raise XinterpError(f"bounds must be (west, south, east, north), not {bounds!r}.")
+        west, south, east, north = (check_number("Each bound", edge) for edge in bounds)
+        width, height = _cell_size(resolution)
+        turn = crs_tools.full_turn(crs_tools.parse_crs(crs))
+        if turn is not None and east < 0 < west:
+            east += turn
+        if east <= west or north <= south:
+            raise XinterpError(
+                f"The bounds {tuple(bounds)} hold no area. Give (west, south, east, north)."
+            )
+        rows, columns = (north - south) / height, (east - west) / width
+        _check_size(rows, columns)
+        shape = max(math.ceil(rows - _SLIVER), 1), max(math.ceil(columns - _SLIVER), 1)
+        return cls(shape, Affine(width, 0, west, 0, -height, north), crs)
+
+    @classmethod
+    def around(
+        cls,
+        samples: xr.Dataset | xr.DataArray,
+        resolution: Resolution | None = None,
+        *,
+        crs: Any = None,
+        margin: float = 0,
+    ) -> "Grid":
+        """Cover the samples and a margin, with edges on multiples of the resolution.
+
+        Both are in the units of `crs`, which defaults to the samples'. The default resolution is
+        a round number that gives 400 to 1,000 cells along the longer side.
+        """
+        x, y, grid_crs = _sample_coordinates(samples, crs_tools.parse_crs(crs))
+        margin = check_number("margin", margin, least=0)
+        west, east = float(x.min()) - margin, float(x.max()) + margin
+        south, north = float(y.min()) - margin, float(y.max()) + margin
+        turn = crs_tools.full_turn(grid_crs)
+        if turn is not None:
+            south, north = max(south, -turn / 4), min(north, turn / 4)
+        if resolution is None:
+            resolution = _round_resolution(max(east - west, north - south))
+        width, height = _cell_size(resolution)
+        _check_size((north - south) / height, (east - west) / width)
+        left, right = math.floor(west / width + 1e-9), math.ceil(east / width - 1e-9)
+        bottom, top = math.floor(south / height + 1e-9), math.ceil(north / height - 1e-9)
+        shape = max(top - bottom, 1), max(right - left, 1)
+        return cls(shape, Affine(width, 0, left * width, 0, -height, top * height), grid_crs)
+
+    @classmethod
+    def like(cls, raster_or_path: "xr.DataArray | xr.Dataset | str | os.PathLike[str]") -> "Grid":
+        """The cells of an existing raster."""
+        if isinstance(raster_or_path, str | os.PathLike):
+            with open_dataset(os.fspath(raster_or_path)) as dataset:
+                return cls(dataset.shape, dataset.transform, dataset.crs or None)
+        if not isinstance(raster_or_path, xr.DataArray | xr.Dataset):
+            raise XinterpError(
+                f"A template is an xarray raster or a path, not {type(raster_or_path).__name__}."
+            )
+        crs = crs_tools.crs_of(raster_or_path)
+        x, y = (raster_or_path[name].to_numpy() for name in spatial_axes(raster_or_path))
+        stored = raster_or_path.rio._cached_transform()
+        width, west = _spacing(x, (stored.a, stored.c) if stored else None, "x")
+        height, north = _spacing(y, (stored.e, stored.f) if stored else None, "y")
+        grid = cls((len(y), len(x)), Affine(width, 0, west, 0, height, north), crs)
+        object.__setattr__(grid, "_centres", (x.astype(np.float64), y.astype(np.float64)))
+        return grid
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """A cell's width and height, both positive."""
+        return abs(self.transform.a), abs(self.transform.e)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The outer edges: west, south, east, north."""
+        at = self.transform
+        west, east = sorted((at.c, at.c + at.a * self.shape[1]))
+        south, north = sorted((at.f, at.f + at.e * self.shape[0]))
+        return west, south, east, north
+
+    @property
+    def x(self) -> Floats:
+        """The centres of the columns."""
+        return self._along(0, 0, self.shape[1])
+
+    @property
+    def y(self) -> Floats:
+        """The centres of the rows."""
+        return self._along(1, 0, self.shape[0])
+
+    def _along(self, axis: int, start: int, stop: int) -> Floats:
+        if self._centres is not None:
+            return self._centres[axis][start:stop].copy()
+        at = self.transform
+        step, edge = (at.e, at.f) if axis else (at.a, at.c)
+        # Rounded as rioxarray rounds them, so that a map aligns with itself read back.
+        return np.asarray(np.arange(start, stop) * step + (step * 0.5 + edge), np.float64)
+
+    def _facts(self) -> dict[str, str]:
+        width, height = self.resolution
+        size = f"{width:.10g}" if width == height else f"{width:.10g} × {height:.10g}"
+        return {
+            "cells": f"{self.shape[0]:,} rows × {self.shape[1]:,} columns",
+            "cell size": f"{size} {crs_tools.coordinate_unit(self.crs) or ''}".strip(),
+            "bounds": "({:.10g}, {:.10g}, {:.10g}, {:.10g})".format(*self.bounds),
+            "CRS": crs_tools.crs_label(self.crs),
+        }
+
+    def __repr__(self) -> str:
+        return "<Grid {} of {}, bounds {}, {}>".format(*self._facts().values())
+
+    def _repr_html_(self) -> str:
+        return html_table("Grid", self._facts())
+
+
+def _check_size(rows: float, columns: float) -> None:
+    if rows * columns > MAX_CELLS or max(rows, columns) > MAX_SIDE:
+        raise XinterpError(
+            f"A grid of {rows:,.0f} × {columns:,.0f} cells is past the limit of {MAX_CELLS:.0e} "
+            f"cells and {MAX_SIDE:,} a side. Raise `resolution` (--resolution), which is in the "
+            "units of the grid's CRS, or shrink the bounds."
+        )
+
+
+def _cell_size(resolution: Any) -> tuple[float, float]:
+    width, height = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
+    return check_number("resolution", width, above=0), check_number("resolution", height, above=0)
+
+
+def _round_resolution(extent: float) -> float:
+    if extent == 0:
+        raise XinterpError("The samples are all at one place. Give a resolution and a margin.")
+    largest = extent / _DEFAULT_CELLS_ACROSS
+    exponent = math.floor(math.log10(largest))
+    sizes = (float(f"{digit}e{exponent}") for digit in (5, 2))
+    return next((size for size in sizes if size <= largest), float(f"1e{exponent}"))
+
+
+def _sample_coordinates(samples: Any, crs: CRS | None) -> tuple[Floats, Floats, CRS | None]:
+    if not isinstance(samples, xr.Dataset | xr.DataArray) or not {"x", "y"} <= set(samples.coords):
+        raise XinterpError("Grid.around needs samples with x and y. Pass them through as_points.")
+    own = crs_tools.crs_of(samples)
+    x, y = (np.asarray(samples[name], np.float64) for name in "xy")
+    x, y = crs_tools.transform(x, y, own, crs)
+    if not (x.size and np.isfinite(x).all() and np.isfinite(y).all()):
+        raise XinterpError(
+            "There are no samples, or some have no position in the grid's CRS. Check both CRSs."
+        )
+    crs = crs or own
+    crs_tools.check_coordinates(x, y, crs)
+    turn = crs_tools.full_turn(crs)
+    return (x if turn is None else _shortest_arc(x, turn)), y, crs
+
+
+def _shortest_arc(x: Floats, turn: float) -> Floats:
+    """Longitudes that run on across their seam, where that makes a clearly narrower grid."""
+    ordered = np.sort(wrap_longitude(x, turn, -turn / 2))
+    gaps = np.diff(ordered, prepend=ordered[-1] - turn)
+    if np.ptp(x) < turn - gaps.max() + turn / 12:
+        return x
+    return wrap_longitude(x, turn, ordered[gaps.argmax()] - gaps.max() / 2)
+
+
+def _spacing(centres: Floats, stored: tuple[float, float] | None, name: str) -> tuple[float, float]:
+    """The step and first edge: the stored ones, unless slicing has left them behind."""
+    noise = 4 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0.0
+    centres = centres.astype(np.float64)
+    places = np.arange(len(centres)) + 0.5
+    options = [stored, (stored[0], centres[0] - stored[0] / 2)] if stored else []
+    if len(centres) > 1:
+        step = (centres[-1] - centres[0]) / (len(centres) - 1)
+        options.append((step, centres[0] - step / 2))
+    for step, edge in options:
+        if np.abs(places * step + edge - centres).max() <= 1e-6 * abs(step) + noise:
+            return float(step), float(edge)
+    raise XinterpError(
+        f"The template's {name} coordinates are not evenly spaced, or are too few to give a cell "
+        "size. Use Grid.from_bounds, or interpolate to its cells as points."
+    )

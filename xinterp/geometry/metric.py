@@ -1,0 +1,101 @@
+"""How coordinates become positions between which distance is Euclidean."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import CRS
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import StereographicConversion
+
+from xinterp.geometry.crs import full_turn, transform
+from xinterp.kernels.arrays import Floats
+
+Matrix = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic."""
+
+    crs: CRS | None = None
+    stretch: Matrix | None = None
+    origin: tuple[float, float] = (0.0, 0.0)  # taken off before stretching, to keep digits
+
+    @property
+    def is_plain(self) -> bool:
+        return self.stretch is None and full_turn(self.crs) is None
+
+    def positions(self, x: Floats, y: Floats) -> Floats:
+        """An array (axis, ...) with two axes, or three in metres if geographic."""
+        if self.crs is not None and self.crs.is_geographic:
+            return _earth_centred(x, y, self.crs)
+        if self.stretch is not None:
+            # Not a matrix product: a target on a sample must round exactly as the sample does.
+            a, b, c, d = self.stretch
+            x, y = x - self.origin[0], y - self.origin[1]
+            x, y = a * x + b * y, c * x + d * y
+        return np.stack(np.broadcast_arrays(x, y))
+
+
+def stretch_matrix(azimuth: float, ratio: float) -> Matrix:
+    """Onto the major axis, and onto the minor one made as long."""
+    east, north = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
+    return east, north, north / ratio, -east / ratio
+
+
+def wrap_longitude(x: Floats, turn: float, west: float) -> Floats:
+    """Longitudes in `[west, west + turn)`. Those already there keep every bit."""
+    return x - turn * np.floor((x - west) / turn)
+
+
+def _earth_centred(x: Floats, y: Floats, crs: CRS) -> Floats:
+    turn, ellipsoid = full_turn(crs), crs.ellipsoid
+    assert turn is not None and ellipsoid is not None
+    longitude = wrap_longitude(x, turn, -turn / 2) * (2 * math.pi / turn)
+    latitude = y * (2 * math.pi / turn)
+    squash = (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
+    sine = np.sin(latitude)
+    normal = ellipsoid.semi_major_metre / np.sqrt(1 - (1 - squash) * sine * sine)
+    ring = np.where(np.abs(y) == turn / 4, 0.0, normal * np.cos(latitude))
+    axes = ring * np.cos(longitude), ring * np.sin(longitude), normal * squash * sine
+    return np.stack(np.broadcast_arrays(*axes))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Flat coordinates for triangles and polynomials: a local projection, if any is needed."""
+
+    source: CRS | None
+    crs: CRS | None
+
+    @classmethod
+    def around(cls, x: Floats, y: Floats, crs: CRS | None) -> "Plane":
+        """Stereographic, because it keeps circles: its Delaunay triangles are the sphere's."""
+        if crs is None or not crs.is_geographic:
+            return cls(crs, crs)
+        a, b, c = _earth_centred(x, y, crs).mean(axis=1)
+        # Whole degrees, so that one sample more or less seldom moves the plane.
+        longitude = round(math.degrees(math.atan2(b, a)))
+        latitude = round(math.degrees(math.atan2(c, math.hypot(a, b))))
+        return cls(crs, _stereographic(crs.to_wkt(), longitude, latitude))
+
+    @property
+    def is_projection(self) -> bool:
+        return full_turn(self.source) is not None
+
+    def positions(self, x: Floats, y: Floats) -> Floats:
+        """An array (axis, point)."""
+        return np.stack(transform(x, y, self.source, self.crs) if self.is_projection else (x, y))
+
+
+@functools.lru_cache(maxsize=16)
+def _stereographic(geographic: str, longitude: int, latitude: int) -> CRS:
+    conversion = StereographicConversion(latitude, longitude)
+    return CRS(ProjectedCRS(conversion, geodetic_crs=CRS(geographic).geodetic_crs).to_wkt())
+
+
+def diagonal(positions: Floats) -> float:
+    """The diagonal of the box around positions given as (axis, point)."""
+    return float(np.linalg.norm(np.ptp(positions, axis=1)))

@@ -1,0 +1,217 @@
+"""Rasters that are read at arbitrary positions, one window at a time: covariates and masks."""
+
+import contextlib
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError
+from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
+from xinterp.geometry.metric import wrap_longitude
+from xinterp.kernels.arrays import Floats, Integers
+
+_WINDOW_CELLS = 1 << 23
+_AXIS_NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("easting", "northing")
+
+
+@contextlib.contextmanager
+def open_dataset(path: str) -> Iterator[Any]:
+    """Open a raster file with rasterio."""
+    import rasterio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
+            dataset = rasterio.open(path)
+    except (rasterio.errors.RasterioError, rasterio.errors.NotGeoreferencedWarning) as error:
+        raise XinterpError(
+            f"Cannot read {path} as a georeferenced raster ({error}). Check the path and format."
+        ) from error
+    with dataset:
+        yield dataset
+
+
+def spatial_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Hashable, Hashable]:
+    """The names of a raster's x and y dimensions."""
+    labelled = {str(name).lower(): name for name in raster.dims if name in raster.coords}
+    for x, y in _AXIS_NAMES:
+        if x in labelled and y in labelled:
+            return labelled[x], labelled[y]
+    marked = {raster[name].attrs.get("axis"): name for name in labelled.values()}
+    if "X" in marked and "Y" in marked:
+        return marked["X"], marked["Y"]
+    raise XinterpError(
+        f"The raster's dimensions are {tuple(raster.dims)}. It needs x and y (or lon and lat), "
+        "with coordinates: rename them."
+    )
+
+
+def is_raster(data: object) -> bool:
+    """Whether an object is gridded, as opposed to a table of points."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return False
+    try:
+        return bool(spatial_axes(data))
+    except XinterpError:
+        return False
+
+
+class Raster(ABC):
+    """One band. Positions outside it, or on its nodata, read as NaN."""
+
+    crs: CRS | None
+    shape: tuple[int, int]
+    west: float
+
+    @abstractmethod
+    def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Fractional rows and columns, which are whole at the centres of cells."""
+
+    @abstractmethod
+    def _read(self, rows: slice, columns: slice) -> Floats:
+        """A window, with NaN for nodata."""
+
+    def sample(self, x: Floats, y: Floats, crs: CRS | None, *, bilinear: bool = True) -> Floats:
+        """Values at positions: bilinear over the valid cells, or those of the cells hit."""
+        x, y = transform(x, y, crs, self.crs)
+        turn = full_turn(self.crs or crs)
+        places = self._places(x if turn is None else wrap_longitude(x, turn, self.west), y)
+        inside = np.ones(len(x), bool)
+        for place, size in zip(places, self.shape, strict=True):
+            inside &= (place >= -0.5 - 1e-9) & (place <= size - 0.5 + 1e-9)
+        rows, columns = (
+            _settle(place[inside], size, bilinear)
+            for place, size in zip(places, self.shape, strict=True)
+        )
+        values = np.full(len(x), np.nan)
+        if len(rows):
+            values[inside] = self._interpolate(rows, columns)
+        return values
+
+    def _interpolate(self, rows: Floats, columns: Floats) -> Floats:
+        top, bottom = int(rows.min()), int(np.ceil(rows.max())) + 1
+        left, right = int(columns.min()), int(np.ceil(columns.max())) + 1
+        if (bottom - top) * (right - left) > _WINDOW_CELLS:
+            longer = rows if bottom - top > right - left else columns
+            first = longer <= (longer.min() + longer.max()) / 2
+            values = np.empty(len(rows))
+            for half in first, ~first:
+                values[half] = self._interpolate(rows[half], columns[half])
+            return values
+        window = self._read(slice(top, bottom), slice(left, right))
+        sums, weights = np.zeros((2, len(rows)))
+        for row, row_weight in _neighbours(rows - top):
+            for column, column_weight in _neighbours(columns - left):
+                corner = window.take(row * window.shape[1] + column)
+                valid = np.isfinite(corner)
+                weight = row_weight * column_weight * valid
+                sums += weight * np.where(valid, corner, 0.0)
+                weights += weight
+        return np.divide(sums, weights, out=np.full(len(rows), np.nan), where=weights > 0)
+
+
+def _settle(place: Floats, size: int, bilinear: bool) -> Floats:
+    """Snap to a centre within rounding of one, or a nodata cell would borrow its neighbour."""
+    nearest = np.floor(place + 0.5)
+    snapped = np.where(np.abs(place - nearest) < 1e-7, nearest, place) if bilinear else nearest
+    return np.clip(snapped, 0, size - 1)
+
+
+def _neighbours(place: Floats) -> list[tuple[Integers, Floats]]:
+    below = place.astype(np.int64)
+    share = place - below
+    return (
+        [(below, 1 - share), (below + (share > 0), share)] if share.any() else [(below, 1 - share)]
+    )
+
+
+class _FileRaster(Raster):
+    def __init__(self, path: str) -> None:
+        local = Path(path)
+        # Workers have working directories of their own, and a rewritten file is another input.
+        self.path = str(local.resolve()) if local.exists() else path
+        self.modified = local.stat().st_mtime_ns if local.exists() else None
+        with open_dataset(self.path) as dataset:
+            if dataset.count != 1:
+                raise XinterpError(
+                    f"{path} has {dataset.count} bands. Give a file of one band, or open it with "
+                    "rioxarray and select the band."
+                )
+            self.crs, self.shape = parse_crs(dataset.crs or None), dataset.shape
+            self.west = min(dataset.bounds.left, dataset.bounds.right)
+            self.affine = tuple(dataset.transform)[:6]
+
+    def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.affine
+        x, y, determinant = x - c, y - f, a * e - b * d
+        return (a * y - d * x) / determinant - 0.5, (e * x - b * y) / determinant - 0.5
+
+    def _read(self, rows: slice, columns: slice) -> Floats:
+        import rasterio
+
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        try:
+            with rasterio.open(self.path) as dataset:
+                stored = dataset.read(1, window=window, masked=True).astype(np.float64)
+                return np.asarray(stored.filled(np.nan) * dataset.scales[0] + dataset.offsets[0])
+        except rasterio.errors.RasterioError as error:
+            raise XinterpError(
+                f"Cannot read {self.path} ({error}). It must be whole, and at this path on every "
+                "worker."
+            ) from error
+
+
+class _ArrayRaster(Raster):
+    def __init__(self, array: xr.DataArray) -> None:
+        x_name, y_name = spatial_axes(array)
+        self.crs = crs_of(array)
+        further = [name for name in array.dims if name not in (x_name, y_name)]
+        if any(array.sizes[name] != 1 for name in further) or min(array.sizes.values()) < 1:
+            raise XinterpError(f"A raster of sizes {dict(array.sizes)} is not one map: select one.")
+        self.values = array.squeeze(further).transpose(y_name, x_name).variable
+        self.shape = self.values.shape[0], self.values.shape[1]
+        self.nodata = array.rio.nodata
+        self.packing = array.attrs.get("scale_factor", 1.0), array.attrs.get("add_offset", 0.0)
+        stored = array.rio._cached_transform()
+        self.x = _knots(np.asarray(array[x_name], np.float64), stored.a if stored else None)
+        self.y = _knots(np.asarray(array[y_name], np.float64), stored.e if stored else None)
+        self.west = float(self.x[0][0] + self.x[0][1]) / 2
+
+    def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return np.interp(y, *self.y), np.interp(x, *self.x)
+
+    def _read(self, rows: slice, columns: slice) -> Floats:
+        # This may already run in a task, where a second scheduler could deadlock.
+        stored = self.values[rows, columns].compute(scheduler="synchronous").to_numpy()
+        values = stored.astype(np.float64) * self.packing[0] + self.packing[1]
+        return np.asarray(
+            values if self.nodata is None else np.where(stored == self.nodata, np.nan, values)
+        )
+
+
+def _knots(centres: Floats, step: float | None) -> tuple[Floats, Floats]:
+    """Ascending coordinates and their places, with one more cell beyond each end."""
+    steps = np.diff(centres) if len(centres) > 1 else np.array([step or 0.0])
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise XinterpError("A raster's coordinates must rise or fall steadily. Sort it by x and y.")
+    knots = np.concatenate([[centres[0] - steps[0]], centres, [centres[-1] + steps[-1]]])
+    direction = 1 if steps[0] > 0 else -1
+    return knots[::direction], np.arange(-1.0, len(centres) + 1)[::direction]
+
+
+def as_raster(source: Any) -> Raster:
+    """A path, a DataArray or a Dataset of one variable, as a `Raster`."""
+    if isinstance(source, str | os.PathLike):
+        return _FileRaster(os.fspath(source))
+    if isinstance(source, xr.Dataset) and len(source.data_vars) == 1:
+        source = source[next(iter(source.data_vars))]
+    if not isinstance(source, xr.DataArray):
+        raise XinterpError(f"A raster is a DataArray or a path, not {type(source).__name__}.")
+    return _ArrayRaster(source)

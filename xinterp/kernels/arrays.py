@@ -1,0 +1,33 @@
+"""The array types that kernels take, and their allocation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int32]
+Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+
+LANES = 64
+"""Targets in a tile. One bit of an int64 stands for each."""
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, where a vector load costs half as much."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + size].reshape(shape)
+
+
+def plain(array: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
+    """A contiguous, writable array. Any other kind would compile each kernel again."""
+    return np.require(array, dtype, ["C", "W", "A", "E"])
+
+
+def whole_tiles(count: int) -> int:
+    """The number of tiles that hold `count` targets."""
+    return -(-count // LANES)

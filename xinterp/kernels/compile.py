@@ -1,0 +1,81 @@
+"""How every kernel is compiled and cached.
+
+Kernels are serial and release the GIL: Dask supplies the threads. They allocate nothing, so they
+run without Numba's reference counting, and their Python callers hand them scratch arrays.
+"""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_EVERYWHERE = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Fused multiply-add is the only licence taken: NaN keeps its meaning and sums keep their order.
+_FUSED = {"contract"}
+
+
+@functools.cache
+def _sources_digest() -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point, cached on disk."""
+    # Numba notices a change in the function's own file only, not in those of its callees.
+    function.__qualname__ += f"_{_sources_digest()}"
+    try:
+        compiled = numba.njit(cache=True, fastmath=_FUSED, **_EVERYWHERE)(function)
+    except RuntimeError:  # no cache folder is writable
+        compiled = numba.njit(fastmath=_FUSED, **_EVERYWHERE)(function)
+    return cast(Function, compiled)
+
+
+def _internal(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **options, **_EVERYWHERE)(function))
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel. Only compiled code can call it."""
+    return _internal(function, fastmath=_FUSED)
+
+
+def inline(function: Function) -> Function:
+    """Compile a small part of a kernel into its callers, so that lanes stay in registers."""
+    return _internal(function, fastmath=_FUSED, forceinline=True)
+
+
+def strict(function: Function) -> Function:
+    """Like `step`, but rounding each operation as written, for exact arithmetic."""
+    return _internal(function, fastmath=False)
+
+
+def unfused(function: Function) -> Function:
+    """Like `inline`, but rounding each operation as NumPy does, for code that decides ties."""
+    return _internal(function, fastmath=False, forceinline=True)
+
+
+@contextlib.contextmanager
+def announce_compilation(callback: Callable[[], object]) -> Iterator[None]:
+    """Call `callback` once, if and when a kernel is missing from the cache."""
+    pending = [callback]
+
+    class FirstCompilation(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            if pending:
+                pending.pop()()
+
+        def on_end(self, _: object) -> None:
+            """Numba requires both hooks."""
+
+    with event.install_listener("numba:compile", FirstCompilation()):
+        yield

@@ -1,0 +1,110 @@
+"""Cholesky elimination on rows of lanes: of one system shared by a tile, or of one in each lane."""
+
+import math
+
+import numpy as np
+
+from xinterp.kernels.arrays import LANES, Floats, Integers
+from xinterp.kernels.compile import inline, step
+from xinterp.kernels.lanes import Lanes, load, splat, sqrt, store, where
+
+
+@inline
+def cell(rows: int, row: int, column: int) -> int:
+    """Where a matrix that is cut into panels of 64 columns keeps an element."""
+    return ((column >> 6) * rows + row) * LANES + (column & 63)
+
+
+@inline
+def triangle(row: int) -> int:
+    """Where a row of a packed lower triangle starts."""
+    return row * (row + 1) >> 1
+
+
+@inline
+def dot(rows: Floats, first: int, second: int, count: int) -> Lanes:
+    """In each lane, the product of the two vectors that start at rows `first` and `second`."""
+    product = splat(0.0)
+    for i in range(count):
+        product += load(rows, first + i) * load(rows, second + i)
+    return product
+
+
+@inline
+def add_multiple(rows: Floats, to: int, source: int, count: int, factor: Lanes) -> None:
+    """In each lane, add a multiple of one vector to another."""
+    for i in range(count):
+        store(rows, to + i, load(rows, to + i) + factor * load(rows, source + i))
+
+
+@step
+def eliminate_shared(
+    matrix: Floats, rows: int, panels: int, core: int, floor: float, inverse: Floats
+) -> bool:
+    """Eliminate the first `core` unknowns of a symmetric system with columns appended to it.
+
+    The first `core` rows become `L⁻¹` times what they were, and the others the Schur complement.
+    Only the upper triangle of the system itself is read. A pivot under `floor` means a sample that
+    repeats the others: it gets no weight, and the result is False.
+    """
+    sound = True
+    for panel in range(panels):
+        top = panel * rows
+        for row in range(min(rows, (panel + 1) * LANES)):
+            value = load(matrix, top + row)
+            multipliers = cell(rows, np.int64(0), row)
+            for pivot in range(min(row, core)):
+                value -= matrix[np.uint64(multipliers + pivot * LANES)] * load(matrix, top + pivot)
+            if row < core:
+                if row >> 6 == panel:
+                    store(matrix, top + row, value)
+                    diagonal = matrix[cell(rows, row, row)]
+                    inverse[row] = 1 / math.sqrt(diagonal) if diagonal > floor else 0.0
+                    sound &= diagonal > floor
+                value *= inverse[row]
+            store(matrix, top + row, value)
+    return sound
+
+
+@step
+def factor_lanes(system: Floats, size: int, present: Integers, floor: float) -> int:
+    """Factor a packed system in every lane, leaving the inverse of the diagonal in its place.
+
+    A lane that lacks unknown `i` (by `present[i]`), or whose pivot is under `floor`, gives that
+    unknown no weight. The result is the mask of the lanes with such a pivot.
+    """
+    unsound = 0
+    for row in range(size):
+        own = triangle(row)
+        for column in range(row + 1):
+            other = triangle(column)
+            value = load(system, own + column) - dot(system, own, other, column)
+            if column < row:
+                value *= load(system, other + column)
+            else:
+                sound = value > floor
+                unsound |= present[row] & ~sound
+                value = where(present[row] & sound, 1.0 / sqrt(value), 0.0)
+            store(system, own + column, value)
+    return unsound
+
+
+@step
+def solve_lower(system: Floats, size: int, vectors: Floats, first: int) -> None:
+    """Apply `L⁻¹` to the vector that starts at row `first`."""
+    for row in range(size):
+        own = triangle(row)
+        value = load(vectors, first + row)
+        for column in range(row):
+            value -= load(system, own + column) * load(vectors, first + column)
+        store(vectors, first + row, value * load(system, own + row))
+
+
+@step
+def solve_upper(system: Floats, size: int, vectors: Floats, first: int) -> None:
+    """Apply `L⁻ᵀ` to the vector that starts at row `first`."""
+    for row in range(size - 1, -1, -1):
+        value = load(vectors, first + row)
+        for below in range(row + 1, size):
+            value -= load(system, triangle(below) + row) * load(vectors, first + below)
+        store(vectors, first + row, value * load(system, triangle(row) + row))

@@ -1,0 +1,381 @@
+"""Kriging in moving neighbourhoods, a tile of targets at a time.
+
+Targets that lie close together share most neighbours: the *core*. It is eliminated once, with all
+right-hand sides carried along. Each lane then solves a small system for its own *fringe*. Targets
+too far apart to share have no core, and their lanes solve whole systems side by side.
+
+With `C = L Lᵀ`, let `y = L⁻¹ c` for the target's covariances `c`, and let `q` be the drift columns
+times `L⁻¹`, made orthonormal, with `f` the target's drift under the same operations. Then each
+constraint adds `(f - q·y) q` to `y`, the variance is `C(0) - y·y + Σ (f - q·y)²`, and the estimate
+is the corrected `y` times `L⁻¹ z`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, whole_tiles
+from xinterp.kernels.compile import kernel, step
+from xinterp.kernels.covariance import (
+    Model,
+    covariances_to_points,
+    covariances_to_tiles,
+    staging_rows,
+)
+from xinterp.kernels.elimination import (
+    add_multiple,
+    cell,
+    dot,
+    eliminate_shared,
+    factor_lanes,
+    solve_lower,
+    solve_upper,
+    triangle,
+)
+from xinterp.kernels.lanes import EVERY_LANE, first_lane, load, splat, sqrt, store, where
+from xinterp.kernels.search import Neighborhoods
+
+# Rows of the `details` output.
+VARIANCE, MULTIPLIER, FALLBACKS = range(3)
+DROPPED_DRIFT, DROPPED_SAMPLE = 1, 2
+
+DRIFT_TOLERANCE = 1e-7  # a standardised term that varies less than this is constant or collinear
+_PIVOT_FLOOR = 1e-15
+_LARGEST_LANE_SYSTEM = 160  # past this the lanes leave the cache, and targets go one at a time
+
+
+class Problem(NamedTuple):
+    points: Floats  # (axis, sample)
+    columns: Floats  # (drift terms and then value columns, sample); a first term is all ones
+    terms: int
+    model: Model
+    target_nugget: float  # the nugget, if a target on a sample shares it
+
+
+class _Scratch(NamedTuple):
+    members: Indices  # the tile's samples, core first
+    users: Integers
+    places: Floats  # their coordinates (member, axis)
+    placed: Floats  # the same in tiles, or (rank, axis, lane) where nothing is shared
+    picks: Indices  # (rank, lane): each lane's fringe, as positions in `members`
+    counts: Indices
+    present: Integers  # for each rank, the lanes that have so many
+    matrix: Floats  # the shared system: [members | columns] in panels, then the targets' panel
+    inverse: Floats
+    system: Floats  # the lanes' systems
+    vectors: Floats  # each drift term and then `y`, over the core and then the fringe
+    results: Floats  # the rows of `details`, then the value columns, then `f`
+    staging: Floats
+
+
+def krige(
+    problem: Problem,
+    found: Neighborhoods,
+    parts: Floats,
+    target_drift: Floats,
+    estimates: Floats,
+    details: Floats,
+) -> None:
+    """Fill `estimates` (column, target) and as many rows of `details` as it has.
+
+    A target is the mean of its `parts` (tile, part, axis, lane). `target_drift` (term, target)
+    leaves out the term of ones.
+    """
+    most = max(int(found.most.max()), 1)
+    entries = max(int(np.diff(found.start[: len(found.most) + 1]).max()), 1)
+    shared, ranks = min(entries, 2 * most), min(most, _LARGEST_LANE_SYSTEM)
+    axes, width = len(problem.points), len(problem.columns)
+    scratch = _Scratch(
+        members=np.zeros(entries, np.int32),
+        users=np.zeros(entries, np.int64),
+        places=np.zeros((entries, axes)),
+        placed=aligned(max(whole_tiles(shared), ranks), axes, LANES),
+        picks=np.zeros((ranks, LANES), np.int32),
+        counts=np.zeros(LANES, np.int32),
+        present=np.zeros(ranks, np.int64),
+        matrix=aligned((whole_tiles(shared + width) + 1) * shared * LANES),
+        inverse=np.zeros(shared),
+        system=aligned(ranks * (ranks + 1) // 2, LANES),
+        vectors=aligned((problem.terms + 1) * most, LANES),
+        results=aligned(FALLBACKS + 1 + width, LANES),
+        staging=staging_rows(),
+    )
+    _krige(problem, found, parts, target_drift, scratch, estimates, details)
+
+
+@kernel
+def _krige(
+    problem: Problem,
+    found: Neighborhoods,
+    parts: Floats,
+    target_drift: Floats,
+    scratch: _Scratch,
+    estimates: Floats,
+    details: Floats,
+) -> None:
+    for tile in range(len(found.slots)):
+        most, waiting = found.most[tile], np.int64(EVERY_LANE)
+        while waiting:
+            active = waiting
+            core, size = _split(problem.points, found, tile, active, scratch)
+            shares = size <= 2 * most
+            if most - (core if shares else 0) > _LARGEST_LANE_SYSTEM:
+                active, shares = waiting & -waiting, True
+                core, size = _split(problem.points, found, tile, active, scratch)
+            waiting &= ~active
+            served = 0
+            for member in range(size):
+                served |= scratch.users[member]
+
+            if size > 0:
+                core = core if shares else 0
+                ranks = _pick_fringe(core, size, scratch)
+                reach = _reach(found.coordinates, tile, size, scratch.places)
+                if shares:
+                    sill, unsound = _shared_system(
+                        problem, parts, tile, reach, core, size, ranks, scratch
+                    )
+                else:
+                    sill, unsound = _separate_systems(problem, parts, tile, reach, ranks, scratch)
+                unsound |= factor_lanes(scratch.system, ranks, scratch.present, sill * _PIVOT_FLOOR)
+                for vector in range(problem.terms + 1):
+                    solve_lower(
+                        scratch.system, ranks, scratch.vectors, vector * (core + ranks) + core
+                    )
+                _constrain(
+                    problem.terms, target_drift, found.slots, tile,
+                    core + ranks, sill, unsound, scratch,
+                )  # fmt: skip
+                _weigh_values(problem, shares, core, size, ranks, scratch)
+            _write(scratch.results, active, served, found.slots, tile, estimates, details)
+
+
+@step
+def _split(
+    points: Floats, found: Neighborhoods, tile: int, active: int, scratch: _Scratch
+) -> tuple[int, int]:
+    """List the samples that the active lanes use, core first. Return both counts."""
+    core = size = 0
+    for in_core in range(1, -1, -1):
+        core = size
+        for entry in range(found.start[tile], found.start[tile + 1]):
+            users = found.users[entry] & active
+            if users != 0 and (users == active) == in_core:
+                scratch.members[size], scratch.users[size] = found.sample[entry], users
+                for axis in range(len(points)):
+                    scratch.places[size, axis] = points[axis, found.sample[entry]]
+                size += 1
+    return core, size
+
+
+@step
+def _pick_fringe(core: int, size: int, scratch: _Scratch) -> int:
+    """List each lane's fringe, and return the length of the longest."""
+    for lane in range(LANES):
+        scratch.counts[lane] = 0
+    for member in range(core, size):
+        users = scratch.users[member]
+        while users:
+            lane = np.uint32(first_lane(users))
+            scratch.picks[np.uint32(scratch.counts[lane]), lane] = member
+            scratch.counts[lane] += 1
+            users &= users - 1
+    shortest, longest = size, 0
+    for lane in range(LANES):
+        shortest, longest = min(shortest, scratch.counts[lane]), max(longest, scratch.counts[lane])
+    for rank in range(longest):
+        scratch.present[rank] = EVERY_LANE
+    for rank in range(shortest, longest):
+        for lane in range(LANES):
+            if scratch.counts[lane] <= rank:
+                scratch.picks[rank, lane] = size - 1  # any member will do: it gets no weight
+                scratch.present[rank] &= ~(1 << lane)
+    return longest
+
+
+@step
+def _reach(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
+    """The squared diagonal of the box around the members and two of the targets."""
+    squared = 0.0
+    for axis in range(places.shape[1]):
+        first, last = coordinates[tile, axis, 0], coordinates[tile, axis, LANES - 1]
+        low, high = min(first, last), max(first, last)
+        for member in range(size):
+            low, high = min(low, places[member, axis]), max(high, places[member, axis])
+        squared += (high - low) * (high - low)
+    return squared if squared > 0 else 1.0
+
+
+@step
+def _shared_system(
+    problem: Problem,
+    parts: Floats,
+    tile: int,
+    reach: float,
+    core: int,
+    size: int,
+    ranks: int,
+    scratch: _Scratch,
+) -> tuple[float, int]:
+    """Eliminate the core and deal the rest out to the lanes. Return C(0) and the unsound lanes."""
+    model, matrix, picks = problem.model, scratch.matrix, scratch.picks
+    panels = (size + len(problem.columns) + LANES - 1) >> 6
+    for member in range(size):
+        for axis in range(len(problem.points)):
+            scratch.placed[member >> 6, axis, member & 63] = scratch.places[member, axis]
+    for panel in range((size + LANES - 1) >> 6):
+        covariances_to_points(
+            model, reach, 1.0, 0.0, scratch.placed, panel, scratch.places,
+            min(size, (panel + 1) * LANES), matrix, panel * size, size > 0, scratch.staging,
+        )  # fmt: skip
+    for member in range(size):
+        matrix[cell(size, member, member)] += model.nugget
+        for column in range(len(problem.columns)):
+            value = problem.columns[column, scratch.members[member]]
+            matrix[cell(size, member, size + column)] = value
+    count = parts.shape[1]
+    for part in range(count):
+        covariances_to_points(
+            model, reach, 1 / count, problem.target_nugget, parts, tile * count + part,
+            scratch.places, size, matrix, panels * size, part == 0, scratch.staging,
+        )  # fmt: skip
+
+    sill = matrix[0]
+    sound = eliminate_shared(matrix, size, panels + 1, core, sill * _PIVOT_FLOOR, scratch.inverse)
+
+    length, vectors = core + ranks, scratch.vectors
+    for member in range(core):
+        for term in range(problem.terms):
+            store(vectors, term * length + member, matrix[cell(size, member, size + term)])
+        store(vectors, problem.terms * length + member, load(matrix, panels * size + member))
+    for rank in range(ranks):
+        for other in range(rank + 1):
+            row = np.uint64(triangle(rank) + other)
+            for lane in range(LANES):
+                at = cell(size, np.int64(picks[other, lane]), np.int64(picks[rank, lane]))
+                scratch.system[row, lane] = matrix[np.uint64(at)]
+        for vector in range(problem.terms + 1):
+            row = np.uint64(vector * length + core + rank)
+            for lane in range(LANES):
+                column = size + vector if vector < problem.terms else panels * LANES + lane
+                at = cell(size, np.int64(picks[rank, lane]), column)
+                vectors[row, lane] = matrix[np.uint64(at)]
+    return sill, 0 if sound else EVERY_LANE
+
+
+@step
+def _separate_systems(
+    problem: Problem, parts: Floats, tile: int, reach: float, ranks: int, scratch: _Scratch
+) -> tuple[float, int]:
+    """Build a whole system in each lane. Return what `_shared_system` does."""
+    model, system = problem.model, scratch.system
+    for rank in range(ranks):
+        for lane in range(LANES):
+            member = np.uint32(scratch.picks[rank, lane])
+            for axis in range(len(problem.points)):
+                scratch.placed[rank, axis, lane] = scratch.places[member, axis]
+            for term in range(problem.terms):
+                value = problem.columns[term, np.uint32(scratch.members[member])]
+                scratch.vectors[term * ranks + rank, lane] = value
+        covariances_to_tiles(
+            model, reach, 1.0, 0.0, scratch.placed, rank, scratch.placed,
+            rank + 1, system, triangle(rank), ranks > 0, scratch.staging,
+        )  # fmt: skip
+        diagonal = triangle(rank) + rank
+        store(system, diagonal, load(system, diagonal) + model.nugget)
+    count = parts.shape[1]
+    for part in range(count):
+        covariances_to_tiles(
+            model, reach, 1 / count, problem.target_nugget, parts, tile * count + part,
+            scratch.placed, ranks, scratch.vectors, problem.terms * ranks, part == 0,
+            scratch.staging,
+        )  # fmt: skip
+    return system[0, 0], 0
+
+
+@step
+def _constrain(
+    terms: int,
+    target_drift: Floats,
+    slots: Indices,
+    tile: int,
+    length: int,
+    sill: float,
+    unsound: int,
+    scratch: _Scratch,
+) -> None:
+    """Apply the drift constraints to `y` by Gram-Schmidt, and fill in the details."""
+    vectors, results = scratch.vectors, scratch.results
+    y, f = terms * length, len(results) - terms
+    variance, multiplier = sill - dot(vectors, y, y, length), splat(0.0)
+    floor, dropped = splat(0.0), 0
+    for term in range(terms):
+        q = term * length
+        for lane in range(LANES):
+            results[f + term, lane] = target_drift[term - 1, slots[tile, lane]] if term else 1.0
+        drift = load(results, f + term)
+        for earlier in range(term):
+            overlap = dot(vectors, q, earlier * length, length)
+            add_multiple(vectors, q, earlier * length, length, 0.0 - overlap)
+            drift -= overlap * load(results, f + earlier)
+        norm = dot(vectors, q, q, length)
+        if term == 0:
+            floor = norm * DRIFT_TOLERANCE**2
+        dropped |= norm <= floor
+        inverse = where(norm > floor, 1.0 / sqrt(norm), 0.0)
+        for i in range(length):
+            store(vectors, q + i, load(vectors, q + i) * inverse)
+        drift *= inverse
+        store(results, f + term, drift)
+        shortfall = drift - dot(vectors, q, y, length)
+        add_multiple(vectors, y, q, length, shortfall)
+        variance += shortfall * shortfall
+        multiplier += shortfall * drift
+    store(results, VARIANCE, variance)
+    store(results, MULTIPLIER, multiplier)
+    store(results, FALLBACKS, where(dropped, DROPPED_DRIFT, 0) + where(unsound, DROPPED_SAMPLE, 0))
+
+
+@step
+def _weigh_values(
+    problem: Problem, shares: bool, core: int, size: int, ranks: int, scratch: _Scratch
+) -> None:
+    """Estimate every value column. The fringe's weights are formed once, for all of them."""
+    y, values = problem.terms * (core + ranks), scratch.staging
+    solve_upper(scratch.system, ranks, scratch.vectors, y + core)
+    for column in range(problem.terms, len(problem.columns)):
+        top = cell(size, np.int64(0), size + column)
+        estimate = splat(0.0)
+        for member in range(core):
+            estimate += load(scratch.vectors, y + member) * scratch.matrix[top + member * LANES]
+        for rank in range(ranks):
+            for lane in range(LANES):
+                member = np.uint32(scratch.picks[rank, lane])
+                if shares:
+                    values[0, lane] = scratch.matrix[np.uint64(top + member * LANES)]
+                else:
+                    values[0, lane] = problem.columns[column, np.uint32(scratch.members[member])]
+            estimate += load(scratch.vectors, y + core + rank) * load(values, 0)
+        store(scratch.results, FALLBACKS + 1 + column - problem.terms, estimate)
+
+
+@step
+def _write(
+    results: Floats,
+    active: int,
+    served: int,
+    slots: Indices,
+    tile: int,
+    estimates: Floats,
+    details: Floats,
+) -> None:
+    """Send the active lanes' results to their targets: NaN for those without neighbours."""
+    for index in range(len(details) + len(estimates)):
+        is_detail = index < len(details)
+        out, row = (details, index) if is_detail else (estimates, index - len(details))
+        source = row if is_detail else FALLBACKS + 1 + row
+        store(results, source, where(served, load(results, source), math.nan))
+        for lane in range(LANES):
+            if active == EVERY_LANE or active >> lane & 1:
+                out[row, np.uint32(slots[tile, lane])] = results[source, lane]

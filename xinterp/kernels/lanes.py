@@ -1,0 +1,185 @@
+"""`Lanes`: 64 floats that a kernel treats as one number, one for each target of a tile.
+
+They compile to an LLVM vector, which LLVM cuts to the registers of whatever processor it runs on.
+Unlike a loop over an array, a running sum of lanes stays in registers and needs no check for
+aliasing. Arithmetic mixes lanes and scalars. A comparison gives a mask: an int64 with one bit a
+lane, so that `&`, `|` and `if mask:` work on it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from xinterp.kernels.arrays import LANES
+
+Lanes: TypeAlias = Any
+EVERY_LANE = -1
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [_broadcast(context, builder, *pair) for pair in zip(values, kinds, strict=True)]
+
+
+def _llvm(builder: Any, name: str, result: Any, *values: Any, fastmath: Any = ()) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
+    return builder.call(function, values, fastmath=fastmath)
+
+
+def _define_operator(function: Any, result: Any, build: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        numeric = all(isinstance(side, _LanesType | types.Number) for side in (left, right))
+        return result if numeric and _lanes in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return build(builder, *_operands(context, builder, signature.args, values))
+
+    type_callable(function)(lambda _: typer)
+    for sides in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        lower_builtin(function, *sides)(lower)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.bitcast(
+        builder.fcmp_ordered(symbol, left, right), ir.IntType(64)
+    )
+
+
+for _name, _opcode in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _prefix in "", "i":
+        _define_operator(getattr(operator, _prefix + _name), _lanes, getattr(ir.IRBuilder, _opcode))
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _define_operator(getattr(operator, _name), types.int64, _comparison(_symbol))
+
+
+def _unary(result: Any, build: Callable[..., Any]) -> Any:
+    def define(_: Any, value: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return build(builder, *_operands(context, builder, signature.args, values))
+
+        return result(value), lower
+
+    return intrinsic(define)
+
+
+def _chooser(symbol: str) -> Any:
+    def define(_: Any, left: Any, right: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first, second = _operands(context, builder, signature.args, values)
+            return builder.select(builder.fcmp_ordered(symbol, first, second), first, second)
+
+        return _lanes(left, right), lower
+
+    return intrinsic(define)
+
+
+def _reduction(name: str, flags: tuple[str, ...], *start: Any) -> Any:
+    function = f"vector.reduce.{name}.v{LANES}f64"
+    return _unary(
+        types.float64,
+        lambda builder, x: _llvm(builder, function, ir.DoubleType(), *start, x, fastmath=flags),
+    )
+
+
+def _shifter(direction: Callable[..., Any]) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        moved = direction(builder, builder.bitcast(value, _WORDS), _WORDS([52] * LANES))
+        return builder.bitcast(builder.or_(moved, _WORDS([marker] * LANES)), _DOUBLES)
+
+    marker = 0x4330000000000000 if direction is ir.IRBuilder.lshr else 0  # the bits of 2.0**52
+    return _unary(_lanes, build)
+
+
+splat = _unary(_lanes, lambda _, x: x)
+sqrt = _unary(_lanes, lambda builder, x: _llvm(builder, f"sqrt.v{LANES}f64", _DOUBLES, x))
+absolute = _unary(_lanes, lambda builder, x: _llvm(builder, f"fabs.v{LANES}f64", _DOUBLES, x))
+minimum = _chooser("<")
+maximum = _chooser(">")
+total = _reduction("fadd", ("reassoc",), ir.DoubleType()(0.0))
+lowest = _reduction("fmin", ("nnan",))
+highest = _reduction("fmax", ("nnan",))
+# These two move between a float's exponent field and the last bits of `2.0**52 + n`.
+to_exponent = _shifter(ir.IRBuilder.shl)
+from_exponent = _shifter(ir.IRBuilder.lshr)
+
+
+def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    row = context.cast(builder, values[1], kinds[1], types.intp)
+    first = builder.gep(data, [builder.mul(row, row.type(LANES))])
+    return builder.bitcast(first, _DOUBLES.as_pointer())
+
+
+def _holds_rows(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(_: Any, array: Any, row: Any) -> Any:
+    """The `row`-th run of 64 floats in a contiguous array, whatever its shape."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature.args, values), align=8)
+
+    return (_lanes(array, row), lower) if _holds_rows(array) else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write what `load` reads."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _broadcast(context, builder, values[2], signature.args[2])
+        builder.store(vector, _row_pointer(context, builder, signature.args, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, row, value), lower) if _holds_rows(array) else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` in the lanes of `mask`, `otherwise` in the rest."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sides = _operands(context, builder, signature.args[1:], values[1:])
+        return builder.select(builder.bitcast(values[0], _BITS), *sides)
+
+    return _lanes(types.int64, chosen, otherwise), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def first_lane(_: Any, mask: Any) -> Any:
+    """The lowest lane of a mask that is not empty."""
+    return types.int64(types.int64), lambda _, builder, __, x: builder.cttz(x[0], ir.IntType(1)(1))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def count_lanes(_: Any, mask: Any) -> Any:
+    """The number of lanes in a mask."""
+    return types.int64(types.int64), lambda _, builder, __, x: builder.ctpop(x[0])

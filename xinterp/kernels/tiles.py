@@ -1,0 +1,120 @@
+"""Targets grouped into compact tiles of 64, the unit of work of the neighbourhood kernels.
+
+Runs of 4, 16, 64... tiles are compact too, which lets the search narrow its candidates by stages.
+A short tile repeats one of its targets: that lane computes and writes the same result twice.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, plain, whole_tiles
+from xinterp.kernels.compile import inline, unfused
+from xinterp.kernels.lanes import Lanes, load, store
+
+_SIDE = 8
+
+
+class Tiles(NamedTuple):
+    coordinates: Floats  # (tile, axis, lane)
+    slots: Indices  # (tile, lane): each lane's position among the targets
+
+
+def tile_points(coordinates: Floats, slots: Indices | None = None) -> Tiles:
+    """Tile targets given as (axis, target), in the arrangement of `slots` if there is one."""
+    slots = split_points(coordinates) if slots is None else slots
+    tiled = aligned(len(slots), len(coordinates), LANES)
+    for axis, along in enumerate(coordinates):
+        tiled[:, axis] = along.take(slots)
+    return Tiles(tiled, slots)
+
+
+def tile_axes(x: Floats, y: Floats) -> Tiles:
+    """Tile the cells of a grid without first spelling out their coordinates."""
+    rows, columns, slots = _grid_layout(len(y), len(x))
+    tiled = aligned(len(slots), 2, _SIDE, _SIDE)
+    tiled[:, 0] = x[columns][:, None, :]
+    tiled[:, 1] = y[rows][:, :, None]
+    return Tiles(tiled.reshape(-1, 2, LANES), slots)
+
+
+def grid_slots(shape: tuple[int, int], cells: Integers | None) -> Indices:
+    """Slots for the listed cells of a grid (all if None). Tiles with none of them are left out."""
+    slots = _grid_layout(*shape)[2]
+    if cells is None:
+        return slots
+    position = np.full(shape[0] * shape[1], -1, np.int32)
+    position[cells] = np.arange(len(cells), dtype=np.int32)
+    occupied = np.zeros(shape[0] * shape[1], bool)
+    occupied[cells] = True
+    slots = position.take(slots[occupied.take(slots).any(axis=1)])
+    return plain(np.where(slots < 0, slots.max(axis=1, keepdims=True), slots), np.int32)
+
+
+@functools.lru_cache(maxsize=6)
+def _grid_layout(height: int, width: int) -> tuple[Integers, Integers, Indices]:
+    """Each tile's rows, columns and slots, with the tiles in Z-order."""
+    down, across = np.indices((-(-height // _SIDE), -(-width // _SIDE))).reshape(2, -1)
+    code = np.zeros_like(down)
+    for bit in range(max(height, width).bit_length()):
+        code |= (across >> bit & 1) << 2 * bit | (down >> bit & 1) << 2 * bit + 1
+    order = np.argsort(code)
+    rows = np.minimum(down[order, None] * _SIDE + np.arange(_SIDE), height - 1)
+    columns = np.minimum(across[order, None] * _SIDE + np.arange(_SIDE), width - 1)
+    slots = (rows * width).astype(np.int32)[:, :, None] + columns.astype(np.int32)[:, None, :]
+    return rows, columns, slots.reshape(-1, LANES)
+
+
+def split_points(coordinates: Floats) -> Indices:
+    """Slots for scattered targets, by halving them along their longest extent again and again."""
+    count = coordinates.shape[1]
+    order = np.arange(count, dtype=np.int32)
+    pending = [(0, count)]
+    while pending:
+        start, stop = pending.pop()
+        tiles = whole_tiles(stop - start)
+        if tiles & (tiles - 1) == 0 and (stop - start) % LANES == 0:
+            _split_evenly(coordinates, order[start:stop])
+        elif tiles > 1:
+            cut = LANES << (tiles - 1).bit_length() - 1
+            _partition(coordinates, order[None, start:stop], cut)
+            pending += [(start, start + cut), (start + cut, stop)]
+    return np.pad(order, (0, -count % LANES), mode="edge").reshape(-1, LANES)
+
+
+def _split_evenly(coordinates: Floats, order: Indices) -> None:
+    size = len(order)
+    while size > LANES:
+        _partition(coordinates, order.reshape(-1, size), size // 2)
+        size //= 2
+
+
+def _partition(coordinates: Floats, groups: Indices, cut: int) -> None:
+    members = coordinates.take(groups, axis=1)
+    longest = np.ptp(members, axis=2).argmax(axis=0)
+    ranks = np.argpartition(members[longest, np.arange(len(groups))], cut, axis=1)
+    groups[:] = np.take_along_axis(groups, ranks, axis=1)
+
+
+@unfused
+def squared_distances(tiled: Floats, tile: int, points: Floats, point: int) -> Lanes:
+    """From every target of a tile to one of the points, which are given as (axis, point)."""
+    axes = len(points)
+    dx = load(tiled, tile * axes) - points[0, point]
+    dy = load(tiled, tile * axes + 1) - points[1, point]
+    squared = dx * dx + dy * dy
+    if axes == 3:
+        dz = load(tiled, tile * axes + 2) - points[2, point]
+        squared += dz * dz
+    return squared
+
+
+@inline
+def scatter(
+    value: Lanes, slots: Indices, tile: int, out: Floats, row: int, staging: Floats
+) -> None:
+    """Write a tile's results to their targets in `out[row]`."""
+    store(staging, 0, value)
+    for lane in range(LANES):
+        out[row, np.uint32(slots[tile, lane])] = staging[0, lane]

@@ -1,0 +1,64 @@
+"""The terms of a mean that varies: a polynomial in the coordinates, and covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.geometry.metric import Plane
+from xinterp.kernels.arrays import Floats
+from xinterp.kernels.kriging import DRIFT_TOLERANCE
+from xinterp.samples.sites import Sites
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The terms besides the constant, on inputs standardised over the samples."""
+
+    degree: int
+    plane: Plane | None
+    centres: Floats  # of x and y if there is a polynomial, then of each covariate
+    scales: Floats
+
+    @classmethod
+    def of(cls, sites: Sites, degree: int) -> "Drift":
+        plane = Plane.around(sites.x, sites.y, sites.crs) if degree else None
+        inputs = sites.covariates
+        if plane is not None:
+            inputs = np.vstack([plane.positions(sites.x, sites.y), inputs])
+        centres, spreads = inputs.mean(axis=1), inputs.std(axis=1)
+        # An input that varies by rounding alone must stay flat, not be blown up to unit size.
+        varies = spreads > 1e-12 * np.abs(centres)
+        return cls(degree, plane, centres, np.where(varies, spreads, np.abs(centres) + 1))
+
+    def __len__(self) -> int:
+        return len(self.centres) + (self.degree * (self.degree + 3) // 2 - 2 if self.degree else 0)
+
+    def at(self, x: Floats, y: Floats, covariates: Floats) -> Floats:
+        """An array (term, position), lowest degree first and covariates last."""
+        inputs = covariates.reshape(-1, len(x))
+        if self.plane is not None:
+            inputs = np.vstack([self.plane.positions(x, y), inputs])
+        inputs = (inputs - self.centres[:, None]) / self.scales[:, None]
+        if self.plane is None:
+            return inputs
+        terms, latest = [], [np.ones(len(x))]
+        for _ in range(self.degree):
+            latest = [term * inputs[0] for term in latest] + [latest[-1] * inputs[1]]
+            terms += latest
+        return np.vstack([*terms, inputs[2:]])
+
+    def design(self, sites: Sites) -> Floats:
+        """The constant and the terms at the sites."""
+        return np.vstack([np.ones(len(sites)), self.at(sites.x, sites.y, sites.covariates)])
+
+
+def independent_terms(design: Floats) -> list[int]:
+    """The rows that are not constant or a combination of earlier ones."""
+    kept, basis = [], np.zeros((0, design.shape[1]))
+    for index, term in enumerate(design):
+        for _ in range(2):
+            term = term - (basis @ term) @ basis
+        if (length := np.linalg.norm(term)) > DRIFT_TOLERANCE * np.sqrt(len(term)):
+            kept.append(index)
+            basis = np.vstack([basis, term / length])
+    return kept

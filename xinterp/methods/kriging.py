@@ -1,0 +1,255 @@
+"""Ordinary, simple, universal and external-drift kriging, of points or blocks."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xinterp.errors import (
+    XinterpError,
+    XinterpWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    counted,
+    warn,
+)
+from xinterp.geometry.metric import diagonal
+from xinterp.geometry.targets import Targets
+from xinterp.methods import solving
+from xinterp.methods.base import Method, Record, StepFit
+from xinterp.methods.drift import Drift, independent_terms
+from xinterp.methods.estimate import Detail, Estimate, Predictor
+from xinterp.methods.neighborhood import (
+    Neighbors,
+    check_rule,
+    checked_neighborhood,
+    resolve_neighbors,
+    search_rule,
+    warn_if_tiny,
+)
+from xinterp.methods.stability import stabilised
+from xinterp.methods.support import OnSupport
+from xinterp.methods.system import Block, System
+from xinterp.methods.transforms import TRANSFORMS, transformed
+from xinterp.samples.sites import Sites
+from xinterp.variogram.blocks import blocks_of
+from xinterp.variogram.likelihood import Likelihood, families_of
+from xinterp.variogram.model import MODELS, Variogram
+from xinterp.variogram.packing import pack_variogram, search_metric
+
+_FEWEST_FOR_OWN_FIT = 10
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Kriging(Method):
+    """The best linear unbiased estimate under a variogram, with its variance.
+
+    Parameters
+    ----------
+    variogram
+        A `Variogram`, a model's name to fit, or None to fit several and keep the likeliest.
+    neighbors, radius, min_neighbors
+        The nearest `neighbors` (a count, "all", or "auto" for all while that is cheap) within
+        `radius`. A target with fewer than `min_neighbors` is NaN.
+    mean
+        A known mean, on the transformed scale, for simple kriging.
+    trend
+        The degree (up to 3) of a polynomial mean, for universal kriging.
+    transform
+        "log" or "sqrt", for skewed values. Every output stays in the data's units.
+    exact
+        If false, the nugget is measurement error: the map is smooth through the samples and the
+        variance leaves the nugget out.
+    block
+        Estimate the mean over `(width, height)`, or over the grid's cell if true.
+    pooled
+        For a series: fit one variogram and scale it to each step, or else fit each step alone.
+
+    Examples
+    --------
+    >>> Kriging(variogram=Variogram("spherical", psill=1, range=300), neighbors=32)
+    Kriging(variogram=Variogram('spherical', psill=1, range=300), neighbors=32)
+    """
+
+    _name = "kriging"
+    _has_variance = True
+    _takes_covariates = True
+
+    variogram: Variogram | str | None = None
+    neighbors: Neighbors = "auto"
+    radius: float | None = None
+    min_neighbors: int = 1
+    mean: float | None = None
+    trend: int = 0
+    transform: str | None = None
+    exact: bool = True
+    block: Block = False
+    pooled: bool = True
+
+    def __post_init__(self) -> None:
+        if self.variogram is not None and not isinstance(self.variogram, Variogram):
+            check_choice("variogram", self.variogram, MODELS)
+        if self.transform is not None:
+            check_choice("transform", self.transform, TRANSFORMS)
+        self._set(
+            **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors),
+            mean=None if self.mean is None else check_number("mean", self.mean),
+            trend=check_count("trend", self.trend, least=0, most=3),
+            exact=check_flag("exact", self.exact),
+            block=_checked_block(self.block),
+            pooled=check_flag("pooled", self.pooled),
+        )
+        if self.block and self.transform:
+            raise XinterpError(
+                "A block's mean cannot be brought back from a transformed scale. "
+                "Leave out `block` or `transform`."
+            )
+        if self.mean is not None:
+            if self.trend:
+                raise XinterpError(
+                    "A known `mean` leaves no `trend` to estimate. Give one of them."
+                )
+            given = self.variogram
+            if given in ("linear", "power") or (
+                isinstance(given, Variogram) and given.sill == np.inf
+            ):
+                raise XinterpError(
+                    "Simple kriging needs a variogram with a sill. Leave out `mean`, or change model."
+                )
+
+    def _resolve(self, sites: Sites) -> Self:
+        sites = transformed(self.transform, sites)
+        self._check_drift(sites)
+        check_rule(search_rule(self.neighbors, self.radius, self.min_neighbors), sites)
+        if self.neighbors != "auto":
+            solving.check_size(search_rule(self.neighbors, self.radius), sites)
+        if isinstance(self.variogram, Variogram):
+            return self._with_given(self.variogram, sites)
+        likelihood = self._likelihood(sites)
+        return self._with_fit(likelihood, likelihood.fit(families_of(self.variogram))[0].variogram)
+
+    def _likelihood(self, sites: Sites) -> Likelihood:
+        """For sites that are already transformed."""
+        return Likelihood(sites, Drift.of(sites, self.trend).design(sites))
+
+    def _check_drift(self, sites: Sites) -> None:
+        if not (self.trend or sites.covariate_names):
+            return
+        if self.mean is not None:
+            raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
+        design = Drift.of(sites, self.trend).design(sites)
+        if isinstance(self.neighbors, int) and self.neighbors < len(design):
+            raise XinterpError(
+                f"The trend and covariates make {len(design)} terms, which {self.neighbors} "
+                "neighbours cannot settle. Raise `neighbors`."
+            )
+        if lost := len(design) - len(independent_terms(design)):
+            warn(
+                f"{counted(lost, 'term')} of the trend and covariates cannot be told from the others "
+                "over these samples, being constant or collinear. Kriging goes without, as the "
+                "`flags` output marks. Drop the covariate, or lower `trend`."
+            )
+
+    def _with_given(self, variogram: Variogram, sites: Sites) -> Self:
+        if not self.pooled and self._record is None:
+            raise XinterpError(
+                "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
+            )
+        if _is_flat(variogram):
+            design = Drift.of(sites, self.trend).design(sites)
+            if any(blocks_of(0, sites.positions(), values, design) for values in sites.values):
+                raise XinterpError(
+                    f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
+                )
+        else:
+            warn_if_tiny("variogram's range", variogram.effective_range, sites)
+        fitted = dict(self._record.per_step) if self._record else {}
+        if fitted and (new := [step for step in sites.steps if step not in fitted]):
+            warn(
+                f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
+                f"{new[0]}. They use its pooled variogram unscaled; fit again to scale it."
+            )
+        return self._settled(variogram, sites)
+
+    def _with_fit(self, likelihood: Likelihood, variogram: Variogram) -> Self:
+        """Adopt a variogram that was fitted to these samples, and fit it to each step."""
+        sites = likelihood.sites
+        likelihood.advise(variogram)
+        method = self._settled(variogram, sites)
+        assert isinstance(method.variogram, Variogram)
+        fits: list[StepFit] = []
+        if sites.steps:
+            fits += likelihood.step_scales(method.variogram)
+        for column, count in enumerate(sites.present.sum(axis=1)):
+            if fits and not self.pooled and count >= _FEWEST_FOR_OWN_FIT + len(likelihood.drift):
+                fits[column] = method._own_fit(sites.columns([column]), self.variogram)
+        per_step = tuple(zip(sites.steps, fits, strict=True))
+        return replace(method, _record=Record(sites.unit, sites.covariate_names, per_step))
+
+    def _own_fit(self, step: Sites, model: Variogram | str | None) -> Variogram:
+        assert not isinstance(model, Variogram)
+        fitted = self._likelihood(step).fit(families_of(model))[0].variogram
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", XinterpWarning)  # the pooled fit has spoken for all
+            return stabilised(fitted, step, lambda trial: self._system(trial, step))
+
+    def _settled(self, variogram: Variogram, sites: Sites) -> Self:
+        # The noisier the samples, the less the near ones screen the far ones.
+        noisy = variogram.nugget > 0.25 * variogram(diagonal(sites.positions()))
+        count = 64 if noisy or self.trend or sites.covariate_names else 32
+        neighbors = resolve_neighbors(self.neighbors, sites, max(count, self.min_neighbors))
+        method = replace(self, neighbors=neighbors, variogram=variogram)
+        search_metric(variogram, sites)
+        stable = stabilised(variogram, sites, lambda trial: method._system(trial, sites))
+        return replace(method, variogram=stable)
+
+    def _at_step(self, step: str | None) -> tuple[Self, float]:
+        fit = dict(self._record.per_step).get(step or "", 1.0) if self._record else 1.0
+        return (replace(self, variogram=fit), 1.0) if isinstance(fit, Variogram) else (self, fit)
+
+    def _system(self, variogram: Variogram, sites: Sites) -> System:
+        if _is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
+            variogram = Variogram("exponential", psill=1, range=diagonal(sites.positions()) or 1)
+        metric = search_metric(variogram, sites)
+        rule = search_rule(self.neighbors, self.radius, self.min_neighbors)
+        model = pack_variogram(variogram, metric)
+        return System(model, metric, rule, self.trend, self.mean, self.exact, self.block)
+
+    def _prepare(self, sites: Sites) -> Predictor:
+        support = self._support(sites)
+        solver = solving.solver_with_gaps(support.system, transformed(self.transform, sites))
+        return _Kriged(solver, support)
+
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        support = self._support(sites)
+        estimate = solving.leave_one_out(support.system, transformed(self.transform, sites))
+        return support.adjust(estimate, Targets(sites.x, sites.y))
+
+    def _support(self, sites: Sites) -> OnSupport:
+        assert isinstance(self.variogram, Variogram)
+        return OnSupport(self._system(self.variogram, sites), _is_flat(self.variogram))
+
+
+@dataclass(frozen=True)
+class _Kriged:
+    solver: Predictor
+    support: OnSupport
+
+    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
+        return self.support.adjust(self.solver.estimate(targets, detail, flags), targets)
+
+
+def _is_flat(variogram: Variogram) -> bool:
+    return variogram.nugget == 0 and not any(part.psill for part in variogram.structures)
+
+
+def _checked_block(block: object) -> Block:
+    if isinstance(block, bool | np.bool_):
+        return bool(block)
+    if not isinstance(block, tuple | list | np.ndarray) or len(block) != 2:
+        raise XinterpError(f"block must be True or (width, height), not {block!r}.")
+    width, height = (check_number("Each side of block", side, above=0) for side in block)
+    return width, height

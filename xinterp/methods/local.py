@@ -1,0 +1,67 @@
+"""Solving a system in a moving neighbourhood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.geometry.targets import Targets
+from xinterp.kernels import kriging as kernels
+from xinterp.kernels.arrays import Floats, plain
+from xinterp.kernels.covariance import plain_model
+from xinterp.kernels.search import search
+from xinterp.methods.drift import Drift
+from xinterp.methods.estimate import Detail, Estimate, Flag
+from xinterp.methods.system import System
+from xinterp.samples.sites import Sites
+
+
+@dataclass(frozen=True)
+class LocalSolver:
+    """Its variance is that of a point, nugget included."""
+
+    system: System
+    drift: Drift
+    points: Floats
+    columns: Floats  # the drift terms, then the values less their offsets
+    offsets: Floats
+
+    @classmethod
+    def of(cls, system: System, sites: Sites) -> "LocalSolver":
+        drift, offsets = Drift.of(sites, system.degree), system.offsets(sites.values)
+        columns = np.vstack([system.design(drift, sites), sites.values - offsets])
+        return cls(system, drift, sites.positions(system.metric), columns, offsets)
+
+    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
+        system, count = self.system, len(self.offsets)
+        model = plain_model(system.model)
+        problem = kernels.Problem(
+            plain(self.points),
+            plain(self.columns),
+            len(self.columns) - count,
+            model,
+            system.target_nugget,
+        )
+        mean = np.empty((count, len(targets)))
+        details = np.empty((kernels.FALLBACKS + 1 if flags else detail, len(targets)))
+        drift = plain(system.target_drift(self.drift, targets))
+        sides = system.block_sides(targets) if system.block else None
+        for found in search(problem.points, targets.tiles(system.metric), system.rule):
+            parts = found.coordinates[:, None]
+            if sides is not None:
+                positions = system.metric.positions(*system.parts(targets, sides, found.slots))
+                parts = positions.transpose(2, 1, 0, 3)
+            kernels.krige(problem, found, plain(parts), drift, mean, details)
+        mean += self.offsets
+
+        marks = None
+        if flags:
+            fallbacks = np.nan_to_num(details[kernels.FALLBACKS :]).astype(np.uint8)
+            marks = np.zeros_like(fallbacks)
+            marks[fallbacks & kernels.DROPPED_DRIFT > 0] |= np.uint8(Flag.DRIFT_TERM_DROPPED)
+            marks[fallbacks & kernels.DROPPED_SAMPLE > 0] |= np.uint8(Flag.REDUNDANT_SAMPLE_DROPPED)
+        return Estimate(
+            mean,
+            details[None, kernels.VARIANCE] if detail >= Detail.VARIANCE else None,
+            details[None, kernels.MULTIPLIER] if detail >= Detail.MULTIPLIER else None,
+            marks,
+        )

@@ -1,0 +1,124 @@
+"""Radial basis functions, solved as kriging with a fixed generalised covariance."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xinterp.errors import XinterpError, check_choice, check_number
+from xinterp.geometry.metric import Metric, Plane
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
+from xinterp.methods import solving
+from xinterp.methods.base import Method
+from xinterp.methods.drift import Drift, independent_terms
+from xinterp.methods.estimate import Detail, Estimate, Predictor
+from xinterp.methods.neighborhood import (
+    Neighbors,
+    checked_length,
+    checked_neighbors,
+    resolve_neighbors,
+    search_rule,
+)
+from xinterp.methods.stability import warn_of_overshoot
+from xinterp.methods.system import System
+from xinterp.samples.sites import Sites
+from xinterp.variogram.packing import pack_basis
+
+KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
+_AUTO_NEIGHBORS = 48
+
+
+@dataclass(frozen=True)
+class _OnPlane:
+    plane: Plane
+    inner: Predictor
+
+    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
+        x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e10)
+        flat = Targets(x, y, shape=targets.shape, cells=targets.cells)
+        return self.inner.estimate(flat, detail, flags)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RBF(Method):
+    """A radial basis function, as SciPy's `RBFInterpolator` defines it.
+
+    Parameters
+    ----------
+    kernel
+        "multiquadric", or "thin_plate_spline" ("thin_plate" for short).
+    scale
+        The inverse of SciPy's `epsilon`. The default is the mean distance from a sample to its
+        nearest neighbour.
+    smoothing
+        0 passes through the samples, and more passes further from them.
+    neighbors
+        A count, "all", or "auto" for all while that is cheap.
+    """
+
+    _name = "rbf"
+    kernel: str = "multiquadric"
+    scale: float | None = None
+    smoothing: float = 0
+    neighbors: Neighbors = "auto"
+
+    def __post_init__(self) -> None:
+        kernel = "thin_plate_spline" if self.kernel in ("thin_plate", "thin-plate") else self.kernel
+        self._set(
+            kernel=check_choice("kernel", kernel, KERNELS),
+            scale=checked_length("scale", self.scale),
+            smoothing=check_number("smoothing", self.smoothing, least=0),
+            neighbors=checked_neighbors(self.neighbors),
+        )
+        if self._degree and isinstance(self.neighbors, int) and self.neighbors < 3:
+            raise XinterpError("A thin-plate spline needs at least 3 `neighbors`. Raise them.")
+
+    @property
+    def _degree(self) -> int:
+        return int(self.kernel == "thin_plate_spline")
+
+    def _resolve(self, sites: Sites) -> Self:
+        if len(independent_terms(Drift.of(sites, self._degree).design(sites))) < 3 * self._degree:
+            raise XinterpError(
+                "A thin-plate spline needs three samples that are not on a line. "
+                "Use the multiquadric kernel, or IDW."
+            )
+        neighbors = resolve_neighbors(self.neighbors, sites, _AUTO_NEIGHBORS)
+        solving.check_size(search_rule(neighbors, None), sites)
+        resolved = replace(self, scale=self.scale or _mean_spacing(sites), neighbors=neighbors)
+        if not self._degree:
+            warn_of_overshoot(resolved._system(sites), sites)
+        return resolved
+
+    def _system(self, sites: Sites) -> System:
+        assert self.scale is not None
+        model = pack_basis(KERNELS[self.kernel], self.scale, self.smoothing)
+        rule = search_rule(self.neighbors, None)
+        return System(model, Metric(sites.crs), rule, self._degree, exact=False)
+
+    def _flat(self, sites: Sites) -> tuple[Plane | None, Sites]:
+        """The thin-plate spline and its linear terms must share one plane."""
+        if not (self._degree and sites.is_geographic):
+            return None, sites
+        plane = Plane.around(sites.x, sites.y, sites.crs)
+        x, y = plane.positions(sites.x, sites.y)
+        return plane, replace(sites, x=x, y=y, crs=None)
+
+    def _prepare(self, sites: Sites) -> Predictor:
+        plane, sites = self._flat(sites)
+        solver = solving.solver_with_gaps(self._system(sites), sites)
+        return solver if plane is None else _OnPlane(plane, solver)
+
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        sites = self._flat(sites)[1]
+        return Estimate(solving.leave_one_out(self._system(sites), sites).mean)
+
+
+def _mean_spacing(sites: Sites) -> float:
+    from scipy.spatial import KDTree
+
+    if len(sites) < 2:
+        return 1.0  # one sample gives a constant at any scale
+    positions = sites.positions().T
+    return float(KDTree(positions, balanced_tree=False).query(positions, [2])[0].mean())

@@ -1,0 +1,98 @@
+"""Catching a model that is too smooth for its samples, before any map is made from it.
+
+Such a system may factor without complaint and still swing far outside the data between close
+samples. So the test is the map itself, on a probe grid.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from xinterp.display import number
+from xinterp.errors import XinterpError, warn
+from xinterp.geometry.crs import full_turn
+from xinterp.geometry.metric import diagonal
+from xinterp.geometry.targets import Targets
+from xinterp.methods import solving
+from xinterp.methods.dense import SingularSystem
+from xinterp.methods.estimate import Detail
+from xinterp.methods.system import System
+from xinterp.samples.sites import Sites
+from xinterp.variogram.model import Variogram
+
+# How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
+WILD, TAME = 1.0, 0.5
+_SAFE_NUGGET = 0.01  # of the sill
+_PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS = 32, 0.25, 64
+
+
+def _probe(sites: Sites) -> Targets:
+    """A grid over the samples and a margin, and as many points again where the samples are."""
+    across = np.linspace(-_PROBE_MARGIN, 1 + _PROBE_MARGIN, _PROBE_SIDE)
+    x, y = np.meshgrid(*(along.min() + np.ptp(along) * across for along in (sites.x, sites.y)))
+    random = np.random.default_rng(0)
+    near = random.integers(len(sites), size=min(4 * len(sites), x.size))
+    jitter = random.normal(size=(2, len(near))) / math.sqrt(len(sites))
+    x = np.append(x, sites.x[near] + jitter[0] * np.ptp(sites.x))
+    y = np.append(y, sites.y[near] + jitter[1] * np.ptp(sites.y))
+    pole = (full_turn(sites.crs) or math.inf) / 4
+    return Targets(x, np.clip(y, -pole, pole))
+
+
+def overshoot(system: System, sites: Sites) -> float:
+    """The furthest that the probe strays beyond the data, in ranges of the data."""
+    with_values = np.flatnonzero(sites.present.any(axis=1))
+    sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
+    # A trend may rightly leave the data's range, so the probe goes without it.
+    sites = replace(sites, covariates=sites.covariates[:0], steps=())
+    plain = replace(system, degree=0, mean=None, block=False)
+    try:
+        probed = solving.solver_with_gaps(plain, sites).estimate(_probe(sites), Detail.MEAN, False)
+    except SingularSystem:
+        return math.inf
+    low, high = (extreme(sites.values, axis=1, keepdims=True) for extreme in (np.nanmin, np.nanmax))
+    beyond = np.maximum(low - probed.mean, probed.mean - high) / np.where(
+        high > low, high - low, np.inf
+    )
+    return float(np.nan_to_num(beyond).max())
+
+
+def stabilised(
+    variogram: Variogram, sites: Sites, system_of: Callable[[Variogram], System]
+) -> Variogram:
+    """The variogram, with its nugget raised if the map would otherwise swing wildly."""
+    smooth = all(
+        part.model == "gaussian" or (part.model == "matern" and (part.shape or 0) > 1)
+        for part in variogram.structures
+        if part.psill > 0
+    )
+    sill = float(variogram(diagonal(sites.positions()))) if smooth else 0.0
+    if variogram.nugget >= _SAFE_NUGGET * sill or overshoot(system_of(variogram), sites) <= WILD:
+        return variogram
+
+    for share in np.logspace(-8, 0, 17):
+        raised = replace(variogram, nugget=float(share * sill))
+        if raised.nugget > 1.5 * variogram.nugget and overshoot(system_of(raised), sites) <= TAME:
+            warn(
+                f"The variogram is ill-conditioned for {sites.name}: the map would stray beyond "
+                "the data by more than their whole range. Its nugget was raised from "
+                f"{number(variogram.nugget)} to {number(raised.nugget)}. Give a nugget, or a "
+                "rougher model such as the exponential, to choose for yourself."
+            )
+            return raised
+    raise XinterpError(
+        f"The variogram is ill-conditioned for {sites.name}, and no nugget mends it. "
+        "Use a rougher model, such as the exponential or the spherical."
+    )
+
+
+def warn_of_overshoot(system: System, sites: Sites) -> None:
+    """For a radial basis function, whose parameters are never changed for the user."""
+    strays = overshoot(system, sites)
+    if math.isfinite(strays) and strays > WILD:
+        warn(
+            f"The surface strays {strays:.3g} times the data's range beyond the data, as it does "
+            "where close samples disagree. Add `smoothing`, or lower `scale`."
+        )

@@ -1,0 +1,55 @@
+"""From the variance of a noisy point to that of what is estimated: a true value, or a block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats
+from xinterp.kernels.covariance import covariance_matrix
+from xinterp.methods.estimate import Estimate
+from xinterp.methods.system import System
+
+
+@dataclass(frozen=True)
+class OnSupport:
+    system: System
+    certain: bool  # the values do not vary at all
+
+    def adjust(self, estimate: Estimate, targets: Targets) -> Estimate:
+        variance, multiplier = estimate.variance, estimate.multiplier
+        if variance is None:
+            return estimate
+        if self.certain:
+            return estimate._replace(
+                variance=variance * 0, multiplier=None if multiplier is None else multiplier * 0
+            )
+        if lost := self.system.model.nugget - self.system.target_nugget:
+            variance -= lost
+        if self.system.block:
+            variance -= self._within_blocks(targets)
+        return estimate._replace(variance=np.maximum(variance, 0.0, out=variance))
+
+    def _within_blocks(self, targets: Targets) -> Floats:
+        """The mean semivariance between the 4 x 4 parts of each block, without the nugget."""
+        system, sides = self.system, self.system.block_sides(targets)
+        alike = sides.shape[2] == 1 and not (system.metric.crs and system.metric.crs.is_geographic)
+        x, y = (targets.x[:1], targets.y[:1]) if alike else (targets.x, targets.y)
+        first, second = (
+            system.metric.positions(x + dx / 2, y + dy / 2)
+            - system.metric.positions(x - dx / 2, y - dy / 2)
+            for dx, dy in sides
+        )
+        origin = np.zeros((len(first), 1))
+        reach = float(2 * (first**2 + second**2).sum(axis=0).max())
+
+        def covariances(lag: Floats) -> Floats:
+            return np.asarray(covariance_matrix(system.model, reach, origin, lag[None])[0])
+
+        # Parts that are i columns and j rows apart make (4 - |i|)(4 - |j|) of the 256 pairs.
+        mean = sum(
+            (4 - i) * (4 - abs(j)) * (2 if i else 1) * covariances((i * first + j * second) / 4)
+            for i in range(4)
+            for j in range(-3, 4)
+        )
+        return np.asarray(covariances(origin) - mean / 256)

@@ -1,0 +1,86 @@
+"""A kriging system's definition, which kriging and radial basis functions both reduce to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.geometry.crs import full_turn
+from xinterp.geometry.metric import Metric
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats, Indices
+from xinterp.kernels.covariance import Model
+from xinterp.kernels.search import Rule
+from xinterp.methods.drift import Drift
+from xinterp.samples.sites import Sites
+
+Block = bool | tuple[float, float]
+_PART_OFFSETS = (np.arange(4) - 1.5) / 4  # the centres of a block's 4 x 4 parts
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    metric: Metric
+    rule: Rule
+    degree: int = 0
+    mean: float | None = None  # if known, there are no constraints
+    exact: bool = True
+    block: Block = False
+
+    @property
+    def target_nugget(self) -> float:
+        """The nugget that belongs to a target. It is noise if not exact, and a block has none."""
+        return self.model.nugget if self.exact and not self.block else 0.0
+
+    def design(self, drift: Drift, sites: Sites) -> Floats:
+        return drift.design(sites) if self.mean is None else np.zeros((0, len(sites)))
+
+    def offsets(self, values: Floats) -> Floats:
+        """What to take off each column. Any constant would do, and this keeps constants exact."""
+        if self.mean is not None:
+            return np.full((len(values), 1), self.mean)
+        return np.asarray(
+            np.nanmin(values, axis=1, keepdims=True) / 2
+            + np.nanmax(values, axis=1, keepdims=True) / 2
+        )
+
+    def block_sides(self, targets: Targets) -> Floats:
+        """The vectors (side, axis, target or 1) along a block's sides, in the samples' CRS."""
+        if not isinstance(self.block, tuple):
+            assert targets.cell_sides is not None
+            return targets.cell_sides
+        sides = np.diag(self.block)[..., None]
+        if (turn := full_turn(self.metric.crs)) is None:
+            return sides
+        step, y = turn * 1e-7, np.clip(targets.y, -0.2499 * turn, 0.2499 * turn)
+        here = self.metric.positions(np.zeros(1), y)
+        ahead = (
+            self.metric.positions(np.full(1, step), y),
+            self.metric.positions(np.zeros(1), y + step),
+        )
+        metres = np.stack([np.linalg.norm(there - here, axis=0) for there in ahead])
+        return np.asarray(sides * (step / metres))
+
+    def parts(
+        self, targets: Targets, sides: Floats, chosen: Indices | slice
+    ) -> tuple[Floats, Floats]:
+        """The x and y (part, ...) of the parts of some targets' blocks."""
+        x, y = targets.x[chosen], targets.y[chosen]
+        sides = sides[..., chosen] if sides.shape[2] > 1 else sides.reshape(2, 2, *[1] * x.ndim)
+        first, second = (
+            offsets.reshape(-1, *[1] * x.ndim) for offsets in np.meshgrid(*[_PART_OFFSETS] * 2)
+        )
+        return (
+            x + first * sides[0, 0] + second * sides[1, 0],
+            y + first * sides[0, 1] + second * sides[1, 1],
+        )
+
+    def target_drift(self, drift: Drift, targets: Targets) -> Floats:
+        """The terms (term, target) besides the constant, averaged over any block."""
+        if not len(drift):
+            return np.zeros((0, len(targets)))
+        if not self.block or self.degree < 2:
+            return drift.at(targets.x, targets.y, targets.covariates)
+        x, y = self.parts(targets, self.block_sides(targets), slice(None))
+        terms = sum(drift.at(*part, targets.covariates) for part in zip(x, y, strict=True))
+        return np.asarray(terms) / len(x)

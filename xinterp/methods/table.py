@@ -1,0 +1,143 @@
+"""The table of methods, and reading a method back from its JSON."""
+
+import json
+import os
+import re
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+from xinterp.errors import XinterpError, check_choice, check_number, suggest
+from xinterp.methods.base import FORMAT, Method, Record, StepFit
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.rbf import RBF
+from xinterp.methods.trend import TrendSurface
+from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
+from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+from xinterp.variogram.model import variogram_from_data
+
+METHOD_TYPES: tuple[type[Method], ...] = (
+    Nearest,
+    MovingAverage,
+    IDW,
+    KernelSmoother,
+    ProjectedNeighbor,
+    NaturalNeighbor,
+    RBF,
+    TrendSurface,
+    Kriging,
+)
+METHODS = {kind._name: kind for kind in METHOD_TYPES} | dict.fromkeys(
+    ("tin", "linear"), ProjectedNeighbor
+)
+
+MAX_JSON_CHARACTERS = 16_000_000
+MAX_JSON_DEPTH = 16
+_STRINGS = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)', re.DOTALL)
+
+
+def as_method(method: object) -> Method:
+    """A method, or one that is named and needs no parameters."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str):
+        return _build(method, {})
+    hint = f" Call it: {method.__name__}()." if isinstance(method, type) else ""
+    raise XinterpError(f"A method is an object such as xinterp.Kriging(), not {method!r}.{hint}")
+
+
+def method_from_json(text: str) -> Method:
+    """Read what `Method.to_json` wrote, or a result's `xinterp_method` attribute.
+
+    The text is data: reading it runs no code.
+
+    >>> method_from_json(IDW(power=3).to_json())
+    IDW(power=3, neighbors=12)
+    """
+    document = _parse(text)
+    if not isinstance(document, dict) or not {"format", "method"} <= set(document):
+        raise XinterpError('This JSON is not a method, which has "format" and "method".')
+    if document["format"] != FORMAT or isinstance(document["format"], bool):
+        raise XinterpError(
+            f"The method has format {document['format']!r:.40}, and this release reads format "
+            f"{FORMAT}. Upgrade xinterp."
+        )
+    known = ("format", "method", "parameters", "per_step")
+    for key in set(document) - set(known):
+        raise XinterpError(f"A method's JSON has no {key!r:.40}. {suggest(key, known)}")
+    parameters, per_step = document.get("parameters", {}), document.get("per_step") or {}
+    if not isinstance(parameters, dict) or not isinstance(per_step, dict):
+        raise XinterpError('A method\'s "parameters" and "per_step" must be JSON objects.')
+
+    record = None
+    if per_step or {"distance_unit", "covariates"} & set(parameters):
+        unit, names = parameters.pop("distance_unit", None), parameters.pop("covariates", [])
+        if not isinstance(names, list) or not all(
+            isinstance(at, str) for at in [unit or "", *names]
+        ):
+            raise XinterpError('"distance_unit" must be text, and "covariates" a list of names.')
+        steps = tuple((step, _step_fit(fit)) for step, fit in per_step.items())
+        record = Record(unit, tuple(names), steps)
+    if isinstance(parameters.get("variogram"), dict | list):
+        parameters["variogram"] = variogram_from_data(parameters["variogram"])
+    return _build(document["method"], parameters, record)
+
+
+def load_method(path: str | os.PathLike[str]) -> Method:
+    """Read a method from a file, without reading more than the limit allows."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_JSON_CHARACTERS + 1)
+        _check_length(len(content))
+        return method_from_json(content.decode(json.detect_encoding(content)))
+    except (OSError, UnicodeError) as error:
+        raise XinterpError(f"Cannot read the method {path} ({error}). Check the file.") from error
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_JSON_CHARACTERS:
+        raise XinterpError(
+            f"A method's JSON is limited to {MAX_JSON_CHARACTERS:,} characters, and this has more. "
+            "Check that it is the right file."
+        )
+
+
+def _parse(text: str) -> Any:
+    if not isinstance(text, str):
+        raise XinterpError(f"method_from_json takes JSON text, not {type(text).__name__}.")
+    _check_length(len(text))
+    depth = 0
+    for bracket in re.sub(r"[^\[\]{}]+", "", _STRINGS.sub("", text)):
+        depth += 1 if bracket in "[{" else -1
+        if depth > MAX_JSON_DEPTH:
+            raise XinterpError(
+                f"A method's JSON is limited to {MAX_JSON_DEPTH} levels of nesting, and this has "
+                "more. Check that it is the right file."
+            )
+    try:
+        return json.loads(text.removeprefix("\ufeff"))
+    except ValueError as error:
+        raise XinterpError(
+            f"The method is not valid JSON ({error}). Give the text that to_json() wrote."
+        ) from error
+
+
+def _step_fit(fit: Any) -> StepFit:
+    if not isinstance(fit, dict) or set(fit) not in ({"scale"}, {"variogram"}):
+        raise XinterpError('Each entry of "per_step" holds either a "scale" or a "variogram".')
+    if "scale" in fit:
+        return check_number("A step's scale", fit["scale"], least=0)
+    return variogram_from_data(fit["variogram"])
+
+
+def _build(name: Any, parameters: dict[str, Any], record: Record | None = None) -> Method:
+    kind = METHODS[check_choice("method", name, METHODS)]
+    known = {field.name: field for field in fields(kind) if not field.name.startswith("_")}
+    for unknown in set(parameters) - set(known):
+        raise XinterpError(
+            f"{kind.__name__} has no parameter {unknown!r:.40}. {suggest(unknown, known)}"
+        )
+    for needed in known.values():
+        if needed.default is MISSING and needed.name not in parameters:
+            raise XinterpError(f"{kind.__name__} needs `{needed.name}`. Give it.")
+    return kind(**parameters, _record=record)

@@ -1,0 +1,72 @@
+"""Least-squares polynomial trend surfaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.errors import XinterpError, check_count, counted
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats
+from xinterp.methods.base import Method
+from xinterp.methods.drift import Drift, independent_terms
+from xinterp.methods.estimate import Detail, Estimate, Predictor, by_pattern
+from xinterp.samples.sites import Sites
+
+_RUN = 1 << 15
+
+
+@dataclass(frozen=True)
+class _Surface:
+    drift: Drift
+    coefficients: Floats  # (column, term)
+
+    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
+        out = np.empty((len(self.coefficients), len(targets)))
+        for start in range(0, len(targets), _RUN):
+            run = slice(start, start + _RUN)
+            terms = self.drift.at(targets.x[run], targets.y[run], np.zeros(0))
+            out[:, run] = self.coefficients[:, :1] + self.coefficients[:, 1:] @ terms
+        return Estimate(out)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TrendSurface(Method):
+    """The polynomial in x and y of a `degree` from 0 to 8 that fits the samples best.
+
+    It does not pass through the samples. Degree 0 is their mean.
+    """
+
+    _name = "trend_surface"
+    degree: int = 1
+
+    def __post_init__(self) -> None:
+        self._set(degree=check_count("degree", self.degree, least=0, most=8))
+
+    def _factor(self, sites: Sites) -> tuple[Drift, Floats, Floats]:
+        drift = Drift.of(sites, self.degree)
+        design = drift.design(sites)
+        if len(independent_terms(design)) < len(design):
+            raise XinterpError(
+                f"A surface of degree {self.degree} has {len(design)} terms, which these "
+                f"{counted(len(sites), 'sample')} cannot settle: they are too few, or lie on a line "
+                "or curve. Lower `degree`, or use IDW."
+            )
+        basis, triangle = np.linalg.qr(design.T)
+        return drift, basis, triangle
+
+    def _prepare(self, sites: Sites) -> Predictor:
+        return by_pattern(sites, self._predictor)
+
+    def _predictor(self, sites: Sites) -> _Surface:
+        drift, basis, triangle = self._factor(sites)
+        first = sites.values[:, :1]  # taken off, so that a constant comes back exactly
+        coefficients = np.linalg.solve(triangle, ((sites.values - first) @ basis).T).T
+        coefficients[:, :1] += first
+        return _Surface(drift, coefficients)
+
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        _, basis, _ = self._factor(sites)
+        centred = sites.values - sites.values[:, :1]
+        residuals = centred - (centred @ basis) @ basis.T
+        spare = 1 - (basis * basis).sum(axis=1)  # one minus each sample's leverage
+        return Estimate(sites.values - residuals / np.where(spare > 1e-10, spare, np.nan))

@@ -1,0 +1,185 @@
+"""Methods on triangles: projected neighbour (a TIN) and natural neighbour."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from xinterp.errors import XinterpError, warn
+from xinterp.geometry.metric import Plane
+from xinterp.geometry.targets import Targets
+from xinterp.geometry.triangulation import (
+    checked_triangles,
+    delaunay,
+    have_area,
+    longest_edges,
+    slack_of,
+)
+from xinterp.kernels.arrays import Floats, Indices, plain
+from xinterp.kernels.barycentric import blend
+from xinterp.kernels.delaunay import Mesh, keep_triangles, triangulate_without_each
+from xinterp.kernels.locate import locate_cells, locate_each, locate_points
+from xinterp.kernels.sibson import natural_neighbors
+from xinterp.methods.base import Method
+from xinterp.methods.estimate import Detail, Estimate, Flag, Predictor, by_pattern
+from xinterp.methods.neighborhood import checked_length
+from xinterp.samples.sites import Sites
+from xinterp.samples.triangles import as_triangles, corner_sites
+
+_EARTH_RADIUS = 6.4e6
+
+
+@dataclass(frozen=True)
+class _Surface:
+    plane: Plane
+    points: Floats
+    values: Floats
+    mesh: Mesh
+    sibson: bool
+
+    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
+        triangles = plain(self.points), plain(self.mesh.corners, np.int32), slack_of(self.points)
+        if targets.on_axes and not self.plane.is_projection:
+            x, y = targets.given_x, targets.given_y
+            homes = locate_cells(*triangles, x, y).reshape(len(y), len(x))
+            if self.sibson:
+                x, y = targets.x, targets.y
+        else:
+            # The point opposite the centre of the projection has no place on the plane.
+            x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e100)
+            homes = locate_points(*triangles, x, y)[None]
+        return self.within(homes, x, y)
+
+    def within(self, homes: Indices, x: Floats, y: Floats) -> Estimate:
+        points, values = plain(self.points), plain(self.values)
+        corners = plain(self.mesh.corners, np.int32)
+        if self.sibson:
+            mesh, slack = Mesh(corners, plain(self.mesh.across, np.int32)), slack_of(points)
+            places = np.stack([x, y])
+            return Estimate(natural_neighbors(points, mesh, slack, values, homes.ravel(), places))
+        out = np.empty((len(values), homes.size))
+        blend(points, corners, values, homes, plain(x), plain(y), out)
+        return Estimate(out)
+
+
+def flattened(sites: Sites) -> tuple[Plane, Floats]:
+    plane = Plane.around(sites.x, sites.y, sites.crs)
+    return plane, plane.positions(sites.x, sites.y)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Triangulated(Method):
+    _why_empty = Flag.OUTSIDE_TRIANGLES
+    _sibson: ClassVar[bool] = False
+
+    def _usable(self, sites: Sites, corners: Indices) -> np.ndarray:
+        return np.ones(len(corners), bool)
+
+    def _resolve(self, sites: Sites) -> Self:
+        if sites.is_geographic and np.hypot(*flattened(sites)[1]).max() > 2 * _EARTH_RADIUS:
+            warn(
+                "The samples span more than a hemisphere, which no plane holds well: triangles far "
+                "from their centre are distorted, and the far side has a hole. Kriging and IDW "
+                "work on the sphere itself."
+            )
+        return self
+
+    def _prepare(self, sites: Sites) -> Predictor:
+        return by_pattern(sites, self._predictor)
+
+    def _predictor(self, sites: Sites) -> _Surface:
+        plane, points = flattened(sites)
+        return self._surface(sites, plane, points, delaunay(points))
+
+    def _surface(self, sites: Sites, plane: Plane, points: Floats, mesh: Mesh) -> _Surface:
+        usable = self._usable(sites, mesh.corners)
+        if not usable.any():
+            raise XinterpError(
+                "Every triangle has an edge longer than `max_edge`, so the map would be empty. "
+                f"Raise it; its unit is {sites.unit or 'that of x and y'}."
+            )
+        mesh = mesh if usable.all() else keep_triangles(mesh, usable)
+        return _Surface(plane, points, sites.values, mesh, self._sibson)
+
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        plane, points = flattened(sites)
+        mesh, start = triangulate_without_each(points, delaunay(points))
+        kept = have_area(points, mesh.corners) & self._usable(sites, mesh.corners)
+        mesh, start = keep_triangles(mesh, kept), np.append(0, np.cumsum(kept))[start]
+        homes = locate_each(points, mesh.corners, slack_of(points), start)
+        surface = _Surface(plane, points, sites.values, mesh, self._sibson)
+        return surface.within(homes[None], points[0], points[1])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NaturalNeighbor(_Triangulated):
+    """Sibson's interpolation: each sample weighs as the area that the target takes from its cell.
+
+    It is smooth between the samples, never overshoots them, and is NaN outside their hull.
+    """
+
+    _name = "natural_neighbor"
+    _sibson = True
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ProjectedNeighbor(_Triangulated):
+    """Feitosa's projected neighbour, which equals linear interpolation on triangles (a TIN).
+
+    Parameters
+    ----------
+    triangles
+        Rows of three sample positions, counted from 0 in the rows as given; Delaunay's by
+        default. A fitted method holds the corners' coordinates instead.
+    max_edge
+        Triangles with a longer edge are left empty, as is everything outside the triangles.
+    """
+
+    _name = "projected_neighbor"
+    triangles: Any = None
+    max_edge: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(
+            triangles=None if self.triangles is None else as_triangles(self.triangles),
+            max_edge=checked_length("max_edge", self.max_edge),
+        )
+
+    def _usable(self, sites: Sites, corners: Indices) -> np.ndarray:
+        if self.max_edge is None:
+            return super()._usable(sites, corners)
+        return longest_edges(sites.positions(), corners) <= self.max_edge
+
+    def _resolve(self, sites: Sites) -> Self:
+        super()._resolve(sites)
+        if self.triangles is None:
+            return self
+        corners = corner_sites(self.triangles, sites)
+        if (corners < 0).any():
+            triangle, corner = np.argwhere(corners < 0)[0]
+            raise XinterpError(
+                f"Triangle {triangle} names the sample {self.triangles[triangle][corner]}, which is "
+                f"missing or has no {sites.name}. Remove the triangle, or supply the sample."
+            )
+        checked_triangles(flattened(sites)[1], corners)
+        return replace(self, triangles=np.stack([sites.x[corners], sites.y[corners]], axis=2))
+
+    def _prepare(self, sites: Sites) -> Predictor:
+        if self.triangles is None:
+            return super()._prepare(sites)
+        # The user's triangles stay as they are: a gap at a corner empties them for that step.
+        plane, points = flattened(sites)
+        corners = corner_sites(self.triangles, sites)
+        corners = checked_triangles(points, corners[(corners >= 0).all(axis=1)])
+        mesh = Mesh(corners, np.full_like(corners, -1))
+        if not len(corners):
+            return _Surface(plane, points, sites.values, mesh, False)
+        return self._surface(sites, plane, points, mesh)
+
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        if self.triangles is not None:
+            raise XinterpError(
+                "A sample that is left out takes its own triangles with it, so nothing can "
+                "estimate it. Cross-validate ProjectedNeighbor without `triangles`."
+            )
+        return super()._leave_one_out(sites)
