@@ -24,8 +24,9 @@ if TYPE_CHECKING:
     from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
     from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
     from xinterp.samples.convert import as_points, reproject
-    from xinterp.validation.cross import CrossValidation, cross_validate
-    from xinterp.validation.selection import Selection, select
+    from xinterp.validation.cross import cross_validate
+    from xinterp.validation.results import CrossValidation, Selection
+    from xinterp.validation.selection import select
     from xinterp.variogram.empirical import empirical_variogram
     from xinterp.variogram.least_squares import fit_variogram
     from xinterp.variogram.likelihood import fit_variogram_reml
@@ -57,9 +58,9 @@ _MODULES = {
     "method_from_json": "methods.table",
     "densify": "engine.densify",
     "cross_validate": "validation.cross",
-    "CrossValidation": "validation.cross",
+    "CrossValidation": "validation.results",
     "select": "validation.selection",
-    "Selection": "validation.selection",
+    "Selection": "validation.results",
     "read_points": "io.points",
     "write_geotiff": "io.geotiff",
     "write": "io.writers",

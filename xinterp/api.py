@@ -20,6 +20,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.table import as_method
 from xinterp.samples.convert import as_points
 from xinterp.samples.sites import Sites, further_dims, gather_sites, value_names
+from xinterp.validation.selection import choose
 
 
 def interpolate(
@@ -146,6 +147,4 @@ def _fit(
     with one_blas_thread():
         if method is not None:
             return method._fit(sites)
-        from xinterp.validation.selection import choose
-
         return choose(sites, needs_variance)

@@ -1,16 +1,19 @@
 """The error and the warning that xinterp raises, and the checks that every layer shares."""
 
+import contextlib
 import difflib
 import importlib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parent)
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class XinterpError(ValueError):
@@ -23,11 +26,25 @@ class XinterpWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise an `XinterpWarning` that points at the caller's own line."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, XinterpWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of raising them, for work that may be discarded."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def require(module: str, *, package: str, extra: str, purpose: str) -> ModuleType:

@@ -104,7 +104,11 @@ def detail_for(outputs: Sequence[Output], transform: str | None) -> Detail:
 
 
 def derive(
-    output: Output, estimate: Estimate, transform: str | None, clip: Clip, why_empty: Flag
+    output: Output,
+    estimate: Estimate,
+    transform: str | None,
+    clip: Clip,
+    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS,
 ) -> Floats:
     """One output, in the data's units."""
     mean, variance = estimate.mean, estimate.variance

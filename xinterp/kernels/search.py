@@ -39,6 +39,7 @@ class Rule(NamedTuple):
     radius: float = math.inf
     min_neighbors: int = 1  # a target with fewer gets none
     leave_out: bool = False  # the targets are the samples, and none is its own neighbour
+    among: Indices | None = None  # (target, candidate): the only samples that each may use
 
 
 class Neighborhoods(NamedTuple):
@@ -63,6 +64,9 @@ class _Scratch(NamedTuple):
 
 def search(points: Floats, tiles: Tiles, rule: Rule) -> Iterator[Neighborhoods]:
     """Yield the neighbourhoods in batches. Each batch overwrites the one before it."""
+    if rule.among is not None:
+        yield _choose_among(points, tiles, rule, np.sort(rule.among, axis=1))
+        return
     count, tile_count = points.shape[1], len(tiles.slots)
     wanted = min(rule.neighbors + rule.leave_out, count)
     levels = ((tile_count - 1).bit_length() + 1) // 2 + 1
@@ -94,6 +98,18 @@ def search(points: Floats, tiles: Tiles, rule: Rule) -> Iterator[Neighborhoods]:
             most=found.most[: stop - first],
         )
         first = stop
+
+
+def _choose_among(points: Floats, tiles: Tiles, rule: Rule, candidates: Indices) -> Neighborhoods:
+    samples = candidates[tiles.slots]
+    squared = ((points[:, samples] - tiles.coordinates.swapaxes(0, 1)[..., None]) ** 2).sum(axis=0)
+    ranks = squared.argsort(axis=2, kind="stable").argsort(axis=2)
+    used = (ranks < rule.neighbors) & (np.sqrt(squared) <= rule.radius)
+    used &= used.sum(axis=2, keepdims=True) >= rule.min_neighbors
+    users = used * (1 << np.arange(LANES))[:, None]
+    start = np.arange(len(samples) + 1) * samples[0].size
+    most = np.full(len(samples), candidates.shape[1])
+    return Neighborhoods(*tiles, start, samples.ravel(), users.ravel(), most)
 
 
 def _squared_limit(radius: float) -> float:

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, warn
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Indices
 from xinterp.methods.estimate import Estimate, Flag, Predictor
 from xinterp.samples.sites import Sites
 from xinterp.variogram.model import Variogram, describe_variogram, variogram_to_data
@@ -47,6 +49,10 @@ class Method(ABC):
     @abstractmethod
     def _leave_one_out(self, sites: Sites) -> Estimate:
         """Each site, of sites without gaps, estimated from all the others."""
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        """Each triangle's centroid from its corners alone. This is what a plane gives there."""
+        return Estimate(sites.values[:, corners].mean(axis=2))
 
     def _fit(self, sites: Sites) -> Self:
         """This method with every parameter set, and a record of what it was fitted to."""

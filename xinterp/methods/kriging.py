@@ -1,6 +1,5 @@
 """Ordinary, simple, universal and external-drift kriging, of points or blocks."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,16 +7,17 @@ import numpy as np
 
 from xinterp.errors import (
     XinterpError,
-    XinterpWarning,
     check_choice,
     check_count,
     check_flag,
     check_number,
     counted,
+    holding_warnings,
     warn,
 )
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Indices
 from xinterp.methods import solving
 from xinterp.methods.base import Method, Record, StepFit
 from xinterp.methods.drift import Drift, independent_terms
@@ -192,8 +192,7 @@ class Kriging(Method):
     def _own_fit(self, step: Sites, model: Variogram | str | None) -> Variogram:
         assert not isinstance(model, Variogram)
         fitted = self._likelihood(step).fit(families_of(model))[0].variogram
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", XinterpWarning)  # the pooled fit has spoken for all
+        with holding_warnings():  # the pooled fit has spoken for all
             return stabilised(fitted, step, lambda trial: self._system(trial, step))
 
     def _settled(self, variogram: Variogram, sites: Sites) -> Self:
@@ -227,6 +226,11 @@ class Kriging(Method):
         support = self._support(sites)
         estimate = solving.leave_one_out(support.system, transformed(self.transform, sites))
         return support.adjust(estimate, Targets(sites.x, sites.y))
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        support = self._support(sites)
+        sites = transformed(self.transform, sites)
+        return support.adjust(solving.among(support.system, sites, corners, centroids), centroids)
 
     def _support(self, sites: Sites) -> OnSupport:
         assert isinstance(self.variogram, Variogram)

@@ -8,6 +8,7 @@ import numpy as np
 from xinterp.errors import XinterpError, check_choice, check_number
 from xinterp.geometry.metric import Metric, Plane
 from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Indices
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
 from xinterp.methods import solving
 from xinterp.methods.base import Method
@@ -109,6 +110,11 @@ class RBF(Method):
         plane, sites = self._flat(sites)
         solver = solving.solver_with_gaps(self._system(sites), sites)
         return solver if plane is None else _OnPlane(plane, solver)
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        if self._degree:
+            return super()._from_corners(sites, corners, centroids)
+        return solving.among(self._system(sites), sites, corners, centroids)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         sites = self._flat(sites)[1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Indices
 from xinterp.kernels.search import Rule
 from xinterp.methods import dense
 from xinterp.methods.dense import DenseSolver
@@ -72,6 +73,12 @@ def solver_with_gaps(system: System, sites: Sites) -> Predictor:
     if len(alone):
         parts.append((alone, by_pattern(sites.columns(alone), lambda some: solver(system, some))))
     return ByColumns(tuple(parts), len(shares))
+
+
+def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -> Estimate:
+    """Each target estimated from its own row of `candidates` alone."""
+    own = replace(system, rule=system.rule._replace(among=candidates))
+    return LocalSolver.of(own, sites).estimate(targets, Detail.MULTIPLIER, False)
 
 
 def leave_one_out(system: System, sites: Sites) -> Estimate:

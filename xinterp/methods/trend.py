@@ -6,7 +6,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError, check_count, counted
 from xinterp.geometry.targets import Targets
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Floats, Indices
 from xinterp.methods.base import Method
 from xinterp.methods.drift import Drift, independent_terms
 from xinterp.methods.estimate import Detail, Estimate, Predictor, by_pattern
@@ -63,6 +63,13 @@ class TrendSurface(Method):
         coefficients = np.linalg.solve(triangle, ((sites.values - first) @ basis).T).T
         coefficients[:, :1] += first
         return _Surface(drift, coefficients)
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        if self.degree > 1:
+            raise XinterpError(
+                "Three corners settle a surface of degree 1 at most. Lower `degree`."
+            )
+        return super()._from_corners(sites, corners, centroids)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         _, basis, _ = self._factor(sites)

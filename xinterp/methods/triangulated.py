@@ -24,7 +24,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.estimate import Detail, Estimate, Flag, Predictor, by_pattern
 from xinterp.methods.neighborhood import checked_length
 from xinterp.samples.sites import Sites
-from xinterp.samples.triangles import as_triangles, corner_sites
+from xinterp.samples.triangles import as_triangles, corner_sites, required_corners
 
 _EARTH_RADIUS = 6.4e6
 
@@ -101,6 +101,10 @@ class _Triangulated(Method):
         mesh = mesh if usable.all() else keep_triangles(mesh, usable)
         return _Surface(plane, points, sites.values, mesh, self._sibson)
 
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        mean = super()._from_corners(sites, corners, centroids).mean
+        return Estimate(np.where(self._usable(sites, corners), mean, np.nan))
+
     def _leave_one_out(self, sites: Sites) -> Estimate:
         plane, points = flattened(sites)
         mesh, start = triangulate_without_each(points, delaunay(points))
@@ -154,13 +158,7 @@ class ProjectedNeighbor(_Triangulated):
         super()._resolve(sites)
         if self.triangles is None:
             return self
-        corners = corner_sites(self.triangles, sites)
-        if (corners < 0).any():
-            triangle, corner = np.argwhere(corners < 0)[0]
-            raise XinterpError(
-                f"Triangle {triangle} names the sample {self.triangles[triangle][corner]}, which is "
-                f"missing or has no {sites.name}. Remove the triangle, or supply the sample."
-            )
+        corners = required_corners(self.triangles, sites)
         checked_triangles(flattened(sites)[1], corners)
         return replace(self, triangles=np.stack([sites.x[corners], sites.y[corners]], axis=2))
 

@@ -10,7 +10,7 @@ from xinterp.errors import XinterpError, check_choice, check_count, check_number
 from xinterp.geometry.metric import Metric
 from xinterp.geometry.targets import Targets
 from xinterp.kernels import weighted as kernels
-from xinterp.kernels.arrays import Floats, plain
+from xinterp.kernels.arrays import Floats, Indices, plain
 from xinterp.kernels.search import Rule
 from xinterp.kernels.tiles import tile_points
 from xinterp.methods.base import Method
@@ -61,6 +61,7 @@ class _Means:
         return (
             takes_all
             and not rule.leave_out
+            and rule.among is None
             and count > 1
             and len(self.values) <= 3
             and self.weighting == (kernels.INVERSE_DISTANCE, 2)
@@ -85,6 +86,10 @@ class _WeightedMean(Method):
     def _predictor(self, sites: Sites) -> _Means:
         metric = Metric(sites.crs)
         return _Means(metric, sites.positions(), sites.values, self._rule(), self._weighting())
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        means = replace(self._predictor(sites), rule=self._rule()._replace(among=corners))
+        return means.estimate(centroids, Detail.MEAN, False)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         means = replace(self._predictor(sites), rule=self._rule()._replace(leave_out=True))

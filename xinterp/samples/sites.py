@@ -54,6 +54,12 @@ class Sites:
         """The most values that any column has."""
         return int(self.present.sum(axis=1).max())
 
+    @property
+    def first_rows(self) -> Integers:
+        """For each site, the first of the rows as given that lies there."""
+        sites, rows = np.unique(self.rows, return_index=True)
+        return rows[sites >= 0]
+
     def positions(self, metric: Metric | None = None) -> Floats:
         return (metric or Metric(self.crs)).positions(self.x, self.y)
 

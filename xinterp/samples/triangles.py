@@ -39,3 +39,15 @@ def corner_sites(triangles: tuple[Any, ...], sites: Sites) -> Indices:
     places, wanted = sites.x + 1j * sites.y, array[..., 0] + 1j * array[..., 1]
     found = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
     return plain(np.where(places[found] == wanted, found, -1), np.int32)
+
+
+def required_corners(triangles: tuple[Any, ...], sites: Sites) -> Indices:
+    """The site at each corner, all of which must be there."""
+    corners = corner_sites(triangles, sites)
+    if (corners < 0).any():
+        triangle, corner = np.argwhere(corners < 0)[0]
+        raise XinterpError(
+            f"Triangle {triangle} names the sample {triangles[triangle][corner]}, which is missing "
+            "or has no value. Remove the triangle, or supply the sample."
+        )
+    return corners

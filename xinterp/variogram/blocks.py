@@ -13,6 +13,8 @@ _BLOCK, _LOCAL_BLOCKS = 4 * LANES, 8
 
 class Block(NamedTuple):
     column: int
+    mean: float
+    mean_log: float  # of the positive values
     positions: Floats  # (axis, sample)
     columns: Floats  # (sample, an orthonormal basis of the drift and then the residual)
 
@@ -29,7 +31,12 @@ def blocks_of(column: int, positions: Floats, values: Floats, drift: Floats) -> 
         residual = centred - basis @ (basis.T @ centred)
         if np.abs(residual).max() > 1e-12 * np.abs(values[chosen]).max():
             columns = np.asfortranarray(np.column_stack([basis, residual]))
-            blocks.append(Block(column, plain(positions[:, chosen]), columns))
+            positive = values[chosen][values[chosen] > 0]
+            means = (
+                float(values[chosen].mean()),
+                float(np.log(positive).sum() / max(len(positive), 1)),
+            )
+            blocks.append(Block(column, *means, plain(positions[:, chosen]), columns))
     return blocks
 
 

@@ -84,8 +84,10 @@ def _check_lags(h: Floats, unknowns: int) -> None:
         )
 
 
-def fit_lags(h: Floats, gamma: Floats, weight: Floats, model: str, bounded: bool) -> Variogram:
-    """The best single model."""
+def fit_lags(
+    h: Floats, gamma: Floats, weight: Floats, model: str, bounded: bool, rounds: int = 5
+) -> Variogram:
+    """The best single model. Each round after the first narrows the range twentyfold."""
     _check_lags(h, 2 if model == "linear" else 3)
     weight, top = weight / weight.sum(), float(h.max())
     ceiling = float(gamma.max()) if bounded else None
@@ -96,7 +98,7 @@ def fit_lags(h: Floats, gamma: Floats, weight: Floats, model: str, bounded: bool
         else:
             factor = ranges_to_sill(model, shape)
             low, high = h.min() / 2 / factor, top if bounded else LONGEST_RANGE * top / factor
-        for points in 160, 41, 41, 41, 41:
+        for points in [2] if model == "linear" else [160] + [41] * (rounds - 1):
             trials = np.minimum(low * (high / low) ** (np.arange(points) / (points - 1)), high)
             if model in UNBOUNDED:
                 curves = (h / top) ** trials[:, None]

@@ -81,10 +81,15 @@ class Likelihood:
     def _blocks(self, column: int) -> list[Block]:
         return blocks_of(column, self.positions, self.sites.values[column], self.drift)
 
-    @property
-    def freedom(self) -> int:
-        """The number of residuals that the deviance rests on."""
-        return sum(len(block.columns) - block.columns.shape[1] + 1 for block in self.blocks)
+    def log_jacobian(self, transform: str | None) -> float:
+        """What makes the likelihood of transformed values one of the data themselves."""
+        if transform is None:
+            return 0.0
+        return -sum(
+            (block.mean if transform == "log" else block.mean_log + math.log(2))
+            * (len(block.columns) - block.columns.shape[1] + 1)
+            for block in self.blocks
+        )
 
     def _evaluate(self, variogram: Variogram, blocks: list[Block]) -> tuple[float, Floats]:
         """The deviance, and the factor that best scales the variogram to each step."""
@@ -165,9 +170,8 @@ class Likelihood:
         with one_blas_thread():
             if self.deviance(noise) - self.deviance(variogram) < price:
                 warn(NO_STRUCTURE)
-            elif len(self.drift) == 1 and variogram.effective_range > self.extent:
-                if self._share_of_a_plane() > 0.5:
-                    warn(RUNAWAY_RANGE)
+            elif variogram.effective_range > self.extent and self._share_of_a_plane() > 0.5:
+                warn(RUNAWAY_RANGE)
 
     def _share_of_a_plane(self) -> float:
         positions, residual = self.blocks[0].positions, self.blocks[0].columns[:, -1]

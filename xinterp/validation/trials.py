@@ -1,0 +1,54 @@
+"""Trying candidates on the same folds, where the failure of one stops nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xinterp.errors import XinterpError, holding_warnings
+from xinterp.kernels.arrays import Integers
+from xinterp.methods.base import Method
+from xinterp.samples.sites import Sites
+from xinterp.validation.holdout import HeldOut, hold_out
+
+
+@dataclass
+class Trial:
+    method: Method  # fitted, unless that failed
+    held: HeldOut | None = None
+    error: str = ""
+    note: str = ""
+    warnings: list[str] = field(default_factory=list)
+    scores: dict[str, float] = field(default_factory=dict)
+    deviance: float | None = None  # of a likelihood fit, comparable between transforms
+
+
+@dataclass(frozen=True)
+class Arena:
+    """Candidates are fitted to all the `sites`, and scored on `scored`, which may be fewer."""
+
+    sites: Sites
+    scored: Sites
+    labels: Integers | None
+
+    def attempt(self, method: Method, fit: Callable[[], Method] | None = None) -> Trial:
+        """Fit `method`, or call `fit` in its place, and hold the samples out."""
+        trial = Trial(method)
+        with holding_warnings() as trial.warnings:
+            try:
+                trial.method = fit() if fit else method._fit(self.sites)
+                held = hold_out(trial.method, self.scored, self.labels)
+            except (XinterpError, np.linalg.LinAlgError) as error:
+                trial.error = str(error)
+                return trial
+        if np.isnan(held.estimate).all():
+            trial.error = "It can estimate no sample from the others."
+        elif np.isinf(held.estimate).any():
+            trial.error = "Some of its estimates overflow."
+        else:
+            trial.held = held
+        return trial
+
+
+Attempt = Callable[[], list[Trial]]
+"""A unit of the search, by which progress is counted."""
