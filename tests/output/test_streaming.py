@@ -21,6 +21,7 @@ from xinterp.io.output.raster import as_raster
 from xinterp.io.output.stream import stream
 
 SIDE, BLOCKS = 8, 6
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 class State:
@@ -61,8 +62,7 @@ def logged(log, word):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
-    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+    with Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOOPBACK) as client:
         yield client
 
 
@@ -137,6 +137,17 @@ def test_a_value_that_does_not_fit_is_reported_from_a_worker(tmp_path, scheduler
         with pytest.raises(xi.XinterpError, match="does not fit uint8"):
             xi.write(raster(noise(20, 20), chunks=5), tmp_path / f"m{extension}", dtype="uint8")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_chunk_that_kills_its_worker_is_explained(tmp_path):
+    data = raster(noise(4, 4), chunks=4)
+    deadly = data.copy(data=data.data.map_blocks(lambda _: os._exit(1), meta=np.empty((0, 0))))
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Client(n_workers=1, **LOOPBACK),
+        pytest.raises(xi.XinterpError, match="smaller `chunks`"),
+    ):
+        xi.write(deadly, tmp_path / "map.tif")
 
 
 def test_a_scheduler_of_the_user_s_own_and_callbacks_work(tmp_path):

@@ -1,21 +1,15 @@
 """Any gridded xarray object, put into the one layout that the writers take."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import xarray as xr
 from affine import Affine
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of
-
-_AXIS_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
-# How far a centre may lie from its place on a regular grid, in cells.
-_TOLERANCE = 1e-6
+from xinterp.geometry.grid import Grid
+from xinterp.geometry.raster import spatial_axes
 
 
 @dataclass(frozen=True)
@@ -45,21 +39,27 @@ def as_raster(data: object) -> Raster:
     dataset = _as_dataset(data)
     holders = _grid_mappings(dataset)
     dataset = dataset.set_coords(holders)
-    dataset = dataset.rename({_find_axis(dataset, axis): axis for axis in "xy"})
-    _check_variables(dataset)
-    crs, stored = crs_of(dataset), _stored_transform(dataset, holders)
-
-    if dataset["x"].values[0] > dataset["x"].values[-1]:
+    x, y = spatial_axes(dataset)
+    _check_variables(dataset, {x, y})
+    for name in holders:
+        terms = dataset[name].attrs.get("GeoTransform", "").split()
+        if any(map(float, terms[2:5:2])):
+            raise XinterpError("The grid is rotated. Reproject it to a north-up one first.")
+    try:
+        # The coordinates decide, because slicing leaves the stored transform stale.
+        grid = Grid.like(dataset)
+    except XinterpError as error:
+        raise XinterpError(f"The data cannot be the template of a raster file. {error}") from error
+    dataset = dataset.rename({x: "x", y: "y"})
+    if grid.transform.a < 0:
         dataset = dataset.isel(x=slice(None, None, -1))
-    if dataset["y"].values[0] < dataset["y"].values[-1]:
+    if grid.transform.e > 0:
         dataset = dataset.isel(y=slice(None, None, -1))
-    west, width = _measure("x", dataset["x"].values, stored and (stored.c, stored.a))
-    # Negated, y ascends as x does.
-    south_of_zero, height = _measure("y", -dataset["y"].values, stored and (-stored.f, stored.e))
     zoned = {dim: index for dim, index in dataset.indexes.items() if getattr(index, "tz", None)}
     dataset = dataset.assign_coords({dim: index.tz_convert(None) for dim, index in zoned.items()})
     dataset = dataset.drop_vars(holders).transpose(..., "y", "x")
-    return Raster(dataset, Affine(width, 0, west, 0, -height, 0.0 - south_of_zero), crs)
+    (west, _, _, north), (width, height) = grid.bounds, grid.resolution
+    return Raster(dataset, Affine(width, 0, west, 0, -height, north), grid.crs)
 
 
 def is_flags(variable: xr.DataArray) -> bool:
@@ -86,24 +86,11 @@ def _grid_mappings(dataset: xr.Dataset) -> list[Hashable]:
     ]
 
 
-def _find_axis(dataset: xr.Dataset, axis: str) -> Hashable:
-    labelled = [dim for dim in dataset.dims if dim in dataset.coords]
-    for name in _AXIS_NAMES[axis]:
-        for dim in labelled:
-            if str(dim).lower() == name and (dim == axis or axis not in dataset.variables):
-                return dim
-    raise XinterpError(
-        f"A raster needs the dimensions y and x, with coordinates, but the data has "
-        f"({', '.join(map(str, dataset.dims))}). Interpolate onto a Grid, or rename the "
-        "dimensions. To keep one row or column, select it with a list: `isel(y=[0])`."
-    )
-
-
-def _check_variables(dataset: xr.Dataset) -> None:
+def _check_variables(dataset: xr.Dataset, axes: set[Hashable]) -> None:
     if not dataset.data_vars:
         raise XinterpError("The Dataset has no variable to write.")
     for name, variable in dataset.data_vars.items():
-        if not {"x", "y"} <= set(variable.dims) or variable.dtype.kind not in "biuf":
+        if not axes <= set(variable.dims) or variable.dtype.kind not in "biuf":
             raise XinterpError(
                 f"The variable {name!r} is not a map of real numbers. Leave it out with "
                 f"`drop_vars({name!r})`."
@@ -113,53 +100,3 @@ def _check_variables(dataset: xr.Dataset) -> None:
                 f"The variable {name!r} has no cells. If it was sliced, note that y runs from "
                 "north to south: `sel(y=slice(north, south))`."
             )
-    for axis in "xy":
-        if dataset[axis].dtype.kind not in "if":
-            raise XinterpError(
-                f"The {axis} coordinates must be signed numbers. Cast them to float."
-            )
-
-
-def _stored_transform(dataset: xr.Dataset, holders: list[Hashable]) -> Affine | None:
-    for name in holders:
-        if text := dataset[name].attrs.get("GeoTransform"):
-            stored = Affine.from_gdal(*map(float, text.split()))
-            if stored.b or stored.d:
-                raise XinterpError("The grid is rotated. Reproject it to a north-up one first.")
-            return stored
-    return None
-
-
-def _measure(
-    axis: str, coordinates: np.ndarray[Any, Any], stored: tuple[float, float] | None
-) -> tuple[float, float]:
-    """The first edge and the cell size of ascending cell centres.
-
-    The coordinates decide, because slicing leaves the stored transform stale. Where the stored
-    edge and size still agree with them they are used, because they carry no rounding.
-    """
-    centres = coordinates.astype(np.float64)
-    count = len(centres)
-    rounding = 2 * float(np.spacing(np.abs(coordinates).max())) if centres.any() else 0.0
-    sizes = [float(centres[-1] - centres[0]) / (count - 1)] if count > 1 else []
-    if stored and stored[1]:
-        stride = sizes[0] / abs(stored[1]) if sizes else 1
-        sizes.insert(0, abs(stored[1]) * (round(stride) if math.isfinite(stride) else 1))
-    if not sizes:
-        raise XinterpError(
-            f"The grid has one cell along {axis} and no transform, so the cell size is unknown. "
-            "Set it with `rio.write_transform`."
-        )
-    for size in sizes:
-        # Rounding in float32 coordinates must not hide a missing row.
-        slack = min(_TOLERANCE * size + rounding, size / 4)
-        edge = float(centres[0]) - size / 2
-        if size > 0 and np.abs(centres - centres[0] - size * np.arange(count)).max() <= slack:
-            if stored:
-                snapped = stored[0] + round((edge - stored[0]) / size) * size
-                edge = snapped if abs(snapped - edge) <= slack else edge
-            return edge, size
-    raise XinterpError(
-        f"The {axis} coordinates are not evenly spaced, so they are not a raster. Select with a "
-        "slice, or interpolate onto a Grid."
-    )

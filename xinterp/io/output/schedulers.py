@@ -24,6 +24,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
+from xinterp.errors import XinterpError
+
 Deliver: TypeAlias = Callable[[Any], None]
 Graph: TypeAlias = dict[Any, Any]
 Runner: TypeAlias = Callable[[Graph, list[Any], Deliver, threading.Event], None]
@@ -157,6 +159,8 @@ def _run_on_cluster(
     What several chunks need is submitted once, as a task, and held as a future. The scheduler can
     then make it again if its worker dies, which it cannot do for scattered data.
     """
+    from distributed import KilledWorker
+
     steps = _split(graph, keys)
     last_use = _last_uses(steps)
     held: dict[Any, Any] = {}
@@ -195,6 +199,17 @@ def _run_on_cluster(
             running.remove(future)
             future.release()
             deliver(result)
+    except KilledWorker as error:
+        raise XinterpError(
+            "One chunk stopped several workers in a row, most likely for lack of memory. Choose "
+            "smaller `chunks` (--chunks), or give the workers more memory."
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError):
+            raise
+        raise XinterpError(
+            "The Dask scheduler went away, or cancelled the work. Check its log, then write again."
+        ) from error
     finally:
         # A running task cannot be cancelled, and must not write after the clean-up.
         deadline = time.monotonic() + _SECONDS_TO_DRAIN
