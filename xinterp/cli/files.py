@@ -1,0 +1,69 @@
+"""The files that commands write: checked before the work, and saved atomically after it."""
+
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xinterp.cli.terminal import Terminal
+from xinterp.errors import XinterpError, check_choice, require
+from xinterp.io.csv_output import write_csv
+from xinterp.io.output.staging import check_target, real_path, reporting, staged
+from xinterp.methods.base import Method
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def check_files(
+    inputs: Iterable[object], outputs: Iterable[Path | None], *, overwrite: bool
+) -> None:
+    """Refuse, before any work, outputs that cannot be written or would replace an input."""
+    taken = {real_path(path) for path in inputs if isinstance(path, str | Path)}
+    for path in filter(None, outputs):
+        if real_path(path) in taken:
+            raise XinterpError(f"{path} is also an input or another output. Choose a new name.")
+        taken.add(real_path(path))
+        check_target(path, overwrite=overwrite, store=path.suffix.lower() == ".zarr")
+
+
+def note_written(terminal: Terminal, path: Path) -> None:
+    terminal.summary["written"].append(str(path))
+    terminal.fact("Wrote", str(path))
+
+
+def prepare_plots(plot: Path | None, report: Path | None = None) -> None:
+    """Check before any work that the pictures can be made, and make them without a screen."""
+    if plot is not None:
+        check_choice("extension for --plot", plot.suffix.lower(), _PICTURES)
+    if plot or report:
+        require("matplotlib", package="matplotlib", extra="plot", purpose="Plotting").use("agg")
+
+
+def save_plot(terminal: Terminal, axes: Any, path: Path) -> None:
+    from xinterp.plotting.figures import save_figure
+
+    save(terminal, path, lambda draft: save_figure(axes, draft))
+
+
+def save_method(terminal: Terminal, method: Method, path: Path) -> None:
+    save(terminal, path, lambda draft: draft.write_text(method.to_json() + "\n", encoding="utf-8"))
+
+
+def save_points(terminal: Terminal, points: xr.Dataset, path: Path | None) -> None:
+    """A CSV, on stdout if there is no path, with a row for each point and time step."""
+    steps = [dim for dim in points.dims if dim != "point"]
+    table = points.drop_vars("spatial_ref", errors="ignore").to_dataframe(["point", *steps])
+    labels = [name for name in points.coords if name in table.columns or name == "point"]
+    table = table.reset_index()[[*labels, *steps, *points.data_vars]]
+    write_csv(table, sys.stdout if path is None else path)
+    if path is not None:
+        note_written(terminal, path)
+
+
+def save(terminal: Terminal, path: Path, write: Callable[[Path], object]) -> None:
+    """Write atomically. The command has checked that `path` may be replaced."""
+    with staged(path, overwrite=True) as draft, reporting(path):
+        write(draft)
+    note_written(terminal, path)

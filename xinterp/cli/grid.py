@@ -1,0 +1,181 @@
+"""`xinterp grid`: points to a raster file."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+import xinterp as xi
+from xinterp.cli.cluster import cluster
+from xinterp.cli.estimates import estimate, estimate_options
+from xinterp.cli.files import check_files, note_written, prepare_plots, save_plot
+from xinterp.cli.inputs import input_files, read_inputs, reading_options
+from xinterp.cli.methods import build_method, method_options
+from xinterp.cli.options import (
+    Option,
+    Options,
+    command_of,
+    file_option,
+    flag,
+    group,
+    literal,
+    option_name,
+)
+from xinterp.cli.terminal import Terminal
+from xinterp.errors import XinterpError
+from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.io.output.disk import check_free_disk
+from xinterp.io.output.options import COMPRESSIONS
+from xinterp.io.output.packing import DTYPES
+from xinterp.io.writers import check_output
+
+_GRID = group(
+    "Grid",
+    "layout",
+    Option(
+        ["-r", "--resolution"],
+        metavar="SIZE",
+        help="The cell size, or WIDTH,HEIGHT, in the units of the grid's CRS.",
+    ),
+    Option(
+        ["--bounds"], type=float, nargs=4, metavar="W S E N", help="Default: around the points."
+    ),
+    Option(["--margin"], type=float, metavar="DISTANCE", help="Extra room around the points."),
+    Option(["--to-crs"], metavar="CRS", help="What the grid is in. Default: as the points."),
+    Option(["--like"], metavar="RASTER", help="Copy this raster's cells and CRS."),
+)
+_PACKING: Options = {"multiple": True, "metavar": "[NAME=]NUMBER"}
+_STORAGE = group(
+    "Output",
+    "storage",
+    flag("--cog", "Write a cloud-optimised GeoTIFF, with overviews."),
+    Option(["--dtype"], metavar="TYPE", help=f"One of {', '.join(DTYPES)}. Default: float32."),
+    Option(["--output-nodata"], type=float, metavar="NUMBER", help="What an empty cell holds."),
+    Option(["--scale-factor"], help="value = stored × this + offset.", **_PACKING),
+    Option(["--add-offset"], help="That offset. Either may be given by band name.", **_PACKING),
+    Option(["--compress"], type=click.Choice(COMPRESSIONS), help="Default: deflate."),
+)
+_BESIDE = group(
+    "Output",
+    None,
+    file_option("--plot", "Also save a picture of the map."),
+    flag("--no-disk-check", "Start even if the uncompressed size exceeds the free disk."),
+)
+_COMPUTING = group(
+    "Computing",
+    None,
+    Option(["--workers"], type=click.IntRange(1, 1024), metavar="N", help="Start a local cluster."),
+    Option(["--scheduler"], metavar="ADDRESS", help="Use a running Dask cluster."),
+    Option(
+        ["--chunks"], type=click.IntRange(1), metavar="N", help="The side of a chunk, in cells."
+    ),
+)
+
+
+@command_of(
+    ["points", "output"],
+    reading_options(),
+    _GRID,
+    method_options(),
+    estimate_options(),
+    _STORAGE,
+    _BESIDE,
+    _COMPUTING,
+)
+def grid(
+    terminal: Terminal,
+    *,
+    points: Path,
+    output: Path,
+    reading: Options,
+    layout: Options,
+    choice: Options,
+    wanted: Options,
+    storage: Options,
+    plot: Path | None,
+    no_disk_check: bool,
+    workers: int | None,
+    scheduler: str | None,
+    chunks: int | None,
+    overwrite: bool,
+) -> None:
+    """Interpolate POINTS to a grid. OUTPUT's extension is its format: .tif, .zarr or .nc.
+
+    \b
+    xinterp grid meuse.csv zinc.tif -v zinc --crs 28992 -r 10 --bands estimate,stderr
+    """
+    options = _write_options(storage | {"overwrite": overwrite})
+    check_output(output, **options)
+    sources = [*input_files(points, reading), layout.get("like"), wanted.get("mask")]
+    check_files(sources, [output, plot], overwrite=overwrite)
+    prepare_plots(plot)
+    method = build_method(choice)
+    with cluster(workers, scheduler, terminal):
+        inputs = read_inputs(terminal, points, reading)
+        target = _build_grid(inputs.samples, layout)
+        _note_grid(terminal, target)
+        maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
+        terminal.summary["bands"] = list(maps.data_vars)
+        if not no_disk_check:
+            check_free_disk(maps, output, dtype=options["dtype"], cog=options["cog"])
+        with terminal.progress("Gridding") as progress:
+            xi.write(maps, output, progress=progress, **options)
+        note_written(terminal, output)
+        if plot is not None:
+            from xinterp.plotting.maps import plot_map
+
+            save_plot(terminal, plot_map(maps, inputs.samples), plot)
+
+
+def _write_options(storage: Options) -> Options:
+    options: Options = {"dtype": "float32", "cog": False} | storage
+    options["nodata"] = options.pop("output_nodata", None)
+    for name in ("scale_factor", "add_offset"):
+        if name in storage:
+            options[name] = _number_or_mapping(name, storage[name])
+    return options
+
+
+def _number_or_mapping(name: str, texts: tuple[str, ...]) -> Any:
+    given = {band: literal(number) for band, _, number in (text.rpartition("=") for text in texts)}
+    if len(given) < len(texts) or ("" in given and len(given) > 1):
+        raise XinterpError(f"Give {option_name(name)} one number, or NAME=NUMBER for each band.")
+    return given.get("", given)
+
+
+def _build_grid(samples: xr.Dataset, layout: Options) -> xi.Grid:
+    for deciding, allowed in (("like", ()), ("bounds", ("resolution", "to_crs"))):
+        if deciding in layout and (ignored := set(layout) - {deciding, *allowed}):
+            names = " and ".join(sorted(map(option_name, ignored)))
+            raise XinterpError(f"--{deciding} leaves no use for {names}. Give one or the other.")
+    if "like" in layout:
+        return xi.Grid.like(layout["like"])
+    if "to_crs" in layout and crs_of(samples) is None:
+        raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
+    crs = layout.get("to_crs", crs_of(samples))
+    resolution: Any = None
+    if "resolution" in layout:
+        sides = tuple(map(literal, layout["resolution"].split(",")))
+        resolution = sides[0] if len(sides) == 1 else sides
+    if "bounds" not in layout:
+        return xi.Grid.around(samples, resolution, crs=crs, margin=layout.get("margin", 0))
+    if resolution is None:
+        # As fine as a grid around samples at the corners. Empty bounds are refused below.
+        west, south, east, north = layout["bounds"]
+        resolution = 1
+        if math.isfinite(west + south + east + north) and north > south:
+            corners = xi.as_points({"x": [west, east], "y": [south, north]}, crs=crs)
+            resolution = xi.Grid.around(corners).resolution
+    return xi.Grid.from_bounds(layout["bounds"], resolution, crs)
+
+
+def _note_grid(terminal: Terminal, target: xi.Grid) -> None:
+    terminal.fact("Grid", "{} of {}, bounds {}, {}".format(*target._facts().values()))
+    terminal.summary["grid"] = {
+        "shape": target.shape,
+        "resolution": target.resolution,
+        "bounds": target.bounds,
+        "crs": target.crs and crs_label(target.crs),
+    }

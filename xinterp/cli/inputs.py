@@ -1,0 +1,158 @@
+"""The options that say how to read the points, and the summary of what was read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import xarray as xr
+from pyproj import CRS
+
+import xinterp as xi
+from xinterp.cli.options import Option, Options, file_option, group
+from xinterp.cli.terminal import Terminal
+from xinterp.errors import XinterpError, counted
+from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.samples.names import find_column
+from xinterp.samples.notes import notes_of
+from xinterp.samples.values import pick_values
+
+DIALECT = {
+    "delimiter": "The text's delimiter, or `tab` or `space`.",
+    "decimal": "The decimal mark: . or ,",
+    "encoding": "The text's encoding.",
+    "sheet": "The workbook's sheet.",
+    "layer": "The vector file's layer.",
+}
+
+
+def reading_options(*, estimating: bool = True) -> list[Option]:
+    """`estimating` adds the options that only a method has use for."""
+    options = [
+        Option(
+            ["-v", "--value"],
+            multiple=True,
+            metavar="COLUMN",
+            help="The measurements. Needed if several columns qualify.",
+        ),
+        Option(["-x", "--x"], metavar="COLUMN", help="Easting or longitude. Found by its name."),
+        Option(["-y", "--y"], metavar="COLUMN", help="Northing or latitude. Found by its name."),
+        Option(["--crs"], metavar="CRS", help="What the points are in, such as 28992."),
+        Option(["--reproject"], metavar="CRS", help="Move the points here, to measure in it."),
+        Option(["--time"], metavar="COLUMN", help="The dates of a series."),
+        Option(["--date-format"], metavar="FORMAT", help="How they are spelled, as %d/%m/%Y."),
+        file_option("--stations", "The locations, if the points' table only names stations."),
+        Option(["--nodata"], multiple=True, metavar="VALUE", help="What stands for a gap."),
+        Option(
+            ["--detection-limit"],
+            metavar="RULE",
+            help="What a cell such as <0.5 becomes: half, limit, zero or missing.",
+        ),
+        *(Option([f"--{name}"], help=text) for name, text in DIALECT.items()),
+    ]
+    if estimating:
+        options += [
+            Option(
+                ["--duplicates"],
+                type=click.Choice(["mean", "first", "error"]),
+                help="What to do with samples at one location. Default: mean.",
+            ),
+            Option(
+                ["--covariate"],
+                multiple=True,
+                metavar="NAME[=RASTER]",
+                help="A drift for kriging, from a raster or the column NAME. May be repeated.",
+            ),
+        ]
+    return group("Input", "reading", *options)
+
+
+class Inputs(NamedTuple):
+    samples: xr.Dataset
+    """The measurements as variables, with any other column that is needed as a coordinate."""
+    covariates: dict[str, str | None] | None
+    duplicates: str
+    file_crs: CRS | None
+
+    @property
+    def fitting(self) -> dict[str, Any]:
+        """The keywords that every function which fits a method takes."""
+        return {"covariates": self.covariates, "duplicates": self.duplicates}
+
+    def only_variable(self) -> xr.DataArray:
+        first, *others = self.samples.data_vars.values()
+        if others:
+            raise XinterpError("This command takes one --value. Run it once for each.")
+        return first
+
+
+def input_files(points: Path, reading: Options) -> list[object]:
+    return [points, reading.get("stations"), *_covariates(reading).values()]
+
+
+def read_inputs(
+    terminal: Terminal, path: Path, reading: Options, labels: Sequence[str] = ()
+) -> Inputs:
+    """Read the samples. `labels` are further columns to keep as coordinates."""
+    covariates = _covariates(reading)
+    carried = [*labels, *(name for name, raster in covariates.items() if raster is None)]
+    not_the_reader_s = ("value", "reproject", "duplicates", "covariate")
+    options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
+    values = list(reading.get("value", ()))
+    # Naming the columns spares the others, whose bad cells then do no harm.
+    # Those of a station table always come along.
+    columns = values if "stations" in reading or not values else values + carried
+    try:
+        points = xi.read_points(path, columns=columns or None, **options)
+    except XinterpError as error:
+        # The reader takes every column that it is asked for to come from --value.
+        flags = ["--value"] + ["--folds"] * bool(labels) + ["--covariate"] * bool(covariates)
+        message = str(error).replace("`columns` / --value", " or ".join(flags))
+        raise XinterpError(message) from error
+    notes, file_crs = notes_of(points), crs_of(points)
+    for name in carried:
+        flag = "--folds" if name in labels else "--covariate"
+        column = find_column(name, map(str, points.variables), flag[2:], flag)
+        points = points.set_coords(column).rename({column: name})
+    samples = points[pick_values(points, values)]
+    if "reproject" in reading:
+        samples = xi.reproject(samples, reading["reproject"])
+    _summarise(terminal, path, samples, notes)
+    return Inputs(samples, covariates or None, reading.get("duplicates", "mean"), file_crs)
+
+
+def _covariates(reading: Options) -> dict[str, str | None]:
+    covariates: dict[str, str | None] = {}
+    for text in reading.get("covariate", ()):
+        name, equals, raster = text.partition("=")
+        if not name or name in covariates or (not raster and (equals or Path(name).is_file())):
+            raise XinterpError(
+                f"Cannot use --covariate {text}. Give each covariate a name of its own, as in "
+                "--covariate elevation=dem.tif."
+            )
+        covariates[name] = raster or None
+    return covariates
+
+
+def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[str]) -> None:
+    count, crs = samples.sizes["point"], crs_of(samples)
+    steps = {str(dim): size for dim, size in samples.sizes.items() if dim != "point"}
+    series = "".join(f" × {counted(size, f'{dim} step')}" for dim, size in steps.items())
+    terminal.fact("Points", f"{count:,}{series} from {path.name}, {crs_label(crs)}")
+    for note in notes:
+        if not any(warning.startswith(note) for warning in terminal.warnings):
+            terminal.fact("", note)
+    terminal.summary["points"] = {
+        "file": str(path),
+        "count": count,
+        "steps": steps,
+        "crs": crs and crs_label(crs),
+        "notes": notes,
+    }
+    terminal.summary["variables"] = {}
+    for name, variable in samples.data_vars.items():
+        used = int(variable.count())
+        terminal.summary["variables"][name] = {"used": used, "dropped": variable.size - used}
+        terminal.fact(
+            "Values", f"{name}: {used:,} used, {variable.size - used:,} dropped as missing"
+        )

@@ -1,0 +1,49 @@
+"""The `xinterp` command. It imports a subcommand, and so the library, only to run it."""
+
+import importlib
+
+import click
+
+from xinterp import __version__
+
+COMMANDS = {
+    "grid": "Interpolate points to a GeoTIFF, Zarr or NetCDF grid.",
+    "predict": "Estimate values at the points of a second file.",
+    "variogram": "Estimate the variogram and fit a model to it.",
+    "validate": "Score one method by cross-validation.",
+    "select": "Rank methods by cross-validation, and save the best.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            from xinterp.errors import suggest
+
+            ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, COMMANDS)}")
+        command: click.Command = getattr(
+            importlib.import_module(f"xinterp.cli.{cmd_name}"), cmd_name
+        )
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    "xinterp",
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="`xinterp COMMAND --help` lists a command's options.",
+)
+@click.version_option(__version__, prog_name="xinterp")
+def main() -> None:
+    """Interpolate scattered measurements to georeferenced maps.
+
+    \b
+    xinterp grid meuse.csv zinc.tif --value zinc --crs 28992 --resolution 10
+    """

@@ -1,0 +1,101 @@
+"""`xinterp predict`: estimates at the points of a second file."""
+
+import contextlib
+from pathlib import Path
+
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.cli.estimates import band_names, estimate, estimate_options
+from xinterp.cli.files import check_files, save_points
+from xinterp.cli.inputs import DIALECT, input_files, read_inputs, reading_options
+from xinterp.cli.methods import build_method, method_options
+from xinterp.cli.options import Option, Options, command_of, file_option, group
+from xinterp.cli.terminal import Terminal
+from xinterp.engine.outputs import parse_outputs
+from xinterp.errors import XinterpError
+from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.io.points import read_targets
+from xinterp.samples.assemble import with_crs
+from xinterp.samples.names import unused_name
+from xinterp.samples.notes import notes_of
+
+_TARGETS = group(
+    "Targets",
+    "places",
+    Option(["--to-crs"], metavar="CRS", help="What the targets are in. Default: as the points."),
+    *(
+        Option([f"--target-{name}"], help=f"As --{name}, for TARGETS.")
+        for name in ("x", "y", *DIALECT)
+    ),
+)
+_OUTPUT = group("Output", None, file_option("--output", "Write the CSV here, not to stdout.", "-o"))
+
+
+@command_of(
+    ["points", "targets"],
+    reading_options(),
+    _TARGETS,
+    method_options(),
+    estimate_options(),
+    _OUTPUT,
+)
+def predict(
+    terminal: Terminal,
+    *,
+    points: Path,
+    targets: Path,
+    reading: Options,
+    places: Options,
+    choice: Options,
+    wanted: Options,
+    output: Path | None,
+    overwrite: bool,
+) -> None:
+    """Estimate the values of POINTS at TARGETS, as CSV: the targets' columns, then the estimates.
+
+    \b
+    xinterp predict meuse.csv wells.csv -v zinc -m idw --power 3 --neighbors 8
+    """
+    if terminal.as_json and output is None:
+        raise XinterpError("--json and the CSV cannot share stdout. Name a file with --output.")
+    sources = [*input_files(points, reading), targets, wanted.get("mask")]
+    check_files(sources, [output], overwrite=overwrite)
+    method = build_method(choice)
+    inputs = read_inputs(terminal, points, reading)
+    located = _read_targets(terminal, targets, reading, places, inputs.file_crs)
+    # A column of measurements at the targets is worth keeping beside its estimate.
+    outputs = parse_outputs(band_names(wanted))
+    results = {each.variable(str(name)) for name in inputs.samples.data_vars for each in outputs}
+    taken = {*results, *map(str, inputs.samples.dims)} - {"point"}
+    clashes = taken & set(map(str, located.coords))
+    located = located.rename(
+        {name: unused_name(f"{name}_original", located.coords) for name in clashes}
+    )
+    save_points(terminal, estimate(terminal, inputs, located, method, wanted), output)
+
+
+def _read_targets(
+    terminal: Terminal, path: Path, reading: Options, places: Options, samples_crs: CRS | None
+) -> xr.Dataset:
+    options = {name.removeprefix("target_").removeprefix("to_"): at for name, at in places.items()}
+    if "crs" in options and samples_crs is None:
+        raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
+    located = None
+    if axes := {axis: reading[axis] for axis in "xy" if axis in reading}:
+        # The two files often name their coordinates alike, but need not.
+        with contextlib.suppress(XinterpError):
+            located = read_targets(path, **(axes | options))
+    try:
+        located = read_targets(path, **options) if located is None else located
+    except XinterpError as error:
+        raise XinterpError(
+            f"In the targets: {error} (Here --crs is --to-crs, --x is --target-x, and so on.)"
+        ) from error
+    notes = notes_of(located)
+    if crs_of(located) is None:
+        located = with_crs(located, samples_crs)
+    count, crs = located.sizes["point"], crs_of(located)
+    terminal.fact("Targets", " ".join([f"{count:,} from {path.name}, {crs_label(crs)}.", *notes]))
+    terminal.summary["targets"] = {"count": count, "crs": crs and crs_label(crs), "notes": notes}
+    return located
