@@ -13,7 +13,7 @@ from xinterp.engine.labels import further_coordinates, labelled_variable
 from xinterp.engine.outputs import Output, parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of
+from xinterp.geometry.crs import crs_of, crs_readable
 from xinterp.kernels.arrays import Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
@@ -124,7 +124,7 @@ def interpolate(
     coordinates = further_coordinates(points, used) | destination.coordinates()
     coordinates = {name: at for name, at in coordinates.items() if name not in variables}
     order = [each.variable(name) for name in names for each in outputs]
-    result = xr.Dataset({name: variables[name] for name in order}, coordinates)
+    result = crs_readable(xr.Dataset({name: variables[name] for name in order}, coordinates))
     single = isinstance(output, str) and len(order) == 1 and not isinstance(samples, xr.Dataset)
     return result[order[0]] if single else result
 

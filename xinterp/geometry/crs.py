@@ -31,11 +31,19 @@ def parse_crs(crs: Any) -> CRS | None:
     return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
 
 
+def crs_readable(data: xr.Dataset) -> xr.Dataset:
+    """Spare rioxarray its search for the CRS, which fails on points with a column `name`."""
+    if "name" in data.variables and "grid_mapping" not in data.encoding:
+        data = data.copy()
+        data.encoding = {**data.encoding, "grid_mapping": "spatial_ref"}
+    return data
+
+
 def crs_of(data: xr.DataArray | xr.Dataset) -> CRS | None:
     """The CRS that rioxarray finds on an xarray object."""
     import rioxarray  # noqa: F401  (registers the accessor)
 
-    found = data.rio.crs
+    found = (crs_readable(data) if isinstance(data, xr.Dataset) else data).rio.crs
     return _from_wkt(found.to_wkt(version="WKT2_2019")) if found else None
 
 

@@ -141,10 +141,11 @@ class Kriging(Method):
         if self.mean is not None:
             raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
         design = Drift.of(sites, self.trend).design(sites)
-        if isinstance(self.neighbors, int) and self.neighbors < len(design):
+        count = min(self.neighbors, sites.most) if isinstance(self.neighbors, int) else sites.most
+        if count < len(design):
             raise XinterpError(
-                f"The trend and covariates make {len(design)} terms, which {self.neighbors} "
-                "neighbours cannot settle. Raise `neighbors`."
+                f"The trend and covariates make {len(design)} terms, too many for "
+                f"{counted(count, 'sample')} at a time. Raise `neighbors`, or use fewer terms."
             )
         if lost := len(design) - len(independent_terms(design)):
             warn(

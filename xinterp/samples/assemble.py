@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.crs import check_coordinates, coordinate_unit, crs_label, same_crs
+from xinterp.geometry.crs import (
+    check_coordinates,
+    coordinate_unit,
+    crs_label,
+    crs_readable,
+    same_crs,
+)
 from xinterp.samples.names import Axes, axis_of, unused_name
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.series import pivot
@@ -29,14 +35,6 @@ def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:
         f"The data are in {crs_label(own)}, but `crs` / --crs says {crs_label(given)}. Leave it "
         "out. To change the CRS, use `reproject` or --to-crs."
     )
-
-
-def crs_readable(data: xr.Dataset) -> xr.Dataset:
-    """Spare rioxarray its search for the CRS, which fails on points with a column `name`."""
-    if "name" in data.variables and "grid_mapping" not in data.encoding:
-        data = data.copy()
-        data.encoding = {**data.encoding, "grid_mapping": "spatial_ref"}
-    return data
 
 
 def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:

@@ -1,0 +1,37 @@
+"""What a benchmark ran on, and where its peers are."""
+
+import os
+import platform
+import shutil
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    named = [line.split(":", 1)[1].strip() for line in lines if line.startswith("model name")]
+    from llvmlite import binding
+
+    name = named[0] if named else platform.processor() or platform.machine()
+    return f"{name} ({binding.get_host_cpu_name()}), {os.cpu_count()} cores"
+
+
+def package_versions(*names: str) -> str:
+    found = []
+    for name in names:
+        try:
+            found.append(f"{name} {metadata.version(name)}")
+        except metadata.PackageNotFoundError:
+            found.append(f"{name} missing")
+    return ", ".join([f"Python {platform.python_version()}", *found])
+
+
+def r_package_version(name: str) -> str | None:
+    """None if R or the package is missing."""
+    if shutil.which("Rscript") is None:
+        return None
+    command = ["Rscript", "-e", f'cat(as.character(packageVersion("{name}")))']
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    return done.stdout.strip() if done.returncode == 0 else None
