@@ -1,5 +1,6 @@
 """The command as a real process: clusters, signals and limits."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -57,16 +58,19 @@ def test_an_unreachable_scheduler_is_a_clear_error(refuse, monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize("fate", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_exits_non_zero_and_leaves_nothing(folder, fate):
+@pytest.mark.parametrize(
+    ("fate", "options"), [(signal.SIGINT, "--workers 1"), (signal.SIGTERM, "")]
+)
+def test_a_signal_exits_non_zero_and_leaves_nothing(folder, fate, options):
     before = set(folder.iterdir())
     process = start(
-        f"{ZINC} z.tif -r 0.1 --no-disk-check",
+        f"{ZINC} z.tif -r 0.2 --no-disk-check {options}",
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and not list(folder.glob("z.tif.partial-*/*")):
         time.sleep(0.02)
-    process.send_signal(fate)
+    os.killpg(process.pid, fate)  # as a terminal does, to the command and its workers
     assert finish(process)[0] == 128 + fate
     assert set(folder.iterdir()) == before
 

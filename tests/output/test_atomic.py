@@ -73,6 +73,19 @@ def test_a_limit_on_file_size_leaves_the_old_output(tmp_path, arguments):
     assert set(outcomes) <= {"refused", "whole"}
 
 
+def test_a_full_disk_stops_the_work_at_once(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    done = []
+    with pytest.raises(xi.XinterpError, match="No space left"):
+        xi.write(
+            raster(noise(9, 9), chunks=3), tmp_path / "m.tif", progress=lambda n, _: done.append(n)
+        )
+    assert done == [0]
+
+
 def test_pixels_that_the_library_drops_in_silence_are_noticed(tmp_path, monkeypatch):
     monkeypatch.setattr(rasterio.io.DatasetWriter, "write", lambda *args, **options: None)
     with pytest.raises(xi.XinterpError, match="does not read back"):

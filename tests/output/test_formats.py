@@ -255,9 +255,12 @@ def test_bad_options_are_refused(tmp_path, name, options, message):
 
 
 @pytest.mark.parametrize("extension", [".zarr", ".nc"])
-def test_a_name_cannot_be_a_path(tmp_path, extension):
-    with pytest.raises(xi.XinterpError, match="no slash"):
-        xi.write(raster(noise(2, 2), name="Zn (mg/kg)"), tmp_path / f"map{extension}")
+def test_a_name_is_never_a_path(tmp_path, extension):
+    names = {"Zn (mg/kg)": "Zn (mg_kg)_2", "Zn (mg_kg)": "Zn (mg_kg)", "../up": "_._up"}
+    data = xr.Dataset({name: raster([[value]]) for value, name in enumerate(names)})
+    with pytest.warns(xi.XinterpWarning, match="is written as"):
+        back = open_cf(xi.write(data, tmp_path / f"map{extension}"))
+    assert [back[name].item() for name in names.values()] == [0, 1, 2]
 
 
 def test_an_output_larger_than_the_free_disk_is_refused(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,6 +31,8 @@ def cluster(workers: int | None, scheduler: str | None, terminal: Terminal) -> I
         if scheduler is None:
             local = stack.enter_context(_start(distributed, workers))
             client = stack.enter_context(distributed.Client(local))
+            # Ctrl-C reaches every process of the terminal. This one shuts the others down.
+            client.run(_ignore_interrupts)
         else:
             client = stack.enter_context(_connect(distributed, scheduler))
         threads = client.nthreads()
@@ -47,6 +50,10 @@ def _start(distributed: Any, workers: int | None) -> Any:
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
     )
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _connect(distributed: Any, address: str) -> Any:

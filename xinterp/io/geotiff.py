@@ -27,7 +27,7 @@ from xinterp.io.output.options import check_compression
 from xinterp.io.output.packing import Packing, PerVariable, plan_packing
 from xinterp.io.output.progress import Progress, reporter
 from xinterp.io.output.raster import Raster, as_raster, is_flags
-from xinterp.io.output.staging import PathLike, reporting, staged, write_error
+from xinterp.io.output.staging import PathLike, check_room, reporting, staged, write_error
 from xinterp.io.output.stream import TILE, Piece, stream
 
 # GDAL's default is a twentieth of the machine's memory, and it fills that.
@@ -93,6 +93,7 @@ def write_geotiff(
             for piece, (stored, checksum) in pieces:
                 with guard():
                     file.write(stored.reshape(-1, *stored.shape[-2:]), **locate(piece))
+                    check_room(tiled)
                 written.append((piece, checksum))
         with guard():
             if cog:

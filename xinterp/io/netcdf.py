@@ -81,7 +81,7 @@ def _define(file: Any, variable: xr.DataArray, packing: Packing, compress: str) 
         if str(dim) not in file.dimensions:
             file.createDimension(str(dim), size)
     stored = file.createVariable(
-        packing.name,
+        str(variable.name),
         packing.dtype,
         tuple(map(str, variable.dims)),
         compression=None if compress == "none" else "zlib",

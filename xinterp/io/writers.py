@@ -10,6 +10,7 @@ import xarray as xr
 from xinterp.errors import XinterpError, check_flag, suggest
 from xinterp.io.geotiff import write_geotiff
 from xinterp.io.netcdf import require_netcdf, write_netcdf
+from xinterp.io.output.cf import with_legal_names
 from xinterp.io.output.options import check_compression
 from xinterp.io.output.packing import check_storage, plan_packing
 from xinterp.io.output.progress import reporter
@@ -44,6 +45,7 @@ def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> Pa
     raster = as_raster(data)
     storage = [options[name] for name in ("dtype", "nodata", "scale_factor", "add_offset")]
     packings = plan_packing(raster, *storage, one_type=False)
+    raster, packings = with_legal_names(raster, packings)
     compress = check_compression(options["compress"], file_format)
     writer = write_zarr if file_format == "Zarr" else write_netcdf
     with reporter(options["progress"]) as report:

@@ -1,24 +1,38 @@
 """The CF metadata that Zarr and NetCDF files share."""
 
+import dataclasses
+import re
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import warn
 from xinterp.io.output.attributes import file_attributes, portable
 from xinterp.io.output.packing import Packing
 from xinterp.io.output.raster import Raster
+from xinterp.samples.names import unused_name
+
+
+def with_legal_names(
+    raster: Raster, packings: dict[str, Packing]
+) -> tuple[Raster, dict[str, Packing]]:
+    """Rename what the formats cannot name: to them `Zn (mg/kg)` is a path through a group."""
+    taken = [*raster.dataset.variables, *raster.dataset.dims]
+    names: dict[Any, str] = {}
+    for name in dict.fromkeys(taken):
+        legal = re.sub(r"^\W|^$|[/\\\x00-\x1f\x7f]|\s$", "_", str(name))
+        if legal != name:
+            names[name] = unused_name(legal, [*taken, *names.values()])
+            warn(
+                f"{name!r} cannot be a name in Zarr or NetCDF, so it is written as {names[name]!r}."
+            )
+    renamed = dataclasses.replace(raster, dataset=raster.dataset.rename(names))
+    return renamed, dict(zip(renamed.variables, packings.values(), strict=True))
 
 
 def skeleton(raster: Raster) -> xr.Dataset:
     """The coordinates, the grid mapping and the global attributes, with no variable."""
-    for name in map(str, {*raster.dataset.variables, *raster.dataset.dims}):
-        if not (name[:1].isalnum() or name[:1] == "_") or set(name) & set("/\\\0"):
-            raise XinterpError(
-                f"{name!r} cannot name a variable in Zarr or NetCDF, where a name starts with a "
-                "letter or digit and holds no slash. Rename it, or write a GeoTIFF."
-            )
     coords = {
         key: xr.Variable(coordinate.dims, coordinate.values, portable(coordinate.attrs))
         for key, coordinate in raster.dataset.coords.items()

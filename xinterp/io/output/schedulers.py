@@ -32,7 +32,7 @@ Runner: TypeAlias = Callable[[Graph, list[Any], Deliver, threading.Event], None]
 
 # Enough queued chunks that no worker waits for the client.
 _CHUNKS_PER_THREAD = 3
-_SECONDS_TO_DRAIN = 10
+_SECONDS_TO_DRAIN = 3
 
 
 def choose_runner() -> Runner:
@@ -174,7 +174,10 @@ def _run_on_cluster(
         kept = [task for task in step if task in last_use]
         # A plain dict would be hashed, fitted state and all.
         layer = HighLevelGraph.from_collections(str(keys[number]), tasks, dependencies=())
-        future, *futures = client.get(layer, [keys[number], *kept], sync=False, priority=-number)
+        # Dask's advice against large graphs is to send data once, which is what this does.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            wanted = [keys[number], *kept]
+            future, *futures = client.get(layer, wanted, sync=False, priority=-number)
         held.update(zip(kept, futures, strict=True))
         for task in inputs:
             if last_use[task] == number:

@@ -1,10 +1,12 @@
 """Atomic output: build beside the target, then move into place."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -83,6 +85,22 @@ def reporting(path: PathLike, *others: type[Exception]) -> Iterator[None]:
         raise
     except kinds as error:
         raise write_error(path, str(error.__cause__ or error)) from error
+
+
+def check_room(draft: Path) -> None:
+    """Raise the system's own error if the draft can grow no further.
+
+    GDAL carries on after a failed write, so the failure would show only after the last chunk.
+    """
+    probe = draft.with_name("probe")
+    probe.write_bytes(b"room")
+    probe.unlink()
+    if sys.platform != "win32":
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        if limit != resource.RLIM_INFINITY and draft.stat().st_size >= limit:
+            raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
 
 
 def write_error(path: PathLike, cause: str) -> WriteError:

@@ -24,6 +24,7 @@ from xinterp.io.output.schedulers import Deliver, choose_runner
 
 TILE = 256
 _BLOCK = 4 * TILE
+_SECONDS_TO_STOP = 5
 _Result = TypeVar("_Result")
 _Index: TypeAlias = tuple[int, ...]
 
@@ -158,4 +159,5 @@ def _in_background(run: Callable[[Deliver, threading.Event], None]) -> Iterator[
         yield consume()
     finally:
         stopped.set()
-        thread.join()
+        # A chunk cannot be interrupted, and may take minutes. The caller need not sit that out.
+        thread.join(_SECONDS_TO_STOP)
