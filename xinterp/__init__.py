@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from xinterp.methods.trend import TrendSurface
     from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
     from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+    from xinterp.plotting.maps import plot_map
+    from xinterp.plotting.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
     from xinterp.validation.cross import cross_validate
     from xinterp.validation.results import CrossValidation, Selection
@@ -57,6 +59,8 @@ _MODULES = {
     "NaturalNeighbor": "methods.triangulated",
     "method_from_json": "methods.table",
     "densify": "engine.densify",
+    "plot_map": "plotting.maps",
+    "plot_variogram": "plotting.variogram",
     "cross_validate": "validation.cross",
     "CrossValidation": "validation.results",
     "select": "validation.selection",
@@ -93,6 +97,8 @@ __all__ = [
     "interpolate",
     "method_from_json",
     "minimum_radius",
+    "plot_map",
+    "plot_variogram",
     "read_points",
     "reproject",
     "select",

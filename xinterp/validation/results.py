@@ -1,15 +1,26 @@
 """What cross-validation and selection return."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from xinterp.display import number
+from xinterp.display import html_table, number
+from xinterp.errors import XinterpError, check_choice
 from xinterp.methods.base import Method
+from xinterp.plotting import page
+from xinterp.plotting.files import write_atomically
+from xinterp.plotting.ranking import plot_ranking
+from xinterp.plotting.validation import plot_observed, plot_residuals
 from xinterp.samples.sites import Sites
+from xinterp.validation.ranking import plotted_ranking, readable_table
+from xinterp.validation.report import Report
+
+_ROWS_IN_A_NOTEBOOK = 8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -30,9 +41,25 @@ class CrossValidation:
     points: xr.Dataset
     scores: Mapping[str, float]
 
+    def plot(self, kind: str = "observed", *, ax: Any = None) -> Any:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        `kind` is "observed", for observed against estimated values with the scores, or
+        "residuals", for a map of each estimate minus its observation.
+        """
+        if check_choice("kind of plot", kind, ("observed", "residuals")) == "residuals":
+            return plot_residuals(self.points, ax=ax)
+        return plot_observed(self.points, self.scores, ax=ax)
+
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name} {number(value)}" for name, value in self.scores.items())
+        names = ("rmse", "mae", "bias", "r2", "n", *["missing"] * bool(self.scores["missing"]))
+        shown = ", ".join(f"{name} {number(self.scores[name])}" for name in names)
         return f"<CrossValidation of {self.method!r}: {shown}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Cross-validation of {self.points.attrs['variable']}"
+        scores = page.table(pd.DataFrame([dict(self.scores)]))
+        return html_table(title, {"method": self.method.describe()}) + scores
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -63,6 +90,47 @@ class Selection:
     _samples: xr.DataArray
     _sites: Sites
     _covariates: Any
+    _duplicates: str = "mean"
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the ranking on `ax`, or on a new figure, and return the axes.
+
+        A long ranking shows its leaders and the best of each kind of method.
+        """
+        ranking = plotted_ranking(self.table, self.metric, self.best)
+        return plot_ranking(ranking, self.metric, self._samples.attrs.get("units"), ax=ax)
+
+    def to_html(self, path: str | os.PathLike[str], *, command: str | None = None) -> Path:
+        """Write a self-contained report, atomically, and return its path.
+
+        It holds the warnings, a summary of the data, a preview map, the ranking, the variogram,
+        the validation plots and how to reproduce the map. `command` replaces those last lines.
+        """
+        if not isinstance(command, str | None):
+            raise XinterpError(f"`command` must be text, not {command!r}. Join its words.")
+        report = Report(
+            best=self.best,
+            table=self.table,
+            metric=self.metric,
+            points=self.validation.points,
+            scores=self.validation.scores,
+            notes=self.notes,
+            warnings=self.warnings,
+            samples=self._samples,
+            sites=self._sites,
+            covariates=self._covariates,
+            duplicates=self._duplicates,
+            command=command,
+        )
+        return write_atomically(path, report.html().encode(errors="replace"))
 
     def __repr__(self) -> str:
         return f"<Selection by {self.metric} among {len(self.table) - 1}: {self.best!r}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Selection for {self._sites.name} by {self.metric}"
+        leaders = readable_table(self.table, self.metric).head(_ROWS_IN_A_NOTEBOOK)
+        more = len(self.table) - len(leaders)
+        remarks = [*self.warnings, *self.notes, *[f"{more:,} more in .table"] * bool(more)]
+        best = html_table(title, {"best": self.best.describe()})
+        return best + page.table(leaders) + "".join(map(page.paragraph, remarks))

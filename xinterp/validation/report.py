@@ -1,0 +1,177 @@
+"""The HTML report of a selection."""
+
+import os
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xinterp.display import number
+from xinterp.errors import XinterpError, counted, holding_warnings
+from xinterp.geometry.crs import coordinate_unit, crs_label
+from xinterp.methods.base import Method
+from xinterp.plotting import page
+from xinterp.plotting.figures import matplotlib_module, unmanaged_axes
+from xinterp.plotting.maps import figure_size, plot_map
+from xinterp.plotting.ranking import plot_ranking, ranking_size, shown_rows
+from xinterp.plotting.validation import plot_observed, plot_residuals
+from xinterp.plotting.variogram import plot_variogram
+from xinterp.samples.sites import Sites
+from xinterp.validation.evidence import as_samples, fullest_step, lags_behind, small_map
+from xinterp.validation.ranking import plotted_ranking, readable_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """One method a section. Each returns that section's pieces of HTML."""
+
+    best: Method
+    table: pd.DataFrame
+    metric: str
+    points: xr.Dataset
+    scores: Mapping[str, float]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    samples: xr.DataArray
+    sites: Sites
+    covariates: Any
+    duplicates: str
+    command: str | None
+
+    def html(self) -> str:
+        matplotlib_module("figure")  # its absence is an error, not a section to leave out
+        with holding_warnings():  # the selection has raised them, and the page lists those
+            sections = {
+                "Warnings": [page.paragraph(text, warning=True) for text in self.warnings],
+                "Data": self._data(),
+                "Map": _if_possible(self._map),
+                "Ranking": self._ranking(),
+                "Variogram": _if_possible(self._variogram),
+                "Cross-validation": self._validation(),
+                "Reproduce the map": self._reproduction(),
+            }
+        score = f"{self.metric} is {number(self.scores.get(self.metric, np.nan))}"
+        lead = f"Chosen: {self.best.describe()}. Its cross-validated {score}."
+        return page.page(f"Interpolating {self.sites.name}", [page.paragraph(lead)], sections)
+
+    @property
+    def _units(self) -> str | None:
+        return self.samples.attrs.get("units")
+
+    def _data(self) -> list[str]:
+        sites, values = self.sites, self.sites.values[self.sites.present]
+        quantiles = np.quantile(values, [0, 0.5, 1])
+        summary = dict(zip(("least", "median", "greatest"), quantiles, strict=True))
+        unit, given = coordinate_unit(sites.crs) or "", int(self.samples.count())
+        rows = {
+            "variable": sites.name + (f" ({self._units})" if self._units else ""),
+            "locations": f"{len(sites):,}",
+            "steps": f"{len(sites.steps):,}, {sites.steps[0]} to {sites.steps[-1]}"
+            if sites.steps
+            else "",
+            "values": f"{len(values):,} used, {self.samples.size - given:,} missing"
+            + (f", {given - len(values):,} merged or dropped" if given > len(values) else ""),
+            "distribution": ", ".join(f"{name} {number(at)}" for name, at in summary.items()),
+            "mean": f"{number(values.mean())}, standard deviation {number(values.std())}",
+            "CRS": crs_label(sites.crs),
+            "x": f"{sites.x.min():.8g} to {sites.x.max():.8g} {unit}",
+            "y": f"{sites.y.min():.8g} to {sites.y.max():.8g} {unit}",
+            "covariates": ", ".join(sites.covariate_names),
+        }
+        return [page.facts({name: text for name, text in rows.items() if text})]
+
+    def _map(self) -> list[str]:
+        step = fullest_step(self.sites)
+        maps = small_map(self.best, step, self.samples, self.covariates)
+        axes = unmanaged_axes(figure_size(maps, 1, len(maps)), len(maps))
+        when = f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
+        return [
+            page.picture(plot_map(maps, as_samples(step), ax=axes), "The map of the chosen method"),
+            page.paragraph(f"A preview on a coarse grid, without a mask.{when}"),
+        ]
+
+    def _ranking(self) -> list[str]:
+        ranking = plotted_ranking(self.table, self.metric, self.best)
+        families, readable = ranking["family"].tolist(), readable_table(self.table, self.metric)
+        ax = unmanaged_axes(ranking_size(families))
+        rows = shown_rows(families)
+        pieces = [
+            page.picture(plot_ranking(ranking, self.metric, self._units, ax=ax), "The ranking"),
+            *map(page.paragraph, self.notes),
+            page.table(readable.iloc[rows]),
+        ]
+        if len(rows) < len(readable):
+            pieces.append(page.folded(f"All {counted(len(readable), 'row')}", page.table(readable)))
+        return pieces
+
+    def _variogram(self) -> list[str]:
+        lags = lags_behind(self.best, self.sites, self._units)
+        model = getattr(self.best, "variogram", ())
+        ax = plot_variogram(lags, model, ax=unmanaged_axes((6.8, 4.2)))
+        text = "The chosen method uses no variogram. The points show the data's structure."
+        if model:
+            text = (
+                "The curve is the chosen method's model. An automatic one is fitted to the samples "
+                "by likelihood, so it need not follow the far points."
+            )
+        return [page.picture(ax, "The variogram"), page.paragraph(text)]
+
+    def _validation(self) -> list[str]:
+        left, right = unmanaged_axes((9.4, 4.2), 2)
+        plot_observed(self.points, self.scores, ax=left)
+        plot_residuals(self.points, ax=right)
+        return [
+            page.picture(left, "Observed against estimated values, and the map of residuals"),
+            page.table(pd.DataFrame([dict(self.scores)])),
+        ]
+
+    def _reproduction(self) -> list[str]:
+        if self.command is not None:
+            method = page.folded("The method as JSON", page.code(self.best.to_json()))
+            return [page.code(self.command), method]
+        return [
+            page.paragraph("Save this as best.json:"),
+            page.code(self.best.to_json()),
+            page.paragraph("Then, with the samples in points.csv:"),
+            page.code(self._command_line()),
+            page.paragraph("Or in Python, with the same samples:"),
+            page.code(self._python()),
+        ]
+
+    def _covariate_paths(self) -> dict[str, str]:
+        """Each covariate's file. One that came from no file is named after itself."""
+        given = self.covariates if isinstance(self.covariates, Mapping) else {}
+        paths = {name: str(at) for name, at in given.items() if isinstance(at, str | os.PathLike)}
+        return {name: paths.get(name, f"{name}.tif") for name in self.sites.covariate_names}
+
+    def _command_line(self) -> str:
+        words = ["xinterp", "grid", "points.csv", "map.tif", "--value", self.sites.name]
+        if self.sites.crs is not None:
+            words += ["--crs", self.sites.crs.to_string()]
+        words += ["--time", "time"] * ("time" in self.samples.dims)
+        words += ["--duplicates", self.duplicates] * (self.duplicates != "mean")
+        for name, path in self._covariate_paths().items():
+            words += ["--covariate", f"{name}={path}"]
+        return shlex.join([*words, "--method", "best.json"])
+
+    def _python(self) -> str:
+        options = f", duplicates={self.duplicates!r}" * (self.duplicates != "mean")
+        if paths := self._covariate_paths():
+            options += f", covariates={paths!r}"
+        return (
+            "from pathlib import Path\nimport xinterp as xi\n\n"
+            'best = xi.method_from_json(Path("best.json").read_text())\n'
+            f"result = xi.interpolate(samples, xi.Grid.around(samples), best{options})"
+        )
+
+
+def _if_possible(section: Callable[[], list[str]]) -> list[str]:
+    """The ranking stands even where the samples allow no map or no variogram."""
+    try:
+        return section()
+    except XinterpError as error:
+        return [page.paragraph(f"Not drawn. {error}")]
