@@ -95,6 +95,22 @@ def test_the_state_reaches_each_worker_once(tmp_path, scheduler):
     assert set(arrivals.values()) == {1}
 
 
+@on("cluster")
+def test_an_idle_worker_keeps_the_state_and_the_end_frees_it(tmp_path, scheduler, client):
+    def stall(done, total):
+        if done == 8:
+            threading.Event().wait(0.5)
+            client.amm.run_once()
+            threading.Event().wait(0.2)
+
+    xi.write(stacked(tmp_path / "log")[0], tmp_path / "map.tif", progress=stall)
+    assert set(logged(tmp_path / "log", "arrived").values()) == {1}
+    for _ in range(200):
+        if client.cluster.scheduler.tasks:
+            threading.Event().wait(0.05)
+    assert not client.cluster.scheduler.tasks
+
+
 @on("threads", "cluster")
 def test_chunks_that_several_blocks_need_are_computed_once(tmp_path, scheduler):
     data, expected = stacked(tmp_path / "log")

@@ -163,7 +163,9 @@ def _run_on_cluster(
 
     steps = _split(graph, keys)
     last_use = _last_uses(steps)
+    everywhere = [key for key in steps[0] if last_use.get(key) == len(steps) - 1]
     held: dict[Any, Any] = {}
+    pins: list[Any] = []
     running: set[Any] = set()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -185,15 +187,23 @@ def _run_on_cluster(
         running.add(future)
         future.add_done_callback(finished.put)
 
-    submitted, window, measured_at = 0, 0, -float("inf")
+    def pin_shared_data(workers: int) -> None:
+        # Dask drops a worker's copy whenever no task waits for it, as when the writer lags, and
+        # the worker then fetches it again. Each task that can never start keeps one copy in place.
+        data = [held[key] for key in everywhere if key in held]
+        while data and len(pins) < workers:
+            pins.append(client.submit(len, data, resources={"xinterp-never": 1}, pure=False))
+
+    submitted, measured_at = 0, -float("inf")
     try:
         while (submitted < len(keys) or running) and not stopped.is_set():
             if time.monotonic() - measured_at > 1:  # workers come and go
-                window = _CHUNKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-                measured_at = time.monotonic()
+                threads, measured_at = list(client.nthreads().values()), time.monotonic()
+            window = _CHUNKS_PER_THREAD * max(sum(threads), 1)
             while submitted < len(keys) and len(running) < window:
                 submit(submitted)
                 submitted += 1
+            pin_shared_data(len(threads))
             try:
                 future = finished.get(timeout=0.1)
             except queue.Empty:
@@ -218,5 +228,5 @@ def _run_on_cluster(
         deadline = time.monotonic() + _SECONDS_TO_DRAIN
         while time.monotonic() < deadline and not all(future.done() for future in running):
             time.sleep(0.02)
-        for future in (*running, *held.values()):
+        for future in (*running, *pins, *held.values()):
             future.release()
