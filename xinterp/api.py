@@ -13,7 +13,7 @@ from xinterp.engine.labels import further_coordinates, labelled_variable
 from xinterp.engine.outputs import Output, parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of, crs_readable
+from xinterp.geometry.crs import crs_readable
 from xinterp.kernels.arrays import Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
@@ -87,7 +87,7 @@ def interpolate(
             f"{type(chosen).__name__} has no variance, so it cannot give {lacking}. Use Kriging."
         )
     points = as_points(samples)
-    destination = Destination(target, crs_of(points), chunks)
+    destination = Destination(target, points, chunks)
     sources, at_samples = read_covariates(covariates, points)
     names = [name for name in value_names(points) if name not in sources]
     _check_names(names, outputs)

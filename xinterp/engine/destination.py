@@ -3,19 +3,18 @@
 import itertools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
 
 from xinterp.engine.covariates import Sources, carried
 from xinterp.engine.labels import grid_coordinates
 from xinterp.engine.lazy import GridState, map_over_grid, plan_chunks
 from xinterp.engine.placing import Placing
 from xinterp.engine.plan import Plan
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError, suggest, warn
 from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, full_turn, transform
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.mask import as_mask
@@ -33,7 +32,10 @@ Planner = Callable[[Integers], Plan]
 class Destination:
     """The `target` of `interpolate`, checked against the samples."""
 
-    def __init__(self, target: Any, sample_crs: CRS | None, chunks: Any) -> None:
+    def __init__(self, target: Any, samples: xr.Dataset, chunks: Any) -> None:
+        sample_crs, dims = crs_of(samples), [*(set(samples.dims) - {"point"}), "y", "x"]
+        for dim in set(chunks) - set(dims) if isinstance(chunks, Mapping) else ():
+            raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
         self.given, self.chunks = target, chunks
         self.grid: Grid | None = None
         if isinstance(target, Grid | str | os.PathLike) or is_raster(target):

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xinterp.engine.placing import Placing
 from xinterp.engine.plan import Plan
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError
 from xinterp.geometry.grid import Grid
 from xinterp.kernels.arrays import Floats
 
@@ -35,9 +36,7 @@ def plan_chunks(chunks: Any, sizes: dict[str, int], layers: int) -> Chunks:
         wanted[further[0]] = max(sizes[further[0]] * _CHUNK_NUMBERS // (depth * cells), 1)
 
     if isinstance(chunks, Mapping):
-        given = dict(chunks)
-        for dim in set(given) - set(sizes):
-            raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, sizes)}")
+        given = {dim: size for dim, size in chunks.items() if dim in sizes}
     elif isinstance(chunks, tuple | list) and len(chunks) in (2, len(sizes)):
         given = dict(zip(list(sizes)[-len(chunks) :], chunks, strict=True))
     else:
@@ -104,6 +103,8 @@ def map_over_grid(state: GridState, chunks: Chunks, layers: int) -> Any:
 
 def _digest(state: GridState) -> str:
     """The same for the same work. Without a memo, which objects happen to be shared is not seen."""
+    from dask.base import tokenize
+
     digest = hashlib.sha256()
 
     class Sink:
@@ -111,11 +112,7 @@ def _digest(state: GridState) -> str:
 
     class Fingerprinter(pickle.Pickler):
         def persistent_id(self, item: Any) -> str | None:
-            if hasattr(item, "__dask_graph__") and item.__dask_graph__() is not None:
-                from dask.base import tokenize
-
-                return str(tokenize(item))
-            return None
+            return str(tokenize(item)) if isinstance(item, xr.Variable) else None
 
     pickler = Fingerprinter(Sink(), 5, buffer_callback=lambda buffer: digest.update(buffer.raw()))
     pickler.fast = True

@@ -40,7 +40,7 @@ def group_columns(methods: Sequence[Method], sites: Sites) -> list[Group]:
     """Group the columns that have values, given the fitted method of each."""
     members: list[tuple[Method, list[int], list[float]]] = []
     for column in np.flatnonzero(sites.present.any(axis=1)):
-        method, scale = methods[column]._at_step(sites.steps[column] if sites.steps else None)
+        method, scale = methods[column]._at_step(sites.step(int(column)))
         member = next((m for m in members if m[0] is method or m[0] == method), None)
         if member is None:
             members.append(member := (method, [], []))

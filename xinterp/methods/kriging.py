@@ -168,7 +168,8 @@ class Kriging(Method):
         else:
             warn_if_tiny("variogram's range", variogram.effective_range, sites)
         fitted = dict(self._record.per_step) if self._record else {}
-        if fitted and (new := [step for step in sites.steps if step not in fitted]):
+        steps = sites.steps or [sites.moment or "this undated one"]
+        if fitted and (new := [step for step in steps if step not in fitted]):
             warn(
                 f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
                 f"{new[0]}. They use its pooled variogram unscaled; fit again to scale it."

@@ -7,8 +7,15 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted
-from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, parse_crs, transform
-from xinterp.samples.assemble import assemble, crs_readable, with_crs
+from xinterp.geometry.crs import (
+    check_coordinates,
+    crs_label,
+    crs_of,
+    crs_readable,
+    parse_crs,
+    transform,
+)
+from xinterp.samples.assemble import assemble, with_crs
 from xinterp.samples.columns import ColumnReader
 from xinterp.samples.dates import read_times
 from xinterp.samples.frames import frame_table

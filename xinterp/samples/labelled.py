@@ -9,7 +9,7 @@ from pyproj.exceptions import CRSError
 
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_of, parse_crs
-from xinterp.samples.assemble import crs_readable, settle_crs
+from xinterp.samples.assemble import settle_crs
 from xinterp.samples.names import Axes, find_axes, spare_axes, unused_name
 
 _CF_DEGREES = (
@@ -109,7 +109,7 @@ def _own_crs(data: xr.Dataset) -> CRS | None:
             raise XinterpError(
                 f"The grid mapping {name} is not a usable CRS ({error}). Drop it and give `crs`."
             ) from error
-    return crs_of(crs_readable(data.set_coords(list(mappings))))
+    return crs_of(data.set_coords(list(mappings)))
 
 
 def _marked(data: xr.Dataset, marks: tuple[set[str], set[str]]) -> Axes | None:

@@ -33,6 +33,7 @@ class Sites:
     rows: Integers  # the site of each row as given, or -1
     name: str
     steps: tuple[str, ...]  # a label for each column of a series; none for a single map
+    moment: str | None = None  # the label of a single map that was cut from a series
 
     def __len__(self) -> int:
         return len(self.x)
@@ -59,6 +60,9 @@ class Sites:
         """For each site, the first of the rows as given that lies there."""
         sites, rows = np.unique(self.rows, return_index=True)
         return rows[sites >= 0]
+
+    def step(self, column: int) -> str | None:
+        return self.steps[column] if self.steps else self.moment
 
     def positions(self, metric: Metric | None = None) -> Floats:
         return (metric or Metric(self.crs)).positions(self.x, self.y)
@@ -144,10 +148,14 @@ def gather_sites(
         drift = np.add.reduceat(drift, starts, axis=1) / np.diff(starts, append=len(x))
         x, y = x[starts], y[starts]
     name = ", ".join(names)
-    return Sites(x, y, values, crs, drift, tuple(covariates), rows, name, steps * len(names))
+    is_moment = not dims and "time" in points.coords and points["time"].ndim == 0
+    moment = _labels(points["time"].expand_dims("time"), "time")[0] if is_moment else None
+    return Sites(
+        x, y, values, crs, drift, tuple(covariates), rows, name, steps * len(names), moment
+    )
 
 
-def _labels(points: xr.Dataset, dim: str) -> list[str]:
+def _labels(points: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
     index: Any = points.get_index(dim)
     if isinstance(index, pd.DatetimeIndex):
         return [step.isoformat().removesuffix("T00:00:00") for step in index]

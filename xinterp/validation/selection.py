@@ -15,13 +15,14 @@ from xinterp.methods.table import as_method
 from xinterp.methods.trend import TrendSurface
 from xinterp.methods.weighted import IDW
 from xinterp.samples.sites import Sites
-from xinterp.validation.defaults import CONVINCING_LEAD, default_attempts, guarded_choice
+from xinterp.validation.defaults import default_attempts, guarded_choice
 from xinterp.validation.exhaustive import exhaustive_attempts
 from xinterp.validation.holdout import HeldOut, Progress
 from xinterp.validation.inputs import Study, bounded_subset
 from xinterp.validation.results import CrossValidation, Selection
 from xinterp.validation.scores import METRICS, badness, lead, losses, score
 from xinterp.validation.trials import Arena, Attempt, Trial
+from xinterp.variogram.advice import NO_STRUCTURE
 from xinterp.variogram.likelihood import FEWEST_SAMPLES
 
 BASELINE = "mean (baseline)"
@@ -190,12 +191,11 @@ def _rank(
         notes.append(f"All scores rest on the {count:,} of {total:,} values {why}.")
 
     warnings = list(best.warnings)
+    # A fit to pure noise has seen the held-out samples, and gains a little from that alone.
+    needed = 3 if any(NO_STRUCTURE in t.warnings for t in ranked if t.deviance is not None) else 1
     if not varies:
         notes.append("The values are constant, so every method gives the same map.")
-    elif (
-        baseline.held is not None
-        and lead(own_losses(best), own_losses(baseline)) < CONVINCING_LEAD / 2
-    ):
+    elif baseline.held is not None and lead(own_losses(best), own_losses(baseline)) < needed:
         warnings.append(
             f"No method beats the baseline, the plain mean of {arena.sites.name}, by more than "
             "noise. The map will show little real structure: sample more densely, or add a covariate."

@@ -25,7 +25,7 @@ def refuse_directions(sites: Sites) -> None:
     if sites.is_geographic:
         raise XinterpError(
             "Anisotropy and directions need a flat map, but the samples are in longitude and "
-            "latitude. Move them to a projected CRS with xinterp.reproject first."
+            "latitude. Move them to a projected CRS first, with xinterp.reproject (--reproject)."
         )
 
 

@@ -1,0 +1,142 @@
+"""W1 to W9: xinterp beside its peers, on the same work, with the values compared."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import xinterp as xi
+from benchmarks.speed import peers
+from benchmarks.speed.scene import (
+    GRID,
+    SIDE,
+    SPHERICAL,
+    WITH_VARIANCE,
+    best_of,
+    gridding,
+    samples,
+    stations,
+    window,
+)
+
+LOCAL = xi.Kriging(variogram=SPHERICAL, neighbors=32)
+DENSE = xi.Kriging(variogram=SPHERICAL, neighbors="all")
+
+
+class Peer(NamedTuple):
+    name: str
+    run: Callable[[], peers.Timed]
+    ours: np.ndarray  # xinterp's values for the same work
+    share: float = 1.0  # of the whole work
+    tolerance: float = 1e-8
+
+
+class Workload(NamedTuple):
+    name: str
+    title: str
+    target: float
+    seconds: float
+    peers: list[Peer]
+
+
+def _on_window(
+    name: str, run: Callable, result: xr.Dataset, side: int, tolerance: float = 1e-8
+) -> Peer:
+    rows, columns = window(side)
+    ours = result.isel(y=rows, x=columns).to_dataarray().values.reshape(len(result), -1)
+    axes = GRID.x[columns], GRID.y[rows]
+    return Peer(name, lambda: run(axes), ours, (side / SIDE) ** 2, tolerance)
+
+
+def _local_kriging(name: str, count: int, target: float) -> Workload:
+    points = samples(count)
+    seconds, result = best_of(gridding(points, LOCAL, output=WITH_VARIANCE))
+    rivals = [_on_window("gstat", lambda axes: peers.gstat("krige", points, 32, axes), result, 300)]
+    if count <= 10_000:  # PyKrige holds a matrix of all pairs of samples
+        rivals += [_on_window("PyKrige", lambda axes: peers.pykrige(points, axes, 32), result, 600)]
+    title = f"kriging with variance, {count:,} samples, 32 neighbours"
+    return Workload(name, title, target, seconds, rivals)
+
+
+def w1() -> Iterator[Workload]:
+    yield _local_kriging("W1", 10_000, 50)
+
+
+def w2() -> Iterator[Workload]:
+    yield _local_kriging("W2", 100_000, 20)
+
+
+def w3() -> Iterator[Workload]:
+    points = samples(10_000)
+    seconds, result = best_of(gridding(points, xi.IDW(), output=["estimate"]), 5)
+    nearest = "invdistnn:power=2:max_points=12:radius=75"  # about the least that holds 12 samples
+    rivals = [
+        _on_window("SciPy", lambda axes: peers.scipy_idw(points, 12, axes), result, 1000),
+        _on_window("gdal_grid", lambda axes: peers.gdal_grid(nearest, points, axes), result, 400),
+        _on_window("gstat", lambda axes: peers.gstat("idw", points, 12, axes), result, 400),
+    ]
+    yield Workload("W3", "IDW, 10,000 samples, 12 neighbours", 20, seconds, rivals)
+
+
+def w4() -> Iterator[Workload]:
+    points = samples(10_000)
+    seconds, result = best_of(gridding(points, xi.IDW(neighbors="all"), output=["estimate"]), 2)
+    # GDAL's fast path is float32 with an approximate reciprocal, hence the tolerance.
+    rival = _on_window(
+        "gdal_grid",
+        lambda axes: peers.gdal_grid("invdist:power=2", points, axes),
+        result,
+        1000,
+        2e-3,
+    )
+    yield Workload("W4", "IDW, all 10,000 samples", 1, seconds, [rival])
+
+
+def w5() -> Iterator[Workload]:
+    points, rival = samples(2_000), None
+    for name, outputs, target in ("W5", WITH_VARIANCE, 5), ("W5e", ["estimate"], 300):
+        seconds, result = best_of(gridding(points, DENSE, output=outputs), 2)
+        rival = _on_window("PyKrige", lambda axes: peers.pykrige(points, axes), result, 150)
+        title = f"kriging {'with' if len(outputs) > 1 else 'without'} variance, all 2,000 samples"
+        yield Workload(name, title, target, seconds, [rival])
+
+
+def w6() -> Iterator[Workload]:
+    points = samples(10_000)
+    seconds, result = best_of(gridding(points, xi.ProjectedNeighbor(), output=["estimate"]), 5)
+    linear = "linear:radius=0:nodata=-9999"
+    rival = _on_window(
+        "gdal_grid", lambda axes: peers.gdal_grid(linear, points, axes, True), result, SIDE
+    )
+    yield Workload("W6", "TIN, 10,000 samples", 2, seconds, [rival])
+
+
+def w7() -> Iterator[Workload]:
+    points = samples(20_000)
+    seconds, result = best_of(lambda: xi.empirical_variogram(points, max_distance=900))
+    rival = Peer(
+        "gstat", lambda: peers.gstat("variogram", points), result["semivariance"].values[None]
+    )
+    yield Workload("W7", "empirical variogram, 20,000 samples", 12, seconds, [rival])
+
+
+def w8() -> Iterator[Workload]:
+    points = samples(2_000)
+    seconds, result = best_of(lambda: xi.cross_validate(points, LOCAL), 5)
+    ours = result.points[WITH_VARIANCE].to_dataarray().values
+    rival = Peer("gstat", lambda: peers.gstat("leave_one_out", points, 32), ours)
+    yield Workload("W8", "leave-one-out, 2,000 samples, 32 neighbours", 300, seconds, [rival])
+
+
+def w9() -> Iterator[Workload]:
+    series, grid, days = stations(), xi.Grid.from_bounds(GRID.bounds, 4), 5
+    seconds, result = best_of(gridding(series, DENSE, grid))
+    ours = result.values[:days].reshape(days, -1)
+    rival = Peer(
+        "PyKrige", lambda: peers.pykrige_loop(series[:days], (grid.x, grid.y)), ours, days / 365
+    )
+    yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 50, seconds, [rival])
+
+
+WORKLOADS = {run.__name__.upper(): run for run in (w1, w2, w3, w4, w5, w6, w7, w8, w9)}

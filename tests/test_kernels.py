@@ -1,0 +1,79 @@
+"""The kernels' cache, and the vector functions beneath them."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import xinterp
+from tests.oracles import semivariance
+from xinterp.geometry.metric import Metric
+from xinterp.kernels.covariance import covariance_matrix
+from xinterp.kernels.elementary import exp, log
+from xinterp.kernels.lanes import load, store
+from xinterp.variogram.packing import pack_variogram
+
+# The pair kernel is the quickest to compile, and calls a function of another file.
+JOB = """
+import numpy as np
+from xinterp.kernels.compile import announce_compilation
+from xinterp.kernels.pairs import pair_sums
+compiled = []
+with announce_compilation(lambda: compiled.append(True)):
+    sums = pair_sums(np.array([[0.0, 3], [0, 4]]), np.zeros(2), np.array([0.0, 99]), False)
+print(bool(compiled), sums[1, 0])
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    return Path(
+        shutil.copytree(Path(xinterp.__file__).parent, tmp_path / "xinterp", ignore=ignored)
+    )
+
+
+def run(package, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    command = [sys.executable, "-c", JOB]
+    return subprocess.check_output(command, cwd=package.parent, env=environment, text=True).strip()
+
+
+def test_a_second_process_uses_the_cache_until_a_callee_changes(package):
+    assert run(package) == "True 5.0"
+    assert run(package) == "False 5.0"
+    callee = package / "kernels" / "tiles.py"
+    callee.write_text(callee.read_text().replace("dx * dx + dy * dy", "dx * dx"))
+    assert run(package) == "True 3.0"
+
+
+def test_kernels_run_where_no_cache_can_be_written(package):
+    (blocked := package / "kernels" / "__pycache__").touch()  # a file stops even the superuser
+    assert run(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "True 5.0"
+
+
+def test_exp_and_log():
+    @numba.njit
+    def apply(x, out):
+        for row in range(len(x)):
+            store(out, row, exp(load(x, row)))
+            store(out, len(x) + row, log(exp(load(x, row))))
+
+    x = np.linspace(-140, 140, 6400).reshape(-1, 64)
+    apply(x, out := np.empty((2, *x.shape)))
+    assert_allclose(out[0], np.exp(x), rtol=1e-15)
+    assert_allclose(out[1], np.log(out[0]), rtol=1e-15, atol=3e-16)
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.5, 1, 1.5, 2.5, 4.7, 12])
+def test_tabulated_matern(shape):
+    model = xinterp.Variogram("matern", psill=1, range=3, shape=shape)
+    offsets = np.column_stack([np.r_[0, np.geomspace(1e-12, 1e4, 5000)], np.zeros(5001)])
+    found = covariance_matrix(pack_variogram(model, Metric()), 1, np.zeros((2, 1)), offsets.T[None])
+    assert_allclose(1 - found[0], semivariance(model, offsets), atol=1e-12, rtol=0)

@@ -1,0 +1,74 @@
+"""Stored methods: old files still open, and bad ones are refused."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import xinterp as xi
+from xinterp.methods.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
+
+# Written by the release that introduced the format. Never regenerate it.
+FORMAT_1 = (Path(__file__).parent / "stored" / "format_1.jsonl").read_text().splitlines()
+
+
+@pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))
+def test_format_1_opens_whole(text):
+    assert json.loads(xi.method_from_json(text).to_json()) == json.loads(text)
+
+
+def test_every_method_has_a_stored_example():
+    assert {type(xi.method_from_json(text)) for text in FORMAT_1} == set(METHOD_TYPES)
+
+
+def document(method="idw", **parameters):
+    return json.dumps({"format": 1, "method": method, "parameters": parameters, "per_step": {}})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not valid JSON"),
+        ("[]", "not a method"),
+        ('{"format": 2, "method": "idw"}', "Upgrade"),
+        ('{"format": 1, "method": "idw", "parameters": 3}', "must be JSON objects"),
+        ('{"format": 1, "method": "idw", "per_step": {"a": 1}}', "per_step"),
+        (document("os.system"), "Unknown method"),
+        (document(["idw"]), "Unknown method"),
+        (document(powr=2), "Did you mean 'power'"),
+        (document(_record=2), "no parameter"),
+        (document(power="2"), "power must be"),
+        (document(power=10**400), "power must be"),
+        (document(neighbors=2, min_neighbors=3), "every cell would be empty"),
+        (document("kernel_smoother"), "needs `radius`"),
+        (document("kernel_smoother", radius=1, kernel="quartic", bandwidth=1), "no bandwidth"),
+        (document("kriging", exact="false"), "True or False"),
+        (document("kriging", variogram={"model": "spherical"}), "psill and range"),
+        (
+            document("kriging", variogram=[{"model": "linear", "psill": 1, "range": 1}] * 99),
+            "nests at most",
+        ),
+        (document("kriging", block=True, transform="log"), "Leave out"),
+        (document("kriging", mean=1, trend=1), "Give one"),
+        (document("kriging", mean=1, variogram="linear"), "with a sill"),
+        (document("projected_neighbor", triangles={"a": 1}), "rows of three"),
+        ("[" * 100_000, "levels of nesting"),
+        ('"' + '\\"' * 100_000, "not valid JSON"),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_bad_json(text, message):
+    with pytest.raises(xi.XinterpError, match=message):
+        xi.method_from_json(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_as_editors_save_them(tmp_path, encoding):
+    (path := tmp_path / "method.json").write_text(document(power=3), encoding)
+    assert load_method(path) == xi.IDW(power=3)
+
+
+def test_an_oversized_file(tmp_path):
+    (path := tmp_path / "method.json").write_text(document() + " " * MAX_JSON_CHARACTERS)
+    with pytest.raises(xi.XinterpError, match="limited to"):
+        load_method(path)
