@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from xinterp.validation.selection import select
     from xinterp.variogram.empirical import empirical_variogram
     from xinterp.variogram.least_squares import fit_variogram
-    from xinterp.variogram.likelihood import fit_variogram_reml
     from xinterp.variogram.model import Variogram
     from xinterp.variogram.radius import minimum_radius
+    from xinterp.variogram.reml import fit_variogram_reml
 
 # Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
 _MODULES = {
@@ -45,7 +45,7 @@ _MODULES = {
     "Variogram": "variogram.model",
     "empirical_variogram": "variogram.empirical",
     "fit_variogram": "variogram.least_squares",
-    "fit_variogram_reml": "variogram.likelihood",
+    "fit_variogram_reml": "variogram.reml",
     "minimum_radius": "variogram.radius",
     "Method": "methods.base",
     "IDW": "methods.weighted",
