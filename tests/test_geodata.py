@@ -207,7 +207,7 @@ def test_bad_masks(log_zinc, mask, message):
         xi.interpolate(log_zinc, Grid.around(log_zinc, 100), KRIGING, mask=mask)
 
 
-SAMPLES = samples_at(layout("uniform", 70, 1) + [179e3, 330e3], crs=28992)
+SAMPLES = samples_at(np.add(layout("uniform", 70, 1), [179e3, 330e3]), crs=28992)
 GRID = Grid.from_bounds((179e3, 330e3, 179.1e3, 330.1e3), 4, 28992)
 DRIFTING = xi.Kriging(
     variogram=xi.Variogram("spherical", psill=1, range=40, nugget=0.1), neighbors=12

@@ -105,7 +105,8 @@ def test_given_candidates_are_ranked_by_the_metric(metric, ascending):
     choice = xi.select(
         SAMPLES, [xi.Nearest(), KRIGING, xi.IDW(), xi.MovingAverage()], metric=metric
     )
-    assert choice.table[metric].tolist() == sorted(choice.table[metric], reverse=not ascending)
+    scores = choice.table[metric].dropna().tolist()
+    assert len(scores) >= 4 and scores == sorted(scores, reverse=not ascending)
     assert choice.best == choice.table["candidate"][0] and isinstance(choice.best, xi.Kriging)
     baseline = choice.table.iloc[-1]
     assert "mean" in baseline["method"]

@@ -36,9 +36,10 @@ from xinterp.methods.system import Block, System
 from xinterp.methods.transforms import TRANSFORMS, transformed
 from xinterp.samples.sites import Sites
 from xinterp.variogram.blocks import blocks_of
-from xinterp.variogram.likelihood import Likelihood, families_of
+from xinterp.variogram.likelihood import Likelihood
 from xinterp.variogram.model import MODELS, Variogram
 from xinterp.variogram.packing import pack_variogram, search_metric
+from xinterp.variogram.reml import automatic_fits
 
 _FEWEST_FOR_OWN_FIT = 10
 
@@ -129,7 +130,7 @@ class Kriging(Method):
         if isinstance(self.variogram, Variogram):
             return self._with_given(self.variogram, sites)
         likelihood = self._likelihood(sites)
-        return self._with_fit(likelihood, likelihood.fit(families_of(self.variogram))[0].variogram)
+        return self._with_fit(likelihood, automatic_fits(likelihood, self.variogram)[0].variogram)
 
     def _likelihood(self, sites: Sites) -> Likelihood:
         """For sites that are already transformed."""
@@ -193,7 +194,7 @@ class Kriging(Method):
 
     def _own_fit(self, step: Sites, model: Variogram | str | None) -> Variogram:
         assert not isinstance(model, Variogram)
-        fitted = self._likelihood(step).fit(families_of(model))[0].variogram
+        fitted = automatic_fits(self._likelihood(step), model)[0].variogram
         with holding_warnings():  # the pooled fit has spoken for all
             return stabilised(fitted, step, lambda trial: self._system(trial, step))
 

@@ -15,6 +15,7 @@ from xinterp.errors import XinterpError, warn
 from xinterp.geometry.crs import full_turn
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats
 from xinterp.methods import solving
 from xinterp.methods.dense import SingularSystem
 from xinterp.methods.estimate import Detail
@@ -28,9 +29,9 @@ _SAFE_NUGGET = 0.01  # of the sill
 _PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS = 32, 0.25, 64
 
 
-def _probe(sites: Sites) -> Targets:
+def probe(sites: Sites, margin: float = _PROBE_MARGIN) -> Targets:
     """A grid over the samples and a margin, and as many points again where the samples are."""
-    across = np.linspace(-_PROBE_MARGIN, 1 + _PROBE_MARGIN, _PROBE_SIDE)
+    across = np.linspace(-margin, 1 + margin, _PROBE_SIDE)
     x, y = np.meshgrid(*(along.min() + np.ptp(along) * across for along in (sites.x, sites.y)))
     random = np.random.default_rng(0)
     near = random.integers(len(sites), size=min(4 * len(sites), x.size))
@@ -42,21 +43,24 @@ def _probe(sites: Sites) -> Targets:
 
 
 def overshoot(system: System, sites: Sites) -> float:
-    """The furthest that the probe strays beyond the data, in ranges of the data."""
+    """How far the system's probe strays beyond the data."""
     with_values = np.flatnonzero(sites.present.any(axis=1))
     sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
     # A trend may rightly leave the data's range, so the probe goes without it.
     sites = replace(sites, covariates=sites.covariates[:0], steps=())
     plain = replace(system, degree=0, mean=None, block=False)
     try:
-        probed = solving.solver_with_gaps(plain, sites).estimate(_probe(sites), Detail.MEAN, False)
+        probed = solving.solver_with_gaps(plain, sites).estimate(probe(sites), Detail.MEAN, False)
     except SingularSystem:
         return math.inf
-    low, high = (extreme(sites.values, axis=1, keepdims=True) for extreme in (np.nanmin, np.nanmax))
-    beyond = np.maximum(low - probed.mean, probed.mean - high) / np.where(
-        high > low, high - low, np.inf
-    )
-    return float(np.nan_to_num(beyond).max())
+    return beyond_data(probed.mean, sites.values)
+
+
+def beyond_data(estimates: Floats, values: Floats) -> float:
+    """The furthest that a row of estimates strays beyond its values, in ranges of those values."""
+    low, high = (extreme(values, axis=1, keepdims=True) for extreme in (np.nanmin, np.nanmax))
+    beyond = np.maximum(low - estimates, estimates - high)
+    return float(np.nan_to_num(beyond / np.where(high > low, high - low, np.inf)).max())
 
 
 def stabilised(

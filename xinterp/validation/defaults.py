@@ -2,23 +2,28 @@
 
 Leave-one-out errors are noisy, so the lowest of many is mostly luck. The likelihood uses the same
 samples far more efficiently. It names a favourite among the kriging models, and another candidate
-takes its place only by a lead that noise would seldom give.
+takes its place only by a lead that noise would seldom give. Neither may be one whose map strays
+far beyond the data within the samples' bounding box.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import replace
 
+from xinterp.engine.outputs import NO_CLIP, Output
+from xinterp.engine.plan import Plan
+from xinterp.errors import XinterpError, holding_warnings
 from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Method
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.rbf import RBF
+from xinterp.methods.stability import TAME, beyond_data, probe
 from xinterp.methods.transforms import transformed
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
 from xinterp.samples.sites import Sites
 from xinterp.validation.scores import lead
 from xinterp.validation.trials import Arena, Attempt, Trial
-from xinterp.variogram.likelihood import DEFAULT_FAMILIES, Family, Likelihood
+from xinterp.variogram.reml import automatic_fits
 
 CONVINCING_LEAD = 2.0  # standard errors
 _SKEWED = 0.5
@@ -32,14 +37,10 @@ _WITHOUT_VARIANCE: tuple[Method, ...] = (
 
 
 def default_attempts(arena: Arena, needs_variance: bool) -> list[Attempt]:
-    attempts: list[Attempt] = []
-    for transform in _transforms(arena.sites):
-        method = Kriging(transform=transform)
-        likelihood = functools.cache(functools.partial(_likelihood, method, arena.sites))
-        attempts += [
-            functools.partial(_kriging, arena, method, likelihood, family)
-            for family in DEFAULT_FAMILIES
-        ]
+    attempts: list[Attempt] = [
+        functools.partial(_krigings, arena, Kriging(transform=transform))
+        for transform in _transforms(arena.sites)
+    ]
     if not (needs_variance or arena.sites.covariate_names):
         attempts += [functools.partial(_plain, arena, method) for method in _WITHOUT_VARIANCE]
     return attempts
@@ -60,31 +61,53 @@ def _transforms(sites: Sites) -> list[str | None]:
     return [None, "sqrt", "log"] if values.min() > 0 else [None, "sqrt"]
 
 
-def _likelihood(method: Kriging, sites: Sites) -> Likelihood:
-    return method._likelihood(transformed(method.transform, sites))
+def _krigings(arena: Arena, method: Kriging) -> list[Trial]:
+    """One trial for each family of variograms."""
+    try:
+        with holding_warnings() as warnings:
+            method._check_drift(arena.sites)
+        likelihood = method._likelihood(transformed(method.transform, arena.sites))
+    except XinterpError as error:
+        return [Trial(method, error=str(error))]
+    trials = []
+    for variogram, deviance in automatic_fits(likelihood):
+        trial = arena.attempt(
+            replace(method, variogram=variogram),
+            functools.partial(method._with_fit, likelihood, variogram),
+        )
+        trial.deviance = deviance - 2 * likelihood.log_jacobian(method.transform)
+        trial.warnings += warnings
+        trials.append(trial)
+    return trials
 
 
-def _kriging(
-    arena: Arena, method: Kriging, likelihood: Callable[[], Likelihood], family: Family
-) -> list[Trial]:
-    deviances = []
-
-    def fit() -> Method:
-        method._check_drift(arena.sites)
-        variogram, deviance = likelihood().fit([family])[0]
-        deviances.append(deviance - 2 * likelihood().log_jacobian(method.transform))
-        return method._with_fit(likelihood(), variogram)
-
-    trial = arena.attempt(replace(method, variogram=family[0]), fit)
-    trial.deviance = deviances[0] if deviances else None
-    return [trial]
-
-
-def guarded_choice(ranked: list[Trial], losses: Callable[[Trial], Floats]) -> Trial:
+def guarded_choice(arena: Arena, ranked: list[Trial], losses: Callable[[Trial], Floats]) -> Trial:
     """The favourite, unless a candidate that ranks above it has a convincing lead."""
-    likely = [trial for trial in ranked if trial.deviance is not None]
+
+    @functools.cache
+    def is_tame(place: int) -> bool:
+        trial = ranked[place]
+        if _strays(trial.method, arena) > TAME:
+            trial.note = "strays far beyond the data between or around the samples"
+        return not trial.note
+
+    likely = [place for place, trial in enumerate(ranked) if trial.deviance is not None]
     if not likely:
         return ranked[0]
-    favourite = min(likely, key=lambda trial: trial.deviance or 0.0)
-    own = losses(favourite)
-    return next(t for t in ranked if t is favourite or lead(losses(t), own) > CONVINCING_LEAD)
+    likely.sort(key=lambda place: ranked[place].deviance or 0.0)
+    favourite = next(filter(is_tame, likely), likely[0])
+    own = losses(ranked[favourite])
+    ahead = (at for at in range(favourite) if lead(losses(ranked[at]), own) > CONVINCING_LEAD)
+    return ranked[next(filter(is_tame, ahead), favourite)]
+
+
+def _strays(method: Method, arena: Arena) -> float:
+    """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
+    sites = arena.scored
+    if sites.covariate_names:  # there are none at the probe, and they may rightly lead far
+        return 0.0
+    if len(sites) < len(arena.sites) / 2:  # patches would leave holes that the map does not have
+        sites = arena.sites.columns([int(arena.sites.present.sum(axis=1).argmax())])
+    with holding_warnings():
+        plan = Plan.of([method] * len(sites.values), sites, (Output("estimate"),), NO_CLIP)
+    return beyond_data(plan.run(probe(sites, margin=0.0))[0], arena.sites.values.reshape(1, -1))

@@ -48,7 +48,7 @@ def badness(metric: str, scores: dict[str, float]) -> float:
         return math.inf
     match metric:
         case "r2" | "p_value" if not scores["c"] > 0:
-            # Left-out means correlate perfectly, but negatively, with what was left out.
+            # A negative correlation is worse than none.
             return 1 + scores["r2"]
         case "r2" | "d" | "c":
             return -value

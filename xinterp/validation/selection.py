@@ -92,6 +92,7 @@ def select(
         _samples=study.variable,
         _sites=study.sites,
         _covariates=covariates,
+        _duplicates=duplicates,
     )
 
 
@@ -157,6 +158,9 @@ def _rank(
         if trial.held is not None:
             trial.scores = score(observed, trial.held, used, trial.method._has_variance)
 
+    # Left-out means correlate perfectly, and negatively, with what was left out: that is no skill.
+    baseline.scores |= dict.fromkeys(("r2", "p_value", "c"), np.nan)
+
     def own_losses(trial: Trial) -> Floats:
         assert trial.held is not None
         return losses(metric, observed, trial.held, used)
@@ -169,11 +173,11 @@ def _rank(
             f"No candidate has a value of {metric}: it needs a variance, or for mape no zeros. "
             "Choose another metric."
         )
-    best, notes = guarded_choice(ranked, own_losses), []
+    best, notes = guarded_choice(arena, ranked, own_losses), []
     if metric not in ("rmse", "mae", "mape", "crps"):  # no test of noise applies to the others
         best = ranked[0]
     if best is not ranked[0]:
-        best.note = "the likeliest model; those with a better score lead by no more than noise"
+        best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
         ordered = [best, *(trial for trial in ordered if trial is not best)]
     close = [t for t in ranked if t is not best and lead(own_losses(best), own_losses(t)) < 1]
     for trial in close:

@@ -18,6 +18,10 @@ class Block(NamedTuple):
     positions: Floats  # (axis, sample)
     columns: Floats  # (sample, an orthonormal basis of the drift and then the residual)
 
+    @property
+    def freedom(self) -> int:
+        return len(self.columns) - self.columns.shape[1] + 1
+
 
 def blocks_of(column: int, positions: Floats, values: Floats, drift: Floats) -> list[Block]:
     """Blocks for one column. Those with nothing left to explain are left out."""
