@@ -45,6 +45,7 @@ CELL_BY_CELL = {
     "unchanged": lambda m: m.zinc,
     "window": lambda m: m.zinc.sel(x=slice(179_000, 180_900), y=slice(333_000, 330_100)),
     "strided and flipped": lambda m: m.zinc[::-2, 7::3],
+    "thinned already": lambda m: m.zinc[::15, ::15],
     "scaled": lambda m: 3 - m.zinc / 1000,
     "ufunc": lambda m: np.sqrt(abs(m.zinc)),
     "two outputs": lambda m: m.zinc + 2 * m.zinc_stderr,

@@ -109,7 +109,7 @@ def test_the_preview_is_the_method_s_own_map(choice, zinc):
 
 def test_the_variogram_is_on_the_model_s_scale(choice, log_zinc):
     design = np.column_stack([np.ones(155), log_zinc.x - 180_000, log_zinc.y - 330_000])
-    residuals = log_zinc - design @ np.linalg.lstsq(design, log_zinc)[0]
+    residuals = log_zinc - design @ np.linalg.lstsq(design, log_zinc.values)[0]
     (lags,) = lags_behind(xi.Kriging(transform="log", trend=1), choice._sites, "ppm")
     xr.testing.assert_allclose(lags, xi.empirical_variogram(residuals))
     assert lags.attrs["variable"] == "residuals of log(zinc)"

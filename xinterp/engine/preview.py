@@ -28,7 +28,7 @@ def preview(maps: xr.Dataset, side: int) -> xr.Dataset:
     steps = {dim: math.ceil(size / side) for dim, size in maps.sizes.items() if size > side}
     thinned = maps.isel({dim: slice(step // 2, None, step) for dim, step in steps.items()})
     lazy = {name: each.data for name, each in thinned.data_vars.items() if each.chunks is not None}
-    if steps and lazy and (arrays := _cell_by_cell(list(lazy.values()))) is not None:
+    if lazy and (arrays := _cell_by_cell(list(lazy.values()))) is not None:
         thinned = thinned.assign(
             {name: thinned[name].copy(data=cells) for name, cells in zip(lazy, arrays, strict=True)}
         )

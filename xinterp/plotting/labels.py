@@ -19,7 +19,7 @@ def with_unit(name: object, unit: object) -> str:
     """An axis label such as `zinc (ppm)`."""
     if unit in (None, "", "1"):
         return literal(name, 50)
-    unit = re.sub(r"^\((\w+)\)\^2$", r"\1²", str(unit))
+    unit = re.sub(r"^\((\w+)\)\^2$", r"\1²", str(unit)).replace(")^2", ")²")
     return f"{literal(name, 50)} ({literal(unit, 30)})"
 
 

@@ -18,7 +18,7 @@ h2 { margin-top: 2rem; border-bottom: 1px solid #ddd }
 img { max-width: 100%; vertical-align: top }
 table { border-collapse: collapse; font-size: 0.9em }
 th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #eee; text-align: left }
-td.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
 pre { background: #f5f5f5; padding: 0.8em; white-space: pre-wrap; max-height: 20rem;
       overflow: auto }
 summary { cursor: pointer; margin: 0.5em 0 }
@@ -50,7 +50,10 @@ def facts(rows: Mapping[str, str]) -> str:
 
 
 def table(frame: pd.DataFrame) -> str:
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in frame.columns)
+    head = "".join(
+        ('<th class="number">' if column.dtype.kind in "iuf" else "<th>") + f"{escape(name)}</th>"
+        for name, column in frame.items()
+    )
     body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in frame.itertuples(index=False))
     return f'<div class="wide"><table><tr>{head}</tr>{body}</table></div>'
 
