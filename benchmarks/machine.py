@@ -1,4 +1,4 @@
-"""What a benchmark ran on, and where its peers are."""
+"""What a benchmark ran on, and the Markdown tables that it prints."""
 
 import os
 import platform
@@ -35,3 +35,13 @@ def r_package_version(name: str) -> str | None:
     command = ["Rscript", "-e", f'cat(as.character(packageVersion("{name}")))']
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     return done.stdout.strip() if done.returncode == 0 else None
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|---" * len(names) + "|")

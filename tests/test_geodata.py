@@ -228,9 +228,14 @@ def test_a_covariate_is_sampled_by_coordinates(tmp_path, form):
     heights[::-1].rio.to_raster(tmp_path / "a.tif")
     xi.write_geotiff(heights, tmp_path / "b.tif", dtype="int16", scale_factor=0.5, add_offset=10)
     source = {
-        "north-up": heights, "south-up": heights[::-1], "transposed": heights.T, "chunked": heights.chunk(7),
-        "file": tmp_path / "a.tif", "packed file": tmp_path / "b.tif", "opened": rioxarray.open_rasterio(tmp_path / "b.tif"),
-    }[form]  # fmt: skip
+        "north-up": heights,
+        "south-up": heights[::-1],
+        "transposed": heights.T,
+        "chunked": heights.chunk(7),
+        "file": tmp_path / "a.tif",
+        "packed file": tmp_path / "b.tif",
+        "opened": rioxarray.open_rasterio(tmp_path / "b.tif"),
+    }[form]
     bilinear = RegularGridInterpolator((heights.x.values, heights.y.values), heights.values.T)
     drift = bilinear(xy_of(SAMPLES)), bilinear(cells_of(GRID))
     expected = oracles.kriging(xy_of(SAMPLES), SAMPLES.values, cells_of(GRID), DRIFTING, drift)[0]

@@ -132,6 +132,19 @@ def test_kriging_variants(options, grid, count):
     assert_kriging_matches(samples_at(layout("uniform", 90, 1)), GRIDS[grid], method)
 
 
+def test_ties_under_anisotropy_along_an_axis():
+    model = Variogram("spherical", psill=1, range=60, nugget=0.1, azimuth=90, ratio=0.5)
+    samples, grid = samples_at(layout("lattice", 400, 0)), GRIDS["on a lattice"]
+    found = xi.interpolate(samples, grid, Kriging(variogram=model, neighbors=6))
+    round_model = Kriging(
+        variogram=Variogram("spherical", psill=1, range=60, nugget=0.1), neighbors=6
+    )
+    expected = oracles.kriging(
+        xy_of(samples) * [1, 2], samples.values, cells_of(grid) * [1, 2], round_model
+    )
+    assert_allclose(found.values.ravel(), expected[0], atol=1e-10)
+
+
 @pytest.mark.parametrize("count", [70, 130, 200])
 @pytest.mark.parametrize("bounds", [(40, 40, 43, 43), (0, 0, 100, 100)])
 def test_large_neighbourhoods(count, bounds):

@@ -56,6 +56,12 @@ def test_a_fitted_series_replays_by_date(pooled):
         xi.interpolate(fields(7, 50), GRID, fitted)
 
 
+def test_steps_with_one_label_keep_their_own_fits():
+    day = fields(1, 60)
+    cube = xi.interpolate(xr.concat([day, 3 * day], "time"), GRID, xi.Kriging(), output="stderr")
+    assert_allclose(cube[1], 3 * cube[0])
+
+
 def test_unpooled_steps_are_fitted_alone():
     series = with_gaps(fields(3, 60))
     cube = xi.interpolate(series, GRID, xi.Kriging(pooled=False), output="stderr")

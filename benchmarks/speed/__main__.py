@@ -42,9 +42,9 @@ def compare(work: Workload) -> tuple[str, float, bool]:
         except MissingPeer:
             remarks.append(f"{peer.name} MISSING")
             continue
-        theirs = theirs[: len(peer.ours)]
-        worst = max(worst, float(np.nanmax(np.abs(theirs - peer.ours))))
-        if not np.allclose(theirs, peer.ours, rtol=0, atol=peer.tolerance, equal_nan=True):
+        ours, theirs = peer.ours[:, peer.compared], theirs[: len(peer.ours), peer.compared]
+        worst = max(worst, float(np.nanmax(np.abs(theirs - ours))))
+        if not np.allclose(theirs, ours, rtol=0, atol=peer.tolerance, equal_nan=True):
             remarks.append(f"{peer.name} DISAGREES")
         times[peer.name] = seconds / peer.share
     fastest = min(times, key=times.get, default="")
@@ -52,9 +52,14 @@ def compare(work: Workload) -> tuple[str, float, bool]:
     remarks += ["MISSED"] * (ratio < work.target)
     rivals = ", ".join([*(f"{name} {seconds:.3g}" for name, seconds in times.items()), *remarks])
     shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
-    print(
-        f"| {work.name} | {work.title} | {work.seconds:.3g} | {rivals} | {shown}× | {work.target}× | {worst:.0e} |",
-        flush=True,
+    machine.print_row(
+        work.name,
+        work.title,
+        f"{work.seconds:.3g}",
+        rivals,
+        f"{shown}×",
+        f"{work.target}×",
+        f"{worst:.0e}",
     )
     return fastest, ratio, not remarks
 
@@ -107,11 +112,12 @@ def main() -> int:
         gdal = subprocess.check_output(["gdal_grid", "--version"], text=True).split(' "')[0].strip()
     print(machine.processor())
     print(machine.package_versions("xinterp", "numba", "numpy", "scipy", "dask", "pykrige"), end="")
-    print(f", gstat {machine.r_package_version('gstat') or 'missing'}, {gdal}\n")
+    print(f", gstat {machine.r_package_version('gstat') or 'missing'}, {gdal}")
     met, rows = True, []
     if set(parts) & set(WORKLOADS):
-        print("| | work | xinterp (s) | peers (s) | ratio | target | largest difference |")
-        print("|---|---|---|---|---|---|---|")
+        machine.print_header(
+            "", "work", "xinterp (s)", "peers (s)", "ratio", "target", "largest difference"
+        )
     for work in (work for name in parts if name in WORKLOADS for work in WORKLOADS[name]()):
         peer, ratio, is_well = compare(work)
         rows += [(work, peer, ratio)] * bool(peer)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 import xinterp as xi
+from benchmarks.machine import print_header, print_row
 from benchmarks.speed.scene import GRID, SPHERICAL, WITH_VARIANCE, best_of, gridding, samples
 from benchmarks.speed.workloads import DENSE, LOCAL
 from xinterp.kernels.search import Rule, search
@@ -50,8 +51,8 @@ def _w5() -> float:
 
 
 def report() -> bool:
-    matrix = np.ones((2000, 2000))
-    peak = 2 * 2000**3 / best_of(lambda: matrix @ matrix.T.copy())[0]
+    left, right, product = np.ones((3, 1500, 1500))
+    peak = 2 * 1500**3 / best_of(lambda: np.matmul(left, right, out=product), 15)[0]
     middle = xi.Grid.from_bounds((488, 488, 1512, 1512), 1)
     small = xi.Grid.from_bounds((900, 900, 1100, 1100), 1)
     exponential = replace(DENSE, variogram=replace(SPHERICAL, model="exponential", range=100))
@@ -66,9 +67,7 @@ def report() -> bool:
             small,
         ),
     }
-    print(
-        f"\n| work | operations a cell | GFLOP/s | share of {peak / 1e9:.0f} GFLOP/s |\n|---|---|---|---|"
-    )
+    print_header("work", "operations a cell", "GFLOP/s", f"share of {peak / 1e9:.0f} GFLOP/s")
     for name, (count, points, method, grid) in rows.items():
         outputs = WITH_VARIANCE if isinstance(method, xi.Kriging) else "estimate"
         rate = (
@@ -76,5 +75,5 @@ def report() -> bool:
             * np.prod(grid.shape)
             / best_of(gridding(points, method, grid, output=outputs), 2)[0]
         )
-        print(f"| {name} | {count:,.0f} | {rate / 1e9:.1f} | {rate / peak:.0%} |")
+        print_row(name, f"{count:,.0f}", f"{rate / 1e9:.1f}", f"{rate / peak:.0%}")
     return True

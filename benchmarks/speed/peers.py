@@ -30,7 +30,7 @@ def _table(points: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame({"x": points["x"], "y": points["y"], "z": points})
 
 
-def _cells(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def cells(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)])
 
 
@@ -39,7 +39,7 @@ def gstat(job: str, points: xr.DataArray, neighbors: int = 0, axes: tuple = ([],
         raise MissingPeer
     with tempfile.TemporaryDirectory() as folder:
         _table(points).to_csv(Path(folder, "samples.csv"), index=False)
-        targets = pd.DataFrame(_cells(*axes), columns=["x", "y"])
+        targets = pd.DataFrame(cells(*axes), columns=["x", "y"])
         targets.to_csv(Path(folder, "targets.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name("gstat.R"), folder, job, str(neighbors)]
         seconds = subprocess.run(command, check=True, capture_output=True, text=True).stdout
@@ -80,7 +80,7 @@ def scipy_idw(points: xr.DataArray, neighbors: int, axes: tuple) -> Timed:
     def run() -> np.ndarray:
         strips = []
         for rows in np.array_split(axes[1], len(axes[1]) // 16):  # strips stay in the cache
-            distance, nearest = tree.query(_cells(axes[0], rows), neighbors)
+            distance, nearest = tree.query(cells(axes[0], rows), neighbors)
             weights = 1 / (distance * distance)
             strips.append(np.einsum("ij,ij->i", weights, z[nearest]) / weights.sum(axis=1))
         return np.concatenate(strips)[None]

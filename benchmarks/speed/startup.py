@@ -32,6 +32,7 @@ def report() -> bool:
             "--crs",
             "28992",
         ]
+        example += ["--mask", str(MEUSE.with_name("outline.geojson"))]
         example += ["-r", "10", "--bands", "estimate,stderr", "--overwrite"]
         rows = [
             ("`xinterp --help`", min(_seconds(["--help"], folder) for _ in range(3)), 0.3),

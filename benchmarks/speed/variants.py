@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 import xinterp as xi
+from benchmarks.machine import print_header, print_row
 from benchmarks.speed.scene import GRID, SIDE, SPHERICAL, WITH_VARIANCE, best_of, gridding, samples
 from benchmarks.speed.workloads import DENSE, LOCAL
 
@@ -53,14 +54,14 @@ def _of_workload(name: str, method: xi.Method, **options: Any) -> Iterator[Varia
 
 
 def _of_all_samples() -> Iterator[Variant]:
-    points, grid = samples(2_000), xi.Grid.from_bounds((850, 850, 1150, 1150), 1)
+    points, grid = samples(2_000), xi.Grid.from_bounds((744, 744, 1256, 1256), 1)
     for outputs, name in (WITH_VARIANCE, "W5"), (["estimate"], "W5e"):
         yield Variant(
-            f"{name} on 300 × 300 cells", gridding(points, DENSE, grid, output=outputs), 300**2
+            f"{name} on 512 × 512 cells", gridding(points, DENSE, grid, output=outputs), 512**2
         )
         title, model = next(_models())
         yield Variant(
-            title, gridding(points, replace(DENSE, variogram=model), grid, output=outputs), 300**2
+            title, gridding(points, replace(DENSE, variogram=model), grid, output=outputs), 512**2
         )
 
 
@@ -74,9 +75,7 @@ def peak_megabytes(run: Callable[[], Any]) -> float:
 
 
 def report() -> bool:
-    print(
-        "\n| variant | ns a cell | over plain | limit | MB beyond the result |\n|---|---|---|---|---|"
-    )
+    print_header("variant", "ns a cell", "over plain", "limit", "MB beyond the result")
     met, plain = True, 0.0
     for variant in (
         *_of_workload("W1", LOCAL, output=WITH_VARIANCE),
@@ -90,16 +89,19 @@ def report() -> bool:
         met &= not missed
         title = f"**{variant.title}**" if is_plain else variant.title
         limit = f"{variant.limit or ''}{' MISSED' * missed}"
-        print(
-            f"| {title} | {each * 1e9:,.0f} | {each / plain:.2f} | {limit} | {peak_megabytes(variant.run):.0f} |",
-            flush=True,
+        print_row(
+            title,
+            f"{each * 1e9:,.0f}",
+            f"{each / plain:.2f}",
+            limit,
+            f"{peak_megabytes(variant.run):.0f}",
         )
     return met
 
 
 def report_scale() -> bool:
     """Choosing a method, and gridding, as the samples grow."""
-    print("\n| job | seconds | limit | MB at the peak | limit |\n|---|---|---|---|---|")
+    print_header("job", "seconds", "limit", "MB at the peak", "limit")
     million, met = samples(1_000_000), True
     draw = np.random.default_rng(0).choice(441, 71, replace=False)
     x, y = np.divmod(draw, 21) - np.array([[10], [10]])
@@ -132,8 +134,11 @@ def report_scale() -> bool:
         seconds = time.perf_counter() - start
         missed = seconds > (most_seconds or np.inf) or peak > (most_megabytes or np.inf)
         met &= not missed
-        print(
-            f"| {title}{' MISSED' * missed} | {seconds:.2f} | {most_seconds or ''} | {peak:.0f} | {most_megabytes or ''} |",
-            flush=True,
+        print_row(
+            title + " MISSED" * missed,
+            f"{seconds:.2f}",
+            most_seconds or "",
+            f"{peak:.0f}",
+            most_megabytes or "",
         )
     return met

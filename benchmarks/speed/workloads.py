@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 import xinterp as xi
 from benchmarks.speed import peers
@@ -30,6 +31,7 @@ class Peer(NamedTuple):
     ours: np.ndarray  # xinterp's values for the same work
     share: float = 1.0  # of the whole work
     tolerance: float = 1e-8
+    compared: np.ndarray | slice = slice(None)
 
 
 class Workload(NamedTuple):
@@ -49,10 +51,19 @@ def _on_window(
     return Peer(name, lambda: run(axes), ours, (side / SIDE) ** 2, tolerance)
 
 
+def _tied_in_float32(points: xr.DataArray, side: int) -> np.ndarray:
+    """gstat ranks neighbours in float32, so at these cells it may take the 33rd for the 32nd."""
+    rows, columns = window(side)
+    tree = KDTree(np.column_stack([points["x"], points["y"]]))
+    distances = tree.query(peers.cells(GRID.x[columns], GRID.y[rows]), [32, 33])[0]
+    return np.equal(*(distances.T**2).astype(np.float32))
+
+
 def _local_kriging(name: str, count: int, target: float) -> Workload:
     points = samples(count)
     seconds, result = best_of(gridding(points, LOCAL, output=WITH_VARIANCE))
     rivals = [_on_window("gstat", lambda axes: peers.gstat("krige", points, 32, axes), result, 300)]
+    rivals[0] = rivals[0]._replace(compared=~_tied_in_float32(points, 300))
     if count <= 10_000:  # PyKrige holds a matrix of all pairs of samples
         rivals += [_on_window("PyKrige", lambda axes: peers.pykrige(points, axes, 32), result, 600)]
     title = f"kriging with variance, {count:,} samples, 32 neighbours"

@@ -10,8 +10,8 @@ import xarray as xr
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
 from xinterp.io.csv_output import write_csv
-from xinterp.io.output.staging import check_target, real_path, reporting, staged
 from xinterp.methods.base import Method
+from xinterp.staging import check_target, real_path, reporting, staged
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

@@ -1,6 +1,8 @@
 """The `xinterp` command. It imports a subcommand, and so the library, only to run it."""
 
+import gc
 import importlib
+import sys
 
 import click
 
@@ -24,9 +26,16 @@ class _LazyGroup(click.Group):
             from xinterp.errors import suggest
 
             ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, COMMANDS)}")
-        command: click.Command = getattr(
-            importlib.import_module(f"xinterp.cli.{cmd_name}"), cmd_name
-        )
+        name = f"xinterp.cli.{cmd_name}"
+        if name not in sys.modules:
+            # Imports make many objects and no garbage: scanning them is a sixth of a small job.
+            gc.disable()
+            try:
+                importlib.import_module(name)
+            finally:
+                gc.freeze()
+                gc.enable()
+        command: click.Command = getattr(sys.modules[name], cmd_name)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -98,8 +98,8 @@ class Destination:
             )
         elif extent < cell / 2 and self.grid and max(self.grid.shape) > 1:
             warn(
-                f"All samples lie within one cell, so the map will be flat. Check each CRS ({both}) "
-                "and the resolution."
+                "All samples lie within one cell, so the map will be flat. Check each CRS "
+                f"({both}) and the resolution."
             )
 
     def placing(self, sites: Sites, mask: Any, sources: Sources, cells_are_blocks: bool) -> Placing:

@@ -7,7 +7,7 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.engine.outputs import Output
-from xinterp.geometry.crs import coordinate_unit
+from xinterp.geometry.crs import axis_attributes
 from xinterp.geometry.grid import Grid
 from xinterp.methods.base import Method
 
@@ -23,21 +23,10 @@ def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
         reference = crs.to_cf() | {"crs_wkt": wkt, "spatial_ref": wkt}
     reference["GeoTransform"] = " ".join(repr(float(at)) for at in grid.transform.to_gdal())
     return {
-        "y": ("y", grid.y, _axis_attributes("y", crs)),
-        "x": ("x", grid.x, _axis_attributes("x", crs)),
+        "y": ("y", grid.y, axis_attributes(crs)["y"]),
+        "x": ("x", grid.x, axis_attributes(crs)["x"]),
         "spatial_ref": ((), 0, reference),
     }
-
-
-def _axis_attributes(axis: str, crs: CRS | None) -> dict[str, str]:
-    unit = coordinate_unit(crs)
-    if crs is not None and crs.is_geographic:
-        name, towards = ("longitude", "east") if axis == "x" else ("latitude", "north")
-        unit = f"degrees_{towards}" if unit == "degree" else unit
-        attrs = {"long_name": name, "standard_name": name}
-    else:
-        attrs = {"long_name": axis, "standard_name": f"projection_{axis}_coordinate"}
-    return attrs | {"axis": axis.upper()} | ({"units": unit} if unit else {})
 
 
 def labelled_variable(

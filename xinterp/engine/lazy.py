@@ -18,6 +18,7 @@ from xinterp.kernels.arrays import Floats
 
 MAX_CHUNKS = 4_000_000
 _CHUNK_NUMBERS = 1 << 23  # 64 MB
+_FEWEST_CHUNKS = 12  # where the grid allows, so that a small one keeps several cores busy
 _CHUNK_SIDES = 1024, 512, 256  # multiples of a GeoTIFF's tiles
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -29,7 +30,8 @@ def plan_chunks(chunks: Any, sizes: dict[str, int], layers: int) -> Chunks:
 
     *further, _, _ = sizes
     depth = layers * math.prod(sizes[dim] for dim in further)
-    side = next((s for s in _CHUNK_SIDES if depth * s * s <= _CHUNK_NUMBERS), _CHUNK_SIDES[-1])
+    largest = min(_CHUNK_NUMBERS / depth, sizes["y"] * sizes["x"] / _FEWEST_CHUNKS)
+    side = next((side for side in _CHUNK_SIDES if side * side <= largest), _CHUNK_SIDES[-1])
     wanted: dict[str, Any] = dict.fromkeys(further, -1) | {"y": side, "x": side}
     if further:
         cells = min(side, sizes["y"]) * min(side, sizes["x"])

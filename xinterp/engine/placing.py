@@ -65,7 +65,7 @@ class Placing:
         sides = self._cell_sides(x, y)
         x, y = transform(x, y, self.target_crs, self.sample_crs)
         failures: dict[Flag, Booleans] = {
-            Flag.MISSING_COVARIATE: ~np.isfinite(covariates).all(axis=0),
+            Flag.MISSING_COVARIATE: ~np.isfinite(covariates.sum(axis=0)),
             Flag.OUTSIDE_CRS: np.isnan(x if sides is None else x + sides.sum(axis=(0, 1))),
         }
         good = ~np.logical_or(*failures.values())

@@ -39,12 +39,12 @@ class Group(NamedTuple):
 def group_columns(methods: Sequence[Method], sites: Sites) -> list[Group]:
     """Group the columns that have values, given the fitted method of each."""
     members: list[tuple[Method, list[int], list[float]]] = []
-    for column in np.flatnonzero(sites.present.any(axis=1)):
-        method, scale = methods[column]._at_step(sites.step(int(column)))
+    for column in np.flatnonzero(sites.present.any(axis=1)).tolist():
+        method, scale = methods[column]._at_step(sites.step(column))
         member = next((m for m in members if m[0] is method or m[0] == method), None)
         if member is None:
             members.append(member := (method, [], []))
-        member[1].append(int(column))
+        member[1].append(column)
         member[2].append(scale)
     return [
         Group(m, np.array(columns), np.array(scales)[:, None]) for m, columns, scales in members

@@ -75,6 +75,28 @@ def coordinate_unit(crs: CRS | None) -> str | None:
     return _UNIT_SYMBOLS.get(name.lower(), name)
 
 
+def axis_attributes(crs: CRS | None) -> dict[str, dict[str, str]]:
+    """The CF attributes of the coordinates x and y."""
+    attrs = {
+        axis: {
+            "axis": axis.upper(),
+            "long_name": axis,
+            "standard_name": f"projection_{axis}_coordinate",
+        }
+        for axis in "xy"
+    }
+    if crs is not None and coordinate_unit(crs) == "degree" and not crs.is_derived:
+        for axis, name, towards in ("x", "longitude", "east"), ("y", "latitude", "north"):
+            attrs[axis] |= {"long_name": name, "standard_name": name, "units": f"degrees_{towards}"}
+    elif crs is not None and crs.is_projected:
+        metres = crs.axis_info[0].unit_conversion_factor
+        for axis in "xy":
+            attrs[axis]["units"] = {1.0: "m", 1000.0: "km", 0.3048: "ft"}.get(
+                metres, f"{metres!r} metre"
+            )
+    return attrs
+
+
 def distance_unit(crs: CRS | None) -> str | None:
     """The unit of distances: metres if geographic, else that of the coordinates."""
     return "m" if crs is not None and crs.is_geographic else coordinate_unit(crs)

@@ -15,7 +15,7 @@ from xinterp.display import html_table
 from xinterp.errors import XinterpError, check_count, check_number
 from xinterp.geometry import crs as crs_tools
 from xinterp.geometry.metric import wrap_longitude
-from xinterp.geometry.raster import open_dataset, spatial_axes
+from xinterp.geometry.raster import open_dataset, spatial_axes, stored_axes
 from xinterp.kernels.arrays import Floats
 
 MAX_CELLS = 10**12
@@ -126,9 +126,9 @@ class Grid:
             )
         crs = crs_tools.crs_of(raster_or_path)
         x, y = (raster_or_path[name].to_numpy() for name in spatial_axes(raster_or_path))
-        stored = raster_or_path.rio._cached_transform()
-        width, west = _spacing(x, (stored.a, stored.c) if stored else None, "x")
-        height, north = _spacing(y, (stored.e, stored.f) if stored else None, "y")
+        along_x, along_y = stored_axes(raster_or_path)
+        width, west = _spacing(x, along_x, "x")
+        height, north = _spacing(y, along_y, "y")
         grid = cls((len(y), len(x)), Affine(width, 0, west, 0, height, north), crs)
         object.__setattr__(grid, "_centres", (x.astype(np.float64), y.astype(np.float64)))
         return grid

@@ -42,6 +42,8 @@ class Metric:
 def stretch_matrix(azimuth: float, ratio: float) -> Matrix:
     """Onto the major axis, and onto the minor one made as long."""
     east, north = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
+    # Exact zeros along the axes keep a lattice's ties tied.
+    east, north = (0.0 if abs(part) < 1e-15 else part for part in (east, north))
     return east, north, north / ratio, -east / ratio
 
 

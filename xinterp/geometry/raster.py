@@ -17,6 +17,7 @@ from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats, Integers
 
+Axis = tuple[float, float]
 _WINDOW_CELLS = 1 << 23
 _AXIS_NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("easting", "northing")
 
@@ -61,6 +62,17 @@ def is_raster(data: object) -> bool:
         return bool(spatial_axes(data))
     except XinterpError:
         return False
+
+
+def stored_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Axis | None, Axis | None]:
+    """The step and first edge along x and y, as they were before any slicing."""
+    for variable in getattr(raster, "variables", raster.coords).values():
+        if len(terms := str(variable.attrs.get("GeoTransform", "")).split()) == 6:
+            west, width, skew_x, north, skew_y, height = map(float, terms)
+            if skew_x or skew_y:
+                raise XinterpError("The raster is rotated. Reproject it to a north-up one first.")
+            return (width, west), (height, north)
+    return None, None
 
 
 class Raster(ABC):
@@ -114,7 +126,7 @@ class Raster(ABC):
                 weight = row_weight * column_weight * valid
                 sums += weight * np.where(valid, corner, 0.0)
                 weights += weight
-        return np.divide(sums, weights, out=np.full(len(rows), np.nan), where=weights > 0)
+        return np.asarray(sums / np.where(weights > 0, weights, np.nan))
 
 
 def _settle(place: Floats, size: int, bilinear: bool) -> Floats:
@@ -179,9 +191,9 @@ class _ArrayRaster(Raster):
         self.shape = self.values.shape[0], self.values.shape[1]
         self.nodata = array.rio.nodata
         self.packing = array.attrs.get("scale_factor", 1.0), array.attrs.get("add_offset", 0.0)
-        stored = array.rio._cached_transform()
-        self.x = _knots(np.asarray(array[x_name], np.float64), stored.a if stored else None)
-        self.y = _knots(np.asarray(array[y_name], np.float64), stored.e if stored else None)
+        along_x, along_y = stored_axes(array)
+        self.x = _knots(np.asarray(array[x_name], np.float64), along_x)
+        self.y = _knots(np.asarray(array[y_name], np.float64), along_y)
         self.west = float(self.x[0][0] + self.x[0][1]) / 2
 
     def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -196,9 +208,9 @@ class _ArrayRaster(Raster):
         )
 
 
-def _knots(centres: Floats, step: float | None) -> tuple[Floats, Floats]:
+def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
     """Ascending coordinates and their places, with one more cell beyond each end."""
-    steps = np.diff(centres) if len(centres) > 1 else np.array([step or 0.0])
+    steps = np.diff(centres) if len(centres) > 1 else np.array([stored[0] if stored else 0.0])
     if not ((steps > 0).all() or (steps < 0).all()):
         raise XinterpError("A raster's coordinates must rise or fall steadily. Sort it by x and y.")
     knots = np.concatenate([[centres[0] - steps[0]], centres, [centres[-1] + steps[-1]]])

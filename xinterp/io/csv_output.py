@@ -2,13 +2,12 @@
 
 import os
 import re
-import secrets
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
-from xinterp.errors import XinterpError
+from xinterp.staging import reporting, staged
 
 # A spreadsheet set to another delimiter starts a new cell after a semicolon, tab or line break.
 _FORMULA_START = re.compile(
@@ -29,27 +28,12 @@ def write_csv(
         _write(table, destination)
         return
     path = Path(destination)
-    if not overwrite and path.exists():
-        raise XinterpError(f"{path} exists. Choose another name, or replace it with --overwrite.")
-    try:
-        if path.exists() and not path.is_file():
-            # A pipe or a device must be written to, not replaced.
+    with reporting(path):
+        if overwrite and (path.is_fifo() or path.is_char_device()):  # written to, not replaced
             _write_file(table, path)
         else:
-            _replace(table, path.resolve())
-    except OSError as error:
-        raise XinterpError(
-            f"{path} cannot be written ({error.strerror}). Check the folder and its free space."
-        ) from error
-
-
-def _replace(table: pd.DataFrame, path: Path) -> None:
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
-    try:
-        _write_file(table, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+            with staged(path, overwrite=overwrite) as draft:
+                _write_file(table, draft)
 
 
 def _write_file(table: pd.DataFrame, path: Path) -> None:

@@ -27,8 +27,8 @@ from xinterp.io.output.options import check_compression
 from xinterp.io.output.packing import Packing, PerVariable, plan_packing
 from xinterp.io.output.progress import Progress, reporter
 from xinterp.io.output.raster import Raster, as_raster, is_flags
-from xinterp.io.output.staging import PathLike, check_room, reporting, staged, write_error
 from xinterp.io.output.stream import TILE, Piece, stream
+from xinterp.staging import PathLike, check_room, reporting, staged, write_error
 
 # GDAL's default is a twentieth of the machine's memory, and it fills that.
 _CACHE_BYTES = 64 * 2**20

@@ -17,8 +17,8 @@ from xinterp.io.output.checksums import pack_with_checksum, verify
 from xinterp.io.output.packing import Packing
 from xinterp.io.output.progress import Progress
 from xinterp.io.output.raster import Raster
-from xinterp.io.output.staging import PathLike, reporting, staged
 from xinterp.io.output.stream import TILE, stream
+from xinterp.staging import PathLike, reporting, staged
 
 
 def require_netcdf() -> ModuleType:

@@ -15,8 +15,8 @@ from xinterp.io.output.options import check_compression
 from xinterp.io.output.packing import check_storage, plan_packing
 from xinterp.io.output.progress import reporter
 from xinterp.io.output.raster import as_raster
-from xinterp.io.output.staging import PathLike, check_target
 from xinterp.io.zarr_store import require_zarr, write_zarr
+from xinterp.staging import PathLike, check_target
 
 _FORMATS = {
     ".tif": "GeoTIFF",

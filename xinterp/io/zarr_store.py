@@ -15,8 +15,8 @@ from xinterp.io.output import cf
 from xinterp.io.output.packing import Packing
 from xinterp.io.output.progress import Progress
 from xinterp.io.output.raster import Raster
-from xinterp.io.output.staging import PathLike, reporting, staged
 from xinterp.io.output.stream import Piece, block_shape, stream
+from xinterp.staging import PathLike, reporting, staged
 
 
 def require_zarr() -> ModuleType:

@@ -1,7 +1,8 @@
 """The array types that kernels take, and their allocation."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +11,11 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+
+# Numba compiles a step again for each constant and each narrower type that it is called with, and
+# tests every signed index for being negative. These two casts spare both.
+int64 = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 LANES = 64
 """Targets in a tile. One bit of an int64 stands for each."""

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from xinterp.kernels.arrays import Floats, Indices
+from xinterp.kernels.arrays import Floats, Indices, unsigned
 from xinterp.kernels.compile import kernel
 
 
@@ -42,4 +40,4 @@ def blend(
                         slope_y = (cz * bx - bz * cx) * inverse
                 rise = slope_y * (y[row if len(y) == rows else place] - origin_y)
                 value = base + slope_x * (x[place] - origin_x) + rise
-                out[column, np.uint64(row * width + place)] = value
+                out[column, unsigned(row * width + place)] = value

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, aligned, plain, whole_tiles
+from xinterp.kernels.arrays import LANES, Floats, aligned, int64, plain, unsigned, whole_tiles
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import Lanes, load, minimum, sqrt, store, where
@@ -62,9 +62,9 @@ def _squared_length(model: Model, structure: int, dx: Lanes, dy: Lanes) -> Lanes
 def _look_up(table: Floats, offset: int, squared: Floats, count: int, scale: float) -> None:
     for row in range(count):
         for lane in range(LANES):
-            bits = np.float64(squared[row, lane] * scale).view(np.int64)
+            bits = int64(np.float64(squared[row, lane] * scale).view(np.int64))
             piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
-            at = np.uint64(offset + min(max(piece, 0), _PIECES - 1))
+            at = unsigned(offset + min(max(piece, 0), _PIECES - 1))
             place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
             value = table[at, 0]
             for term in range(1, TABLE_TERMS):
@@ -245,7 +245,7 @@ def _fill_matrix(
     scratch: Floats,
 ) -> None:
     tiles, parts = tiled.shape[:2]
-    rows, staging, top = scratch[0], scratch[1], np.int64(0)
+    rows, staging, top = scratch[0], scratch[1], int64(0)
     for start in range(0, len(points), _RUN):
         some = points[start : start + _RUN]
         for tile in range(tiles):

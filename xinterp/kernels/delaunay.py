@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats, Indices, Integers, plain
+from xinterp.kernels.arrays import Floats, Indices, Integers, int64, plain
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.predicates import EXPANSION_LENGTH, in_circle, orientation, snap
 
@@ -93,12 +93,12 @@ def _triangulate(
     for group in range(len(start) - 1):
         lo, hi = start[group], start[group + 1]
         second = third = lo + 1
-        while second < hi and _coincide(points, np.int64(order[lo]), np.int64(order[second])):
+        while second < hi and _coincide(points, int64(order[lo]), int64(order[second])):
             second += 1
         turn = 0.0
         while turn == 0 and second < hi and third + 1 < hi:
             third += 1
-            a, b, c = np.int64(order[lo]), np.int64(order[second]), np.int64(order[third])
+            a, b, c = int64(order[lo]), int64(order[second]), int64(order[third])
             turn = orientation(points, a, b, c, scratch.expansion)
         if turn == 0:
             continue
@@ -115,7 +115,7 @@ def _triangulate(
         latest, free = first, first + 4
         for i in range(lo + 1, hi):
             if i != second and i != third:
-                point = np.int64(order[i])
+                point = int64(order[i])
                 home = _walk(points, mesh, latest, point, scratch.expansion)
                 if home >= 0:
                     latest = _insert(points, mesh, home, point, free, scratch)
@@ -131,9 +131,7 @@ def _coincide(points: Floats, a: int, b: int) -> bool:
 def _edge(mesh: Mesh, triangle: int, corner: int) -> tuple[int, int]:
     """The edge opposite a corner, anticlockwise."""
     after, before = corner + 1 if corner < 2 else 0, corner - 1 if corner else 2
-    return int(np.int64(mesh.corners[triangle, after])), int(
-        np.int64(mesh.corners[triangle, before])
-    )
+    return int64(mesh.corners[triangle, after]), int64(mesh.corners[triangle, before])
 
 
 @inline
@@ -169,7 +167,7 @@ def _conflicts(points: Floats, mesh: Mesh, triangle: int, point: int, expansion:
     ghost = _ghost_corner(mesh, triangle)
     a, b = _edge(mesh, triangle, max(ghost, 0))
     if ghost < 0:
-        return in_circle(points, a, b, np.int64(mesh.corners[triangle, 0]), point, expansion)
+        return in_circle(points, a, b, int64(mesh.corners[triangle, 0]), point, expansion)
     side = orientation(points, a, b, point, expansion)
     between = (points[0, a] - points[0, point]) * (points[0, b] - points[0, point])
     between += (points[1, a] - points[1, point]) * (points[1, b] - points[1, point])
@@ -183,10 +181,10 @@ def _insert(points: Floats, mesh: Mesh, home: int, point: int, free: int, scratc
     cavity[0], scratch.visited[home] = home, point
     size, done, edges = 1, 0, 0
     while done < size:
-        triangle = np.int64(cavity[done])
+        triangle = int64(cavity[done])
         done += 1
         for corner in range(3):
-            beyond = np.int64(mesh.across[triangle, corner])
+            beyond = int64(mesh.across[triangle, corner])
             if scratch.visited[beyond] == point:
                 continue
             if _conflicts(points, mesh, beyond, point, scratch.expansion):

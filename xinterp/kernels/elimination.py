@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from xinterp.kernels.arrays import LANES, Floats, Integers
+from xinterp.kernels.arrays import LANES, Floats, Integers, int64, unsigned
 from xinterp.kernels.compile import inline, step
 from xinterp.kernels.lanes import Lanes, load, splat, sqrt, store, where
 
@@ -52,9 +50,9 @@ def eliminate_shared(
         top = panel * rows
         for row in range(min(rows, (panel + 1) * LANES)):
             value = load(matrix, top + row)
-            multipliers = cell(rows, np.int64(0), row)
+            multipliers = cell(rows, int64(0), row)
             for pivot in range(min(row, core)):
-                value -= matrix[np.uint64(multipliers + pivot * LANES)] * load(matrix, top + pivot)
+                value -= matrix[unsigned(multipliers + pivot * LANES)] * load(matrix, top + pivot)
             if row < core:
                 if row >> 6 == panel:
                     store(matrix, top + row, value)

@@ -15,7 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, whole_tiles
+from xinterp.kernels.arrays import (
+    LANES,
+    Floats,
+    Indices,
+    Integers,
+    aligned,
+    int64,
+    unsigned,
+    whole_tiles,
+)
 from xinterp.kernels.compile import kernel, step
 from xinterp.kernels.covariance import (
     Model,
@@ -115,7 +124,7 @@ def _krige(
     details: Floats,
 ) -> None:
     for tile in range(len(found.slots)):
-        most, waiting = found.most[tile], np.int64(EVERY_LANE)
+        most, waiting = found.most[tile], int64(EVERY_LANE)
         while waiting:
             active = waiting
             core, size = _split(problem.points, found, tile, active, scratch)
@@ -177,9 +186,9 @@ def _pick_fringe(core: int, size: int, scratch: _Scratch) -> int:
     for member in range(core, size):
         users = scratch.users[member]
         while users:
-            lane = np.uint32(first_lane(users))
-            scratch.picks[np.uint32(scratch.counts[lane]), lane] = member
-            scratch.counts[lane] += 1
+            user = unsigned(first_lane(users))
+            scratch.picks[unsigned(scratch.counts[user]), user] = member
+            scratch.counts[user] += 1
             users &= users - 1
     shortest, longest = size, 0
     for lane in range(LANES):
@@ -251,16 +260,16 @@ def _shared_system(
         store(vectors, problem.terms * length + member, load(matrix, panels * size + member))
     for rank in range(ranks):
         for other in range(rank + 1):
-            row = np.uint64(triangle(rank) + other)
+            row = unsigned(triangle(rank) + other)
             for lane in range(LANES):
-                at = cell(size, np.int64(picks[other, lane]), np.int64(picks[rank, lane]))
-                scratch.system[row, lane] = matrix[np.uint64(at)]
+                at = cell(size, int64(picks[other, lane]), int64(picks[rank, lane]))
+                scratch.system[row, lane] = matrix[unsigned(at)]
         for vector in range(problem.terms + 1):
-            row = np.uint64(vector * length + core + rank)
+            row = unsigned(vector * length + core + rank)
             for lane in range(LANES):
                 column = size + vector if vector < problem.terms else panels * LANES + lane
-                at = cell(size, np.int64(picks[rank, lane]), column)
-                vectors[row, lane] = matrix[np.uint64(at)]
+                at = cell(size, int64(picks[rank, lane]), column)
+                vectors[row, lane] = matrix[unsigned(at)]
     return sill, 0 if sound else EVERY_LANE
 
 
@@ -272,11 +281,11 @@ def _separate_systems(
     model, system = problem.model, scratch.system
     for rank in range(ranks):
         for lane in range(LANES):
-            member = np.uint32(scratch.picks[rank, lane])
+            member = unsigned(scratch.picks[rank, lane])
             for axis in range(len(problem.points)):
                 scratch.placed[rank, axis, lane] = scratch.places[member, axis]
             for term in range(problem.terms):
-                value = problem.columns[term, np.uint32(scratch.members[member])]
+                value = problem.columns[term, unsigned(scratch.members[member])]
                 scratch.vectors[term * ranks + rank, lane] = value
         covariances_to_tiles(
             model, reach, 1.0, 0.0, scratch.placed, rank, scratch.placed,
@@ -345,17 +354,18 @@ def _weigh_values(
     y, values = problem.terms * (core + ranks), scratch.staging
     solve_upper(scratch.system, ranks, scratch.vectors, y + core)
     for column in range(problem.terms, len(problem.columns)):
-        top = cell(size, np.int64(0), size + column)
+        top = cell(size, int64(0), size + column)
         estimate = splat(0.0)
         for member in range(core):
             estimate += load(scratch.vectors, y + member) * scratch.matrix[top + member * LANES]
         for rank in range(ranks):
             for lane in range(LANES):
-                member = np.uint32(scratch.picks[rank, lane])
+                pick = scratch.picks[rank, lane]
                 if shares:
-                    values[0, lane] = scratch.matrix[np.uint64(top + member * LANES)]
+                    values[0, lane] = scratch.matrix[unsigned(top + pick * LANES)]
                 else:
-                    values[0, lane] = problem.columns[column, np.uint32(scratch.members[member])]
+                    sample = scratch.members[unsigned(pick)]
+                    values[0, lane] = problem.columns[column, unsigned(sample)]
             estimate += load(scratch.vectors, y + core + rank) * load(values, 0)
         store(scratch.results, FALLBACKS + 1 + column - problem.terms, estimate)
 
@@ -378,4 +388,4 @@ def _write(
         store(results, source, where(served, load(results, source), math.nan))
         for lane in range(LANES):
             if active == EVERY_LANE or active >> lane & 1:
-                out[row, np.uint32(slots[tile, lane])] = results[source, lane]
+                out[row, unsigned(slots[tile, lane])] = results[source, lane]

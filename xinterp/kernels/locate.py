@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats, Indices, Integers, plain
+from xinterp.kernels.arrays import Floats, Indices, Integers, int64, plain
 from xinterp.kernels.compile import inline, kernel
 
 
@@ -90,7 +90,7 @@ def _scan(
     for row in range(len(strips.x)):
         leftmost, rightmost = min(leftmost, strips.x[row, 0]), max(rightmost, strips.x[row, -1])
     density = (width - 1) / (rightmost - leftmost) if rightmost > leftmost else 0.0
-    first = np.int64(0)
+    first = int64(0)
     for triangle in range(len(corners)):
         a, b, c = corners[triangle, 0], corners[triangle, 1], corners[triangle, 2]
         west = max(min(points[0, a], points[0, b], points[0, c]) - slack, leftmost)

@@ -7,7 +7,7 @@ must be exact, which `snap` ensures.
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Floats, int64
 from xinterp.kernels.compile import strict, unfused
 
 EXPANSION_LENGTH = 100  # a circle test adds 96 floats
@@ -55,7 +55,7 @@ def orientation(points: Floats, a: int, b: int, c: int, expansion: Floats) -> fl
     left, right = ax * by, ay * bx
     if abs(left - right) > 4e-16 * (abs(left) + abs(right)):
         return float(left - right)
-    length = _add_product(expansion, _add_product(expansion, np.int64(0), ax, by), -ay, bx)
+    length = _add_product(expansion, _add_product(expansion, int64(0), ax, by), -ay, bx)
     return float(expansion[length - 1]) if length else 0.0
 
 
@@ -77,7 +77,7 @@ def in_circle(points: Floats, a: int, b: int, c: int, d: int, expansion: Floats)
     if abs(determinant) > 2e-15 * magnitude:
         return determinant > 0
 
-    length = int(np.int64(0))
+    length = int64(0)
     for px, py, qx, qy, rx, ry in terms:
         for lift in _product(px, px) + _product(py, py):
             for cross in _product(qx, ry) + _product(-qy, rx):

@@ -12,7 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, whole_tiles
+from xinterp.kernels.arrays import (
+    LANES,
+    Floats,
+    Indices,
+    Integers,
+    aligned,
+    int64,
+    unsigned,
+    whole_tiles,
+)
 from xinterp.kernels.compile import kernel, step
 from xinterp.kernels.lanes import (
     EVERY_LANE,
@@ -143,7 +152,7 @@ def _search(
 ) -> int:
     """Search from tile `first` until the batch is full, and return the tile to resume at."""
     tile_count = len(found.slots)
-    tile, used = first, np.int64(0)
+    tile, used = first, int64(0)
     while tile < tile_count and tile - first < len(found.most) and used <= _BATCH_ENTRIES:
         for level in range(len(scratch.sizes) - 2, -1, -1):
             span = 1 << 2 * level
@@ -184,14 +193,14 @@ def _narrow(
     if size <= wanted and limit == math.inf:
         return size
     pool, low, high = scratch.pool, scratch.low, scratch.high
-    x, half_x = _extent(scratch.boxes, first, stop, np.int64(0))
-    y, half_y = _extent(scratch.boxes, first, stop, np.int64(1))
-    z, half_z = _extent(scratch.boxes, first, stop, np.int64(2))
+    x, half_x = _extent(scratch.boxes, first, stop, int64(0))
+    y, half_y = _extent(scratch.boxes, first, stop, int64(1))
+    z, half_z = _extent(scratch.boxes, first, stop, int64(2))
     solid = len(points) == 3
 
-    nearest, pivot = math.inf, np.uint32(0)
+    nearest, pivot = math.inf, unsigned(0)
     for i in range(size):
-        sample = np.uint32(pool[i])
+        sample = unsigned(pool[i])
         dx, dy = points[0, sample] - x, points[1, sample] - y
         dz = points[2, sample] - z if solid else 0.0
         low[i] = squared = dx * dx + dy * dy + dz * dz
@@ -203,7 +212,7 @@ def _narrow(
     pivot_x, pivot_y = points[0, pivot], points[1, pivot]
     pivot_z = points[2, pivot] if solid else 0.0
     for i in range(size):
-        sample = np.uint32(pool[i])
+        sample = unsigned(pool[i])
         sway = half_x * abs(points[0, sample] - pivot_x) + half_y * abs(points[1, sample] - pivot_y)
         if solid:
             sway += half_z * abs(points[2, sample] - pivot_z)
@@ -216,7 +225,7 @@ def _narrow(
     kept = 0
     for i in range(size):  # a partition without branches
         candidate, bottom = pool[i], low[i]
-        front = np.uint32(kept)
+        front = unsigned(kept)
         pool[i] = pool[front]
         pool[front], low[front], high[front] = candidate, bottom, high[i]
         kept += bottom <= cutoff
@@ -256,12 +265,12 @@ def _assign(
     """Append a tile's entries at `used`, and return their end."""
     size = scratch.sizes[0]
     # At most `wanted` samples can ever come under `certain`, so one that always does is in.
-    certain = _bracket(scratch.low, size, wanted, np.int64(0))[0] if size > wanted else math.inf
+    certain = _bracket(scratch.low, size, wanted, int64(0))[0] if size > wanted else math.inf
     sure, back = used, used + size
     for i in range(size):
         is_sure = (size <= wanted) | (scratch.high[i] <= certain)
         back -= 1 - is_sure
-        place = np.uint32(sure if is_sure else back)
+        place = unsigned(sure if is_sure else back)
         found.sample[place], found.users[place] = scratch.pool[i], EVERY_LANE
         sure += is_sure
     lacking = wanted - (sure - used)

@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, plain, whole_tiles
+from xinterp.kernels.arrays import (
+    LANES,
+    Floats,
+    Indices,
+    Integers,
+    aligned,
+    plain,
+    unsigned,
+    whole_tiles,
+)
 from xinterp.kernels.compile import inline, unfused
 from xinterp.kernels.lanes import Lanes, load, store
 
@@ -117,4 +126,4 @@ def scatter(
     """Write a tile's results to their targets in `out[row]`."""
     store(staging, 0, value)
     for lane in range(LANES):
-        out[row, np.uint32(slots[tile, lane])] = staging[0, lane]
+        out[row, unsigned(slots[tile, lane])] = staging[0, lane]

@@ -6,7 +6,7 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from xinterp.display import html_table, number
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Indices
 from xinterp.methods.estimate import Estimate, Flag, Predictor
@@ -58,7 +58,7 @@ class Method(ABC):
         """This method with every parameter set, and a record of what it was fitted to."""
         if sites.covariate_names and not self._takes_covariates:
             raise XinterpError(
-                f"{type(self).__name__} would ignore the covariates. Use Kriging, or leave them out."
+                f"{type(self).__name__} would ignore the covariates. Use Kriging, or drop them."
             )
         if self._record is not None:
             _check_replay(self._record, sites)
@@ -123,7 +123,7 @@ class Method(ABC):
     def __repr__(self) -> str:
         def written(name: str, value: Any) -> str:
             if name == "triangles":
-                return f"<{len(value):,} triangles>"
+                return f"<{counted(len(value), 'triangle')}>"
             return number(value) if isinstance(value, float) else repr(value)
 
         shown = ", ".join(f"{name}={written(name, at)}" for name, at in self._shown().items())

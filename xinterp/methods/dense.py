@@ -232,7 +232,7 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 def _whiten(matrix: Floats) -> Floats:
     try:
-        return _invert(np.linalg.cholesky(matrix))
+        return _invert(np.asarray(np.linalg.cholesky(matrix), np.float64))
     except np.linalg.LinAlgError as error:
         raise SingularSystem("The system is singular without its gaps. Add a nugget.") from error
 

@@ -80,7 +80,8 @@ class ByColumns:
 
 def by_pattern(sites: Sites, prepare: Callable[[Sites], Predictor]) -> Predictor:
     """Prepare once for each pattern of gaps. In a series, a step that fails is left empty."""
-    parts, failed, reason = [], [], ""
+    parts, reason = [], ""
+    failed: list[int] = []
     for columns, present in sites.patterns():
         try:
             if present.any():

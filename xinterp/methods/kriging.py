@@ -118,7 +118,7 @@ class Kriging(Method):
                 isinstance(given, Variogram) and given.sill == np.inf
             ):
                 raise XinterpError(
-                    "Simple kriging needs a variogram with a sill. Leave out `mean`, or change model."
+                    "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
                 )
 
     def _resolve(self, sites: Sites) -> Self:
@@ -150,8 +150,8 @@ class Kriging(Method):
             )
         if lost := len(design) - len(independent_terms(design)):
             warn(
-                f"{counted(lost, 'term')} of the trend and covariates cannot be told from the others "
-                "over these samples, being constant or collinear. Kriging goes without, as the "
+                f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
+                "others here, being constant or collinear. Kriging goes without, as the "
                 "`flags` output marks. Drop the covariate, or lower `trend`."
             )
 

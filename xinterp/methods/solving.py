@@ -29,9 +29,9 @@ def check_size(rule: Rule, sites: Sites) -> None:
     if _takes_all(rule, count):
         if count > MAX_DENSE_SAMPLES:
             raise XinterpError(
-                f"A solve over all {count:,} samples is past the limit of {MAX_DENSE_SAMPLES:,}: its "
-                f"matrix alone takes {8e-9 * count**2:,.0f} GB. Set `neighbors` (--neighbors) to a "
-                "count such as 32."
+                f"A solve over all {count:,} samples is past the limit of {MAX_DENSE_SAMPLES:,}: "
+                f"its matrix alone takes {8e-9 * count**2:,.0f} GB. Set `neighbors` (--neighbors) "
+                "to a count such as 32."
             )
     elif min(rule.neighbors, count) > MAX_NEIGHBORS:
         positions = sites.positions()

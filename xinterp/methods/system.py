@@ -83,4 +83,4 @@ class System:
             return drift.at(targets.x, targets.y, targets.covariates)
         x, y = self.parts(targets, self.block_sides(targets), slice(None))
         terms = sum(drift.at(*part, targets.covariates) for part in zip(x, y, strict=True))
-        return np.asarray(terms) / len(x)
+        return np.asarray(terms / len(x))

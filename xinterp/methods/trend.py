@@ -48,8 +48,8 @@ class TrendSurface(Method):
         if len(independent_terms(design)) < len(design):
             raise XinterpError(
                 f"A surface of degree {self.degree} has {len(design)} terms, which these "
-                f"{counted(len(sites), 'sample')} cannot settle: they are too few, or lie on a line "
-                "or curve. Lower `degree`, or use IDW."
+                f"{counted(len(sites), 'sample')} cannot settle: they are too few, or lie on a "
+                "line or curve. Lower `degree`, or use IDW."
             )
         basis, triangle = np.linalg.qr(design.T)
         return drift, basis, triangle
@@ -62,7 +62,7 @@ class TrendSurface(Method):
         first = sites.values[:, :1]  # taken off, so that a constant comes back exactly
         coefficients = np.linalg.solve(triangle, ((sites.values - first) @ basis).T).T
         coefficients[:, :1] += first
-        return _Surface(drift, coefficients)
+        return _Surface(drift, np.asarray(coefficients, np.float64))
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         if self.degree > 1:

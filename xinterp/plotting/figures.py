@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xinterp.errors import XinterpError, check_choice, require
-from xinterp.plotting.files import write_atomically
+from xinterp.staging import write_atomically
 
 Size = tuple[float, float]  # inches
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9640d", "#6b6b6b"

@@ -1,6 +1,7 @@
 """Samples as the methods see them: distinct locations in a canonical order, with plain arrays."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,7 +86,7 @@ class Sites:
         """Only these columns, and only the sites that have a value in one of them."""
         steps = tuple(self.steps[column] for column in chosen) if self.steps else ()
         subset = replace(self, values=self.values[np.asarray(chosen, np.int64)], steps=steps)
-        return subset.where(subset.present.any(axis=0))
+        return subset.where(subset.present.max(axis=0, initial=False))
 
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:
         """Each set of columns that have the same gaps, with the sites that those columns have."""
@@ -134,7 +135,7 @@ def gather_sites(
     order = np.argsort(x)
     if (np.diff(x[order]) == 0).any():
         order = np.lexsort((y, x))
-    order = order[~np.isnan(values).all(axis=0)[order]]
+    order = order[~np.isnan(values).min(axis=0)[order]]
     x, y, values = x[order], y[order], values.take(order, axis=1)
     drift = np.array(list(covariates.values())).reshape(-1, count).take(order, axis=1)
 
@@ -157,9 +158,13 @@ def gather_sites(
 
 def _labels(points: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
     index: Any = points.get_index(dim)
-    if isinstance(index, pd.DatetimeIndex):
-        return [step.isoformat().removesuffix("T00:00:00") for step in index]
-    return [str(step) for step in index]
+    is_dated, seen = isinstance(index, pd.DatetimeIndex), Counter[str]()
+    labels = []
+    for step in index:
+        label = step.isoformat().removesuffix("T00:00:00") if is_dated else str(step)
+        seen[label] += 1  # a fit is stored under its step's label, so no two may be alike
+        labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return labels
 
 
 def _merge_repeats(values: Floats, starts: Integers, policy: str, x: Floats, y: Floats) -> Floats:

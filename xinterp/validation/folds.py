@@ -69,7 +69,7 @@ def _given(folds: Any, sites: Sites, points: xr.Dataset) -> Integers:
         folds = points[folds]
     if np.shape(folds) != sites.rows.shape:
         raise XinterpError(
-            f'`folds` is "loo", "blocks", a count, or one label for each of the {len(sites.rows):,} '
+            f'`folds` is "loo", "blocks", a count, or a label for each of the {len(sites.rows):,} '
             f"samples, but this has the shape {np.shape(folds)}."
         )
     codes = pd.factorize(np.asarray(folds), sort=False)[0]

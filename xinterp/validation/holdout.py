@@ -77,7 +77,7 @@ def _leave_each_out(method: Method, sites: Sites, result: Floats) -> None:
             except XinterpError as error:  # a thin step must not stop a series
                 failure = error
                 continue
-            place = np.ix_(range(len(result)), part.columns, np.flatnonzero(present))
+            place = np.ix_(np.arange(len(result)), part.columns, np.flatnonzero(present))
             result[place] = _judge(part.method, estimate, part.scales, own.values)
     if failure and np.isnan(result[0]).all():
         raise failure
@@ -98,7 +98,7 @@ def _estimate_fold(
     for group in group_columns([method] * len(sites.values), training):
         predictor = group.method._prepare(training.columns(group.columns))
         estimate = group.scaled(predictor.estimate(targets, Detail.MULTIPLIER, False))
-        place = np.ix_(range(len(result)), group.columns, np.flatnonzero(held))
+        place = np.ix_(np.arange(len(result)), group.columns, np.flatnonzero(held))
         result[place] = _judge(
             group.method, estimate, group.scales, sites.values[group.columns][:, held]
         )

@@ -65,7 +65,7 @@ def bounded_subset(sites: Sites) -> tuple[Sites, Integers, Booleans]:
     steps = np.flatnonzero(sites.present.any(axis=1))
     if len(steps) > MOST_STEPS:
         steps = np.sort(random.choice(steps, MOST_STEPS, replace=False))
-    kept = sites.present[steps].any(axis=0)
+    kept = sites.present[steps].max(axis=0)
     if kept.sum() > MOST_SITES:
         positions, patches = sites.positions(), np.zeros(len(sites), bool)
         for centre in random.choice(np.flatnonzero(kept), _PATCHES, replace=False):

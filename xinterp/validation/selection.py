@@ -100,7 +100,7 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
     """What `method="auto"` stands for."""
     if sites.most < FEWEST_SAMPLES and not (needs_variance or sites.covariate_names):
         warn(
-            f"{sites.name} has only {counted(sites.most, 'sample')}, too few to choose a method by, "
+            f"{sites.name} has only {counted(sites.most, 'sample')}, too few to choose by, "
             "so IDW is used. Name a method to silence this."
         )
         return IDW()._fit(sites)
@@ -184,7 +184,7 @@ def _rank(
         trial.note = "; ".join(filter(None, [trial.note, "within noise of the best"]))
     if close:
         notes.append(
-            f"The leaders are close: {counted(len(close), 'other candidate')} within noise of the best."
+            f"The leaders are close: the best is within noise of {counted(len(close), 'other')}."
         )
     if (count := int(used.sum())) < (total := int(arena.sites.present.sum())):
         why = (
@@ -202,7 +202,7 @@ def _rank(
     elif baseline.held is not None and lead(own_losses(best), own_losses(baseline)) < needed:
         warnings.append(
             f"No method beats the baseline, the plain mean of {arena.sites.name}, by more than "
-            "noise. The map will show little real structure: sample more densely, or add a covariate."
+            "noise, so the map shows little real structure. Sample densely, or add a covariate."
         )
     return _Ranking(best, ordered, baseline, notes, warnings)
 

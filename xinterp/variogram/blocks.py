@@ -20,7 +20,7 @@ class Block(NamedTuple):
 
     @property
     def freedom(self) -> int:
-        return len(self.columns) - self.columns.shape[1] + 1
+        return len(self.columns) - len(self.columns.T) + 1
 
 
 def blocks_of(column: int, positions: Floats, values: Floats, drift: Floats) -> list[Block]:

@@ -162,7 +162,7 @@ class Variogram:
 
     def _repr_html_(self) -> str:
         rows = {
-            f"{place}. {part.model}": describe_structure(part, None)
+            f"{place}. " * bool(self._nested) + part.model: describe_structure(part, None)
             for place, part in enumerate(self.structures, 1)
         }
         totals = {"nugget": self.nugget, "sill": self.sill, "effective range": self.effective_range}

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import warn
+from xinterp.geometry.crs import axis_attributes
 from xinterp.io.output.attributes import file_attributes, portable
 from xinterp.io.output.packing import Packing
 from xinterp.io.output.raster import Raster
@@ -37,7 +38,7 @@ def skeleton(raster: Raster) -> xr.Dataset:
         key: xr.Variable(coordinate.dims, coordinate.values, portable(coordinate.attrs))
         for key, coordinate in raster.dataset.coords.items()
     }
-    for axis, attrs in _axis_attributes(raster).items():
+    for axis, attrs in axis_attributes(raster.crs).items():
         centres = coords[axis].values.astype(np.float64)
         coords[axis] = xr.Variable(axis, centres, attrs, {"_FillValue": None})
     mapping = {"GeoTransform": " ".join(map(repr, raster.transform.to_gdal()))}
@@ -54,23 +55,4 @@ def variable_attributes(variable: xr.DataArray, packing: Packing) -> dict[str, A
     attrs["coordinates"] = " ".join([*(name for name in labels if " " not in name), "spatial_ref"])
     if packing.is_scaled:
         attrs |= {"scale_factor": packing.scale, "add_offset": packing.offset}
-    return attrs
-
-
-def _axis_attributes(raster: Raster) -> dict[str, dict[str, Any]]:
-    attrs = {
-        axis: {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate"}
-        for axis in "xy"
-    }
-    if raster.crs is None:
-        return attrs
-    if raster.crs.is_geographic and not raster.crs.is_derived:
-        if raster.crs.axis_info[0].unit_name.lower() == "degree":
-            attrs["x"] |= {"standard_name": "longitude", "units": "degrees_east"}
-            attrs["y"] |= {"standard_name": "latitude", "units": "degrees_north"}
-    elif raster.crs.is_projected:
-        metres = raster.crs.axis_info[0].unit_conversion_factor
-        units = {1.0: "m", 1000.0: "km"}.get(metres, f"{metres!r} metre")
-        for axis in "xy":
-            attrs[axis]["units"] = units
     return attrs

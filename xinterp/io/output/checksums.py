@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from xinterp.io.output.packing import Packing
-from xinterp.io.output.staging import PathLike, write_error
 from xinterp.io.output.stream import Piece
+from xinterp.staging import PathLike, write_error
 
 
 def pack_with_checksum(

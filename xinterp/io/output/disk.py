@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from xinterp.errors import XinterpError
 from xinterp.io.output.raster import as_raster
-from xinterp.io.output.staging import PathLike, real_path
+from xinterp.staging import PathLike, real_path
 
 # The plain file, the overviews (a third of it), and the COG that holds both.
 _COG_COPIES = 1 + 1 / 3 + 4 / 3

@@ -41,10 +41,6 @@ def as_raster(data: object) -> Raster:
     dataset = dataset.set_coords(holders)
     x, y = spatial_axes(dataset)
     _check_variables(dataset, {x, y})
-    for name in holders:
-        terms = dataset[name].attrs.get("GeoTransform", "").split()
-        if any(map(float, terms[2:5:2])):
-            raise XinterpError("The grid is rotated. Reproject it to a north-up one first.")
     try:
         # The coordinates decide, because slicing leaves the stored transform stale.
         grid = Grid.like(dataset)

@@ -75,6 +75,13 @@ def staged(path: PathLike, *, overwrite: bool, store: bool = False) -> Iterator[
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def write_atomically(path: PathLike, content: bytes) -> Path:
+    """Replace `path` by all of `content`, or leave it as it was."""
+    with staged(path, overwrite=True) as draft, reporting(path):
+        draft.write_bytes(content)
+    return Path(path)
+
+
 @contextlib.contextmanager
 def reporting(path: PathLike, *others: type[Exception]) -> Iterator[None]:
     """Turn the errors of the file system, and `others` of a format's library, into advice."""
