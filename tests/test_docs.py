@@ -1,4 +1,4 @@
-"""Every example in the README, the manual and the docstrings runs, and every link leads somewhere."""
+"""The examples in the README, the manual and the docstrings run, and the links lead somewhere."""
 
 import doctest
 import importlib
@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import xinterp
@@ -49,6 +50,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, data):
 @pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 def test_the_examples_in_docstrings_hold():
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    plt.close("all")
     assert sum(result.attempted for result in results) > 20
     assert sum(result.failed for result in results) == 0
 

@@ -142,7 +142,7 @@ def outline(data):
 
 
 @pytest.mark.parametrize(
-    "form", ["geojson", "gpkg", "shp", "frame", "series", "shapely", "raster", "tif"]
+    "form", ["geojson", "gpkg", "shp", "frame", "series", "shapely", "raster", "tif", "array"]
 )
 def test_every_form_of_mask(data, tmp_path, log_zinc, outline, form):
     grid = Grid.from_bounds((178607, 329707, 181407, 333707), 50, 28992)
@@ -156,7 +156,7 @@ def test_every_form_of_mask(data, tmp_path, log_zinc, outline, form):
         "frame": outline,
         "series": outline.geometry,
     }
-    mask = (masks | {"shapely": polygon, "raster": inside[::-1]}).get(
+    mask = (masks | {"shapely": polygon, "raster": inside[::-1], "array": inside.values}).get(
         form, tmp_path / f"mask.{form}"
     )
     if form == "tif":
@@ -168,6 +168,7 @@ def test_every_form_of_mask(data, tmp_path, log_zinc, outline, form):
     )
     assert_allclose(masked["zinc"], whole.where(inside), atol=1e-10)
     assert_allclose(masked["zinc_flags"], ~inside)
+    mask = inside if form == "array" else mask  # points give a bare array no place
     at_points = xi.interpolate(log_zinc, points_at(cells_of(grid)), KRIGING, mask=mask)
     assert_allclose(at_points, masked["zinc"].values.ravel(), atol=1e-10)
 
@@ -197,6 +198,7 @@ def test_a_mask_across_the_antimeridian_with_a_hole():
     ("mask", "message"),
     [
         (shapely.box(5, 50, 6, 51), "does not touch"),
+        (xr.DataArray(np.ones((2, 2)), {"y": [1, 0], "x": [0, 1]}, ("y", "x")), "does not touch"),
         (shapely.Point(0, 0), "no area"),
         ("hul", "does not exist"),
         (np.ones((2, 2)), "A mask is"),

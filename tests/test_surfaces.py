@@ -58,3 +58,11 @@ def test_trend_surface_is_least_squares(degree):
 def test_a_plane_cannot_rest_on_a_line(method):
     with pytest.raises(xi.XinterpError, match="line"):
         xi.interpolate({"x": [0, 1, 2, 3], "y": [0, 2, 4, 6], "z": [1, 2, 4, 3]}, GRID, method)
+
+
+@pytest.mark.parametrize("kernel", ["multiquadric", "thin_plate_spline"])
+def test_close_samples_that_disagree_are_warned_of(kernel):
+    xy = np.vstack([XY, XY[0] + [1e-3, 0]])
+    samples = {"x": xy[:, 0], "y": xy[:, 1], "z": np.append(SAMPLES, SAMPLES[0] + 1)}
+    with pytest.warns(xi.XinterpWarning, match="close samples disagree"):
+        xi.interpolate(samples, GRID, xi.RBF(kernel=kernel))

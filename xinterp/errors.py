@@ -91,7 +91,8 @@ def check_number(
     """Return `value` as a finite float within the given limits."""
     number = math.nan
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value) if -1e308 < value < 1e308 else math.inf  # type: ignore[operator]
+        with contextlib.suppress(OverflowError):
+            number = float(value)
     limits = {"above": above, "at least": least, "at most": most}
     if not (
         math.isfinite(number)

@@ -49,7 +49,10 @@ class Destination:
         else:
             if not isinstance(chunks, str) or chunks != "auto":
                 raise XinterpError("Estimates at points are computed at once. Leave `chunks` out.")
-            self.points = as_points(target)
+            try:
+                self.points = as_points(target)
+            except XinterpError as error:
+                raise XinterpError(f"The target is no Grid, raster or points. {error}") from error
             own = crs_of(self.points)
             self.x, self.y = (np.asarray(self.points[axis], np.float64) for axis in "xy")
             check_coordinates(self.x, self.y, own or sample_crs, "targets")

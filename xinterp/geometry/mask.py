@@ -87,11 +87,20 @@ def as_mask(
     source: Any, hull: tuple[Floats, Floats, CRS | None], grid: Grid | None, target_crs: CRS | None
 ) -> Mask:
     """Build the mask for a grid, or else for points. `hull` holds the samples' positions."""
+    is_bare = isinstance(source, np.ndarray) or (
+        isinstance(source, xr.DataArray) and source.dims == ("y", "x") and "x" not in source.coords
+    )
+    if is_bare and grid is not None and source.shape == grid.shape:
+        source = xr.DataArray(np.asarray(source), {"y": grid.y, "x": grid.x}, ("y", "x"))
+    grid = grid and Grid(grid.shape, grid.transform, target_crs)
     is_path = isinstance(source, str | os.PathLike)
     if isinstance(source, xr.DataArray) or (
         is_path and Path(source).suffix.lower() in _RASTER_SUFFIXES
     ):
-        return _RasterMask(as_raster(source), target_crs)
+        raster = as_raster(source)
+        if grid is not None:  # refuses a raster that lies elsewhere
+            _for_grid(shapely.box(*raster.bounds), raster.crs or target_crs, grid)
+        return _RasterMask(raster, target_crs)
     if isinstance(source, str) and source == "hull":
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
@@ -104,12 +113,12 @@ def as_mask(
         shapes, crs = list(source.geometry), parse_crs(source.crs)
     else:
         raise XinterpError(
-            "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster with "
-            f'coordinates, or "hull", not {type(source).__name__}.'
+            "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster (with "
+            f'coordinates or the shape of the grid) or "hull", not {type(source).__name__}.'
         )
     polygon, crs = _merge(shapes), crs or target_crs
     if grid is not None:
-        return _for_grid(polygon, crs, Grid(grid.shape, grid.transform, target_crs))
+        return _for_grid(polygon, crs, grid)
     return _PolygonMask(_widen(polygon), crs, target_crs)
 
 

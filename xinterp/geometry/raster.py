@@ -80,7 +80,7 @@ class Raster(ABC):
 
     crs: CRS | None
     shape: tuple[int, int]
-    west: float
+    bounds: tuple[float, float, float, float]
 
     @abstractmethod
     def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -94,7 +94,7 @@ class Raster(ABC):
         """Values at positions: bilinear over the valid cells, or those of the cells hit."""
         x, y = transform(x, y, crs, self.crs)
         turn = full_turn(self.crs or crs)
-        places = self._places(x if turn is None else wrap_longitude(x, turn, self.west), y)
+        places = self._places(x if turn is None else wrap_longitude(x, turn, self.bounds[0]), y)
         inside = np.ones(len(x), bool)
         for place, size in zip(places, self.shape, strict=True):
             inside &= (place >= -0.5 - 1e-9) & (place <= size - 0.5 + 1e-9)
@@ -157,7 +157,8 @@ class _FileRaster(Raster):
                     "rioxarray and select the band."
                 )
             self.crs, self.shape = parse_crs(dataset.crs or None), dataset.shape
-            self.west = min(dataset.bounds.left, dataset.bounds.right)
+            (west, east), (south, north) = sorted(dataset.bounds[::2]), sorted(dataset.bounds[1::2])
+            self.bounds = west, south, east, north
             self.affine = tuple(dataset.transform)[:6]
 
     def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -194,7 +195,10 @@ class _ArrayRaster(Raster):
         along_x, along_y = stored_axes(array)
         self.x = _knots(np.asarray(array[x_name], np.float64), along_x)
         self.y = _knots(np.asarray(array[y_name], np.float64), along_y)
-        self.west = float(self.x[0][0] + self.x[0][1]) / 2
+        (west, east), (south, north) = (
+            (at[:2].mean(), at[-2:].mean()) for at, _ in (self.x, self.y)
+        )
+        self.bounds = west, south, east, north
 
     def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return np.interp(y, *self.y), np.interp(x, *self.x)

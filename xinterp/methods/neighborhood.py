@@ -61,7 +61,7 @@ def warn_if_tiny(name: str, length: float, sites: Sites) -> None:
     """Catch a length given in degrees or kilometres where metres are meant."""
     if math.isfinite(length):
         spacing = diagonal(sites.positions()) / math.sqrt(len(sites))
-        if length < (5e-3 if sites.is_geographic else 1e-3) * spacing:
+        if length < 0.01 * spacing:
             warn(
                 f"The {name} ({length:g}) is tiny beside the samples' spacing of about "
                 f"{spacing:.3g}. Give it in {sites.unit or 'the units of x and y'}, the unit of "

@@ -88,8 +88,8 @@ class RBF(Method):
         neighbors = resolve_neighbors(self.neighbors, sites, _AUTO_NEIGHBORS)
         solving.check_size(search_rule(neighbors, None), sites)
         resolved = replace(self, scale=self.scale or _mean_spacing(sites), neighbors=neighbors)
-        if not self._degree:
-            warn_of_overshoot(resolved._system(sites), sites)
+        flat = self._flat(sites)[1]
+        warn_of_overshoot(resolved._system(flat), flat)
         return resolved
 
     def _system(self, sites: Sites) -> System:

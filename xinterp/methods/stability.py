@@ -29,7 +29,7 @@ _SAFE_NUGGET = 0.01  # of the sill
 _PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS = 32, 0.25, 64
 
 
-def probe(sites: Sites, margin: float = _PROBE_MARGIN) -> Targets:
+def probe(sites: Sites, margin: float) -> Targets:
     """A grid over the samples and a margin, and as many points again where the samples are."""
     across = np.linspace(-margin, 1 + margin, _PROBE_SIDE)
     x, y = np.meshgrid(*(along.min() + np.ptp(along) * across for along in (sites.x, sites.y)))
@@ -42,15 +42,15 @@ def probe(sites: Sites, margin: float = _PROBE_MARGIN) -> Targets:
     return Targets(x, np.clip(y, -pole, pole))
 
 
-def overshoot(system: System, sites: Sites) -> float:
+def overshoot(system: System, sites: Sites, margin: float = _PROBE_MARGIN) -> float:
     """How far the system's probe strays beyond the data."""
     with_values = np.flatnonzero(sites.present.any(axis=1))
     sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
-    # A trend may rightly leave the data's range, so the probe goes without it.
     sites = replace(sites, covariates=sites.covariates[:0], steps=())
-    plain = replace(system, degree=0, mean=None, block=False)
     try:
-        probed = solving.solver_with_gaps(plain, sites).estimate(probe(sites), Detail.MEAN, False)
+        probed = solving.solver_with_gaps(system, sites).estimate(
+            probe(sites, margin), Detail.MEAN, False
+        )
     except SingularSystem:
         return math.inf
     return beyond_data(probed.mean, sites.values)
@@ -67,18 +67,23 @@ def stabilised(
     variogram: Variogram, sites: Sites, system_of: Callable[[Variogram], System]
 ) -> Variogram:
     """The variogram, with its nugget raised if the map would otherwise swing wildly."""
+
+    def strays(trial: Variogram) -> float:
+        # A trend or a given mean may rightly leave the data's range, so the probe goes without.
+        return overshoot(replace(system_of(trial), degree=0, mean=None, block=False), sites)
+
     smooth = all(
         part.model == "gaussian" or (part.model == "matern" and (part.shape or 0) > 1)
         for part in variogram.structures
         if part.psill > 0
     )
     sill = float(variogram(diagonal(sites.positions()))) if smooth else 0.0
-    if variogram.nugget >= _SAFE_NUGGET * sill or overshoot(system_of(variogram), sites) <= WILD:
+    if variogram.nugget >= _SAFE_NUGGET * sill or strays(variogram) <= WILD:
         return variogram
 
     for share in np.logspace(-8, 0, 17):
         raised = replace(variogram, nugget=float(share * sill))
-        if raised.nugget > 1.5 * variogram.nugget and overshoot(system_of(raised), sites) <= TAME:
+        if raised.nugget > 1.5 * variogram.nugget and strays(raised) <= TAME:
             warn(
                 f"The variogram is ill-conditioned for {sites.name}: the map would stray beyond "
                 "the data by more than their whole range. Its nugget was raised from "
@@ -94,9 +99,9 @@ def stabilised(
 
 def warn_of_overshoot(system: System, sites: Sites) -> None:
     """For a radial basis function, whose parameters are never changed for the user."""
-    strays = overshoot(system, sites)
+    strays = overshoot(system, sites, margin=0.0)
     if math.isfinite(strays) and strays > WILD:
         warn(
             f"The surface strays {strays:.3g} times the data's range beyond the data, as it does "
-            "where close samples disagree. Add `smoothing`, or lower `scale`."
+            "in empty corners and where close samples disagree. Mask it, or add `smoothing`."
         )
