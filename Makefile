@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 .PHONY: example test lint wheel-check
 
 example: $(VENV)/.core
-	$(BIN)/xinterp grid data/meuse/meuse.csv zinc.tif --value zinc --crs 28992 --resolution 10 \
+	$(BIN)/xinterp grid data/meuse/meuse.csv zinc.tif --value zinc --crs 28992 --resolution 10 --margin 200 \
 		--mask data/meuse/outline.geojson --bands estimate,stderr --overwrite
 
 test: $(VENV)/.dev

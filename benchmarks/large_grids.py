@@ -1,8 +1,8 @@
 """Large grids: memory, file size, laziness, scaling and the loss of a worker.
 
-    python benchmarks/large_grids.py                    # every figure, at full size
-    python benchmarks/large_grids.py memory scaling     # some of them
-    python benchmarks/large_grids.py --scale 0.1        # sides and sample counts a tenth as large
+    python -m benchmarks.large_grids                    # every figure, at full size
+    python -m benchmarks.large_grids memory scaling     # some of them
+    python -m benchmarks.large_grids --scale 0.1        # sides and sample counts a tenth as large
 
 Full size needs 7 GB free in `--folder`. Each measurement runs in a process of its own, so that
 peak memory is its own. Targets are judged at full size only.
@@ -13,26 +13,23 @@ import contextlib
 import json
 import math
 import multiprocessing
-import os
-import platform
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from importlib.metadata import version
 from pathlib import Path
 
-import dask
 import numpy as np
 import psutil
 import rasterio
-from distributed import Client
+from distributed import Client, wait
 from rasterio.windows import Window
 from rio_cogeo import cog_validate
 
 import xinterp as xi
+from benchmarks import machine
 
 EXTENT = 2000
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -165,26 +162,36 @@ def lazy(scale, _folder):
     yield "... compute a window of 256² cells", f"{window:.3f} s", "< 1 s", window < 1
 
 
-def time_w1(side, count, processes):
-    """The best of five, after one run that warms the workers."""
+def time_w1(side):
+    """The best of nine for one and for two, in turns, so that both meet the same noise."""
     outputs = ["estimate", "variance"]
     data = xi.interpolate(samples(10_000), grid(side), kriging(), output=outputs)
-    if processes:
-        scheduler = Client(n_workers=count, threads_per_worker=1, **LOOPBACK)
-    else:
-        scheduler = dask.config.set(scheduler="threads", num_workers=count)
-    with scheduler:
-        seconds = []
-        for _ in range(6):
-            seconds.append(timed(data.compute))
+
+    def in_turns(run):
+        def after_a_pause(count):
             time.sleep(0.2)  # for the cluster to forget the results
-    return min(seconds[1:])
+            return timed(lambda: run(count))
+
+        return np.min([[after_a_pause(count) for count in (1, 2)] for _ in range(9)], axis=0)
+
+    def persisted(count):
+        with clients[count].as_current():
+            wait(clients[count].persist([variable.data for variable in data.values()]))
+
+    times = {"threads": in_turns(lambda n: data.compute(scheduler="threads", num_workers=n))}
+    options = {"threads_per_worker": 1, "set_as_default": False, **LOOPBACK}
+    with Client(n_workers=1, **options) as one, Client(n_workers=2, **options) as two:
+        clients = {1: one, 2: two}
+        times["workers, left on the cluster"] = in_turns(persisted)
+        times["workers, gathered in the client"] = in_turns(
+            lambda n: data.compute(scheduler=clients[n])
+        )
+    return times
 
 
 def scaling(scale, _folder):
     """W1: kriging with variance, 10,000 samples, 32 neighbours, 2,000 x 2,000 cells."""
-    for what, processes in (("threads", False), ("workers", True)):
-        one, two = (isolated(time_w1, 2000 * scale, count, processes) for count in (1, 2))
+    for what, (one, two) in isolated(time_w1, 2000 * scale).items():
         label = f"W1 on two {what} ({two:.2f} s) against one ({one:.2f} s)"
         yield label, f"{one / two:.2f}×", "≥ 1.7×", one / two >= 1.7
 
@@ -241,15 +248,9 @@ FIGURES = {figure.__name__: figure for figure in (memory, bigtiff, cog, lazy, sc
 
 
 def hardware():
-    processor, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
-    for line in info.read_text().splitlines() if info.exists() else []:
-        if line.startswith("model name"):
-            processor = line.partition(":")[2].strip()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("dask", "numba", "rasterio"))
-    return (
-        f"{processor}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB; "
-        f"Python {platform.python_version()}, {packages}, GDAL {rasterio.__gdal_version__}"
-    )
+    memory = f"{psutil.virtual_memory().total / 1e9:.0f} GB"
+    packages = machine.package_versions("dask", "numba", "rasterio")
+    return f"{machine.processor()}, {memory}; {packages}, GDAL {rasterio.__gdal_version__}"
 
 
 def main():

@@ -1,6 +1,6 @@
 """Time `read_points` against `pandas.read_csv` on a clean file. The target is 1.5 times.
 
-Run `python benchmarks/reading.py`. It exits with 1 if the target is missed.
+Run `python -m benchmarks.reading`. It exits with 1 if the target is missed.
 """
 
 import argparse
@@ -40,7 +40,7 @@ def timed(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=9)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "points.csv")

@@ -1,5 +1,6 @@
 """`interpolate`: from samples and a method to labelled estimates."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from xinterp.engine.covariates import read_covariates
 from xinterp.engine.destination import Destination
 from xinterp.engine.labels import further_coordinates, labelled_variable
-from xinterp.engine.outputs import Output, parse_clip, parse_outputs
+from xinterp.engine.outputs import Clip, Output, parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_readable
@@ -103,14 +104,7 @@ def interpolate(
             _fit(chosen, sites, index * steps + np.arange(steps), name, needs_variance)
             for index, name in enumerate(group)
         ]
-
-        def planner(some: Integers, sites: Sites = sites, fitted: list[Method] = fitted) -> Plan:
-            starts = np.arange(0, len(sites.values), len(sites.values) // len(fitted))
-            methods = [each for each in fitted for _ in some]
-            return Plan.of(
-                methods, sites.columns(np.add.outer(starts, some).ravel()), outputs, limits
-            )
-
+        planner = functools.partial(_plan, sites, fitted, outputs, limits)
         further = {dim: points.sizes[dim] for dim in dims}
         layers = destination.estimate(planner, placing, further, len(group), len(outputs))
         for index, name in enumerate(group):
@@ -148,3 +142,12 @@ def _fit(
         if method is not None:
             return method._fit(sites)
         return choose(sites, needs_variance)
+
+
+def _plan(
+    sites: Sites, fitted: list[Method], outputs: tuple[Output, ...], clip: Clip, steps: Integers
+) -> Plan:
+    """For some steps of every variable. Columns run by variable, then step."""
+    starts = np.arange(0, len(sites.values), len(sites.values) // len(fitted))
+    columns = np.add.outer(starts, steps).ravel()
+    return Plan.of([each for each in fitted for _ in steps], sites.columns(columns), outputs, clip)

@@ -33,7 +33,7 @@ def report() -> bool:
             "28992",
         ]
         example += ["--mask", str(MEUSE.with_name("outline.geojson"))]
-        example += ["-r", "10", "--bands", "estimate,stderr", "--overwrite"]
+        example += ["-r", "10", "--margin", "200", "--bands", "estimate,stderr", "--overwrite"]
         rows = [
             ("`xinterp --help`", min(_seconds(["--help"], folder) for _ in range(3)), 0.3),
             ("the Meuse example, first run", _seconds(example, folder), 30),

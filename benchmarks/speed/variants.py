@@ -11,7 +11,7 @@ import shapely
 
 import xinterp as xi
 from benchmarks.machine import print_header, print_row
-from benchmarks.speed.scene import GRID, SIDE, SPHERICAL, WITH_VARIANCE, best_of, gridding, samples
+from benchmarks.speed.scene import GRID, SIDE, SPHERICAL, WITH_VARIANCE, gridding, samples
 from benchmarks.speed.workloads import DENSE, LOCAL
 
 
@@ -61,7 +61,10 @@ def _of_all_samples() -> Iterator[Variant]:
         )
         title, model = next(_models())
         yield Variant(
-            title, gridding(points, replace(DENSE, variogram=model), grid, output=outputs), 512**2
+            title,
+            gridding(points, replace(DENSE, variogram=model), grid, output=outputs),
+            512**2,
+            2,
         )
 
 
@@ -74,16 +77,32 @@ def peak_megabytes(run: Callable[[], Any]) -> float:
     return (peak - result.nbytes) / 1e6
 
 
+def _in_turns(*pair: Variant) -> np.ndarray:
+    """Each one's best time a cell. Taking turns lets both meet the same noise."""
+
+    def time_a_cell(variant: Variant) -> float:
+        start = time.perf_counter()
+        variant.run()
+        return (time.perf_counter() - start) / variant.cells
+
+    rounds, deadline = [], time.perf_counter() + 10
+    while len(rounds) < 2 or (len(rounds) < 7 and time.perf_counter() < deadline):
+        rounds.append([time_a_cell(variant) for variant in pair])
+    return np.min(rounds, axis=0)
+
+
 def report() -> bool:
     print_header("variant", "ns a cell", "over plain", "limit", "MB beyond the result")
-    met, plain = True, 0.0
+    met = True
     for variant in (
         *_of_workload("W1", LOCAL, output=WITH_VARIANCE),
         *_of_workload("W3", xi.IDW()),
         *_of_all_samples(),
     ):
-        each = best_of(variant.run, 2)[0] / variant.cells
         is_plain = variant.title.startswith("W")
+        if is_plain:
+            reference = variant
+        plain, each = _in_turns(reference, variant)
         plain = each if is_plain else plain
         missed = variant.limit is not None and each / plain > variant.limit
         met &= not missed

@@ -83,6 +83,7 @@ def _estimate_block(state: GridState, block_id: Sequence[int] = ()) -> Floats:
     ]
     plan = state.plans[tuple(block_id[1:-2])]
     columns, rows = state.grid._along(0, *spans[-1]), state.grid._along(1, *spans[-2])
+    # `preview` swaps the placing for a stand-in, which offers just these two calls.
     block = state.placing.run_on_cells(plan, columns, rows)
     return block.reshape(-1, *(stop - start for start, stop in spans))
 

@@ -11,7 +11,7 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
-from xinterp.methods.estimate import Detail, Estimate, Flag, Predictor
+from xinterp.methods.estimate import Estimate, Flag, Predictor
 from xinterp.samples.sites import Sites
 
 
@@ -87,7 +87,7 @@ class Plan:
         for group, predictor in self.parts:
             detail = detail_for(self.outputs, group.transform)
             with one_blas_thread():
-                estimate = group.scaled(predictor.estimate(targets, Detail(detail), wants_flags))
+                estimate = group.scaled(predictor.estimate(targets, detail, wants_flags))
             for index, output in enumerate(self.outputs):
                 rows = derive(output, estimate, group.transform, self.clip, group.method._why_empty)
                 if len(self.outputs) == 1 and len(rows) == self.columns:

@@ -23,7 +23,7 @@ STRUCTURE_COLUMNS = STRETCH + 4
 
 # A tabulated correlation is a polynomial on each of 2**TABLE_BITS pieces of every octave of the
 # squared distance, so that a float's leading bits are the piece's index.
-TABLE_BITS, TABLE_TERMS, TABLE_OCTAVES = 4, 7, (-120, 16)
+TABLE_BITS, TABLE_TERMS, TABLE_OCTAVES = 6, 5, (-120, 16)
 _PLACE_BITS = 52 - TABLE_BITS
 _FIRST_PIECE = (1023 + TABLE_OCTAVES[0]) << TABLE_BITS
 _PIECES = (TABLE_OCTAVES[1] - TABLE_OCTAVES[0]) << TABLE_BITS

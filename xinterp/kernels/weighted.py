@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from xinterp.kernels.arrays import LANES, Floats, aligned, int64
+from xinterp.kernels.arrays import LANES, Floats, aligned
 from xinterp.kernels.compile import inline, kernel
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import Lanes, load, maximum, minimum, splat, sqrt, store, where
@@ -85,58 +83,3 @@ def _weighted_means(
                 store(sums, column + 1, load(sums, column + 1) + weight * values[column, sample])
         for column in range(columns):
             scatter(load(sums, column + 1) / weights, found.slots, tile, out, column, sums)
-
-
-def inverse_square_means(points: Floats, values: Floats, tiles: Tiles, out: Floats) -> None:
-    """Inverse squared distance over all samples. A target on a sample is left NaN."""
-    # Scaling by a power of two is exact, and keeps products of squared distances in range.
-    scale = 2.0 ** -np.frexp(np.ptp(points, axis=1).max())[1]
-    staging = aligned(1, LANES)
-    scaled = tiles._replace(coordinates=aligned(*tiles.coordinates.shape))
-    np.multiply(tiles.coordinates, scale, out=scaled.coordinates)
-    _inverse_square_means(points * scale, values, scaled, staging, out)
-
-
-@inline
-def _fused_distances(tiled: Floats, tile: int, points: Floats, point: int, axes: int) -> Lanes:
-    """As `squared_distances`, in fewer operations, since no ties are decided here."""
-    squared = splat(-0.0)  # the zero that a compiler may drop from a sum
-    for axis in range(axes):
-        offset = load(tiled, tile * axes + axis) - points[axis, point]
-        squared += offset * offset
-    return squared
-
-
-@inline
-def _inverse_square_mean(tiled: Floats, tile: int, points: Floats, z: Floats, axes: int) -> Lanes:
-    """Division is the slow step, so four samples share one: `1/a + 1/b = (a + b) / (a b)`."""
-    weights, sums = splat(0.0), splat(0.0)
-    for i in range(0, len(z) - 3, 4):
-        a = _fused_distances(tiled, tile, points, i, axes)
-        b = _fused_distances(tiled, tile, points, i + 1, axes)
-        ab, weight, value = a * b, a + b, b * z[i] + a * z[i + 1]
-        c = _fused_distances(tiled, tile, points, i + 2, axes)
-        d = _fused_distances(tiled, tile, points, i + 3, axes)
-        cd = c * d
-        shared = 1.0 / (ab * cd)
-        weights += (weight * cd + (c + d) * ab) * shared
-        sums += (value * cd + (d * z[i + 2] + c * z[i + 3]) * ab) * shared
-    for i in range(len(z) & -4, len(z)):
-        weight = 1.0 / _fused_distances(tiled, tile, points, i, axes)
-        weights += weight
-        sums += weight * z[i]
-    return where(weights < 1e60, sums / weights, math.nan)
-
-
-@kernel
-def _inverse_square_means(
-    points: Floats, values: Floats, tiles: Tiles, staging: Floats, out: Floats
-) -> None:
-    for tile in range(len(tiles.slots)):
-        for column, z in enumerate(values):
-            # With the number of axes a constant, the loop holds no branch: a third faster.
-            if len(points) == 2:
-                mean = _inverse_square_mean(tiles.coordinates, tile, points, z, int64(2))
-            else:
-                mean = _inverse_square_mean(tiles.coordinates, tile, points, z, int64(3))
-            scatter(mean, tiles.slots, tile, out, column, staging)

@@ -9,6 +9,7 @@ import numpy as np
 from xinterp.errors import XinterpError, check_choice, check_count, check_number
 from xinterp.geometry.metric import Metric
 from xinterp.geometry.targets import Targets
+from xinterp.kernels import inverse_square
 from xinterp.kernels import weighted as kernels
 from xinterp.kernels.arrays import Floats, Indices, plain
 from xinterp.kernels.search import Rule
@@ -42,17 +43,21 @@ class _Means:
     weighting: tuple[int, float]
 
     def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        points, values, tiles = plain(self.points), plain(self.values), targets.tiles(self.metric)
+        points, values = plain(self.points), plain(self.values)
         out = np.empty((len(values), len(targets)))
-        if self._is_inverse_square_of_all():
-            kernels.inverse_square_means(points, values, tiles, out)
-            on_samples = np.flatnonzero(np.isnan(out[0]))
-            if len(on_samples):
-                tiles = tile_points(targets.positions(self.metric)[:, on_samples])
-                tiles = tiles._replace(slots=plain(on_samples[tiles.slots], np.int32))
-                kernels.weighted_means(points, values, tiles, self.rule, *self.weighting, out)
+        if not self._is_inverse_square_of_all():
+            tiles = targets.tiles(self.metric)
         else:
-            kernels.weighted_means(points, values, tiles, self.rule, *self.weighting, out)
+            if targets.on_axes and self.metric.is_plain:
+                inverse_square.on_cells(points, values, targets.given_x, targets.given_y, out)
+            else:
+                inverse_square.on_tiles(points, values, targets.tiles(self.metric), out)
+            on_samples = np.flatnonzero(np.isnan(out[0]))
+            if not len(on_samples):
+                return Estimate(out)
+            tiles = tile_points(targets.positions(self.metric)[:, on_samples])
+            tiles = tiles._replace(slots=plain(on_samples[tiles.slots], np.int32))
+        kernels.weighted_means(points, values, tiles, self.rule, *self.weighting, out)
         return Estimate(out)
 
     def _is_inverse_square_of_all(self) -> bool:

@@ -1,55 +1,128 @@
-"""A selection's table, cut down for people to read."""
+"""Scoring trials on the same samples, ordering them, and saying how sure that order is."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from xinterp.methods.base import Method
-from xinterp.methods.kriging import Kriging
-from xinterp.variogram.model import Variogram, is_anisotropic
+from xinterp.errors import XinterpError, counted
+from xinterp.kernels.arrays import Booleans, Floats
+from xinterp.methods.base import Record
+from xinterp.methods.trend import TrendSurface
+from xinterp.validation.defaults import guarded_choice
+from xinterp.validation.holdout import Progress
+from xinterp.validation.scores import METRICS, badness, lead, losses, score
+from xinterp.validation.trials import Arena, Attempt, Trial
+from xinterp.variogram.advice import NO_STRUCTURE
+
+BASELINE = "mean (baseline)"
+_MEAN_LOSSES = ("rmse", "mae", "mape", "crps")  # the metrics that a test of noise applies to
 
 
-def plotted_ranking(table: pd.DataFrame, metric: str, best: Method) -> pd.DataFrame:
-    """The columns that `plot_ranking` draws."""
-    candidates = table["candidate"].tolist()
-    # Only the baseline goes by a name of its own.
-    baseline = [text != repr(each) for text, each in zip(table["method"], candidates, strict=True)]
-    chosen = next(row for row, each in enumerate(candidates) if each == best and not baseline[row])
-    return pd.DataFrame(
-        {
-            "label": np.where(baseline, table["method"], [_label(each) for each in candidates]),
-            "family": np.where(baseline, table["method"], [_family(each) for each in candidates]),
-            "score": table[metric].to_numpy(float),
-            "failed": table["error"].fillna("").astype(bool).to_numpy(),
-            "chosen": np.arange(len(table)) == chosen,
-            "baseline": baseline,
-        }
+class Ranking(NamedTuple):
+    best: Trial
+    trials: list[Trial]  # in the table's order
+    baseline: Trial
+    notes: list[str]
+    warnings: list[str]
+
+
+def rank(arena: Arena, attempts: list[Attempt], metric: str, progress: Progress | None) -> Ranking:
+    trials = _run(attempts, progress)
+    baseline = _baseline(arena)
+    observed, used = arena.scored.values, _common_points([*trials, baseline])
+    for trial in [*trials, baseline]:
+        if trial.held is not None:
+            trial.scores = score(observed, trial.held, used, trial.method._has_variance)
+    # Left-out means correlate perfectly, and negatively, with what was left out: that is no skill.
+    baseline.scores |= dict.fromkeys(("r2", "p_value", "c"), np.nan)
+
+    def own_losses(trial: Trial) -> Floats:
+        assert trial.held is not None
+        return losses(metric, observed, trial.held, used)
+
+    ordered = sorted([*trials, baseline], key=lambda t: (t.held is None, badness(metric, t.scores)))
+    ranked = [trial for trial in ordered if trial.held is not None and trial is not baseline]
+    varies = np.ptp(observed[used]) > 0
+    if varies and badness(metric, ranked[0].scores) == np.inf:
+        raise XinterpError(
+            f"No candidate has a value of {metric}: it needs a variance, or for mape no zeros. "
+            "Choose another metric."
+        )
+    best = guarded_choice(arena, ranked, own_losses) if metric in _MEAN_LOSSES else ranked[0]
+    if best is not ranked[0]:
+        best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
+        ordered = [best, *(trial for trial in ordered if trial is not best)]
+
+    notes, warnings = _notes(arena, best, ranked, used, own_losses), list(best.warnings)
+    # A fit to pure noise has seen the held-out samples, and gains a little from that alone.
+    needed = 3 if any(NO_STRUCTURE in t.warnings for t in ranked if t.deviance is not None) else 1
+    if not varies:
+        notes.append("The values are constant, so every method gives the same map.")
+    elif baseline.held is not None and lead(own_losses(best), own_losses(baseline)) < needed:
+        warnings.append(
+            f"No method beats the baseline, the plain mean of {arena.sites.name}, by more than "
+            "noise, so the map shows little real structure. Sample densely, or add a covariate."
+        )
+    return Ranking(best, ordered, baseline, notes, warnings)
+
+
+def _run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
+    trials: list[Trial] = []
+    for done, attempt in enumerate(attempts, 1):
+        trials += attempt()
+        if progress:
+            progress(done, len(attempts))
+    if all(trial.held is None for trial in trials):
+        raise XinterpError(f"Every candidate failed. The first said: {trials[0].error}")
+    return trials
+
+
+def _notes(
+    arena: Arena, best: Trial, ranked: list[Trial], used: Booleans, own: Callable[[Trial], Floats]
+) -> list[str]:
+    """Mark the trials that are within noise of the best, and say what the scores rest on."""
+    notes = []
+    if close := [
+        trial for trial in ranked if trial is not best and lead(own(best), own(trial)) < 1
+    ]:
+        others = counted(len(close), "other")
+        notes.append(f"The leaders are close: the best is within noise of {others}.")
+    for trial in close:
+        trial.note = "; ".join(filter(None, [trial.note, "within noise of the best"]))
+    if (count := int(used.sum())) < (total := int(arena.sites.present.sum())):
+        why = (
+            "that all candidates estimate" if arena.scored is arena.sites else "of a seeded subset"
+        )
+        notes.append(f"All scores rest on the {count:,} of {total:,} values {why}.")
+    return notes
+
+
+def _baseline(arena: Arena) -> Trial:
+    mean = TrendSurface(degree=0, _record=Record(arena.sites.unit))
+    return arena.attempt(mean, lambda: mean)
+
+
+def _common_points(trials: list[Trial]) -> Booleans:
+    used = functools.reduce(
+        np.logical_and, (~np.isnan(t.held.estimate) for t in trials if t.held is not None)
     )
+    if not used.any():
+        raise XinterpError(
+            "No sample is estimated by every candidate, so they cannot be compared. "
+            "Drop those with the narrowest neighbourhoods."
+        )
+    return np.asarray(used)
 
 
-def readable_table(table: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """The rank, the method, the main scores and one column of remarks."""
-    errors = table["error"].fillna("")
-    scores = list(dict.fromkeys([metric, "rmse", "mae", "bias"]))
-    remarks = errors.where(errors.astype(bool), table["note"])
-    shown = table.assign(rank=np.arange(len(table)) + 1, note=remarks)
-    return shown[["rank", "method", *scores, "note"]]
-
-
-def _family(method: Method) -> str:
-    model = getattr(method, "variogram", None)
-    if isinstance(model, Variogram):
-        model = " + ".join(part.model for part in model.structures)
-    return f"{type(method).__name__} {model or ''}".strip()
-
-
-def _label(method: Method) -> str:
-    """Kriging's repr is too long for an axis, so its variogram goes by name."""
-    if not isinstance(method, Kriging):
-        return repr(method)
-    words, model = [_family(method)], method.variogram
-    if isinstance(model, Variogram):
-        words[0] += "" if model.shape is None else f" {model.shape:.2g}"
-        words += ["anisotropic"] * is_anisotropic(model)
-    rest = {name: at for name, at in method._shown().items() if name != "variogram" and at != "all"}
-    words += [f"{name} {text}" for name, text in method._in_words(rest).items() if name in rest]
-    return ", ".join(words)
+def ranking_table(ranking: Ranking, metric: str) -> pd.DataFrame:
+    names = [metric, *(name for name in METRICS if name != metric), "n", "missing"]
+    rows = [
+        {"method": BASELINE if trial is ranking.baseline else repr(trial.method)}
+        | {name: trial.scores.get(name, np.nan) for name in names}
+        | {"note": trial.note, "error": trial.error, "candidate": trial.method}
+        for trial in ranking.trials
+    ]
+    return pd.DataFrame(rows)

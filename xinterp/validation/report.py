@@ -22,7 +22,7 @@ from xinterp.plotting.validation import plot_observed, plot_residuals
 from xinterp.plotting.variogram import plot_variogram
 from xinterp.samples.sites import Sites
 from xinterp.validation.evidence import as_samples, fullest_step, lags_behind, small_map
-from xinterp.validation.ranking import plotted_ranking, readable_table
+from xinterp.validation.tables import plotted_ranking, readable_table
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,8 @@ from xinterp.plotting.ranking import plot_ranking
 from xinterp.plotting.validation import plot_observed, plot_residuals
 from xinterp.samples.sites import Sites
 from xinterp.staging import write_atomically
-from xinterp.validation.ranking import plotted_ranking, readable_table
 from xinterp.validation.report import Report
+from xinterp.validation.tables import plotted_ranking, readable_table
 
 _ROWS_IN_A_NOTEBOOK = 8
 

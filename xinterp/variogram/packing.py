@@ -68,7 +68,7 @@ def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.Model:
 
 @functools.lru_cache(maxsize=16)
 def _matern_table(shape: float) -> Floats:
-    """Polynomials through Chebyshev nodes, good to 1e-13. The Bessel function is too slow."""
+    """Polynomials through Chebyshev nodes, good to 1e-12. The Bessel function is too slow."""
     pieces, terms = 1 << kernels.TABLE_BITS, kernels.TABLE_TERMS
     nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
     within_octave = 1 + (np.arange(pieces)[:, None] + (nodes + 1) / 2) / pieces
