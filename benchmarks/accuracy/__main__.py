@@ -27,7 +27,7 @@ def measure(case: Case, prediction: contenders.Prediction) -> tuple[float, float
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=24, help="cases of each kind")
-    parser.add_argument("--seed", type=int, default=0, help="the defaults were tuned on seed 1")
+    parser.add_argument("--seed", type=int, default=2, help="the defaults were tuned on 0 and 1")
     parser.add_argument("--exhaustive", action="store_true", help="add the slow exhaustive search")
     options = parser.parse_args()
     if (version := machine.r_package_version("automap")) is None:

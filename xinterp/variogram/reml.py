@@ -5,7 +5,7 @@ only compares values: rounding in the input leaves its path alone.
 
 The automatic fit adds a weak prior, which a few dozen samples outweigh. Without it, small samples
 often end at no nugget or at a range far beyond the sampled area, and predict worse. Its constants,
-and the prices below, were tuned on a seed of the accuracy benchmark that it does not report.
+and the prices below, were tuned on seeds of the accuracy benchmark that it does not report.
 """
 
 import math
@@ -40,10 +40,10 @@ _NUGGET_LOGITS = -18.0, 7.0
 _STRONGEST_ANISOTROPY = math.log(10)
 _FEWEST_FOR_ANISOTROPY = 30
 
-# In deviance. The spherical likelihood has many peaks, of which one wins by luck, and the Gaussian
-# model does the most harm when it is wrong.
+# In deviance. The spherical likelihood has many peaks, of which one wins by luck. The smoother a
+# model, the more harm it does when it is wrong.
 _ANISOTROPY_PRICE = 4.0
-_MODEL_PRICES = {"spherical": 2.0, "gaussian": 3.0}
+_FAMILY_PRICES = dict(zip(DEFAULT_FAMILIES, (2.0, 0.0, 2.0, 3.0, 5.0), strict=True))
 _HOPELESS = 60.0  # so far behind the best, a family gets no search for anisotropy of its own
 
 
@@ -79,7 +79,8 @@ def automatic_fits(likelihood: Likelihood, model: str | None = None) -> list[Fit
             stretched = search.anisotropic(at)
             if stretched.deviance + doubt * _ANISOTROPY_PRICE < deviance:
                 at, deviance = stretched.at, stretched.deviance + doubt * _ANISOTROPY_PRICE
-        deviance += doubt * _MODEL_PRICES.get(search.model, 0.0)
+        if model is None:
+            deviance += doubt * _FAMILY_PRICES[search.model, search.shape]
         fits.append(Fit(likelihood.scaled(search.variogram(at)), deviance))
     return sorted(fits, key=lambda fit: fit.deviance)
 
