@@ -39,13 +39,25 @@ def write_zarr(
     template, encoding = _template(raster, packings, compress)
     with staged(path, overwrite=overwrite, store=True) as draft:
         with reporting(path):
-            template.to_zarr(
-                draft, zarr_format=2, consolidated=True, compute=False, encoding=encoding
-            )
+            _lay_out(draft, template, encoding)
         action = functools.partial(_store, str(path), draft, packings)
         with stream(raster, action, progress) as pieces:
             for _ in pieces:
                 pass
+
+
+def _lay_out(draft: Path, template: xr.Dataset, encoding: dict[Any, dict[str, Any]]) -> None:
+    """Write the metadata and coordinates, by way of memory.
+
+    Zarr writes several files at once. When one fails the others carry on, and would make the
+    draft's folder again after the clean-up.
+    """
+    files: dict[str, Any] = {}
+    store = require_zarr().storage.MemoryStore(files)
+    template.to_zarr(store, zarr_format=2, consolidated=True, compute=False, encoding=encoding)
+    for name, content in files.items():
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
+        (draft / name).write_bytes(content.to_bytes())
 
 
 def _chunk_shape(variable: xr.DataArray) -> tuple[int, ...]:
