@@ -77,7 +77,7 @@ def peak_megabytes(run: Callable[[], Any]) -> float:
     return (peak - result.nbytes) / 1e6
 
 
-def _in_turns(*pair: Variant) -> np.ndarray:
+def _in_turns(*pair: Variant) -> list[float]:
     """Each one's best time a cell. Taking turns lets both meet the same noise."""
 
     def time_a_cell(variant: Variant) -> float:
@@ -88,7 +88,7 @@ def _in_turns(*pair: Variant) -> np.ndarray:
     rounds, deadline = [], time.perf_counter() + 10
     while len(rounds) < 2 or (len(rounds) < 7 and time.perf_counter() < deadline):
         rounds.append([time_a_cell(variant) for variant in pair])
-    return np.min(rounds, axis=0)
+    return np.min(rounds, axis=0).tolist()
 
 
 def report() -> bool:
