@@ -15,7 +15,6 @@ from xinterp.geometry.triangulation import checked_triangles, delaunay
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.methods.base import Method
 from xinterp.methods.table import as_method
-from xinterp.methods.triangulated import flattened
 from xinterp.samples.convert import as_points
 from xinterp.samples.sites import Sites, further_dims, gather_sites, value_names
 from xinterp.samples.triangles import as_triangles, required_corners
@@ -50,7 +49,7 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     count = points.sizes["point"]
     with holding_warnings():  # each variable reports its own repeated locations below
         places = gather_sites(points.assign(place=("point", np.zeros(count))), ["place"])
-    plane, flat = flattened(places)
+    plane, flat = places.flattened()
     if triangles is None:
         corners = delaunay(flat).corners
     else:

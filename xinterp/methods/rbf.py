@@ -102,8 +102,7 @@ class RBF(Method):
         """The thin-plate spline and its linear terms must share one plane."""
         if not (self._degree and sites.is_geographic):
             return None, sites
-        plane = Plane.around(sites.x, sites.y, sites.crs)
-        x, y = plane.positions(sites.x, sites.y)
+        plane, (x, y) = sites.flattened()
         return plane, replace(sites, x=x, y=y, crs=None)
 
     def _prepare(self, sites: Sites) -> Predictor:

@@ -1,5 +1,6 @@
 """Choosing the solver for a system, and refusing one that is too large."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from xinterp.methods.dense import DenseSolver
 from xinterp.methods.drift import Drift, independent_terms
 from xinterp.methods.estimate import ByColumns, Detail, Estimate, Predictor, by_pattern
 from xinterp.methods.local import LocalSolver
+from xinterp.methods.neighborhood import takes_all
 from xinterp.methods.system import System
 from xinterp.samples.sites import Sites
 
@@ -20,13 +22,9 @@ MAX_DENSE_SAMPLES = 20_000
 MAX_NEIGHBORS = 5_000
 
 
-def _takes_all(rule: Rule, count: int) -> bool:
-    return rule.min_neighbors <= count <= rule.neighbors and rule.radius == np.inf
-
-
 def check_size(rule: Rule, sites: Sites) -> None:
     count = sites.most
-    if _takes_all(rule, count):
+    if takes_all(rule, count):
         if count > MAX_DENSE_SAMPLES:
             raise XinterpError(
                 f"A solve over all {count:,} samples is past the limit of {MAX_DENSE_SAMPLES:,}: "
@@ -48,7 +46,7 @@ def check_size(rule: Rule, sites: Sites) -> None:
 
 def solver(system: System, sites: Sites) -> Predictor:
     """For sites without gaps."""
-    if _takes_all(system.rule, len(sites)):
+    if takes_all(system.rule, len(sites)):
         return DenseSolver.of(system, sites)
     return LocalSolver.of(system, sites)
 
@@ -59,16 +57,15 @@ def solver_with_gaps(system: System, sites: Sites) -> Predictor:
     shares = np.zeros(len(sites.values), bool)
     for columns, present in sites.patterns():
         count = int(present.sum())
-        if _takes_all(system.rule, count) and len(sites) <= min(2 * count, MAX_DENSE_SAMPLES):
+        if takes_all(system.rule, count) and len(sites) <= min(2 * count, MAX_DENSE_SAMPLES):
             shares[columns] = len(independent_terms(design[:, present])) == len(design)
 
     parts: list[tuple[np.ndarray, Predictor]] = []
     if shares.sum() > 1:
         together = np.flatnonzero(shares)
-        try:
+        # Samples of different steps may be all but on one spot. Those steps then go alone.
+        with contextlib.suppress(dense.SingularSystem):
             parts.append((together, DenseSolver.of(system, sites.columns(together))))
-        except dense.SingularSystem:  # samples of different steps may be all but on one spot
-            shares[:] = False
     alone = np.flatnonzero(~shares) if parts else np.arange(len(shares))
     if len(alone):
         parts.append((alone, by_pattern(sites.columns(alone), lambda some: solver(system, some))))
@@ -82,7 +79,7 @@ def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -
 
 
 def leave_one_out(system: System, sites: Sites) -> Estimate:
-    if _takes_all(system.rule, len(sites) - 1) and not system.block:
+    if takes_all(system.rule, len(sites) - 1) and not system.block:
         estimate = dense.leave_one_out(system, sites)
         if not np.isnan(estimate.mean).any():
             return estimate

@@ -62,11 +62,6 @@ class _Surface:
         return Estimate(out)
 
 
-def flattened(sites: Sites) -> tuple[Plane, Floats]:
-    plane = Plane.around(sites.x, sites.y, sites.crs)
-    return plane, plane.positions(sites.x, sites.y)
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Triangulated(Method):
     _why_empty = Flag.OUTSIDE_TRIANGLES
@@ -76,7 +71,7 @@ class _Triangulated(Method):
         return np.ones(len(corners), bool)
 
     def _resolve(self, sites: Sites) -> Self:
-        if sites.is_geographic and np.hypot(*flattened(sites)[1]).max() > 2 * _EARTH_RADIUS:
+        if sites.is_geographic and np.hypot(*sites.flattened()[1]).max() > 2 * _EARTH_RADIUS:
             warn(
                 "The samples span more than a hemisphere, which no plane holds well: triangles far "
                 "from their centre are distorted, and the far side has a hole. Kriging and IDW "
@@ -88,7 +83,7 @@ class _Triangulated(Method):
         return by_pattern(sites, self._predictor)
 
     def _predictor(self, sites: Sites) -> _Surface:
-        plane, points = flattened(sites)
+        plane, points = sites.flattened()
         return self._surface(sites, plane, points, delaunay(points))
 
     def _surface(self, sites: Sites, plane: Plane, points: Floats, mesh: Mesh) -> _Surface:
@@ -106,7 +101,7 @@ class _Triangulated(Method):
         return Estimate(np.where(self._usable(sites, corners), mean, np.nan))
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
-        plane, points = flattened(sites)
+        plane, points = sites.flattened()
         mesh, start = triangulate_without_each(points, delaunay(points))
         kept = have_area(points, mesh.corners) & self._usable(sites, mesh.corners)
         mesh, start = keep_triangles(mesh, kept), np.append(0, np.cumsum(kept))[start]
@@ -159,14 +154,14 @@ class ProjectedNeighbor(_Triangulated):
         if self.triangles is None:
             return self
         corners = required_corners(self.triangles, sites)
-        checked_triangles(flattened(sites)[1], corners)
+        checked_triangles(sites.flattened()[1], corners)
         return replace(self, triangles=np.stack([sites.x[corners], sites.y[corners]], axis=2))
 
     def _prepare(self, sites: Sites) -> Predictor:
         if self.triangles is None:
             return super()._prepare(sites)
         # The user's triangles stay as they are: a gap at a corner empties them for that step.
-        plane, points = flattened(sites)
+        plane, points = sites.flattened()
         corners = corner_sites(self.triangles, sites)
         corners = checked_triangles(points, corners[(corners >= 0).all(axis=1)])
         mesh = Mesh(corners, np.full_like(corners, -1))

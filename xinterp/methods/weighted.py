@@ -23,6 +23,7 @@ from xinterp.methods.neighborhood import (
     checked_neighborhood,
     resolve_neighbors,
     search_rule,
+    takes_all,
 )
 from xinterp.samples.sites import Sites
 
@@ -62,9 +63,8 @@ class _Means:
 
     def _is_inverse_square_of_all(self) -> bool:
         rule, count = self.rule, self.points.shape[1]
-        takes_all = rule.min_neighbors <= count <= rule.neighbors and rule.radius == np.inf
         return (
-            takes_all
+            takes_all(rule, count)
             and not rule.leave_out
             and rule.among is None
             and count > 1

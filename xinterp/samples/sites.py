@@ -13,7 +13,7 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, check_choice, counted, warn
 from xinterp.geometry.crs import crs_of, distance_unit, full_turn
-from xinterp.geometry.metric import Metric, wrap_longitude
+from xinterp.geometry.metric import Metric, Plane, wrap_longitude
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.checks import check_values, warn_of_gaps
 
@@ -67,6 +67,15 @@ class Sites:
 
     def positions(self, metric: Metric | None = None) -> Floats:
         return (metric or Metric(self.crs)).positions(self.x, self.y)
+
+    def flattened(self) -> tuple[Plane, Floats]:
+        """A plane around the sites, and their positions on it."""
+        plane = Plane.around(self.x, self.y, self.crs)
+        return plane, plane.positions(self.x, self.y)
+
+    def fullest_step(self) -> "Sites":
+        """Only the column that has the most values."""
+        return self.columns([int(self.present.sum(axis=1).argmax())])
 
     def where(self, kept: Booleans) -> "Sites":
         """Only the sites where `kept` is true."""

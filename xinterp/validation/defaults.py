@@ -107,7 +107,7 @@ def _strays(method: Method, arena: Arena) -> float:
     if sites.covariate_names:  # there are none at the probe, and they may rightly lead far
         return 0.0
     if len(sites) < len(arena.sites) / 2:  # patches would leave holes that the map does not have
-        sites = arena.sites.columns([int(arena.sites.present.sum(axis=1).argmax())])
+        sites = arena.sites.fullest_step()
     with holding_warnings():
         plan = Plan.of([method] * len(sites.values), sites, (Output("estimate"),), NO_CLIP)
     return beyond_data(plan.run(probe(sites, margin=0.0))[0], arena.sites.values.reshape(1, -1))

@@ -58,10 +58,6 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
     return [empirical_variogram(series, azimuth=at).assign_attrs(variable=name) for at in azimuths]
 
 
-def fullest_step(sites: Sites) -> Sites:
-    return sites.columns([int(sites.present.sum(axis=1).argmax())])
-
-
 def small_map(method: Method, step: Sites, samples: xr.DataArray, covariates: Any) -> xr.Dataset:
     """The estimate, and its standard error if there is one, on a coarse grid around the samples."""
     rasters = []

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_count, check_number, suggest
-from xinterp.geometry.metric import Plane
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
 
@@ -23,19 +22,17 @@ def fold_labels(folds: Any, sites: Sites, points: xr.Dataset) -> Integers | None
         count = check_count("The number of folds", folds, least=2, most=max(len(sites), 2))
         labels = np.random.default_rng(0).permutation(len(sites)) % count
     elif isinstance(folds, str) and folds == "blocks":
-        labels = _halved(_flat(sites))
+        labels = _halved(sites.flattened()[1])
     elif isinstance(folds, tuple) and len(folds) == 2 and folds[0] == "blocks":
-        labels = _squares(_flat(sites), check_number("The size of a block", folds[1], above=0))
+        labels = _squares(
+            sites.flattened()[1], check_number("The size of a block", folds[1], above=0)
+        )
     else:
         labels = _given(folds, sites, points)
     labels = np.unique(labels, return_inverse=True)[1]
     if labels.max() < 1:
         raise XinterpError("All samples fall in one fold, leaving none to estimate from. Use more.")
     return labels
-
-
-def _flat(sites: Sites) -> Floats:
-    return Plane.around(sites.x, sites.y, sites.crs).positions(sites.x, sites.y)
 
 
 def _halved(flat: Floats) -> Integers:

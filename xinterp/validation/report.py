@@ -21,7 +21,7 @@ from xinterp.plotting.ranking import plot_ranking, ranking_size, shown_rows
 from xinterp.plotting.validation import plot_observed, plot_residuals
 from xinterp.plotting.variogram import plot_variogram
 from xinterp.samples.sites import Sites
-from xinterp.validation.evidence import as_samples, fullest_step, lags_behind, small_map
+from xinterp.validation.evidence import as_samples, lags_behind, small_map
 from xinterp.validation.tables import plotted_ranking, readable_table
 
 
@@ -85,7 +85,7 @@ class Report:
         return [page.facts({name: text for name, text in rows.items() if text})]
 
     def _map(self) -> list[str]:
-        step = fullest_step(self.sites)
+        step = self.sites.fullest_step()
         maps = small_map(self.best, step, self.samples, self.covariates)
         axes = unmanaged_axes(figure_size(maps, 1, len(maps)), len(maps))
         when = f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""

@@ -6,7 +6,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError, check_count
 from xinterp.geometry.crs import transform
-from xinterp.geometry.metric import Metric, Plane
+from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.convert import as_points
 from xinterp.samples.sites import Sites, gather_sites, value_names
@@ -51,14 +51,14 @@ def covering_radius(sites: Sites, neighbors: int) -> float:
 
     if neighbors > len(sites):
         raise XinterpError(f"No radius holds {neighbors} of {len(sites)} samples. Ask for fewer.")
-    plane, metric = Plane.around(sites.x, sites.y, sites.crs), Metric(sites.crs)
+    (plane, on_plane), metric = sites.flattened(), Metric(sites.crs)
     tree = KDTree(sites.positions().T)
 
     def in_space(flat: Floats) -> Floats:
         x, y = transform(flat[..., 0].copy(), flat[..., 1].copy(), plane.crs, sites.crs)
         return np.moveaxis(metric.positions(x, y), 0, -1)
 
-    flat = plane.positions(sites.x, sites.y).T
+    flat = on_plane.T
     hull = shapely.get_coordinates(shapely.linestrings(np.vstack([flat, flat[:1]])).convex_hull)
     triangles = np.stack(
         [np.broadcast_to(hull.mean(axis=0), hull.shape), hull, np.roll(hull, 1, 0)], 1
