@@ -7,6 +7,7 @@ run without Numba's reference counting, and their Python callers hand them scrat
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,17 +23,18 @@ _FUSED = {"contract"}
 
 
 @functools.cache
-def _sources_digest() -> str:
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
+def _sources_digest(module: str) -> str:
+    """Of a kernel module and of every one that it imports, at any remove."""
+    source = Path(__file__).with_name(f"{module}.py")
+    text = source.read_text(encoding="utf-8") if source.exists() else ""
+    imported = re.findall(r"^from xinterp\.kernels(?:\.| import )(\w+)", text, re.MULTILINE)
+    return hashlib.sha256("".join([text, *map(_sources_digest, imported)]).encode()).hexdigest()
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, cached on disk."""
     # Numba notices a change in the function's own file only, not in those of its callees.
-    function.__qualname__ += f"_{_sources_digest()}"
+    function.__qualname__ += f"_{_sources_digest(function.__module__.rpartition('.')[2])[:12]}"
     try:
         compiled = numba.njit(cache=True, fastmath=_FUSED, **_EVERYWHERE)(function)
     except RuntimeError:  # no cache folder is writable
