@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from xinterp.engine.densify import densify
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
-    from xinterp.io.geotiff import write_geotiff
     from xinterp.io.points import read_points
-    from xinterp.io.writers import write
+    from xinterp.io.write.formats import write
+    from xinterp.io.write.geotiff import write_geotiff
     from xinterp.methods.base import Method
     from xinterp.methods.kriging import Kriging
     from xinterp.methods.rbf import RBF
@@ -66,8 +66,8 @@ _MODULES = {
     "select": "validation.selection",
     "Selection": "validation.results",
     "read_points": "io.points",
-    "write_geotiff": "io.geotiff",
-    "write": "io.writers",
+    "write_geotiff": "io.write.geotiff",
+    "write": "io.write.formats",
     "interpolate": "api",
 }
 

@@ -16,8 +16,8 @@ from rio_cogeo import cog_validate
 
 import xinterp as xi
 from tests.output.rasters import EXTENSIONS, METHOD, noise, open_cf, open_gdal, raster, read
-from xinterp.io.output import bands
-from xinterp.io.output.disk import check_free_disk
+from xinterp.io.write import bands
+from xinterp.io.write.disk import check_free_disk
 
 every_format = pytest.mark.parametrize("extension", EXTENSIONS)
 

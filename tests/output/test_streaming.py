@@ -17,8 +17,8 @@ from rasterio.env import get_gdal_config
 
 import xinterp as xi
 from tests.output.rasters import EXTENSIONS, noise, raster, read
-from xinterp.io.output.raster import as_raster
-from xinterp.io.output.stream import stream
+from xinterp.io.write.stack import as_map_stack
+from xinterp.io.write.stream import stream
 
 SIDE, BLOCKS = 8, 6
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -131,7 +131,7 @@ def test_a_slice_computes_only_its_chunks_and_persisted_data_none(tmp_path, sche
 @on("threads", "cluster")
 def test_a_stalled_writer_holds_the_workers_back(tmp_path, scheduler):
     data, _ = stacked(tmp_path / "log")
-    with stream(as_raster(data), lambda piece, values: values, lambda *_: None) as pieces:
+    with stream(as_map_stack(data), lambda piece, values: values, lambda *_: None) as pieces:
         next(pieces)
         threading.Event().wait(0.5)
     assert len(logged(tmp_path / "log", "chunk")) <= BLOCKS**2 // 3
@@ -140,7 +140,7 @@ def test_a_stalled_writer_holds_the_workers_back(tmp_path, scheduler):
 def test_written_chunks_are_forgotten(tmp_path):
     data, _ = stacked(tmp_path / "log")
     seen = []
-    with stream(as_raster(data), lambda piece, values: values.copy(), lambda *_: None) as pieces:
+    with stream(as_map_stack(data), lambda piece, values: values.copy(), lambda *_: None) as pieces:
         for _, values in pieces:
             seen.append(weakref.ref(values))
             assert sum(reference() is not None for reference in seen) <= 12

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
-from xinterp.io.csv_output import write_csv
+from xinterp.io.write.csv import write_csv
 from xinterp.methods.base import Method
 from xinterp.staging import check_target, real_path, reporting, staged
 

@@ -26,10 +26,10 @@ from xinterp.cli.options import (
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_label, crs_of
-from xinterp.io.output.disk import check_free_disk
-from xinterp.io.output.options import COMPRESSIONS
-from xinterp.io.output.packing import DTYPES
-from xinterp.io.writers import check_output
+from xinterp.io.write.disk import check_free_disk
+from xinterp.io.write.formats import check_output
+from xinterp.io.write.options import COMPRESSIONS
+from xinterp.io.write.packing import DTYPES
 
 _GRID = group(
     "Grid",

@@ -12,7 +12,7 @@ from xinterp.cli.methods import build_method
 from xinterp.cli.options import Option, Options, command_of, file_option, group, option_name
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
-from xinterp.io.csv_output import write_csv
+from xinterp.io.write.csv import write_csv
 from xinterp.methods.base import Method
 from xinterp.validation.scores import METRICS
 

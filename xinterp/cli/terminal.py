@@ -18,7 +18,7 @@ from rich.text import Text
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, XinterpWarning
-from xinterp.io.output.progress import Progress, progress_bar
+from xinterp.io.write.progress import Progress, progress_bar
 from xinterp.kernels.compile import announce_compilation
 
 # Escape sequences and changes of direction, which a column's name could otherwise smuggle in.

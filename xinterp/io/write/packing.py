@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
 from xinterp.errors import XinterpError, check_choice, check_number, suggest, warn
-from xinterp.io.output.raster import Raster, is_flags
+from xinterp.io.write.stack import MapStack, is_flags
 
 DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
 PerVariable: TypeAlias = float | Mapping[str, float] | None
@@ -74,7 +74,7 @@ class Packing:
 
 
 def plan_packing(
-    raster: Raster,
+    stack: MapStack,
     dtype: DTypeLike,
     nodata: float | None,
     scale_factor: PerVariable,
@@ -84,13 +84,13 @@ def plan_packing(
 ) -> dict[str, Packing]:
     """Each variable's packing. Flags are never scaled, and keep their type unless `one_type`."""
     stored_type, fill = check_storage(dtype, nodata)
-    scalable = [name for name, variable in raster.variables.items() if not is_flags(variable)]
+    scalable = [name for name, variable in stack.variables.items() if not is_flags(variable)]
     scales = _by_variable("scale_factor", scale_factor, scalable)
     offsets = _by_variable("add_offset", add_offset, scalable)
     if 0 in scales.values():
         raise XinterpError("scale_factor must not be 0. It is the step between stored values.")
     packings = {}
-    for name, variable in raster.variables.items():
+    for name, variable in stack.variables.items():
         if is_flags(variable) and not one_type:
             packings[name] = Packing(name, variable.dtype, None)
             continue

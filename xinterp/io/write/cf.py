@@ -9,17 +9,17 @@ import xarray as xr
 
 from xinterp.errors import warn
 from xinterp.geometry.crs import axis_attributes
-from xinterp.io.output.attributes import file_attributes, portable
-from xinterp.io.output.packing import Packing
-from xinterp.io.output.raster import Raster
+from xinterp.io.write.attributes import file_attributes, portable
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.stack import MapStack
 from xinterp.samples.names import unused_name
 
 
 def with_legal_names(
-    raster: Raster, packings: dict[str, Packing]
-) -> tuple[Raster, dict[str, Packing]]:
+    stack: MapStack, packings: dict[str, Packing]
+) -> tuple[MapStack, dict[str, Packing]]:
     """Rename what the formats cannot name: to them `Zn (mg/kg)` is a path through a group."""
-    taken = [*raster.dataset.variables, *raster.dataset.dims]
+    taken = [*stack.dataset.variables, *stack.dataset.dims]
     names: dict[Any, str] = {}
     for name in dict.fromkeys(taken):
         legal = re.sub(r"^\W|^$|[/\\\x00-\x1f\x7f]|\s$", "_", str(name))
@@ -28,24 +28,24 @@ def with_legal_names(
             warn(
                 f"{name!r} cannot be a name in Zarr or NetCDF, so it is written as {names[name]!r}."
             )
-    renamed = dataclasses.replace(raster, dataset=raster.dataset.rename(names))
+    renamed = dataclasses.replace(stack, dataset=stack.dataset.rename(names))
     return renamed, dict(zip(renamed.variables, packings.values(), strict=True))
 
 
-def skeleton(raster: Raster) -> xr.Dataset:
+def skeleton(stack: MapStack) -> xr.Dataset:
     """The coordinates, the grid mapping and the global attributes, with no variable."""
     coords = {
         key: xr.Variable(coordinate.dims, coordinate.values, portable(coordinate.attrs))
-        for key, coordinate in raster.dataset.coords.items()
+        for key, coordinate in stack.dataset.coords.items()
     }
-    for axis, attrs in axis_attributes(raster.crs).items():
+    for axis, attrs in axis_attributes(stack.crs).items():
         centres = coords[axis].values.astype(np.float64)
         coords[axis] = xr.Variable(axis, centres, attrs, {"_FillValue": None})
-    mapping = {"GeoTransform": " ".join(map(repr, raster.transform.to_gdal()))}
-    if raster.crs is not None:
-        mapping |= raster.crs.to_cf() | {"spatial_ref": raster.crs.to_wkt()}
+    mapping = {"GeoTransform": " ".join(map(repr, stack.transform.to_gdal()))}
+    if stack.crs is not None:
+        mapping |= stack.crs.to_cf() | {"spatial_ref": stack.crs.to_wkt()}
     coords["spatial_ref"] = xr.Variable((), np.int32(0), mapping)
-    return xr.Dataset(coords=coords, attrs=file_attributes(raster) | {"Conventions": "CF-1.11"})
+    return xr.Dataset(coords=coords, attrs=file_attributes(stack) | {"Conventions": "CF-1.11"})
 
 
 def variable_attributes(variable: xr.DataArray, packing: Packing) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
-from xinterp.io.output.attributes import METHOD, portable
-from xinterp.io.output.raster import Raster
+from xinterp.io.write.attributes import METHOD, portable
+from xinterp.io.write.stack import MapStack
 
 MAX_BANDS = 65_535
 # A method fitted to each step grows with the steps, so a copy on each band grows as their square.
@@ -23,10 +23,10 @@ class Band(NamedTuple):
     tags: dict[str, str]
 
 
-def band_numbers(raster: Raster) -> dict[str, NDArray[np.int64]]:
+def band_numbers(stack: MapStack) -> dict[str, NDArray[np.int64]]:
     """Each variable's band numbers, from 1, in the shape of its further dimensions."""
     numbers, total = {}, 0
-    for name, variable in raster.variables.items():
+    for name, variable in stack.variables.items():
         count = math.prod(variable.shape[:-2])
         numbers[name] = np.arange(total + 1, total + count + 1).reshape(variable.shape[:-2])
         total += count
@@ -37,10 +37,10 @@ def band_numbers(raster: Raster) -> dict[str, NDArray[np.int64]]:
     return numbers
 
 
-def describe_bands(raster: Raster) -> list[Band]:
+def describe_bands(stack: MapStack) -> list[Band]:
     """The bands by variable, then time."""
     bands = []
-    for name, variable in raster.variables.items():
+    for name, variable in stack.variables.items():
         tags = as_tags(portable(variable.attrs))
         for key, coordinate in variable.coords.items():
             if coordinate.ndim == 0:
@@ -50,7 +50,7 @@ def describe_bands(raster: Raster) -> list[Band]:
         repeat_method = len(steps) * len(tags.get(METHOD, "")) <= _MAX_REPEATED_METHOD
         for labels in steps:
             step = dict(zip(dims, labels, strict=True))
-            words = [name] if len(raster.variables) > 1 or not dims else []
+            words = [name] if len(stack.variables) > 1 or not dims else []
             words += [text if dim == "time" else f"{dim}={text}" for dim, text in step.items()]
             bands.append(Band(name, " ".join(words), tags | as_tags(portable(step))))
             if not repeat_method:

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from xinterp.io.output.packing import Packing
-from xinterp.io.output.stream import Piece
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.stream import Piece
 from xinterp.staging import PathLike, write_error
 
 

@@ -13,7 +13,7 @@ from xinterp.geometry.raster import spatial_axes
 
 
 @dataclass(frozen=True)
-class Raster:
+class MapStack:
     """North-up variables with the dimensions `(..., y, x)`, and their georeference."""
 
     dataset: xr.Dataset
@@ -29,7 +29,7 @@ class Raster:
         return self.dataset.sizes["y"], self.dataset.sizes["x"]
 
 
-def as_raster(data: object) -> Raster:
+def as_map_stack(data: object) -> MapStack:
     """Check that `data` lies on a regular grid, and turn it north-up without computing it."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise XinterpError(
@@ -55,7 +55,7 @@ def as_raster(data: object) -> Raster:
     dataset = dataset.assign_coords({dim: index.tz_convert(None) for dim, index in zoned.items()})
     dataset = dataset.drop_vars(holders).transpose(..., "y", "x")
     (west, _, _, north), (width, height) = grid.bounds, grid.resolution
-    return Raster(dataset, Affine(width, 0, west, 0, -height, north), grid.crs)
+    return MapStack(dataset, Affine(width, 0, west, 0, -height, north), grid.crs)
 
 
 def is_flags(variable: xr.DataArray) -> bool:

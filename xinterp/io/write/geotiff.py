@@ -20,14 +20,14 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from xinterp.errors import check_flag
-from xinterp.io.output.attributes import file_attributes
-from xinterp.io.output.bands import as_tags, band_numbers, describe_bands
-from xinterp.io.output.checksums import pack_with_checksum, verify
-from xinterp.io.output.options import check_compression
-from xinterp.io.output.packing import Packing, PerVariable, plan_packing
-from xinterp.io.output.progress import Progress, reporter
-from xinterp.io.output.raster import Raster, as_raster, is_flags
-from xinterp.io.output.stream import TILE, Piece, stream
+from xinterp.io.write.attributes import file_attributes
+from xinterp.io.write.bands import as_tags, band_numbers, describe_bands
+from xinterp.io.write.checksums import pack_with_checksum, verify
+from xinterp.io.write.options import check_compression
+from xinterp.io.write.packing import Packing, PerVariable, plan_packing
+from xinterp.io.write.progress import Progress, reporter
+from xinterp.io.write.stack import MapStack, as_map_stack, is_flags
+from xinterp.io.write.stream import TILE, Piece, stream
 from xinterp.staging import PathLike, check_room, reporting, staged, write_error
 
 # GDAL's default is a twentieth of the machine's memory, and it fills that.
@@ -70,10 +70,10 @@ def write_geotiff(
         overwrite: Whether to replace an existing file.
         progress: True for a bar with the time left, or a function of the chunks `(done, total)`.
     """
-    raster = as_raster(data)
+    stack = as_map_stack(data)
     cog, compress = check_flag("cog", cog), check_compression(compress, "GeoTIFF")
-    packings = plan_packing(raster, dtype, nodata, scale_factor, add_offset, one_type=True)
-    numbers = band_numbers(raster)
+    packings = plan_packing(stack, dtype, nodata, scale_factor, add_offset, one_type=True)
+    numbers = band_numbers(stack)
     guard = functools.partial(reporting, path, *_GDAL_ERRORS)
 
     def locate(piece: Piece) -> dict[str, Any]:
@@ -85,10 +85,10 @@ def write_geotiff(
         tiled = draft.with_name("tiled") if cog else draft
         written = []
         with guard():
-            file = _create(tiled, raster, packings, compress)
+            file = _create(tiled, stack, packings, compress)
         with (
             file,
-            stream(raster, functools.partial(pack_with_checksum, packings), report) as pieces,
+            stream(stack, functools.partial(pack_with_checksum, packings), report) as pieces,
         ):
             for piece, (stored, checksum) in pieces:
                 with guard():
@@ -97,9 +97,9 @@ def write_geotiff(
                 written.append((piece, checksum))
         with guard():
             if cog:
-                _copy_to_cog(tiled, draft, raster, compress)
+                _copy_to_cog(tiled, draft, stack, compress)
             with _open(draft, num_threads=_threads()) as file:
-                _verify_metadata(path, file, raster)
+                _verify_metadata(path, file, stack)
                 verify(path, written, lambda piece: file.read(**locate(piece)))
                 levels = len(file.overviews(1))
             for level in range(levels):
@@ -130,9 +130,9 @@ def _open(path: Path, mode: str = "r", **options: Any) -> Any:
         return rasterio.open(path, mode, driver="GTiff", **options)
 
 
-def _create(path: Path, raster: Raster, packings: dict[str, Packing], compress: str) -> Any:
+def _create(path: Path, stack: MapStack, packings: dict[str, Packing], compress: str) -> Any:
     """An open, empty file with all its metadata."""
-    bands = describe_bands(raster)
+    bands = describe_bands(stack)
     storage = next(iter(packings.values()))
     options: dict[str, Any] = {}
     if compress != "none":
@@ -142,13 +142,13 @@ def _create(path: Path, raster: Raster, packings: dict[str, Packing], compress: 
     file = _open(
         path,
         "w",
-        height=raster.shape[0],
-        width=raster.shape[1],
+        height=stack.shape[0],
+        width=stack.shape[1],
         count=len(bands),
         dtype=storage.dtype.name,
         nodata=storage.nodata,
-        crs=raster.crs and raster.crs.to_wkt(),
-        transform=raster.transform,
+        crs=stack.crs and stack.crs.to_wkt(),
+        transform=stack.transform,
         tiled=True,
         blockxsize=TILE,
         blockysize=TILE,
@@ -163,7 +163,7 @@ def _create(path: Path, raster: Raster, packings: dict[str, Packing], compress: 
         # Empty tiles that do arrive are still written: few readers but GDAL take a sparse file.
         **{"@write_empty_tiles_synchronously": "yes"},
     )
-    file.update_tags(**as_tags(file_attributes(raster)))
+    file.update_tags(**as_tags(file_attributes(stack)))
     for number, band in enumerate(bands, start=1):
         file.set_band_description(number, band.description)
         file.set_band_unit(number, band.tags.get("units", ""))
@@ -174,11 +174,11 @@ def _create(path: Path, raster: Raster, packings: dict[str, Packing], compress: 
     return file
 
 
-def _copy_to_cog(source: Path, target: Path, raster: Raster, compress: str) -> None:
+def _copy_to_cog(source: Path, target: Path, stack: MapStack, compress: str) -> None:
     options: dict[str, Any] = {"interleave": "band"} if _COG_BY_BAND else {}
     if compress != "none":
         options |= {"predictor": "yes"} | ({} if compress == "lzw" else {"level": 1})
-    has_flags = any(map(is_flags, raster.variables.values()))
+    has_flags = any(map(is_flags, stack.variables.values()))
     with _open(source) as file:
         rasterio.shutil.copy(
             file,
@@ -194,9 +194,9 @@ def _copy_to_cog(source: Path, target: Path, raster: Raster, compress: str) -> N
         )
 
 
-def _verify_metadata(path: PathLike, file: Any, raster: Raster) -> None:
+def _verify_metadata(path: PathLike, file: Any, stack: MapStack) -> None:
     """The tags are the last thing written, so they are the first that a full disk loses."""
-    if (raster.crs is not None and not file.crs) or not all(file.descriptions):
+    if (stack.crs is not None and not file.crs) or not all(file.descriptions):
         raise write_error(path, "its metadata does not read back")
 
 

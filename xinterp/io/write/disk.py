@@ -8,7 +8,7 @@ from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
 from xinterp.errors import XinterpError
-from xinterp.io.output.raster import as_raster
+from xinterp.io.write.stack import as_map_stack
 from xinterp.staging import PathLike, real_path
 
 # The plain file, the overviews (a third of it), and the COG that holds both.
@@ -19,7 +19,7 @@ def check_free_disk(
     data: xr.DataArray | xr.Dataset, path: PathLike, *, dtype: DTypeLike, cog: bool
 ) -> None:
     """Refuse an output whose uncompressed size is more than the disk has free."""
-    values = sum(variable.size for variable in as_raster(data).variables.values())
+    values = sum(variable.size for variable in as_map_stack(data).variables.values())
     needed = int(values * np.dtype(dtype).itemsize * (_COG_COPIES if cog else 1))
     folder = real_path(path).parent
     free = shutil.disk_usage(folder).free

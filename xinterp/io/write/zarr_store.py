@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError, require
-from xinterp.io.output import cf
-from xinterp.io.output.packing import Packing
-from xinterp.io.output.progress import Progress
-from xinterp.io.output.raster import Raster
-from xinterp.io.output.stream import Piece, block_shape, stream
+from xinterp.io.write import cf
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.progress import Progress
+from xinterp.io.write.stack import MapStack
+from xinterp.io.write.stream import Piece, piece_shape, stream
 from xinterp.staging import PathLike, reporting, staged
 
 
@@ -24,7 +24,7 @@ def require_zarr() -> ModuleType:
 
 
 def write_zarr(
-    raster: Raster,
+    stack: MapStack,
     path: PathLike,
     packings: dict[str, Packing],
     *,
@@ -34,14 +34,14 @@ def write_zarr(
 ) -> None:
     """Write version 2 of the format, which every release of xarray and GDAL reads."""
     require_zarr()
-    even = {name: _evenly_chunked(variable) for name, variable in raster.variables.items()}
-    raster = dataclasses.replace(raster, dataset=raster.dataset.assign(even))
-    template, encoding = _template(raster, packings, compress)
+    even = {name: _evenly_chunked(variable) for name, variable in stack.variables.items()}
+    stack = dataclasses.replace(stack, dataset=stack.dataset.assign(even))
+    template, encoding = _template(stack, packings, compress)
     with staged(path, overwrite=overwrite, store=True) as draft:
         with reporting(path):
             _lay_out(draft, template, encoding)
         action = functools.partial(_store, str(path), draft, packings)
-        with stream(raster, action, progress) as pieces:
+        with stream(stack, action, progress) as pieces:
             for _ in pieces:
                 pass
 
@@ -62,7 +62,7 @@ def _lay_out(draft: Path, template: xr.Dataset, encoding: dict[Any, dict[str, An
 
 def _chunk_shape(variable: xr.DataArray) -> tuple[int, ...]:
     if variable.chunks is None:
-        return tuple(map(min, block_shape(variable.shape), variable.shape))
+        return tuple(map(min, piece_shape(variable.shape), variable.shape))
     return tuple(map(max, variable.chunks))
 
 
@@ -74,20 +74,20 @@ def _evenly_chunked(variable: xr.DataArray) -> xr.DataArray:
 
 
 def _template(
-    raster: Raster, packings: dict[str, Packing], compress: str
+    stack: MapStack, packings: dict[str, Packing], compress: str
 ) -> tuple[xr.Dataset, dict[Any, dict[str, Any]]]:
     """A Dataset with the store's metadata, whose values are never computed."""
-    template = cf.skeleton(raster)
+    template = cf.skeleton(stack)
     codec = {"deflate": "zlib", "zstd": "zstd"}.get(compress)
     compressor = {"compressors": [{"id": codec, "level": 1}] if codec else None}
     encoding: dict[Any, dict[str, Any]] = {
         name: {**coordinate.encoding, **compressor} for name, coordinate in template.coords.items()
     }
-    for name, variable in raster.variables.items():
+    for name, variable in stack.variables.items():
         packing = packings[name]
         attrs = cf.variable_attributes(variable, packing)
-        if raster.crs is not None:
-            attrs["_CRS"] = {"wkt": raster.crs.to_wkt()}  # where GDAL looks in a Zarr store
+        if stack.crs is not None:
+            attrs["_CRS"] = {"wkt": stack.crs.to_wkt()}  # where GDAL looks in a Zarr store
         empty = da.empty(variable.shape, dtype=packing.dtype, chunks=-1)
         template[name] = xr.Variable(variable.dims, empty, attrs)
         fill = None if packing.nodata is None else packing.dtype.type(packing.nodata)

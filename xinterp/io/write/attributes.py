@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xinterp.io.output.raster import Raster
+from xinterp.io.write.stack import MapStack
 
 METHOD = "xinterp_method"
 # These describe how some earlier file stored the values. Readers act on them, so copying them
@@ -28,10 +28,10 @@ def portable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
     }
 
 
-def file_attributes(raster: Raster) -> dict[str, Any]:
+def file_attributes(stack: MapStack) -> dict[str, Any]:
     """The Dataset's own attributes, and the method if all variables share it."""
-    attrs = portable(raster.dataset.attrs)
-    methods = {str(variable.attrs.get(METHOD, "")) for variable in raster.variables.values()}
+    attrs = portable(stack.dataset.attrs)
+    methods = {str(variable.attrs.get(METHOD, "")) for variable in stack.variables.values()}
     if len(methods) > 1:
         attrs.pop(METHOD, None)
     elif method := methods.pop():

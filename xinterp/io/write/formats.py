@@ -8,14 +8,14 @@ from typing import Any
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_flag, suggest
-from xinterp.io.geotiff import write_geotiff
-from xinterp.io.netcdf import require_netcdf, write_netcdf
-from xinterp.io.output.cf import with_legal_names
-from xinterp.io.output.options import check_compression
-from xinterp.io.output.packing import check_storage, plan_packing
-from xinterp.io.output.progress import reporter
-from xinterp.io.output.raster import as_raster
-from xinterp.io.zarr_store import require_zarr, write_zarr
+from xinterp.io.write.cf import with_legal_names
+from xinterp.io.write.geotiff import write_geotiff
+from xinterp.io.write.netcdf import require_netcdf, write_netcdf
+from xinterp.io.write.options import check_compression
+from xinterp.io.write.packing import check_storage, plan_packing
+from xinterp.io.write.progress import reporter
+from xinterp.io.write.stack import as_map_stack
+from xinterp.io.write.zarr_store import require_zarr, write_zarr
 from xinterp.staging import PathLike, check_target
 
 _FORMATS = {
@@ -42,15 +42,15 @@ def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> Pa
     if file_format == "GeoTIFF":
         return write_geotiff(data, path, **options)
     options = _DEFAULTS | options
-    raster = as_raster(data)
+    stack = as_map_stack(data)
     storage = [options[name] for name in ("dtype", "nodata", "scale_factor", "add_offset")]
-    packings = plan_packing(raster, *storage, one_type=False)
-    raster, packings = with_legal_names(raster, packings)
+    packings = plan_packing(stack, *storage, one_type=False)
+    stack, packings = with_legal_names(stack, packings)
     compress = check_compression(options["compress"], file_format)
     writer = write_zarr if file_format == "Zarr" else write_netcdf
     with reporter(options["progress"]) as report:
         writer(
-            raster,
+            stack,
             path,
             packings,
             compress=compress,

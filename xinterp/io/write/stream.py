@@ -18,12 +18,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
-from xinterp.io.output.progress import Progress
-from xinterp.io.output.raster import Raster
-from xinterp.io.output.schedulers import Deliver, choose_runner
+from xinterp.io.write.progress import Progress
+from xinterp.io.write.schedulers import Deliver, choose_runner
+from xinterp.io.write.stack import MapStack
 
 TILE = 256
-_BLOCK = 4 * TILE
+_PIECE_SIDE = 4 * TILE
 _SECONDS_TO_STOP = 5
 _Result = TypeVar("_Result")
 _Index: TypeAlias = tuple[int, ...]
@@ -37,51 +37,51 @@ class Piece(NamedTuple):
 
 
 def stream(
-    raster: Raster, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
+    stack: MapStack, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
 ) -> contextlib.closing[Generator[tuple[Piece, _Result], None, None]]:
     """A context that iterates over `action(piece, values)` for every piece, in any order.
 
     The action runs where the chunk is computed. Only a few results wait at any time, and leaving
     the context stops the work.
     """
-    return contextlib.closing(_stream(raster, action, progress))
+    return contextlib.closing(_stream(stack, action, progress))
 
 
 def _stream(
-    raster: Raster, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
+    stack: MapStack, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
 ) -> Generator[tuple[Piece, _Result], None, None]:
-    variables = {name: array.variable for name, array in raster.variables.items()}
+    variables = {name: array.variable for name, array in stack.variables.items()}
     lazy: dict[str, da.Array] = {}
     # The variables' chunks at one index are one task, since they usually come from one chunk.
-    blocks: dict[_Index, list[Piece]] = defaultdict(list)
+    by_index: dict[_Index, list[Piece]] = defaultdict(list)
     at_hand: list[Piece] = []
     for name, variable in variables.items():
         if variable.chunks is None:
-            chunks = da.core.normalize_chunks(block_shape(variable.shape), variable.shape)
+            chunks = da.core.normalize_chunks(piece_shape(variable.shape), variable.shape)
             at_hand += [Piece(name, region) for _, region in _regions(chunks)]
         else:
             lazy[name] = variable.data
             for index, region in _regions(variable.chunks):
-                blocks[index].append(Piece(name, region))
+                by_index[index].append(Piece(name, region))
 
-    total, done = len(at_hand) + len(blocks), itertools.count(1)
+    total, done = len(at_hand) + len(by_index), itertools.count(1)
     progress(0, total)
     for piece in at_hand:
         yield piece, action(piece, variables[piece.name][piece.region].values)
         progress(next(done), total)
-    if blocks:
-        graph, keys = _graph(lazy, blocks, action)
+    if by_index:
+        graph, keys = _graph(lazy, by_index, action)
         with _in_background(functools.partial(choose_runner(), graph, keys)) as results:
             for result in results:
                 yield from result
                 progress(next(done), total)
 
 
-def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def piece_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Pieces of about a million cells for data that has no chunks."""
-    maps = _BLOCK**2 // math.prod(min(size, _BLOCK) for size in shape[-2:])
+    maps = _PIECE_SIDE**2 // math.prod(min(size, _PIECE_SIDE) for size in shape[-2:])
     leading = [1] * (len(shape) - 3) + [maps] * (len(shape) > 2)
-    return (*leading, _BLOCK, _BLOCK)
+    return (*leading, _PIECE_SIDE, _PIECE_SIDE)
 
 
 def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[_Index, tuple[slice, ...]]]:
@@ -94,15 +94,15 @@ def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[_Index, tupl
 
 
 def _graph(
-    arrays: dict[str, da.Array], blocks: dict[_Index, list[Piece]], action: Callable[..., Any]
+    arrays: dict[str, da.Array], by_index: dict[_Index, list[Piece]], action: Callable[..., Any]
 ) -> tuple[dict[Any, Any], list[Any]]:
-    """The arrays' tasks, and one more for each block. Those are the keys to compute."""
+    """The arrays' tasks, and one more for each chunk index. Those are the keys to compute."""
     merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
     graph = dict(da.optimize(merged, [array.__dask_keys__() for array in arrays.values()]))
     # A cluster must not take the results of another write, to another file, for these.
     name = f"xinterp-write-{uuid.uuid4().hex}"
     keys = []
-    for number, (index, pieces) in enumerate(blocks.items()):
+    for number, (index, pieces) in enumerate(by_index.items()):
         inputs = [TaskRef((arrays[piece.name].name, *index)) for piece in pieces]
         apply = functools.partial(_apply, action, pieces)
         graph[name, number] = Task((name, number), apply, *inputs)

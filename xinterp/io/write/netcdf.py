@@ -12,12 +12,12 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xinterp.errors import require
-from xinterp.io.output import cf
-from xinterp.io.output.checksums import pack_with_checksum, verify
-from xinterp.io.output.packing import Packing
-from xinterp.io.output.progress import Progress
-from xinterp.io.output.raster import Raster
-from xinterp.io.output.stream import TILE, stream
+from xinterp.io.write import cf
+from xinterp.io.write.checksums import pack_with_checksum, verify
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.progress import Progress
+from xinterp.io.write.stack import MapStack
+from xinterp.io.write.stream import TILE, stream
 from xinterp.staging import PathLike, reporting, staged
 
 
@@ -26,7 +26,7 @@ def require_netcdf() -> ModuleType:
 
 
 def write_netcdf(
-    raster: Raster,
+    stack: MapStack,
     path: PathLike,
     packings: dict[str, Packing],
     *,
@@ -35,7 +35,7 @@ def write_netcdf(
     progress: Progress,
 ) -> None:
     """Write through one handle in the calling thread, so workers need not see the file."""
-    skeleton = cf.skeleton(raster)
+    skeleton = cf.skeleton(stack)
     written = []
     with staged(path, overwrite=overwrite) as draft:
         # Under a cluster xarray would take a lock on its scheduler, for a file that is ours alone.
@@ -45,10 +45,10 @@ def write_netcdf(
             with _guard(path):
                 # Where xarray lists coordinates that no variable has claimed yet.
                 file.delncattr("coordinates")
-                for name, variable in raster.variables.items():
+                for name, variable in stack.variables.items():
                     _define(file, variable, packings[name], compress)
             action = functools.partial(pack_with_checksum, packings)
-            with stream(raster, action, progress) as pieces:
+            with stream(stack, action, progress) as pieces:
                 for piece, (stored, checksum) in pieces:
                     with _guard(path):
                         file[piece.name][piece.region] = stored

@@ -1,1 +1,0 @@
-"""What the raster writers share: layout, packing, streaming and atomic replacement."""
