@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from xinterp.engine.densify import densify
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
-    from xinterp.io.points import read_points
+    from xinterp.io.read.points import read_points
     from xinterp.io.write.formats import write
     from xinterp.io.write.geotiff import write_geotiff
     from xinterp.methods.base import Method
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from xinterp.methods.trend import TrendSurface
     from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
     from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
-    from xinterp.plotting.maps import plot_map
-    from xinterp.plotting.variogram import plot_variogram
+    from xinterp.report.maps import plot_map
+    from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
     from xinterp.validation.cross import cross_validate
     from xinterp.validation.results import CrossValidation, Selection
@@ -59,13 +59,13 @@ _MODULES = {
     "NaturalNeighbor": "methods.triangulated",
     "method_from_json": "methods.table",
     "densify": "engine.densify",
-    "plot_map": "plotting.maps",
-    "plot_variogram": "plotting.variogram",
+    "plot_map": "report.maps",
+    "plot_variogram": "report.variogram",
     "cross_validate": "validation.cross",
     "CrossValidation": "validation.results",
     "select": "validation.selection",
     "Selection": "validation.results",
-    "read_points": "io.points",
+    "read_points": "io.read.points",
     "write_geotiff": "io.write.geotiff",
     "write": "io.write.formats",
     "interpolate": "api",

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import xinterp as xi
-from xinterp.io.readers import text
+from xinterp.io.read import text
 
 HERE = Path(__file__).parent
 

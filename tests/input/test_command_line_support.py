@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import xinterp as xi
-from xinterp.io.points import read_targets
+from xinterp.io.read.points import read_targets
 from xinterp.io.write.csv import write_csv
 from xinterp.samples.values import pick_values
 

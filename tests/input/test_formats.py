@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xinterp as xi
-from xinterp.io.readers import limits
+from xinterp.io.read import limits
 
 FRAME = pd.DataFrame({"name": ["São", "b"], "x": [1.0, 4], "y": [2.0, 5], "v": [3.5, np.nan]})
 SHAPES = gpd.GeoDataFrame(

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
-from xinterp.plotting.figures import save_figure
+from xinterp.report.figures import save_figure
 
 
 @pytest.fixture(scope="module")

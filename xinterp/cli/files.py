@@ -42,7 +42,7 @@ def prepare_plots(plot: Path | None, report: Path | None = None) -> None:
 
 
 def save_plot(terminal: Terminal, axes: Any, path: Path) -> None:
-    from xinterp.plotting.figures import save_figure
+    from xinterp.report.figures import save_figure
 
     save(terminal, path, lambda draft: save_figure(axes, draft))
 

@@ -124,7 +124,7 @@ def grid(
             xi.write(maps, output, progress=progress, **options)
         note_written(terminal, output)
         if plot is not None:
-            from xinterp.plotting.maps import plot_map
+            from xinterp.report.maps import plot_map
 
             save_plot(terminal, plot_map(maps, inputs.samples), plot)
 

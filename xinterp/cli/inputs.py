@@ -13,9 +13,9 @@ from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import crs_label, crs_of
-from xinterp.samples.names import find_column
 from xinterp.samples.notes import notes_of
 from xinterp.samples.values import pick_values
+from xinterp.tables.names import find_column
 
 DIALECT = {
     "delimiter": "The text's delimiter, or `tab` or `space`.",

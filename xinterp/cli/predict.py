@@ -15,10 +15,10 @@ from xinterp.cli.terminal import Terminal
 from xinterp.engine.outputs import parse_outputs
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_label, crs_of
-from xinterp.io.points import read_targets
+from xinterp.io.read.points import read_targets
 from xinterp.samples.assemble import with_crs
-from xinterp.samples.names import unused_name
 from xinterp.samples.notes import notes_of
+from xinterp.tables.names import unused_name
 
 _TARGETS = group(
     "Targets",

@@ -113,7 +113,7 @@ def variogram(
     if save is not None:
         save_method(terminal, xi.Kriging(variogram=fits[0][1], _record=Record(unit)), save)
     if plot is not None:
-        from xinterp.plotting.variogram import plot_variogram
+        from xinterp.report.variogram import plot_variogram
 
         lags = empirical if len(empirical) > 1 else empirical[0]
         save_plot(terminal, plot_variogram(lags, [fit for _, fit in fits]), plot)

@@ -17,10 +17,10 @@ from xinterp.geometry.crs import (
     crs_readable,
     same_crs,
 )
-from xinterp.samples.names import Axes, axis_of, unused_name
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.series import pivot
-from xinterp.samples.table import RowNamer, by_position, list_rows
+from xinterp.tables.names import Axes, axis_of, unused_name
+from xinterp.tables.table import RowNamer, by_position, list_rows
 
 
 def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:

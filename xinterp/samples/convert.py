@@ -16,13 +16,13 @@ from xinterp.geometry.crs import (
     transform,
 )
 from xinterp.samples.assemble import assemble, with_crs
-from xinterp.samples.columns import ColumnReader
-from xinterp.samples.dates import read_times
-from xinterp.samples.frames import frame_table
-from xinterp.samples.labelled import is_points, labelled_table, to_dataset, unragged
-from xinterp.samples.names import find_column
-from xinterp.samples.table import Spelling, Table
-from xinterp.samples.tabular import Request, table_to_points
+from xinterp.samples.from_table import Request, table_to_points
+from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
+from xinterp.tables.columns import ColumnReader
+from xinterp.tables.dates import read_times
+from xinterp.tables.frames import frame_table
+from xinterp.tables.names import find_column
+from xinterp.tables.table import Spelling, Table
 
 Samples = TypeVar("Samples")
 

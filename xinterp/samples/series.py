@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError
-from xinterp.samples.names import is_identifier
-from xinterp.samples.table import Column
+from xinterp.tables.names import is_identifier
+from xinterp.tables.table import Column
 
 MOST_CELLS = 1_000_000_000
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xinterp.errors import XinterpError, suggest
-from xinterp.samples.cells import MISSING, read_number
-from xinterp.samples.names import find_column, is_identifier
+from xinterp.tables.cells import MISSING, read_number
+from xinterp.tables.names import find_column, is_identifier
 
 
 def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:

@@ -14,12 +14,12 @@ from xinterp.display import number
 from xinterp.errors import XinterpError, counted, holding_warnings
 from xinterp.geometry.crs import coordinate_unit, crs_label
 from xinterp.methods.base import Method
-from xinterp.plotting import page
-from xinterp.plotting.figures import matplotlib_module, unmanaged_axes
-from xinterp.plotting.maps import figure_size, plot_map
-from xinterp.plotting.ranking import plot_ranking, ranking_size, shown_rows
-from xinterp.plotting.validation import plot_observed, plot_residuals
-from xinterp.plotting.variogram import plot_variogram
+from xinterp.report import page
+from xinterp.report.figures import matplotlib_module, unmanaged_axes
+from xinterp.report.maps import figure_size, plot_map
+from xinterp.report.ranking import plot_ranking, ranking_size, shown_rows
+from xinterp.report.validation import plot_observed, plot_residuals
+from xinterp.report.variogram import plot_variogram
 from xinterp.samples.sites import Sites
 from xinterp.validation.evidence import as_samples, lags_behind, small_map
 from xinterp.validation.tables import plotted_ranking, readable_table

@@ -12,9 +12,9 @@ import xarray as xr
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, check_choice
 from xinterp.methods.base import Method
-from xinterp.plotting import page
-from xinterp.plotting.ranking import plot_ranking
-from xinterp.plotting.validation import plot_observed, plot_residuals
+from xinterp.report import page
+from xinterp.report.ranking import plot_ranking
+from xinterp.report.validation import plot_observed, plot_residuals
 from xinterp.samples.sites import Sites
 from xinterp.staging import write_atomically
 from xinterp.validation.report import Report

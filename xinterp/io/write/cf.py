@@ -12,7 +12,7 @@ from xinterp.geometry.crs import axis_attributes
 from xinterp.io.write.attributes import file_attributes, portable
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
-from xinterp.samples.names import unused_name
+from xinterp.tables.names import unused_name
 
 
 def with_legal_names(

@@ -6,10 +6,10 @@ from typing import Any
 
 from xinterp.errors import XinterpError, require
 from xinterp.geometry.crs import parse_crs
-from xinterp.io.readers.limits import check_limit, check_shape
-from xinterp.io.readers.source import Source
-from xinterp.samples.frames import to_column, with_geometry
-from xinterp.samples.table import Column, Table
+from xinterp.io.read.limits import check_limit, check_shape
+from xinterp.io.read.source import Source
+from xinterp.tables.frames import to_column, with_geometry
+from xinterp.tables.table import Column, Table
 
 
 def read_parquet(path: Path, source: Source) -> Table:

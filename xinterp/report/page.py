@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from xinterp.display import number
-from xinterp.plotting.figures import rendered
+from xinterp.report.figures import rendered
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from xinterp.io.readers.layout import HeaderTest
+from xinterp.io.read.layout import HeaderTest
 
 
 class Source(NamedTuple):

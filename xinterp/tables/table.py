@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, check_choice
-from xinterp.samples.cells import read_number
-from xinterp.samples.names import Axes
+from xinterp.tables.cells import read_number
+from xinterp.tables.names import Axes
 
 Column = NDArray[Any]
 RowNamer = Callable[[int], str]

@@ -10,7 +10,7 @@ from pyproj.exceptions import CRSError
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_of, parse_crs
 from xinterp.samples.assemble import settle_crs
-from xinterp.samples.names import Axes, find_axes, spare_axes, unused_name
+from xinterp.tables.names import Axes, find_axes, spare_axes, unused_name
 
 _CF_DEGREES = (
     {"longitude", "degrees_east", "degree_east", "degrees_E", "degree_E"},

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from xinterp.display import number
-from xinterp.plotting.figures import BLUE, GREY, ORANGE, Size, one_axes
-from xinterp.plotting.labels import literal, with_unit
+from xinterp.report.annotation import literal, with_unit
+from xinterp.report.figures import BLUE, GREY, ORANGE, Size, one_axes
 
 MOST_ROWS = 24
 _LEADERS = 10

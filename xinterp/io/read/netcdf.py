@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, require
-from xinterp.io.readers.limits import check_limit
-from xinterp.samples.columns import is_sentinel, labels_of
+from xinterp.io.read.limits import check_limit
 from xinterp.samples.convert import as_points
-from xinterp.samples.names import find_column
+from xinterp.samples.from_table import Request
 from xinterp.samples.notes import notes_of, with_notes
-from xinterp.samples.table import Spelling
-from xinterp.samples.tabular import Request
+from xinterp.tables.columns import is_sentinel, labels_of
+from xinterp.tables.names import find_column
+from xinterp.tables.table import Spelling
 
 # What the library leaves in floats that were never written, if the file declares no fill value.
 _DEFAULT_FILL = 9.969209968386869e36

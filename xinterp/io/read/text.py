@@ -14,7 +14,7 @@ from typing import IO
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.io.readers.limits import check_limit
+from xinterp.io.read.limits import check_limit
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 # Up to this size every cell is read as text, so that all of them testify to the decimal mark.

@@ -8,10 +8,10 @@ import numpy as np
 
 from xinterp.errors import XinterpError, require, suggest, warn
 from xinterp.geometry.crs import parse_crs
-from xinterp.io.readers.limits import check_limit, check_shape
-from xinterp.io.readers.source import Source
-from xinterp.samples.frames import with_geometry
-from xinterp.samples.table import Table
+from xinterp.io.read.limits import check_limit, check_shape
+from xinterp.io.read.source import Source
+from xinterp.tables.frames import with_geometry
+from xinterp.tables.table import Table
 
 
 def read_vector(path: Path, source: Source) -> Table:

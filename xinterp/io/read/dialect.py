@@ -8,7 +8,7 @@ from operator import length_hint
 from typing import NamedTuple
 
 from xinterp.errors import XinterpError
-from xinterp.io.readers.layout import (
+from xinterp.io.read.layout import (
     HeaderTest,
     Layout,
     Row,
@@ -17,9 +17,9 @@ from xinterp.io.readers.layout import (
     find_layout,
     is_datum,
 )
-from xinterp.io.readers.limits import check_limit
-from xinterp.samples.cells import read_number
-from xinterp.samples.columns import cell_text
+from xinterp.io.read.limits import check_limit
+from xinterp.tables.cells import read_number
+from xinterp.tables.columns import cell_text
 
 SPACES = " "
 _DELIMITERS = (";", "\t", ",", "|", SPACES)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import parse_crs
-from xinterp.io.readers.formats import (
+from xinterp.io.read.formats import (
     NETCDF,
     check_options_apply,
     damage_reported,
@@ -17,13 +17,13 @@ from xinterp.io.readers.formats import (
     format_of,
     read_table,
 )
-from xinterp.io.readers.layout import names_coordinates
-from xinterp.io.readers.netcdf import read_netcdf
-from xinterp.io.readers.source import Source
-from xinterp.io.readers.stations import Stations
+from xinterp.io.read.layout import names_coordinates
+from xinterp.io.read.netcdf import read_netcdf
+from xinterp.io.read.source import Source
+from xinterp.io.read.stations import Stations
 from xinterp.samples.convert import as_points
-from xinterp.samples.table import Spelling
-from xinterp.samples.tabular import Request, table_to_points
+from xinterp.samples.from_table import Request, table_to_points
+from xinterp.tables.table import Spelling
 
 
 def read_points(

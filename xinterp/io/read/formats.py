@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from xinterp.errors import XinterpError
-from xinterp.io.readers.delimited import read_delimited
-from xinterp.io.readers.limits import check_limit
-from xinterp.io.readers.parquet import read_parquet
-from xinterp.io.readers.source import Source
-from xinterp.io.readers.text import ZIP, members
-from xinterp.io.readers.vector import read_vector
-from xinterp.io.readers.workbook import read_workbook
-from xinterp.samples.table import Table
+from xinterp.io.read.delimited import read_delimited
+from xinterp.io.read.limits import check_limit
+from xinterp.io.read.parquet import read_parquet
+from xinterp.io.read.source import Source
+from xinterp.io.read.text import ZIP, members
+from xinterp.io.read.vector import read_vector
+from xinterp.io.read.workbook import read_workbook
+from xinterp.tables.table import Table
 
 TEXT, WORKBOOK, VECTOR, PARQUET, NETCDF = "text", "workbook", "vector", "Parquet", "NetCDF"
 _SIGNATURES = {

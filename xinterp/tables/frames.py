@@ -10,8 +10,8 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import parse_crs
-from xinterp.samples.names import Axes, find_axes, unused_name
-from xinterp.samples.table import Column, Table, list_rows
+from xinterp.tables.names import Axes, find_axes, unused_name
+from xinterp.tables.table import Column, Table, list_rows
 
 _POINT, _MULTIPOINT = 0, 4
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xinterp.display import number
 from xinterp.errors import XinterpError
-from xinterp.plotting.figures import one_axes
-from xinterp.plotting.labels import literal, with_unit
+from xinterp.report.annotation import literal, with_unit
+from xinterp.report.figures import one_axes
 from xinterp.variogram.model import Variogram, is_anisotropic
 
 _MOST_WRITTEN_COUNTS = 32

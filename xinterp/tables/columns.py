@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.crs import Floats
-from xinterp.samples.angles import HEMISPHERES, counts_west_or_south, read_angle
-from xinterp.samples.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
-from xinterp.samples.names import is_degrees, is_free_text, is_identifier
-from xinterp.samples.table import LIMIT_SHARES, Column, Spelling, Table
+from xinterp.tables.angles import HEMISPHERES, counts_west_or_south, read_angle
+from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
+from xinterp.tables.names import is_degrees, is_free_text, is_identifier
+from xinterp.tables.table import LIMIT_SHARES, Column, Spelling, Table
 
 Flags = NDArray[np.bool_]
 _NOT_A_NUMBER = Number(np.nan, np.nan)

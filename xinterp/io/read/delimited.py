@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from xinterp.errors import XinterpError, counted
-from xinterp.io.readers.dialect import (
+from xinterp.io.read.dialect import (
     SPACES,
     Dialect,
     check_delimiter,
@@ -18,13 +18,13 @@ from xinterp.io.readers.dialect import (
     is_comment,
     split_lines,
 )
-from xinterp.io.readers.layout import HEAD_ROWS, build_table, filled_width, is_datum
-from xinterp.io.readers.limits import MOST, check_limit, check_shape
-from xinterp.io.readers.source import Source
-from xinterp.io.readers.text import Text, count
-from xinterp.samples.cells import MISSING, decimal_mark, read_number
-from xinterp.samples.names import is_free_text, is_identifier
-from xinterp.samples.table import Column, Table
+from xinterp.io.read.layout import HEAD_ROWS, build_table, filled_width, is_datum
+from xinterp.io.read.limits import MOST, check_limit, check_shape
+from xinterp.io.read.source import Source
+from xinterp.io.read.text import Text, count
+from xinterp.tables.cells import MISSING, decimal_mark, read_number
+from xinterp.tables.names import is_free_text, is_identifier
+from xinterp.tables.table import Column, Table
 
 _COMMON_GAPS = ["", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
 _NO_MARK = "\x01"

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from xinterp.errors import XinterpError, counted, warn
-from xinterp.samples.angles import read_angle
-from xinterp.samples.cells import MISSING, is_unit, read_number
-from xinterp.samples.columns import cell_text
-from xinterp.samples.dates import looks_like_date
-from xinterp.samples.names import axis_of, unused_name, words
-from xinterp.samples.table import Column, Table, list_rows
+from xinterp.tables.angles import read_angle
+from xinterp.tables.cells import MISSING, is_unit, read_number
+from xinterp.tables.columns import cell_text
+from xinterp.tables.dates import looks_like_date
+from xinterp.tables.names import axis_of, unused_name, words
+from xinterp.tables.table import Column, Table, list_rows
 
 Row = list[str]
 HeaderTest = Callable[[Row], bool]

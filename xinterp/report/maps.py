@@ -14,8 +14,8 @@ from xinterp.errors import XinterpError, warn
 from xinterp.geometry.crs import crs_of, full_turn, transform
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats
-from xinterp.plotting.figures import Size, matplotlib_module, one_axes
-from xinterp.plotting.labels import add_colorbar, frame_map, literal, with_unit
+from xinterp.report.annotation import add_colorbar, frame_map, literal, with_unit
+from xinterp.report.figures import Size, matplotlib_module, one_axes
 from xinterp.samples.convert import as_points
 
 PREVIEW_SIDE = 600

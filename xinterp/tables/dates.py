@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from xinterp.errors import XinterpError, warn
-from xinterp.samples.cells import MISSING, plain, read_number
-from xinterp.samples.columns import ColumnReader, labels_of
-from xinterp.samples.names import words
-from xinterp.samples.table import Column, Table
+from xinterp.tables.cells import MISSING, plain, read_number
+from xinterp.tables.columns import ColumnReader, labels_of
+from xinterp.tables.names import words
+from xinterp.tables.table import Column, Table
 
 # English, Portuguese and Spanish. A month may be cut to three letters or more.
 _MONTHS = (

@@ -6,14 +6,14 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, counted, suggest, warn
 from xinterp.geometry.crs import crs_of
-from xinterp.io.readers.layout import HeaderTest, Row, is_datum
+from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.samples.assemble import assemble, from_columns, with_crs
-from xinterp.samples.columns import ColumnReader, cell_text, labels_of
-from xinterp.samples.dates import looks_like_date, read_times
-from xinterp.samples.names import Axes, find_column, is_identifier, unused_name
+from xinterp.samples.from_table import Request
 from xinterp.samples.notes import notes_of, with_notes
-from xinterp.samples.table import Column, Spelling, Table
-from xinterp.samples.tabular import Request
+from xinterp.tables.columns import ColumnReader, cell_text, labels_of
+from xinterp.tables.dates import looks_like_date, read_times
+from xinterp.tables.names import Axes, find_column, is_identifier, unused_name
+from xinterp.tables.table import Column, Spelling, Table
 
 
 def _key(label: str) -> str:

@@ -8,11 +8,11 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError
 from xinterp.samples.assemble import assemble, from_columns, settle_crs
-from xinterp.samples.columns import ColumnReader
-from xinterp.samples.dates import read_times
-from xinterp.samples.names import Axes, find_axes, find_column, spare_axes
 from xinterp.samples.notes import with_notes
-from xinterp.samples.table import Spelling, Table
+from xinterp.tables.columns import ColumnReader
+from xinterp.tables.dates import read_times
+from xinterp.tables.names import Axes, find_axes, find_column, spare_axes
+from xinterp.tables.table import Spelling, Table
 
 
 class Request(NamedTuple):

@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from xinterp.errors import XinterpError, require, suggest
-from xinterp.io.readers.layout import HEAD_ROWS, Layout, build_table, find_layout
-from xinterp.io.readers.limits import check_limit
-from xinterp.io.readers.source import Source
-from xinterp.samples.columns import cell_text
-from xinterp.samples.table import Column, Table
+from xinterp.io.read.layout import HEAD_ROWS, Layout, build_table, find_layout
+from xinterp.io.read.limits import check_limit
+from xinterp.io.read.source import Source
+from xinterp.tables.columns import cell_text
+from xinterp.tables.table import Column, Table
 
 _REFERENCE = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)([0-9]+)"')
 _ERROR_CELL = re.compile(

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from xinterp.samples.cells import plain
+from xinterp.tables.cells import plain
 
 _PART = r"([0-9]{1,3}(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(
