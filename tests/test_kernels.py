@@ -10,14 +10,15 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gamma
 
 import xinterp
-from tests.oracles import semivariance
+from tests.oracles import LAYOUTS, layout, semivariance
 from xinterp.geometry.metric import Metric
-from xinterp.kernels.covariance import covariance_matrix
+from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE, covariance_matrix
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import load, store
-from xinterp.variogram.packing import pack_variogram
+from xinterp.variogram.packing import pack_basis, pack_variogram
 
 # The pair kernel is the quickest to compile, and calls a function of another file.
 JOB = """
@@ -77,3 +78,48 @@ def test_tabulated_matern(shape):
     offsets = np.column_stack([np.r_[0, np.geomspace(1e-12, 1e4, 5000)], np.zeros(5001)])
     found = covariance_matrix(pack_variogram(model, Metric()), 1, np.zeros((2, 1)), offsets.T[None])
     assert_allclose(1 - found[0], semivariance(model, offsets), atol=1e-12, rtol=0)
+
+
+def ball(axes):
+    """Points that fill the unit ball and crowd at its rim, where they need the largest constant."""
+    directions = np.random.default_rng(0).normal(size=(axes, 600))
+    return directions / np.linalg.norm(directions, axis=0) * np.repeat([1, 0.97, 0.8, 0.4], 150)
+
+
+def power_model(exponent, **direction):
+    model = xinterp.Variogram("power", psill=1, range=1, shape=exponent, **direction)
+    return pack_variogram(model, Metric())
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+@pytest.mark.parametrize("exponent", [0.1, 0.5, 1, 1.5, 1.9, 1.99])
+def test_the_power_models_constant_is_twice_the_least_that_a_ball_needs(axes, exponent):
+    points = ball(axes)
+    semivariances = np.linalg.norm(points[:, :, None] - points[:, None], axis=0) ** exponent
+    needed = 1 / np.linalg.inv(semivariances).sum()
+    bound = gamma((axes + exponent) / 2) * gamma(1 - exponent / 2) / gamma(axes / 2)
+    assert 0.7 * bound < needed <= bound
+    found = covariance_matrix(power_model(exponent), 2**2, points, points[None])
+    assert found[0, 0] >= 2 * bound
+    assert_allclose(found[0, 0] - found, semivariances, atol=1e-11)
+
+
+@pytest.mark.parametrize(("radius", "definite"), [(1 / 8, True), (0.6, True), (0.62, False)])
+def test_the_thin_plate_covariance_is_definite_on_a_disc_up_to_its_limit(radius, definite):
+    """The limit is exp(-1/2) = 0.607 in units of four diagonals, and samples lie within 1/8."""
+    points = ball(2) * radius
+    found = covariance_matrix(pack_basis(THIN_PLATE, 3, 0), 1 / 4**2, points, points[None])
+    assert (np.linalg.eigvalsh(found)[0] > -1e-14) == definite
+
+
+@pytest.mark.parametrize("kind", LAYOUTS)
+@pytest.mark.parametrize("count", [3, 12, 300])
+def test_models_without_a_sill_are_definite_with_room_to_spare(kind, count):
+    points = layout(kind, count, 0).T
+    models = [power_model(1.9, azimuth=30, ratio=0.1), power_model(1), pack_basis(THIN_PLATE, 1, 0)]
+    for model in models + [pack_basis(MULTIQUADRIC, scale, 0) for scale in (0.01, 1, 30, 1e3)]:
+        found = covariance_matrix(model, (np.ptp(points, axis=1) ** 2).sum(), points, points[None])
+        if model.structures[0, 0] != THIN_PLATE:
+            found -= found[0, 0] / 2
+        eigenvalues = np.linalg.eigvalsh(found)
+        assert eigenvalues[0] > -1e-14 * eigenvalues[-1]

@@ -1,8 +1,8 @@
 """Covariances of a variogram model or a radial basis function, a tile of pairs at a time.
 
 A model without a sill has no covariance. Within a region of known size, though, a large enough
-constant minus its semivariance is one, and the constant cancels from ordinary kriging. So these
-kernels take `reach`, the squared size of the region.
+constant minus its semivariance is one, and the constant cancels from ordinary kriging. `_level`
+chooses it, and docs/kernels.md gives the argument.
 """
 
 import math
@@ -37,13 +37,38 @@ class Model(NamedTuple):
     nugget: float
 
 
+class Covariance(NamedTuple):
+    """A model, ready to be evaluated within one region."""
+
+    model: Model
+    reach: float  # the squared diagonal of a box around the samples
+    nugget: float  # added where a distance is 0
+    staging: Floats  # from `staging_rows`
+
+
+class Tile(NamedTuple):
+    """64 locations, each the mean of its parts. A point has one part."""
+
+    coordinates: Floats  # (tile, part, axis, lane)
+    number: int
+    parts: int
+
+
+class Rows(NamedTuple):
+    """The rows of lanes from `first` up to `stop` in an array."""
+
+    array: Floats
+    first: int
+    stop: int
+
+
 def plain_model(model: Model) -> Model:
     """Arrays that came from another process may be read-only, which would compile anew."""
     return Model(plain(model.structures), plain(model.table), float(model.nugget))
 
 
 def staging_rows() -> Floats:
-    """Scratch for the steps below."""
+    """Scratch for a `Covariance`."""
     return aligned(_RUN, LANES)
 
 
@@ -56,6 +81,27 @@ def _squared_length(model: Model, structure: int, dx: Lanes, dy: Lanes) -> Lanes
         dy = dx * row[structure, STRETCH + 2] + dy * row[structure, STRETCH + 3]
         dx = along
     return dx * dx + dy * dy
+
+
+@inline
+def _coordinate(points: Floats, point: int, axis: int) -> Lanes:
+    if points.ndim == 2:  # decided when compiling
+        return points[point, axis]
+    return load(points, point * points.shape[1] + axis)
+
+
+@inline
+def _level(kind: int, shape: float, extent: float) -> float:
+    """The constant for a model without a sill. `extent` is `reach` in units of the range.
+
+    Each is at least twice what makes the samples' matrix positive definite. A much larger one
+    would round away the differences between covariances.
+    """
+    if kind == POWER:
+        return 4 / (2 - shape) * math.exp(0.5 * shape * math.log(extent))
+    if kind == MULTIQUADRIC:
+        return 4 * math.sqrt(1 + extent)
+    return 16 * extent if kind == THIN_PLATE else 0.0
 
 
 @step
@@ -74,36 +120,23 @@ def _look_up(table: Floats, offset: int, squared: Floats, count: int, scale: flo
 
 @step
 def _add_structure(
-    model: Model,
-    structure: int,
-    reach: float,
-    weight: float,
-    nugget: float,
-    squared: Floats,
-    count: int,
-    out: Floats,
-    first: int,
-    fresh: bool,
+    covariance: Covariance, structure: int, weight: float, out: Rows, overwrite: bool
 ) -> None:
-    """Turn rows of squared distances into one structure's covariances, and add them to `out`."""
+    """Turn the staged squared distances into one structure's covariances, and add them to `out`."""
+    model, squared = covariance.model, covariance.staging
+    rows, first, count = out.array, out.first, out.stop - out.first
     kind, shape = int(model.structures[structure, KIND]), model.structures[structure, SHAPE]
     psill = model.structures[structure, PSILL] * weight
     inverse = model.structures[structure, INVERSE_RANGE]
     scale = inverse * inverse
-    extent = reach * scale * max(model.structures[structure, GAIN], 1.0)
-    level = 0.0
-    if kind == POWER:
-        level = 4 / (2 - shape) * math.exp(0.5 * shape * math.log(extent))
-    elif kind == MULTIQUADRIC:
-        level = 4 * math.sqrt(1 + extent)
-    elif kind == THIN_PLATE:
-        level = 16 * extent
+    gain = max(model.structures[structure, GAIN], 1.0)
+    level = _level(kind, shape, covariance.reach * scale * gain)
 
-    if nugget != 0:
+    if structure == 0 and covariance.nugget != 0:
         for row in range(count):
-            spike = where(load(squared, row) == 0.0, nugget, 0.0)
-            store(out, first + row, spike if fresh else load(out, first + row) + spike)
-        fresh = False
+            spike = where(load(squared, row) == 0.0, covariance.nugget, 0.0)
+            store(rows, first + row, spike if overwrite else load(rows, first + row) + spike)
+        overwrite = False
     if kind == TABULATED:
         _look_up(model.table, int(model.structures[structure, TABLE_ROW]), squared, count, scale)
 
@@ -134,79 +167,31 @@ def _add_structure(
             else:
                 value = decay
         value *= psill
-        store(out, first + row, value if fresh else load(out, first + row) + value)
+        store(rows, first + row, value if overwrite else load(rows, first + row) + value)
 
 
 @step
-def covariances_to_points(
-    model: Model,
-    reach: float,
-    weight: float,
-    nugget: float,
-    tiled: Floats,
-    tile: int,
-    points: Floats,
-    count: int,
-    out: Floats,
-    first: int,
-    fresh: bool,
-    staging: Floats,
-) -> None:
-    """Add, to row `first + i` of `out`, the covariances of a tile with point `i` (point, axis).
+def fill_covariances(covariance: Covariance, tile: Tile, points: Floats, out: Rows) -> None:
+    """Set the `i`-th row of `out` to the covariances of a tile with point `i`.
 
-    `nugget` is added where the distance is 0, and `fresh` overwrites the rows instead of adding.
+    `points` is (point, axis), or (point, axis, lane) if each lane has points of its own.
     """
-    axes = points.shape[1]
-    for start in range(0, count, _RUN):
-        run = min(_RUN, count - start)
-        for part in range(len(model.structures)):
-            for row in range(run):
-                dx = load(tiled, tile * axes) - points[start + row, 0]
-                dy = load(tiled, tile * axes + 1) - points[start + row, 1]
-                squared = _squared_length(model, part, dx, dy)
-                if axes == 3:
-                    dz = load(tiled, tile * axes + 2) - points[start + row, 2]
-                    squared += dz * dz
-                store(staging, row, squared)
-            spike, anew = nugget if part == 0 else 0.0, fresh and part == 0
-            _add_structure(
-                model, part, reach, weight, spike, staging, run, out, first + start, anew
-            )
-
-
-@step
-def covariances_to_tiles(
-    model: Model,
-    reach: float,
-    weight: float,
-    nugget: float,
-    tiled: Floats,
-    tile: int,
-    others: Floats,
-    count: int,
-    out: Floats,
-    first: int,
-    fresh: bool,
-    staging: Floats,
-) -> None:
-    """As `covariances_to_points`, where each lane has its own point `i` (point, axis, lane)."""
-    axes = others.shape[1]
-    for start in range(0, count, _RUN):
-        run = min(_RUN, count - start)
-        for part in range(len(model.structures)):
-            for row in range(run):
-                other = (start + row) * axes
-                dx = load(tiled, tile * axes) - load(others, other)
-                dy = load(tiled, tile * axes + 1) - load(others, other + 1)
-                squared = _squared_length(model, part, dx, dy)
-                if axes == 3:
-                    dz = load(tiled, tile * axes + 2) - load(others, other + 2)
-                    squared += dz * dz
-                store(staging, row, squared)
-            spike, anew = nugget if part == 0 else 0.0, fresh and part == 0
-            _add_structure(
-                model, part, reach, weight, spike, staging, run, out, first + start, anew
-            )
+    model, axes = covariance.model, points.shape[1]
+    for first in range(out.first, out.stop, _RUN):
+        run = Rows(out.array, first, min(first + _RUN, out.stop))
+        for part in range(tile.parts):
+            x = (tile.number * tile.parts + part) * axes
+            for structure in range(len(model.structures)):
+                for row in range(run.stop - first):
+                    point = first - out.first + row
+                    dx = load(tile.coordinates, x) - _coordinate(points, point, int64(0))
+                    dy = load(tile.coordinates, x + 1) - _coordinate(points, point, int64(1))
+                    squared = _squared_length(model, structure, dx, dy)
+                    if axes == 3:
+                        dz = load(tile.coordinates, x + 2) - _coordinate(points, point, int64(2))
+                        squared += dz * dz
+                    store(covariance.staging, row, squared)
+                _add_structure(covariance, structure, 1 / tile.parts, run, part + structure == 0)
 
 
 def covariance_matrix(
@@ -222,37 +207,19 @@ def covariance_matrix(
     padded[..., :count] = targets
     tiled = plain(padded.reshape(parts, axes, tiles, LANES).transpose(2, 0, 1, 3))
     out = np.empty((points.shape[1], tiles * LANES))
-    _fill_matrix(
-        plain_model(model),
-        float(reach),
-        float(nugget),
-        tiled,
-        plain(points.T),
-        out,
-        aligned(2, _RUN, LANES),
-    )
+    covariance = Covariance(plain_model(model), float(reach), float(nugget), staging_rows())
+    _fill_matrix(covariance, tiled, plain(points.T), staging_rows(), out)
     return out[:, :count]
 
 
 @kernel
 def _fill_matrix(
-    model: Model,
-    reach: float,
-    nugget: float,
-    tiled: Floats,
-    points: Floats,
-    out: Floats,
-    scratch: Floats,
+    covariance: Covariance, tiled: Floats, points: Floats, rows: Floats, out: Floats
 ) -> None:
     tiles, parts = tiled.shape[:2]
-    rows, staging, top = scratch[0], scratch[1], int64(0)
     for start in range(0, len(points), _RUN):
         some = points[start : start + _RUN]
         for tile in range(tiles):
-            for part in range(parts):
-                covariances_to_points(
-                    model, reach, 1 / parts, nugget, tiled, tile * parts + part,
-                    some, len(some), rows, top, part == 0, staging,
-                )  # fmt: skip
+            fill_covariances(covariance, Tile(tiled, tile, parts), some, Rows(rows, 0, len(some)))
             for row in range(len(some)):
                 store(out, (start + row) * tiles + tile, load(rows, row))

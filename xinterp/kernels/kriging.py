@@ -1,8 +1,13 @@
 """Kriging in moving neighbourhoods, a tile of targets at a time.
 
-Targets that lie close together share most neighbours: the *core*. It is eliminated once, with all
-right-hand sides carried along. Each lane then solves a small system for its own *fringe*. Targets
-too far apart to share have no core, and their lanes solve whole systems side by side.
+A tile takes one of three paths, by how many samples its targets have in common:
+
+- Shared, for cells closer together than the samples. The *core*, which every target uses, is
+  eliminated once. Each lane then solves a small system for its *fringe*, the rest of its samples.
+- Separate, when the tile uses over twice as many samples as one target does. A matrix of them all
+  would be mostly waste, so there is no core, and the lanes solve whole systems side by side.
+- One at a time, when the lanes' systems would not fit the cache. A single lane is active, so all
+  its samples are core, and it takes the shared path.
 
 With `C = L Lᵀ`, let `y = L⁻¹ c` for the target's covariances `c`, and let `q` be the drift columns
 times `L⁻¹`, made orthonormal, with `f` the target's drift under the same operations. Then each
@@ -26,12 +31,7 @@ from xinterp.kernels.arrays import (
     whole_tiles,
 )
 from xinterp.kernels.compile import kernel, step
-from xinterp.kernels.covariance import (
-    Model,
-    covariances_to_points,
-    covariances_to_tiles,
-    staging_rows,
-)
+from xinterp.kernels.covariance import Covariance, Model, Rows, Tile, fill_covariances, staging_rows
 from xinterp.kernels.elimination import (
     add_multiple,
     cell,
@@ -60,6 +60,23 @@ class Problem(NamedTuple):
     terms: int
     model: Model
     target_nugget: float  # the nugget, if a target on a sample shares it
+
+
+class _Layout(NamedTuple):
+    """How the active lanes of a tile are solved."""
+
+    shared: bool
+    size: int  # members: the samples that any of them uses
+    core: int  # members that are eliminated once
+    ranks: int  # the length of the longest fringe
+    reach: float
+
+
+class _Targets(NamedTuple):
+    parts: Floats
+    drift: Floats
+    estimates: Floats
+    details: Floats
 
 
 class _Scratch(NamedTuple):
@@ -110,54 +127,50 @@ def krige(
         results=aligned(FALLBACKS + 1 + width, LANES),
         staging=staging_rows(),
     )
-    _krige(problem, found, parts, target_drift, scratch, estimates, details)
+    _krige(problem, found, _Targets(parts, target_drift, estimates, details), scratch)
 
 
 @kernel
-def _krige(
-    problem: Problem,
-    found: Neighborhoods,
-    parts: Floats,
-    target_drift: Floats,
-    scratch: _Scratch,
-    estimates: Floats,
-    details: Floats,
-) -> None:
-    for tile in range(len(found.slots)):
-        most, waiting = found.most[tile], int64(EVERY_LANE)
+def _krige(problem: Problem, found: Neighborhoods, targets: _Targets, scratch: _Scratch) -> None:
+    for number in range(len(found.slots)):
+        tile, slots = Tile(targets.parts, number, targets.parts.shape[1]), found.slots[number]
+        waiting = int64(EVERY_LANE)
         while waiting:
-            active = waiting
-            core, size = _split(problem.points, found, tile, active, scratch)
-            shares = size <= 2 * most
-            if most - (core if shares else 0) > _LARGEST_LANE_SYSTEM:
-                active, shares = waiting & -waiting, True
-                core, size = _split(problem.points, found, tile, active, scratch)
+            active, layout = _choose_path(problem.points, found, number, waiting, scratch)
             waiting &= ~active
             served = 0
-            for member in range(size):
+            for member in range(layout.size):
                 served |= scratch.users[member]
-
-            if size > 0:
-                core = core if shares else 0
-                ranks = _pick_fringe(core, size, scratch)
-                reach = _reach(found.coordinates, tile, size, scratch.places)
-                if shares:
-                    sill, unsound = _shared_system(
-                        problem, parts, tile, reach, core, size, ranks, scratch
-                    )
+            if served:
+                if layout.shared:
+                    sill, unsound = _shared_system(problem, tile, layout, scratch)
                 else:
-                    sill, unsound = _separate_systems(problem, parts, tile, reach, ranks, scratch)
+                    sill, unsound = _separate_systems(problem, tile, layout, scratch)
+                ranks, length = layout.ranks, layout.core + layout.ranks
                 unsound |= factor_lanes(scratch.system, ranks, scratch.present, sill * _PIVOT_FLOOR)
-                for vector in range(problem.terms + 1):
-                    solve_lower(
-                        scratch.system, ranks, scratch.vectors, vector * (core + ranks) + core
-                    )
-                _constrain(
-                    problem.terms, target_drift, found.slots, tile,
-                    core + ranks, sill, unsound, scratch,
-                )  # fmt: skip
-                _weigh_values(problem, shares, core, size, ranks, scratch)
-            _write(scratch.results, active, served, found.slots, tile, estimates, details)
+                for term in range(problem.terms + 1):  # and last the target's covariances
+                    solve_lower(scratch.system, ranks, scratch.vectors, term * length + layout.core)
+                dropped = _constrain(targets.drift, slots, problem.terms, length, sill, scratch)
+                fallbacks = where(dropped, DROPPED_DRIFT, 0) + where(unsound, DROPPED_SAMPLE, 0)
+                store(scratch.results, FALLBACKS, fallbacks)
+                _weigh_values(problem, layout, scratch)
+            _write(scratch.results, active, served, slots, targets)
+
+
+@step
+def _choose_path(
+    points: Floats, found: Neighborhoods, tile: int, waiting: int, scratch: _Scratch
+) -> tuple[int, _Layout]:
+    """Return which of the waiting lanes to solve now, and how."""
+    most, active = found.most[tile], waiting
+    core, size = _split(points, found, tile, active, scratch)
+    shared = size <= 2 * most
+    core = core if shared else 0
+    if most - core > _LARGEST_LANE_SYSTEM:
+        active, shared = waiting & -waiting, True
+        core, size = _split(points, found, tile, active, scratch)
+    reach = _reach(found.coordinates, tile, size, scratch.places)
+    return active, _Layout(shared, size, core, _pick_fringe(core, size, scratch), reach)
 
 
 @step
@@ -218,37 +231,27 @@ def _reach(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
 
 @step
 def _shared_system(
-    problem: Problem,
-    parts: Floats,
-    tile: int,
-    reach: float,
-    core: int,
-    size: int,
-    ranks: int,
-    scratch: _Scratch,
+    problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
 ) -> tuple[float, int]:
     """Eliminate the core and deal the rest out to the lanes. Return C(0) and the unsound lanes."""
     model, matrix, picks = problem.model, scratch.matrix, scratch.picks
+    size, core, ranks = layout.size, layout.core, layout.ranks
     panels = (size + len(problem.columns) + LANES - 1) >> 6
     for member in range(size):
         for axis in range(len(problem.points)):
             scratch.placed[member >> 6, axis, member & 63] = scratch.places[member, axis]
+    between = Covariance(model, layout.reach, 0.0, scratch.staging)
     for panel in range((size + LANES - 1) >> 6):
-        covariances_to_points(
-            model, reach, 1.0, 0.0, scratch.placed, panel, scratch.places,
-            min(size, (panel + 1) * LANES), matrix, panel * size, size > 0, scratch.staging,
-        )  # fmt: skip
+        upper = Rows(matrix, panel * size, panel * size + min(size, (panel + 1) * LANES))
+        fill_covariances(between, Tile(scratch.placed, panel, 1), scratch.places, upper)
     for member in range(size):
         matrix[cell(size, member, member)] += model.nugget
         for column in range(len(problem.columns)):
             value = problem.columns[column, scratch.members[member]]
             matrix[cell(size, member, size + column)] = value
-    count = parts.shape[1]
-    for part in range(count):
-        covariances_to_points(
-            model, reach, 1 / count, problem.target_nugget, parts, tile * count + part,
-            scratch.places, size, matrix, panels * size, part == 0, scratch.staging,
-        )  # fmt: skip
+    to_targets = Covariance(model, layout.reach, problem.target_nugget, scratch.staging)
+    last_panel = Rows(matrix, panels * size, (panels + 1) * size)
+    fill_covariances(to_targets, tile, scratch.places, last_panel)
 
     sill = matrix[0]
     sound = eliminate_shared(matrix, size, panels + 1, core, sill * _PIVOT_FLOOR, scratch.inverse)
@@ -275,10 +278,11 @@ def _shared_system(
 
 @step
 def _separate_systems(
-    problem: Problem, parts: Floats, tile: int, reach: float, ranks: int, scratch: _Scratch
+    problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
 ) -> tuple[float, int]:
     """Build a whole system in each lane. Return what `_shared_system` does."""
-    model, system = problem.model, scratch.system
+    model, system, ranks = problem.model, scratch.system, layout.ranks
+    between = Covariance(model, layout.reach, 0.0, scratch.staging)
     for rank in range(ranks):
         for lane in range(LANES):
             member = unsigned(scratch.picks[rank, lane])
@@ -287,34 +291,20 @@ def _separate_systems(
             for term in range(problem.terms):
                 value = problem.columns[term, unsigned(scratch.members[member])]
                 scratch.vectors[term * ranks + rank, lane] = value
-        covariances_to_tiles(
-            model, reach, 1.0, 0.0, scratch.placed, rank, scratch.placed,
-            rank + 1, system, triangle(rank), ranks > 0, scratch.staging,
-        )  # fmt: skip
-        diagonal = triangle(rank) + rank
-        store(system, diagonal, load(system, diagonal) + model.nugget)
-    count = parts.shape[1]
-    for part in range(count):
-        covariances_to_tiles(
-            model, reach, 1 / count, problem.target_nugget, parts, tile * count + part,
-            scratch.placed, ranks, scratch.vectors, problem.terms * ranks, part == 0,
-            scratch.staging,
-        )  # fmt: skip
+        row = Rows(system, triangle(rank), triangle(rank + 1))
+        fill_covariances(between, Tile(scratch.placed, rank, 1), scratch.placed, row)
+        store(system, row.stop - 1, load(system, row.stop - 1) + model.nugget)
+    to_targets = Covariance(model, layout.reach, problem.target_nugget, scratch.staging)
+    y = Rows(scratch.vectors, problem.terms * ranks, (problem.terms + 1) * ranks)
+    fill_covariances(to_targets, tile, scratch.placed, y)
     return system[0, 0], 0
 
 
 @step
 def _constrain(
-    terms: int,
-    target_drift: Floats,
-    slots: Indices,
-    tile: int,
-    length: int,
-    sill: float,
-    unsound: int,
-    scratch: _Scratch,
-) -> None:
-    """Apply the drift constraints to `y` by Gram-Schmidt, and fill in the details."""
+    target_drift: Floats, slots: Indices, terms: int, length: int, sill: float, scratch: _Scratch
+) -> int:
+    """Apply the drift constraints to `y` by Gram-Schmidt. Return the lanes that dropped a term."""
     vectors, results = scratch.vectors, scratch.results
     y, f = terms * length, len(results) - terms
     variance, multiplier = sill - dot(vectors, y, y, length), splat(0.0)
@@ -322,7 +312,7 @@ def _constrain(
     for term in range(terms):
         q = term * length
         for lane in range(LANES):
-            results[f + term, lane] = target_drift[term - 1, slots[tile, lane]] if term else 1.0
+            results[f + term, lane] = target_drift[term - 1, slots[lane]] if term else 1.0
         drift = load(results, f + term)
         for earlier in range(term):
             overlap = dot(vectors, q, earlier * length, length)
@@ -343,14 +333,13 @@ def _constrain(
         multiplier += shortfall * drift
     store(results, VARIANCE, variance)
     store(results, MULTIPLIER, multiplier)
-    store(results, FALLBACKS, where(dropped, DROPPED_DRIFT, 0) + where(unsound, DROPPED_SAMPLE, 0))
+    return dropped
 
 
 @step
-def _weigh_values(
-    problem: Problem, shares: bool, core: int, size: int, ranks: int, scratch: _Scratch
-) -> None:
+def _weigh_values(problem: Problem, layout: _Layout, scratch: _Scratch) -> None:
     """Estimate every value column. The fringe's weights are formed once, for all of them."""
+    size, core, ranks = layout.size, layout.core, layout.ranks
     y, values = problem.terms * (core + ranks), scratch.staging
     solve_upper(scratch.system, ranks, scratch.vectors, y + core)
     for column in range(problem.terms, len(problem.columns)):
@@ -361,7 +350,7 @@ def _weigh_values(
         for rank in range(ranks):
             for lane in range(LANES):
                 pick = scratch.picks[rank, lane]
-                if shares:
+                if layout.shared:
                     values[0, lane] = scratch.matrix[unsigned(top + pick * LANES)]
                 else:
                     sample = scratch.members[unsigned(pick)]
@@ -371,16 +360,9 @@ def _weigh_values(
 
 
 @step
-def _write(
-    results: Floats,
-    active: int,
-    served: int,
-    slots: Indices,
-    tile: int,
-    estimates: Floats,
-    details: Floats,
-) -> None:
+def _write(results: Floats, active: int, served: int, slots: Indices, targets: _Targets) -> None:
     """Send the active lanes' results to their targets: NaN for those without neighbours."""
+    estimates, details = targets.estimates, targets.details
     for index in range(len(details) + len(estimates)):
         is_detail = index < len(details)
         out, row = (details, index) if is_detail else (estimates, index - len(details))
@@ -388,4 +370,4 @@ def _write(
         store(results, source, where(served, load(results, source), math.nan))
         for lane in range(LANES):
             if active == EVERY_LANE or active >> lane & 1:
-                out[row, unsigned(slots[tile, lane])] = results[source, lane]
+                out[row, unsigned(slots[lane])] = results[source, lane]
