@@ -183,6 +183,25 @@ def test_the_hull_is_where_triangles_reach(kind, crs, origin):
     assert (hull.isnull() == xi.interpolate(samples, grid, xi.ProjectedNeighbor()).isnull()).all()
 
 
+@pytest.mark.parametrize("form", ["islands", "overlapping", "sea"])
+def test_a_mask_of_many_islands(form):
+    """Centres fall on the coasts too, and those are inside."""
+    west, south = np.mgrid[:30, :30].reshape(2, -1) * 5 + 0.5
+    islands = list(shapely.box(west, south, west + 2, south + 2))
+    grid, samples = Grid.from_bounds((0, 0, 150, 150), 1), samples_at(layout("uniform", 9, 0))
+    x, y = cells_of(grid).T
+    mask, inside = geopandas.GeoSeries(islands), (x % 5 < 3) & (y % 5 < 3)
+    if form == "overlapping":
+        mask = shapely.MultiPolygon([*islands, shapely.box(0, 0, 70, 150)])
+        inside |= x < 70
+    elif form == "sea":
+        mask = shapely.Polygon(shapely.box(-1, -1, 151, 151).exterior, mask.exterior)
+        inside = (x % 5 != 1.5) | (y % 5 != 1.5)
+    for target in grid, points_at(cells_of(grid)):
+        found = xi.interpolate(samples, target, xi.Nearest(), mask=mask)
+        assert (found.notnull().values.ravel() == inside).all()
+
+
 def test_a_mask_across_the_antimeridian_with_a_hole():
     both = (
         shapely.box(178, -2, 180, 2)

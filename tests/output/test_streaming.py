@@ -128,6 +128,23 @@ def test_a_slice_computes_only_its_chunks_and_persisted_data_none(tmp_path, sche
     assert_array_equal(read(xi.write(data.persist(), tmp_path / "m.tif")), expected)
 
 
+@on("cluster")
+def test_a_mask_and_a_covariate_that_were_persisted_on_the_cluster(tmp_path, client, scheduler):
+    height = raster(np.random.default_rng(0).normal(size=(20, 20)), chunks=7)
+    points = xi.as_points(height[::3, ::3].compute() ** 3)["zinc"]
+    method = xi.Kriging(variogram=xi.Variogram("spherical", psill=1, range=50))
+
+    def run(height):
+        return xi.interpolate(points, height, method, mask=height > 0, covariates={"h": height})
+
+    expected = run(height.compute()).compute(scheduler="synchronous")
+    assert 100 < expected.count() < 300
+    with client.as_current():
+        assert_array_equal(run(height.persist()).persist(), expected)
+        path = xi.write(run(height.persist()), tmp_path / "map.tif", dtype="float64")
+    assert_array_equal(read(path)[0], expected)
+
+
 @on("threads", "cluster")
 def test_a_stalled_writer_holds_the_workers_back(tmp_path, scheduler):
     data, _ = stacked(tmp_path / "log")

@@ -13,9 +13,10 @@ from pyproj import CRS
 
 from xinterp.display import html_table
 from xinterp.errors import XinterpError, check_count, check_number
+from xinterp.geodata.raster_files import open_raster
 from xinterp.geometry import crs as crs_tools
 from xinterp.geometry.metric import wrap_longitude
-from xinterp.geometry.raster import open_dataset, spatial_axes, stored_axes
+from xinterp.geometry.raster import spatial_axes, stored_axes
 from xinterp.kernels.arrays import Floats
 
 MAX_CELLS = 10**12
@@ -118,7 +119,7 @@ class Grid:
     def like(cls, raster_or_path: "xr.DataArray | xr.Dataset | str | os.PathLike[str]") -> "Grid":
         """The cells of an existing raster."""
         if isinstance(raster_or_path, str | os.PathLike):
-            with open_dataset(os.fspath(raster_or_path)) as dataset:
+            with open_raster(os.fspath(raster_or_path)) as dataset:
                 return cls(dataset.shape, dataset.transform, dataset.crs or None)
         if not isinstance(raster_or_path, xr.DataArray | xr.Dataset):
             raise XinterpError(

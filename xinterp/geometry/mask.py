@@ -1,6 +1,6 @@
 """Masks: which targets get an estimate."""
 
-import json
+import functools
 import os
 import threading
 from abc import ABC, abstractmethod
@@ -12,15 +12,19 @@ import numpy as np
 import shapely
 import xarray as xr
 from affine import Affine
+from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, require
+from xinterp.errors import XinterpError
+from xinterp.geodata.polygon_files import read_polygons
 from xinterp.geometry.crs import crs_label, full_turn, parse_crs, same_crs, transform
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.metric import Plane, wrap_longitude
 from xinterp.geometry.raster import Raster, as_raster
 from xinterp.kernels.arrays import Booleans, Floats
 
+Polygons = NDArray[np.object_]
+_FEW_POLYGONS = 8  # asking each is then quicker than asking a tree
 _RASTER_SUFFIXES = {".tif", ".tiff", ".vrt", ".img", ".asc", ".nc", ".jp2", ".bil", ".grd"}
 # GEOS builds a prepared geometry's index on first use, and rasterio edits the warning filters.
 _lock = threading.Lock()
@@ -49,37 +53,50 @@ class _RasterMask(Mask):
 
 @dataclass(frozen=True)
 class _PolygonMask(Mask):
-    polygon: Any
+    """Polygons that may overlap. They are never merged, which takes minutes for many islands."""
+
+    polygons: Polygons
     crs: CRS | None
     target_crs: CRS | None
 
+    @functools.cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(self.polygons)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tree"}
+
     def holds(self, x: Floats, y: Floats) -> Booleans:
         x, y = transform(x, y, self.target_crs, self.crs)
-        turn = full_turn(self.crs)
-        x = x if turn is None else wrap_longitude(x, turn, self.polygon.bounds[0])
+        if turn := full_turn(self.crs):
+            x = wrap_longitude(x, turn, shapely.total_bounds(self.polygons)[0])
         with _lock:
-            shapely.prepare(self.polygon)
-            return np.asarray(shapely.intersects_xy(self.polygon, x, y))
+            shapely.prepare(self.polygons)
+            if len(self.polygons) <= _FEW_POLYGONS:
+                return np.asarray(shapely.intersects_xy(self.polygons[:, None], x, y).any(axis=0))
+            at, near = self._tree.query(shapely.points(x, y))
+            inside = at[shapely.intersects_xy(self.polygons[near], x[at], y[at])]
+        return np.bincount(inside, minlength=len(x)) > 0
 
 
 @dataclass(frozen=True)
 class _GridPolygonMask(_PolygonMask):
-    """A polygon in the grid's own CRS, which can be scan-converted."""
-
-    steps: tuple[float, float]
+    """Polygons in the grid's own CRS, which can be scan-converted."""
 
     def holds_cells(self, x: Floats, y: Floats) -> Booleans:
         from rasterio.features import rasterize
 
-        width, height = self.steps
+        if len(x) < 2 or len(y) < 2:
+            return super().holds_cells(x, y)
+        width, height = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
         margin = max(abs(width), abs(height))
         box = x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
         to_cells = Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
         with _lock:
-            part = shapely.clip_by_rect(self.polygon, *box)
-            if part.is_empty:
+            near = shapely.clip_by_rect(self.polygons[self._tree.query(shapely.box(*box))], *box)
+            if not len(near := near[~shapely.is_empty(near)]):
                 return np.zeros(len(x) * len(y), bool)
-            burnt = rasterize([part], (len(y), len(x)), transform=to_cells, dtype="uint8")
+            burnt = rasterize(near, (len(y), len(x)), transform=to_cells, dtype="uint8")
         return np.asarray(burnt.view(bool).ravel())
 
 
@@ -99,117 +116,84 @@ def as_mask(
     ):
         raster = as_raster(source)
         if grid is not None:  # refuses a raster that lies elsewhere
-            _for_grid(shapely.box(*raster.bounds), raster.crs or target_crs, grid)
+            _for_grid(np.array([shapely.box(*raster.bounds)]), raster.crs or target_crs, grid)
         return _RasterMask(raster, target_crs)
     if isinstance(source, str) and source == "hull":
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
         shapes, crs = [shapely.convex_hull(corners)], plane.crs
     elif is_path:
-        shapes, crs = _read_shapes(Path(source))
+        shapes, crs = read_polygons(Path(source))
     elif isinstance(source, shapely.Geometry):
         shapes, crs = [source], None
     elif hasattr(source, "geometry") and hasattr(source, "crs"):
-        shapes, crs = list(source.geometry), parse_crs(source.crs)
+        shapes, crs = list(source.geometry), source.crs
     else:
         raise XinterpError(
             "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster (with "
             f'coordinates or the shape of the grid) or "hull", not {type(source).__name__}.'
         )
-    polygon, crs = _merge(shapes), crs or target_crs
-    if grid is not None:
-        return _for_grid(polygon, crs, grid)
-    return _PolygonMask(_widen(polygon), crs, target_crs)
-
-
-def _merge(shapes: list[Any]) -> Any:
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
-    polygon = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
-    if polygon.is_empty:
+    polygons, crs = _valid_polygons(shapes), parse_crs(crs) or target_crs
+    if not len(polygons):
         raise XinterpError("The mask has no area. Give polygons, not points or lines.")
-    return shapely.force_2d(polygon)
+    if grid is not None:
+        return _for_grid(polygons, crs, grid)
+    return _PolygonMask(_widen(polygons), crs, target_crs)
 
 
-def _widen(polygon: Any) -> Any:
+def _valid_polygons(shapes: Any) -> Polygons:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
+    return np.asarray(shapely.force_2d(parts[shapely.area(parts) > 0]))
+
+
+def _widen(polygons: Polygons) -> Polygons:
     """By a hair, so that a target on the boundary is inside whatever the rounding."""
-    hair = 1e-11 * float(np.abs(polygon.bounds).max())
-    return shapely.buffer(polygon, hair, join_style="mitre")
+    hair = 1e-11 * float(np.abs(shapely.total_bounds(polygons)).max())
+    # Ring by ring, since GEOS takes quadratic time over the holes of one polygon.
+    rings, owner = shapely.get_rings(polygons, return_index=True)
+    outward = np.where(np.diff(owner, prepend=-1), hair, -hair)
+    moved = shapely.buffer(shapely.polygons(rings), outward, join_style="mitre")
+    parts, ring = shapely.get_parts(moved, return_index=True)
+    kept = ~shapely.is_empty(parts)
+    rings = shapely.get_exterior_ring(parts[kept])
+    return np.asarray(shapely.polygons(rings, indices=owner[ring[kept]]))
 
 
-def _for_grid(polygon: Any, crs: CRS | None, grid: Grid) -> Mask:
-    turn = full_turn(grid.crs)
-    if grid.crs is None or same_crs(crs, grid.crs):
-        moved = polygon
-        if turn is not None:
-            copies = [
-                shapely.transform(polygon, lambda xy, n=n: xy + np.array([n * turn, 0]))
-                for n in (-1, 0, 1)
-            ]
-            moved = shapely.union_all(copies)
-    else:
-        moved = _project(polygon, crs, grid)
+def _for_grid(polygons: Polygons, crs: CRS | None, grid: Grid) -> Mask:
+    moved: Polygons | None = polygons
+    if grid.crs is not None and not same_crs(crs, grid.crs):
+        moved = _project(polygons, crs, grid)
+    elif turn := full_turn(grid.crs):
+        shifts = np.array([[-turn, 0], [0, 0], [turn, 0]])
+        moved = np.concatenate([shapely.transform(polygons, shift.__add__) for shift in shifts])
     if moved is None:
-        return _PolygonMask(_widen(polygon), crs, grid.crs)
-    if not moved.intersects(shapely.box(*grid.bounds)):
+        return _PolygonMask(_widen(polygons), crs, grid.crs)
+    if not len(moved := moved[shapely.intersects(moved, shapely.box(*grid.bounds))]):
+        bounds = tuple(shapely.total_bounds(polygons).tolist())
         raise XinterpError(
-            f"The mask (bounds {polygon.bounds}, {crs_label(crs)}) does not touch the grid (bounds "
+            f"The mask (bounds {bounds}, {crs_label(crs)}) does not touch the grid (bounds "
             f"{grid.bounds}, {crs_label(grid.crs)}). Check both CRSs: a geometry without one is "
             "taken to be in the grid's."
         )
-    steps = grid.transform.a, grid.transform.e
-    return _GridPolygonMask(_widen(moved), grid.crs, grid.crs, steps)
+    return _GridPolygonMask(_widen(moved), grid.crs, grid.crs)
 
 
-def _project(polygon: Any, crs: CRS | None, grid: Grid) -> Any:
-    """The polygon's part near the grid in the grid's CRS, or None where a seam or pole is near."""
+def _project(polygons: Polygons, crs: CRS | None, grid: Grid) -> Polygons | None:
+    """The polygons near the grid in the grid's CRS, or None where a seam or pole is near."""
     west, south, east, north = grid.bounds
     lattice = np.meshgrid(np.linspace(west, east, 33), np.linspace(south, north, 33))
     x, y = transform(lattice[0], lattice[1], grid.crs, crs)
     turn = full_turn(crs)
     if full_turn(grid.crs) or np.isnan(x).any():
         return None
-    if turn and (np.ptp(x) > turn / 4 or np.abs(polygon.bounds).max() > turn / 2):
+    if turn and (np.ptp(x) > turn / 4 or np.abs(shapely.total_bounds(polygons)).max() > turn / 2):
         return None
     margin = 0.05 * max(np.ptp(x), np.ptp(y))
-    box = shapely.box(x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin)
-    near = shapely.segmentize(shapely.intersection(polygon, box), margin / 200)
+    box = x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
+    piece = max(margin / 200, 1e-4 if turn else 0)  # no edge of 1e-4 degrees bends
+    near = shapely.segmentize(shapely.clip_by_rect(polygons, *box), piece)
     moved = shapely.transform(
         near, lambda xy: np.column_stack(transform(xy[:, 0], xy[:, 1], crs, grid.crs))
     )
-    return shapely.make_valid(moved) if np.isfinite(shapely.get_coordinates(moved)).all() else None
-
-
-def _read_shapes(path: Path) -> tuple[list[Any], CRS | None]:
-    if not path.exists():
-        raise XinterpError(f'The mask {path} does not exist. Give a file, or "hull".')
-    try:
-        if path.suffix.lower() in (".geojson", ".json"):
-            return _read_geojson(path)
-        pyogrio = require("pyogrio", package="pyogrio", extra="vector", purpose=f"Reading {path}")
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind and "Point" not in kind]
-        if len(layers) != 1:
-            raise XinterpError(
-                f"The mask {path} has {len(layers)} layers that could hold polygons {layers}. "
-                "Give a file with one, or read the layer with GeoPandas and pass that."
-            )
-        meta, _, geometries, _ = pyogrio.raw.read(path, layer=layers[0], columns=[])
-        return list(shapely.from_wkb(geometries)), parse_crs(meta["crs"])
-    except XinterpError:
-        raise
-    except Exception as error:  # each driver has errors of its own
-        raise XinterpError(
-            f"Cannot read polygons from {path} ({error}). Check its format."
-        ) from error
-
-
-def _read_geojson(path: Path) -> tuple[list[Any], CRS | None]:
-    """GeoJSON needs no extra package. It is in longitude and latitude unless it names a CRS."""
-    document = json.loads(path.read_bytes())
-    features = document.get("features", [document])
-    geometries = (feature.get("geometry", feature) for feature in features)
-    shapes = [shapely.geometry.shape(geometry) for geometry in geometries if geometry]
-    if document.get("crs"):
-        return shapes, parse_crs(document["crs"]["properties"]["name"])
-    # Coordinates that cannot be degrees were saved without their CRS: they are the targets'.
-    in_degrees = not shapes or np.abs(shapely.total_bounds(shapes)).max() <= 360
-    return shapes, parse_crs(4326) if in_degrees else None
+    return _valid_polygons(moved) if np.isfinite(shapely.get_coordinates(moved)).all() else None

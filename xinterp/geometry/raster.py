@@ -1,10 +1,9 @@
 """Rasters that are read at arbitrary positions, one window at a time: covariates and masks."""
 
-import contextlib
 import os
-import warnings
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats, Integers
@@ -20,23 +20,6 @@ from xinterp.kernels.arrays import Floats, Integers
 Axis = tuple[float, float]
 _WINDOW_CELLS = 1 << 23
 _AXIS_NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("easting", "northing")
-
-
-@contextlib.contextmanager
-def open_dataset(path: str) -> Iterator[Any]:
-    """Open a raster file with rasterio."""
-    import rasterio
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
-            dataset = rasterio.open(path)
-    except (rasterio.errors.RasterioError, rasterio.errors.NotGeoreferencedWarning) as error:
-        raise XinterpError(
-            f"Cannot read {path} as a georeferenced raster ({error}). Check the path and format."
-        ) from error
-    with dataset:
-        yield dataset
 
 
 def spatial_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Hashable, Hashable]:
@@ -150,7 +133,7 @@ class _FileRaster(Raster):
         # Workers have working directories of their own, and a rewritten file is another input.
         self.path = str(local.resolve()) if local.exists() else path
         self.modified = local.stat().st_mtime_ns if local.exists() else None
-        with open_dataset(self.path) as dataset:
+        with open_raster(self.path) as dataset:
             if dataset.count != 1:
                 raise XinterpError(
                     f"{path} has {dataset.count} bands. Give a file of one band, or open it with "
@@ -167,18 +150,7 @@ class _FileRaster(Raster):
         return (a * y - d * x) / determinant - 0.5, (e * x - b * y) / determinant - 0.5
 
     def _read(self, rows: slice, columns: slice) -> Floats:
-        import rasterio
-
-        window = (rows.start, rows.stop), (columns.start, columns.stop)
-        try:
-            with rasterio.open(self.path) as dataset:
-                stored = dataset.read(1, window=window, masked=True).astype(np.float64)
-                return np.asarray(stored.filled(np.nan) * dataset.scales[0] + dataset.offsets[0])
-        except rasterio.errors.RasterioError as error:
-            raise XinterpError(
-                f"Cannot read {self.path} ({error}). It must be whole, and at this path on every "
-                "worker."
-            ) from error
+        return read_window(self.path, rows, columns)
 
 
 class _ArrayRaster(Raster):
@@ -189,6 +161,10 @@ class _ArrayRaster(Raster):
         if any(array.sizes[name] != 1 for name in further) or min(array.sizes.values()) < 1:
             raise XinterpError(f"A raster of sizes {dict(array.sizes)} is not one map: select one.")
         self.values = array.squeeze(further).transpose(y_name, x_name).variable
+        distributed = sys.modules.get("distributed")
+        if distributed and distributed.futures_of(self.values.data):
+            # Persisted chunks are out of a task's reach, and vanish with the caller's array.
+            self.values = self.values.compute()
         self.shape = self.values.shape[0], self.values.shape[1]
         self.nodata = array.rio.nodata
         self.packing = array.attrs.get("scale_factor", 1.0), array.attrs.get("add_offset", 0.0)

@@ -1,0 +1,43 @@
+"""Raster files, read through GDAL."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xinterp.errors import XinterpError
+
+
+@contextlib.contextmanager
+def open_raster(path: str) -> Iterator[Any]:
+    """Open a raster file with rasterio."""
+    import rasterio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
+            dataset = rasterio.open(path)
+    except (rasterio.errors.RasterioError, rasterio.errors.NotGeoreferencedWarning) as error:
+        raise XinterpError(
+            f"Cannot read {path} as a georeferenced raster ({error}). Check the path and format."
+        ) from error
+    with dataset:
+        yield dataset
+
+
+def read_window(path: str, rows: slice, columns: slice) -> NDArray[np.float64]:
+    """Unpacked values of the first band, with NaN for nodata."""
+    import rasterio
+
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
+    try:
+        with rasterio.open(path) as dataset:
+            stored = dataset.read(1, window=window, masked=True).astype(np.float64)
+            return np.asarray(stored.filled(np.nan) * dataset.scales[0] + dataset.offsets[0])
+    except rasterio.errors.RasterioError as error:
+        raise XinterpError(
+            f"Cannot read {path} ({error}). It must be whole, and at this path on every worker."
+        ) from error
