@@ -86,7 +86,7 @@ class _GridPolygonMask(_PolygonMask):
     def holds_cells(self, x: Floats, y: Floats) -> Booleans:
         from rasterio.features import rasterize
 
-        if len(x) < 2 or len(y) < 2:
+        if not (_evenly_spaced(x) and _evenly_spaced(y)):
             return super().holds_cells(x, y)
         width, height = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
         margin = max(abs(width), abs(height))
@@ -98,6 +98,11 @@ class _GridPolygonMask(_PolygonMask):
                 return np.zeros(len(x) * len(y), bool)
             burnt = rasterize(near, (len(y), len(x)), transform=to_cells, dtype="uint8")
         return np.asarray(burnt.view(bool).ravel())
+
+
+def _evenly_spaced(centres: Floats) -> bool:
+    steps = np.diff(centres)
+    return len(steps) > 0 and bool(np.ptp(steps) < 0.5 * np.abs(steps).min())
 
 
 def as_mask(

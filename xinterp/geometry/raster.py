@@ -58,6 +58,12 @@ def stored_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Axis | None, Axis | 
     return None, None
 
 
+def is_on_cluster(data: xr.Variable | xr.Dataset) -> bool:
+    """Whether some of the data was persisted on a cluster, so that only its client can read it."""
+    distributed = sys.modules.get("distributed")
+    return bool(distributed and distributed.futures_of(data))
+
+
 class Raster(ABC):
     """One band. Positions outside it, or on its nodata, read as NaN."""
 
@@ -161,8 +167,7 @@ class _ArrayRaster(Raster):
         if any(array.sizes[name] != 1 for name in further) or min(array.sizes.values()) < 1:
             raise XinterpError(f"A raster of sizes {dict(array.sizes)} is not one map: select one.")
         self.values = array.squeeze(further).transpose(y_name, x_name).variable
-        distributed = sys.modules.get("distributed")
-        if distributed and distributed.futures_of(self.values.data):
+        if is_on_cluster(self.values):
             # Persisted chunks are out of a task's reach, and vanish with the caller's array.
             self.values = self.values.compute()
         self.shape = self.values.shape[0], self.values.shape[1]
