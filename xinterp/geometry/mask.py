@@ -102,7 +102,7 @@ class _GridPolygonMask(_PolygonMask):
 
 def _evenly_spaced(centres: Floats) -> bool:
     steps = np.diff(centres)
-    return len(steps) > 0 and bool(np.ptp(steps) < 0.5 * np.abs(steps).min())
+    return len(steps) > 0 and bool(np.ptp(steps) < 1e-4 * np.abs(steps).min())
 
 
 def as_mask(
