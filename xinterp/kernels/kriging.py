@@ -43,7 +43,7 @@ from xinterp.kernels.elimination import (
     triangle,
 )
 from xinterp.kernels.lanes import EVERY_LANE, first_lane, load, splat, sqrt, store, where
-from xinterp.kernels.search import Neighborhoods
+from xinterp.kernels.neighborhoods import Neighborhoods
 
 # Rows of the `details` output.
 VARIANCE, MULTIPLIER, FALLBACKS = range(3)

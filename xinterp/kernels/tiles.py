@@ -15,12 +15,14 @@ from xinterp.kernels.arrays import (
     Indices,
     Integers,
     aligned,
+    int64,
     plain,
     unsigned,
     whole_tiles,
 )
-from xinterp.kernels.compile import inline, unfused
+from xinterp.kernels.compile import inline, kernel, unfused
 from xinterp.kernels.lanes import Lanes, load, store
+from xinterp.kernels.ordering import Cloud, bracket, cloud_of, extremes, partition
 
 _SIDE = 8
 
@@ -77,33 +79,31 @@ def _grid_layout(height: int, width: int) -> tuple[Integers, Integers, Indices]:
 
 def split_points(coordinates: Floats) -> Indices:
     """Slots for scattered targets, by halving them along their longest extent again and again."""
-    count = coordinates.shape[1]
-    order = np.arange(count, dtype=np.int32)
-    pending = [(0, count)]
-    while pending:
-        start, stop = pending.pop()
-        tiles = whole_tiles(stop - start)
-        if tiles & (tiles - 1) == 0 and (stop - start) % LANES == 0:
-            _split_evenly(coordinates, order[start:stop])
-        elif tiles > 1:
-            cut = LANES << (tiles - 1).bit_length() - 1
-            _partition(coordinates, order[None, start:stop], cut)
-            pending += [(start, start + cut), (start + cut, stop)]
-    return np.pad(order, (0, -count % LANES), mode="edge").reshape(-1, LANES)
+    cloud = cloud_of(coordinates)
+    count = len(cloud.order)
+    if count > LANES:
+        _split(cloud, (whole_tiles(count) - 1).bit_length())
+    return np.pad(cloud.order, (0, -count % LANES), mode="edge").reshape(-1, LANES)
 
 
-def _split_evenly(coordinates: Floats, order: Indices) -> None:
-    size = len(order)
-    while size > LANES:
-        _partition(coordinates, order.reshape(-1, size), size // 2)
-        size //= 2
-
-
-def _partition(coordinates: Floats, groups: Indices, cut: int) -> None:
-    members = coordinates.take(groups, axis=1)
-    longest = np.ptp(members, axis=2).argmax(axis=0)
-    ranks = np.argpartition(members[longest, np.arange(len(groups))], cut, axis=1)
-    groups[:] = np.take_along_axis(groups, ranks, axis=1)
+@kernel
+def _split(cloud: Cloud, levels: int) -> None:
+    """Halve each run of `2**level` tiles. Depth first, so that the small runs stay in the cache."""
+    for first in range(0, len(cloud.order), 2 * LANES):
+        for level in range(levels, 0, -1):
+            span = LANES << level
+            size = min(span, len(cloud.order) - first)
+            if first & (span - 1) or size <= span // 2:
+                continue
+            longest, extent = int64(0), 0.0
+            for axis in range(len(cloud.places)):
+                low, high = extremes(cloud.places[axis, first:], size)
+                if high - low > extent:
+                    longest, extent = axis, high - low
+            below, above = bracket(cloud.places[longest, first:], size, span // 2, int64(0))
+            middle = partition(cloud, first, first + size, longest, below)
+            if below < above:  # the points that tie at the cut come next
+                partition(cloud, middle, first + size, longest, above)
 
 
 @unfused
