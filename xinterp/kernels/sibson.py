@@ -1,114 +1,173 @@
-"""Natural-neighbour interpolation with Sibson's exact area weights.
+"""Natural-neighbour interpolation with Sibson's exact area weights, a tile of targets at a time.
 
-A target's own Voronoi cell takes area from the corners of the triangles whose circles hold it. The
-piece taken from corner `v` is a polygon through those triangles' circumcentres, closed by the
-bisector of `v` and the target. Its shoelace sum about a point of that bisector splits into one term
-a triangle, so the triangles need no ordering. Any point of an inner edge's bisector can end one
-term and begin the next, and its midpoint stays finite where the target lies on the edge.
+A target's *cavity* is the triangles whose circles hold it. Its own Voronoi cell takes from each of
+their corners a polygon through the circumcentres, and that area splits into one term for each edge
+of each triangle, so the triangles need no ordering. For an edge `e` from `a` to `b`, with the
+target as the origin, `a` gets `w e·b` and `b` gets `-w e·a`. Here `w` is the cotangent of the
+triangle's angle opposite the edge, less, on the cavity's rim, that of the angle at the target.
+
+Between survey lines a cavity has thousands of triangles, and inside a ring of samples all of them.
+Nearby targets have nearly the same ones, so a tile visits each triangle once for all its lanes.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats, Indices
-from xinterp.kernels.compile import inline, kernel
+from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, int64, plain, unsigned
+from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.delaunay import Mesh
+from xinterp.kernels.lanes import load, maximum, minimum, splat, store, where
+from xinterp.kernels.tiles import Tiles, scatter, tile_points
+
+
+class _Surface(NamedTuple):
+    points: Floats
+    mesh: Mesh
+    slack: float
+    values: Floats
+
+
+class _Scratch(NamedTuple):
+    """The masks are by triangle. They end in a spare 0, which stands for beyond the hull."""
+
+    listed: Indices  # the triangles that the tile has looked at
+    is_listed: np.ndarray
+    circles: Integers  # the lanes that a triangle's circle holds
+    cavities: Integers  # those of them that reach it from their home triangle
+    sums: Floats  # (column, lane)
+    limits: Floats  # (column, lane): the estimates of targets on an edge
 
 
 def natural_neighbors(
     points: Floats, mesh: Mesh, slack: float, values: Floats, homes: Indices, targets: Floats
 ) -> Floats:
     """Estimates (column, target) at targets (axis, target) whose home triangles are known."""
-    out = np.zeros((len(values), len(homes)))
-    visited = np.full(len(mesh.corners), -1, np.int32)
-    cavity = np.empty(len(mesh.corners), np.int32)
-    _natural_neighbors(points, mesh, slack, values, homes, targets, visited, cavity, out)
+    out = np.full((len(values), len(homes)), np.nan)
+    inside = np.flatnonzero(homes >= 0)
+    tiled, slots = tile_points(targets.take(inside, axis=1))
+    room = len(mesh.corners) + 1
+    scratch = _Scratch(
+        listed=np.empty(room, np.int32),
+        is_listed=np.zeros(room, bool),
+        circles=np.zeros(room, np.int64),
+        cavities=np.zeros(room, np.int64),
+        sums=aligned(len(values), LANES),
+        limits=aligned(len(values), LANES),
+    )
+    tiles = Tiles(tiled, plain(inside[slots], np.int32))
+    _natural_neighbors(_Surface(points, mesh, slack, values), tiles, homes, scratch, out)
     return out
-
-
-@inline
-def _corner(
-    points: Floats, mesh: Mesh, triangle: int, corner: int, x: float, y: float
-) -> tuple[int, float, float]:
-    """A corner's sample, and its offset from the target."""
-    sample = mesh.corners[triangle, corner if corner < 3 else corner - 3]
-    return sample, points[0, sample] - x, points[1, sample] - y
-
-
-@inline
-def _circumcentre(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
-    """Of the origin, `a` and `b`."""
-    half = 0.5 / (ax * by - ay * bx)
-    to_a, to_b = ax * ax + ay * ay, bx * bx + by * by
-    return (to_a * by - to_b * ay) * half, (to_b * ax - to_a * bx) * half
-
-
-@inline
-def _holds(points: Floats, mesh: Mesh, triangle: int, x: float, y: float) -> bool:
-    determinant = 0.0
-    for corner in range(3):
-        _, ax, ay = _corner(points, mesh, triangle, corner, x, y)
-        _, bx, by = _corner(points, mesh, triangle, corner + 1, x, y)
-        _, cx, cy = _corner(points, mesh, triangle, corner + 2, x, y)
-        determinant += (ax * ax + ay * ay) * (bx * cy - by * cx)
-    return determinant > 0
 
 
 @kernel
 def _natural_neighbors(
-    points: Floats,
-    mesh: Mesh,
-    slack: float,
-    values: Floats,
-    homes: Indices,
-    targets: Floats,
-    visited: Indices,
-    cavity: Indices,
-    out: Floats,
+    surface: _Surface, tiles: Tiles, homes: Indices, scratch: _Scratch, out: Floats
 ) -> None:
-    for target in range(len(homes)):
-        x, y, home = targets[0, target], targets[1, target], homes[target]
-        size = done = 0
-        if home >= 0:
-            cavity[0], visited[home], size = home, target, 1
-        while done < size:
-            for corner in range(3):
-                beyond = mesh.across[cavity[done], corner]
-                if beyond >= 0 and visited[beyond] != target and _holds(points, mesh, beyond, x, y):
-                    cavity[size], visited[beyond] = beyond, target
+    for tile in range(len(tiles.slots)):
+        targets, size = tiles.coordinates[tile], int64(0)
+        for lane in range(LANES):
+            home = int64(homes[tiles.slots[tile, lane]])
+            if not scratch.is_listed[home]:
+                size = _flood(surface, targets, home, size, scratch)
+            scratch.cavities[home] |= 1 << lane
+        _connect(surface.mesh, size, scratch)
+        _weigh(surface, targets, size, scratch)
+        for column in range(len(out)):
+            scatter(load(scratch.sums, column), tiles.slots, tile, out, column, scratch.limits)
+        for triangle in scratch.listed[:size]:
+            scratch.is_listed[triangle], scratch.cavities[triangle] = False, 0
+
+
+@inline
+def _corner(surface: _Surface, triangle: int, corner: int) -> tuple[int, float, float]:
+    """A corner's sample, and its place."""
+    column = unsigned(corner if corner < 3 else corner - 3)
+    sample = unsigned(surface.mesh.corners[unsigned(triangle), column])
+    return sample, surface.points[0, sample], surface.points[1, sample]
+
+
+@inline
+def _in_circle(surface: _Surface, triangle: int, targets: Floats) -> int:
+    """The lanes that a triangle's circle holds."""
+    _, ax, ay = _corner(surface, triangle, int64(0))
+    _, bx, by = _corner(surface, triangle, int64(1))
+    _, cx, cy = _corner(surface, triangle, int64(2))
+    ax, ay, bx, by = ax - cx, ay - cy, bx - cx, by - cy
+    to_a, to_b, area = ax * ax + ay * ay, bx * bx + by * by, ax * by - ay * bx
+    x, y = load(targets, 0) - cx, load(targets, 1) - cy
+    return int64(x * (x * area - (to_a * by - to_b * ay)) < y * (to_b * ax - to_a * bx - y * area))
+
+
+@step
+def _flood(surface: _Surface, targets: Floats, home: int, size: int, scratch: _Scratch) -> int:
+    """List the triangles from `home` outward, while their circles hold any lane."""
+    done, scratch.listed[size], scratch.is_listed[home] = size, home, True
+    size += 1
+    while done < size:
+        triangle = int64(scratch.listed[done])
+        done += 1
+        scratch.circles[triangle] = _in_circle(surface, triangle, targets)
+        if scratch.circles[triangle]:
+            for beyond in surface.mesh.across[triangle]:
+                if beyond >= 0 and not scratch.is_listed[beyond]:
+                    scratch.listed[size], scratch.is_listed[beyond] = beyond, True
                     size += 1
-            done += 1
+    return size
 
-        area, tail, head, share = 0.0, -1, -1, 0.0
+
+@step
+def _connect(mesh: Mesh, size: int, scratch: _Scratch) -> None:
+    """Spread each lane from its home through the circles that hold it, sweeping to and fro.
+
+    A circle that holds a target by rounding alone may lie apart from the rest, and must not count.
+    """
+    cavities, backward, spread = scratch.cavities, True, -1
+    while spread:
+        spread = 0
         for i in range(size):
-            triangle = cavity[i]
-            for corner in range(3):
-                a, ax, ay = _corner(points, mesh, triangle, corner + 1, x, y)
-                b, bx, by = _corner(points, mesh, triangle, corner + 2, x, y)
-                _, cx, cy = _corner(points, mesh, triangle, corner, x, y)
-                centre_x, centre_y = _circumcentre(ax - cx, ay - cy, bx - cx, by - cy)
-                centre_x, centre_y = centre_x + cx, centre_y + cy
-                beyond = mesh.across[triangle, corner]
-                joint_x, joint_y = 0.5 * (ax + bx), 0.5 * (ay + by)
-                if beyond < 0 or visited[beyond] != target:
-                    length = math.sqrt((bx - ax) * (bx - ax) + (by - ay) * (by - ay))
-                    if ax * by - ay * bx <= slack * length:
-                        # On the hull or on a sample, the weights tend to linear along this edge.
-                        along = (ax * (ax - bx) + ay * (ay - by)) / (length * length)
-                        tail, head, share = a, b, min(max(along, 0.0), 1.0)
-                    joint_x, joint_y = _circumcentre(ax, ay, bx, by)
-                from_a = (joint_x - 0.5 * ax) * (centre_y - 0.5 * ay)
-                from_a -= (joint_y - 0.5 * ay) * (centre_x - 0.5 * ax)
-                from_b = (centre_x - 0.5 * bx) * (joint_y - 0.5 * by)
-                from_b -= (centre_y - 0.5 * by) * (joint_x - 0.5 * bx)
-                area += from_a + from_b
-                for column in range(len(values)):
-                    out[column, target] += from_a * values[column, a] + from_b * values[column, b]
+            triangle = unsigned(scratch.listed[size - 1 - i if backward else i])
+            near = cavities[mesh.across[triangle, 0]] | cavities[mesh.across[triangle, 1]]
+            near |= cavities[mesh.across[triangle, 2]]
+            spread |= near & scratch.circles[triangle] & ~cavities[triangle]
+            cavities[triangle] |= near & scratch.circles[triangle]
+        backward = not backward
 
-        for column in range(len(values)):
-            if tail >= 0:
-                start = values[column, tail]
-                out[column, target] = start + share * (values[column, head] - start)
-            else:
-                out[column, target] /= area  # 0 / 0 outside the hull
+
+@step
+def _weigh(surface: _Surface, targets: Floats, size: int, scratch: _Scratch) -> None:
+    """Leave the estimates in `sums`."""
+    values, sums, limits = surface.values, scratch.sums, scratch.limits
+    area, on_edges = splat(0.0), 0
+    for column in range(len(values)):
+        store(sums, column, 0.0)
+    for triangle in scratch.listed[:size]:
+        lanes = scratch.cavities[triangle]
+        for corner in range(3 if lanes else 0):
+            a, ax, ay = _corner(surface, int64(triangle), corner + 1)
+            b, bx, by = _corner(surface, int64(triangle), corner + 2)
+            _, cx, cy = _corner(surface, int64(triangle), corner)
+            ex, ey = bx - ax, by - ay
+            squared = ex * ex + ey * ey
+            cosine = (ax - cx) * (bx - cx) + (ay - cy) * (by - cy)
+            weight = where(lanes, cosine / ((ax - cx) * (by - cy) - (ay - cy) * (bx - cx)), 0.0)
+            x, y = ax - load(targets, 0), ay - load(targets, 1)
+            along = x * ex + y * ey
+            rim = lanes & ~scratch.cavities[surface.mesh.across[triangle, corner]]
+            if rim:
+                sine = x * ey - y * ex
+                weight = where(rim, weight - (x * x + y * y + along) / sine, weight)
+                on_edge = rim & (sine <= surface.slack * math.sqrt(squared))
+                if on_edge:  # on the hull or on a sample, the weights tend to linear along the edge
+                    share = minimum(maximum(along / -squared, 0.0), 1.0)
+                    for column in range(len(values)):
+                        limit = values[column, a] + share * (values[column, b] - values[column, a])
+                        store(limits, column, where(on_edge, limit, load(limits, column)))
+                    on_edges |= on_edge
+            area += weight * squared
+            for column in range(len(values)):
+                term = squared * values[column, a] + along * (values[column, a] - values[column, b])
+                store(sums, column, load(sums, column) + weight * term)
+    for column in range(len(values)):
+        store(sums, column, where(on_edges, load(limits, column), load(sums, column) / area))
