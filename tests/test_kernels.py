@@ -18,7 +18,7 @@ from xinterp.geometry.metric import Metric
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE, covariance_matrix
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import load, store
-from xinterp.variogram.packing import pack_basis, pack_variogram
+from xinterp.variogram.kernel_form import pack_basis, pack_variogram
 
 # The pair kernel is the quickest to compile, and calls a function of another file.
 JOB = """

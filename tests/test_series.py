@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import xinterp as xi
 from tests.oracles import layout, points_at, samples_at, semivariance
-from xinterp.methods import dense
+from xinterp.solvers import dense
 
 MODEL = xi.Variogram("exponential", psill=0.6, range=20, nugget=0.05)
 GRID = xi.Grid.from_bounds((0, 0, 100, 100), 10)
@@ -73,8 +73,8 @@ def test_unpooled_steps_are_fitted_alone():
 
 
 def test_steps_with_different_gaps_share_one_factorisation(monkeypatch):
-    calls, factor = [], dense._factor
-    monkeypatch.setattr(dense, "_factor", lambda *given: calls.append(1) or factor(*given))
+    calls, start = [], dense.Factors.__init__
+    monkeypatch.setattr(dense.Factors, "__init__", lambda *given: calls.append(1) or start(*given))
     xi.interpolate(
         with_gaps(fields(40, 50)), GRID, xi.Kriging(variogram=MODEL), output="stderr"
     ).compute()

@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 import xinterp as xi
 from tests.oracles import layout, samples_at, xy_of
-from xinterp.validation import inputs
-from xinterp.validation.distribution import continuous_ranked_score
+from xinterp.fitted.distribution import Distribution
+from xinterp.validation import subset
 
 SAMPLES = samples_at(layout("uniform", 80, 0)) + 3
 KRIGING = xi.Kriging(variogram=xi.Variogram("spherical", psill=0.3, range=50, nugget=0.04))
@@ -48,7 +48,7 @@ def test_crps_is_its_integral(transform, forward):
         return (stats.norm.cdf(forward(value), 1.6, 0.3) - (value >= 3)) ** 2
 
     expected = integrate.quad(squared_gap, 1e-9, 60, points=[3], limit=200)[0]
-    found = continuous_ranked_score(*np.array([[3], [1.6], [0.3]]), transform)
+    found = Distribution(*np.array([[1.6], [0.09], [0], [0]]), transform).crps(np.array([3]))
     assert_allclose(found, expected, rtol=2e-3)
 
 
@@ -175,7 +175,7 @@ def test_auto_stays_near_the_data_in_the_empty_corners(meuse):
 
 
 def test_many_samples_are_scored_on_patches(monkeypatch):
-    monkeypatch.setattr(inputs, "MOST_SITES", 5000)
+    monkeypatch.setattr(subset, "MOST_SITES", 5000)
     samples = samples_at(layout("uniform", 30_000, 1))
     choice = xi.select(samples, [xi.IDW(), xi.Nearest()])
     assert choice.table["n"][0] < 10_000

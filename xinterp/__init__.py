@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from xinterp.api import interpolate
-    from xinterp.engine.densify import densify
+    from xinterp.api.densify import densify
+    from xinterp.api.fitted import Fitted, fit
+    from xinterp.api.interpolate import interpolate
+    from xinterp.api.regressor import Regressor
+    from xinterp.api.validate import cross_validate, select
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
     from xinterp.io.read.points import read_points
@@ -26,9 +29,7 @@ if TYPE_CHECKING:
     from xinterp.report.maps import plot_map
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
-    from xinterp.validation.cross import cross_validate
     from xinterp.validation.results import CrossValidation, Selection
-    from xinterp.validation.selection import select
     from xinterp.variogram.empirical import empirical_variogram
     from xinterp.variogram.least_squares import fit_variogram
     from xinterp.variogram.model import Variogram
@@ -58,23 +59,27 @@ _MODULES = {
     "ProjectedNeighbor": "methods.triangulated",
     "NaturalNeighbor": "methods.triangulated",
     "method_from_json": "methods.table",
-    "densify": "engine.densify",
+    "densify": "api.densify",
     "plot_map": "report.maps",
     "plot_variogram": "report.variogram",
-    "cross_validate": "validation.cross",
+    "cross_validate": "api.validate",
     "CrossValidation": "validation.results",
-    "select": "validation.selection",
+    "select": "api.validate",
     "Selection": "validation.results",
     "read_points": "io.read.points",
     "write_geotiff": "io.write.geotiff",
     "write": "io.write.formats",
-    "interpolate": "api",
+    "interpolate": "api.interpolate",
+    "fit": "api.fitted",
+    "Fitted": "api.fitted",
+    "Regressor": "api.regressor",
 }
 
 __all__ = [
     "IDW",
     "RBF",
     "CrossValidation",
+    "Fitted",
     "Grid",
     "KernelSmoother",
     "Kriging",
@@ -83,6 +88,7 @@ __all__ = [
     "NaturalNeighbor",
     "Nearest",
     "ProjectedNeighbor",
+    "Regressor",
     "Selection",
     "TrendSurface",
     "Variogram",
@@ -92,6 +98,7 @@ __all__ = [
     "cross_validate",
     "densify",
     "empirical_variogram",
+    "fit",
     "fit_variogram",
     "fit_variogram_reml",
     "interpolate",

@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
-from xinterp.engine.placing import Placing
-from xinterp.engine.preview import preview
+from xinterp.engine.preview import chunk_or_stand_in, preview
 
 SIDE = 20
 
@@ -14,13 +13,16 @@ SIDE = 20
 @pytest.fixture
 def computed(monkeypatch):
     """The number of cells in each run of the engine."""
-    counts, run = [], Placing.run_on_cells
+    counts = []
 
-    def counting(self, plan, columns, rows):
-        counts.append(len(columns) * len(rows))
-        return run(self, plan, columns, rows)
+    def counting(shape, estimate):
+        def counted(rows, columns):
+            counts.append(np.arange(shape[-2])[rows].size * np.arange(shape[-1])[columns].size)
+            return estimate(rows, columns)
 
-    monkeypatch.setattr(Placing, "run_on_cells", counting)
+        return chunk_or_stand_in(shape, counted)
+
+    monkeypatch.setattr("xinterp.engine.lazy.chunk_or_stand_in", counting)
     return counts
 
 
@@ -101,6 +103,10 @@ def test_mask_covariate_and_blocks(zinc, data, computed):
         chunks=70,
     )
     assert assert_previews(lazy, computed) <= SIDE**2
+
+
+def test_a_mask_that_is_a_lazy_map_itself(zinc, maps):
+    assert_previews(xi.interpolate(zinc.to_dataset(), maps, xi.IDW(), mask=maps.zinc_flags == 0))
 
 
 def test_a_step_of_a_series_and_two_methods(zinc, computed):

@@ -102,7 +102,7 @@ def test_a_geographic_series_with_gaps(zinc, kriging, tmp_path):
 
 
 def test_the_preview_is_the_method_s_own_map(choice, zinc):
-    small = small_map(choice.best, choice._sites, zinc, None)
+    small = small_map(choice._predict, choice.best, zinc, 0)
     expected = xi.interpolate(zinc, small.zinc, choice.best, output=["estimate", "stderr"])
     xr.testing.assert_allclose(small, expected.compute())
 

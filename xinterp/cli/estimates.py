@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
-import xinterp as xi
+from xinterp.api.fitted import Choice
+from xinterp.api.interpolate import fit_and_predict
 from xinterp.cli.inputs import Inputs
 from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
-from xinterp.engine.outputs import parse_outputs
+from xinterp.fitted import inputs as fitting
 from xinterp.methods.base import Method
+from xinterp.validation.cross import quick_scores
 
 
 def estimate_options() -> list[Option]:
@@ -41,7 +43,7 @@ def estimate(
     terminal: Terminal,
     inputs: Inputs,
     target: object,
-    method: Method | str,
+    method: Choice,
     wanted: Options,
     **options: Any,
 ) -> xr.Dataset:
@@ -50,19 +52,16 @@ def estimate(
     clip = wanted.get("clip") and tuple(
         None if limit.lower() == "none" else literal(limit) for limit in wanted["clip"]
     )
-    options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip, **inputs.fitting}
+    options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
     with terminal.progress("Fitting"):
-        result: xr.Dataset = xi.interpolate(inputs.samples, target, method, **options)
-    for name, variable in inputs.samples.data_vars.items():
-        first = parse_outputs(bands)[0].variable(str(name))
-        fitted = xi.method_from_json(result[first].attrs["xinterp_method"])
-        note_method(terminal, str(name), fitted)
+        gathered = fitting.Inputs.of(inputs.samples, **inputs.fitting)
+        fitted, result = fit_and_predict(gathered, method, target, **options)
+    for name, sites in gathered.sites().items():
+        note_method(terminal, name, fitted.methods[name])
         if terminal.as_json or not terminal.quiet:
-            from xinterp.validation.summary import quick_scores
-
             with terminal.progress("Validating"):
-                note_scores(terminal, str(name), quick_scores(variable, fitted, **inputs.fitting))
-    return result
+                note_scores(terminal, name, quick_scores(fitted.methods[name], sites))
+    return cast("xr.Dataset", result)
 
 
 def band_names(wanted: Options) -> list[str]:

@@ -6,8 +6,7 @@ from typing import Any
 
 from xinterp.cli.options import Option, Options, group, literal, option_name
 from xinterp.errors import XinterpError, suggest
-from xinterp.methods.base import Method
-from xinterp.methods.table import METHOD_TYPES, METHODS, load_method
+from xinterp.methods.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
 from xinterp.variogram.model import MODELS, Variogram
 
 # A parameter that is not described here still gets an option.
@@ -51,7 +50,8 @@ def method_options() -> list[Option]:
     choice = Option(
         ["-m", "--method"],
         metavar="NAME",
-        help=f"One of {', '.join(METHODS)}; a saved .json; or auto, the default.",
+        help=f"One of {', '.join(METHODS)}; a saved .json; or auto, the default. "
+        "VALUE=NAME,VALUE=NAME gives each variable its own.",
     )
     defaults = {name: at for kind in METHOD_TYPES for name, at in _parameters(kind).items()}
     parameters = [_option(name, default, _takers(name)) for name, default in defaults.items()]
@@ -64,7 +64,7 @@ def method_options() -> list[Option]:
 
 def _takers(parameter: str) -> str:
     wanted = "variogram" if parameter in _OF_VARIOGRAM else parameter
-    return ", ".join(kind._name for kind in METHOD_TYPES if wanted in _parameters(kind))
+    return ", ".join(METHOD_NAMES[kind] for kind in METHOD_TYPES if wanted in _parameters(kind))
 
 
 def _option(name: str, default: object, takers: str) -> Option:
@@ -75,10 +75,14 @@ def _option(name: str, default: object, takers: str) -> Option:
     return Option([spelled], metavar=metavar, help=text)
 
 
-def build_method(choice: Options) -> Method | str:
-    """The method that the options describe, or "auto"."""
+def build_method(choice: Options) -> Any:
+    """The method that the options describe, "auto", or one of those for each variable."""
     given = dict(choice)
     name = given.pop("method", "auto")
+    if "=" in name and not Path(name).is_file():
+        _refuse_ignored(name, given, {})
+        pairs = (text.rpartition("=") for text in name.split(","))
+        return {variable.strip(): build_method({"method": own}) for variable, _, own in pairs}
     kind = METHODS.get(name.lower().replace("-", "_"))
     if kind is None:
         is_file = name != "auto" and (name.lower().endswith(".json") or Path(name).is_file())

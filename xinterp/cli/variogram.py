@@ -11,7 +11,7 @@ from xinterp.cli.options import Option, Options, command_of, file_option, flag, 
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_of, distance_unit
-from xinterp.methods.base import Record
+from xinterp.methods.fitting import in_unit
 from xinterp.variogram.least_squares import WEIGHTS
 from xinterp.variogram.model import MODELS, describe_variogram, variogram_to_data
 
@@ -111,7 +111,7 @@ def variogram(
         ],
     }
     if save is not None:
-        save_method(terminal, xi.Kriging(variogram=fits[0][1], _record=Record(unit)), save)
+        save_method(terminal, in_unit(xi.Kriging(variogram=fits[0][1]), unit), save)
     if plot is not None:
         from xinterp.report.variogram import plot_variogram
 

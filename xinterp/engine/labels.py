@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.engine.outputs import Output
 from xinterp.geometry.crs import axis_attributes
 from xinterp.geometry.grid import Grid
-from xinterp.methods.base import Method
 
 
 def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
@@ -29,14 +27,11 @@ def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
     }
 
 
-def labelled_variable(
-    data: Any, dims: tuple[str, ...], source: xr.DataArray, output: Output, method: Method
-) -> xr.Variable:
-    attrs = output.attributes(str(source.name), source.attrs) | {"xinterp_method": method.to_json()}
-    if output.kind == "flags":
-        data = data.astype(np.uint8)
+def labelled_variable(data: Any, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.Variable:
+    if "flag_masks" in attrs:
+        data = data.astype(attrs["flag_masks"].dtype)
     elif "point" not in dims:
-        attrs["_FillValue"] = np.nan
+        attrs = attrs | {"_FillValue": np.nan}
     return xr.Variable(dims, data, attrs, encoding={"grid_mapping": "spatial_ref"})
 
 

@@ -3,23 +3,25 @@
 import hashlib
 import math
 import pickle
+import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.engine.placing import Placing
+from xinterp.engine.builder import TargetBuilder
 from xinterp.engine.plan import Plan
+from xinterp.engine.preview import chunk_or_stand_in
 from xinterp.errors import XinterpError
 from xinterp.geometry.grid import Grid
-from xinterp.kernels.arrays import Floats
 
 MAX_CHUNKS = 4_000_000
 _CHUNK_NUMBERS = 1 << 23  # 64 MB
 _FEWEST_CHUNKS = 12  # where the grid allows, so that a small one keeps several cores busy
 _CHUNK_SIDES = 1024, 512, 256  # multiples of a GeoTIFF's tiles
+_LARGE_STATE = 2_000_000  # bytes
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -70,54 +72,83 @@ def plan_chunks(chunks: Any, sizes: dict[str, int], layers: int) -> Chunks:
 class GridState:
     """All that a task needs. It is in the graph once, however many chunks there are."""
 
-    plans: dict[tuple[int, ...], Plan]  # by block of the further dimensions
-    placing: Placing
+    plan: Plan
+    builder: TargetBuilder
     grid: Grid
-    edges: tuple[np.ndarray, ...]  # where the chunks start, along each dimension
+    edges: tuple[np.ndarray, ...]  # where the chunks start and end, along each dimension
 
 
-def _estimate_block(state: GridState, block_id: Sequence[int] = ()) -> Floats:
-    spans = [
+def _estimate_chunk(state: GridState, block_id: Sequence[int] = ()) -> Any:
+    *further, rows, columns = spans = [
         (int(edges[at]), int(edges[at + 1]))
-        for edges, at in zip(state.edges, block_id[1:], strict=True)
+        for edges, at in zip(state.edges, block_id[2:], strict=True)
     ]
-    plan = state.plans[tuple(block_id[1:-2])]
-    columns, rows = state.grid._along(0, *spans[-1]), state.grid._along(1, *spans[-2])
-    # `preview` swaps the placing for a stand-in, which offers just these two calls.
-    block = state.placing.run_on_cells(plan, columns, rows)
-    return block.reshape(-1, *(stop - start for start, stop in spans))
+    steps = state.plan.steps.reshape([edges[-1] for edges in state.edges[:-2]])
+    plan = replace(state.plan, steps=np.ravel(steps[tuple(slice(*span) for span in further)]))
+    x, y = state.grid._along(0, *columns), state.grid._along(1, *rows)
+    shape = *plan.shape[:2], *(stop - start for start, stop in spans)
+    return chunk_or_stand_in(shape, lambda r, c: state.builder.run_on_cells(plan, x[c], y[r]))
 
 
-def map_over_grid(state: GridState, chunks: Chunks, layers: int) -> Any:
-    """A Dask array (layer, ..., y, x), whose layers run by output and then by variable."""
+def map_over_grid(plan: Plan, builder: TargetBuilder, grid: Grid, chunks: Chunks) -> Any:
+    """A Dask array (output, variable, ..., y, x)."""
     import dask
     import dask.array
 
-    digest = _digest(state)
+    if dask.config.get("array.query-planning", None):
+        raise XinterpError(
+            "xarray cannot hold the arrays of Dask's experimental query planning. Unset "
+            "DASK_ARRAY__QUERY_PLANNING (array.query-planning), and start Python again."
+        )
+    state = GridState(plan, builder, grid, tuple(np.cumsum((0, *along)) for along in chunks))
+    digest, size = _digest(state)
+    _expect_in_graph(state, size)
     return dask.array.map_blocks(
-        _estimate_block,
+        _estimate_chunk,
         dask.delayed(state, name=f"xinterp-state-{digest}", traverse=False),  # type: ignore[attr-defined]
         name=f"interpolate-{digest}",
-        chunks=((layers,), *chunks),
+        chunks=(*((count,) for count in plan.shape[:2]), *chunks),
         dtype=np.float64,
-        meta=np.empty((0,) * (len(chunks) + 1)),
+        meta=np.empty((0,) * (len(chunks) + 2)),
     )
 
 
-def _digest(state: GridState) -> str:
-    """The same for the same work. Without a memo, which objects happen to be shared is not seen."""
+def _expect_in_graph(state: GridState, size: int) -> None:
+    """While a large state lives, leave it out of the size at which Dask warns of a large graph.
+
+    The warning advises sending data once, which is what the graph does. Scattering it instead
+    would tie the map to one client, and lose it with a worker.
+    """
+    if size > _LARGE_STATE:
+        _raise_graph_threshold(size)
+        weakref.finalize(state, _raise_graph_threshold, -size)
+
+
+def _raise_graph_threshold(size: int) -> None:
+    import dask
+    from dask.utils import parse_bytes
+
+    key = "distributed.admin.large-graph-warning-threshold"
+    dask.config.set({key: parse_bytes(dask.config.get(key, "10MB")) + size})
+
+
+def _digest(state: GridState) -> tuple[str, int]:
+    """A name that is the same for the same work, and the state's size in bytes."""
     from dask.base import tokenize
 
-    digest = hashlib.sha256()
+    digest, sizes = hashlib.sha256(), []
 
     class Sink:
-        write = staticmethod(digest.update)
+        def write(self, data: Any) -> None:
+            digest.update(data)
+            sizes.append(memoryview(data).nbytes)
 
     class Fingerprinter(pickle.Pickler):
         def persistent_id(self, item: Any) -> str | None:
             return str(tokenize(item)) if isinstance(item, xr.Variable) else None
 
-    pickler = Fingerprinter(Sink(), 5, buffer_callback=lambda buffer: digest.update(buffer.raw()))
-    pickler.fast = True
+    sink = Sink()
+    pickler = Fingerprinter(sink, 5, buffer_callback=lambda buffer: sink.write(buffer.raw()))
+    pickler.fast = True  # without a memo, which objects happen to be shared is not seen
     pickler.dump(state)
-    return digest.hexdigest()[:32]
+    return digest.hexdigest()[:32], sum(sizes)

@@ -1,4 +1,4 @@
-"""The outputs that can be asked for, and how each follows from an estimate."""
+"""The outputs that can be asked for, and how each follows from a distribution."""
 
 import math
 import re
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xinterp.errors import XinterpError, check_number, suggest
+from xinterp.fitted.distribution import Distribution
 from xinterp.kernels.arrays import Floats
-from xinterp.methods import transforms
-from xinterp.methods.estimate import Detail, Estimate, Flag
+from xinterp.solvers.estimate import Flag
 
 _PLAIN = ("estimate", "variance", "stderr", "flags")
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
@@ -34,14 +34,14 @@ class Output(NamedTuple):
     def variable(self, source: str) -> str:
         return source if self.kind == "estimate" else f"{source}_{self.name}"
 
-    def attributes(self, source: str, given: dict[Any, Any]) -> dict[str, Any]:
-        """CF attributes, from those of the samples."""
+    def attributes(self, source: str, given: dict[Any, Any], flags: Flag) -> dict[str, Any]:
+        """CF attributes, from those of the samples and the `flags` that can arise."""
         label, units = given.get("long_name", source), given.get("units")
         if self.kind == "flags":
             return {
                 "long_name": self.variable(source),
-                "flag_masks": np.array([flag.value for flag in Flag], np.uint8),
-                "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+                "flag_masks": np.array([flag.value for flag in flags], np.min_scalar_type(flags)),
+                "flag_meanings": " ".join(str(flag.name).lower() for flag in flags),
             }
         attrs: dict[str, Any] = {
             "long_name": label if self.kind == "estimate" else self.variable(source)
@@ -97,57 +97,24 @@ def parse_clip(clip: Any, outputs: Sequence[Output]) -> Clip:
     return low, high
 
 
-def detail_for(outputs: Sequence[Output], transform: str | None) -> Detail:
-    if transform is not None:
-        return Detail.MULTIPLIER
-    return Detail.VARIANCE if any(output.needs_variance for output in outputs) else Detail.MEAN
-
-
-def derive(
-    output: Output,
-    estimate: Estimate,
-    transform: str | None,
-    clip: Clip,
-    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS,
-) -> Floats:
+def derive(output: Output, distribution: Distribution, clip: Clip) -> Floats:
     """One output, in the data's units."""
-    mean, variance = estimate.mean, estimate.variance
-    if output.kind == "flags":
-        value = _expected(estimate, transform)
-        flags = np.where(
-            np.isnan(value), why_empty, 0 if estimate.flags is None else estimate.flags
-        )
-        return np.asarray(
-            flags | Flag.CLIPPED * ((value < clip[0]) | (value > clip[1])), np.float64
-        )
-    if output.kind == "estimate":
-        return _clipped(_expected(estimate, transform), clip)
-
-    if variance is None:  # no step of this block has any samples
-        return np.full_like(mean, np.nan)
-    if output.kind in ("variance", "stderr"):
-        variance = transforms.back_variance(transform, mean, variance)
-        return variance if output.kind == "variance" else np.sqrt(variance)
-    from scipy.special import ndtr, ndtri
-
-    if output.kind == "q":
-        quantile = mean + ndtri(output.number / 100) * np.sqrt(variance)
-        return _clipped(transforms.backward(transform, quantile), clip)
-    threshold = float(transforms.forward(transform, np.array(output.number)))
-    threshold = -math.inf if output.number < clip[0] else threshold
-    excess = mean - (math.inf if output.number >= clip[1] else threshold)
-    # On a sample the variance is 0 but for rounding, and so is the excess over its own value.
-    excess[np.abs(excess) < 1e-12 * np.abs(mean)] = -1e-12 * abs(threshold) - 1e-300
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(variance == 0, excess > 0, ndtr(excess / np.sqrt(variance)))
-
-
-def _expected(estimate: Estimate, transform: str | None) -> Floats:
-    if transform is None or estimate.variance is None or estimate.multiplier is None:
-        return estimate.mean
-    return transforms.unbiased_mean(
-        transform, estimate.mean, estimate.variance, estimate.multiplier
-    )
+    match output.kind:
+        case "estimate":
+            return _clipped(distribution.estimate(), clip)
+        case "variance":
+            return distribution.variance()
+        case "stderr":
+            return np.sqrt(distribution.variance())
+        case "q":
+            return _clipped(distribution.quantile(output.number / 100), clip)
+        case "flags":
+            value = distribution.estimate()
+            is_clipped = (value < clip[0]) | (value > clip[1])
+            return np.asarray(distribution.flags() | Flag.CLIPPED * is_clipped, np.float64)
+    if output.number >= clip[1]:
+        return distribution.above(math.inf)
+    return distribution.above(-math.inf if output.number < clip[0] else output.number)
 
 
 def _clipped(values: Floats, clip: Clip) -> Floats:

@@ -1,20 +1,25 @@
-"""What every method is: a frozen specification that is fitted to samples, then prepared."""
+"""What every method is: a frozen specification that is fitted to samples, then solved.
+
+The members with an underscore are hooks. Only `fitting.py` calls them from outside a method.
+"""
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import MISSING, dataclass, field, fields, replace
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from xinterp.display import html_table, number
-from xinterp.errors import XinterpError, counted, warn
+from xinterp.errors import XinterpError
 from xinterp.geometry.targets import Targets
-from xinterp.kernels.arrays import Indices
-from xinterp.methods.estimate import Estimate, Flag, Predictor
+from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.samples.sites import Sites
+from xinterp.solvers.estimate import Estimate, Flag, Solver
 from xinterp.variogram.model import Variogram, describe_variogram, variogram_to_data
 
 FORMAT = 1
-_DISTANCES = {"radius", "bandwidth", "max_edge", "scale"}
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -27,24 +32,39 @@ class Record(NamedTuple):
     per_step: tuple[tuple[str, StepFit], ...] = ()
 
 
+class Traits(NamedTuple):
+    """What the rest of the package may know about a method."""
+
+    has_variance: bool = False
+    takes_covariates: bool = False
+    transform: str | None = None
+    variogram: Variogram | None = None
+    trend: int = 0
+    noise: float = 0.0  # the variance that a measurement has beyond what is estimated
+    cells_are_blocks: bool = False
+    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Method(ABC):
     """The base of the interpolation methods, for annotations and `isinstance`."""
 
     _name: ClassVar[str]
-    _has_variance: ClassVar[bool] = False
-    _takes_covariates: ClassVar[bool] = False
-    _why_empty: ClassVar[Flag] = Flag.TOO_FEW_NEIGHBORS
+    _distances: ClassVar[tuple[str, ...]] = ()  # the parameters that are in the unit of distance
+    _always_shown: ClassVar[tuple[str, ...]] = ()  # those worth showing even at their default
 
     _record: Record | None = field(default=None, compare=False)
+
+    def _traits(self) -> Traits:
+        return Traits()
 
     def _resolve(self, sites: Sites) -> Self:
         """Set every automatic parameter, and check what can be checked."""
         return self
 
     @abstractmethod
-    def _prepare(self, sites: Sites) -> Predictor:
-        """The state that estimates. `by_pattern` serves a method that cannot work with gaps."""
+    def _solve(self, sites: Sites) -> Solver:
+        """The state that estimates. `by_pattern` serves a solver that cannot work with gaps."""
 
     @abstractmethod
     def _leave_one_out(self, sites: Sites) -> Estimate:
@@ -54,21 +74,29 @@ class Method(ABC):
         """Each triangle's centroid from its corners alone. This is what a plane gives there."""
         return Estimate(sites.values[:, corners].mean(axis=2))
 
-    def _fit(self, sites: Sites) -> Self:
-        """This method with every parameter set, and a record of what it was fitted to."""
-        if sites.covariate_names and not self._takes_covariates:
-            raise XinterpError(
-                f"{type(self).__name__} would ignore the covariates. Use Kriging, or drop them."
-            )
-        if self._record is not None:
-            _check_replay(self._record, sites)
-        resolved = self._resolve(sites)
-        per_step = resolved._record.per_step if resolved._record else ()
-        return replace(resolved, _record=Record(sites.unit, sites.covariate_names, per_step))
+    def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
+        """The methods for a series, each with its steps and the factors on their variances."""
+        return [(self, np.arange(len(steps)), np.ones(len(steps)))]
 
-    def _at_step(self, step: str | None) -> tuple[Self, float]:
-        """The method for one step of a series, and the factor on its variance."""
-        return self, 1.0
+    def _check_holding_out(self) -> None:
+        """Refuse cross-validation, if it makes no sense for this method."""
+        return
+
+    def _unfitted(self) -> Self:
+        """This method as it was before its parameters were fitted."""
+        raise XinterpError(f"{type(self).__name__} has nothing to refit. Leave `refit` out.")
+
+    def _without_triangles(self) -> tuple[Self, Any]:
+        """This method without any triangles of its own, and those triangles."""
+        return self, None
+
+    def _family(self) -> str:
+        """A name that this method shares with those that differ from it only in numbers."""
+        return type(self).__name__
+
+    def _label(self) -> str:
+        """A description that is short enough for a figure's axis."""
+        return repr(self)
 
     def _set(self, **checked: object) -> None:
         for name, value in checked.items():
@@ -78,14 +106,14 @@ class Method(ABC):
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_record"}
 
     def _shown(self) -> dict[str, Any]:
-        """The parameters worth a reader's time: the first, and those changed from the default."""
+        """The parameters worth a reader's time: the main ones, and any off their default."""
         defaults = {f.name: f.default for f in fields(self)}
         return {
             name: value
             for name, value in self._parameters().items()
             if defaults[name] is MISSING
             or value != defaults[name]
-            or (value not in (None, "auto") and name in ("power", "neighbors", "kernel", "degree"))
+            or (value not in (None, "auto") and name in self._always_shown)
         }
 
     def to_json(self) -> str:
@@ -99,16 +127,17 @@ class Method(ABC):
         document = {"format": FORMAT, "method": self._name, "parameters": parameters}
         return json.dumps(document | {"per_step": per_step}, default=variogram_to_data)
 
+    def _written(self, name: str, value: Any, in_words: bool) -> str:
+        """A parameter's value for people, with its unit, or else as it is typed."""
+        unit = self._record.unit if self._record and in_words else None
+        if isinstance(value, float):
+            return number(value, unit if name in self._distances else None)
+        if isinstance(value, Variogram) and in_words:
+            return describe_variogram(value, unit)
+        return str(value) if in_words else repr(value)
+
     def _in_words(self, parameters: dict[str, Any]) -> dict[str, str]:
-        unit = self._record.unit if self._record else None
-        words = {}
-        for name, value in parameters.items():
-            if isinstance(value, Variogram):
-                words[name] = describe_variogram(value, unit)
-            elif isinstance(value, float):
-                words[name] = number(value, unit if name in _DISTANCES else None)
-            else:
-                words[name] = str(len(value) if name == "triangles" and value else value)
+        words = {name: self._written(name, value, True) for name, value in parameters.items()}
         if self._record and self._record.covariates:
             words["covariates"] = ", ".join(self._record.covariates)
         if self._record and self._record.per_step:
@@ -121,37 +150,8 @@ class Method(ABC):
         return type(self).__name__ + (f": {words}" if words else "")
 
     def __repr__(self) -> str:
-        def written(name: str, value: Any) -> str:
-            if name == "triangles":
-                return f"<{counted(len(value), 'triangle')}>"
-            return number(value) if isinstance(value, float) else repr(value)
-
-        shown = ", ".join(f"{name}={written(name, at)}" for name, at in self._shown().items())
+        shown = ", ".join(f"{n}={self._written(n, at, False)}" for n, at in self._shown().items())
         return f"{type(self).__name__}({shown})"
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self._in_words(self._parameters()))
-
-
-def _check_replay(record: Record, sites: Sites) -> None:
-    if record.unit != sites.unit:
-        if record.unit and sites.unit:
-            raise XinterpError(
-                f"The method was fitted with distances in {record.unit}, but these samples measure "
-                f"them in the unit {sites.unit}. Reproject the samples, or fit the method again."
-            )
-        if sites.is_geographic:
-            raise XinterpError(
-                "The method was fitted to samples without a CRS, in an unknown unit, but these are "
-                "in longitude and latitude, measured in metres. Fit the method again."
-            )
-        if record.unit:
-            warn(
-                f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
-                "check that against. Give their `crs` (--crs)."
-            )
-    if set(record.covariates) != set(sites.covariate_names):
-        raise XinterpError(
-            f"The method was fitted with the covariates {list(record.covariates)}, but "
-            f"{list(sites.covariate_names)} are given. Give the same ones, or fit it again."
-        )

@@ -1,7 +1,9 @@
 """Ordinary, simple, universal and external-drift kriging, of points or blocks."""
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,11 +19,8 @@ from xinterp.errors import (
 )
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
-from xinterp.kernels.arrays import Indices
-from xinterp.methods import solving
-from xinterp.methods.base import Method, Record, StepFit
-from xinterp.methods.drift import Drift, independent_terms
-from xinterp.methods.estimate import Detail, Estimate, Predictor
+from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.methods.base import Method, Record, StepFit, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
@@ -30,16 +29,19 @@ from xinterp.methods.neighborhood import (
     search_rule,
     warn_if_tiny,
 )
-from xinterp.methods.stability import stabilised
-from xinterp.methods.support import OnSupport
-from xinterp.methods.system import Block, System
 from xinterp.methods.transforms import TRANSFORMS, transformed
 from xinterp.samples.sites import Sites
-from xinterp.variogram.blocks import blocks_of
+from xinterp.solvers import choice
+from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.estimate import Estimate, Solver
+from xinterp.solvers.stability import stabilised
+from xinterp.solvers.support import OnSupport, SupportedSolver
+from xinterp.solvers.system import Block, System
+from xinterp.variogram.kernel_form import pack_variogram, search_metric
 from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import MODELS, Variogram
-from xinterp.variogram.packing import pack_variogram, search_metric
+from xinterp.variogram.model import MODELS, Variogram, is_anisotropic
 from xinterp.variogram.reml import automatic_fits
+from xinterp.variogram.subsets import subsets_of
 
 _FEWEST_FOR_OWN_FIT = 10
 
@@ -76,8 +78,8 @@ class Kriging(Method):
     """
 
     _name = "kriging"
-    _has_variance = True
-    _takes_covariates = True
+    _distances = ("radius",)
+    _always_shown = ("neighbors",)
 
     variogram: Variogram | str | None = None
     neighbors: Neighbors = "auto"
@@ -121,12 +123,24 @@ class Kriging(Method):
                     "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
                 )
 
+    def _traits(self) -> Traits:
+        model = self.variogram if isinstance(self.variogram, Variogram) else None
+        return Traits(
+            has_variance=True,
+            takes_covariates=True,
+            transform=self.transform,
+            variogram=model,
+            trend=self.trend,
+            noise=model.nugget if model and (self.block or not self.exact) else 0.0,
+            cells_are_blocks=self.block is True,
+        )
+
     def _resolve(self, sites: Sites) -> Self:
         sites = transformed(self.transform, sites)
         self._check_drift(sites)
         check_rule(search_rule(self.neighbors, self.radius, self.min_neighbors), sites)
         if self.neighbors != "auto":
-            solving.check_size(search_rule(self.neighbors, self.radius), sites)
+            choice.check_size(search_rule(self.neighbors, self.radius), sites)
         if isinstance(self.variogram, Variogram):
             return self._with_given(self.variogram, sites)
         likelihood = self._likelihood(sites)
@@ -134,7 +148,7 @@ class Kriging(Method):
 
     def _likelihood(self, sites: Sites) -> Likelihood:
         """For sites that are already transformed."""
-        return Likelihood(sites, Drift.of(sites, self.trend).design(sites))
+        return Likelihood(sites, Drift.of(sites, self.trend).design(sites), self.mean)
 
     def _check_drift(self, sites: Sites) -> None:
         if not (self.trend or sites.covariate_names):
@@ -162,7 +176,7 @@ class Kriging(Method):
             )
         if _is_flat(variogram):
             design = Drift.of(sites, self.trend).design(sites)
-            if any(blocks_of(0, sites.positions(), values, design) for values in sites.values):
+            if any(subsets_of(0, sites.positions(), values, design) for values in sites.values):
                 raise XinterpError(
                     f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
                 )
@@ -208,9 +222,46 @@ class Kriging(Method):
         stable = stabilised(variogram, sites, lambda trial: method._system(trial, sites))
         return replace(method, variogram=stable)
 
-    def _at_step(self, step: str | None) -> tuple[Self, float]:
-        fit = dict(self._record.per_step).get(step or "", 1.0) if self._record else 1.0
-        return (replace(self, variogram=fit), 1.0) if isinstance(fit, Variogram) else (self, fit)
+    def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
+        stored = dict(self._record.per_step) if self._record else {}
+        fits = [stored.get(step or "", 1.0) for step in steps]
+        parts = [
+            (replace(self, variogram=fit), np.array([at]), np.ones(1))
+            for at, fit in enumerate(fits)
+            if isinstance(fit, Variogram)
+        ]
+        pooled = [at for at, fit in enumerate(fits) if not isinstance(fit, Variogram)]
+        scales = np.array([fits[at] for at in pooled], np.float64)
+        return [*parts, (self, np.array(pooled, np.int64), scales)]
+
+    def _check_holding_out(self) -> None:
+        if self.block is True:
+            raise XinterpError(
+                "`block=True` means the grid's cell, and samples have none. Give (width, height)."
+            )
+
+    def _unfitted(self) -> Self:
+        if not isinstance(self.variogram, Variogram):
+            return self
+        if len(self.variogram.structures) > 1:
+            raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
+        return replace(self, variogram=self.variogram.model, _record=None)
+
+    def _family(self) -> str:
+        model = self.variogram
+        if isinstance(model, Variogram):
+            model = " + ".join(part.model for part in model.structures)
+        return f"Kriging {model or ''}".strip()
+
+    def _label(self) -> str:
+        words, model = [self._family()], self.variogram
+        if isinstance(model, Variogram):
+            words[0] += "" if model.shape is None else f" {model.shape:.2g}"
+            words += ["anisotropic"] * is_anisotropic(model)
+        for name, value in self._shown().items():
+            if name != "variogram" and value != "all":
+                words.append(f"{name} {self._written(name, value, True)}")
+        return ", ".join(words)
 
     def _system(self, variogram: Variogram, sites: Sites) -> System:
         if _is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
@@ -220,33 +271,46 @@ class Kriging(Method):
         model = pack_variogram(variogram, metric)
         return System(model, metric, rule, self.trend, self.mean, self.exact, self.block)
 
-    def _prepare(self, sites: Sites) -> Predictor:
+    def _solve(self, sites: Sites) -> Solver:
         support = self._support(sites)
-        solver = solving.solver_with_gaps(support.system, transformed(self.transform, sites))
-        return _Kriged(solver, support)
+        solver = choice.solver_with_gaps(support.system, transformed(self.transform, sites))
+        return SupportedSolver(solver, support)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         support = self._support(sites)
-        estimate = solving.leave_one_out(support.system, transformed(self.transform, sites))
+        estimate = choice.leave_one_out(support.system, transformed(self.transform, sites))
         return support.adjust(estimate, Targets(sites.x, sites.y))
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         support = self._support(sites)
         sites = transformed(self.transform, sites)
-        return support.adjust(solving.among(support.system, sites, corners, centroids), centroids)
+        return support.adjust(choice.among(support.system, sites, corners, centroids), centroids)
 
     def _support(self, sites: Sites) -> OnSupport:
         assert isinstance(self.variogram, Variogram)
         return OnSupport(self._system(self.variogram, sites), _is_flat(self.variogram))
 
 
-@dataclass(frozen=True)
-class _Kriged:
-    solver: Predictor
-    support: OnSupport
+class Proposal(NamedTuple):
+    """Kriging with one family's likelihood fit, before the costlier checks that `fit` makes."""
 
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        return self.support.adjust(self.solver.estimate(targets, detail, flags), targets)
+    method: Method
+    fit: Callable[[], Method]
+    deviance: float  # comparable between transforms
+
+
+def proposals(method: Kriging, sites: Sites) -> list[Proposal]:
+    """One for each family of variograms."""
+    method._check_drift(sites)
+    likelihood = method._likelihood(transformed(method.transform, sites))
+    return [
+        Proposal(
+            replace(method, variogram=variogram),
+            functools.partial(method._with_fit, likelihood, variogram),
+            deviance - 2 * likelihood.log_jacobian(method.transform),
+        )
+        for variogram, deviance in automatic_fits(likelihood)
+    ]
 
 
 def _is_flat(variogram: Variogram) -> bool:

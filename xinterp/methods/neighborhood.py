@@ -47,10 +47,6 @@ def search_rule(neighbors: Neighbors, radius: float | None, min_neighbors: int =
     return Rule(min(count, 2**31), radius or math.inf, min(min_neighbors, 2**31))
 
 
-def takes_all(rule: Rule, count: int) -> bool:
-    return rule.min_neighbors <= count <= rule.neighbors and rule.radius == math.inf
-
-
 def check_rule(rule: Rule, sites: Sites) -> None:
     """Catch a rule under which the whole map would be empty."""
     if rule.min_neighbors > sites.most:

@@ -3,17 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from xinterp.errors import XinterpError, check_choice, check_number
 from xinterp.geometry.metric import Metric, Plane
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Indices
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
-from xinterp.methods import solving
 from xinterp.methods.base import Method
-from xinterp.methods.drift import Drift, independent_terms
-from xinterp.methods.estimate import Detail, Estimate, Predictor
 from xinterp.methods.neighborhood import (
     Neighbors,
     checked_length,
@@ -21,24 +16,17 @@ from xinterp.methods.neighborhood import (
     resolve_neighbors,
     search_rule,
 )
-from xinterp.methods.stability import warn_of_overshoot
-from xinterp.methods.system import System
 from xinterp.samples.sites import Sites
-from xinterp.variogram.packing import pack_basis
+from xinterp.solvers import choice
+from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.estimate import Estimate, Solver
+from xinterp.solvers.plane import OnPlane
+from xinterp.solvers.stability import warn_of_overshoot
+from xinterp.solvers.system import System
+from xinterp.variogram.kernel_form import pack_basis
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
 _AUTO_NEIGHBORS = 48
-
-
-@dataclass(frozen=True)
-class _OnPlane:
-    plane: Plane
-    inner: Predictor
-
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e10)
-        flat = Targets(x, y, shape=targets.shape, cells=targets.cells)
-        return self.inner.estimate(flat, detail, flags)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -59,6 +47,8 @@ class RBF(Method):
     """
 
     _name = "rbf"
+    _distances = ("scale",)
+    _always_shown = ("kernel", "neighbors")
     kernel: str = "multiquadric"
     scale: float | None = None
     smoothing: float = 0
@@ -86,11 +76,14 @@ class RBF(Method):
                 "Use the multiquadric kernel, or IDW."
             )
         neighbors = resolve_neighbors(self.neighbors, sites, _AUTO_NEIGHBORS)
-        solving.check_size(search_rule(neighbors, None), sites)
+        choice.check_size(search_rule(neighbors, None), sites)
         resolved = replace(self, scale=self.scale or _mean_spacing(sites), neighbors=neighbors)
         flat = self._flat(sites)[1]
         warn_of_overshoot(resolved._system(flat), flat)
         return resolved
+
+    def _unfitted(self) -> Self:
+        return self if self.scale is None else super()._unfitted()
 
     def _system(self, sites: Sites) -> System:
         assert self.scale is not None
@@ -105,19 +98,19 @@ class RBF(Method):
         plane, (x, y) = sites.flattened()
         return plane, replace(sites, x=x, y=y, crs=None)
 
-    def _prepare(self, sites: Sites) -> Predictor:
+    def _solve(self, sites: Sites) -> Solver:
         plane, sites = self._flat(sites)
-        solver = solving.solver_with_gaps(self._system(sites), sites)
-        return solver if plane is None else _OnPlane(plane, solver)
+        solver = choice.solver_with_gaps(self._system(sites), sites)
+        return solver if plane is None else OnPlane(plane, solver)
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         if self._degree:
             return super()._from_corners(sites, corners, centroids)
-        return solving.among(self._system(sites), sites, corners, centroids)
+        return choice.among(self._system(sites), sites, corners, centroids)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         sites = self._flat(sites)[1]
-        return Estimate(solving.leave_one_out(self._system(sites), sites).mean)
+        return Estimate(choice.leave_one_out(self._system(sites), sites).mean)
 
 
 def _mean_spacing(sites: Sites) -> float:

@@ -30,6 +30,7 @@ METHOD_TYPES: tuple[type[Method], ...] = (
 METHODS = {kind._name: kind for kind in METHOD_TYPES} | dict.fromkeys(
     ("tin", "linear"), ProjectedNeighbor
 )
+METHOD_NAMES = {kind: kind._name for kind in METHOD_TYPES}
 
 MAX_JSON_CHARACTERS = 16_000_000
 MAX_JSON_DEPTH = 16

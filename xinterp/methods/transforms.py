@@ -1,4 +1,4 @@
-"""Transforms of skewed values, and the way back from a normal distribution on their scale."""
+"""Transforms of skewed values. `Distribution` knows the way back."""
 
 from dataclasses import replace
 
@@ -21,13 +21,6 @@ def forward(transform: str | None, values: Floats) -> Floats:
         )
 
 
-def backward(transform: str | None, values: Floats) -> Floats:
-    """The inverse of `forward`, which keeps the order of values and so maps quantiles."""
-    if transform is None:
-        return values
-    return np.asarray(np.exp(values) if transform == "log" else np.maximum(values, 0) ** 2)
-
-
 def transformed(transform: str | None, sites: Sites) -> Sites:
     if transform is None:
         return sites
@@ -41,16 +34,3 @@ def transformed(transform: str | None, sites: Sites) -> Sites:
             f"{sites.name}. {remedy}"
         )
     return replace(sites, values=values)
-
-
-def unbiased_mean(transform: str, mean: Floats, variance: Floats, multiplier: Floats) -> Floats:
-    """The Lagrange term makes up for the mean being estimated from the same samples."""
-    if transform == "log":
-        return np.asarray(np.exp(mean + variance / 2 - multiplier))
-    return np.asarray(np.maximum(mean * mean + variance - 2 * multiplier, 0.0))
-
-
-def back_variance(transform: str | None, mean: Floats, variance: Floats) -> Floats:
-    if transform == "log":
-        return np.asarray(np.expm1(variance) * np.exp(2 * mean + variance))
-    return variance if transform is None else 4 * mean * mean * variance + 2 * variance * variance

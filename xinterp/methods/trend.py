@@ -8,25 +8,10 @@ from xinterp.errors import XinterpError, check_count, counted
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.methods.base import Method
-from xinterp.methods.drift import Drift, independent_terms
-from xinterp.methods.estimate import Detail, Estimate, Predictor, by_pattern
 from xinterp.samples.sites import Sites
-
-_RUN = 1 << 15
-
-
-@dataclass(frozen=True)
-class _Surface:
-    drift: Drift
-    coefficients: Floats  # (column, term)
-
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        out = np.empty((len(self.coefficients), len(targets)))
-        for start in range(0, len(targets), _RUN):
-            run = slice(start, start + _RUN)
-            terms = self.drift.at(targets.x[run], targets.y[run], np.zeros(0))
-            out[:, run] = self.coefficients[:, :1] + self.coefficients[:, 1:] @ terms
-        return Estimate(out)
+from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.estimate import Estimate, Solver, by_pattern
+from xinterp.solvers.polynomial import PolynomialSolver
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,6 +22,7 @@ class TrendSurface(Method):
     """
 
     _name = "trend_surface"
+    _always_shown = ("degree",)
     degree: int = 1
 
     def __post_init__(self) -> None:
@@ -54,15 +40,15 @@ class TrendSurface(Method):
         basis, triangle = np.linalg.qr(design.T)
         return drift, basis, triangle
 
-    def _prepare(self, sites: Sites) -> Predictor:
-        return by_pattern(sites, self._predictor)
+    def _solve(self, sites: Sites) -> Solver:
+        return by_pattern(sites, self._solver)
 
-    def _predictor(self, sites: Sites) -> _Surface:
+    def _solver(self, sites: Sites) -> PolynomialSolver:
         drift, basis, triangle = self._factor(sites)
         first = sites.values[:, :1]  # taken off, so that a constant comes back exactly
         coefficients = np.linalg.solve(triangle, ((sites.values - first) @ basis).T).T
         coefficients[:, :1] += first
-        return _Surface(drift, np.asarray(coefficients, np.float64))
+        return PolynomialSolver(drift, np.asarray(coefficients, np.float64))
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         if self.degree > 1:

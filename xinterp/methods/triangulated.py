@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.metric import Plane
 from xinterp.geometry.targets import Targets
 from xinterp.geometry.triangulation import (
@@ -15,57 +15,25 @@ from xinterp.geometry.triangulation import (
     longest_edges,
     slack_of,
 )
-from xinterp.kernels.arrays import Floats, Indices, plain
-from xinterp.kernels.barycentric import blend
+from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.delaunay import Mesh, keep_triangles, triangulate_without_each
-from xinterp.kernels.locate import locate_cells, locate_each, locate_points
-from xinterp.kernels.sibson import natural_neighbors
-from xinterp.methods.base import Method
-from xinterp.methods.estimate import Detail, Estimate, Flag, Predictor, by_pattern
+from xinterp.kernels.locate import locate_each
+from xinterp.methods.base import Method, Traits
 from xinterp.methods.neighborhood import checked_length
 from xinterp.samples.sites import Sites
 from xinterp.samples.triangles import as_triangles, corner_sites, required_corners
+from xinterp.solvers.estimate import Estimate, Flag, Request, Solver, by_pattern
+from xinterp.solvers.triangles import MeshSolver
 
 _EARTH_RADIUS = 6.4e6
 
 
-@dataclass(frozen=True)
-class _Surface:
-    plane: Plane
-    points: Floats
-    values: Floats
-    mesh: Mesh
-    sibson: bool
-
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        triangles = plain(self.points), plain(self.mesh.corners, np.int32), slack_of(self.points)
-        if targets.on_axes and not self.plane.is_projection:
-            x, y = targets.given_x, targets.given_y
-            homes = locate_cells(*triangles, x, y).reshape(len(y), len(x))
-            if self.sibson:
-                x, y = targets.x, targets.y
-        else:
-            # The point opposite the centre of the projection has no place on the plane.
-            x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e100)
-            homes = locate_points(*triangles, x, y)[None]
-        return self.within(homes, x, y)
-
-    def within(self, homes: Indices, x: Floats, y: Floats) -> Estimate:
-        points, values = plain(self.points), plain(self.values)
-        corners = plain(self.mesh.corners, np.int32)
-        if self.sibson:
-            mesh, slack = Mesh(corners, plain(self.mesh.across, np.int32)), slack_of(points)
-            places = np.stack([x, y])
-            return Estimate(natural_neighbors(points, mesh, slack, values, homes.ravel(), places))
-        out = np.empty((len(values), homes.size))
-        blend(points, corners, values, homes, plain(x), plain(y), out)
-        return Estimate(out)
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Triangulated(Method):
-    _why_empty = Flag.OUTSIDE_TRIANGLES
     _sibson: ClassVar[bool] = False
+
+    def _traits(self) -> Traits:
+        return Traits(why_empty=Flag.OUTSIDE_TRIANGLES)
 
     def _usable(self, sites: Sites, corners: Indices) -> np.ndarray:
         return np.ones(len(corners), bool)
@@ -79,14 +47,14 @@ class _Triangulated(Method):
             )
         return self
 
-    def _prepare(self, sites: Sites) -> Predictor:
-        return by_pattern(sites, self._predictor)
+    def _solve(self, sites: Sites) -> Solver:
+        return by_pattern(sites, self._solver)
 
-    def _predictor(self, sites: Sites) -> _Surface:
+    def _solver(self, sites: Sites) -> MeshSolver:
         plane, points = sites.flattened()
         return self._surface(sites, plane, points, delaunay(points))
 
-    def _surface(self, sites: Sites, plane: Plane, points: Floats, mesh: Mesh) -> _Surface:
+    def _surface(self, sites: Sites, plane: Plane, points: Floats, mesh: Mesh) -> MeshSolver:
         usable = self._usable(sites, mesh.corners)
         if not usable.any():
             raise XinterpError(
@@ -94,7 +62,7 @@ class _Triangulated(Method):
                 f"Raise it; its unit is {sites.unit or 'that of x and y'}."
             )
         mesh = mesh if usable.all() else keep_triangles(mesh, usable)
-        return _Surface(plane, points, sites.values, mesh, self._sibson)
+        return MeshSolver(plane, points, sites.values, mesh, self._sibson)
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         mean = super()._from_corners(sites, corners, centroids).mean
@@ -106,8 +74,8 @@ class _Triangulated(Method):
         kept = have_area(points, mesh.corners) & self._usable(sites, mesh.corners)
         mesh, start = keep_triangles(mesh, kept), np.append(0, np.cumsum(kept))[start]
         homes = locate_each(points, mesh.corners, slack_of(points), start)
-        surface = _Surface(plane, points, sites.values, mesh, self._sibson)
-        return surface.within(homes[None], points[0], points[1])
+        surface = MeshSolver(plane, points, sites.values, mesh, self._sibson)
+        return surface.within(homes[None], points[0], points[1], Request())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -135,6 +103,7 @@ class ProjectedNeighbor(_Triangulated):
     """
 
     _name = "projected_neighbor"
+    _distances = ("max_edge",)
     triangles: Any = None
     max_edge: float | None = None
 
@@ -157,22 +126,29 @@ class ProjectedNeighbor(_Triangulated):
         checked_triangles(sites.flattened()[1], corners)
         return replace(self, triangles=np.stack([sites.x[corners], sites.y[corners]], axis=2))
 
-    def _prepare(self, sites: Sites) -> Predictor:
+    def _solve(self, sites: Sites) -> Solver:
         if self.triangles is None:
-            return super()._prepare(sites)
+            return super()._solve(sites)
         # The user's triangles stay as they are: a gap at a corner empties them for that step.
         plane, points = sites.flattened()
         corners = corner_sites(self.triangles, sites)
         corners = checked_triangles(points, corners[(corners >= 0).all(axis=1)])
         mesh = Mesh(corners, np.full_like(corners, -1))
         if not len(corners):
-            return _Surface(plane, points, sites.values, mesh, False)
+            return MeshSolver(plane, points, sites.values, mesh, False)
         return self._surface(sites, plane, points, mesh)
 
-    def _leave_one_out(self, sites: Sites) -> Estimate:
+    def _check_holding_out(self) -> None:
         if self.triangles is not None:
             raise XinterpError(
                 "A sample that is left out takes its own triangles with it, so nothing can "
                 "estimate it. Cross-validate ProjectedNeighbor without `triangles`."
             )
-        return super()._leave_one_out(sites)
+
+    def _without_triangles(self) -> tuple[Self, Any]:
+        return replace(self, triangles=None), self.triangles
+
+    def _written(self, name: str, value: Any, in_words: bool) -> str:
+        if name != "triangles" or value is None:
+            return super()._written(name, value, in_words)
+        return str(len(value)) if in_words else f"<{counted(len(value), 'triangle')}>"

@@ -4,18 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from xinterp.errors import XinterpError, check_choice, check_count, check_number
 from xinterp.geometry.metric import Metric
 from xinterp.geometry.targets import Targets
-from xinterp.kernels import inverse_square
 from xinterp.kernels import weighted as kernels
-from xinterp.kernels.arrays import Floats, Indices, plain
+from xinterp.kernels.arrays import Indices
 from xinterp.kernels.search import Rule
-from xinterp.kernels.tiles import tile_points
 from xinterp.methods.base import Method
-from xinterp.methods.estimate import Detail, Estimate, Predictor, by_pattern
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
@@ -23,9 +18,10 @@ from xinterp.methods.neighborhood import (
     checked_neighborhood,
     resolve_neighbors,
     search_rule,
-    takes_all,
 )
 from xinterp.samples.sites import Sites
+from xinterp.solvers.estimate import Estimate, Request, Solver, by_pattern
+from xinterp.solvers.means import MeansSolver
 
 KERNELS = {
     "gaussian": kernels.GAUSSIAN,
@@ -35,46 +31,11 @@ KERNELS = {
 _AUTO_NEIGHBORS = 32
 
 
-@dataclass(frozen=True)
-class _Means:
-    metric: Metric
-    points: Floats
-    values: Floats
-    rule: Rule
-    weighting: tuple[int, float]
-
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        points, values = plain(self.points), plain(self.values)
-        out = np.empty((len(values), len(targets)))
-        if not self._is_inverse_square_of_all():
-            tiles = targets.tiles(self.metric)
-        else:
-            if targets.on_axes and self.metric.is_plain:
-                inverse_square.on_cells(points, values, targets.given_x, targets.given_y, out)
-            else:
-                inverse_square.on_tiles(points, values, targets.tiles(self.metric), out)
-            on_samples = np.flatnonzero(np.isnan(out[0]))
-            if not len(on_samples):
-                return Estimate(out)
-            tiles = tile_points(targets.positions(self.metric)[:, on_samples])
-            tiles = tiles._replace(slots=plain(on_samples[tiles.slots], np.int32))
-        kernels.weighted_means(points, values, tiles, self.rule, *self.weighting, out)
-        return Estimate(out)
-
-    def _is_inverse_square_of_all(self) -> bool:
-        rule, count = self.rule, self.points.shape[1]
-        return (
-            takes_all(rule, count)
-            and not rule.leave_out
-            and rule.among is None
-            and count > 1
-            and len(self.values) <= 3
-            and self.weighting == (kernels.INVERSE_DISTANCE, 2)
-        )
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _WeightedMean(Method):
+    _distances = ("radius", "bandwidth")
+    _always_shown = ("power", "neighbors", "kernel")
+
     @abstractmethod
     def _rule(self) -> Rule: ...
 
@@ -85,20 +46,20 @@ class _WeightedMean(Method):
         check_rule(self._rule(), sites)
         return self
 
-    def _prepare(self, sites: Sites) -> Predictor:
-        return by_pattern(sites, self._predictor)
+    def _solve(self, sites: Sites) -> Solver:
+        return by_pattern(sites, self._solver)
 
-    def _predictor(self, sites: Sites) -> _Means:
+    def _solver(self, sites: Sites) -> MeansSolver:
         metric = Metric(sites.crs)
-        return _Means(metric, sites.positions(), sites.values, self._rule(), self._weighting())
+        return MeansSolver(metric, sites.positions(), sites.values, self._rule(), self._weighting())
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
-        means = replace(self._predictor(sites), rule=self._rule()._replace(among=corners))
-        return means.estimate(centroids, Detail.MEAN, False)
+        means = replace(self._solver(sites), rule=self._rule()._replace(among=corners))
+        return means.estimate(centroids, Request())
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
-        means = replace(self._predictor(sites), rule=self._rule()._replace(leave_out=True))
-        return means.estimate(Targets(sites.x, sites.y), Detail.MEAN, False)
+        means = replace(self._solver(sites), rule=self._rule()._replace(leave_out=True))
+        return means.estimate(Targets(sites.x, sites.y), Request())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,96 +1,94 @@
-"""`cross_validate`: how well a method estimates samples that it was not given."""
+"""One fitted method's held-out estimates, scored and labelled."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from xinterp.errors import XinterpError, check_flag, counted, warn
-from xinterp.kernels.blas import one_blas_thread
+from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.fitted.inputs import Inputs
+from xinterp.kernels.arrays import Integers
 from xinterp.methods.base import Method
-from xinterp.methods.kriging import Kriging
-from xinterp.methods.rbf import RBF
-from xinterp.methods.table import as_method
+from xinterp.methods.fitting import traits_of
+from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
-from xinterp.validation.holdout import Progress, hold_out
-from xinterp.validation.inputs import Study
+from xinterp.validation.folds import fold_labels
+from xinterp.validation.holdout import HeldOut, Progress, hold_out
 from xinterp.validation.results import CrossValidation
-from xinterp.validation.selection import choose, validation_of
-from xinterp.variogram.model import Variogram
+from xinterp.validation.scores import score
+from xinterp.validation.subset import bounded_subset
 
 MAX_REFITS = 2_000
 
 
-def cross_validate(
-    samples: Any,
-    method: Method | str,
-    *,
-    folds: Any = "loo",
-    refit: bool = False,
-    covariates: Any = None,
-    duplicates: str = "mean",
+def validate(
+    inputs: Inputs,
+    method: Method,
+    folds: Any,
+    refit: Callable[[Sites], Method] | None = None,
     progress: Progress | None = None,
 ) -> CrossValidation:
-    """Estimate each sample of one variable from the others, and score the estimates.
-
-    Parameters
-    ----------
-    folds
-        "loo" leaves one sample out at a time. A count makes that many random folds, "blocks" 16
-        compact ones, and `("blocks", size)` folds of squares. Labels, one a sample, or the name
-        of a coordinate that holds them, make your own.
-    refit
-        Fit the variogram, or make the automatic choice, again in each fold. Without it the fit has
-        seen the held-out samples, which makes the scores a little optimistic.
-    covariates, duplicates
-        As in `interpolate`.
-    progress
-        Called with the folds done and their total.
-
-    Examples
-    --------
-    >>> from xinterp import Nearest
-    >>> line = {"x": [0, 1, 3], "y": [0, 0, 0], "z": [1, 2, 6]}
-    >>> cross_validate(line, Nearest()).scores["mae"]
-    2.0
-    """
-    given = None if isinstance(method, str) and method == "auto" else as_method(method)
-    again = _refitter(given) if check_flag("refit", refit) else None
-    study = Study.of(samples, "cross_validate", folds, covariates, duplicates)
-    sites = study.sites
-    count = len(sites) if study.labels is None else int(study.labels.max()) + 1
-    if again and count > MAX_REFITS:
+    ((name, sites),) = inputs.sites().items()
+    labels = fold_labels(folds, sites, inputs.points)
+    count = len(sites) if labels is None else int(labels.max()) + 1
+    if refit and count > MAX_REFITS:
         raise XinterpError(
             f"`refit` would fit {count:,} times, past the limit of {MAX_REFITS:,}. "
             "Set `folds` to a count such as 10."
         )
-    with one_blas_thread():
-        fitted = choose(sites, False) if given is None else given._fit(sites)
-        held = hold_out(fitted, sites, study.labels, again, progress)
+    held = hold_out(method, sites, labels, refit, progress)
     if np.isnan(held.estimate).all():
         raise XinterpError(
-            f"{type(fitted).__name__} can estimate no sample from the others, so there is nothing "
+            f"{type(method).__name__} can estimate no sample from the others, so there is nothing "
             "to score. Widen its neighbourhood, or add samples."
         )
-    validation = validation_of(study, sites, fitted, held)
+    validation = validation_of(inputs.points[name], sites, method, held)
     if missing := int(validation.scores["missing"]):
         warn(
-            f"{type(fitted).__name__} gives no estimate for {counted(missing, 'sample')}, so the "
+            f"{type(method).__name__} gives no estimate for {counted(missing, 'sample')}, so the "
             f"scores rest on the other {validation.scores['n']:,}. Use `select` to compare methods "
             "on the same samples."
         )
     return validation
 
 
-def _refitter(method: Method | None) -> Callable[[Sites], Method]:
-    if method is None:
-        return lambda training: choose(training, False)
-    if isinstance(method, Kriging):
-        if isinstance(method.variogram, Variogram):
-            if len(method.variogram.structures) > 1:
-                raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
-            method = replace(method, variogram=method.variogram.model, _record=None)
-    elif not (isinstance(method, RBF) and method.scale is None):
-        raise XinterpError(f"{type(method).__name__} has nothing to refit. Leave `refit` out.")
-    return method._fit
+def quick_scores(method: Method, sites: Sites) -> dict[str, float] | None:
+    """Leave-one-out scores on a bounded subset, or None for a method that cannot have them."""
+    sites = bounded_subset(sites)[0]
+    try:
+        with holding_warnings():  # the map itself has raised them
+            held = hold_out(method, sites, None)
+    except XinterpError:
+        return None
+    used = ~np.isnan(held.estimate)
+    return score(sites.values, held, used, traits_of(method).has_variance) if used.any() else None
+
+
+def validation_of(
+    variable: xr.DataArray,
+    sites: Sites,
+    method: Method,
+    held: HeldOut,
+    steps: Integers | None = None,
+) -> CrossValidation:
+    """With one point a site, in the order of the rows. `steps` are those that `sites` kept."""
+    order, dims = np.argsort(sites.first_rows), further_dims(variable)
+    template = variable.isel(point=sites.first_rows[order]).transpose(*dims, "point")
+    if steps is not None and len(steps) < np.prod(template.shape[:-1]):
+        template = (
+            template.isel({dims[0]: steps})
+            if len(dims) == 1
+            else template.stack(step=dims).isel(step=steps).T
+        )
+    has_variance, units = traits_of(method).has_variance, variable.attrs.get("units")
+    fields = {"observed": sites.values, "estimate": held.estimate}
+    fields |= {"variance": held.variance} if has_variance else {}
+    variables = {}
+    for name, values in fields.items():
+        attrs = {"units": f"({units})^2" if name == "variance" else units} if units else {}
+        attrs |= {"xinterp_method": method.to_json()} if name == "estimate" else {}
+        variables[name] = template.dims, values[:, order].reshape(template.shape), attrs
+    points = xr.Dataset(variables, template.coords, {"variable": str(variable.name)})
+    scores = score(sites.values, held, ~np.isnan(held.estimate), has_variance)
+    return CrossValidation(method=method, points=points, scores=scores)

@@ -8,22 +8,21 @@ far beyond the data within the samples' bounding box.
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 
-from xinterp.engine.outputs import NO_CLIP, Output
-from xinterp.engine.plan import Plan
+import numpy as np
+
 from xinterp.errors import XinterpError, holding_warnings
+from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Method
-from xinterp.methods.kriging import Kriging
+from xinterp.methods.fitting import fit_method
+from xinterp.methods.kriging import Kriging, proposals
 from xinterp.methods.rbf import RBF
-from xinterp.methods.stability import TAME, beyond_data, probe
-from xinterp.methods.transforms import transformed
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
-from xinterp.samples.sites import Sites
+from xinterp.samples.sites import Samples, Sites
+from xinterp.solvers.stability import TAME, beyond_data, probe
 from xinterp.validation.scores import lead
-from xinterp.validation.trials import Arena, Attempt, Trial
-from xinterp.variogram.reml import automatic_fits
+from xinterp.validation.trials import Attempt, Comparison, Trial
 
 CONVINCING_LEAD = 2.0  # standard errors
 _SKEWED = 0.5
@@ -36,21 +35,19 @@ _WITHOUT_VARIANCE: tuple[Method, ...] = (
 )
 
 
-def default_attempts(arena: Arena, needs_variance: bool) -> list[Attempt]:
+def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attempt]:
     attempts: list[Attempt] = [
-        functools.partial(_krigings, arena, Kriging(transform=transform))
-        for transform in _transforms(arena.sites)
+        functools.partial(_krigings, comparison, Kriging(transform=transform))
+        for transform in _transforms(comparison.sites)
     ]
-    if not (needs_variance or arena.sites.covariate_names):
-        attempts += [functools.partial(_plain, arena, method) for method in _WITHOUT_VARIANCE]
+    if not (needs_variance or comparison.sites.covariate_names):
+        attempts += [functools.partial(_plain, comparison, method) for method in _WITHOUT_VARIANCE]
     return attempts
 
 
-def _plain(arena: Arena, method: Method) -> list[Trial]:
-    if isinstance(method, RBF) and arena.scored is not arena.sites:
-        # Its scale is the samples' spacing, which the patches show as well as all the samples.
-        return [arena.attempt(method, lambda: method._fit(arena.scored))]
-    return [arena.attempt(method)]
+def _plain(comparison: Comparison, method: Method) -> list[Trial]:
+    """All that these fit is the samples' spacing, which the patches show as well as all samples."""
+    return [comparison.attempt(method, lambda: fit_method(method, comparison.scored))]
 
 
 def _transforms(sites: Sites) -> list[str | None]:
@@ -61,33 +58,30 @@ def _transforms(sites: Sites) -> list[str | None]:
     return [None, "sqrt", "log"] if values.min() > 0 else [None, "sqrt"]
 
 
-def _krigings(arena: Arena, method: Kriging) -> list[Trial]:
+def _krigings(comparison: Comparison, method: Kriging) -> list[Trial]:
     """One trial for each family of variograms."""
     try:
         with holding_warnings() as warnings:
-            method._check_drift(arena.sites)
-        likelihood = method._likelihood(transformed(method.transform, arena.sites))
+            proposed = proposals(method, comparison.sites)
     except XinterpError as error:
         return [Trial(method, error=str(error))]
     trials = []
-    for variogram, deviance in automatic_fits(likelihood):
-        trial = arena.attempt(
-            replace(method, variogram=variogram),
-            functools.partial(method._with_fit, likelihood, variogram),
-        )
-        trial.deviance = deviance - 2 * likelihood.log_jacobian(method.transform)
+    for proposal in proposed:
+        trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
+        trial.deviance = proposal.deviance
         trial.warnings += warnings
-        trials.append(trial)
     return trials
 
 
-def guarded_choice(arena: Arena, ranked: list[Trial], losses: Callable[[Trial], Floats]) -> Trial:
+def guarded_choice(
+    comparison: Comparison, ranked: list[Trial], losses: Callable[[Trial], Floats]
+) -> Trial:
     """The favourite, unless a candidate that ranks above it has a convincing lead."""
 
     @functools.cache
     def is_tame(place: int) -> bool:
         trial = ranked[place]
-        if _strays(trial.method, arena) > TAME:
+        if _strays(trial.method, comparison) > TAME:
             trial.note = "strays far beyond the data between or around the samples"
         return not trial.note
 
@@ -101,13 +95,17 @@ def guarded_choice(arena: Arena, ranked: list[Trial], losses: Callable[[Trial], 
     return ranked[next(filter(is_tame, ahead), favourite)]
 
 
-def _strays(method: Method, arena: Arena) -> float:
+def _strays(method: Method, comparison: Comparison) -> float:
     """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
-    sites = arena.scored
+    sites = comparison.scored
     if sites.covariate_names:  # there are none at the probe, and they may rightly lead far
         return 0.0
-    if len(sites) < len(arena.sites) / 2:  # patches would leave holes that the map does not have
-        sites = arena.sites.fullest_step()
+    if (
+        len(sites) < len(comparison.sites) / 2
+    ):  # patches would leave holes that the map does not have
+        sites = comparison.sites.fullest_step()
     with holding_warnings():
-        plan = Plan.of([method] * len(sites.values), sites, (Output("estimate"),), NO_CLIP)
-    return beyond_data(plan.run(probe(sites, margin=0.0))[0], arena.sites.values.reshape(1, -1))
+        estimator = Estimator.of([method], Samples.of(sites))
+    found = estimator.distributions(probe(sites, margin=0.0), np.arange(len(sites.values)), False)
+    values = comparison.sites.values.reshape(1, -1)
+    return max(beyond_data(distribution.estimate(), values) for *_, distribution in found)

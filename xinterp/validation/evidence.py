@@ -1,25 +1,21 @@
 """What a report draws besides the scores: the variogram behind a method, and a small map."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.engine.covariates import read_covariates
-from xinterp.engine.labels import grid_coordinates, labelled_variable
-from xinterp.engine.outputs import NO_CLIP, Output
-from xinterp.engine.placing import Placing
-from xinterp.engine.plan import Plan
-from xinterp.errors import XinterpError
 from xinterp.geometry.grid import Grid
 from xinterp.methods.base import Method
-from xinterp.methods.drift import Drift
-from xinterp.methods.kriging import Kriging
+from xinterp.methods.fitting import traits_of
 from xinterp.methods.transforms import transformed
 from xinterp.samples.convert import as_points
+from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
-from xinterp.validation.inputs import bounded_subset
+from xinterp.solvers.drift import Drift
+from xinterp.validation.subset import bounded_subset
 from xinterp.variogram.empirical import empirical_variogram
 from xinterp.variogram.model import Variogram, is_anisotropic
 
@@ -38,17 +34,16 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
     For kriging that is the transformed values less their drift, along both axes of an anisotropy.
     """
     sites, name, azimuths = bounded_subset(sites)[0], sites.name, [None]
-    values = sites.values
-    if isinstance(method, Kriging):
-        values = transformed(method.transform, sites).values.copy()
-        if method.transform:
-            name, units = f"{method.transform}({name})", None
-        if method.trend or sites.covariate_names:
-            name, design = f"residuals of {name}", Drift.of(sites, method.trend).design(sites).T
-            for column, present in zip(values, sites.present, strict=True):
-                column -= design @ np.linalg.lstsq(design[present], column[present])[0]
-        if isinstance(model := method.variogram, Variogram) and is_anisotropic(model):
-            azimuths = [round(model.azimuth + turn) % 180 for turn in (0, 90)]  # type: ignore[misc]
+    traits = traits_of(method)
+    values = transformed(traits.transform, sites).values.copy()
+    if traits.transform:
+        name, units = f"{traits.transform}({name})", None
+    if traits.trend or sites.covariate_names:
+        name, design = f"residuals of {name}", Drift.of(sites, traits.trend).design(sites).T
+        for column, present in zip(values, sites.present, strict=True):
+            column -= design @ np.linalg.lstsq(design[present], column[present])[0]
+    if isinstance(model := traits.variogram, Variogram) and is_anisotropic(model):
+        azimuths = [round(model.azimuth + turn) % 180 for turn in (0, 90)]  # type: ignore[misc]
     series = xr.DataArray(
         values,
         as_samples(sites).coords,
@@ -58,27 +53,13 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
     return [empirical_variogram(series, azimuth=at).assign_attrs(variable=name) for at in azimuths]
 
 
-def small_map(method: Method, step: Sites, samples: xr.DataArray, covariates: Any) -> xr.Dataset:
-    """The estimate, and its standard error if there is one, on a coarse grid around the samples."""
-    rasters = []
-    if step.covariate_names:
-        carried = {
-            name: ("point", np.zeros(samples.sizes["point"])) for name in step.covariate_names
-        }
-        sources = read_covariates(covariates, samples.coords.to_dataset().assign(carried)).sources
-        rasters = [source for source in sources.values() if source is not None]
-        if len(rasters) < len(sources):
-            raise XinterpError("A covariate is known only at the samples. Give a raster of it.")
-    fine = Grid.around(samples)
+def small_map(
+    predict: Callable[..., Any], method: Method, samples: xr.DataArray, step: int
+) -> xr.Dataset:
+    """One step's estimate, and any standard error, on a coarse grid around the samples."""
+    fine, dims = Grid.around(samples), further_dims(samples)
     grid = Grid.around(samples, fine.resolution[0] * math.ceil(max(fine.shape) / _MAP_SIDE))
-    outputs = (Output("estimate"), Output("stderr"))[: 1 + method._has_variance]
-    block = grid.resolution if getattr(method, "block", False) is True else None
-    placing = Placing(step.crs, step.crs, None, tuple(rasters), block)
-    layers = placing.run_on_cells(Plan.of([method], step, outputs, NO_CLIP), grid.x, grid.y)
-    variables = {
-        output.variable(step.name): labelled_variable(
-            layer.reshape(grid.shape), ("y", "x"), samples, output, method
-        )
-        for output, layer in zip(outputs, layers, strict=True)
-    }
-    return xr.Dataset(variables, grid_coordinates(grid, step.crs))
+    outputs = ["estimate", "stderr"][: 1 + traits_of(method).has_variance]
+    maps: xr.Dataset = predict(grid, output=outputs, chunks=dict.fromkeys(dims, 1))
+    place = np.unravel_index(step, [samples.sizes[dim] for dim in dims])
+    return maps.isel(dict(zip(dims, place, strict=True)), drop=True).compute()

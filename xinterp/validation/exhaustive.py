@@ -6,11 +6,12 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
-from xinterp.methods.base import Record
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.weighted import IDW
 from xinterp.validation.holdout import HeldOut
-from xinterp.validation.trials import Arena, Attempt, Trial
+from xinterp.validation.trials import Attempt, Comparison, Trial
 from xinterp.variogram.empirical import lag_classes
 from xinterp.variogram.least_squares import fit_lags
 from xinterp.variogram.radius import covering_radius
@@ -20,8 +21,8 @@ _MODELS = ("spherical", "exponential", "gaussian", "linear")
 _LAGS, _POWERS, _NEIGHBORS_IN_RADIUS = range(8, 21), range(1, 7), 16
 
 
-def exhaustive_attempts(arena: Arena) -> list[Attempt]:
-    sites = arena.sites
+def exhaustive_attempts(comparison: Comparison) -> list[Attempt]:
+    sites = comparison.sites
     if len(sites) > MAX_SAMPLES or sites.steps or sites.covariate_names:
         raise XinterpError(
             f"The exhaustive search takes one map of at most {MAX_SAMPLES:,} samples, without "
@@ -33,39 +34,39 @@ def exhaustive_attempts(arena: Arena) -> list[Attempt]:
     first = min(covering_radius(sites, min(_NEIGHBORS_IN_RADIUS, len(sites))), 0.8 * widest)
     limits = np.arange(first, 0.8 * widest * (1 + 1e-9), 0.1 * widest)
     attempts: list[Attempt] = [
-        functools.partial(_krigings, arena, lags, float(limit))
+        functools.partial(_krigings, comparison, lags, float(limit))
         for limit in limits
         for lags in _LAGS
     ]
-    return [*attempts, functools.partial(_inverse_distances, arena, distances)]
+    return [*attempts, functools.partial(_inverse_distances, comparison, distances)]
 
 
-def _krigings(arena: Arena, lags: int, limit: float) -> list[Trial]:
-    classes = lag_classes(arena.sites, lags, limit)
+def _krigings(comparison: Comparison, lags: int, limit: float) -> list[Trial]:
+    classes = lag_classes(comparison.sites, lags, limit)
     _, h, gamma = classes[:, classes[0] > 0]
 
-    def fit(model: str) -> Kriging:
+    def fit(model: str) -> Method:
         variogram = fit_lags(h, gamma, np.ones(len(h)), model, bounded=True, rounds=3)
-        return Kriging(variogram=variogram)._fit(arena.sites)
+        return fit_method(Kriging(variogram=variogram), comparison.sites)
 
-    trials = [arena.attempt(Kriging(variogram=m), functools.partial(fit, m)) for m in _MODELS]
+    trials = [comparison.attempt(Kriging(variogram=m), functools.partial(fit, m)) for m in _MODELS]
     for trial in trials:
         trial.note = f"{lags} lags up to {limit:.4g}"
     return trials
 
 
-def _inverse_distances(arena: Arena, distances: Floats) -> list[Trial]:
+def _inverse_distances(comparison: Comparison, distances: Floats) -> list[Trial]:
     """One sorted list of neighbours and running sums give every neighbour count at once."""
-    folds = np.arange(len(distances)) if arena.labels is None else arena.labels
+    folds = np.arange(len(distances)) if comparison.labels is None else comparison.labels
     distances = np.where(folds[:, None] == folds, np.inf, distances)
     order = np.argsort(distances, axis=1, kind="stable")[:, :-1]
     nearest = np.take_along_axis(distances, order, axis=1)
-    values, none = arena.sites.values[0, order], np.full((1, len(order)), np.nan)
-    record, trials = Record(arena.sites.unit), []
+    values, none = comparison.sites.values[0, order], np.full((1, len(order)), np.nan)
+    trials = []
     for power in _POWERS:
         weights = (nearest[:, :1] / nearest) ** power
         estimates = np.cumsum(weights * values, axis=1) / np.cumsum(weights, axis=1)
         for count, estimate in enumerate(estimates.T, 1):
-            method = IDW(power=power, neighbors=count, _record=record)
+            method = fit_method(IDW(power=power, neighbors=count), comparison.sites)
             trials.append(Trial(method, HeldOut(estimate[None], none, none, none, none)))
     return trials

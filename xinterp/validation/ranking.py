@@ -9,12 +9,12 @@ import pandas as pd
 
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Booleans, Floats
-from xinterp.methods.base import Record
+from xinterp.methods.fitting import traits_of
 from xinterp.methods.trend import TrendSurface
 from xinterp.validation.defaults import guarded_choice
 from xinterp.validation.holdout import Progress
 from xinterp.validation.scores import METRICS, badness, lead, losses, score
-from xinterp.validation.trials import Arena, Attempt, Trial
+from xinterp.validation.trials import Attempt, Comparison, Trial
 from xinterp.variogram.advice import NO_STRUCTURE
 
 BASELINE = "mean (baseline)"
@@ -29,13 +29,15 @@ class Ranking(NamedTuple):
     warnings: list[str]
 
 
-def rank(arena: Arena, attempts: list[Attempt], metric: str, progress: Progress | None) -> Ranking:
+def rank(
+    comparison: Comparison, attempts: list[Attempt], metric: str, progress: Progress | None
+) -> Ranking:
     trials = _run(attempts, progress)
-    baseline = _baseline(arena)
-    observed, used = arena.scored.values, _common_points([*trials, baseline])
+    baseline = comparison.attempt(TrendSurface(degree=0))
+    observed, used = comparison.scored.values, _common_points([*trials, baseline])
     for trial in [*trials, baseline]:
         if trial.held is not None:
-            trial.scores = score(observed, trial.held, used, trial.method._has_variance)
+            trial.scores = score(observed, trial.held, used, traits_of(trial.method).has_variance)
     # Left-out means correlate perfectly, and negatively, with what was left out: that is no skill.
     baseline.scores |= dict.fromkeys(("r2", "p_value", "c"), np.nan)
 
@@ -51,20 +53,21 @@ def rank(arena: Arena, attempts: list[Attempt], metric: str, progress: Progress 
             f"No candidate has a value of {metric}: it needs a variance, or for mape no zeros. "
             "Choose another metric."
         )
-    best = guarded_choice(arena, ranked, own_losses) if metric in _MEAN_LOSSES else ranked[0]
+    best = guarded_choice(comparison, ranked, own_losses) if metric in _MEAN_LOSSES else ranked[0]
     if best is not ranked[0]:
         best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
         ordered = [best, *(trial for trial in ordered if trial is not best)]
 
-    notes, warnings = _notes(arena, best, ranked, used, own_losses), list(best.warnings)
+    notes, warnings = _notes(comparison, best, ranked, used, own_losses), list(best.warnings)
     # A fit to pure noise has seen the held-out samples, and gains a little from that alone.
     needed = 3 if any(NO_STRUCTURE in t.warnings for t in ranked if t.deviance is not None) else 1
     if not varies:
         notes.append("The values are constant, so every method gives the same map.")
     elif baseline.held is not None and lead(own_losses(best), own_losses(baseline)) < needed:
         warnings.append(
-            f"No method beats the baseline, the plain mean of {arena.sites.name}, by more than "
-            "noise, so the map shows little real structure. Sample densely, or add a covariate."
+            f"No method beats the baseline, the plain mean of {comparison.sites.name}, by more "
+            "than noise, so the map shows little real structure. Sample densely, or add a "
+            "covariate."
         )
     return Ranking(best, ordered, baseline, notes, warnings)
 
@@ -81,7 +84,11 @@ def _run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
 
 
 def _notes(
-    arena: Arena, best: Trial, ranked: list[Trial], used: Booleans, own: Callable[[Trial], Floats]
+    comparison: Comparison,
+    best: Trial,
+    ranked: list[Trial],
+    used: Booleans,
+    own: Callable[[Trial], Floats],
 ) -> list[str]:
     """Mark the trials that are within noise of the best, and say what the scores rest on."""
     notes = []
@@ -92,17 +99,14 @@ def _notes(
         notes.append(f"The leaders are close: the best is within noise of {others}.")
     for trial in close:
         trial.note = "; ".join(filter(None, [trial.note, "within noise of the best"]))
-    if (count := int(used.sum())) < (total := int(arena.sites.present.sum())):
+    if (count := int(used.sum())) < (total := int(comparison.sites.present.sum())):
         why = (
-            "that all candidates estimate" if arena.scored is arena.sites else "of a seeded subset"
+            "that all candidates estimate"
+            if comparison.scored is comparison.sites
+            else "of a seeded subset"
         )
         notes.append(f"All scores rest on the {count:,} of {total:,} values {why}.")
     return notes
-
-
-def _baseline(arena: Arena) -> Trial:
-    mean = TrendSurface(degree=0, _record=Record(arena.sites.unit))
-    return arena.attempt(mean, lambda: mean)
 
 
 def _common_points(trials: list[Trial]) -> Booleans:

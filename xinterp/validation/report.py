@@ -12,8 +12,10 @@ import xarray as xr
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, counted, holding_warnings
+from xinterp.fitted.covariates import covariate_sources
 from xinterp.geometry.crs import coordinate_unit, crs_label
 from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.report import page
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
 from xinterp.report.maps import figure_size, plot_map
@@ -38,6 +40,7 @@ class Report:
     warnings: tuple[str, ...]
     samples: xr.DataArray
     sites: Sites
+    predict: Callable[..., Any]
     covariates: Any
     duplicates: str
     command: str | None
@@ -85,8 +88,11 @@ class Report:
         return [page.facts({name: text for name, text in rows.items() if text})]
 
     def _map(self) -> list[str]:
+        if None in covariate_sources(self.covariates).values():
+            raise XinterpError("A covariate is known only at the samples. Give a raster of it.")
         step = self.sites.fullest_step()
-        maps = small_map(self.best, step, self.samples, self.covariates)
+        fullest = int(self.sites.present.sum(axis=1).argmax())
+        maps = small_map(self.predict, self.best, self.samples, fullest)
         axes = unmanaged_axes(figure_size(maps, 1, len(maps)), len(maps))
         when = f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
         return [
@@ -110,7 +116,7 @@ class Report:
 
     def _variogram(self) -> list[str]:
         lags = lags_behind(self.best, self.sites, self._units)
-        model = getattr(self.best, "variogram", ())
+        model = traits_of(self.best).variogram or ()
         ax = plot_variogram(lags, model, ax=unmanaged_axes((6.8, 4.2)))
         text = "The chosen method uses no variogram. The points show the data's structure."
         if model:

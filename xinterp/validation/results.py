@@ -1,7 +1,7 @@
 """What cross-validation and selection return."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -89,6 +89,7 @@ class Selection:
     warnings: tuple[str, ...]
     _samples: xr.DataArray
     _sites: Sites
+    _predict: Callable[..., Any]  # that of the best method's `Fitted`
     _covariates: Any
     _duplicates: str = "mean"
 
@@ -118,6 +119,7 @@ class Selection:
             warnings=self.warnings,
             samples=self._samples,
             sites=self._sites,
+            predict=self._predict,
             covariates=self._covariates,
             duplicates=self._duplicates,
             command=command,

@@ -8,6 +8,7 @@ import numpy as np
 from xinterp.errors import XinterpError, holding_warnings
 from xinterp.kernels.arrays import Integers
 from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
 from xinterp.samples.sites import Sites
 from xinterp.validation.holdout import HeldOut, hold_out
 
@@ -24,19 +25,20 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Arena:
+class Comparison:
     """Candidates are fitted to all the `sites`, and scored on `scored`, which may be fewer."""
 
     sites: Sites
     scored: Sites
     labels: Integers | None
+    steps: Integers  # those that `scored` keeps
 
     def attempt(self, method: Method, fit: Callable[[], Method] | None = None) -> Trial:
         """Fit `method`, or call `fit` in its place, and hold the samples out."""
         trial = Trial(method)
         with holding_warnings() as trial.warnings:
             try:
-                trial.method = fit() if fit else method._fit(self.sites)
+                trial.method = fit() if fit else fit_method(method, self.sites)
                 held = hold_out(trial.method, self.scored, self.labels)
             except (XinterpError, np.linalg.LinAlgError) as error:
                 trial.error = str(error)

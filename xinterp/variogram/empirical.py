@@ -11,8 +11,9 @@ from xinterp.geometry.metric import diagonal, stretch_matrix
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.pairs import pair_sums
 from xinterp.samples.convert import as_points
-from xinterp.samples.sites import Sites, gather_sites, only_variable
-from xinterp.variogram.packing import refuse_directions
+from xinterp.samples.gather import gather_sites, only_variable
+from xinterp.samples.sites import Sites
+from xinterp.variogram.kernel_form import refuse_directions
 
 MAX_PAIRS = 10**10
 MAX_LAGS = 10_000
@@ -58,7 +59,7 @@ def empirical_variogram(
     tolerance = check_number("tolerance", tolerance, above=0, most=90)
     points = as_points(samples)
     name = only_variable(points, "empirical_variogram")
-    sites = gather_sites(points, [name])
+    sites = gather_sites(points, name)
     if sites.most < 2:
         raise XinterpError(f"A variogram needs two samples or more, and {name} has one.")
     if max_distance is None:

@@ -11,9 +11,9 @@ from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import Model, covariance_matrix
 from xinterp.samples.sites import Sites
 from xinterp.variogram.advice import NO_STRUCTURE, RUNAWAY_RANGE
-from xinterp.variogram.blocks import Block, blocks_of
+from xinterp.variogram.kernel_form import pack_variogram
 from xinterp.variogram.model import UNBOUNDED, Variogram
-from xinterp.variogram.packing import pack_variogram
+from xinterp.variogram.subsets import Subset, subsets_of
 
 FEWEST_SAMPLES = 4
 _STRUCTURE_PRICE = 6.0  # in deviance, for each pair of parameters: luck gains it 1 time in 20
@@ -27,8 +27,10 @@ class Likelihood:
     a sill of its own, and a bounded number of steps stand for all.
     """
 
-    def __init__(self, sites: Sites, drift: Floats | None = None) -> None:
-        self.sites, self.positions = sites, sites.positions()
+    def __init__(
+        self, sites: Sites, drift: Floats | None = None, mean: float | None = None
+    ) -> None:
+        self.sites, self.positions, self.mean = sites, sites.positions(), mean
         self.drift = np.ones((1, len(sites))) if drift is None else drift
         self.fewest = FEWEST_SAMPLES + len(self.drift) - 1
         counts = sites.present.sum(axis=1)
@@ -39,63 +41,63 @@ class Likelihood:
                 f"{self.fewest}. Give a Variogram, or use IDW."
             )
         self.extent = diagonal(self.positions)
-        self.blocks: list[Block] = []
+        self.subsets: list[Subset] = []
         shuffled = np.random.default_rng(0).permutation(len(counts))
         for column in sorted(shuffled, key=lambda column: counts[column] < most / 2):
-            self.blocks += self._blocks(int(column))
-            pairs = sum(len(block.columns) ** 2 for block in self.blocks)
-            if len(self.blocks) >= _POOLED_STEPS or pairs > _POOLED_PAIRS:
+            self.subsets += self._subsets(int(column))
+            pairs = sum(len(subset.columns) ** 2 for subset in self.subsets)
+            if len(self.subsets) >= _POOLED_STEPS or pairs > _POOLED_PAIRS:
                 break
 
-    def _blocks(self, column: int) -> list[Block]:
-        return blocks_of(column, self.positions, self.sites.values[column], self.drift)
+    def _subsets(self, column: int) -> list[Subset]:
+        return subsets_of(column, self.positions, self.sites.values[column], self.drift, self.mean)
 
-    def _factor(self, model: Model, block: Block) -> Floats | None:
+    def _factor(self, model: Model, subset: Subset) -> Floats | None:
         """The Cholesky factor in the lower triangle, or None if there is none."""
         from scipy.linalg import lapack
 
-        matrix = covariance_matrix(model, self.extent**2, block.positions, block.positions[None])
+        matrix = covariance_matrix(model, self.extent**2, subset.positions, subset.positions[None])
         matrix.flat[:: len(matrix) + 1] += model.nugget
         factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
         return None if failed else factor
 
-    def _terms(self, model: Model, block: Block) -> Floats:
-        """A block's log determinant, sum of squares and degrees of freedom."""
+    def _terms(self, model: Model, subset: Subset) -> Floats:
+        """A subset's log determinant, sum of squares and degrees of freedom."""
         from scipy.linalg import blas, lapack
 
-        if (factor := self._factor(model, block)) is None:
+        if (factor := self._factor(model, subset)) is None:
             return np.array([math.inf, 1.0, 1.0])
-        whitened = blas.dtrsm(1.0, factor, block.columns, lower=1)
+        whitened = blas.dtrsm(1.0, factor, subset.columns, lower=1)
         lengths = np.abs(lapack.dgeqrf(whitened)[0].diagonal())
         determinant = 2 * (np.log(factor.diagonal()).sum() + np.log(lengths[:-1]).sum())
-        return np.array([determinant, lengths[-1] ** 2, block.freedom])
+        return np.array([determinant, lengths[-1] ** 2, subset.freedom])
 
-    def _evaluate(self, variogram: Variogram, blocks: list[Block]) -> tuple[float, Floats]:
+    def _evaluate(self, variogram: Variogram, subsets: list[Subset]) -> tuple[float, Floats]:
         """The deviance, and the factor that best scales the variogram to each step."""
         model = pack_variogram(variogram, Metric())
         sums: dict[int, Floats] = {}
-        for block in blocks:
-            sums[block.column] = sums.get(block.column, 0) + self._terms(model, block)
+        for subset in subsets:
+            sums[subset.column] = sums.get(subset.column, 0) + self._terms(model, subset)
         determinants, squares, freedom = np.array(list(sums.values())).T
         scales = squares / freedom
         return float(determinants.sum() + freedom @ np.log(scales)), scales
 
     def deviance(self, variogram: Variogram) -> float:
         """Minus twice the log likelihood, but for a constant."""
-        return self._evaluate(variogram, self.blocks)[0]
+        return self._evaluate(variogram, self.subsets)[0]
 
     def log_jacobian(self, transform: str | None) -> float:
         """What makes the likelihood of transformed values one of the data themselves."""
         if transform is None:
             return 0.0
         return -sum(
-            (block.mean if transform == "log" else block.mean_log + math.log(2)) * block.freedom
-            for block in self.blocks
+            (subset.mean if transform == "log" else subset.mean_log + math.log(2)) * subset.freedom
+            for subset in self.subsets
         )
 
     def scaled(self, variogram: Variogram) -> Variogram:
         """The variogram with its likeliest sill."""
-        scale = float(self._evaluate(variogram, self.blocks)[1].mean())
+        scale = float(self._evaluate(variogram, self.subsets)[1].mean())
         psill, length = variogram.psill * scale, variogram.range
         if variogram.model in UNBOUNDED:
             psill, length = psill / length ** (variogram.shape or 1.0), 1.0
@@ -107,8 +109,8 @@ class Likelihood:
         for column, count in enumerate(self.sites.present.sum(axis=1)):
             if count < self.fewest:
                 scales.append(1.0)
-            elif blocks := self._blocks(column)[:3]:
-                scales.append(float(self._evaluate(variogram, blocks)[1][0]))
+            elif subsets := self._subsets(column)[:3]:
+                scales.append(float(self._evaluate(variogram, subsets)[1][0]))
             else:
                 scales.append(0.0)
         return scales
@@ -121,16 +123,16 @@ class Likelihood:
         from scipy.linalg import cho_solve
 
         model, kurtoses = pack_variogram(variogram, Metric()), []
-        for block in self.blocks:
-            if (factor := self._factor(model, block)) is not None:
+        for subset in self.subsets:
+            if (factor := self._factor(model, subset)) is not None:
                 inverse = cho_solve((factor, True), np.eye(len(factor)), check_finite=False)
-                squares = (inverse @ block.columns[:, -1]) ** 2 / inverse.diagonal()
+                squares = (inverse @ subset.columns[:, -1]) ** 2 / inverse.diagonal()
                 kurtoses.append(float((squares**2).mean() / squares.mean() ** 2))
         return max(1.0, (sum(kurtoses) / max(len(kurtoses), 1) - 1) / 2)
 
     def advise(self, variogram: Variogram) -> None:
         """Warn if the fit is no better than noise, or is really a trend."""
-        if not self.blocks:
+        if not self.subsets:
             return
         noise = Variogram("exponential", psill=0, range=1, nugget=1)
         price = _STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
@@ -140,7 +142,7 @@ class Likelihood:
             warn(RUNAWAY_RANGE)
 
     def _share_of_a_plane(self) -> float:
-        positions, residual = self.blocks[0].positions, self.blocks[0].columns[:, -1]
+        positions, residual = self.subsets[0].positions, self.subsets[0].columns[:, -1]
         centred = (positions - positions.mean(axis=1, keepdims=True)).T
         explained = centred @ np.linalg.lstsq(centred, residual, rcond=None)[0]
         return float(explained @ explained / (residual @ residual))

@@ -9,7 +9,8 @@ from xinterp.geometry.crs import transform
 from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.convert import as_points
-from xinterp.samples.sites import Sites, gather_sites, value_names
+from xinterp.samples.gather import gather_sites, value_names
+from xinterp.samples.sites import Sites
 
 _TOLERANCE = 1e-4
 _MOST_TRIANGLES = 200_000
@@ -31,7 +32,7 @@ def minimum_radius(samples: Any, neighbors: int) -> float:
     points = as_points(samples)
     if not value_names(points):
         points = points.assign(value=("point", np.zeros(points.sizes["point"])))
-    each = (gather_sites(points, [name]) for name in value_names(points))
+    each = (gather_sites(points, name) for name in value_names(points))
     return max(
         covering_radius(sites.where(present), neighbors)
         for sites in each

@@ -19,10 +19,10 @@ from xinterp.geometry.metric import diagonal
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.samples.convert import as_points
-from xinterp.samples.sites import gather_sites, only_variable
+from xinterp.samples.gather import gather_sites, only_variable
+from xinterp.variogram.kernel_form import refuse_directions
 from xinterp.variogram.likelihood import Likelihood
 from xinterp.variogram.model import MODELS, UNBOUNDED, Variogram, ranges_to_sill
-from xinterp.variogram.packing import refuse_directions
 
 Family = tuple[str, float | None]
 DEFAULT_FAMILIES: tuple[Family, ...] = (
@@ -65,7 +65,7 @@ def _families(model: str | None) -> Sequence[Family]:
 
 def automatic_fits(likelihood: Likelihood, model: str | None = None) -> list[Fit]:
     """One fit a family, best first, with anisotropy where it pays for its two parameters."""
-    if not likelihood.blocks:
+    if not likelihood.subsets:
         return [Fit(_NO_VARIATION, 0.0)]
     sites = likelihood.sites
     may_stretch = not sites.is_geographic and sites.most >= _FEWEST_FOR_ANISOTROPY
@@ -92,7 +92,7 @@ class _Search:
         self.likelihood, self.prior = likelihood, prior
         self.model, self.shape = family
         self.factor = ranges_to_sill(*family)
-        spacings = (diagonal(b.positions) / math.sqrt(len(b.columns)) for b in likelihood.blocks)
+        spacings = (diagonal(b.positions) / math.sqrt(len(b.columns)) for b in likelihood.subsets)
         self.spacing = min(spacings) / likelihood.extent
         self.limits = math.log(self.spacing / 20), math.log(_LONGEST_RANGE)
         if self.model in UNBOUNDED:  # the first parameter is then the power model's exponent
@@ -156,7 +156,7 @@ def fit_variogram_reml(samples: Any, model: str, *, anisotropy: bool = False) ->
     """Fit a model by restricted maximum likelihood, which needs no classes of distance.
 
     With `anisotropy`, the azimuth and ratio are fitted too. Above 500 samples the likelihood is
-    that of a few seeded blocks. Matérn's shape is the best of 0.5, 1, 1.5, 2.5 and 5.
+    that of a few seeded subsets. Matérn's shape is the best of 0.5, 1, 1.5, 2.5 and 5.
 
     Examples
     --------
@@ -167,11 +167,11 @@ def fit_variogram_reml(samples: Any, model: str, *, anisotropy: bool = False) ->
     """
     check_choice("variogram model", model, MODELS)
     points = as_points(samples)
-    sites = gather_sites(points, [only_variable(points, "fit_variogram_reml")])
+    sites = gather_sites(points, only_variable(points, "fit_variogram_reml"))
     if check_flag("anisotropy", anisotropy):
         refuse_directions(sites)
     likelihood, fits = Likelihood(sites), []
-    if not likelihood.blocks:
+    if not likelihood.subsets:
         return Variogram(model, psill=0, range=1, shape=1 if model in ("power", "matern") else None)
     with one_blas_thread():
         for family in _families(model):

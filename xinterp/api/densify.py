@@ -1,22 +1,22 @@
 """Adding a made-up sample at the centroid of each triangle."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.engine.outputs import NO_CLIP, Output, derive
-from xinterp.engine.plan import group_columns
+from xinterp.api.fitted import fit_inputs
 from xinterp.errors import XinterpError, holding_warnings
+from xinterp.fitted.estimator import at_centroids
+from xinterp.fitted.inputs import Inputs
 from xinterp.geometry.crs import transform
 from xinterp.geometry.targets import Targets
 from xinterp.geometry.triangulation import checked_triangles, delaunay
-from xinterp.kernels.arrays import Floats, Indices
 from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of, without_triangles
 from xinterp.methods.table import as_method
 from xinterp.samples.convert import as_points
-from xinterp.samples.sites import Sites, further_dims, gather_sites, value_names
+from xinterp.samples.gather import further_dims, gather_sites, value_names
 from xinterp.samples.triangles import as_triangles, required_corners
 
 
@@ -40,15 +40,16 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     array([1., 2., 6., 3.])
     """
     method, points = as_method(method), as_points(samples)
-    if getattr(method, "block", False) is True:
+    if traits_of(method).cells_are_blocks:
         raise XinterpError("`block=True` means a grid's cell, and there is none. Give its size.")
-    if (own := getattr(method, "triangles", None)) is not None:
+    method, own = without_triangles(method)
+    if own is not None:
         if triangles is not None and as_triangles(triangles) != own:
             raise XinterpError("The method has other `triangles` than those given. Give one set.")
-        triangles, method = own, replace(method, triangles=None)  # type: ignore[call-arg]
+        triangles = own
     count = points.sizes["point"]
     with holding_warnings():  # each variable reports its own repeated locations below
-        places = gather_sites(points.assign(place=("point", np.zeros(count))), ["place"])
+        places = gather_sites(points.assign(place=("point", np.zeros(count))), "place")
     plane, flat = places.flattened()
     if triangles is None:
         corners = delaunay(flat).corners
@@ -60,12 +61,13 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     total = count + len(corners)
     unlabelled = points.drop_vars("point", errors="ignore").assign_coords(point=np.arange(count))
     dense = unlabelled.reindex(point=np.arange(total)).drop_vars("point")
-    for name in value_names(points):
+    inputs = Inputs.of(points, None, "mean")
+    fitted = fit_inputs(inputs, dict.fromkeys(inputs.names, method), variance=False)
+    for name, sites in inputs.sites().items():
         dims = (*further_dims(points[name]), "point")
-        sites = gather_sites(points, [name])
         site_of = np.full(len(places), -1, np.int32)
         site_of[places.rows[sites.rows >= 0]] = sites.rows[sites.rows >= 0]
-        added = _estimate(method._fit(sites), sites, site_of[corners], centroids)
+        added = at_centroids(fitted.methods[name], sites, site_of[corners], centroids)
         values = dense[name].transpose(*dims).astype(np.float64)
         values[..., count:] = added.reshape(*values.shape[:-1], -1)
         dense[name] = values.transpose(*points[name].dims)
@@ -75,18 +77,3 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
         added=("point", np.arange(total) >= count),
     )
     return dense[value_names(points)[0]] if isinstance(samples, xr.DataArray) else dense
-
-
-def _estimate(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Floats:
-    added = np.full((len(sites.values), len(corners)), np.nan)
-    for group in group_columns([method] * len(sites.values), sites):
-        values = sites.values[group.columns]
-        # Any value can stand in a gap: the triangles that touch it are blanked below.
-        filled = np.where(np.isnan(values), np.nanmax(values), values)
-        estimate = group.method._from_corners(
-            replace(sites, values=filled), np.maximum(corners, 0), centroids
-        )
-        mean = derive(Output("estimate"), group.scaled(estimate), group.transform, NO_CLIP)
-        whole = (corners >= 0).all(axis=1) & ~np.isnan(values[:, corners]).any(axis=2)
-        added[group.columns] = np.where(whole, mean, np.nan)
-    return added

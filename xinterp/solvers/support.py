@@ -7,8 +7,8 @@ import numpy as np
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import covariance_matrix
-from xinterp.methods.estimate import Estimate
-from xinterp.methods.system import System
+from xinterp.solvers.estimate import Estimate, Request, Solver
+from xinterp.solvers.system import System
 
 
 @dataclass(frozen=True)
@@ -53,3 +53,12 @@ class OnSupport:
             for j in range(-3, 4)
         )
         return np.asarray(covariances(origin) - mean / 256)
+
+
+@dataclass(frozen=True)
+class SupportedSolver:
+    solver: Solver
+    support: OnSupport
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        return self.support.adjust(self.solver.estimate(targets, request), targets)

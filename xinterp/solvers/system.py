@@ -1,5 +1,6 @@
 """A kriging system's definition, which kriging and radial basis functions both reduce to."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,15 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.covariance import Model
 from xinterp.kernels.search import Rule
-from xinterp.methods.drift import Drift
 from xinterp.samples.sites import Sites
+from xinterp.solvers.drift import Drift
 
 Block = bool | tuple[float, float]
 _PART_OFFSETS = (np.arange(4) - 1.5) / 4  # the centres of a block's 4 x 4 parts
+
+
+def takes_all(rule: Rule, count: int) -> bool:
+    return rule.min_neighbors <= count <= rule.neighbors and rule.radius == math.inf
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,19 @@ class Covariates(NamedTuple):
 
 
 def read_covariates(covariates: Any, points: xr.Dataset) -> Covariates:
+    sources, at_samples = covariate_sources(covariates), {}
+    for name, raster in sources.items():
+        if raster is None:
+            at_samples[name] = carried(points, name, "samples")
+            _check_coverage(name, at_samples[name], np.zeros(0, bool))
+        else:
+            place = points["x"].to_numpy(), points["y"].to_numpy(), crs_of(points)
+            at_samples[name] = raster.sample(*place)
+            _check_coverage(name, at_samples[name], np.isnan(raster.sample(*place, bilinear=False)))
+    return Covariates(sources, at_samples)
+
+
+def covariate_sources(covariates: Any) -> Sources:
     """Take a name, a list of names, or a mapping from names to rasters, paths or None."""
     if covariates is None:
         covariates = {}
@@ -33,17 +46,10 @@ def read_covariates(covariates: Any, points: xr.Dataset) -> Covariates:
         covariates = dict.fromkeys(names)
 
     sources: Sources = {}
-    at_samples = {}
     for name, source in sorted(((str(k), v) for k, v in covariates.items()), key=lambda kv: kv[0]):
-        if source is None or (isinstance(source, str | os.PathLike) and source == name):
-            sources[name], at_samples[name] = None, carried(points, name, "samples")
-            _check_coverage(name, at_samples[name], np.zeros(0, bool))
-        else:
-            raster = sources[name] = as_raster(source)
-            place = points["x"].to_numpy(), points["y"].to_numpy(), crs_of(points)
-            at_samples[name] = raster.sample(*place)
-            _check_coverage(name, at_samples[name], np.isnan(raster.sample(*place, bilinear=False)))
-    return Covariates(sources, at_samples)
+        is_carried = source is None or (isinstance(source, str | os.PathLike) and source == name)
+        sources[name] = None if is_carried else as_raster(source)
+    return sources
 
 
 def carried(points: xr.Dataset, name: str, whose: str) -> Floats:

@@ -9,10 +9,10 @@ from xinterp.kernels import kriging as kernels
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.covariance import plain_model
 from xinterp.kernels.search import search
-from xinterp.methods.drift import Drift
-from xinterp.methods.estimate import Detail, Estimate, Flag
-from xinterp.methods.system import System
 from xinterp.samples.sites import Sites
+from xinterp.solvers.drift import Drift
+from xinterp.solvers.estimate import Estimate, Flag, Request
+from xinterp.solvers.system import System
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,18 @@ class LocalSolver:
         columns = np.vstack([system.design(drift, sites), sites.values - offsets])
         return cls(system, drift, sites.positions(system.metric), columns, offsets)
 
-    def estimate(self, targets: Targets, detail: Detail, flags: bool) -> Estimate:
-        system, count = self.system, len(self.offsets)
-        model = plain_model(system.model)
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        system, offsets = self.system, self.offsets[request.columns]
+        count, flags = len(offsets), request.flags
         problem = kernels.Problem(
             plain(self.points),
-            plain(self.columns),
-            len(self.columns) - count,
-            model,
+            plain(self._columns(request)),
+            len(self.columns) - len(self.offsets),
+            plain_model(system.model),
             system.target_nugget,
         )
         mean = np.empty((count, len(targets)))
-        details = np.empty((kernels.FALLBACKS + 1 if flags else detail, len(targets)))
+        details = np.empty((kernels.FALLBACKS + 1 if flags else 2 * request.variance, len(targets)))
         drift = plain(system.target_drift(self.drift, targets))
         sides = system.block_sides(targets) if system.block else None
         for found in search(problem.points, targets.tiles(system.metric), system.rule):
@@ -51,17 +51,23 @@ class LocalSolver:
                 positions = system.metric.positions(*system.parts(targets, sides, found.slots))
                 parts = positions.transpose(2, 1, 0, 3)
             kernels.krige(problem, found, plain(parts), drift, mean, details)
-        mean += self.offsets
+        mean += offsets
 
         marks = None
         if flags:
-            fallbacks = np.nan_to_num(details[kernels.FALLBACKS :]).astype(np.uint8)
+            fallbacks = np.nan_to_num(details[kernels.FALLBACKS :]).astype(np.uint16)
             marks = np.zeros_like(fallbacks)
-            marks[fallbacks & kernels.DROPPED_DRIFT > 0] |= np.uint8(Flag.DRIFT_TERM_DROPPED)
-            marks[fallbacks & kernels.DROPPED_SAMPLE > 0] |= np.uint8(Flag.REDUNDANT_SAMPLE_DROPPED)
-        return Estimate(
-            mean,
-            details[None, kernels.VARIANCE] if detail >= Detail.VARIANCE else None,
-            details[None, kernels.MULTIPLIER] if detail >= Detail.MULTIPLIER else None,
-            marks,
-        )
+            marks[fallbacks & kernels.DROPPED_DRIFT > 0] |= np.uint16(Flag.DRIFT_TERM_DROPPED)
+            marks[fallbacks & kernels.DROPPED_SAMPLE > 0] |= np.uint16(
+                Flag.REDUNDANT_SAMPLE_DROPPED
+            )
+        if not request.variance:
+            return Estimate(mean, flags=marks)
+        variance, multiplier = details[None, kernels.VARIANCE], details[None, kernels.MULTIPLIER]
+        return Estimate(mean, variance, multiplier, marks)
+
+    def _columns(self, request: Request) -> Floats:
+        terms, chosen = len(self.columns) - len(self.offsets), np.arange(len(self.offsets))
+        if np.array_equal(chosen[request.columns], chosen):
+            return self.columns
+        return self.columns[np.append(np.arange(terms), terms + chosen[request.columns])]

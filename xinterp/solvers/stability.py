@@ -16,11 +16,11 @@ from xinterp.geometry.crs import full_turn
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
-from xinterp.methods import solving
-from xinterp.methods.dense import SingularSystem
-from xinterp.methods.estimate import Detail
-from xinterp.methods.system import System
 from xinterp.samples.sites import Sites
+from xinterp.solvers import choice
+from xinterp.solvers.dense import SingularSystem
+from xinterp.solvers.estimate import Request
+from xinterp.solvers.system import System
 from xinterp.variogram.model import Variogram
 
 # How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
@@ -48,9 +48,7 @@ def overshoot(system: System, sites: Sites, margin: float = _PROBE_MARGIN) -> fl
     sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
     sites = replace(sites, covariates=sites.covariates[:0], steps=())
     try:
-        probed = solving.solver_with_gaps(system, sites).estimate(
-            probe(sites, margin), Detail.MEAN, False
-        )
+        probed = choice.solver_with_gaps(system, sites).estimate(probe(sites, margin), Request())
     except SingularSystem:
         return math.inf
     return beyond_data(probed.mean, sites.values)

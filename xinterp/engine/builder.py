@@ -12,11 +12,11 @@ from xinterp.geometry.metric import wrap_longitude
 from xinterp.geometry.raster import Raster
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.methods.estimate import Flag
+from xinterp.solvers.estimate import Flag
 
 
 @dataclass(frozen=True)
-class Placing:
+class TargetBuilder:
     target_crs: CRS | None
     sample_crs: CRS | None
     mask: Mask | None
@@ -28,7 +28,7 @@ class Placing:
         return self.sample_crs is not None and not same_crs(self.target_crs, self.sample_crs)
 
     def run_on_cells(self, plan: Plan, columns: Floats, rows: Floats) -> Floats:
-        """An array (output, column, cell) for the cells of a block, row by row."""
+        """An array (output, variable, step, cell) for the cells of a chunk, row by row."""
         shape = len(rows), len(columns)
         kept = None if self.mask is None else self.mask.holds_cells(columns, rows)
         if kept is not None and not kept.all():
@@ -42,7 +42,7 @@ class Placing:
         return plan.run(Targets(columns, rows, on_axes=True, shape=shape, cell_sides=sides))
 
     def run_on_points(self, plan: Plan, x: Floats, y: Floats) -> Floats:
-        """An array (output, column, point)."""
+        """An array (output, variable, step, point)."""
         kept = np.arange(len(x)) if self.mask is None else np.flatnonzero(self.mask.holds(x, y))
         return self._run(plan, x[kept], y[kept], kept, len(x), None)
 

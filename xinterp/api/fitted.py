@@ -1,0 +1,155 @@
+"""`fit` and `Fitted`: fit once, predict many times."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+from xinterp.display import html_table
+from xinterp.engine.prediction import Prediction
+from xinterp.errors import XinterpError, check_flag, suggest
+from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.inputs import Inputs
+from xinterp.kernels.blas import one_blas_thread
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
+from xinterp.methods.table import as_method
+from xinterp.validation.cross import validate
+from xinterp.validation.results import CrossValidation
+from xinterp.validation.selection import choose
+
+Choice = Method | str | Mapping[str, Method | str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fitted:
+    """Methods fitted to samples and solved, as `fit` returns them. It is immutable, and pickles.
+
+    A pickle is for the same release of xinterp. To keep a fit longer, save `method.to_json()`.
+    """
+
+    _inputs: Inputs
+    _methods: tuple[Method, ...]  # in the order of the variables
+
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        """Each variable's method, with every parameter set."""
+        return MappingProxyType(dict(zip(self._inputs.names, self._methods, strict=True)))
+
+    @property
+    def method(self) -> Method:
+        """The method with every parameter set, if there is just one."""
+        if len({method.to_json() for method in self._methods}) > 1:
+            raise XinterpError(
+                f"Each of {', '.join(self.methods)} has its own fit. Pick one from `methods`."
+            )
+        return self._methods[0]
+
+    @functools.cached_property
+    def _estimators(self) -> tuple[Estimator, ...]:
+        methods = self.methods
+        return tuple(
+            Estimator.of([methods[name] for name in samples.names], samples)
+            for samples in self._inputs.samples
+        )
+
+    def predict(
+        self,
+        target: Any,
+        *,
+        output: str | Sequence[str] = "estimate",
+        mask: Any = None,
+        covariates: Any = None,
+        clip: tuple[float | None, float | None] | None = None,
+        chunks: Any = "auto",
+    ) -> Any:
+        """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s.
+
+        Covariate rasters are remembered from the fit. `covariates` replaces those that it names.
+        """
+        prediction = Prediction(
+            self._inputs,
+            self.methods,
+            target,
+            output=output,
+            mask=mask,
+            covariates=covariates,
+            clip=clip,
+            chunks=chunks,
+        )
+        return prediction.result(self.methods, self._estimators)
+
+    def cross_validate(self, *, folds: Any = "loo") -> CrossValidation:
+        """Estimate each sample from the others with this fit, as `xinterp.cross_validate` does."""
+        if len(self._methods) > 1:
+            raise XinterpError(
+                f"Cross-validation takes one variable, but {', '.join(self.methods)} were fitted. "
+                "Call cross_validate(samples[name], fitted.methods[name])."
+            )
+        return validate(self._inputs, self.method, folds)
+
+    def __repr__(self) -> str:
+        return f"<Fitted {'; '.join(f'{name}: {at!r}' for name, at in self.methods.items())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Fitted", {name: at.describe() for name, at in self.methods.items()})
+
+
+def fit(
+    samples: Any,
+    method: Choice = "auto",
+    *,
+    covariates: Any = None,
+    duplicates: str = "mean",
+    variance: bool = True,
+) -> Fitted:
+    """Choose, fit and solve a method now, to predict with it any number of times.
+
+    Parameters
+    ----------
+    samples, method, covariates, duplicates
+        As in `interpolate`.
+    variance
+        If false, "auto" may choose a method that has none.
+
+    Examples
+    --------
+    >>> import xinterp as xi
+    >>> fitted = xi.fit({"x": [0, 30], "y": [5, 5], "rain": [0, 6]}, xi.IDW(power=1))
+    >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
+    array([1., 3.])
+    """
+    inputs = Inputs.of(samples, covariates, duplicates)
+    methods = methods_by_variable(method, inputs.names)
+    fitted = fit_inputs(inputs, methods, check_flag("variance", variance))
+    _ = fitted._estimators  # solve now, so that errors and warnings come now
+    return fitted
+
+
+def methods_by_variable(method: Choice, names: Sequence[str]) -> dict[str, Method | None]:
+    """None stands for "auto"."""
+    given = method if isinstance(method, Mapping) else dict.fromkeys(names, method)
+    for name in set(given) - set(names):
+        raise XinterpError(
+            f"There is a method for {name!r}, but no such variable. {suggest(name, names)}"
+        )
+    if lacking := [name for name in names if name not in given]:
+        raise XinterpError(
+            f'No method is given for {", ".join(lacking)}. Give one, or "auto", for each variable, '
+            "or leave the others out of the samples."
+        )
+    return {
+        name: None if isinstance(at, str) and at == "auto" else as_method(at)
+        for name, at in given.items()
+    }
+
+
+def fit_inputs(inputs: Inputs, methods: Mapping[str, Method | None], variance: bool) -> Fitted:
+    """Fit, and leave the solving until it is needed."""
+    fitted = {}
+    with one_blas_thread():
+        for name, sites in inputs.sites().items():
+            method = methods[name]
+            fitted[name] = choose(sites, variance) if method is None else fit_method(method, sites)
+    return Fitted(inputs, tuple(fitted[name] for name in inputs.names))

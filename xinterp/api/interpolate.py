@@ -1,0 +1,78 @@
+"""`interpolate`: `fit`, and then `predict`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
+from xinterp.engine.prediction import Prediction
+from xinterp.fitted.inputs import Inputs
+
+
+def interpolate(
+    samples: Any,
+    target: Any,
+    method: Choice = "auto",
+    *,
+    output: str | Sequence[str] = "estimate",
+    mask: Any = None,
+    covariates: Any = None,
+    clip: tuple[float | None, float | None] | None = None,
+    duplicates: str = "mean",
+    chunks: Any = "auto",
+) -> Any:
+    """Estimate the samples' variables on a grid, lazily, or at points.
+
+    The method is fitted now, so errors and warnings come now. Cells are computed when they are
+    needed, chunk by chunk.
+
+    Parameters
+    ----------
+    samples
+        A DataArray or Dataset of points, or anything that `as_points` takes.
+    target
+        A `Grid`, a raster or the path of one to copy the grid of, or points.
+    method
+        A method such as `Kriging()` or `IDW()`. "auto" chooses one by cross-validation.
+        A mapping from the names of the variables gives each its own.
+    output
+        One or a list of "estimate", "variance", "stderr", a quantile such as "q95", a probability
+        of exceedance such as "above_500", and "flags".
+    mask
+        Where to estimate: a polygon file, a shapely or GeoPandas geometry, a boolean raster, or
+        "hull".
+    covariates
+        A mapping from names to rasters or their paths, for kriging with an external drift. A
+        covariate that the samples and the targets both carry is given by name alone.
+    clip
+        `(lowest, highest)` for estimates and quantiles. Either may be None.
+    duplicates
+        What to do with samples at one location: "mean", "first" or "error".
+    chunks
+        A size, `(rows, columns)`, or a mapping from dimensions to sizes.
+
+    Returns
+    -------
+    A DataArray for one variable and one output name, otherwise a Dataset. Each variable holds
+    its fitted method as JSON in the attribute `xinterp_method`.
+
+    Examples
+    --------
+    >>> import xinterp as xi
+    >>> rain = xi.as_points({"x": [0, 30], "y": [5, 5], "rain": [0, 6]})["rain"]
+    >>> grid = xi.Grid.from_bounds((0, 0, 30, 10), 10)
+    >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
+    array([[1., 3., 5.]])
+    """
+    inputs = Inputs.of(samples, covariates, duplicates)
+    options = {"output": output, "mask": mask, "clip": clip, "chunks": chunks}
+    return fit_and_predict(inputs, method, target, **options)[1]
+
+
+def fit_and_predict(
+    inputs: Inputs, method: Choice, target: Any, **options: Any
+) -> tuple[Fitted, Any]:
+    """The target and the outputs are checked first, so that a slip does not cost a long fit."""
+    methods = methods_by_variable(method, inputs.names)
+    prediction = Prediction(inputs, methods, target, **options)
+    fitted = fit_inputs(inputs, methods, prediction.needs_variance)
+    return fitted, prediction.result(fitted.methods, fitted._estimators)

@@ -1,0 +1,130 @@
+"""`cross_validate` and `select`: how well methods estimate samples that they were not given."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from xinterp.api.fitted import Fitted, fit_inputs, methods_by_variable
+from xinterp.errors import check_choice, check_flag, holding_warnings, warn
+from xinterp.fitted.inputs import Inputs
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method, unfitted
+from xinterp.samples.sites import Sites
+from xinterp.validation.cross import validate, validation_of
+from xinterp.validation.folds import fold_labels
+from xinterp.validation.holdout import Progress
+from xinterp.validation.ranking import ranking_table
+from xinterp.validation.results import CrossValidation, Selection
+from xinterp.validation.scores import METRICS
+from xinterp.validation.selection import choose, compare
+
+
+def cross_validate(
+    samples: Any,
+    method: Method | str,
+    *,
+    folds: Any = "loo",
+    refit: bool = False,
+    covariates: Any = None,
+    duplicates: str = "mean",
+    progress: Progress | None = None,
+) -> CrossValidation:
+    """Estimate each sample of one variable from the others, and score the estimates.
+
+    Parameters
+    ----------
+    folds
+        "loo" leaves one sample out at a time. A count makes that many random folds, "blocks" 16
+        compact ones, and `("blocks", size)` folds of squares. Labels, one a sample, or the name
+        of a coordinate that holds them, make your own.
+    refit
+        Fit the variogram, or make the automatic choice, again in each fold. Without it the fit has
+        seen the held-out samples, which makes the scores a little optimistic.
+    covariates, duplicates
+        As in `interpolate`.
+    progress
+        Called with the folds done and their total.
+
+    Examples
+    --------
+    >>> from xinterp import Nearest
+    >>> line = {"x": [0, 1, 3], "y": [0, 0, 0], "z": [1, 2, 6]}
+    >>> cross_validate(line, Nearest()).scores["mae"]
+    2.0
+    """
+    inputs = _one_variable("cross_validate", samples, folds, covariates, duplicates)
+    (given,) = (methods := methods_by_variable(method, inputs.names)).values()
+    again: Callable[[Sites], Method] | None = None
+    if check_flag("refit", refit):
+        again = functools.partial(choose, needs_variance=False)
+        again = again if given is None else functools.partial(fit_method, unfitted(given))
+    return validate(inputs, fit_inputs(inputs, methods, False).method, folds, again, progress)
+
+
+def select(
+    samples: Any,
+    candidates: Sequence[Method] | str | None = None,
+    *,
+    metric: str = "rmse",
+    folds: Any = "loo",
+    covariates: Any = None,
+    duplicates: str = "mean",
+    progress: Progress | None = None,
+) -> Selection:
+    """Rank methods for one variable, on the same folds and the same samples.
+
+    Parameters
+    ----------
+    candidates
+        A list of methods, or "exhaustive" for the search of Xavier, Cecílio and Lima: these are
+        ranked by the metric alone. By default, kriging with likelihood fits competes with other
+        methods that estimate everywhere, and the likeliest model keeps first place unless another
+        is ahead by more than noise. That choice may improve between releases; save `best` to
+        pin it.
+    metric
+        Any score of `cross_validate`.
+    folds, covariates, duplicates
+        As in `cross_validate`.
+    progress
+        Called with the steps done and their total.
+
+    Examples
+    --------
+    >>> from xinterp import IDW, TrendSurface
+    >>> import numpy as np
+    >>> x, y = np.random.default_rng(0).uniform(0, 9, (2, 40))
+    >>> select({"x": x, "y": y, "z": x + y}, [IDW(), TrendSurface()]).best
+    TrendSurface(degree=1)
+    """
+    check_choice("metric", metric, METRICS)
+    with holding_warnings() as warnings:
+        inputs = _one_variable("select", samples, folds, covariates, duplicates)
+    for message in warnings:
+        warn(message)
+    ((name, sites),) = inputs.sites().items()
+    labels = fold_labels(folds, sites, inputs.points)
+    ranking, comparison = compare(sites, labels, candidates, metric, progress)
+    best, variable = ranking.best, inputs.points[name]
+    assert best.held is not None
+    return Selection(
+        best=best.method,
+        table=ranking_table(ranking, metric),
+        metric=metric,
+        validation=validation_of(
+            variable, comparison.scored, best.method, best.held, comparison.steps
+        ),
+        notes=tuple(ranking.notes),
+        warnings=(*warnings, *ranking.warnings),
+        _samples=variable,
+        _sites=sites,
+        _predict=Fitted(inputs, (best.method,)).predict,
+        _covariates=covariates,
+        _duplicates=duplicates,
+    )
+
+
+def _one_variable(
+    caller: str, samples: Any, folds: Any, covariates: Any, duplicates: str
+) -> Inputs:
+    labels = [folds] if isinstance(folds, str) else []
+    return Inputs.of(samples, covariates, duplicates, only_for=caller, besides=labels)

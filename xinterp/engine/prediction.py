@@ -1,0 +1,104 @@
+"""A prediction: checked before anything is fitted, then turned into labelled results."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.engine.labels import further_coordinates, labelled_variable
+from xinterp.engine.outputs import parse_clip, parse_outputs
+from xinterp.engine.plan import Plan
+from xinterp.engine.targets import as_target
+from xinterp.errors import XinterpError, suggest
+from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.inputs import Inputs
+from xinterp.geometry.crs import crs_readable
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.samples.gather import further_dims
+
+
+class Prediction:
+    """The arguments of `Fitted.predict`. A method that is yet to be chosen is None."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        methods: Mapping[str, Method | None],
+        target: Any,
+        *,
+        output: str | Sequence[str] = "estimate",
+        mask: Any = None,
+        covariates: Any = None,
+        clip: Any = None,
+        chunks: Any = "auto",
+    ) -> None:
+        self.inputs, self.outputs = inputs, parse_outputs(output)
+        self.clip = parse_clip(clip, self.outputs)
+        self.results = [each.variable(name) for name in inputs.names for each in self.outputs]
+        self.is_single = isinstance(output, str) and len(self.results) == 1
+        for name, count in Counter(self.results).items():
+            if count > 1:
+                raise XinterpError(f"Two results would be named {name}. Rename that variable.")
+        known = [method for method in methods.values() if method is not None]
+        self._check_variance(known)
+
+        sources = inputs.sources | covariate_sources(covariates)
+        for name in set(sources) - set(inputs.sources):
+            raise XinterpError(
+                f"The method was not fitted with the covariate {name!r}. Fit it again with that "
+                "covariate, or leave it out. "
+                + (suggest(name, inputs.sources) if inputs.sources else "")
+            )
+        self.target = as_target(target, inputs.points, chunks)
+        needs_cells = any(traits_of(method).cells_are_blocks for method in known)
+        cell = self.target.cell_size() if needs_cells else None
+        self.builders = [
+            replace(self.target.builder(each.places, mask, sources), cell_size=cell)
+            for each in inputs.samples
+        ]
+
+    @property
+    def needs_variance(self) -> bool:
+        return any(each.needs_variance for each in self.outputs)
+
+    def _check_variance(self, methods: Sequence[Method]) -> None:
+        for method in methods:
+            if self.needs_variance and not traits_of(method).has_variance:
+                lacking = ", ".join(each.name for each in self.outputs if each.needs_variance)
+                raise XinterpError(
+                    f"{type(method).__name__} has no variance, so it cannot give {lacking}. "
+                    "Use Kriging."
+                )
+
+    def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
+        points, variables = self.inputs.points, {}
+        for samples, estimator, builder in zip(
+            self.inputs.samples, estimators, self.builders, strict=True
+        ):
+            further = {d: points.sizes[d] for d in further_dims(points.variables[samples.names[0]])}
+            steps = np.arange(math.prod(further.values()))
+            plan = Plan(estimator, self.outputs, self.clip, steps)
+            layers, dims = (
+                self.target.estimate(plan, builder, further),
+                (*further, *self.target.dims),
+            )
+            for index, name in enumerate(samples.names):
+                stored = {"xinterp_method": methods[name].to_json()}
+                for place, output in enumerate(self.outputs):
+                    attrs = output.attributes(name, points.variables[name].attrs, plan.flags)
+                    variables[output.variable(name)] = labelled_variable(
+                        layers[place, index], dims, attrs | stored
+                    )
+
+        used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
+        coordinates = further_coordinates(points, used) | self.target.coordinates()
+        coordinates = {name: at for name, at in coordinates.items() if name not in variables}
+        ordered = {name: variables[name] for name in self.results}
+        result = crs_readable(xr.Dataset(ordered, coordinates))
+        return result[self.results[0]] if self.is_single and not self.inputs.is_dataset else result

@@ -1,0 +1,184 @@
+"""The `target` of a prediction: a grid, which is estimated lazily, or points, at once."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.engine.builder import TargetBuilder
+from xinterp.engine.labels import grid_coordinates
+from xinterp.engine.lazy import map_over_grid, plan_chunks
+from xinterp.engine.plan import Plan
+from xinterp.errors import XinterpError, suggest, warn
+from xinterp.fitted.covariates import Sources, carried
+from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, full_turn, transform
+from xinterp.geometry.grid import Grid
+from xinterp.geometry.mask import Mask, as_mask
+from xinterp.geometry.metric import Metric, diagonal
+from xinterp.geometry.raster import Raster, as_raster, is_raster
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.assemble import with_crs
+from xinterp.samples.convert import as_points
+from xinterp.samples.sites import Sites
+
+
+def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
+    dims = [*(set(samples.dims) - {"point"}), "y", "x"]
+    for dim in set(chunks) - set(dims) if isinstance(chunks, Mapping) else ():
+        raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
+    if isinstance(target, Grid | str | os.PathLike) or is_raster(target):
+        return GridTarget(target, crs_of(samples), chunks)
+    if not isinstance(chunks, str) or chunks != "auto":
+        raise XinterpError("Estimates at points are computed at once. Leave `chunks` out.")
+    return PointTarget(target, crs_of(samples))
+
+
+class Target(ABC):
+    """`x` and `y` are the points, or a lattice that stands for the grid."""
+
+    dims: ClassVar[tuple[str, ...]]
+
+    def __init__(self, x: Floats, y: Floats, own: CRS | None, sample_crs: CRS | None) -> None:
+        self.x, self.y, self.crs, self.sample_crs = x, y, own or sample_crs, sample_crs
+        if sample_crs is None and full_turn(own):
+            warn(
+                "The samples have no CRS, so distances are in plain degrees, which stretches the "
+                "map east to west. Give their `crs` (--crs) to measure in metres."
+            )
+
+    @abstractmethod
+    def coordinates(self) -> dict[Any, Any]: ...
+
+    @abstractmethod
+    def cell_size(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def mask(self, mask: Any, sites: Sites) -> Mask: ...
+
+    @abstractmethod
+    def covariate(self, name: str) -> Raster | Floats:
+        """One that the target carries."""
+
+    @abstractmethod
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+        """An array (output, variable, *further, *dims)."""
+
+    def _cells_across(self) -> float:
+        return math.inf
+
+    def builder(self, sites: Sites, mask: Any, sources: Sources) -> TargetBuilder:
+        self._check_near(sites)
+        kept = None if mask is None else self.mask(mask, sites)
+        covariates = tuple(source or self.covariate(name) for name, source in sources.items())
+        return TargetBuilder(self.crs, self.sample_crs, kept, covariates, None)
+
+    def _check_near(self, sites: Sites) -> None:
+        """Warn where a mix-up of CRSs or units would give a flat map."""
+        if len(sites) < 2 or not len(self.x):
+            return
+        x, y = transform(self.x, self.y, self.crs, self.sample_crs)
+        placed = ~np.isnan(x)
+        both = f"samples: {crs_label(self.sample_crs)}; targets: {crs_label(self.crs)}"
+        if not placed.any():
+            raise XinterpError(
+                f"No target has a position in the samples' CRS ({both}). Check both."
+            )
+        targets = Metric(self.sample_crs).positions(x[placed], y[placed])
+        samples = sites.positions()
+        ahead = targets.min(axis=1) - samples.max(axis=1), samples.min(axis=1) - targets.max(axis=1)
+        gap, extent = np.linalg.norm(np.maximum(np.maximum(*ahead), 0)), diagonal(samples)
+        if gap > 2 * extent + (diagonal(targets) / 16 if sites.is_geographic else 0.0):
+            warn(
+                f"The targets lie far from the samples: {gap:.3g} away, where the samples span "
+                f"{extent:.3g}. The map will be flat or empty. Check each CRS ({both}) and the "
+                "order of x and y."
+            )
+        elif extent < diagonal(targets) / self._cells_across() / 2:
+            warn(
+                "All samples lie within one cell, so the map will be flat. Check each CRS "
+                f"({both}) and the resolution."
+            )
+
+
+class GridTarget(Target):
+    dims = "y", "x"
+
+    def __init__(self, target: Any, sample_crs: CRS | None, chunks: Any) -> None:
+        self.given, self.chunks = target, chunks
+        self.grid = grid = target if isinstance(target, Grid) else Grid.like(target)
+        inner = grid._along(0, 0, 1), grid._along(1, 0, 1)
+        check_coordinates(*inner, grid.crs or sample_crs, "grid's cells")
+        west, south, east, north = grid.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 17), np.linspace(south, north, 17))
+        super().__init__(x.ravel(), y.ravel(), grid.crs, sample_crs)
+
+    def coordinates(self) -> dict[Any, Any]:
+        return grid_coordinates(self.grid, self.crs)
+
+    def cell_size(self) -> tuple[float, float]:
+        return self.grid.resolution
+
+    def mask(self, mask: Any, sites: Sites) -> Mask:
+        return as_mask(mask, (sites.x, sites.y, sites.crs), self.grid, self.crs)
+
+    def covariate(self, name: str) -> Raster:
+        if is_raster(self.given):
+            if name in getattr(self.given, "variables", self.given.coords):
+                return as_raster(self.given[name])
+            if getattr(self.given, "name", None) == name:
+                return as_raster(self.given)
+        raise XinterpError(
+            f"The grid has no values of the covariate {name}. Give a raster of it, as in "
+            f"covariates={{{name!r}: path}} (--covariate {name}=PATH)."
+        )
+
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+        sizes = further | dict(zip("yx", self.grid.shape, strict=True))
+        chunks = plan_chunks(self.chunks, sizes, math.prod(plan.shape[:2]))
+        return map_over_grid(plan, builder, self.grid, chunks)
+
+    def _cells_across(self) -> float:
+        return math.hypot(*self.grid.shape) if max(self.grid.shape) > 1 else math.inf
+
+
+class PointTarget(Target):
+    dims = ("point",)
+
+    def __init__(self, target: Any, sample_crs: CRS | None) -> None:
+        try:
+            self.points = as_points(target)
+        except XinterpError as error:
+            raise XinterpError(f"The target is no Grid, raster or points. {error}") from error
+        own = crs_of(self.points)
+        x, y = (np.asarray(self.points[axis], np.float64) for axis in "xy")
+        check_coordinates(x, y, own or sample_crs, "targets")
+        super().__init__(x, y, own, sample_crs)
+
+    def coordinates(self) -> dict[Any, Any]:
+        kept = {n: c.variable for n, c in self.points.coords.items() if c.dims == ("point",)}
+        return {
+            n: c.variable for n, c in with_crs(xr.Dataset(coords=kept), self.crs).coords.items()
+        }
+
+    def cell_size(self) -> tuple[float, float]:
+        raise XinterpError(
+            "`block=True` means the grid's cell, and points have none. Give (width, height)."
+        )
+
+    def mask(self, mask: Any, sites: Sites) -> Mask:
+        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs)
+        if len(self.x) and not kept.holds(self.x, self.y).any():
+            warn("The mask holds none of the targets, so all are NaN. Check its CRS.")
+        return kept
+
+    def covariate(self, name: str) -> Floats:
+        return carried(self.points, name, "targets")
+
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Floats:
+        result = builder.run_on_points(plan, self.x, self.y)
+        return result.reshape(*plan.shape[:2], *further.values(), len(self.x))

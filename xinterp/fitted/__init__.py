@@ -1,0 +1,1 @@
+"""Methods bound to samples, and the distributions that they predict."""

@@ -1,0 +1,103 @@
+"""What is known of the value at each target: normal on the method's scale, or just a number."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xinterp.kernels.arrays import Floats
+from xinterp.methods.base import Traits
+from xinterp.methods.transforms import forward
+from xinterp.solvers.estimate import Estimate, Flag
+
+_LEVELS = (np.arange(100) + 0.5) / 100
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Arrays (map, target). The fields are on the transformed scale, the answers in data units."""
+
+    centre: Floats
+    spread: Floats  # the variance, or NaN if there is none
+    multiplier: Floats  # the Lagrange term, which makes up for the mean being estimated too
+    noise: Floats  # what a measurement adds to `spread`
+    transform: str | None = None
+    fallbacks: NDArray[np.uint16] | None = None
+    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
+
+    @classmethod
+    def of(cls, estimate: Estimate, traits: Traits, scales: Floats) -> "Distribution":
+        """`scales` holds the factor on each map's variance."""
+        scales, unknown = scales[:, None], np.full((1, 1), np.nan)
+        spread, multiplier = (
+            unknown if rows is None else rows if (scales == 1).all() else rows * scales
+            for rows in (estimate.variance, estimate.multiplier)
+        )
+        noise, flags = traits.noise * scales, estimate.flags
+        return cls(
+            estimate.mean, spread, multiplier, noise, traits.transform, flags, traits.why_empty
+        )
+
+    def of_a_measurement(self) -> "Distribution":
+        """With the noise that the method's own variance leaves out. The estimate is not meant."""
+        return replace(self, spread=self.spread + self.noise, noise=0 * self.noise)
+
+    def estimate(self) -> Floats:
+        """The unbiased mean."""
+        if self.transform == "log":
+            return np.asarray(np.exp(self.centre + self.spread / 2 - self.multiplier))
+        if self.transform == "sqrt":
+            return np.asarray(np.maximum(self.centre**2 + self.spread - 2 * self.multiplier, 0.0))
+        return self.centre
+
+    def variance(self) -> Floats:
+        centre, spread = self.centre, self.spread
+        if self.transform == "log":
+            return np.asarray(np.expm1(spread) * np.exp(2 * centre + spread))
+        return spread if self.transform is None else 4 * centre**2 * spread + 2 * spread**2
+
+    def quantile(self, level: float) -> Floats:
+        from scipy.special import ndtri
+
+        value = np.asarray(self.centre + ndtri(level) * np.sqrt(self.spread))
+        if self.transform == "log":
+            return np.asarray(np.exp(value))
+        return value if self.transform is None else np.asarray(np.maximum(value, 0) ** 2)
+
+    def above(self, value: float) -> Floats:
+        """The probability of exceeding `value`, which may be infinite."""
+        from scipy.special import ndtr
+
+        threshold = float(forward(self.transform, np.array(value)))
+        excess = self.centre - threshold
+        # On a sample the variance is 0 but for rounding, and so is the excess over its own value.
+        excess[np.abs(excess) < 1e-12 * np.abs(self.centre)] = -1e-12 * abs(threshold) - 1e-300
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(self.spread == 0, excess > 0, ndtr(excess / np.sqrt(self.spread)))
+
+    def flags(self) -> NDArray[np.integer]:
+        """Why each estimate is missing, or else which fallbacks it took."""
+        taken = 0 if self.fallbacks is None else self.fallbacks
+        return np.where(np.isnan(self.estimate()), np.uint16(self.why_empty), taken)
+
+    def covers(self, observed: Floats) -> Floats:
+        """1 inside the central 90% interval and 0 outside. NaN where there is no interval."""
+        inside = (self.quantile(0.05) <= observed) & (observed <= self.quantile(0.95))
+        return np.where(self.spread > 0, inside, np.nan)
+
+    def crps(self, observed: Floats) -> Floats:
+        """The continuous ranked probability score: the absolute error, for a distribution."""
+        from scipy.special import ndtr
+
+        if self.transform == "sqrt":  # twice the mean pinball loss of the quantiles
+            misses = ((level, self.quantile(level) - observed) for level in _LEVELS)
+            return np.asarray(sum(2 * ((by > 0) - at) * by for at, by in misses) / len(_LEVELS))
+        centre, sd = self.centre, np.maximum(np.sqrt(self.spread), 1e-100)
+        if self.transform == "log":
+            z, expected = (np.log(observed) - centre) / sd, np.exp(centre + sd * sd / 2)
+            tail = ndtr(z - sd) + ndtr(sd / math.sqrt(2)) - 1
+            return np.asarray(observed * (2 * ndtr(z) - 1) - 2 * expected * tail)
+        z = (observed - centre) / sd
+        density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        return np.asarray(sd * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi)))

@@ -1,0 +1,62 @@
+"""What a fit starts from: the user's points and covariates, as `Samples`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.errors import XinterpError
+from xinterp.fitted.covariates import Sources, read_covariates
+from xinterp.samples.convert import as_points
+from xinterp.samples.gather import further_dims, gather_samples, only_variable, value_names
+from xinterp.samples.sites import Samples, Sites
+
+
+@dataclass(frozen=True)
+class Inputs:
+    points: xr.Dataset  # for labels and attributes: the numbers are in `samples`
+    names: tuple[str, ...]
+    samples: tuple[Samples, ...]  # one for each set of further dimensions
+    sources: Sources
+    is_dataset: bool
+
+    @classmethod
+    def of(
+        cls,
+        samples: Any,
+        covariates: Any,
+        duplicates: str,
+        only_for: str | None = None,
+        besides: Sequence[str] = (),
+    ) -> "Inputs":
+        """`only_for` names a caller that takes one variable, not counting those `besides`."""
+        points = as_points(samples).copy()
+        sources, at_samples = read_covariates(covariates, points)
+        names = [name for name in value_names(points) if name not in sources]
+        if only_for:
+            names = [only_variable(points, only_for, [*sources, *besides])]
+        if not names:
+            raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+        together: dict[tuple[str, ...], list[str]] = {}
+        for name in names:
+            together.setdefault(further_dims(points.variables[name]), []).append(name)
+        gathered = [
+            gather_samples(points, own, duplicates, at_samples) for own in together.values()
+        ]
+        for each in gathered:
+            for name, values in zip(each.names, each.values, strict=True):
+                if np.isnan(values).all():
+                    raise XinterpError(
+                        f"No sample has both {name} and the covariates. Check their coverage."
+                    )
+        return cls(points, tuple(names), tuple(gathered), sources, isinstance(samples, xr.Dataset))
+
+    def sites(self) -> dict[str, Sites]:
+        """Each variable by itself."""
+        return {
+            name: each.variable(index)
+            for each in self.samples
+            for index, name in enumerate(each.names)
+        }

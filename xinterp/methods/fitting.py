@@ -1,0 +1,90 @@
+"""All that other layers may ask of a method. They call no hook themselves, and test no type."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from xinterp.errors import XinterpError, warn
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.methods.base import Method, Record, Traits
+from xinterp.samples.sites import Sites
+from xinterp.solvers.estimate import Estimate, Solver
+
+
+def traits_of(method: Method) -> Traits:
+    return method._traits()
+
+
+def fit_method(method: Method, sites: Sites) -> Method:
+    """The method with every parameter set, and a record of what it was fitted to."""
+    if sites.covariate_names and not method._traits().takes_covariates:
+        raise XinterpError(
+            f"{type(method).__name__} would ignore the covariates. Use Kriging, or drop them."
+        )
+    if method._record is not None:
+        _check_replay(method._record, sites)
+    resolved = method._resolve(sites)
+    per_step = resolved._record.per_step if resolved._record else ()
+    return replace(resolved, _record=Record(sites.unit, sites.covariate_names, per_step))
+
+
+def in_unit(method: Method, unit: str | None) -> Method:
+    """The method, marked so that it is refused for samples with another unit of distance."""
+    return replace(method, _record=Record(unit))
+
+
+def unfitted(method: Method) -> Method:
+    return method._unfitted()
+
+
+def by_step(method: Method, steps: Sequence[str | None]) -> list[tuple[Method, Integers, Floats]]:
+    return list(method._by_step(steps))
+
+
+def solve(method: Method, sites: Sites) -> Solver:
+    return method._solve(sites)
+
+
+def check_holding_out(method: Method) -> None:
+    method._check_holding_out()
+
+
+def leave_one_out(method: Method, sites: Sites) -> Estimate:
+    return method._leave_one_out(sites)
+
+
+def from_corners(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+    return method._from_corners(sites, corners, centroids)
+
+
+def without_triangles(method: Method) -> tuple[Method, Any]:
+    return method._without_triangles()
+
+
+def family_and_label(method: Method) -> tuple[str, str]:
+    return method._family(), method._label()
+
+
+def _check_replay(record: Record, sites: Sites) -> None:
+    if record.unit != sites.unit:
+        if record.unit and sites.unit:
+            raise XinterpError(
+                f"The method was fitted with distances in {record.unit}, but these samples measure "
+                f"them in the unit {sites.unit}. Reproject the samples, or fit the method again."
+            )
+        if sites.is_geographic:
+            raise XinterpError(
+                "The method was fitted to samples without a CRS, in an unknown unit, but these are "
+                "in longitude and latitude, measured in metres. Fit the method again."
+            )
+        if record.unit:
+            warn(
+                f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
+                "check that against. Give their `crs` (--crs)."
+            )
+    if set(record.covariates) != set(sites.covariate_names):
+        raise XinterpError(
+            f"The method was fitted with the covariates {list(record.covariates)}, but "
+            f"{list(sites.covariate_names)} are given. Give the same ones, or fit it again."
+        )

@@ -1,0 +1,1 @@
+"""Ways to turn sites into estimates, on plain arrays. They know nothing of methods."""

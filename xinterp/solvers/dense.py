@@ -1,0 +1,290 @@
+"""Solving a system over all samples: factor once, then matrix products on runs of targets.
+
+With `C = L Lᵀ`, the drift `F`, `L⁻¹F = QR` and `H = L⁻ᵀQ`, the kriging weights of a target with
+covariances `c` and drift `f` are `P c + H g`, where `P = C⁻¹ - H Hᵀ` and `g = R⁻ᵀ f`. An estimate
+is one product with the dual weights `P z`. Leaving out the samples `M` needs no new factor: it is
+a correction through the small block `P[M, M]`, so time steps with different gaps share all this.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.errors import XinterpError
+from xinterp.geometry.metric import diagonal
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import LANES, Booleans, Floats, Indices, Integers
+from xinterp.kernels.covariance import (
+    GAIN,
+    INVERSE_RANGE,
+    KIND,
+    SPHERICAL,
+    Model,
+    covariance_matrix,
+)
+from xinterp.samples.sites import Sites, patterns_of
+from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.estimate import Estimate, Flag, Request
+from xinterp.solvers.remade import Remade
+from xinterp.solvers.system import System
+
+_RUN_PAIRS = 1 << 18
+_PANEL = 128
+_GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
+
+
+class SingularSystem(XinterpError):
+    """The covariance matrix cannot be factored."""
+
+
+class Factors:
+    """The matrices of the module's docstring. Each is made when it is first needed."""
+
+    def __init__(self, model: Model, points: Floats, design: Floats) -> None:
+        from scipy.linalg import lapack, solve_triangular
+
+        matrix = covariance_matrix(model, reach_of(points), points, points[None])
+        matrix.flat[:: len(matrix) + 1] += model.nugget
+        self.sill = float(matrix[0, 0])
+        self.lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        if failed or self.lower.diagonal().min() ** 2 < 1e-15 * self.sill:
+            raise SingularSystem(
+                "The system is singular: the model is too smooth for samples this close together. "
+                "Add a nugget or smoothing, shorten the range or scale, or merge close samples."
+            )
+        self.basis, triangle = np.linalg.qr(solve_triangular(self.lower, design.T, lower=True))
+        self.to_basis: Floats = np.linalg.inv(triangle).T  # R⁻ᵀ
+
+    @functools.cached_property
+    def whitener(self) -> Floats:
+        """L⁻¹"""
+        return _invert(self.lower)
+
+    @functools.cached_property
+    def spread(self) -> Floats:
+        """H"""
+        return np.asarray(self.whitener.T @ self.basis)
+
+    @functools.cached_property
+    def inverse(self) -> Floats:
+        """C⁻¹"""
+        return self.whitener.T @ self.whitener
+
+    def precision(self, rows: Integers) -> Floats:
+        """Some rows of P."""
+        return self.whitener[:, rows].T @ self.whitener - self.spread[rows] @ self.spread.T
+
+    def duals(self, values: Floats) -> Floats:
+        """By triangular solves, which keep more digits than products with an inverse."""
+        from scipy.linalg import solve_triangular
+
+        solve = functools.partial(solve_triangular, self.lower, lower=True, check_finite=False)
+        whitened = solve(values.T)
+        trend = self.basis.T @ whitened
+        return np.vstack([solve(whitened - self.basis @ trend, trans="T"), trend]).T
+
+
+def reach_of(points: Floats) -> float:
+    return diagonal(points) ** 2 or 1.0
+
+
+def _invert(lower: Floats) -> Floats:
+    from scipy.linalg import lapack
+
+    return np.asarray(lapack.dtrtri(lower, lower=1)[0])
+
+
+def leave_one_out(system: System, sites: Sites) -> Estimate:
+    """Residual `i` is `(P z)[i] / P[i, i]`, and its variance `1 / P[i, i]`."""
+    design = system.design(Drift.of(sites, system.degree), sites)
+    design = design[independent_terms(design)]
+    factors = Factors(system.model, sites.positions(system.metric), design)
+    whitener, spread = factors.whitener, factors.spread
+    full = np.einsum("ij,ij->j", whitener, whitener)
+    precision = full - np.einsum("ij,ij->i", spread, spread)
+    precision[precision <= 1e-12 * full] = np.nan  # the drift cannot do without this sample
+    values = sites.values - system.offsets(sites.values)
+    duals = (values @ whitener.T) @ whitener - (values @ spread) @ spread.T
+    multiplier = np.einsum("it,ti->i", spread, factors.to_basis @ design) / precision
+    return Estimate(sites.values - duals / precision, 1 / precision[None], multiplier[None])
+
+
+class _Gaps(NamedTuple):
+    """What corrects the variance of some columns for the samples that they lack."""
+
+    weights: Floats  # the rows of [P, H] of the samples that any of them lacks
+    # For each pattern: its columns, its rows of `weights`, and the inverse factor of P[M, M].
+    patterns: list[tuple[Integers, Integers, Floats]]
+
+
+@dataclass(frozen=True)
+class DenseSolver:
+    """Its variance is that of a point, nugget included."""
+
+    system: System
+    drift: Drift
+    terms: list[int]  # those of the design that are independent
+    to_basis: Floats
+    points: Floats
+    duals: Floats  # (column, samples and then drift terms and then 1)
+    present: Booleans | None  # (column, sample), if there are gaps
+    cutoff: float | None  # beyond which covariances vanish, where that is worth using
+    factors: Remade[Factors]  # only the variance needs them
+
+    @classmethod
+    def of(cls, system: System, sites: Sites, keep: bool = True) -> "DenseSolver":
+        points, drift = sites.positions(system.metric), Drift.of(sites, system.degree)
+        design = system.design(drift, sites)
+        terms = independent_terms(design)
+        remade = Remade(functools.partial(Factors, system.model, points, design[terms]), keep)
+        factors, offsets = remade.get(), system.offsets(sites.values)
+        values = np.nan_to_num(sites.values - offsets)
+        if len(lacking := np.flatnonzero(~sites.present.all(axis=0))):
+            precision = factors.precision(lacking)
+            for columns, present in sites.patterns():
+                if len(missing := np.flatnonzero(~present)):
+                    # A gap filled with its own kriged value has a dual weight of zero.
+                    rows = precision[~present[lacking]]
+                    small = _whiten(rows[:, missing])
+                    values[np.ix_(columns, missing)] -= values[columns] @ rows.T @ small.T @ small
+        duals = np.hstack([factors.duals(values), offsets])
+        cutoff = _useful_cutoff(system.model, points, len(values))
+        gaps = sites.present if len(lacking) else None
+        return cls(system, drift, terms, factors.to_basis, points, duals, gaps, cutoff, remade)
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        duals, marks = self.duals[request.columns], None
+        if request.flags:
+            dropped = len(self.terms) <= len(self.drift) and self.system.mean is None
+            marks = np.full((1, len(targets)), Flag.DRIFT_TERM_DROPPED * dropped, np.uint16)
+        mean = np.empty((len(duals), len(targets)))
+        if not request.variance:
+            self._fill(targets, duals, mean)
+            return Estimate(mean, flags=marks)
+        factors = self.factors.get()
+        details = np.empty((2, 1 if self.present is None else len(duals), len(targets)))
+        if self.present is None:
+            self._fill(targets, duals, mean, (factors, None, details))
+        else:
+            for some, gaps in _gaps_in_batches(factors, self.present[request.columns]):
+                self._fill(targets, duals[some], mean[some], (factors, gaps, details[:, some]))
+        return Estimate(mean, details[0], details[1], marks)
+
+    def _fill(
+        self,
+        targets: Targets,
+        duals: Floats,
+        mean: Floats,
+        variance: tuple[Factors, _Gaps | None, Floats] | None = None,
+    ) -> None:
+        system, count, reach = self.system, self.points.shape[1], reach_of(self.points)
+        positions = targets.positions(system.metric)
+        drift = system.target_drift(self.drift, targets)
+        sides = system.block_sides(targets) if system.block else None
+        for chosen in self._runs(targets, len(duals), variance is not None):
+            if sides is None:
+                parts = positions[:, chosen][None]
+            else:
+                parts = system.metric.positions(*system.parts(targets, sides, chosen))
+                parts = parts.swapaxes(0, 1)
+            near = self._within_cutoff(parts)
+            covariances = covariance_matrix(
+                system.model, reach, self.points[:, near], parts, system.target_nugget
+            )
+            ones = np.ones((1, parts.shape[2]))
+            terms = self.to_basis @ np.vstack([ones, drift[:, chosen]])[self.terms]
+            tail = np.vstack([terms, ones])
+            if len(duals) > 4 and isinstance(chosen, slice):
+                np.matmul(duals, np.vstack([covariances, tail]), out=mean[:, chosen])
+            else:
+                mean[:, chosen] = duals[:, :count][:, near] @ covariances + duals[:, count:] @ tail
+            if variance is not None:
+                factors, gaps, details = variance
+                details[:, :, chosen] = _variances(factors, covariances, terms, near)[:, None]
+                if gaps is not None:
+                    details[:, :, chosen] += _for_gaps(gaps, len(duals), covariances, terms, near)
+
+    def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
+        if self.cutoff is not None:
+            slots = targets.tiles(self.system.metric).slots
+            return (slots[start : start + 16].ravel() for start in range(0, len(slots), 16))
+        # An odd number of tiles keeps the rows of a run from sharing cache lines' addresses.
+        longest = max(columns, self.duals.shape[1])
+        tiles = max(_RUN_PAIRS // LANES // longest, 7 if variance else 1) | 1
+        return (slice(at, at + tiles * LANES) for at in range(0, len(targets), tiles * LANES))
+
+    def _within_cutoff(self, parts: Floats) -> Integers | slice:
+        if self.cutoff is None:
+            return slice(None)
+        low, high = parts.min(axis=(0, 2))[:, None], parts.max(axis=(0, 2))[:, None]
+        beyond = self.points - np.clip(self.points, low, high)
+        near = np.flatnonzero(np.einsum("as,as->s", beyond, beyond) <= self.cutoff**2)
+        return near if 2 * len(near) < self.points.shape[1] else slice(None)
+
+
+def _variances(
+    factors: Factors, covariances: Floats, terms: Floats, near: Integers | slice
+) -> Floats:
+    """The variances and the Lagrange terms, from all the samples: (2, target)."""
+    shortfall = terms - factors.spread[near].T @ covariances
+    variance = factors.sill + _products(shortfall, shortfall)
+    if isinstance(near, slice):
+        for top in range(0, len(covariances), _PANEL):  # by panels, to skip the zero triangle
+            stop = top + _PANEL
+            whitened = factors.whitener[top:stop, :stop] @ covariances[:stop]
+            variance -= _products(whitened, whitened)
+    else:
+        variance -= _products(covariances, factors.inverse[np.ix_(near, near)] @ covariances)
+    return np.stack([variance, _products(shortfall, terms)])
+
+
+def _gaps_in_batches(factors: Factors, present: Booleans) -> Iterator[tuple[slice, _Gaps]]:
+    size = max(_GAP_NUMBERS // max(int((~present).sum(axis=1).max()), 1) ** 2, 1)
+    lacking = np.flatnonzero(~present.all(axis=0))
+    precision = factors.precision(lacking)
+    weights = np.hstack([precision, factors.spread[lacking]])
+    for start in range(0, len(present), size):
+        patterns = []
+        for columns, own in patterns_of(present[start : start + size]):
+            if len(rows := np.flatnonzero(~own[lacking])):
+                patterns.append((columns, rows, _whiten(precision[np.ix_(rows, lacking[rows])])))
+        yield slice(start, start + size), _Gaps(weights, patterns)
+
+
+def _for_gaps(
+    gaps: _Gaps, columns: int, covariances: Floats, terms: Floats, near: Integers | slice
+) -> Floats:
+    """What each column's gaps add to `_variances`: (2, column, target)."""
+    count = gaps.weights.shape[1] - len(terms)
+    drifted = gaps.weights[:, count:] @ terms
+    weights = gaps.weights[:, :count][:, near] @ covariances + drifted
+    added = np.zeros((2, columns, covariances.shape[1]))
+    for chosen, rows, whitener in gaps.patterns:
+        lost = whitener @ weights[rows]
+        added[0, chosen] = _products(lost, lost)
+        added[1, chosen] = _products(lost, whitener @ drifted[rows])
+    return added
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("it,it->t", first, second))
+
+
+def _whiten(matrix: Floats) -> Floats:
+    try:
+        return _invert(np.asarray(np.linalg.cholesky(matrix), np.float64))
+    except np.linalg.LinAlgError as error:
+        raise SingularSystem("The system is singular without its gaps. Add a nugget.") from error
+
+
+def _useful_cutoff(model: Model, points: Floats, columns: int) -> float | None:
+    """The spherical model ends at its range, so a run of targets can skip the samples beyond."""
+    structures = model.structures
+    if (structures[:, KIND] != SPHERICAL).any() or structures[:, GAIN].any():
+        return None
+    cutoff = float(1 / structures[:, INVERSE_RANGE].min())
+    worthwhile = points.shape[1] >= 256 and columns <= 16 and cutoff < diagonal(points) / 4
+    return cutoff if worthwhile else None

@@ -1,0 +1,20 @@
+"""A solver that works on a local projection of longitudes and latitudes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.geometry.metric import Plane
+from xinterp.geometry.targets import Targets
+from xinterp.solvers.estimate import Estimate, Request, Solver
+
+
+@dataclass(frozen=True)
+class OnPlane:
+    plane: Plane
+    inner: Solver
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e10)
+        flat = Targets(x, y, shape=targets.shape, cells=targets.cells)
+        return self.inner.estimate(flat, request)

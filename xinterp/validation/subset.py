@@ -1,0 +1,28 @@
+"""A subset of many samples, to score on at a bounded cost."""
+
+import numpy as np
+
+from xinterp.kernels.arrays import Booleans, Integers
+from xinterp.samples.sites import Sites
+
+MOST_SITES, MOST_STEPS = 20_000, 24
+_PATCHES, _PATCH_SITES = 12, 800
+
+
+def bounded_subset(sites: Sites) -> tuple[Sites, Integers, Booleans]:
+    """Sites to score on at a bounded cost, with the steps and the sites that were kept.
+
+    Compact patches keep the samples' true spacing, on which the errors depend; thinning would not.
+    """
+    random = np.random.default_rng(0)
+    steps = np.flatnonzero(sites.present.any(axis=1))
+    if len(steps) > MOST_STEPS:
+        steps = np.sort(random.choice(steps, MOST_STEPS, replace=False))
+    kept = sites.present[steps].max(axis=0)
+    if kept.sum() > MOST_SITES:
+        positions, patches = sites.positions(), np.zeros(len(sites), bool)
+        for centre in random.choice(np.flatnonzero(kept), _PATCHES, replace=False):
+            squared = ((positions - positions[:, [centre]]) ** 2).sum(axis=0)
+            patches[np.argpartition(squared, _PATCH_SITES)[:_PATCH_SITES]] = True
+        kept &= patches
+    return sites.where(kept).columns(steps), steps, kept
