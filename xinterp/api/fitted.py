@@ -62,6 +62,7 @@ class Fitted:
         mask: Any = None,
         covariates: Any = None,
         clip: tuple[float | None, float | None] | None = None,
+        max_gap: float | None = None,
         chunks: Any = "auto",
     ) -> Any:
         """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s.
@@ -76,6 +77,7 @@ class Fitted:
             mask=mask,
             covariates=covariates,
             clip=clip,
+            max_gap=max_gap,
             chunks=chunks,
         )
         return prediction.result(self.methods, self._estimators)

@@ -17,6 +17,7 @@ def interpolate(
     mask: Any = None,
     covariates: Any = None,
     clip: tuple[float | None, float | None] | None = None,
+    max_gap: float | None = None,
     duplicates: str = "mean",
     chunks: Any = "auto",
 ) -> Any:
@@ -36,7 +37,7 @@ def interpolate(
         A mapping from the names of the variables gives each its own.
     output
         One or a list of "estimate", "variance", "stderr", a quantile such as "q95", a probability
-        of exceedance such as "above_500", and "flags".
+        such as "above_500" or "below_500", "distance" to the nearest sample, and "flags".
     mask
         Where to estimate: a polygon file, a shapely or GeoPandas geometry, a boolean raster, or
         "hull".
@@ -45,6 +46,8 @@ def interpolate(
         covariate that the samples and the targets both carry is given by name alone.
     clip
         `(lowest, highest)` for estimates and quantiles. Either may be None.
+    max_gap
+        Leave empty the targets that are farther than this from every sample.
     duplicates
         What to do with samples at one location: "mean", "first" or "error".
     chunks
@@ -64,7 +67,7 @@ def interpolate(
     array([[1., 3., 5.]])
     """
     inputs = Inputs.of(samples, covariates, duplicates)
-    options = {"output": output, "mask": mask, "clip": clip, "chunks": chunks}
+    options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
     return fit_and_predict(inputs, method, target, **options)[1]
 
 

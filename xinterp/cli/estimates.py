@@ -25,8 +25,8 @@ def estimate_options() -> list[Option]:
             ["--bands"],
             multiple=True,
             metavar="NAMES",
-            help="Any of estimate (the default), variance, stderr, flags, a quantile such as q95 "
-            "and a probability such as above_500, joined by commas.",
+            help="Any of estimate (the default), variance, stderr, flags, distance, a quantile "
+            "such as q95 and a probability such as above_500 or below_500, joined by commas.",
         ),
         Option(
             ["--mask"],
@@ -35,6 +35,12 @@ def estimate_options() -> list[Option]:
         ),
         Option(
             ["--clip"], nargs=2, metavar="LOW HIGH", help="Bound the estimates, as in `0 none`."
+        ),
+        Option(
+            ["--max-gap"],
+            type=float,
+            metavar="DISTANCE",
+            help="Leave empty what is farther than this from every sample.",
         ),
     )
 
@@ -53,6 +59,7 @@ def estimate(
         None if limit.lower() == "none" else literal(limit) for limit in wanted["clip"]
     )
     options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
+    options["max_gap"] = wanted.get("max_gap")
     with terminal.progress("Fitting"):
         gathered = fitting.Inputs.of(inputs.samples, **inputs.fitting)
         fitted, result = fit_and_predict(gathered, method, target, **options)

@@ -12,7 +12,7 @@ from xinterp.fitted.distribution import Distribution
 from xinterp.kernels.arrays import Floats
 from xinterp.solvers.estimate import Flag
 
-_PLAIN = ("estimate", "variance", "stderr", "flags")
+_PLAIN = ("estimate", "variance", "stderr", "flags", "distance")
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 
 Clip = tuple[float, float]
@@ -20,7 +20,7 @@ NO_CLIP = -math.inf, math.inf
 
 
 class Output(NamedTuple):
-    kind: str  # one of the plain names, "q" or "above_"
+    kind: str  # one of the plain names, "q", "above_" or "below_"
     number: float = math.nan
 
     @property
@@ -29,13 +29,15 @@ class Output(NamedTuple):
 
     @property
     def needs_variance(self) -> bool:
-        return self.kind not in ("estimate", "flags")
+        return self.kind not in ("estimate", "flags", "distance")
 
     def variable(self, source: str) -> str:
         return source if self.kind == "estimate" else f"{source}_{self.name}"
 
-    def attributes(self, source: str, given: dict[Any, Any], flags: Flag) -> dict[str, Any]:
-        """CF attributes, from those of the samples and the `flags` that can arise."""
+    def attributes(
+        self, source: str, given: dict[Any, Any], flags: Flag, unit: str | None
+    ) -> dict[str, Any]:
+        """CF attributes, given those of the samples, the possible flags and the unit of length."""
         label, units = given.get("long_name", source), given.get("units")
         if self.kind == "flags":
             return {
@@ -46,7 +48,9 @@ class Output(NamedTuple):
         attrs: dict[str, Any] = {
             "long_name": label if self.kind == "estimate" else self.variable(source)
         }
-        if self.kind == "above_":
+        if self.kind == "distance":
+            return attrs | ({"units": unit} if unit else {})
+        if self.kind in ("above_", "below_"):
             return attrs | {"threshold": self.number, "units": "1"}
         if self.kind == "q":
             attrs |= {"percentile": self.number, "quantile": self.number / 100}
@@ -73,12 +77,14 @@ def _parse_output(name: object) -> Output:
     if isinstance(name, str):
         if name in _PLAIN:
             return Output(name)
-        if match := re.fullmatch(f"(q|above_){_NUMBER}", name):
+        if match := re.fullmatch(f"(q|above_|below_){_NUMBER}", name):
             number = check_number(f"The number in {name}", float(match[2]))
             if match[1] == "q" and not 0 < number < 100:
                 raise XinterpError(f"A quantile is a percentage between 0 and 100, unlike {name}.")
             return Output(match[1], number)
-    raise XinterpError(f"Unknown output {name!r}. {suggest(name, [*_PLAIN, 'q95', 'above_500'])}")
+    raise XinterpError(
+        f"Unknown output {name!r}. {suggest(name, [*_PLAIN, 'q95', 'above_500', 'below_500'])}"
+    )
 
 
 def parse_clip(clip: Any, outputs: Sequence[Output]) -> Clip:
@@ -92,7 +98,7 @@ def parse_clip(clip: Any, outputs: Sequence[Output]) -> Clip:
     )
     if low > high:
         raise XinterpError(f"clip's lower limit {low:g} is above its upper {high:g}. Swap them.")
-    if all(output.kind in ("variance", "stderr") for output in outputs):
+    if all(output.kind in ("variance", "stderr", "distance") for output in outputs):
         raise XinterpError("`clip` has no effect on a variance or standard error. Leave it out.")
     return low, high
 
@@ -112,6 +118,10 @@ def derive(output: Output, distribution: Distribution, clip: Clip) -> Floats:
             value = distribution.estimate()
             is_clipped = (value < clip[0]) | (value > clip[1])
             return np.asarray(distribution.flags() | Flag.CLIPPED * is_clipped, np.float64)
+        case "below_":
+            if output.number <= clip[0]:
+                return distribution.below(-math.inf)
+            return distribution.below(math.inf if output.number > clip[1] else output.number)
     if output.number >= clip[1]:
         return distribution.above(math.inf)
     return distribution.above(-math.inf if output.number < clip[0] else output.number)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xinterp.engine.gaps import Gaps
 from xinterp.engine.outputs import Clip, Output, derive
 from xinterp.fitted.estimator import Estimator
 from xinterp.geometry.targets import Targets
@@ -17,6 +18,8 @@ class Plan:
     outputs: tuple[Output, ...]
     clip: Clip
     steps: Integers
+    gaps: Gaps | None = None  # if `max_gap` or an output needs them
+    max_gap: float | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -25,7 +28,7 @@ class Plan:
     @property
     def flags(self) -> Flag:
         """Those that the result declares."""
-        return Flag(0xFF)
+        return Flag(0xFF) | (0 if self.max_gap is None else Flag.BEYOND_MAX_GAP)
 
     def blank(self, targets: int, reason: Flag) -> Floats:
         """What `run` returns where nothing is estimated."""
@@ -36,6 +39,17 @@ class Plan:
 
     def run(self, targets: Targets) -> Floats:
         """An array (output, variable, step, target)."""
+        result = self._estimated(targets)
+        if self.gaps is not None:
+            distances = self.gaps.at(targets, self.steps)
+            too_far = distances > (self.max_gap or np.inf)
+            for layers, output in zip(result, self.outputs, strict=True):
+                if output.kind == "distance":
+                    layers[:] = distances
+                layers[too_far] = Flag.BEYOND_MAX_GAP if output.kind == "flags" else np.nan
+        return result
+
+    def _estimated(self, targets: Targets) -> Floats:
         variance = any(output.needs_variance for output in self.outputs)
         flags = any(output.kind == "flags" for output in self.outputs)
         result = np.empty((*self.shape, len(targets)))
@@ -45,6 +59,8 @@ class Plan:
         ):
             is_empty[*maps] = False
             for layers, output in zip(result, self.outputs, strict=True):
+                if output.kind == "distance":
+                    continue
                 rows = derive(output, distribution, self.clip)
                 if rows.size == result.size:
                     return rows.reshape(result.shape)  # the common case needs no copy

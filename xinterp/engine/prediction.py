@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.engine.gaps import Gaps
 from xinterp.engine.labels import further_coordinates, labelled_variable
 from xinterp.engine.outputs import parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.engine.targets import as_target
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError, check_number, suggest
 from xinterp.fitted.covariates import covariate_sources
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.geometry.crs import crs_readable
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
+from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.samples.gather import further_dims
 
 
@@ -36,10 +38,12 @@ class Prediction:
         mask: Any = None,
         covariates: Any = None,
         clip: Any = None,
+        max_gap: float | None = None,
         chunks: Any = "auto",
     ) -> None:
         self.inputs, self.outputs = inputs, parse_outputs(output)
         self.clip = parse_clip(clip, self.outputs)
+        self.max_gap = None if max_gap is None else check_number("max_gap", max_gap, above=0)
         self.results = [each.variable(name) for name in inputs.names for each in self.outputs]
         self.is_single = isinstance(output, str) and len(self.results) == 1
         for name, count in Counter(self.results).items():
@@ -62,6 +66,8 @@ class Prediction:
             replace(self.target.builder(each.places, mask, sources), cell_size=cell)
             for each in inputs.samples
         ]
+        if self.max_gap:
+            warn_if_tiny("max_gap", self.max_gap, inputs.samples[0].places)
 
     @property
     def needs_variance(self) -> bool:
@@ -83,7 +89,9 @@ class Prediction:
         ):
             further = {d: points.sizes[d] for d in further_dims(points.variables[samples.names[0]])}
             steps = np.arange(math.prod(further.values()))
-            plan = Plan(estimator, self.outputs, self.clip, steps)
+            needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
+            gaps = Gaps.of(samples) if needs_gaps else None
+            plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap)
             layers, dims = (
                 self.target.estimate(plan, builder, further),
                 (*further, *self.target.dims),
@@ -91,7 +99,9 @@ class Prediction:
             for index, name in enumerate(samples.names):
                 stored = {"xinterp_method": methods[name].to_json()}
                 for place, output in enumerate(self.outputs):
-                    attrs = output.attributes(name, points.variables[name].attrs, plan.flags)
+                    attrs = output.attributes(
+                        name, points.variables[name].attrs, plan.flags, samples.places.unit
+                    )
                     variables[output.variable(name)] = labelled_variable(
                         layers[place, index], dims, attrs | stored
                     )

@@ -11,6 +11,7 @@ from xinterp.methods.base import Traits
 from xinterp.methods.transforms import forward
 from xinterp.solvers.estimate import Estimate, Flag
 
+_ROUNDING = 1e-9
 _LEVELS = (np.arange(100) + 0.5) / 100
 
 
@@ -23,6 +24,7 @@ class Distribution:
     multiplier: Floats  # the Lagrange term, which makes up for the mean being estimated too
     noise: Floats  # what a measurement adds to `spread`
     transform: str | None = None
+    typical: Floats | float = 0.0  # the size of a large error, by which rounding is judged
     fallbacks: NDArray[np.uint16] | None = None
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
 
@@ -34,9 +36,16 @@ class Distribution:
             unknown if rows is None else rows if (scales == 1).all() else rows * scales
             for rows in (estimate.variance, estimate.multiplier)
         )
-        noise, flags = traits.noise * scales, estimate.flags
+        noise, typical = traits.noise * scales, np.sqrt(traits.sill * scales)
         return cls(
-            estimate.mean, spread, multiplier, noise, traits.transform, flags, traits.why_empty
+            estimate.mean,
+            spread,
+            multiplier,
+            noise,
+            traits.transform,
+            typical,
+            estimate.flags,
+            traits.why_empty,
         )
 
     def of_a_measurement(self) -> "Distribution":
@@ -67,14 +76,25 @@ class Distribution:
 
     def above(self, value: float) -> Floats:
         """The probability of exceeding `value`, which may be infinite."""
+        return self._beyond(float(forward(self.transform, np.array(value))), 1)
+
+    def below(self, value: float) -> Floats:
+        """The probability of lying under `value`. A transformed variable is never under 0."""
+        lowest = -math.inf if self.transform and value <= 0 else value
+        return self._beyond(float(forward(self.transform, np.array(lowest))), -1)
+
+    def _beyond(self, threshold: float, side: int) -> Floats:
         from scipy.special import ndtr
 
-        threshold = float(forward(self.transform, np.array(value)))
-        excess = self.centre - threshold
+        excess, sd = side * (self.centre - threshold), np.sqrt(self.spread)
         # On a sample the variance is 0 but for rounding, and so is the excess over its own value.
-        excess[np.abs(excess) < 1e-12 * np.abs(self.centre)] = -1e-12 * abs(threshold) - 1e-300
+        rounding = _ROUNDING * self.typical
+        is_certain = sd <= math.sqrt(_ROUNDING * 1e-3) * self.typical
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(self.spread == 0, excess > 0, ndtr(excess / np.sqrt(self.spread)))
+            chance = np.where(
+                is_certain, excess > rounding + 1e-12 * np.abs(self.centre), ndtr(excess / sd)
+            )
+        return np.where(np.isnan(excess), np.nan, chance)
 
     def flags(self) -> NDArray[np.integer]:
         """Why each estimate is missing, or else which fallbacks it took."""

@@ -41,6 +41,7 @@ class Traits(NamedTuple):
     variogram: Variogram | None = None
     trend: int = 0
     noise: float = 0.0  # the variance that a measurement has beyond what is estimated
+    sill: float = 0.0  # about the largest variance that a map has
     cells_are_blocks: bool = False
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
 

@@ -132,6 +132,7 @@ class Kriging(Method):
             variogram=model,
             trend=self.trend,
             noise=model.nugget if model and (self.block or not self.exact) else 0.0,
+            sill=model.sill if model and model.sill < np.inf else 0.0,
             cells_are_blocks=self.block is True,
         )
 
