@@ -10,11 +10,24 @@ from xinterp.methods.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
 
 # Written by the release that introduced the format. Never regenerate it.
 FORMAT_1 = (Path(__file__).parent / "stored" / "format_1.jsonl").read_text().splitlines()
+FORMAT_2 = (Path(__file__).parent / "stored" / "format_2.jsonl").read_text().splitlines()
+OFF = {"sectors": 1, "tolerance": None}  # what format 1 meant by the parameters that it lacked
 
 
 @pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))
 def test_format_1_opens_whole(text):
-    assert json.loads(xi.method_from_json(text).to_json()) == json.loads(text)
+    old, new = json.loads(text), json.loads(xi.method_from_json(text).to_json())
+    added = {name: new["parameters"].pop(name) for name in set(OFF) & set(new["parameters"])}
+    assert added == {name: OFF[name] for name in added}
+    assert new == old | {"format": 2}
+
+
+@pytest.mark.parametrize("text", FORMAT_2, ids=range(len(FORMAT_2)))
+def test_format_2_opens_whole(text):
+    old, new = json.loads(text), json.loads(xi.method_from_json(text).to_json())
+    assert (
+        new | {"parameters": {name: new["parameters"][name] for name in old["parameters"]}} == old
+    )
 
 
 def test_every_method_has_a_stored_example():
@@ -30,7 +43,7 @@ def document(method="idw", **parameters):
     [
         ("", "not valid JSON"),
         ("[]", "not a method"),
-        ('{"format": 2, "method": "idw"}', "Upgrade"),
+        ('{"format": 3, "method": "idw"}', "Upgrade"),
         ('{"format": 1, "method": "idw", "parameters": 3}', "must be JSON objects"),
         ('{"format": 1, "method": "idw", "per_step": {"a": 1}}', "per_step"),
         (document("os.system"), "Unknown method"),
@@ -40,6 +53,11 @@ def document(method="idw", **parameters):
         (document(power="2"), "power must be"),
         (document(power=10**400), "power must be"),
         (document(neighbors=2, min_neighbors=3), "every cell would be empty"),
+        (document(sectors=3), "1, 4 or 8"),
+        (document(sectors=4, neighbors="all"), "Give `neighbors` a count"),
+        (document(tolerance=1e-4), 'Set neighbors="all"'),
+        (document("kriging", tolerance=1e-4, radius=5), "without `radius`"),
+        (document("rbf", tolerance=0), "tolerance must be"),
         (document("kernel_smoother"), "needs `radius`"),
         (document("kernel_smoother", radius=1, kernel="quartic", bandwidth=1), "no bandwidth"),
         (document("kriging", exact="false"), "True or False"),

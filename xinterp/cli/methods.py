@@ -14,6 +14,8 @@ _HELP = {
     "neighbors": ("N", "How many of the nearest samples to use, or `all` or `auto`."),
     "radius": ("DISTANCE", "Use samples within this distance only."),
     "min_neighbors": ("N", "Leave a target with fewer samples empty."),
+    "sectors": ("N", "4 or 8: take an equal share of the neighbours from each sector."),
+    "tolerance": ("NUMBER", "With all samples, the error allowed, in standard deviations."),
     "power": ("NUMBER", "The power of the distance."),
     "kernel": ("NAME", "The weighting or basis function."),
     "bandwidth": ("DISTANCE", "The width of the Gaussian kernel."),

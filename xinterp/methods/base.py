@@ -19,7 +19,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Flag, Solver
 from xinterp.variogram.model import Variogram, describe_variogram, variogram_to_data
 
-FORMAT = 1
+FORMAT = 2
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -42,6 +42,8 @@ class Traits(NamedTuple):
     trend: int = 0
     noise: float = 0.0  # the variance that a measurement has beyond what is estimated
     sill: float = 0.0  # about the largest variance that a map has
+    moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
+    copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
     cells_are_blocks: bool = False
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
 

@@ -20,11 +20,14 @@ from xinterp.errors import (
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.kernels.search import Rule
 from xinterp.methods.base import Method, Record, StepFit, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
     checked_neighborhood,
+    checked_tolerance,
+    resolve_all,
     resolve_neighbors,
     search_rule,
     warn_if_tiny,
@@ -55,8 +58,14 @@ class Kriging(Method):
     variogram
         A `Variogram`, a model's name to fit, or None to fit several and keep the likeliest.
     neighbors, radius, min_neighbors
-        The nearest `neighbors` (a count, "all", or "auto" for all while that is cheap) within
-        `radius`. A target with fewer than `min_neighbors` is NaN.
+        The nearest `neighbors` (a count, "all", or "auto") within `radius`. A target with fewer
+        than `min_neighbors` is NaN. Without `radius` or `sectors`, "auto" is all samples.
+    sectors
+        4 or 8: each sector around the target gives an equal share of the `neighbors`.
+    tolerance
+        With all samples: how far the estimate may be from the exact one, as a share of the values'
+        standard deviation. The time then grows only linearly, and the variance is a close upper
+        bound. Unless it is given, "all" is exact up to 20,000 samples and "auto" up to 500.
     mean
         A known mean, on the transformed scale, for simple kriging.
     trend
@@ -91,6 +100,8 @@ class Kriging(Method):
     exact: bool = True
     block: Block = False
     pooled: bool = True
+    sectors: int = 1
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         if self.variogram is not None and not isinstance(self.variogram, Variogram):
@@ -98,7 +109,8 @@ class Kriging(Method):
         if self.transform is not None:
             check_choice("transform", self.transform, TRANSFORMS)
         self._set(
-            **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors),
+            **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors, self.sectors),
+            tolerance=checked_tolerance(self.tolerance, self._uses_all),
             mean=None if self.mean is None else check_number("mean", self.mean),
             trend=check_count("trend", self.trend, least=0, most=3),
             exact=check_flag("exact", self.exact),
@@ -123,6 +135,13 @@ class Kriging(Method):
                     "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
                 )
 
+    @property
+    def _uses_all(self) -> bool:
+        return self.neighbors in ("all", "auto") and self.radius is None and self.sectors == 1
+
+    def _rule(self) -> Rule:
+        return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
+
     def _traits(self) -> Traits:
         model = self.variogram if isinstance(self.variogram, Variogram) else None
         return Traits(
@@ -133,15 +152,16 @@ class Kriging(Method):
             trend=self.trend,
             noise=model.nugget if model and (self.block or not self.exact) else 0.0,
             sill=model.sill if model and model.sill < np.inf else 0.0,
+            moves=isinstance(self.neighbors, int) or self.radius is not None,
             cells_are_blocks=self.block is True,
         )
 
     def _resolve(self, sites: Sites) -> Self:
         sites = transformed(self.transform, sites)
         self._check_drift(sites)
-        check_rule(search_rule(self.neighbors, self.radius, self.min_neighbors), sites)
-        if self.neighbors != "auto":
-            choice.check_size(search_rule(self.neighbors, self.radius), sites)
+        check_rule(self._rule(), sites)
+        if self.neighbors != "auto" or self.tolerance:
+            choice.check_size(self._rule(), sites)
         if isinstance(self.variogram, Variogram):
             return self._with_given(self.variogram, sites)
         likelihood = self._likelihood(sites)
@@ -217,8 +237,13 @@ class Kriging(Method):
         # The noisier the samples, the less the near ones screen the far ones.
         noisy = variogram.nugget > 0.25 * variogram(diagonal(sites.positions()))
         count = 64 if noisy or self.trend or sites.covariate_names else 32
-        neighbors = resolve_neighbors(self.neighbors, sites, max(count, self.min_neighbors))
-        method = replace(self, neighbors=neighbors, variogram=variogram)
+        if self._uses_all:
+            method = replace(self, **resolve_all(self.neighbors, self.tolerance, sites))
+        else:
+            count = max(count, self.min_neighbors)
+            neighbors = resolve_neighbors(self.neighbors, sites, count, self.sectors)
+            method = replace(self, neighbors=neighbors)
+        method = replace(method, variogram=variogram)
         search_metric(variogram, sites)
         stable = stabilised(variogram, sites, lambda trial: method._system(trial, sites))
         return replace(method, variogram=stable)
@@ -268,9 +293,22 @@ class Kriging(Method):
         if _is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
             variogram = Variogram("exponential", psill=1, range=diagonal(sites.positions()) or 1)
         metric = search_metric(variogram, sites)
-        rule = search_rule(self.neighbors, self.radius, self.min_neighbors)
-        model = pack_variogram(variogram, metric)
-        return System(model, metric, rule, self.trend, self.mean, self.exact, self.block)
+        rule = self._rule()
+        if metric.stretch is not None:  # sectors stay those of the map
+            rule = rule._replace(
+                to_map=tuple(np.linalg.inv(np.reshape(metric.stretch, (2, 2))).flat)
+            )
+        return System(
+            pack_variogram(variogram, metric),
+            metric,
+            rule,
+            degree=self.trend,
+            mean=self.mean,
+            exact=self.exact,
+            block=self.block,
+            tolerance=self.tolerance,
+            transformed=self.transform is not None,
+        )
 
     def _solve(self, sites: Sites) -> Solver:
         support = self._support(sites)

@@ -8,12 +8,13 @@ from xinterp.geometry.metric import Metric, Plane
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Indices
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
-from xinterp.methods.base import Method
+from xinterp.methods.base import Method, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     checked_length,
     checked_neighbors,
-    resolve_neighbors,
+    checked_tolerance,
+    resolve_all,
     search_rule,
 )
 from xinterp.samples.sites import Sites
@@ -26,7 +27,6 @@ from xinterp.solvers.system import System
 from xinterp.variogram.kernel_form import pack_basis
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
-_AUTO_NEIGHBORS = 48
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -43,7 +43,9 @@ class RBF(Method):
     smoothing
         0 passes through the samples, and more passes further from them.
     neighbors
-        A count, "all", or "auto" for all while that is cheap.
+        A count, "all", or "auto", which is all samples too.
+    tolerance
+        With all samples: how far the estimate may be from the exact one, as in `Kriging`.
     """
 
     _name = "rbf"
@@ -53,6 +55,7 @@ class RBF(Method):
     scale: float | None = None
     smoothing: float = 0
     neighbors: Neighbors = "auto"
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         kernel = "thin_plate_spline" if self.kernel in ("thin_plate", "thin-plate") else self.kernel
@@ -61,6 +64,7 @@ class RBF(Method):
             scale=checked_length("scale", self.scale),
             smoothing=check_number("smoothing", self.smoothing, least=0),
             neighbors=checked_neighbors(self.neighbors),
+            tolerance=checked_tolerance(self.tolerance, isinstance(self.neighbors, str)),
         )
         if self._degree and isinstance(self.neighbors, int) and self.neighbors < 3:
             raise XinterpError("A thin-plate spline needs at least 3 `neighbors`. Raise them.")
@@ -69,15 +73,20 @@ class RBF(Method):
     def _degree(self) -> int:
         return int(self.kernel == "thin_plate_spline")
 
+    def _traits(self) -> Traits:
+        return Traits(trend=self._degree, moves=isinstance(self.neighbors, int))
+
     def _resolve(self, sites: Sites) -> Self:
         if len(independent_terms(Drift.of(sites, self._degree).design(sites))) < 3 * self._degree:
             raise XinterpError(
                 "A thin-plate spline needs three samples that are not on a line. "
                 "Use the multiquadric kernel, or IDW."
             )
-        neighbors = resolve_neighbors(self.neighbors, sites, _AUTO_NEIGHBORS)
-        choice.check_size(search_rule(neighbors, None), sites)
-        resolved = replace(self, scale=self.scale or _mean_spacing(sites), neighbors=neighbors)
+        resolved = replace(self, scale=self.scale or _mean_spacing(sites))
+        if isinstance(self.neighbors, str):
+            found = resolve_all(self.neighbors, self.tolerance, sites)
+            resolved = replace(resolved, **found) if found["neighbors"] == "all" else resolved
+        choice.check_size(resolved._system(sites).rule, sites)
         flat = self._flat(sites)[1]
         warn_of_overshoot(resolved._system(flat), flat)
         return resolved
@@ -89,7 +98,10 @@ class RBF(Method):
         assert self.scale is not None
         model = pack_basis(KERNELS[self.kernel], self.scale, self.smoothing)
         rule = search_rule(self.neighbors, None)
-        return System(model, Metric(sites.crs), rule, self._degree, exact=False)
+        if self.neighbors == "auto":  # left so only past the limit of a solve over all samples
+            rule = choice.AROUND
+        metric = Metric(sites.crs)
+        return System(model, metric, rule, self._degree, exact=False, tolerance=self.tolerance)
 
     def _flat(self, sites: Sites) -> tuple[Plane | None, Sites]:
         """The thin-plate spline and its linear terms must share one plane."""

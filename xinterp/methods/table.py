@@ -32,6 +32,14 @@ METHODS = {kind._name: kind for kind in METHOD_TYPES} | dict.fromkeys(
 )
 METHOD_NAMES = {kind: kind._name for kind in METHOD_TYPES}
 
+# Format 1 knew none of these parameters, so it meant them to be off, whatever their defaults.
+_OFF_IN_FORMAT_1: dict[str, dict[str, Any]] = {
+    "moving_average": {"sectors": 1},
+    "idw": {"sectors": 1, "tolerance": None},
+    "rbf": {"tolerance": None},
+    "kriging": {"sectors": 1, "tolerance": None},
+}
+
 MAX_JSON_CHARACTERS = 16_000_000
 MAX_JSON_DEPTH = 16
 _STRINGS = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)', re.DOTALL)
@@ -58,10 +66,10 @@ def method_from_json(text: str) -> Method:
     document = _parse(text)
     if not isinstance(document, dict) or not {"format", "method"} <= set(document):
         raise XinterpError('This JSON is not a method, which has "format" and "method".')
-    if document["format"] != FORMAT or isinstance(document["format"], bool):
+    if document["format"] not in range(1, FORMAT + 1) or isinstance(document["format"], bool):
         raise XinterpError(
-            f"The method has format {document['format']!r:.40}, and this release reads format "
-            f"{FORMAT}. Upgrade xinterp."
+            f"The method has format {document['format']!r:.40}, and this release reads formats "
+            f"1 to {FORMAT}. Upgrade xinterp."
         )
     known = ("format", "method", "parameters", "per_step")
     for key in set(document) - set(known):
@@ -70,6 +78,8 @@ def method_from_json(text: str) -> Method:
     if not isinstance(parameters, dict) or not isinstance(per_step, dict):
         raise XinterpError('A method\'s "parameters" and "per_step" must be JSON objects.')
 
+    if document["format"] == 1 and isinstance(document["method"], str):
+        parameters = _OFF_IN_FORMAT_1.get(document["method"], {}) | parameters
     record = None
     if per_step or {"distance_unit", "covariates"} & set(parameters):
         unit, names = parameters.pop("distance_unit", None), parameters.pop("covariates", [])

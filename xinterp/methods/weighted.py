@@ -10,12 +10,13 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels import weighted as kernels
 from xinterp.kernels.arrays import Indices
 from xinterp.kernels.search import Rule
-from xinterp.methods.base import Method
+from xinterp.methods.base import Method, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
     checked_length,
     checked_neighborhood,
+    checked_tolerance,
     resolve_neighbors,
     search_rule,
 )
@@ -72,6 +73,9 @@ class Nearest(_WeightedMean):
     def __post_init__(self) -> None:
         self._set(radius=checked_length("radius", self.radius))
 
+    def _traits(self) -> Traits:
+        return Traits(copies_values=True)
+
     def _rule(self) -> Rule:
         return search_rule(1, self.radius)
 
@@ -81,17 +85,22 @@ class _OverNeighbors(_WeightedMean):
     neighbors: Neighbors = 12
     radius: float | None = None
     min_neighbors: int = 1
+    sectors: int = 1
 
     def __post_init__(self) -> None:
-        self._set(**checked_neighborhood(self.neighbors, self.radius, self.min_neighbors))
+        self._set(
+            **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors, self.sectors)
+        )
 
     def _rule(self) -> Rule:
-        return search_rule(self.neighbors, self.radius, self.min_neighbors)
+        return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
 
     def _resolve(self, sites: Sites) -> Self:
         check_rule(self._rule(), sites)
         count = max(_AUTO_NEIGHBORS, self.min_neighbors)
-        return replace(self, neighbors=resolve_neighbors(self.neighbors, sites, count))
+        return replace(
+            self, neighbors=resolve_neighbors(self.neighbors, sites, count, self.sectors)
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -106,7 +115,9 @@ class IDW(_OverNeighbors):
     """Inverse distance weighting: the mean of the neighbours, weighted by `distance ** -power`.
 
     It uses the nearest `neighbors` (a count, or "all") within `radius`, and gives NaN where there
-    are fewer than `min_neighbors`. A target on a sample takes that sample's value.
+    are fewer than `min_neighbors`. A target on a sample takes that sample's value. With 4 or 8
+    `sectors`, each sector gives an equal share of the neighbours. With "all", a `tolerance` (a
+    share of the values' standard deviation) makes a cell's cost independent of the samples' number.
 
     >>> IDW(power=3)
     IDW(power=3, neighbors=12)
@@ -114,10 +125,16 @@ class IDW(_OverNeighbors):
 
     _name = "idw"
     power: float = 2
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(power=check_number("power", self.power, above=0))
+        self._set(
+            power=check_number("power", self.power, above=0),
+            tolerance=checked_tolerance(
+                self.tolerance, self.neighbors == "all" and not self.radius
+            ),
+        )
 
     def _weighting(self) -> tuple[int, float]:
         return kernels.INVERSE_DISTANCE, self.power

@@ -19,7 +19,10 @@ from xinterp.solvers.local import LocalSolver
 from xinterp.solvers.system import System, takes_all
 
 MAX_DENSE_SAMPLES = 20_000
+MAX_SAMPLES = 5_000_000
 MAX_NEIGHBORS = 5_000
+AROUND = Rule(64, sectors=8)
+"""Where all samples cannot be used: neighbours on every side, so that lines leave no cliffs."""
 
 
 def check_size(rule: Rule, sites: Sites) -> None:

@@ -19,7 +19,7 @@ _PART_OFFSETS = (np.arange(4) - 1.5) / 4  # the centres of a block's 4 x 4 parts
 
 
 def takes_all(rule: Rule, count: int) -> bool:
-    return rule.min_neighbors <= count <= rule.neighbors and rule.radius == math.inf
+    return rule.min_neighbors <= count <= rule.per_sector and rule.radius == math.inf
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class System:
     mean: float | None = None  # if known, there are no constraints
     exact: bool = True
     block: Block = False
+    tolerance: float | None = None  # for a solve over all samples, in standard deviations
+    transformed: bool = False  # the values are, so the estimate needs the Lagrange term
 
     @property
     def target_nugget(self) -> float:
