@@ -20,7 +20,7 @@ RULES = [
     Rule(1),
     Rule(12),
     Rule(32, radius=20.0, min_neighbors=5),
-    Rule(150),
+    Rule(200),
     Rule(2**31, radius=15.0),
 ]
 
@@ -54,8 +54,10 @@ def by_sorting(rule, points, targets, east_and_north=None):
     offsets = offsets_between(points, targets)
     squared = (offsets**2).sum(axis=0)
     east, north = offsets[:2] if east_and_north is None else east_and_north
-    azimuth = np.where((east == 0) & (north == 0), 90, np.degrees(np.arctan2(east, north)))
-    sector = (azimuth.round(11) // (360 / rule.sectors)) % rule.sectors
+    quadrants = [(east >= 0) & (north > 0), (east <= 0) & (north < 0), (east < 0) & (north >= 0)]
+    quadrant = np.select(quadrants, [0, 2, 3], 1)
+    ahead, aside = np.abs(np.where(quadrant % 2, [east, north], [north, east]))
+    sector = (2 * quadrant + ((aside >= ahead) & (aside > 0))) * rule.sectors // 8
     allowed = (np.sqrt(squared) <= rule.radius) & ((squared > 0) | (not rule.leave_out))
     if rule.among is not None:
         allowed &= (rule.among[..., None] == np.arange(points.shape[1])).any(axis=1)
@@ -94,6 +96,14 @@ def test_samples_across_many_scales(either_search):
     points = np.array([[1.0], [0.5]]) * 2.0 ** np.arange(-200, 200)
     check(Rule(5), points, points * 1.25)
     check(Rule(8, sectors=4), points, points * 1.25)
+
+
+@pytest.mark.parametrize("scale", [1e-140, 1e-21, 1, 1e19, 1e140])
+@pytest.mark.parametrize("sectors", [1, 4])
+def test_distances_that_float32_cannot_tell_apart(either_search, scale, sectors):
+    points = layout("lattice", 200, 0).T + np.random.default_rng(0).normal(0, 1e-9, (2, 225))
+    targets = np.hstack([CELLS[:, :320], CELLS[:, :128] + np.array([[3e9], [0]])])
+    check(Rule(7, sectors=sectors), points * scale, targets * scale)
 
 
 def test_a_search_resumes_after_a_full_batch(either_search, monkeypatch):
@@ -135,7 +145,7 @@ def test_sectors_follow_the_local_north_on_the_globe(sectors, monkeypatch):
     east = np.cos(to) * np.sin(np.radians(turn)).round(15)
     north = np.cos(at) * np.sin(to) - np.sin(at) * np.cos(to) * np.cos(np.radians(turn))
     points, targets = metric.positions(*places), metric.positions(*cells)
-    check(Rule(16, sectors=sectors), points, targets, (east, north))
+    check(Rule(16, sectors=sectors), points, targets, (east, north.round(15)))
 
 
 @pytest.mark.parametrize("kind", LAYOUTS)

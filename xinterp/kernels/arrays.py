@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.int32]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
@@ -21,11 +22,11 @@ LANES = 64
 """Targets in a tile. One bit of an int64 stands for each."""
 
 
-def aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, where a vector load costs half as much."""
+def aligned(*shape: int, dtype: Any = np.float64, zeroed: bool = True) -> NDArray[Any]:
+    """An array that starts on a cache line, where a vector load costs half as much."""
     size = math.prod(shape)
-    buffer = np.zeros(size + 8)
-    skip = -buffer.ctypes.data % 64 // 8
+    buffer = (np.zeros if zeroed else np.empty)(size + 16, dtype)
+    skip = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[skip : skip + size].reshape(shape)
 
 

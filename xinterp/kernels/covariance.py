@@ -28,7 +28,7 @@ _PLACE_BITS = 52 - TABLE_BITS
 _FIRST_PIECE = (1023 + TABLE_OCTAVES[0]) << TABLE_BITS
 _PIECES = (TABLE_OCTAVES[1] - TABLE_OCTAVES[0]) << TABLE_BITS
 
-_RUN = 32  # rows converted at a time, so that they stay in the first-level cache
+_RUN = 32  # rows of a matrix filled at a time, so that they stay in the first-level cache
 
 
 class Model(NamedTuple):
@@ -69,7 +69,7 @@ def plain_model(model: Model) -> Model:
 
 def staging_rows() -> Floats:
     """Scratch for a `Covariance`."""
-    return aligned(_RUN, LANES)
+    return aligned(1, LANES)
 
 
 @inline
@@ -91,6 +91,15 @@ def _coordinate(points: Floats, point: int, axis: int) -> Lanes:
 
 
 @inline
+def needs_reach(model: Model) -> bool:
+    """Whether any structure has no sill."""
+    for numbers in model.structures:  # noqa: SIM110 (Numba has no `any` of a generator)
+        if numbers[KIND] >= POWER:
+            return True
+    return False
+
+
+@inline
 def _level(kind: int, shape: float, extent: float) -> float:
     """The constant for a model without a sill. `extent` is `reach` in units of the range.
 
@@ -105,69 +114,43 @@ def _level(kind: int, shape: float, extent: float) -> float:
 
 
 @step
-def _look_up(table: Floats, offset: int, squared: Floats, count: int, scale: float) -> None:
-    for row in range(count):
-        for lane in range(LANES):
-            bits = int64(np.float64(squared[row, lane] * scale).view(np.int64))
-            piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
-            at = unsigned(offset + min(max(piece, 0), _PIECES - 1))
-            place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
-            value = table[at, 0]
-            for term in range(1, TABLE_TERMS):
-                value = value * place + table[at, term]
-            squared[row, lane] = value if piece >= 0 else 1.0
+def _look_up(table: Floats, offset: int, squared: Floats) -> None:
+    for lane in range(LANES):
+        bits = int64(np.float64(squared[0, lane]).view(np.int64))
+        piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
+        at = unsigned(offset + min(max(piece, 0), _PIECES - 1))
+        place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
+        value = table[at, 0]
+        for term in range(1, TABLE_TERMS):
+            value = value * place + table[at, term]
+        squared[0, lane] = value if piece >= 0 else 1.0
 
 
-@step
-def _add_structure(
-    covariance: Covariance, structure: int, weight: float, out: Rows, overwrite: bool
-) -> None:
-    """Turn the staged squared distances into one structure's covariances, and add them to `out`."""
-    model, squared = covariance.model, covariance.staging
-    rows, first, count = out.array, out.first, out.stop - out.first
-    kind, shape = int(model.structures[structure, KIND]), model.structures[structure, SHAPE]
-    psill = model.structures[structure, PSILL] * weight
-    inverse = model.structures[structure, INVERSE_RANGE]
+@inline
+def _correlation(kind: int, shape: float, inverse: float, level: float, squared: Lanes) -> Lanes:
+    """The covariance for a partial sill of 1. `inverse` is that of the range."""
     scale = inverse * inverse
-    gain = max(model.structures[structure, GAIN], 1.0)
-    level = _level(kind, shape, covariance.reach * scale * gain)
-
-    if structure == 0 and covariance.nugget != 0:
-        for row in range(count):
-            spike = where(load(squared, row) == 0.0, covariance.nugget, 0.0)
-            store(rows, first + row, spike if overwrite else load(rows, first + row) + spike)
-        overwrite = False
-    if kind == TABULATED:
-        _look_up(model.table, int(model.structures[structure, TABLE_ROW]), squared, count, scale)
-
-    for row in range(count):
-        value = load(squared, row)
-        if kind == SPHERICAL:
-            r = minimum(sqrt(value) * inverse, 1.0)
-            value = 1.0 - r * (1.5 - 0.5 * r * r)
-        elif kind == POWER and shape == 1:
-            value = level - sqrt(value) * inverse
-        elif kind == MULTIQUADRIC:
-            value = level - sqrt(1.0 + value * scale)
-        elif kind == THIN_PLATE:
-            # r² log r, plus terms in 1 and r² that the linear drift cancels.
-            value = 0.5 * (level + value * scale * (log(value * (scale / level)) - 1.0))
-        elif kind != TABULATED:
-            if kind == GAUSSIAN:
-                r = value * scale
-            elif kind == POWER:
-                r = log(value * scale) * (-0.5 * shape)
-            else:
-                r = sqrt(value) * inverse
-            decay = exp(0.0 - r)
-            if kind == POWER:
-                value = level - where(value > 0.0, decay, 0.0)
-            elif kind == MATERN:  # shapes 1.5 and 2.5 have closed forms
-                value = decay * (1.0 + r * (1.0 + r * (1 / 3 if shape > 2 else 0.0)))
-            else:
-                value = decay
-        value *= psill
-        store(rows, first + row, value if overwrite else load(rows, first + row) + value)
+    if kind == SPHERICAL:
+        r = minimum(sqrt(squared) * inverse, 1.0)
+        return 1.0 - r * (1.5 - 0.5 * r * r)
+    if kind == POWER and shape == 1:
+        return level - sqrt(squared) * inverse
+    if kind == MULTIQUADRIC:
+        return level - sqrt(1.0 + squared * scale)
+    if kind == THIN_PLATE:  # r² log r, plus terms in 1 and r² that the linear drift cancels
+        return 0.5 * (level + squared * scale * (log(squared * (scale / level)) - 1.0))
+    if kind == GAUSSIAN:
+        r = squared * scale
+    elif kind == POWER:
+        r = log(squared * scale) * (-0.5 * shape)
+    else:
+        r = sqrt(squared) * inverse
+    decay = exp(0.0 - r)
+    if kind == POWER:
+        return level - where(squared > 0.0, decay, 0.0)
+    if kind == MATERN:  # shapes 1.5 and 2.5 have closed forms
+        return decay * (1.0 + r * (1.0 + r * (1 / 3 if shape > 2 else 0.0)))
+    return decay
 
 
 @step
@@ -176,22 +159,31 @@ def fill_covariances(covariance: Covariance, tile: Tile, points: Floats, out: Ro
 
     `points` is (point, axis), or (point, axis, lane) if each lane has points of its own.
     """
-    model, axes = covariance.model, points.shape[1]
-    for first in range(out.first, out.stop, _RUN):
-        run = Rows(out.array, first, min(first + _RUN, out.stop))
+    model, axes, tiled = covariance.model, points.shape[1], tile.coordinates
+    for structure, numbers in enumerate(model.structures):
+        kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
+        psill, nugget = numbers[PSILL] / tile.parts, covariance.nugget if structure == 0 else 0.0
+        level = _level(kind, shape, covariance.reach * inverse * inverse * max(numbers[GAIN], 1.0))
         for part in range(tile.parts):
             x = (tile.number * tile.parts + part) * axes
-            for structure in range(len(model.structures)):
-                for row in range(run.stop - first):
-                    point = first - out.first + row
-                    dx = load(tile.coordinates, x) - _coordinate(points, point, int64(0))
-                    dy = load(tile.coordinates, x + 1) - _coordinate(points, point, int64(1))
-                    squared = _squared_length(model, structure, dx, dy)
-                    if axes == 3:
-                        dz = load(tile.coordinates, x + 2) - _coordinate(points, point, int64(2))
-                        squared += dz * dz
-                    store(covariance.staging, row, squared)
-                _add_structure(covariance, structure, 1 / tile.parts, run, part + structure == 0)
+            for point in range(out.stop - out.first):
+                dx = load(tiled, x) - _coordinate(points, point, int64(0))
+                dy = load(tiled, x + 1) - _coordinate(points, point, int64(1))
+                squared = _squared_length(model, structure, dx, dy)
+                if axes == 3:
+                    dz = load(tiled, x + 2) - _coordinate(points, point, int64(2))
+                    squared += dz * dz
+                if kind == TABULATED:
+                    store(covariance.staging, 0, squared * (inverse * inverse))
+                    _look_up(model.table, int(numbers[TABLE_ROW]), covariance.staging)
+                    value = load(covariance.staging, 0) * psill
+                else:
+                    value = _correlation(kind, shape, inverse, level, squared) * psill
+                if nugget != 0:
+                    value = where(squared == 0.0, value + nugget, value)
+                if structure + part:
+                    value += load(out.array, out.first + point)
+                store(out.array, out.first + point, value)
 
 
 def covariance_matrix(
@@ -208,7 +200,7 @@ def covariance_matrix(
     tiled = plain(padded.reshape(parts, axes, tiles, LANES).transpose(2, 0, 1, 3))
     out = np.empty((points.shape[1], tiles * LANES))
     covariance = Covariance(plain_model(model), float(reach), float(nugget), staging_rows())
-    _fill_matrix(covariance, tiled, plain(points.T), staging_rows(), out)
+    _fill_matrix(covariance, tiled, plain(points.T), aligned(_RUN, LANES), out)
     return out[:, :count]
 
 

@@ -45,22 +45,28 @@ def eliminate_shared(
     Only the upper triangle of the system itself is read. A pivot under `floor` means a sample that
     repeats the others: it gets no weight, and the result is False.
     """
-    sound = True
-    for panel in range(panels):
-        top = panel * rows
-        for row in range(min(rows, (panel + 1) * LANES)):
-            value = load(matrix, top + row)
+    sound, last = True, (panels - 1) * rows
+    for panel in range(panels - 1):
+        # The last two panels go together, which keeps the processor busy while a pivot is formed.
+        top, with_last = panel * rows, panel == panels - 2
+        for row in range(rows if with_last else min(rows, (panel + 1) * LANES)):
+            value, other = load(matrix, top + row), load(matrix, last + row)
             multipliers = cell(rows, int64(0), row)
             for pivot in range(min(row, core)):
-                value -= matrix[unsigned(multipliers + pivot * LANES)] * load(matrix, top + pivot)
+                multiplier = matrix[unsigned(multipliers + pivot * LANES)]
+                value -= multiplier * load(matrix, top + pivot)
+                other -= multiplier * load(matrix, last + pivot)
+            scale = 1.0
             if row < core:
                 if row >> 6 == panel:
                     store(matrix, top + row, value)
-                    diagonal = matrix[cell(rows, row, row)]
+                    diagonal = matrix[unsigned(cell(rows, row, row))]
                     inverse[row] = 1 / math.sqrt(diagonal) if diagonal > floor else 0.0
                     sound &= diagonal > floor
-                value *= inverse[row]
-            store(matrix, top + row, value)
+                scale = inverse[row]
+            store(matrix, top + row, value * scale)
+            if with_last:
+                store(matrix, last + row, other * scale)
     return sound
 
 

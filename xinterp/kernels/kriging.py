@@ -30,8 +30,16 @@ from xinterp.kernels.arrays import (
     unsigned,
     whole_tiles,
 )
-from xinterp.kernels.compile import kernel, step
-from xinterp.kernels.covariance import Covariance, Model, Rows, Tile, fill_covariances, staging_rows
+from xinterp.kernels.compile import inline, kernel, step
+from xinterp.kernels.covariance import (
+    Covariance,
+    Model,
+    Rows,
+    Tile,
+    fill_covariances,
+    needs_reach,
+    staging_rows,
+)
 from xinterp.kernels.elimination import (
     add_multiple,
     cell,
@@ -86,6 +94,7 @@ class _Scratch(NamedTuple):
     placed: Floats  # the same in tiles, or (rank, axis, lane) where nothing is shared
     picks: Indices  # (rank, lane): each lane's fringe, as positions in `members`
     counts: Indices
+    columns: Integers  # for each lane, where a column of the shared system starts
     present: Integers  # for each rank, the lanes that have so many
     matrix: Floats  # the shared system: [members | columns] in panels, then the targets' panel
     inverse: Floats
@@ -119,6 +128,7 @@ def krige(
         placed=aligned(max(whole_tiles(shared), ranks), axes, LANES),
         picks=np.zeros((ranks, LANES), np.int32),
         counts=np.zeros(LANES, np.int32),
+        columns=np.zeros(LANES, np.int64),
         present=np.zeros(ranks, np.int64),
         matrix=aligned((whole_tiles(shared + width) + 1) * shared * LANES),
         inverse=np.zeros(shared),
@@ -136,7 +146,7 @@ def _krige(problem: Problem, found: Neighborhoods, targets: _Targets, scratch: _
         tile, slots = Tile(targets.parts, number, targets.parts.shape[1]), found.slots[number]
         waiting = int64(EVERY_LANE)
         while waiting:
-            active, layout = _choose_path(problem.points, found, number, waiting, scratch)
+            active, layout = _choose_path(problem, found, number, waiting, scratch)
             waiting &= ~active
             served = 0
             for member in range(layout.size):
@@ -157,41 +167,55 @@ def _krige(problem: Problem, found: Neighborhoods, targets: _Targets, scratch: _
             _write(scratch.results, active, served, slots, targets)
 
 
-@step
+@inline
 def _choose_path(
-    points: Floats, found: Neighborhoods, tile: int, waiting: int, scratch: _Scratch
+    problem: Problem, found: Neighborhoods, tile: int, waiting: int, scratch: _Scratch
 ) -> tuple[int, _Layout]:
     """Return which of the waiting lanes to solve now, and how."""
     most, active = found.most[tile], waiting
-    core, size = _split(points, found, tile, active, scratch)
+    core, size = _count(found, tile, active)
     shared = size <= 2 * most
-    core = core if shared else 0
-    if most - core > _LARGEST_LANE_SYSTEM:
+    if most - (core if shared else 0) > _LARGEST_LANE_SYSTEM:
         active, shared = waiting & -waiting, True
-        core, size = _split(points, found, tile, active, scratch)
-    reach = _reach(found.coordinates, tile, size, scratch.places)
+        core, size = _count(found, tile, active)
+    _list_members(problem.points, found, tile, active, core, scratch)
+    core, reach = core if shared else 0, 1.0
+    if needs_reach(problem.model):
+        reach = _reach(found.coordinates, tile, size, scratch.places)
     return active, _Layout(shared, size, core, _pick_fringe(core, size, scratch), reach)
 
 
-@step
-def _split(
-    points: Floats, found: Neighborhoods, tile: int, active: int, scratch: _Scratch
-) -> tuple[int, int]:
-    """List the samples that the active lanes use, core first. Return both counts."""
+@inline
+def _count(found: Neighborhoods, tile: int, active: int) -> tuple[int, int]:
+    """The samples that all the active lanes use, and those that any does."""
     core = size = 0
-    for in_core in range(1, -1, -1):
-        core = size
-        for entry in range(found.start[tile], found.start[tile + 1]):
-            users = found.users[entry] & active
-            if users != 0 and (users == active) == in_core:
-                scratch.members[size], scratch.users[size] = found.sample[entry], users
-                for axis in range(len(points)):
-                    scratch.places[size, axis] = points[axis, found.sample[entry]]
-                size += 1
+    for entry in range(unsigned(found.start[tile]), unsigned(found.start[tile + 1])):
+        users = found.users[entry] & active
+        core, size = core + (users == active), size + (users != 0)
     return core, size
 
 
-@step
+@inline
+def _list_members(
+    points: Floats, found: Neighborhoods, tile: int, active: int, core: int, scratch: _Scratch
+) -> None:
+    """List the samples that the active lanes use, core first."""
+    in_core, in_fringe = 0, core
+    for entry in range(unsigned(found.start[tile]), unsigned(found.start[tile + 1])):
+        users, sample = found.users[entry] & active, unsigned(found.sample[entry])
+        if users:
+            member = unsigned(in_core if users == active else in_fringe)
+            in_core, in_fringe = in_core + (users == active), in_fringe + (users != active)
+            scratch.members[member], scratch.users[member] = sample, users
+            scratch.places[member, 0], scratch.places[member, 1] = (
+                points[0, sample],
+                points[1, sample],
+            )
+            if len(points) == 3:
+                scratch.places[member, 2] = points[2, sample]
+
+
+@inline
 def _pick_fringe(core: int, size: int, scratch: _Scratch) -> int:
     """List each lane's fringe, and return the length of the longest."""
     for lane in range(LANES):
@@ -229,7 +253,7 @@ def _reach(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
     return squared if squared > 0 else 1.0
 
 
-@step
+@inline
 def _shared_system(
     problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
 ) -> tuple[float, int]:
@@ -261,12 +285,15 @@ def _shared_system(
         for term in range(problem.terms):
             store(vectors, term * length + member, matrix[cell(size, member, size + term)])
         store(vectors, problem.terms * length + member, load(matrix, panels * size + member))
+    columns = scratch.columns
     for rank in range(ranks):
+        for lane in range(LANES):
+            columns[lane] = cell(size, int64(0), int64(picks[rank, lane]))
         for other in range(rank + 1):
             row = unsigned(triangle(rank) + other)
             for lane in range(LANES):
-                at = cell(size, int64(picks[other, lane]), int64(picks[rank, lane]))
-                scratch.system[row, lane] = matrix[unsigned(at)]
+                at = unsigned(columns[lane] + picks[other, lane] * LANES)
+                scratch.system[row, lane] = matrix[at]
         for vector in range(problem.terms + 1):
             row = unsigned(vector * length + core + rank)
             for lane in range(LANES):
@@ -276,7 +303,7 @@ def _shared_system(
     return sill, 0 if sound else EVERY_LANE
 
 
-@step
+@inline
 def _separate_systems(
     problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
 ) -> tuple[float, int]:
@@ -300,7 +327,7 @@ def _separate_systems(
     return system[0, 0], 0
 
 
-@step
+@inline
 def _constrain(
     target_drift: Floats, slots: Indices, terms: int, length: int, sill: float, scratch: _Scratch
 ) -> int:
@@ -336,7 +363,7 @@ def _constrain(
     return dropped
 
 
-@step
+@inline
 def _weigh_values(problem: Problem, layout: _Layout, scratch: _Scratch) -> None:
     """Estimate every value column. The fringe's weights are formed once, for all of them."""
     size, core, ranks = layout.size, layout.core, layout.ranks
@@ -359,7 +386,7 @@ def _weigh_values(problem: Problem, layout: _Layout, scratch: _Scratch) -> None:
         store(scratch.results, FALLBACKS + 1 + column - problem.terms, estimate)
 
 
-@step
+@inline
 def _write(results: Floats, active: int, served: int, slots: Indices, targets: _Targets) -> None:
     """Send the active lanes' results to their targets: NaN for those without neighbours."""
     estimates, details = targets.estimates, targets.details

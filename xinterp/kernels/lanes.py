@@ -4,6 +4,9 @@ They compile to an LLVM vector, which LLVM cuts to the registers of whatever pro
 Unlike a loop over an array, a running sum of lanes stays in registers and needs no check for
 aliasing. Arithmetic mixes lanes and scalars. A comparison gives a mask: an int64 with one bit a
 lane, so that `&`, `|` and `if mask:` work on it.
+
+Lanes are float64, unless they come from a float32 array or from `single`. Those take half the
+registers and half the time, and mix only with each other and with scalars.
 """
 
 import operator
@@ -23,27 +26,38 @@ EVERY_LANE = -1
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
 _BITS = ir.VectorType(ir.IntType(1), LANES)
+_SINGLES = ir.VectorType(ir.FloatType(), LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
 
 
-_lanes = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+_lanes, _singles = _LanesType(types.float64), _LanesType(types.float32)
+_VECTORS = {_lanes: _DOUBLES, _singles: _SINGLES}
+register_model(_LanesType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTORS[kind])
+)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _lanes:
+def _common(*kinds: Any) -> Any:
+    """The type of lanes that some operands come to."""
+    return _singles if _singles in kinds else _lanes
+
+
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, to: Any) -> Any:
+    if kind == to:
         return value
-    scalar = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
+    scalar = context.cast(builder, value, kind, to.dtype)
+    first = builder.insert_element(_VECTORS[to](ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    return [_broadcast(context, builder, *pair) for pair in zip(values, kinds, strict=True)]
+    pairs = zip(values, kinds, strict=True)
+    return [_broadcast(context, builder, *pair, _common(*kinds)) for pair in pairs]
 
 
 def _llvm(builder: Any, name: str, result: Any, *values: Any, fastmath: Any = ()) -> Any:
@@ -55,7 +69,8 @@ def _llvm(builder: Any, name: str, result: Any, *values: Any, fastmath: Any = ()
 def _define_operator(function: Any, result: Any, build: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> Any:
         numeric = all(isinstance(side, _LanesType | types.Number) for side in (left, right))
-        return result if numeric and _lanes in (left, right) else None
+        has_lanes = _common(left, right) in (left, right)
+        return (result or _common(left, right)) if numeric and has_lanes else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return build(builder, *_operands(context, builder, signature.args, values))
@@ -73,7 +88,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 for _name, _opcode in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in "", "i":
-        _define_operator(getattr(operator, _prefix + _name), _lanes, getattr(ir.IRBuilder, _opcode))
+        _define_operator(getattr(operator, _prefix + _name), None, getattr(ir.IRBuilder, _opcode))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _define_operator(getattr(operator, _name), types.int64, _comparison(_symbol))
 
@@ -83,7 +98,7 @@ def _unary(result: Any, build: Callable[..., Any]) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return build(builder, *_operands(context, builder, signature.args, values))
 
-        return result(value), lower
+        return (result or _common(value))(value), lower
 
     return intrinsic(define)
 
@@ -94,17 +109,23 @@ def _chooser(symbol: str) -> Any:
             first, second = _operands(context, builder, signature.args, values)
             return builder.select(builder.fcmp_ordered(symbol, first, second), first, second)
 
-        return _lanes(left, right), lower
+        return _common(left, right)(left, right), lower
 
     return intrinsic(define)
 
 
-def _reduction(name: str, flags: tuple[str, ...], *start: Any) -> Any:
-    function = f"vector.reduce.{name}.v{LANES}f64"
-    return _unary(
-        types.float64,
-        lambda builder, x: _llvm(builder, function, ir.DoubleType(), *start, x, fastmath=flags),
-    )
+def _on_floats(builder: Any, name: str, result: Any, *values: Any, fastmath: Any = ()) -> Any:
+    suffix = f"v{LANES}f{64 if values[-1].type == _DOUBLES else 32}"
+    return _llvm(builder, f"{name}.{suffix}", result, *values, fastmath=fastmath)
+
+
+def _reduction(name: str, flags: tuple[str, ...], *start: float) -> Any:
+    def build(builder: Any, x: Any) -> Any:
+        kind, function = x.type.element, f"vector.reduce.{name}"
+        reduced = _on_floats(builder, function, kind, *map(kind, start), x, fastmath=flags)
+        return builder.fpext(reduced, ir.DoubleType())
+
+    return _unary(types.float64, build)
 
 
 def _shifter(direction: Callable[..., Any]) -> Any:
@@ -117,11 +138,12 @@ def _shifter(direction: Callable[..., Any]) -> Any:
 
 
 splat = _unary(_lanes, lambda _, x: x)
-sqrt = _unary(_lanes, lambda builder, x: _llvm(builder, f"sqrt.v{LANES}f64", _DOUBLES, x))
-absolute = _unary(_lanes, lambda builder, x: _llvm(builder, f"fabs.v{LANES}f64", _DOUBLES, x))
+single = _unary(_singles, lambda builder, x: builder.fptrunc(x, _SINGLES))
+sqrt = _unary(None, lambda builder, x: _on_floats(builder, "sqrt", x.type, x))
+absolute = _unary(None, lambda builder, x: _on_floats(builder, "fabs", x.type, x))
 minimum = _chooser("<")
 maximum = _chooser(">")
-total = _reduction("fadd", ("reassoc",), ir.DoubleType()(0.0))
+total = _reduction("fadd", ("reassoc",), 0.0)
 lowest = _reduction("fmin", ("nnan",))
 highest = _reduction("fmax", ("nnan",))
 # These two move between a float's exponent field and the last bits of `2.0**52 + n`.
@@ -133,11 +155,14 @@ def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     data = context.make_array(kinds[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], kinds[1], types.intp)
     first = builder.gep(data, [builder.mul(row, row.type(LANES))])
-    return builder.bitcast(first, _DOUBLES.as_pointer())
+    return builder.bitcast(first, _VECTORS[_held_in(kinds[0])].as_pointer())
 
 
-def _holds_rows(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+def _held_in(array: Any) -> Any:
+    """The type of the lanes in an array, or None if it cannot hold any."""
+    if isinstance(array, types.Array) and array.layout == "C":
+        return next((kind for kind in _VECTORS if kind.dtype == array.dtype), None)
+    return None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -145,9 +170,9 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """The `row`-th run of 64 floats in a contiguous array, whatever its shape."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature.args, values), align=8)
+        return builder.load(_row_pointer(context, builder, signature.args, values), align=4)
 
-    return (_lanes(array, row), lower) if _holds_rows(array) else None
+    return (_held_in(array)(array, row), lower) if _held_in(array) else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -155,11 +180,11 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Write what `load` reads."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _broadcast(context, builder, values[2], signature.args[2])
-        builder.store(vector, _row_pointer(context, builder, signature.args, values), align=8)
+        vector = _broadcast(context, builder, values[2], signature.args[2], _held_in(array))
+        builder.store(vector, _row_pointer(context, builder, signature.args, values), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, row, value), lower) if _holds_rows(array) else None
+    return (types.none(array, row, value), lower) if _held_in(array) else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -170,7 +195,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         sides = _operands(context, builder, signature.args[1:], values[1:])
         return builder.select(builder.bitcast(values[0], _BITS), *sides)
 
-    return _lanes(types.int64, chosen, otherwise), lower
+    return _common(chosen, otherwise)(types.int64, chosen, otherwise), lower
 
 
 @intrinsic  # type: ignore[untyped-decorator]

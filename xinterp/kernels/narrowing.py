@@ -19,6 +19,7 @@ from xinterp.kernels.arrays import (
     Floats,
     Indices,
     Integers,
+    Singles,
     aligned,
     int64,
     unsigned,
@@ -27,12 +28,11 @@ from xinterp.kernels.arrays import (
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.lanes import (
     EVERY_LANE,
+    Lanes,
     absolute,
     count_lanes,
     load,
-    maximum,
-    minimum,
-    splat,
+    single,
     store,
     where,
 )
@@ -41,16 +41,15 @@ from xinterp.kernels.neighborhoods import (
     Entries,
     Neighborhoods,
     Query,
-    break_ties,
-    entry_distances,
+    cut_unused,
     insert,
-    keep_within,
     restrict,
+    trim,
 )
 from xinterp.kernels.ordering import bracket
 
-LONGEST_LIST = 96  # ranking by insertion is quadratic, and past this bisection is quicker
-_ROUNDING = 1e-14
+LONGEST_LIST = 160  # ranking by insertion is quadratic, and past this bisection is quicker
+_ROUNDING, _SINGLE_ROUNDING = 1e-14, 5e-7  # safe bounds on the relative error of a few operations
 
 
 class Groups(NamedTuple):
@@ -63,12 +62,15 @@ class Groups(NamedTuple):
     low: Floats
     high: Floats
     spare: Indices
-    rows: Floats
+    rows: Singles
+
+
+_Vector = tuple[float, float, float]
 
 
 class _Box(NamedTuple):
-    centre: tuple[float, float, float]
-    half: tuple[float, float, float]
+    centre: _Vector
+    half: _Vector
 
 
 def groups_of(query: Query, boxes: Floats) -> Groups:
@@ -79,10 +81,10 @@ def groups_of(query: Query, boxes: Floats) -> Groups:
         pool=np.arange(count, dtype=np.int32),
         sure=np.zeros(levels + 1, np.int64),
         doubtful=np.full(levels + 1, count),
-        low=aligned(whole_tiles(count) * LANES),
-        high=aligned(whole_tiles(count) * LANES),
+        low=aligned(whole_tiles(count) * LANES, zeroed=False),
+        high=aligned(whole_tiles(count) * LANES, zeroed=False),
         spare=np.zeros(LANES, np.int32),
-        rows=aligned(LONGEST_LIST + 1, LANES),
+        rows=aligned(LONGEST_LIST, LANES, dtype=np.float32),
     )
 
 
@@ -90,7 +92,7 @@ def groups_of(query: Query, boxes: Floats) -> Groups:
 def narrow(query: Query, groups: Groups, first: int, found: Neighborhoods) -> int:
     """Search from tile `first` until the batch is full, and return the tile to resume at."""
     tile_count = len(found.slots)
-    tile, used = first, int64(0)
+    tile, used, box = first, int64(0), _Box((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     while tile < tile_count and tile - first < len(found.most) and used <= BATCH_ENTRIES:
         for level in range(len(groups.sure) - 2, -1, -1):
             span = 1 << 2 * level
@@ -113,9 +115,9 @@ def narrow(query: Query, groups: Groups, first: int, found: Neighborhoods) -> in
         if size > query.wanted:
             doubtful, lacking = Entries(tile, used + sure, end), query.wanted - sure
             if lacking <= LONGEST_LIST:
-                end = _rank_by_insertion(query.points, found, doubtful, lacking, groups.rows)
+                end = _rank(query.points, found, doubtful, box, lacking, groups.rows)
             else:
-                end = _rank_by_bisection(query.points, found, doubtful, lacking)
+                end = trim(query.points, found, doubtful, lacking)
         if query.limit < math.inf or query.leave_out or most < query.fewest:
             end, most = restrict(query, found, Entries(tile, used, end))
         found.most[tile - first] = most
@@ -144,11 +146,27 @@ def _box(boxes: Floats, first: int, stop: int) -> _Box:
 
 
 @inline
-def _offset(points: Floats, pool: Indices, place: int, box: _Box) -> tuple[float, float, float]:
+def _offset(points: Floats, pool: Indices, place: int, box: _Box) -> _Vector:
     """From the box's centre to the sample at a place in the pool."""
     sample, (x, y, z) = unsigned(pool[unsigned(place)]), box.centre
     dz = points[2, sample] - z if len(points) == 3 else 0.0
     return points[0, sample] - x, points[1, sample] - y, dz
+
+
+@inline
+def _relative(offset: _Vector, pivot: _Vector, box: _Box) -> tuple[_Vector, float, float]:
+    """A sample's squared distance less the pivot's, as a linear function of a place in the box.
+
+    Return its slopes for each half-width, its value at the centre, and a bound on its error in
+    float32. Taking off the pivot's keeps the digits that matter, however far the box is.
+    """
+    (dx, dy, dz), (px, py, pz), (half_x, half_y, half_z) = offset, pivot, box.half
+    x, y, z = 2 * half_x * (px - dx), 2 * half_y * (py - dy), 2 * half_z * (pz - dz)
+    squared, base = dx * dx + dy * dy + dz * dz, px * px + py * py + pz * pz
+    size = abs(x) + abs(y) + abs(z) + abs(squared - base)
+    diagonal = half_x * half_x + half_y * half_y + half_z * half_z
+    error = _SINGLE_ROUNDING * size + _ROUNDING * (squared + base + diagonal) + 1e-37
+    return (x, y, z), squared - base, error if size < 1e37 else math.inf
 
 
 @inline
@@ -212,27 +230,27 @@ def _compare_with_pivot(
     return sure, lo + kept
 
 
-@step
+@inline
 def _compare_pairs(query: Query, groups: Groups, box: _Box, lo: int, hi: int) -> tuple[int, int]:
     """As `_compare_with_pivot` but tighter, for samples so few that each can have a lane.
 
     One sample *beats* another if it is nearer to every place in the box.
     """
     pool, rows, solid = groups.pool, groups.rows, len(query.points) == 3
-    size, lacking, (half_x, half_y, half_z) = hi - lo, query.wanted - lo, box.half
+    size, lacking, pivot = hi - lo, query.wanted - lo, _offset(query.points, pool, lo, box)
     for i in range(size):
-        dx, dy, dz = _offset(query.points, pool, lo + i, box)
-        rows[0, i], rows[1, i], rows[2, i] = 2 * half_x * dx, 2 * half_y * dy, 2 * half_z * dz
-        rows[3, i], groups.spare[i] = dx * dx + dy * dy + dz * dz, pool[unsigned(lo + i)]
+        slopes, middle, error = _relative(_offset(query.points, pool, lo + i, box), pivot, box)
+        rows[0, i], rows[1, i], rows[2, i] = slopes
+        rows[3, i], rows[4, i] = middle + error, middle - error
+        groups.spare[i] = pool[unsigned(lo + i)]
 
-    margin = 4 * _ROUNDING * (half_x * half_x + half_y * half_y + half_z * half_z)
-    squared, defeats, sure = load(rows, 3) * (1 - 2 * _ROUNDING) - margin, splat(0.0), 0
+    defeats, sure = single(0.0), 0
     present = EVERY_LANE if size == LANES else (1 << size) - 1
     for i in range(size):
         sway = absolute(load(rows, 0) - rows[0, i]) + absolute(load(rows, 1) - rows[1, i])
         if solid:
             sway += absolute(load(rows, 2) - rows[2, i])
-        beaten = sway + rows[3, i] < squared
+        beaten = sway + rows[3, i] < load(rows, 4)
         defeats = where(beaten, defeats + 1.0, defeats)
         sure |= (count_lanes(beaten & present) >= size - lacking) << i
     out = (defeats >= lacking) & present
@@ -247,40 +265,43 @@ def _compare_pairs(query: Query, groups: Groups, box: _Box, lo: int, hi: int) ->
     return first, stop
 
 
-@step
-def _rank_by_insertion(
-    points: Floats, found: Neighborhoods, entries: Entries, lacking: int, best: Floats
+@inline
+def _place_in_box(tiled: Floats, tile: int, axis: int, box: _Box) -> Lanes:
+    """Each target's, in half-widths from the centre."""
+    if box.half[axis] < 1e-300:
+        return single(0.0)
+    return single(
+        (load(tiled, tile * tiled.shape[1] + axis) - box.centre[axis]) * (1 / box.half[axis])
+    )
+
+
+@inline
+def _rank(
+    points: Floats, found: Neighborhoods, entries: Entries, box: _Box, lacking: int, best: Singles
 ) -> int:
     """Give each target its `lacking` nearest of the entries, and return their new end."""
-    tile, first, stop = entries
-    for place in range(lacking + 1):
+    (tile, first, stop), solid = entries, len(points) == 3
+    u = _place_in_box(found.coordinates, tile, int64(0), box)
+    v = _place_in_box(found.coordinates, tile, int64(1), box)
+    w = _place_in_box(found.coordinates, tile, int64(2), box)
+    pivot, worst = _offset(points, found.sample, first, box), 0.0
+    for place in range(lacking):
         store(best, place, math.inf)
     for entry in range(first, stop):
-        squared = entry_distances(points, found, tile, entry)
-        if stop - first <= 16 or squared < load(best, lacking):
-            insert(best, lacking + 1, squared)
-    stop = keep_within(points, found, entries, load(best, lacking - 1))
-    if load(best, lacking - 1) == load(best, lacking):
-        return break_ties(points, found, Entries(tile, first, stop), lacking)
-    return stop
+        (x, y, z), middle, error = _relative(_offset(points, found.sample, entry, box), pivot, box)
+        key = u * x + middle + v * y
+        key = key + w * z if solid else key
+        worst = error if error > worst else worst
+        if stop - first <= LANES or key < load(best, lacking - 1):
+            insert(best, lacking, key)
 
-
-@step
-def _rank_by_bisection(points: Floats, found: Neighborhoods, entries: Entries, lacking: int) -> int:
-    """As `_rank_by_insertion`. Each lane closes in on the distance of its farthest neighbour."""
-    tile, first, stop = entries
-    low, high, middle = splat(0.0), splat(math.inf), splat(math.inf)
-    while low < high:
-        count, under, over = splat(0.0), splat(0.0), splat(math.inf)
-        for entry in range(first, stop):
-            squared = entry_distances(points, found, tile, entry)
-            inside = squared <= middle
-            count += where(inside, 1.0, 0.0)
-            under = where(inside, maximum(under, squared), under)
-            over = where(inside, over, minimum(over, squared))
-        high = where(count >= lacking, under, high)
-        low = where(count == lacking, under, where(count < lacking, over, low))
-        middle = 0.5 * (low + high)
-        middle = where(middle < high, middle, low)  # adjacent floats have nothing between them
-        stop = keep_within(points, found, Entries(tile, first, stop), high)
-    return break_ties(points, found, Entries(tile, first, stop), lacking)
+    bound, uses = load(best, lacking - 1) + 2 * worst, 0
+    for entry in range(first, stop):
+        (x, y, z), middle, _ = _relative(_offset(points, found.sample, entry, box), pivot, box)
+        key = u * x + middle + v * y
+        found.users[unsigned(entry)] = users = ~((key + w * z if solid else key) > bound)
+        uses += count_lanes(users)
+    end = cut_unused(found, first, stop)
+    return (
+        trim(points, found, Entries(tile, first, end), lacking) if uses > lacking * LANES else end
+    )

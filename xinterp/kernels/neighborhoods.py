@@ -3,13 +3,25 @@
 import math
 from typing import NamedTuple
 
-from xinterp.kernels.arrays import Floats, Indices, Integers, unsigned
+from xinterp.kernels.arrays import Floats, Indices, Integers, Singles, unsigned
 from xinterp.kernels.compile import inline, step
-from xinterp.kernels.lanes import Lanes, highest, load, maximum, minimum, splat, store, where
+from xinterp.kernels.lanes import (
+    Lanes,
+    highest,
+    load,
+    maximum,
+    minimum,
+    single,
+    splat,
+    store,
+    where,
+)
 from xinterp.kernels.tiles import squared_distances
 
 BATCH_TILES = 1024
 BATCH_ENTRIES = 1 << 17
+
+_MOST_PEELS = 8
 
 
 class Query(NamedTuple):
@@ -49,42 +61,70 @@ def entry_distances(points: Floats, found: Neighborhoods, tile: int, entry: int)
 
 
 @inline
-def insert(best: Floats, places: int, squared: Lanes) -> None:
-    """Insert a value into each lane's rising list. The largest drops off the end."""
+def insert(best: Singles, places: int, key: Lanes) -> None:
+    """Insert a key into each lane's rising list. The largest drops off the end.
+
+    The lists are float32, for speed, so they only shortlist. `trim` decides what they cannot.
+    """
+    below = single(-math.inf)
     for place in range(places):
         held = load(best, place)
-        store(best, place, minimum(held, squared))
-        squared = maximum(held, squared)
-
-
-@inline
-def keep_within(points: Floats, found: Neighborhoods, entries: Entries, farthest: Lanes) -> int:
-    """Take the users that are too far from each entry, cut unused entries, and return the end."""
-    end = entries.first
-    for entry in range(entries.first, entries.stop):
-        users = entry_distances(points, found, entries.tile, entry) <= farthest
-        users &= found.users[unsigned(entry)]
-        found.sample[unsigned(end)] = found.sample[unsigned(entry)]
-        found.users[unsigned(end)] = users
-        end += users != 0
-    return end
+        store(best, place, maximum(below, minimum(held, key)))
+        below = held
 
 
 @step
-def break_ties(points: Floats, found: Neighborhoods, entries: Entries, wanted: int) -> int:
-    """Leave each target `wanted` entries, where several tie as its farthest. Return the end."""
+def trim(points: Floats, found: Neighborhoods, entries: Entries, wanted: int) -> int:
+    """Leave each target its `wanted` nearest entries, exactly. Return the entries' new end."""
     tile, first, stop = entries
-    _sort(found.sample, found.users, first, stop)
-    farthest, surplus = splat(-math.inf), splat(-wanted)
+    surplus = _counts(found, first, stop) - wanted
+    if surplus > _MOST_PEELS:
+        stop = _bisect(points, found, entries, wanted)
+        surplus = _counts(found, first, stop) - wanted
+    if surplus > 0.0:
+        _sort(found.sample, found.users, first, stop)
+    while surplus > 0.0:  # peel off the farthest, from the highest index down
+        farthest = splat(0.0)
+        for entry in range(first, stop):
+            squared = entry_distances(points, found, tile, entry)
+            farthest = maximum(farthest, where(found.users[entry], squared, 0.0))
+        for entry in range(stop - 1, first - 1, -1):
+            tied = found.users[entry] & ~(entry_distances(points, found, tile, entry) < farthest)
+            found.users[entry] &= ~(tied & (surplus > 0.0))
+            surplus -= where(tied, 1.0, 0.0)
+    return cut_unused(found, first, stop)
+
+
+@inline
+def _counts(found: Neighborhoods, first: int, stop: int) -> Lanes:
+    counts = splat(0.0)
     for entry in range(first, stop):
-        squared = entry_distances(points, found, tile, entry)
-        farthest = maximum(farthest, where(found.users[entry], squared, -math.inf))
-        surplus += where(found.users[entry], 1.0, 0.0)
-    for entry in range(stop - 1, first - 1, -1):
-        tied = found.users[entry] & (entry_distances(points, found, tile, entry) == farthest)
-        found.users[entry] &= ~(tied & (surplus > 0.0))
-        surplus -= where(tied, 1.0, 0.0)
-    return _cut_unused(found, first, stop)
+        counts = where(found.users[entry], counts + 1.0, counts)
+    return counts
+
+
+@step
+def _bisect(points: Floats, found: Neighborhoods, entries: Entries, wanted: int) -> int:
+    """Close in on the distance of each target's last neighbour, and drop all that is beyond it."""
+    tile, first, stop = entries
+    low, high, middle = splat(0.0), splat(math.inf), splat(math.inf)
+    while low < high:
+        count, under, over = splat(0.0), splat(0.0), splat(math.inf)
+        for entry in range(first, stop):
+            squared = entry_distances(points, found, tile, entry)
+            found.users[entry] &= squared <= high
+            inside = found.users[entry] & (squared <= middle)
+            count = where(inside, count + 1.0, count)
+            under = where(inside, maximum(under, squared), under)
+            over = where(found.users[entry] & ~inside, minimum(over, squared), over)
+        high = where(count >= wanted, under, high)
+        low = where(count == wanted, under, where(count < wanted, over, low))
+        middle = 0.5 * (low + high)
+        middle = where(middle < high, middle, low)  # adjacent floats have nothing between them
+        stop = cut_unused(found, first, stop)
+    for entry in range(first, stop):
+        found.users[entry] &= entry_distances(points, found, tile, entry) <= high
+    return cut_unused(found, first, stop)
 
 
 @step
@@ -98,15 +138,16 @@ def restrict(query: Query, found: Neighborhoods, entries: Entries) -> tuple[int,
     enough = counts >= query.fewest
     for entry in range(entries.first, entries.stop):
         found.users[entry] &= enough
-    return _cut_unused(found, entries.first, entries.stop), int(highest(counts))
+    return cut_unused(found, entries.first, entries.stop), int(highest(counts))
 
 
-@step
-def _cut_unused(found: Neighborhoods, first: int, stop: int) -> int:
+@inline
+def cut_unused(found: Neighborhoods, first: int, stop: int) -> int:
+    """Close up the entries that have users, and return their end."""
     end = first
-    for entry in range(first, stop):
+    for entry in range(unsigned(first), unsigned(stop)):
         users = found.users[entry]
-        found.sample[end], found.users[end] = found.sample[entry], users
+        found.sample[unsigned(end)], found.users[unsigned(end)] = found.sample[entry], users
         end += users != 0
     return end
 

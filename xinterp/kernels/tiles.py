@@ -32,10 +32,17 @@ class Tiles(NamedTuple):
     slots: Indices  # (tile, lane): each lane's position among the targets
 
 
+class _GridLayout(NamedTuple):
+    columns: Integers  # (column of tiles, lane): the column of each lane's cell
+    rows: Integers  # (row of tiles, lane)
+    picks: Integers  # (tile, axis): the tile's line in those two, one after the other
+    slots: Indices
+
+
 def tile_points(coordinates: Floats, slots: Indices | None = None) -> Tiles:
     """Tile targets given as (axis, target), in the arrangement of `slots` if there is one."""
     slots = split_points(coordinates) if slots is None else slots
-    tiled = aligned(len(slots), len(coordinates), LANES)
+    tiled = aligned(len(slots), len(coordinates), LANES, zeroed=False)
     for axis, along in enumerate(coordinates):
         tiled[:, axis] = along.take(slots)
     return Tiles(tiled, slots)
@@ -43,16 +50,15 @@ def tile_points(coordinates: Floats, slots: Indices | None = None) -> Tiles:
 
 def tile_axes(x: Floats, y: Floats) -> Tiles:
     """Tile the cells of a grid without first spelling out their coordinates."""
-    rows, columns, slots = _grid_layout(len(y), len(x))
-    tiled = aligned(len(slots), 2, _SIDE, _SIDE)
-    tiled[:, 0] = x[columns][:, None, :]
-    tiled[:, 1] = y[rows][:, :, None]
-    return Tiles(tiled.reshape(-1, 2, LANES), slots)
+    layout = _grid_layout(len(y), len(x))
+    along = np.concatenate([x[layout.columns], y[layout.rows]], dtype=np.float64)
+    tiled = aligned(len(layout.slots), 2, LANES, zeroed=False)
+    return Tiles(along.take(layout.picks, axis=0, out=tiled, mode="clip"), layout.slots)
 
 
 def grid_slots(shape: tuple[int, int], cells: Integers | None) -> Indices:
     """Slots for the listed cells of a grid (all if None). Tiles with none of them are left out."""
-    slots = _grid_layout(*shape)[2]
+    slots = _grid_layout(*shape).slots
     if cells is None:
         return slots
     position = np.full(shape[0] * shape[1], -1, np.int32)
@@ -64,17 +70,19 @@ def grid_slots(shape: tuple[int, int], cells: Integers | None) -> Indices:
 
 
 @functools.lru_cache(maxsize=6)
-def _grid_layout(height: int, width: int) -> tuple[Integers, Integers, Indices]:
-    """Each tile's rows, columns and slots, with the tiles in Z-order."""
-    down, across = np.indices((-(-height // _SIDE), -(-width // _SIDE))).reshape(2, -1)
+def _grid_layout(height: int, width: int) -> _GridLayout:
+    """The tiles are in Z-order."""
+    row, column = np.divmod(np.arange(LANES), _SIDE)
+    rows = np.minimum(np.arange(0, height, _SIDE)[:, None] + row, height - 1)
+    columns = np.minimum(np.arange(0, width, _SIDE)[:, None] + column, width - 1)
+    down, across = np.indices((len(rows), len(columns))).reshape(2, -1)
     code = np.zeros_like(down)
     for bit in range(max(height, width).bit_length()):
         code |= (across >> bit & 1) << 2 * bit | (down >> bit & 1) << 2 * bit + 1
     order = np.argsort(code)
-    rows = np.minimum(down[order, None] * _SIDE + np.arange(_SIDE), height - 1)
-    columns = np.minimum(across[order, None] * _SIDE + np.arange(_SIDE), width - 1)
-    slots = (rows * width).astype(np.int32)[:, :, None] + columns.astype(np.int32)[:, None, :]
-    return rows, columns, slots.reshape(-1, LANES)
+    down, across = down[order], across[order]
+    slots = (rows * width).astype(np.int32)[down] + columns.astype(np.int32)[across]
+    return _GridLayout(columns, rows, np.column_stack([across, len(columns) + down]), slots)
 
 
 def split_points(coordinates: Floats) -> Indices:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned
+from xinterp.kernels.arrays import LANES, Floats, Indices, Singles, aligned, int64, unsigned
 from xinterp.kernels.compile import inline, kernel, step, unfused
 from xinterp.kernels.lanes import (
     Lanes,
@@ -18,6 +18,7 @@ from xinterp.kernels.lanes import (
     load,
     maximum,
     minimum,
+    single,
     splat,
     store,
     where,
@@ -27,10 +28,11 @@ from xinterp.kernels.neighborhoods import (
     Entries,
     Neighborhoods,
     Query,
-    break_ties,
+    cut_unused,
+    entry_distances,
     insert,
-    keep_within,
     restrict,
+    trim,
 )
 from xinterp.kernels.sectors import Compass
 from xinterp.kernels.tiles import squared_distances
@@ -46,8 +48,6 @@ from xinterp.kernels.tree import (
     seedling,
 )
 
-_BEYOND_ROUNDING = 1 + 1e-12
-
 
 class Walk(NamedTuple):
     """The state of the search."""
@@ -55,7 +55,7 @@ class Walk(NamedTuple):
     boxes: Floats  # (tile, low or high, axis)
     tree: Tree
     pending: Indices  # a stack of nodes
-    best: Floats  # each lane's list
+    best: Singles  # each lane's list
     entry_of: Indices  # for each sample, its latest entry
 
 
@@ -70,7 +70,7 @@ class _Wedge(NamedTuple):
 
 
 def walk_of(query: Query, boxes: Floats) -> Walk:
-    pending, best = np.empty(DEEPEST, np.int32), aligned(query.wanted + 1, LANES)
+    pending, best = np.empty(DEEPEST, np.int32), aligned(query.wanted, LANES, dtype=np.float32)
     entry_of = np.zeros(query.points.shape[1], np.int32)
     return Walk(boxes, seedling(query.points), pending, best, entry_of)
 
@@ -108,18 +108,17 @@ def _nearest(
     (tile, first, end), wanted, tiled = entries, query.wanted, found.coordinates
     tree, best, pending = walk.tree, walk.best, walk.pending
     in_sectors = wedge.opening != wedge.closing
-    for place in range(wanted + 1):
-        store(best, place, math.inf)
-    pending[0], depth, farthest = 0, 1, query.limit
+    for place in range(wanted):
+        store(best, place, query.limit)
+    pending[0], depth, farthest = 0, 1, best[0, 0]
     while depth:
         depth -= 1
         node = int64(pending[depth])
         gap, holds_tile = _gap(tree.boxes, node, walk.boxes, tile)
-        if gap > farthest * _BEYOND_ROUNDING:
+        if np.float32(gap * (1 - 1e-12)) > farthest:
             continue
         if not holds_tile:
-            bound = minimum(load(best, wanted - 1), query.limit)
-            lanes = _box_distances(tiled, tile, tree.boxes, node) <= bound
+            lanes = single(_box_distances(tiled, tile, tree.boxes, node)) <= load(best, wanted - 1)
             if lanes and in_sectors:
                 lanes &= _box_in_wedge(tiled, tile, tree.boxes, node, wedge)
             if not lanes:
@@ -139,7 +138,8 @@ def _nearest(
         places = tree.cloud.places
         for point in range(unsigned(tree.nodes[node, FIRST]), unsigned(tree.nodes[node, STOP])):
             squared = squared_distances(tiled, tile, places, point)
-            users = squared <= minimum(load(best, wanted - 1), query.limit)
+            key = single(squared)
+            users = key <= load(best, wanted - 1)
             if query.leave_out:
                 users &= squared > 0.0
             if users and in_sectors:
@@ -147,14 +147,16 @@ def _nearest(
             if users:
                 found.sample[end], found.users[end] = tree.cloud.order[point], users
                 end += 1
-                insert(best, min(end - first, wanted + 1), where(users, squared, math.inf))
-        farthest = min(highest(load(best, wanted - 1)), query.limit)
+                insert(best, min(end - first, wanted), where(users, key, math.inf))
+        farthest = highest(load(best, wanted - 1))
 
-    last = load(best, wanted - 1)
-    end = keep_within(query.points, found, Entries(tile, first, end), last)
-    if (last == load(best, wanted)) & (last < math.inf):
-        return break_ties(query.points, found, Entries(tile, first, end), wanted)
-    return end
+    counts = single(0.0)
+    for entry in range(unsigned(first), unsigned(end)):
+        key = single(entry_distances(query.points, found, tile, entry))
+        found.users[entry] &= key <= load(best, wanted - 1)
+        counts = where(found.users[entry], counts + 1.0, counts)
+    end = cut_unused(found, first, end)
+    return trim(query.points, found, Entries(tile, first, end), wanted) if counts > wanted else end
 
 
 @inline

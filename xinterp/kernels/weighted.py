@@ -2,12 +2,13 @@
 
 import math
 
-from xinterp.kernels.arrays import LANES, Floats, aligned
+from xinterp.kernels.arrays import LANES, Floats, aligned, int64, unsigned
 from xinterp.kernels.compile import inline, kernel
 from xinterp.kernels.elementary import exp, log
-from xinterp.kernels.lanes import Lanes, load, maximum, minimum, splat, sqrt, store, where
-from xinterp.kernels.search import Neighborhoods, Rule, search
-from xinterp.kernels.tiles import Tiles, scatter, squared_distances
+from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, sqrt, store, where
+from xinterp.kernels.neighborhoods import Neighborhoods, entry_distances
+from xinterp.kernels.search import Rule, search
+from xinterp.kernels.tiles import Tiles, scatter
 
 UNIFORM, INVERSE_DISTANCE, GAUSSIAN, EPANECHNIKOV, QUARTIC = range(5)
 
@@ -51,6 +52,21 @@ def _weights(weighting: int, parameter: float, squared: Lanes, nearest: Lanes) -
     return weight * weight if weighting == QUARTIC else weight
 
 
+@inline
+def _inverse_squares(
+    points: Floats, z: Floats, found: Neighborhoods, tile: int
+) -> tuple[Lanes, bool]:
+    """The default weighting in one pass, and whether that worked: not on or next to a sample."""
+    weights, sums, served = splat(0.0), splat(0.0), 0
+    for entry in range(unsigned(found.start[tile]), unsigned(found.start[tile + 1])):
+        weight = where(found.users[entry], 1.0 / entry_distances(points, found, tile, entry), 0.0)
+        weights += weight
+        sums += weight * z[unsigned(found.sample[entry])]
+        served |= found.users[entry]
+    means = sums / weights
+    return means, served & ~((weights > 1e-30) & (absolute(sums) + weights < math.inf)) == 0
+
+
 @kernel
 def _weighted_means(
     points: Floats,
@@ -63,10 +79,15 @@ def _weighted_means(
 ) -> None:
     columns = len(values)
     for tile in range(len(found.slots)):
+        if columns == 1 and weighting == INVERSE_DISTANCE and parameter == 2:
+            means, worked = _inverse_squares(points, values[0], found, tile)
+            if worked:
+                scatter(means, found.slots, tile, out, int64(0), sums)
+                continue
         lo, hi = found.start[tile], found.start[tile + 1]
         nearest = splat(math.inf)
         for entry in range(lo, hi):
-            squared = squared_distances(found.coordinates, tile, points, found.sample[entry])
+            squared = entry_distances(points, found, tile, entry)
             nearest = minimum(nearest, where(found.users[entry], squared, math.inf))
 
         weights = splat(0.0)
@@ -74,7 +95,7 @@ def _weighted_means(
             store(sums, column + 1, 0.0)
         for entry in range(lo, hi):
             sample = found.sample[entry]
-            squared = squared_distances(found.coordinates, tile, points, sample)
+            squared = entry_distances(points, found, tile, entry)
             weight = where(
                 found.users[entry], _weights(weighting, parameter, squared, nearest), 0.0
             )
