@@ -31,3 +31,9 @@ def read(request, save, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(text, "SMALL_FILE", 0)
     return lambda content, **options: xi.read_points(save(content), **options)
+
+
+@pytest.fixture
+def files():
+    """Made-up files in the styles of agencies and instruments."""
+    return HERE / "files"

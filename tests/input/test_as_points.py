@@ -68,7 +68,7 @@ def test_any_array_is_matched_by_position(values):
         ("meuse.csv", "read_points"),
         (np.ones((3, 3)), "DataFrame"),
         (xr.DataArray([1.0, 2.0]), "coordinate columns"),
-        (xr.DataArray(["a"], name="name"), "holds text"),
+        (xr.DataArray(np.array(["2024"], "M8[ns]"), name="day"), "holds dates"),
         (gpd.GeoSeries([shapely.box(0, 0, 1, 1)]), "Polygon.*centroids"),
     ],
 )

@@ -168,7 +168,7 @@ def test_coordinates_are_found_by_name(read, x, y, crs):
 
 def test_the_crs_chooses_between_two_pairs_of_coordinates(read):
     content = "x,y,lon,lat,v\n181072,333611,5.7,50.9,1\n"
-    for crs, x in [(None, 181072), (28992, 181072), (4326, 5.7)]:
+    for crs, x in [("none", 181072), (28992, 181072), (4326, 5.7)]:
         points = read(content, crs=crs)
         assert (points.x.item(), list(points.data_vars)) == (x, ["v"])
 

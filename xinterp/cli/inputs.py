@@ -14,7 +14,9 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.samples.notes import notes_of
-from xinterp.samples.values import pick_values
+from xinterp.samples.origin import origin_of
+from xinterp.samples.screening.screen import screen
+from xinterp.samples.values import pick_values, with_named_classes
 from xinterp.tables.names import find_column
 
 DIALECT = {
@@ -37,10 +39,16 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
         ),
         Option(["-x", "--x"], metavar="COLUMN", help="Easting or longitude. Found by its name."),
         Option(["-y", "--y"], metavar="COLUMN", help="Northing or latitude. Found by its name."),
-        Option(["--crs"], metavar="CRS", help="What the points are in, such as 28992."),
+        Option(["--crs"], metavar="CRS", help="What the points are in, such as 28992, or `none`."),
         Option(["--reproject"], metavar="CRS", help="Move the points here, to measure in it."),
         Option(["--time"], metavar="COLUMN", help="The dates of a series."),
         Option(["--date-format"], metavar="FORMAT", help="How they are spelled, as %d/%m/%Y."),
+        Option(
+            ["--where"],
+            multiple=True,
+            metavar="COLUMN=VALUE",
+            help="Keep only the rows with this value. May be repeated.",
+        ),
         file_option("--stations", "The locations, if the points' table only names stations."),
         Option(["--nodata"], multiple=True, metavar="VALUE", help="What stands for a gap."),
         Option(
@@ -98,6 +106,7 @@ def read_inputs(
     carried = [*labels, *(name for name, raster in covariates.items() if raster is None)]
     not_the_reader_s = ("value", "reproject", "duplicates", "covariate")
     options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
+    options["where"] = _conditions(reading.get("where", ()))
     values = list(reading.get("value", ()))
     # Naming the columns spares the others, whose bad cells then do no harm.
     # Those of a station table always come along.
@@ -114,11 +123,27 @@ def read_inputs(
         flag = "--folds" if name in labels else "--covariate"
         column = find_column(name, map(str, points.variables), flag[2:], flag)
         points = points.set_coords(column).rename({column: name})
+    points = with_named_classes(points, values)
     samples = points[pick_values(points, values)]
     if "reproject" in reading:
         samples = xi.reproject(samples, reading["reproject"])
-    _summarise(terminal, path, samples, notes)
+    _summarise(terminal, path, samples, list(dict.fromkeys([*notes, *origin_of(samples).notes])))
+    # What depends on the method is found when that is fitted. Each warning is shown once.
+    screen(samples, list(map(str, samples.data_vars)), thorough=True, averages=False)
     return Inputs(samples, covariates or None, reading.get("duplicates", "mean"), file_crs)
+
+
+def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals or not name or name[-1] in "<>!":
+            raise XinterpError(
+                f"Cannot use --where {text}. It keeps the rows that hold one value, as in "
+                "--where parameter=ozone."
+            )
+        conditions.setdefault(name, []).append(value.removeprefix("="))
+    return conditions
 
 
 def _covariates(reading: Options) -> dict[str, str | None]:

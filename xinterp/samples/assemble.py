@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Final, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,16 +12,28 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.crs import (
+    Floats,
     check_coordinates,
     coordinate_unit,
     crs_label,
     crs_readable,
+    parse_crs,
     same_crs,
 )
 from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.origin import Origin, with_origin
 from xinterp.samples.series import pivot
-from xinterp.tables.names import Axes, axis_of, unused_name
-from xinterp.tables.table import RowNamer, by_position, list_rows
+from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
+from xinterp.tables.table import RowNamer, list_rows
+
+# None leaves the CRS to the data. This says that there is none, whatever the data imply.
+NO_CRS: Final = "none"
+GivenCRS = CRS | Literal["none"] | None
+
+
+def given_crs(crs: Any) -> GivenCRS:
+    """The option `crs` of the functions that read samples."""
+    return NO_CRS if isinstance(crs, str) and crs.strip().casefold() == NO_CRS else parse_crs(crs)
 
 
 def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:
@@ -70,14 +83,15 @@ def from_columns(columns: Mapping[str, NDArray[Any]]) -> xr.Dataset:
 def assemble(
     table: xr.Dataset,
     axes: Axes,
-    crs: CRS | None,
+    crs: GivenCRS,
     time: str | None = None,
-    row_name: RowNamer = by_position,
+    origin: Origin | None = None,
 ) -> xr.Dataset:
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
-    notes = notes_of(table)
-    crs = _crs_from_names(table, axes, crs, notes)
-    _check_unit(axes, crs)
+    notes, origin = notes_of(table), origin or Origin()
+    row_name = origin.row_name
+    known = None if crs == NO_CRS else _crs_from_names(table, axes, crs, notes)
+    check_unit(axes.x, known)
     table = table.set_coords(list(axes))
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})
     table = _rename(table, wanted)
@@ -87,7 +101,8 @@ def assemble(
     keep = np.isfinite(x) & np.isfinite(y)
     if not keep.all():
         _refuse_infinite(np.isinf(x) | np.isinf(y), row_name)
-        _report_dropped(~keep, "coordinates", row_name, notes)
+        if not origin.is_raster:
+            _report_dropped(~keep, "coordinates", row_name, notes)
     if time is not None:
         undated = table["time"].isnull().values & keep
         _report_dropped(undated, "a time", row_name, notes)
@@ -95,11 +110,13 @@ def assemble(
     if not keep.all():
         if not keep.any():
             raise XinterpError("No row is left. Check the columns of the coordinates and times.")
-        table = table.isel(point=keep)
-    check_coordinates(table["x"].values, table["y"].values, crs)
+        table, row_name = table.isel(point=keep), row_name.take(np.flatnonzero(keep))
+    check_coordinates(table["x"].values, table["y"].values, known)
     if time is not None:
-        table = pivot(table, notes)
-    return with_notes(with_crs(table, crs), notes)
+        table, first_rows = pivot(table, notes)
+        row_name = row_name.take(first_rows)
+    origin = replace(origin, notes=tuple(dict.fromkeys([*origin.notes, *notes])), row_name=row_name)
+    return with_origin(with_notes(with_crs(table, known), notes), origin)
 
 
 def _rename(table: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
@@ -111,16 +128,14 @@ def _rename(table: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
 
 
 def _crs_from_names(table: xr.Dataset, axes: Axes, crs: CRS | None, notes: list[str]) -> CRS | None:
-    roles = axis_of(axes.x), axis_of(axes.y)
-    if roles == (("degrees", 1), ("degrees", 0)):
-        warn(f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?")
-    elif roles != (("degrees", 0), ("degrees", 1)):
+    if not names_degrees(axes):
         return crs
+    if (role := role_of(axes.x)) and role.axis == 1:
+        warn(f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?")
+    x, y = (np.asarray(table[name], float) for name in axes)
     if crs is None:
-        notes.append(f"The columns {axes.x} and {axes.y} imply EPSG:4326.")
-        return CRS.from_epsg(4326)
-    beyond_degrees = (abs(table[axes.x]) > 360).any() or (abs(table[axes.y]) > 90).any()
-    if not crs.is_geographic and not beyond_degrees:
+        return implied_degrees(axes, x, y, notes)
+    if not crs.is_geographic and not ((abs(x) > 360).any() or (abs(y) > 90).any()):
         raise XinterpError(
             f"The columns {axes.x} and {axes.y} hold degrees, but {crs_label(crs)} is projected. "
             "`crs` / --crs says what the points are in. To change it, use `reproject` or --to-crs."
@@ -128,10 +143,38 @@ def _crs_from_names(table: xr.Dataset, axes: Axes, crs: CRS | None, notes: list[
     return crs
 
 
-def _check_unit(axes: Axes, crs: CRS | None) -> None:
-    if coordinate_unit(crs) == "m" and re.search(r"[^a-z]km\b", axes.x.casefold()):
+def implied_degrees(axes: Axes, x: Floats, y: Floats, notes: list[str]) -> CRS | None:
+    """EPSG:4326, for columns that are headed as degrees, unless their numbers rule it out."""
+    far_x, far_y = (
+        max(np.fmax.reduce(at, initial=0), -np.fmin.reduce(at, initial=0)) for at in (x, y)
+    )
+    if (far_x <= 540 and far_y <= 90) or np.isinf(far_x + far_y):
+        notes.append(f"The columns {axes.x} and {axes.y} imply EPSG:4326.")
+        return CRS.from_epsg(4326)
+    found = (
+        f"The headers {axes.x} and {axes.y} imply longitude and latitude (EPSG:4326), but x "
+        f"reaches {far_x:.10g} and y reaches {far_y:.10g}."
+    )
+    remedy = (
+        "If they are projected, give their real CRS with `crs` / --crs. If they have none, give "
+        '`crs="none"` / --crs none.'
+    )
+    if far_x <= 90 and far_y <= 360:
+        remedy = f"The axes look swapped: x is the longitude and y the latitude. {remedy}"
+    elif max(far_x, far_y) <= 540:
+        remedy = f"Check for swapped axes or a typing error. {remedy}"
+    if all(map(is_degrees, axes)):
+        raise XinterpError(f"{found} {remedy}")
+    # A longer name, such as `grid_longitude`, is weaker evidence than the numbers.
+    warn(f"{found} They were given no CRS. {remedy}")
+    return None
+
+
+def check_unit(heading: str, crs: CRS | None) -> None:
+    """Refuse a coordinate that is headed as kilometres, in a CRS of metres."""
+    if coordinate_unit(crs) == "m" and re.search(r"[^a-z](km|kilomet\w+)\b", heading.casefold()):
         raise XinterpError(
-            f"The column {axes.x} is in kilometres, but {crs_label(crs)} is in metres. Convert "
+            f"The column {heading} is in kilometres, but {crs_label(crs)} is in metres. Convert "
             "the coordinates, or leave out `crs` / --crs."
         )
 

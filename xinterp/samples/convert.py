@@ -4,7 +4,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import (
@@ -15,13 +14,15 @@ from xinterp.geometry.crs import (
     parse_crs,
     transform,
 )
-from xinterp.samples.assemble import assemble, with_crs
+from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with_crs
+from xinterp.samples.classes import as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
+from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times
 from xinterp.tables.frames import frame_table
-from xinterp.tables.names import find_column
+from xinterp.tables.names import find_column, spare_axes
 from xinterp.tables.table import Spelling, Table
 
 Samples = TypeVar("Samples")
@@ -41,10 +42,12 @@ def as_points(
     ----------
     data
         The measurements. The arrays of a dict are matched by position, whatever their index.
+        Each cell of a raster or swath is a sample, and so is each vertex of a line.
     x, y
         The coordinate columns. By default they are found by their usual names.
     crs
         What the coordinates are in. Columns named as longitude and latitude imply EPSG:4326.
+        `"none"` gives the points no CRS, whatever the data imply.
     time
         The column that dates the rows of a long table. The variables become `(time, point)`.
 
@@ -59,19 +62,28 @@ def as_points(
     >>> as_points({"x": [0, 1], "y": [0, 0], "rain": [2, 4]})["rain"].values
     array([2., 4.])
     """
-    given = parse_crs(crs)
+    given = given_crs(crs)
+    if isinstance(data, xr.DataArray) and holds_names(data):
+        data = as_classes(data)
     if isinstance(data, xr.DataArray | xr.Dataset):
         return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time)
     return table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
 
 
 def _labelled_to_points(
-    data: xr.Dataset, x: str | None, y: str | None, crs: CRS | None, time: str | None
+    data: xr.Dataset, x: str | None, y: str | None, crs: GivenCRS, time: str | None
 ) -> xr.Dataset:
     if x is None and y is None and crs is None and time is None and is_points(data):
         check_coordinates(data["x"].values, data["y"].values, crs_of(data))
         return data
-    table, axes, crs = labelled_table(unragged(data), x, y, crs)
+    origin, data = origin_of(data), unragged(data)
+    table, axes, known = labelled_table(data, x, y, None if crs == NO_CRS else crs)
+    if len({dim for name in axes if name in data.variables for dim in data[name].dims}) > 1:
+        origin = Origin(is_raster=True)
+    if crs == NO_CRS:
+        # CF attributes would imply degrees again, the next time that the points are used.
+        table = table.assign_coords({name: ("point", table[name].values) for name in axes})
+        table = table.drop_vars(spare_axes(map(str, table.coords)) - set(axes))
     if time is not None:
         time = find_column(time, map(str, {**table.variables, **table.sizes}), "time")
         if time in table.dims and time != "point":
@@ -81,7 +93,7 @@ def _labelled_to_points(
         else:
             dates = ColumnReader(Table({time: table[time].values}), Spelling())
             table = table.assign_coords({time: ("point", read_times(dates, time))})
-    return assemble(table, axes, crs, time)
+    return assemble(table, axes, NO_CRS if crs == NO_CRS else known, time, origin)
 
 
 def reproject(samples: Samples, crs: Any) -> Samples:
@@ -106,6 +118,7 @@ def reproject(samples: Samples, crs: Any) -> Samples:
             f"{crs_label(source)}, or choose a CRS that covers them."
         )
     moved: Any = with_crs(points.assign_coords(x=("point", x), y=("point", y)), target)
+    moved = with_origin(moved, origin_of(points))
     if isinstance(samples, xr.DataArray):
         moved = moved[next(iter(moved.data_vars))].rename(samples.name)
     elif hasattr(samples, "to_crs"):

@@ -1,18 +1,45 @@
 """A table from any source to samples."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
-from xinterp.samples.assemble import assemble, from_columns, settle_crs
-from xinterp.samples.notes import with_notes
+from xinterp.errors import XinterpError, warn
+from xinterp.geometry.crs import Floats
+from xinterp.samples.assemble import (
+    NO_CRS,
+    GivenCRS,
+    assemble,
+    check_unit,
+    from_columns,
+    settle_crs,
+)
+from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.origin import Origin, origin_of, with_origin
+from xinterp.samples.repeats import find_separators
+from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader
-from xinterp.tables.dates import read_times
-from xinterp.tables.names import Axes, find_axes, find_column, spare_axes
-from xinterp.tables.table import Spelling, Table
+from xinterp.tables.degrees import read_axes, whole_degree_axes
+from xinterp.tables.names import (
+    Axes,
+    axis_of,
+    find_axes,
+    find_column,
+    is_degrees,
+    look_for_axes,
+    names_degrees,
+    spare_axes,
+    worded_pairs,
+)
+from xinterp.tables.positions import with_positions
+from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
+from xinterp.tables.where import Conditions, matching, rows_where
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
 class Request(NamedTuple):
@@ -20,42 +47,118 @@ class Request(NamedTuple):
 
     x: str | None = None
     y: str | None = None
-    crs: CRS | None = None
+    crs: GivenCRS = None
     time: str | None = None
     columns: Sequence[str] | None = None
     carry: bool = False
+    where: Conditions = MappingProxyType({})
 
 
 def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
     """Find the coordinates, read the cells and assemble the Dataset."""
+    given = None if request.crs == NO_CRS else request.crs
+    table, axes = _with_axes(rows_where(table, request.where), request, given)
+    crs = None if request.crs == NO_CRS else settle_crs(table.crs, given)
+    check_unit(table.heading(axes.x), crs)
     names = list(table.columns)
-    crs = settle_crs(table.crs, request.crs)
-    axes = table.axes or find_axes(names, request.x, request.y, crs)
     time = None if request.time is None else find_column(request.time, names, "time")
     if time in axes:
         raise XinterpError(f"`time` / --time names the coordinate {time!r}. Name the dates.")
-    if request.columns is not None:
-        names = [find_column(name, names, "columns", "--value") for name in request.columns]
 
     reader = ColumnReader(table, spelling)
-    typed = {name: reader.coordinate(name, axis) for axis, name in enumerate(axes)}
+    in_degrees = (crs is not None and crs.is_geographic) or axes == whole_degree_axes(names)
+    (x, y), used = read_axes(reader, axes, in_degrees)
+    typed: dict[str, Column] = {axes.x: x, axes.y: y}
     if time is not None:
-        typed[time] = read_times(reader, time)
-    carried = set(names) if request.carry else _spare(table, request, axes)
+        typed[time], clock = read_moments(reader, time, x + 1j * y)
+        names = [name for name in names if name != clock]
+    others = {name: table.columns[name] for name in names if name not in {*typed, *used}}
+    if request.columns is not None:
+        names = [find_column(name, names, "columns", "--value") for name in request.columns]
+    spare = _spare(table, request, axes, crs)
+    carried = set(names) if request.carry else (spare | used) if request.columns is None else set()
     for name in names:
         if name not in typed:
             typed[name] = reader.leniently(name) if name in carried else reader.any_kind(name)
-    if reader.saw_angles:
+    if reader.saw_angles and request.crs != NO_CRS:
         crs = _crs_of_angles(table, axes, crs)
+    origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
-    return assemble(points, axes, crs, time, table.row_name)
+    return assemble(points, axes, NO_CRS if request.crs == NO_CRS else crs, time, origin)
 
 
-def _spare(table: Table, request: Request, axes: Axes) -> set[str]:
-    """A second pair of coordinates labels the points, unless it was asked for."""
-    spare = spare_axes(table.columns) - set(axes) if request.columns is None else set()
-    if spare:
-        table.notes.append(f"The coordinates are {axes.x} and {axes.y}.")
+def points_where(
+    points: xr.Dataset, conditions: Conditions, columns: Sequence[str] | None = None
+) -> xr.Dataset:
+    """As `rows_where`, for samples that were never one table. `columns` are those to keep."""
+    notes, origin = notes_of(points), origin_of(points)
+    known = [str(name) for name, variable in points.variables.items() if variable.ndim == 1]
+    for given, wanted in conditions.items():
+        name = find_column(given, known, "where")
+        points = points.isel({points[name].dims[0]: matching(name, points[name].values, wanted)})
+    if columns is not None:
+        kept = {find_column(n, map(str, points.variables), "columns", "--value") for n in columns}
+        points = points.drop_vars([name for name in points.data_vars if name not in kept])
+    origin = replace(origin, row_name=BY_POSITION, separators=None)
+    return with_origin(with_notes(points, notes), origin)
+
+
+def describe_origin(
+    reader: ColumnReader, x: Floats, y: Floats, time: Column | None, others: dict[str, Column]
+) -> Origin:
+    """What is known of the rows only now, while the columns that were not asked for are here."""
+    table = reader.table
+    # One column beside the coordinates is the measurement.
+    several = len(others) > 1 and not table.is_raster
+    separators = find_separators(x, y, time, others, table.row_name) if several else ()
+    notes, assumptions = [], table.assumptions
+    if table.delimiter is not None:
+        between = _SEPARATORS.get(table.delimiter, repr(table.delimiter))
+        mark = "comma" if reader.marks_used == {","} else "point"
+        mark = "point in some columns and a comma in others" if reader.marks_used > {","} else mark
+        notes = [f"The cells are separated by {between}, and the decimal mark is a {mark}."]
+        if assumptions or (table.delimiter, mark) != (",", "point"):
+            assumptions = notes + assumptions
+    return Origin(
+        tuple(notes), tuple(dict.fromkeys(assumptions)), table.is_raster, table.row_name, separators
+    )
+
+
+def _with_axes(table: Table, request: Request, crs: CRS | None) -> tuple[Table, Axes]:
+    """The coordinates come from a geometry, from two columns, or from one that holds both."""
+    names, x, y = list(table.columns), request.x, request.y
+    if table.axes:
+        return table, table.axes
+    if (x, y) == (None, None):
+        axes = _usual_axes(names, crs)
+        if axes and not axis_of(axes.x):
+            table.notes.append(f"The coordinates are {axes.x} and {axes.y}.")
+        if axes:
+            return table, axes
+    if x not in names and not (x and axis_of(x)):
+        table = with_positions(table, x, y) or table
+    return table, table.axes or find_axes(list(table.columns), x, y, crs)
+
+
+def _usual_axes(names: list[str], crs: CRS | None) -> Axes | None:
+    axes = look_for_axes(names, None, None, crs)
+    # Beside `LatD`, `LatM` is not a latitude in metres.
+    return axes if axes and not names_degrees(axes) else whole_degree_axes(names) or axes
+
+
+def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[str]:
+    """A second pair of coordinates, which labels the points unless it was asked for."""
+    spare = spare_axes(table.columns) - set(axes)
+    degrees = worded_pairs(set(table.columns) - set(axes), "degrees")
+    taken = f"The coordinates are {axes.x} and {axes.y}"
+    left_to_us = (request.x, request.y, request.crs, crs) == (None,) * 4 and not request.carry
+    if degrees and left_to_us and not names_degrees(axes):
+        x, y = min(degrees)
+        how = "`crs` / --crs 4326" if is_degrees(x) else "`x` / --x and `y` / --y"
+        table.notes.append(f"{taken}, which have no CRS.")
+        warn(f"{table.notes[-1]} Give theirs with `crs` / --crs, or take {x} and {y} with {how}.")
+    elif spare:
+        table.notes.append(f"{taken}.")
     return spare
 
 

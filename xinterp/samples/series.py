@@ -11,10 +11,11 @@ from xinterp.tables.table import Column
 MOST_CELLS = 1_000_000_000
 
 
-def pivot(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
+def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
     """Give each location a point, in order of first appearance, and sort the times.
 
     A second row for one place and time gets a second point there, for `duplicates` to settle.
+    The first row of each point comes back too.
     """
     if set(table.dims) != {"point"}:
         raise XinterpError("`time` pivots a plain table, but the data have further dimensions.")
@@ -43,7 +44,7 @@ def pivot(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
             result.coords[name] = ("point", values[first_row], column.attrs)
         elif (labels := _one_label_a_point(str(name), values, point, notes)) is not None:
             result.coords[name] = ("point", labels, column.attrs)
-    return result
+    return result, first_row
 
 
 def _one_label_a_point(name: str, values: Column, point: Column, notes: list[str]) -> Column | None:

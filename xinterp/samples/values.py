@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xinterp.errors import XinterpError, suggest
+from xinterp.samples.classes import as_classes, holds_names
 from xinterp.tables.cells import MISSING, read_number
 from xinterp.tables.names import find_column, is_identifier
 
@@ -25,6 +26,15 @@ def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
         "No column holds measurements beside the coordinates"
         + (f" (there are: {', '.join(others)}). Name one with --value." if others else ". Add one.")
     )
+
+
+def with_named_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Turn the text columns among `names` into variables of numbered classes."""
+    wanted = {name.casefold() for name in names} - {str(n).casefold() for n in points.data_vars}
+    for name, column in list(points.coords.items()):
+        if str(name).casefold() in wanted and "point" in column.dims and holds_names(column):
+            points = points.drop_vars([name]).assign({name: as_classes(column).variable})
+    return points
 
 
 def _named(points: xr.Dataset, name: str, variables: list[str]) -> str:

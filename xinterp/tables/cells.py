@@ -31,6 +31,12 @@ _CELL = re.compile(
     rf"(?P<end>[-)])?(?: ?(?P<suffix>{_CURRENCY}|{_UNIT}))?"
 )
 
+WKT = re.compile(
+    r"(?:SRID=(\d{1,9});)? ?(?:MULTI)?(?:POINT|LINESTRING|POLYGON) ?(?:ZM?|M)? ?(?:\(|EMPTY)", re.I
+)
+_DECIMAL = r"[-+]?\d{1,9}\.\d{1,20}°? ?[NSEW]?"
+_DECIMAL_PAIR = re.compile(rf"[(\[]? ?{_DECIMAL}(?:[,;/] ?| ){_DECIMAL} ?[)\]]?")
+
 
 def _digits(mark: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}([{group} '])\d{{3}}(?:\1\d{{3}})*"
@@ -79,6 +85,11 @@ def read_number(text: str) -> Number | None:
         # Nobody groups the thousands of 1.234E+05.
         point, comma = (math.nan if "," in digits else point, math.nan if "." in digits else comma)
     return Number(point, comma, prefix + suffix, bool(below), signs == "()")
+
+
+def is_position(text: str) -> bool:
+    """Whether one cell holds both coordinates beyond doubt, as `POINT (5 52)` or `52.1, 5.1`."""
+    return bool(WKT.match(text) or _DECIMAL_PAIR.fullmatch(text))
 
 
 def is_unit(text: str) -> bool:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.crs import Floats
-from xinterp.tables.angles import HEMISPHERES, counts_west_or_south, read_angle
+from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
-from xinterp.tables.names import is_degrees, is_free_text, is_identifier
+from xinterp.tables.names import is_degrees, is_free_text, is_identifier, role_of
 from xinterp.tables.table import LIMIT_SHARES, Column, Spelling, Table
 
 Flags = NDArray[np.bool_]
@@ -112,6 +112,8 @@ class ColumnReader:
     def __init__(self, table: Table, spelling: Spelling) -> None:
         self.table, self.spelling = table, spelling
         self.saw_angles = False
+        self.marks_used = set(table.marks_seen)
+        self._degrees: set[str] = set()
         self._split: dict[str, Cells] = {}
 
     def any_kind(self, name: str) -> Column:
@@ -161,6 +163,8 @@ class ColumnReader:
 
     def coordinate(self, name: str, axis: int) -> Floats:
         """The column as x (axis 0) or y (axis 1), which may be written as angles."""
+        if (role := role_of(name)) and role.family == "degrees":
+            self._degrees.add(name)
         if self.table.columns[name].dtype.kind not in "fiub":
             self._read_angles(name, axis)
         values = self._floats(name)
@@ -169,9 +173,6 @@ class ColumnReader:
             others = values[(values != sentinel) & ~np.isnan(values)]
             if abs(sentinel) >= 99 and not (others.size and others.min() < sentinel < others.max()):
                 values = np.where(values == sentinel, np.nan, values)
-        if is_degrees(name) and counts_west_or_south(name, axis) and not (values < 0).any():
-            self.table.notes.append(f"{name} counts west or south, so it was made negative.")
-            values = -values
         return values
 
     def _cells(self, name: str) -> Cells:
@@ -184,7 +185,7 @@ class ColumnReader:
         angles = {
             i: angle
             for i in np.flatnonzero(cells.stray)
-            if (angle := read_angle(cells.texts[i], is_degrees(name)))
+            if (angle := read_angle(cells.texts[i], name in self._degrees))
         }
         letters = {angle.hemisphere for angle in angles.values()}
         for index, angle in angles.items():
@@ -212,7 +213,12 @@ class ColumnReader:
         cells = self._cells(name)
         undetected = cells.strays_matching(UNDETECTED)
         self._refuse(name, cells.stray & ~undetected, f"is not a number. {self._remedy()}")
-        values = cells.point if self._mark(name) == "." else cells.comma
+        mark = self._mark(name)
+        values = cells.point if mark == "." else cells.comma
+        written = set("".join(cells.texts[index] for index in np.flatnonzero(cells.numeric)))
+        self.marks_used |= written & {mark}
+        if grouping := written & set(".,") - {mark}:
+            self.table.assume(f"In {name}, {grouping.pop()!r} was read as a thousands separator.")
         self._check_units(name)
         values = self._below_limit(name, values, undetected)
         if any(number.bracketed for number in cells.read):
@@ -260,7 +266,7 @@ class ColumnReader:
         if not unclear.any():
             return "."
         written = {"." if "." in cells.texts[index] else "," for index in np.flatnonzero(unclear)}
-        if is_degrees(name) and len(written) == 1:
+        if (name in self._degrees or is_degrees(name)) and len(written) == 1:
             return written.pop()
         usual = _USUAL_MARK.get(delimiter or "") if self.table.file else "."
         if len(self._table_marks) == 1:
@@ -283,7 +289,7 @@ class ColumnReader:
         cells, first = self._cells(name), int(np.argmax(unclear))
         text, value = cells.texts[first], (cells.point if mark == "." else cells.comma)[first]
         if mark not in text or not (self._table_marks or self.table.delimiter in (",", " ")):
-            self.table.notes.append(f"In {name}, {text} was read as {value:g}.")
+            self.table.assume(f"In {name}, {text} was read as {value:g}.")
         return mark
 
     @functools.cached_property
@@ -330,16 +336,17 @@ class ColumnReader:
             )
             self._refuse(name, undetected, problem)
         count = counted(len(cells.rows(below | undetected)), "value")
-        self.table.notes.append(
-            f"{name} has {count} below the detection limit, taken as: {policy}."
-        )
+        self.table.assume(f"{name} has {count} below the detection limit, taken as: {policy}.")
         return np.where(undetected, share, np.where(below, values * share, values))
 
 
 def is_sentinel(values: Floats, stored_as: np.dtype[Any], spelling: Spelling) -> Flags:
     """Where `values` are declared missing. Single precision stores -999.9 as another number."""
     sentinels = np.array(spelling.missing_numbers)
+    with np.errstate(over="ignore"):
+        single = sentinels.astype(np.float32)
     if stored_as == np.float32:
-        with np.errstate(over="ignore"):
-            sentinels = sentinels.astype(np.float32)
-    return np.isin(values, sentinels)
+        return np.isin(values, single)
+    # Text exported from single precision has the same error. Whole numbers are taken as written.
+    rounded = np.isfinite(single) & ((sentinels % 1 != 0) | (abs(sentinels) > 1e18))
+    return np.isin(values, np.append(sentinels, single[rounded]))

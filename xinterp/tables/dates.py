@@ -72,6 +72,13 @@ def looks_like_date(text: str) -> bool:
     return read_number(text) is None and _split(text) is not None
 
 
+def only_reading(text: str) -> dt.datetime | None:
+    """The moment that the text names, unless its day and month could be swapped."""
+    written = _split(text)
+    readings = {written.moment(swap) for swap in (False, True)} - {None} if written else set()
+    return readings.pop() if len(readings) == 1 else None
+
+
 def read_times(reader: ColumnReader, name: str) -> Column:
     """The column as datetimes, or as numbers if it counts years or steps."""
     table, spelling = reader.table, reader.spelling

@@ -1,4 +1,4 @@
-"""DataFrames, dicts of arrays and point geometries to a table."""
+"""DataFrames, dicts of arrays and geometries to a table."""
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -14,6 +14,7 @@ from xinterp.tables.names import Axes, find_axes, unused_name
 from xinterp.tables.table import Column, Table, list_rows
 
 _POINT, _MULTIPOINT = 0, 4
+MOST_VERTEX_CELLS = 500_000_000
 
 
 def frame_table(data: Any, x: str | None, y: str | None) -> Table:
@@ -89,11 +90,14 @@ def _geo_table(data: Any, x: str | None, y: str | None) -> Table:
 def with_geometry(
     table: Table, geometry: Column, crs: CRS | None, x: str | None, y: str | None
 ) -> Table:
-    """Take the coordinates from point geometries, unless `x` and `y` name other columns."""
+    """Take the coordinates from points or lines, unless `x` and `y` name other columns."""
     named = None
     if (x, y) != (None, None) and ((x, y) != ("x", "y") or {"x", "y"} <= table.columns.keys()):
         named = find_axes(list(table.columns), x, y, None)
-    position = _positions(table, geometry, strict=named is None)
+    position, rows = _positions(table, geometry, spread=named is None)
+    if rows is not None:
+        table = table.take(rows)
+        table.notes.append(f"The {len(rows):,} vertices of the geometries are the samples.")
     # The geometry's CRS says nothing about columns that hold other numbers.
     if named and not all(_same(table.columns[named[i]], position[:, i]) for i in (0, 1)):
         return table
@@ -112,18 +116,31 @@ def _same(column: Column, coordinate: Column) -> bool:
     return column.dtype.kind in "fiu" and np.allclose(column, coordinate, rtol=1e-7, equal_nan=True)
 
 
-def _positions(table: Table, geometry: Column, strict: bool) -> Column:
+def _positions(table: Table, geometry: Column, spread: bool) -> tuple[Column, Column | None]:
+    """Each row's x, y and z. With `spread` a line gives all its vertices, and the row of each."""
     import shapely
 
     kind, count = shapely.get_type_id(geometry), shapely.get_num_coordinates(geometry)
     single = np.isin(kind, (_POINT, _MULTIPOINT)) & (count == 1)
-    others = np.flatnonzero(~single & (count > 0))
-    if strict and others.size:
+    if not spread or (single | (count == 0)).all():
+        position = np.full((len(geometry), 3), np.nan)
+        position[single] = shapely.get_coordinates(geometry[single], include_z=True)
+        return position, None
+    if (areas := np.flatnonzero((shapely.get_dimensions(geometry) == 2) & (count > 0))).size:
         raise XinterpError(
-            f"Samples are single points, but {table.file or 'the table'} holds a "
-            f"{geometry[others[0]].geom_type} ({list_rows(others, table.row_name)}). Take "
+            f"Samples are points or lines, but {table.file or 'the table'} holds a "
+            f"{geometry[areas[0]].geom_type} ({list_rows(areas, table.row_name)}). Take "
             "centroids first, or name coordinate columns with `x` / --x and `y` / --y."
         )
-    position = np.full((len(geometry), 3), np.nan)
-    position[single] = shapely.get_coordinates(geometry[single], include_z=True)
-    return position
+    if int(count.sum()) * (len(table.columns) + 2) > MOST_VERTEX_CELLS:
+        raise XinterpError(
+            f"The {count.sum():,} vertices and their columns make more than "
+            f"{MOST_VERTEX_CELLS:,} values. Simplify the lines, or drop columns."
+        )
+    rows = np.repeat(np.arange(len(geometry)), np.maximum(count, 1))
+    position = np.full((len(rows), 3), np.nan)
+    position[count[rows] > 0] = shapely.get_coordinates(geometry, include_z=True)
+    # A closed contour ends on its first vertex, which is still one sample.
+    vertices = pd.DataFrame({"row": rows, "x": position[:, 0], "y": position[:, 1]})
+    distinct = ~vertices.duplicated().to_numpy()
+    return position[distinct], rows[distinct]

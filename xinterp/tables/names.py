@@ -1,5 +1,6 @@
 """What a column's name says about it: a coordinate, an identifier, or neither."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -25,6 +26,42 @@ _PATTERNS = {
     family: tuple(re.compile(f"{_FILLER}(?:{axis}){_FILLER}") for axis in axes)
     for family, axes in _FAMILIES.items()
 }
+# One word of a longer name, such as `VL_LONGITUDE` or `Xlocation in metres`, for (x, y).
+_AXIS_WORDS = {
+    "degrees": (
+        "longitude?|lon|long|lng|lengtegraad|lae?ngengrad",
+        "latitude?|lat|breedtegraad|breitengrad",
+    ),
+    "compass": (
+        "eastings?|east|este|rechtswert|ostwert",
+        "northings?|north|norte|hochwert|nordwert",
+    ),
+    "xy": tuple(f"(?:utm|coord)?{a}(?:[cm]|pos|loc|location|[ck]oor[a-z]*|crd|utm)?" for a in "xy"),
+}
+# `lat_error` and `velocity_x` hold an axis's word, and are no coordinates.
+_NO_COORDINATE = re.compile(
+    r"err(?:or)?|sd|std|stdev|sigma|unc(?:ertainty)?|acc(?:uracy|el[a-z]*)?|precision|res(?:olution)?"
+    r"|min(?:ut[a-z]*)?|max|se[cg](?:[ou]nd[a-z]*)?|vel(?:ocity)?|speed|wind|current|grad(?:ient)?"
+    r"|disp(?:lacement)?|offset|delta|diff|mag|gyro|slope|size|ref|dir|hem[a-z]*|flag"
+)
+_DECIMAL_WORDS = {"dec", "decimal", "dd", "wgs", "wgs84"}
+_SIDE_WORDS = {
+    "n",
+    "s",
+    "e",
+    "w",
+    "o",
+    "north",
+    "south",
+    "east",
+    "west",
+    "oeste",
+    "norte",
+    "sul",
+    "sur",
+}
+_PART_OF_A_DEGREE = re.compile(r"[(\[](?:min|se[cg]|['\"′″])|m$", re.IGNORECASE)
+STATIONS_HINT = "If the table only names its stations, locate them with `stations` / --stations."
 _IDENTIFIER = re.compile(
     r"(?:.* )?(?:id|code|codigo|name|nome|nombre|label)|(?:id|cod|codigo) .*"
     r"|fid|objectid|index|cod|nr|(?:station|site|sample|well|borehole|point|lot|plot|gauge"
@@ -62,9 +99,68 @@ def is_degrees(name: str) -> bool:
     return axis_of(name) in (("degrees", 0), ("degrees", 1))
 
 
+def parts(name: str) -> list[str]:
+    """Split `SiteLatitude83 (deg)` into `site`, `latitude` and `83`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)", " ", name[:100])
+    # German: `Länge` and `Breite` alone may be a length and a width.
+    spaced = re.sub(r"\bgeo[a-z]* ?(lae?nge|breite)n?\b", r"\1ngrad", words(spaced))
+    return re.sub("(l(?:ong|at)itude)", r" \1 ", spaced).split()
+
+
+class Role(NamedTuple):
+    """What a name says of a coordinate, and the words that remain beside it."""
+
+    family: str
+    axis: int
+    rest: frozenset[str] = frozenset()
+    spelled_out: bool = False
+
+
+@functools.lru_cache(maxsize=1024)
+def role_of(name: str) -> Role | None:
+    """As `axis_of`, but the axis may be one word among any others, as in `Gauge Longitude`."""
+    found = parts(name)
+    exact = axis_of(name)
+    if exact is None and any(map(_NO_COORDINATE.fullmatch, found)):
+        return None
+    for family, patterns in _AXIS_WORDS.items():
+        hits = [(at, w) for at in (0, 1) for w in found if re.fullmatch(patterns[at], w)]
+        if len(hits) > 1:
+            break
+        if hits and exact in (None, (family, hits[0][0])):
+            axis, word = hits[0]
+            rest = frozenset(found) - {word} - _SIDE_WORDS
+            return Role(family, axis, rest, family != "xy" and len(word) > 5)
+    return exact and Role(*exact)
+
+
+def names_degrees(axes: Axes) -> bool:
+    """Whether the two names are those of a longitude and a latitude, in either order."""
+    roles = {role[:2] for name in axes if (role := role_of(name))}
+    return roles == {("degrees", 0), ("degrees", 1)}
+
+
+def worded_pairs(names: Iterable[str], family: str) -> list[Axes]:
+    """Pairs of longer names that differ only in their axis, or that spell it out."""
+    roles = {name: role for name in names if (role := role_of(name)) and role.family == family}
+    xs, ys = ([name for name in roles if roles[name].axis == axis] for axis in (0, 1))
+    partners = {roles[y].rest: y for y in ys}
+    pairs = [Axes(x, partners[roles[x].rest]) for x in xs if roles[x].rest in partners]
+    if not pairs and len(xs) == len(ys) == 1 and all(role.spelled_out for role in roles.values()):
+        return [Axes(xs[0], ys[0])]
+    # Agencies give decimal degrees beside packed degrees, minutes and seconds.
+    return [pair for pair in pairs if roles[pair.x].rest & _DECIMAL_WORDS] or pairs
+
+
+def names_a_pair(names: Sequence[str]) -> bool:
+    """Whether two of the names make a pair of coordinates, by their longer forms."""
+    return any(worded_pairs(names, family) for family in _AXIS_WORDS)
+
+
 def is_identifier(name: str) -> bool:
     """Whether the column labels its rows rather than measures something."""
-    return bool(_IDENTIFIER.fullmatch(words(name[:100])))
+    # In capitals, `NO` is nitric oxide.
+    return name in ("No", "No.", "Nº") or bool(_IDENTIFIER.fullmatch(words(name[:100])))
 
 
 def is_free_text(name: str) -> bool:
@@ -98,6 +194,17 @@ def unused_name(name: str, taken: Iterable[object]) -> str:
 
 
 def find_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Axes:
+    """The coordinate columns, or an error that lists the names."""
+    axes = look_for_axes(names, x, y, crs)
+    if axes is None:
+        raise XinterpError(
+            "The coordinate columns were not found by their names. Name them with `x` / --x and "
+            f"`y` / --y. {suggest('', names)} {STATIONS_HINT}"
+        )
+    return axes
+
+
+def look_for_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Axes | None:
     """Find the coordinate columns. The CRS decides between `x`, `y` and `lon`, `lat`."""
     given = [
         None if name is None else find_column(name, names, option)
@@ -117,10 +224,12 @@ def find_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Ax
         ]
         if all(matches):
             return Axes(_only(matches[0], "x"), _only(matches[1], "y"))
-    raise XinterpError(
-        "The coordinate columns were not found by their names. Name them with `x` / --x and "
-        f"`y` / --y. {suggest('', names)}"
-    )
+    projected = crs is not None and not crs.is_geographic
+    for family in ("compass", "xy", "degrees") if projected else _AXIS_WORDS:
+        pairs = [p for p in worded_pairs(names, family) if given[0] in (None, p.x)]
+        if pairs := [pair for pair in pairs if given[1] in (None, pair.y)]:
+            return Axes(_only([p.x for p in pairs], "x"), _only([p.y for p in pairs], "y"))
+    return None
 
 
 def _only(matches: list[str], option: str) -> str:
@@ -131,6 +240,8 @@ def _only(matches: list[str], option: str) -> str:
         return option
     # `N` beside `UTM_N` is nitrogen.
     longer = [name for name in matches if words(name) not in ("e", "n")]
+    if all(map(is_degrees, longer)):
+        longer = [name for name in longer if not _PART_OF_A_DEGREE.search(name)]
     if len(longer) == 1:
         return longer[0]
     raise XinterpError(

@@ -1,8 +1,8 @@
 """A table as a reader found it, and the user's word on how its cells are spelled."""
 
 import numbers
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,29 @@ from xinterp.tables.cells import read_number
 from xinterp.tables.names import Axes
 
 Column = NDArray[Any]
-RowNamer = Callable[[int], str]
 
 # What a value below the detection limit becomes, as a share of that limit.
 LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 
 
-def by_position(row: int) -> str:
-    """Name a row of a table in memory."""
-    return f"position {row}"
+@dataclass(frozen=True, eq=False)
+class RowNamer:
+    """Names a row as the user sees it: `row 7` of a file, or `position 5` in memory."""
+
+    word: str = "position"
+    first: int = 0
+    # Where each row stood before others were dropped. Most tables need no such index.
+    kept: NDArray[np.intp] | None = None
+
+    def __call__(self, row: int) -> str:
+        return f"{self.word} {self.first + (row if self.kept is None else self.kept[row])}"
+
+    def take(self, rows: NDArray[np.intp]) -> "RowNamer":
+        """The names of a table that holds only these rows."""
+        return replace(self, kept=rows if self.kept is None else self.kept[rows])
+
+
+BY_POSITION = RowNamer()
 
 
 def list_rows(rows: NDArray[np.intp], row_name: RowNamer) -> str:
@@ -35,15 +49,35 @@ class Table:
     """Columns whose cells may still be text."""
 
     columns: dict[str, Column]
-    row_name: RowNamer = by_position
+    row_name: RowNamer = BY_POSITION
     file: str | None = None
     # The columns that came from a geometry, and its CRS.
     axes: Axes | None = None
     crs: CRS | None = None
+    is_raster: bool = False
     # The delimiter hints at the decimal mark, and a reader may have seen the mark already.
     delimiter: str | None = None
     marks_seen: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
+    # What a row of units below the header says of each column.
+    units: dict[str, str] = field(default_factory=dict)
+    # The notes that bear on the values themselves, and so belong in a map's tags.
+    assumptions: list[str] = field(default_factory=list)
+
+    def assume(self, note: str) -> None:
+        """Note something that changed a value, or decided how it was read."""
+        self.notes.append(note)
+        self.assumptions.append(note)
+
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        """These rows, which keep their names."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, columns=columns, row_name=self.row_name.take(rows))
+
+    def heading(self, name: str) -> str:
+        """A column's name with its unit, if that stands in a row of its own."""
+        unit = self.units.get(name, "").strip("()[] ")
+        return f"{name} ({unit})" if unit else name
 
     def cell_error(self, name: str, rows: NDArray[np.intp], problem: str) -> XinterpError:
         """An error that gives the place and the content of the first of `rows`."""

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from xinterp.errors import XinterpError, counted
@@ -20,11 +21,18 @@ from xinterp.io.read.dialect import (
 )
 from xinterp.io.read.layout import HEAD_ROWS, build_table, filled_width, is_datum
 from xinterp.io.read.limits import MOST, check_limit, check_shape
+from xinterp.io.read.repairs import (
+    fixed_width_to_tabs,
+    has_survey_lines,
+    with_literal_quotes,
+    without_survey_lines,
+)
 from xinterp.io.read.source import Source
 from xinterp.io.read.text import Text, count
-from xinterp.tables.cells import MISSING, decimal_mark, read_number
+from xinterp.tables.cells import MISSING, decimal_mark, is_position, read_number
+from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import is_free_text, is_identifier
-from xinterp.tables.table import Column, Table
+from xinterp.tables.table import Column, RowNamer, Table, list_rows
 
 _COMMON_GAPS = ["", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
 _NO_MARK = "\x01"
@@ -37,15 +45,38 @@ def read_delimited(path: Path, source: Source) -> Table:
     text = Text(path, source.encoding, notes)
     if not text.start.strip():
         raise XinterpError(f"{path.name} is empty. Export it again.")
+    if has_survey_lines(text.start[: 2**16]):
+        text.rewrite(without_survey_lines(text.data))
     try:
-        head = _head(path.name, text.start)
-        dialect = find_dialect(path.name, head, delimiter, source.is_header, notes)
-        return _Body(text, dialect, notes).read(source)
+        return _read(text, delimiter, source, notes)
     except (csv.Error, pd.errors.ParserError) as error:
         raise XinterpError(
             f"{path.name} cannot be split into cells ({str(error).strip()}). Look for a quotation "
             "mark that is never closed, or a file that was cut short."
         ) from error
+
+
+class _Misfit(XinterpError):
+    """A row has too many cells or too few."""
+
+
+def _read(text: Text, delimiter: str | None, source: Source, notes: list[str]) -> Table:
+    file, before = text.path.name, len(notes)
+    dialect = find_dialect(file, _head(file, text.start), delimiter, source.is_header, notes)
+    try:
+        return _Body(text, dialect, notes).read(source)
+    except _Misfit as error:
+        # Spaces cannot split rows that have empty cells, or names of two words.
+        layout, tabbed = dialect.layout, None
+        if dialect.delimiter == SPACES and layout.header is not None and not dialect.is_geoeas:
+            tabbed = fixed_width_to_tabs(file, text.data.decode(), layout.header_at, layout.start)
+        if tabbed is None:
+            raise XinterpError(str(error)) from None
+    text.rewrite(tabbed.encode())
+    notes[before:] = [f"The columns of {file} have fixed widths."]
+    table = _read(text, "\t", source, notes)
+    table.delimiter = SPACES
+    return table
 
 
 def _end_of_lines(data: bytes, lines: int, stop_after: int | None = None) -> int:
@@ -163,19 +194,44 @@ class _Body:
                 i: [""] if text or not i else _COMMON_GAPS for i, text in enumerate(as_text)
             },
         }
-        try:
-            frame = self._parse(options)
-        except (pd.errors.ParserError, pd.errors.ParserWarning):
+        frame = self._try_to_parse(options)
+        lines = self.text.lines - self.lines_above + (not self.text.ends_with_newline)
+        if (frame is None or len(frame) < lines) and self._escape_stray_quotes():
+            frame = self._try_to_parse(options)
+        if frame is None or self._may_have_short_rows(frame):
             self._check_rows()
+        if frame is None:
             frame = self._parse(options | {"usecols": range(self.width)})
-        else:
-            if self._may_have_short_rows(frame):
-                self._check_rows()
         return [_writable(column.to_numpy()) for _, column in frame.items()]
+
+    def _try_to_parse(self, options: dict[str, Any]) -> pd.DataFrame | None:
+        try:
+            return self._parse(options)
+        except (pd.errors.ParserError, pd.errors.ParserWarning):
+            return None
+
+    def _escape_stray_quotes(self) -> bool:
+        """Rewrite the rows if a quotation mark joins several of them into one cell."""
+
+        def is_row(cells: list[str]) -> bool:
+            data = sum(is_datum(cell.strip(' "')) + is_position(cell.strip(' "')) for cell in cells)
+            return self.width - 1 <= len(cells) <= self.width + 1 and data > 1
+
+        if self.text.data.find(b'"', self.offset) < 0:
+            return False
+        body, changed = with_literal_quotes(self._stream().read().decode(), self.delimiter, is_row)
+        if changed:
+            rows = list_rows(np.array(changed), RowNamer("row", self.layout.start + 1))
+            self.notes.append(f"A quotation mark that opens no cell was read as text: {rows}.")
+            self.text.data, self.offset, self.on_disk = body.encode(), 0, False
+        return bool(changed)
 
     def _is_text(self, index: int, time: str | None) -> bool:
         name, cells = self.names[index], self.samples[index]
         padded = is_identifier(name) and any(re.match(r"0\d", cell) for cell in cells)
+        # Whole degrees beside a column of minutes may be -0, which no integer holds.
+        whole = all(cell.lstrip("-").isdecimal() for cell in cells)
+        padded |= whole and has_minutes(self.names[index + 1 :][:1])
         return padded or not self.numeric[index] or name.casefold() == str(time).casefold()
 
     def _parse(self, options: dict[str, Any]) -> pd.DataFrame:
@@ -230,7 +286,7 @@ class _Body:
                 "Put quotes around cells that hold the delimiter, such as decimal commas, or set "
                 "`delimiter` / --delimiter."
             )
-        return XinterpError(
+        return _Misfit(
             f"In {self.file}, row {number} has {counted(len(cells), 'cell')} where the table has "
             f"{counted(self.width, 'column')}: {self.delimiter.join(cells)[:80]!r}. {remedy}"
         )

@@ -36,6 +36,7 @@ class Dialect(NamedTuple):
     layout: Layout
     rows: list[Row]
     lines_above: int
+    is_geoeas: bool = False
 
 
 def check_delimiter(delimiter: str) -> str:
@@ -89,6 +90,8 @@ def find_dialect(
     header = layout.header
     if not layout.recognised and data:
         header = _header_among(lines[:lines_above], filled_width(data[0]), is_header) or header
+        if header is not layout.header:
+            layout = layout._replace(units=None)
     if header is not None:
         header = _tidy_header(header, delimiter, lines[lines_above:][:1], data)
     return Dialect(delimiter, layout._replace(header=header), data, lines_above)
@@ -154,7 +157,7 @@ def _geoeas(lines: list[str], delimiter: str | None) -> Dialect | None:
         return None
     # A unit or a description may follow the name, in a column of its own.
     names = [re.split(r"\s{2,}|\t", name)[0] for name in names]
-    return Dialect(delimiter, Layout(names, 2 + count, True), rows, 2 + count)
+    return Dialect(delimiter, Layout(names, 2 + count, True), rows, 2 + count, True)
 
 
 def _header_among(lines: list[str], width: int, is_header: HeaderTest) -> Row | None:

@@ -4,34 +4,45 @@ import codecs
 import contextlib
 import os
 import re
-import zipfile
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from xinterp.errors import XinterpError
+from xinterp.io.read.archives import ZIP, is_packed, open_stream, unpack, zipped_names
 from xinterp.io.read.delimited import read_delimited
 from xinterp.io.read.limits import check_limit
 from xinterp.io.read.parquet import read_parquet
+from xinterp.io.read.raster import opens_as_raster, read_raster
 from xinterp.io.read.source import Source
-from xinterp.io.read.text import ZIP, members
-from xinterp.io.read.vector import read_vector
+from xinterp.io.read.vector import has_layers, read_vector, vector_suffix
 from xinterp.io.read.workbook import read_workbook
 from xinterp.tables.table import Table
 
 TEXT, WORKBOOK, VECTOR, PARQUET, NETCDF = "text", "workbook", "vector", "Parquet", "NetCDF"
+RASTER = "raster"
+_START = 2**16
+_TEXT_RASTER = re.compile(
+    rb"(?i:(?:ncols|nrows|[xy]ll(?:corner|center)|cellsize)\s+[-+.\de]+\s+){3}"
+    rb"|(?i:(?:north|south|east|west):\s*\S+\s+){4}(?i:rows|cols):"
+    rb"|DSAA\s|DatasetHeader Begin|<VRTDataset"
+)
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": WORKBOOK,
-    b"SQLite format 3": VECTOR,
-    b"\x00\x00\x27\x0a": VECTOR,
-    b"fgb\x03": VECTOR,
+    **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], RASTER),
     b"PAR1": PARQUET,
     b"CDF\x01": NETCDF,
     b"CDF\x02": NETCDF,
     b"CDF\x05": NETCDF,
     b"\x89HDF": NETCDF,
 }
-_READERS = {WORKBOOK: read_workbook, VECTOR: read_vector, PARQUET: read_parquet}
+_READERS = {
+    WORKBOOK: read_workbook,
+    VECTOR: read_vector,
+    PARQUET: read_parquet,
+    RASTER: read_raster,
+}
 _APPLIES_TO = {
     "sheet": {WORKBOOK},
     "layer": {VECTOR},
@@ -70,32 +81,70 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def format_of(path: Path) -> str:
-    """The kind of file. The extension is not trusted: many an .xls file is text."""
-    with damage_reported(path, "data"), path.open("rb") as file:
-        start = file.read(2**16)
+@contextlib.contextmanager
+def identified(path: Path, depth: int = 1) -> Iterator[tuple[Path, str]]:
+    """The file to read, unpacked for the while if need be, and its kind.
+
+    The extension is not trusted: many an .xls file is text.
+    """
+    with damage_reported(path, "data"):
+        kind = VECTOR if path.is_dir() else _kind(path)
+    if kind is not None:
+        yield path, kind
+        return
+    check_limit(path.name, "layers of packing", depth)
+    with tempfile.TemporaryDirectory(prefix="xinterp-") as folder:
+        with damage_reported(path, "packed"):
+            inside = Path(folder, re.sub(r"[^\w.-]", "_", path.name[-100:]) + ".unpacked")
+            inside.mkdir()
+            content = unpack(path, inside)
+        with identified(content, depth + 1) as found:
+            yield found
+
+
+def _kind(path: Path) -> str | None:
+    """None for a file that must be unpacked. Packed text is read as it unpacks."""
+    with path.open("rb") as file:
+        start = file.read(_START)
+    if start.startswith(ZIP):
+        names = [name.lower() for name in zipped_names(path)]
+        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
+            return WORKBOOK
+        if len(names) != 1:
+            return None
+    if is_packed(start):
+        with open_stream(path) as stream:
+            start = stream.read(_START)
+        is_text = not (is_packed(start) or _is_binary(start) or _signed_as(path, start))
+        return TEXT if is_text else None
+    kind = _signed_as(path, start)
+    if start.startswith(b"SQLite") and not has_layers(path) and opens_as_raster(path):
+        return RASTER
+    return kind or (RASTER if _is_binary(start) and opens_as_raster(path) else TEXT)
+
+
+def _is_binary(start: bytes) -> bool:
+    return bool(re.search(rb"[\0-\x08]", start[:4096]))
+
+
+def _signed_as(path: Path, start: bytes) -> str | None:
+    """The kind that the first bytes prove, if any."""
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
-    if start.startswith(ZIP):
-        return _zipped_format(path)
     text = start.removeprefix(codecs.BOM_UTF8).lstrip()
-    if re.match(rb'\{\s*"|\[\s*[\[{]', text):
-        if not re.search(rb'"type"\s*:\s*"Feature(?:Collection)?"', text):
-            raise XinterpError(f"{path.name} is JSON without features. Save it as GeoJSON or CSV.")
+    if vector_suffix(start):
         return VECTOR
+    if _TEXT_RASTER.match(text):
+        return RASTER
+    if re.match(rb'\{\s*"|\[\s*[\[{]', text):
+        raise XinterpError(f"{path.name} is JSON without features. Save it as GeoJSON or CSV.")
     if re.match(rb"<[?!a-zA-Z]", text):
-        raise XinterpError(f"{path.name} is HTML or XML. Save it as CSV, .xlsx or GeoPackage.")
-    return TEXT
-
-
-def _zipped_format(path: Path) -> str:
-    with damage_reported(path, "zipped"), zipfile.ZipFile(path) as archive:
-        check_limit(path.name, "bytes unpacked", sum(i.file_size for i in archive.infolist()))
-        names = [name.lower() for name in members(archive)]
-    if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
-        return WORKBOOK
-    return VECTOR if any(name.endswith(".shp") for name in names) else TEXT
+        raise XinterpError(
+            f"{path.name} is HTML or XML, but not KML, GPX or GML. Save it as CSV, .xlsx or "
+            "GeoPackage."
+        )
+    return None
 
 
 def check_options_apply(path: Path, kinds: set[str], source: Source) -> None:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.tables.angles import read_angle
-from xinterp.tables.cells import MISSING, is_unit, read_number
+from xinterp.tables.cells import MISSING, is_position, is_unit, read_number
 from xinterp.tables.columns import cell_text
 from xinterp.tables.dates import looks_like_date
-from xinterp.tables.names import axis_of, unused_name, words
-from xinterp.tables.table import Column, Table, list_rows
+from xinterp.tables.names import STATIONS_HINT, axis_of, names_a_pair, role_of, unused_name, words
+from xinterp.tables.table import Column, RowNamer, Table, list_rows
 
 Row = list[str]
 HeaderTest = Callable[[Row], bool]
@@ -23,6 +23,11 @@ HEAD_ROWS = 500
 _SUMMARY = re.compile(
     r"(?:grand |sub ?)?(?:totals?|totais|totales)(?: geral| general)?|sum|soma|suma|mean|average"
     r"|avg|media|promedio|median|mediana|min|max|minimum|maximum|minimo|maximo|count|std|stdev"
+)
+# The row of widths and types below the header of a USGS file: `15s 10n`.
+_RDB_FORMAT = re.compile(r"\d{1,3}[sndSND]")
+_DEGREES = re.compile(
+    r"(?:decimal |dec\.? ?)?(?:[°º]|deg(?:rees?)?|graus|grados)[ _.]?[a-z]*", re.I
 )
 _FREE_NUMBER = re.compile(r"(?<![\w/^-])-?\d(?!/[a-z])")
 
@@ -34,6 +39,8 @@ class Layout(NamedTuple):
     start: int
     recognised: bool = False
     doubts: tuple[str, ...] = ()
+    units: Row | None = None
+    header_at: int = 0
 
 
 def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
@@ -44,6 +51,8 @@ def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
         roles = {role for cell in row if not read_number(cell) and (role := axis_of(cell))}
         if any((family, 1 - axis) in roles for family, axis in roles):
             return True
+        if any(map(role_of, row)) and _names_longer_pair(row):
+            return True
         return any(given) and all(
             name in map(str.casefold, row) if name else any(found == axis for _, found in roles)
             for axis, name in enumerate(given)
@@ -52,9 +61,17 @@ def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
     return test
 
 
+def _names_longer_pair(row: Row) -> bool:
+    """`Site latitude, 52.1, Site longitude, 4.3` describes the table, and does not head it."""
+    roles = [at for at, cell in enumerate(row) if role_of(cell)]
+    return names_a_pair(row) and not any(map(is_datum, row[roles[0] : roles[-1]]))
+
+
 def is_datum(cell: str) -> bool:
-    """Whether the cell is a number, an angle or a date."""
-    return bool(cell) and bool(read_number(cell) or read_angle(cell) or looks_like_date(cell))
+    """Whether the cell is a number, an angle, a date or a position."""
+    return bool(cell) and bool(
+        read_number(cell) or read_angle(cell) or looks_like_date(cell) or is_position(cell)
+    )
 
 
 def filled_width(row: Row) -> int:
@@ -82,7 +99,8 @@ def _words_in(row: Row) -> int:
 
 def _is_data(row: Row) -> bool:
     data = filter(is_datum, row)
-    return next(data, None) is not None and next(data, None) is not None
+    first = next(data, None)
+    return first is not None and (is_position(first) or next(data, None) is not None)
 
 
 def find_layout(rows: Sequence[Row], is_header: HeaderTest, notes: list[str]) -> Layout | None:
@@ -100,7 +118,9 @@ def find_layout(rows: Sequence[Row], is_header: HeaderTest, notes: list[str]) ->
     fitting = [index for index in worded if len(rows[index]) == len(rows[data[0]])]
     # Three bare columns are XYZ under any title. With more, words that do not fit are an error.
     if fitting or (worded and width > 3):
-        return _below_header(rows, (fitting or worded)[0], notes)
+        # A title may have as many words as the table has columns. The header is below it.
+        named = [index for index in fitting or worded if not _is_units(rows[index])]
+        return _below_header(rows, named[-1] if named else (fitting or worded)[0], notes)
     partial = [index for index in above if len(rows[index]) == len(rows[data[0]])]
     return Layout(None, min(partial + data[:1]))
 
@@ -108,20 +128,28 @@ def find_layout(rows: Sequence[Row], is_header: HeaderTest, notes: list[str]) ->
 def _below_header(rows: Sequence[Row], at: int, notes: list[str]) -> Layout:
     """Step over the rows of units, or of names under a merged heading."""
     header, start = list(rows[at]), at + 1
-    doubts = []
+    doubts, units = [], None
     for index in [i for i in range(at + 1, len(rows)) if any(rows[i])][:2]:
+        if all(map(_RDB_FORMAT.fullmatch, rows[index])):
+            start = index + 1
+            continue
         if not _is_heading(rows[index], rows[index + 1 :][:20]):
             break
+        units = rows[index] if any(map(str.strip, rows[index], ["-="] * len(header))) else units
         pairs = list(zip(header, rows[index] + [""] * len(header), strict=False))
         note = f"Row {index + 1} holds no numbers and was read as part of the header."
         notes.append(note)
-        if not any(map(is_unit, rows[index])):
+        if not _is_units(rows[index]):
             if any(below and not top for top, below in pairs[1:]):
                 header = [top if axis_of(top) else below or top for top, below in pairs]
             else:
                 doubts.append(note)
         start = index + 1
-    return Layout(header, start, doubts=tuple(doubts))
+    return Layout(header, start, doubts=tuple(doubts), units=units, header_at=at)
+
+
+def _is_units(row: Row) -> bool:
+    return any(is_unit(cell) or _DEGREES.fullmatch(cell) for cell in row)
 
 
 def _is_heading(row: Row, following: Sequence[Row]) -> bool:
@@ -147,19 +175,19 @@ def build_table(
     for column in columns[1:]:
         blank = blank[_is_empty(column[blank])]
     # Most files have no empty row, and a large one should not pay for an index.
-    kept: Sequence[int] | Column = range(size)
+    row_name = RowNamer("row", layout.start + 1)
     if blank.size:
         kept = np.delete(np.arange(size), blank)
-        columns = [column[kept] for column in columns]
-
-    def row_name(row: int) -> str:
-        return f"row {layout.start + kept[row] + 1}"
-
-    end = len(kept)
-    while end > max(len(kept) - 50, 1) and _is_footer([cell_text(c[end - 1]) for c in columns]):
+        columns, row_name, size = (
+            [column[kept] for column in columns],
+            row_name.take(kept),
+            len(kept),
+        )
+    end = size
+    while end > max(size - 50, 1) and _is_footer([cell_text(c[end - 1]) for c in columns]):
         end -= 1
-    if end < len(kept):
-        footer = np.arange(end, len(kept))
+    if end < size:
+        footer = np.arange(end, size)
         notes.append(
             f"Left out {counted(len(footer), 'row')} of totals or notes below the table in "
             f"{file}: {list_rows(footer, row_name)}."
@@ -172,7 +200,9 @@ def build_table(
         named = _without_header(file, columns, x, notes)
     else:
         named = _with_header(file, layout.header, columns)
-    return Table(named, row_name, file, notes=notes)
+    unit_of = {id(column): unit for column, unit in zip(columns, layout.units or [], strict=False)}
+    units = {name: unit_of.get(id(column), "") for name, column in named.items()}
+    return Table(named, row_name, file, notes=notes, units=units)
 
 
 def _is_empty(column: Column) -> Column:
@@ -212,7 +242,8 @@ def _without_header(
     if not any(is_datum(cell) or cell.casefold() in MISSING for cell in corner) and x not in names:
         raise XinterpError(
             f"No header with coordinates was found in {file}. Name their columns with `x` / --x "
-            f"and `y` / --y. Without a header, choose from: {', '.join(names[:40])}."
+            f"and `y` / --y. Without a header, choose from: {', '.join(names[:40])}. "
+            + STATIONS_HINT
         )
     if x not in names:
         first = [cell_text(cell) for cell in columns[0][:50]]
@@ -221,7 +252,8 @@ def _without_header(
         if labels or (counts and len(columns) > 3 and len(first) > 1):
             raise XinterpError(
                 f"{file} has no header, and its first column seems to label the rows. Name the "
-                f"coordinates with `x` / --x and `y` / --y. Choose from: {', '.join(names[:40])}."
+                f"coordinates with `x` / --x and `y` / --y. Choose from: {', '.join(names[:40])}. "
+                + STATIONS_HINT
             )
         names = ["x", "y", "value", *(f"value_{n}" for n in range(2, len(columns) - 1))]
         notes.append(f"{file} has no header: its columns are {', '.join(names[: len(columns)])}.")

@@ -10,6 +10,10 @@ MOST = {
     "cells in a sheet": 50_000_000,
     "bytes unpacked": 2 * 2**30,
     "bytes in a line": 2**20,
+    "files in an archive": 10_000,
+    "layers of packing": 3,
+    # Finding the columns takes four bytes for each character.
+    "characters of fixed-width text": 200_000_000,
 }
 
 

@@ -9,7 +9,7 @@ from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
 from xinterp.tables.frames import to_column, with_geometry
-from xinterp.tables.table import Column, Table
+from xinterp.tables.table import Column, RowNamer, Table
 
 
 def read_parquet(path: Path, source: Source) -> Table:
@@ -32,7 +32,7 @@ def read_parquet(path: Path, source: Source) -> Table:
         for name in content.column_names
         if name not in {*shapes, *boxes} and not name.startswith("__index_level_")
     }
-    table = Table(columns, lambda row: f"row {row + 1}", path.name)
+    table = Table(columns, RowNamer("row", 1), path.name)
     if not shapes:
         return table
     about = shapes[geo["primary_column"]]

@@ -1,6 +1,7 @@
 """Read samples, or targets, from a file."""
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,22 +9,23 @@ from typing import Any
 import xarray as xr
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.formats import (
     NETCDF,
     check_options_apply,
     damage_reported,
     existing_file,
-    format_of,
+    identified,
     read_table,
 )
 from xinterp.io.read.layout import names_coordinates
 from xinterp.io.read.netcdf import read_netcdf
 from xinterp.io.read.source import Source
 from xinterp.io.read.stations import Stations
+from xinterp.samples.assemble import given_crs
 from xinterp.samples.convert import as_points
-from xinterp.samples.from_table import Request, table_to_points
+from xinterp.samples.from_table import Request, points_where, table_to_points
 from xinterp.tables.table import Spelling
+from xinterp.tables.where import parse_where
 
 
 def read_points(
@@ -35,6 +37,7 @@ def read_points(
     time: str | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
     columns: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
     stations: Any = None,
     detection_limit: str | None = None,
     date_format: str | None = None,
@@ -44,7 +47,7 @@ def read_points(
     sheet: str | int | None = None,
     layer: str | None = None,
 ) -> xr.Dataset:
-    """Read samples from delimited text, a workbook, a vector file, Parquet or NetCDF.
+    """Read samples from delimited text, a workbook, a vector file, a raster, Parquet or NetCDF.
 
     The format and the dialect are found from the content. Where a file can be read in two ways,
     the error names the option that settles it.
@@ -52,17 +55,22 @@ def read_points(
     Parameters
     ----------
     path
-        The file. Text may be packed with gzip or zip.
+        The file, which may be packed with gzip, bzip2, xz, Zstandard, zip or tar. Each cell of
+        a raster is a sample, and so is each vertex of a line.
     x, y
         The coordinate columns. By default they are found by their usual names.
     crs
         What the coordinates are in. Columns named as longitude and latitude imply EPSG:4326.
+        `"none"` gives the points no CRS, whatever the file implies.
     time
         The column that dates the rows. The variables become `(time, point)`.
     nodata
         A number or word that stands for a missing value, or a list of them.
     columns
         The columns to keep beside the coordinates. A bad cell in another one does no harm.
+    where
+        Keep only the rows that hold these values, as in `{"parameter": "ozone"}`. A list allows
+        any of its values.
     stations
         A file, or a table in memory, that locates the stations by which `path` is laid out.
     detection_limit
@@ -81,7 +89,7 @@ def read_points(
     A Dataset along `point`, as `as_points` makes it.
     """
     file = existing_file(path)
-    request = Request(x, y, parse_crs(crs), time, _column_names(columns))
+    request = Request(x, y, given_crs(crs), time, _column_names(columns), where=parse_where(where))
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
@@ -106,7 +114,7 @@ def read_targets(
 ) -> xr.Dataset:
     """Read places to predict at. Every other column becomes a coordinate, as text if need be."""
     source = Source(names_coordinates(x, y), x, y, None, sheet, layer, delimiter, decimal, encoding)
-    request = Request(x, y, parse_crs(crs), carry=True)
+    request = Request(x, y, given_crs(crs), carry=True)
     return _read(
         existing_file(path), source, request, Spelling.from_options(None, decimal, None, None)
     )
@@ -120,9 +128,9 @@ def _column_names(columns: Any) -> list[str] | None:
 
 
 def _read(file: Path, source: Source, request: Request, spelling: Spelling) -> xr.Dataset:
-    kind = format_of(file)
-    check_options_apply(file, {kind}, source)
-    return _read_as(kind, file, source, request, spelling)
+    with identified(file) as (content, kind):
+        check_options_apply(file, {kind}, source)
+        return _read_as(kind, content, source, request, spelling)
 
 
 def _read_as(
@@ -131,23 +139,26 @@ def _read_as(
     if kind != NETCDF:
         return table_to_points(read_table(file, kind, source), request, spelling)
     with damage_reported(file, kind):
-        return read_netcdf(file, request, spelling)
+        if not request.where:
+            return read_netcdf(file, request, spelling)
+        whole = read_netcdf(file, request._replace(columns=None), spelling)
+    return points_where(whole, request.where, request.columns)
 
 
 def _read_by_station(
     file: Path, stations: Any, source: Source, request: Request, spelling: Spelling
 ) -> xr.Dataset:
-    kind = format_of(file)
-    if isinstance(stations, str | PathLike):
-        listing = existing_file(stations)
-        listing_kind = format_of(listing)
-        check_options_apply(file, {kind, listing_kind}, source)
-        # `sheet` belongs to the measurements if both are workbooks, which may be the same one.
-        own = source._replace(time=None, sheet=None if kind == listing_kind else source.sheet)
-        located = Request(request.x, request.y, request.crs, carry=True)
-        places = Stations(_read_as(listing_kind, listing, own, located, spelling))
-    else:
-        check_options_apply(file, {kind}, source)
-        places = Stations(as_points(stations, x=request.x, y=request.y, crs=request.crs))
-    source = source._replace(is_header=places.header_test(request.time), x=None, y=None)
-    return places.join(read_table(file, kind, source), request, spelling)
+    with contextlib.ExitStack() as stack:
+        content, kind = stack.enter_context(identified(file))
+        if isinstance(stations, str | PathLike):
+            listing, listing_kind = stack.enter_context(identified(existing_file(stations)))
+            check_options_apply(file, {kind, listing_kind}, source)
+            # `sheet` belongs to the measurements if both are workbooks, which may be the same one.
+            own = source._replace(time=None, sheet=None if kind == listing_kind else source.sheet)
+            located = Request(request.x, request.y, request.crs, carry=True)
+            places = Stations(_read_as(listing_kind, listing, own, located, spelling))
+        else:
+            check_options_apply(file, {kind}, source)
+            places = Stations(as_points(stations, x=request.x, y=request.y, crs=request.crs))
+        source = source._replace(is_header=places.header_test(request.time), x=None, y=None)
+        return places.join(read_table(content, kind, source), request, spelling)

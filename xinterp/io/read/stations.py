@@ -1,5 +1,7 @@
 """Join measurements to a table that says where each station is."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,12 +10,15 @@ from xinterp.errors import XinterpError, counted, suggest, warn
 from xinterp.geometry.crs import crs_of
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.samples.assemble import assemble, from_columns, with_crs
-from xinterp.samples.from_table import Request
+from xinterp.samples.from_table import Request, describe_origin, points_where
 from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.origin import with_origin
+from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader, cell_text, labels_of
-from xinterp.tables.dates import looks_like_date, read_times
+from xinterp.tables.dates import looks_like_date
 from xinterp.tables.names import Axes, find_column, is_identifier, unused_name
-from xinterp.tables.table import Column, Spelling, Table
+from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
+from xinterp.tables.where import rows_where
 
 
 def _key(label: str) -> str:
@@ -58,6 +63,13 @@ class Stations:
 
     def join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
         """Locate a table with a column for each station, or with a column of their names."""
+        own = {name.casefold() for name in table.columns}
+        of_rows = {n: wanted for n, wanted in request.where.items() if n.casefold() in own}
+        points = self._join(rows_where(table, of_rows), request, spelling)
+        of_stations = {n: wanted for n, wanted in request.where.items() if n not in of_rows}
+        return points_where(points, of_stations) if of_stations else points
+
+    def _join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
         reader = ColumnReader(table, spelling)
         headers = {_key(name) for name in table.columns}
         key = max(self.keys, key=lambda k: (len(headers & set(self.keys[k])), self._labels(k)))
@@ -102,10 +114,13 @@ class Stations:
     def _join_wide(self, reader: ColumnReader, key: str, request: Request) -> xr.Dataset:
         table = reader.table
         time = _time_column(table, request.time)
-        names = [name for name in table.columns if name != time]
+        times, clock = read_moments(reader, time, np.zeros(len(table.columns[time])))
+        chosen_by = {name.casefold() for name in request.where}
+        names = [
+            n for n in table.columns if n not in (time, clock) and n.casefold() not in chosen_by
+        ]
         rows = self._find(key, names, table.file)
         variable = _variable_name(request, names, self.points)
-        times = read_times(reader, time)
         for wrong, problem in (
             (pd.isna(times), "is no time. Fill it in, or remove the row."),
             (pd.Series(times).duplicated().to_numpy(), "repeats an earlier time. Keep one row."),
@@ -122,7 +137,10 @@ class Stations:
         points = points.assign_coords(time=times[order]).assign(
             {variable: (("time", "point"), values)}
         )
-        return with_notes(with_crs(points, crs_of(self.points)), self.notes + table.notes)
+        origin = describe_origin(reader, points["x"].values, points["y"].values, None, {})
+        notes = self.notes + table.notes
+        origin = replace(origin, notes=(*origin.notes, *notes), row_name=BY_POSITION)
+        return with_origin(with_notes(with_crs(points, crs_of(self.points)), notes), origin)
 
     def _join_long(self, reader: ColumnReader, key: str, name: str, request: Request) -> xr.Dataset:
         table = reader.table
@@ -138,15 +156,19 @@ class Stations:
         own = [n for n in wanted if n not in (name, time) and n not in self.points.coords]
         typed = {n: reader.any_kind(n) for n in own}
         if time is not None:
-            typed[time] = read_times(reader, time)
+            typed[time], clock = read_moments(reader, time, rows)
+            typed.pop(clock or "", None)
         located = np.flatnonzero(rows >= 0)
         places = self.points.drop_vars(["spatial_ref", *typed], errors="ignore").isel(
             point=rows[located]
         )
         joined = from_columns({n: column[located] for n, column in typed.items()})
         joined = with_notes(joined.assign_coords(places.coords), self.notes + table.notes)
-        crs = crs_of(self.points)
-        return assemble(joined, Axes("x", "y"), crs, time, lambda row: table.row_name(located[row]))
+        others = {n: at[located] for n, at in table.columns.items() if n not in (name, time)}
+        x, y = places["x"].values, places["y"].values
+        table.row_name = table.row_name.take(located)
+        origin = describe_origin(reader, x, y, typed[time][located] if time else None, others)
+        return assemble(joined, Axes("x", "y"), crs_of(self.points), time, origin)
 
 
 def _time_column(table: Table, time: str | None) -> str:

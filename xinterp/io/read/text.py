@@ -2,26 +2,20 @@
 
 import codecs
 import functools
-import gzip
+import os
 import re
-import zipfile
-import zlib
-from collections.abc import Callable
-from io import BufferedIOBase
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from xinterp.errors import XinterpError
+from xinterp.io.read.archives import BLOCK, is_packed, open_stream
 from xinterp.io.read.limits import check_limit
 
-GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 # Up to this size every cell is read as text, so that all of them testify to the decimal mark.
 SMALL_FILE = 2**16
 _START = 2**21
 _CACHED = 2**18
-_BLOCK = 2**20
 _BLOCKS_KEPT = 64
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -47,9 +41,12 @@ class Text:
         if survey is None:
             self.start = self.data[:_START]
             self.lines, self.last_comment_sign = count(self.data, b"\n"), _last_sign(self.data)
+            self.ends_with_newline = self.data.endswith(b"\n")
         else:
             with path.open("rb") as file:
                 self.start = _repair(path.name, file.read(_START))
+                file.seek(-1, os.SEEK_END)
+                self.ends_with_newline = file.read() == b"\n"
             self.lines, self.last_comment_sign = survey
         self.is_small = len(self.start) <= SMALL_FILE
 
@@ -58,6 +55,11 @@ class Text:
         """The whole text."""
         file = self.path.name
         return _repair(file, _to_utf8(file, _unpack(self.path), self._encoding, self._notes))
+
+    def rewrite(self, data: bytes) -> None:
+        """Take other text, of as many lines, in place of the file's."""
+        self.data, self.start, self.on_disk = data, data[:_START], False
+        self.last_comment_sign = _last_sign(data)
 
 
 def count(data: bytes | memoryview, sign: bytes) -> int:
@@ -108,50 +110,32 @@ def _repair(file: str, data: bytes) -> bytes:
     return data.removesuffix(b"\x1a")
 
 
-def members(archive: zipfile.ZipFile) -> list[str]:
-    """The files in an archive, without those that macOS adds."""
-    return [
-        name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name
-    ]
-
-
 def _unpack(path: Path) -> bytes:
     with path.open("rb") as file:
-        start = file.read(4)
-    try:
-        if start.startswith(GZIP):
-            return _read_within_limits(path.name, lambda: gzip.open(path))
-        if start == ZIP:
-            with zipfile.ZipFile(path) as archive:
-                if len(names := members(archive)) != 1:
-                    raise XinterpError(f"{path.name} holds {len(names)} files. Unpack it first.")
-                return _read_within_limits(path.name, lambda: archive.open(names[0]))
-    except (EOFError, OSError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise XinterpError(
-            f"{path.name} cannot be unpacked ({error}). It may be cut short: get a new copy."
-        ) from error
+        if is_packed(file.read(16)):
+            return _read_within_limits(path)
     check_limit(path.name, "bytes unpacked", path.stat().st_size)
     return path.read_bytes()
 
 
-def _read_within_limits(file: str, opener: Callable[[], IO[bytes] | BufferedIOBase]) -> bytes:
+def _read_within_limits(path: Path) -> bytes:
     """Measure a large stream before keeping it, so that refusing one takes little memory."""
     kept: list[bytes] = []
     size = rows = line = 0
-    with opener() as stream:
-        while block := stream.read(_BLOCK):
+    with open_stream(path) as stream:
+        while block := stream.read(BLOCK):
             size += len(block)
             rows += block.count(b"\n")
             line = 0 if b"\n" in block or b"\r" in block else line + len(block)
-            check_limit(file, "bytes unpacked", size)
-            check_limit(file, "rows", rows)
-            check_limit(file, "bytes in a line", line)
+            check_limit(path.name, "bytes unpacked", size)
+            check_limit(path.name, "rows", rows)
+            check_limit(path.name, "bytes in a line", line)
             if len(kept) < _BLOCKS_KEPT:
                 kept.append(block)
     if size == sum(map(len, kept)):
         return b"".join(kept)
-    with opener() as stream:
-        return stream.read(size)
+    with open_stream(path) as stream:
+        return bytes(stream.read(size))
 
 
 def _to_utf8(file: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -193,5 +177,6 @@ def _evident_encoding(data: bytes) -> str | None:
 def _not_text(file: str) -> XinterpError:
     return XinterpError(
         f"{file} is not a table in a known format. Give delimited text, a workbook, a GeoPackage, "
-        "Shapefile, GeoJSON, Parquet or NetCDF file. If it is text, set `encoding` / --encoding."
+        "Shapefile, GeoJSON, KML, GPX, Parquet or NetCDF file, or a raster. If it is text, set "
+        "`encoding` / --encoding."
     )

@@ -1,0 +1,72 @@
+"""The one screening step, which every fit, validation and variogram begins with."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xinterp.errors import XinterpError, warn
+from xinterp.samples.checks import check_values, warn_of_gaps
+from xinterp.samples.classes import CLASSES
+from xinterp.samples.screening.kinds import angles, classes
+from xinterp.samples.screening.neighbours import has_extremes, near_duplicates, outliers
+from xinterp.samples.screening.places import repeated_rows, stray_coordinates
+from xinterp.samples.screening.sentinels import find_sentinels
+from xinterp.samples.screening.subject import Places, Variable
+
+# Up to this many samples, comparing each with its neighbours takes about a millisecond.
+_FEW = 300
+
+
+def screen(
+    points: xr.Dataset, names: Sequence[str], *, thorough: bool = False, averages: bool = True
+) -> None:
+    """Refuse values that cannot be mapped, and warn of those that look wrong.
+
+    `thorough` compares samples with their neighbours however many there are. Otherwise that is
+    done only for few samples, or if some value lies far from the rest. `averages` is False for a
+    method that only copies values, which suits classes and angles.
+    """
+    places = Places(points)
+    variables = [Variable(name, places) for name in names]
+    for variable in variables:
+        if averages and CLASSES in variable.attrs:
+            raise XinterpError(
+                f"{variable.name} holds text, not numbers. Map its classes with `Nearest` "
+                "(-m nearest), or choose a column of measurements."
+            )
+        check_values(variable.name, variable.values)
+        if not places.origin.is_raster or len(variable.values) > 1:
+            warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
+    for finding in _findings(places, variables, thorough, averages):
+        warn(finding)
+
+
+def findings(samples: xr.DataArray, *, averages: bool = True) -> list[str]:
+    """What a thorough screening of one variable warns of, for a report."""
+    name = "value" if samples.name is None else str(samples.name)
+    places = Places(samples.to_dataset(name=name))
+    return list(_findings(places, [Variable(name, places)], True, averages))
+
+
+def _findings(
+    places: Places, variables: list[Variable], thorough: bool, averages: bool
+) -> Iterator[str]:
+    thorough = thorough or len(places.x) <= _FEW
+    if not places.origin.is_raster:
+        yield from stray_coordinates(places, variables)
+        yield from repeated_rows(places, [variable.name for variable in variables])
+        yield from near_duplicates(places) if thorough else ()
+    for variable in variables:
+        if CLASSES in variable.attrs:
+            continue
+        sentinels = find_sentinels(variable)
+        yield from sentinels.values()
+        if sentinels:
+            variable.leave_out(np.array(list(sentinels)))
+        if not len(variable.some):
+            continue
+        unfit = [*classes(variable), *angles(variable)]
+        yield from unfit if averages else ()
+        if not unfit and (thorough or has_extremes(variable)):
+            yield from outliers(variable)

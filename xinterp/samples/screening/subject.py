@@ -1,0 +1,117 @@
+"""The samples as plain arrays, and the words that point the user to some of them."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.geometry.crs import crs_of, full_turn
+from xinterp.geometry.metric import Metric
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.samples.origin import origin_of
+
+_SOME = 1_000
+_LISTED = 5
+
+
+def spread_out(size: int, most: int) -> slice | Integers:
+    """At most `most` of the positions, from all over. A fixed stride could hit one column."""
+    if size <= most:
+        return slice(None)
+    golden = (math.sqrt(5) - 1) / 2
+    return ((np.arange(most) + np.arange(most) * golden % 1) * (size / most)).astype(np.int64)
+
+
+def quantile(ordered: Floats, share: float) -> float:
+    """The value at this share of an array that is sorted already."""
+    return float(ordered[round(share * (len(ordered) - 1))])
+
+
+def listed(items: list[str], count: int) -> str:
+    return ", ".join(items) + (f" and {count - len(items):,} more" if count > len(items) else "")
+
+
+class Places:
+    """The samples' coordinates."""
+
+    def __init__(self, points: xr.Dataset) -> None:
+        self.points, self.origin = points, origin_of(points)
+        self.x: Floats = points.variables["x"].values
+        self.y: Floats = points.variables["y"].values
+
+    @functools.cached_property
+    def turn(self) -> float | None:
+        """The period of longitude, if the coordinates are degrees."""
+        return full_turn(crs_of(self.points))
+
+    def positions(self, rows: Integers | slice) -> Floats:
+        """An array (point, axis) in which distance is Euclidean."""
+        return Metric(crs_of(self.points)).positions(self.x[rows], self.y[rows]).T
+
+    def name(self, rows: Integers) -> str:
+        """The first few rows, each with its coordinates."""
+        return listed([f"{self.origin.row_name(r)} at {self.at(r)}" for r in rows[:3]], len(rows))
+
+    def at(self, row: int) -> str:
+        return f"({self.x[row]:.10g}, {self.y[row]:.10g})"
+
+
+class Variable:
+    """One variable's values, as (step, point)."""
+
+    def __init__(self, name: str, places: Places) -> None:
+        stored = places.points.variables[name]
+        self.name, self.places, self.attrs = name, places, stored.attrs
+        self.dims = [dim for dim in stored.dims if dim != "point"]
+        stored = stored.transpose(..., "point") if stored.dims[-1] != "point" else stored
+        values = np.asarray(stored.values, np.float64)
+        self.values: Floats = values.reshape(-1, len(places.x)) if values.size else np.zeros((1, 0))
+
+    def leave_out(self, codes: Floats) -> None:
+        """Hide these values from the later checks, so that each fault is reported once."""
+        self.values = np.where(np.isin(self.values, codes), np.nan, self.values)
+        for cached in ("some", "ends"):
+            self.__dict__.pop(cached, None)
+
+    @functools.cached_property
+    def some(self) -> Floats:
+        """A bounded number of the values, sorted."""
+        flat = self.values.ravel()
+        some = flat[spread_out(len(flat), _SOME)]
+        if np.isnan(some).any():
+            flat = flat[~np.isnan(flat)]
+            some = flat[spread_out(len(flat), _SOME)]
+        return np.sort(some)
+
+    @functools.cached_property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return float(np.fmin.reduce(self.values, None)), float(np.fmax.reduce(self.values, None))
+
+    @functools.cached_property
+    def steps(self) -> tuple[str, ...]:
+        """A label for each step of a series, and none for a single map."""
+        labels = [map(_label, self.places.points.get_index(dim)) for dim in self.dims]
+        return tuple(" ".join(step) for step in itertools.product(*labels)) if labels else ()
+
+    def steps_if_gaps(self) -> tuple[str, ...]:
+        """As `steps`, but blank unless a step is empty: thousands of labels take time."""
+        empty = self.dims and np.isnan(self.values).all(axis=1).any()
+        return self.steps if empty else ("",) * bool(self.dims)
+
+    def name_cells(self, cells: Integers, *, with_values: bool = False) -> str:
+        """The first few of these positions in the flattened values."""
+        names = []
+        for step, row in zip(*np.divmod(cells[:_LISTED], len(self.places.x)), strict=True):
+            name = self.places.origin.row_name(row)
+            if self.dims or self.places.origin.is_raster:
+                name = self.places.at(row) + (f" at {self.steps[step]}" if self.dims else "")
+            names.append(f"{name} ({self.values[step, row]:.6g})" if with_values else name)
+        return listed(names, len(cells))
+
+
+def _label(step: Any) -> str:
+    return str(step.isoformat()).removesuffix("T00:00:00") if hasattr(step, "date") else str(step)
