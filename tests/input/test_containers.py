@@ -185,7 +185,9 @@ def test_the_holes_of_any_raster_are_filled_without_a_warning(tmp_path, driver):
     rasterio.shutil.copy(tmp_path / "source.tif", path, driver=driver)
     points = xi.read_points(path)
     assert points.sizes["point"] == 44
-    (filled,) = xi.interpolate(points, xi.Grid.like(path), xi.ProjectedNeighbor()).data_vars.values()
+    (filled,) = xi.interpolate(
+        points, xi.Grid.like(path), xi.ProjectedNeighbor()
+    ).data_vars.values()
     assert_allclose(filled, plane)
 
 

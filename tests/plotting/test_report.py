@@ -15,7 +15,7 @@ import rioxarray
 import xarray as xr
 
 import xinterp as xi
-from xinterp.validation.evidence import lags_behind, small_map
+from xinterp.report.previews import lags_behind, small_map
 
 
 class Page(HTMLParser):

@@ -29,7 +29,8 @@ def interpolate(
     Parameters
     ----------
     samples
-        A DataArray or Dataset of points, or anything that `as_points` takes.
+        A DataArray or Dataset of points, or anything that `as_points` takes. A DataArray of
+        text is a map of classes, for `Nearest`.
     target
         A `Grid`, a raster or the path of one to copy the grid of, or points.
     method
@@ -66,7 +67,7 @@ def interpolate(
     >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
     array([[1., 3., 5.]])
     """
-    inputs = Inputs.of(samples, covariates, duplicates)
+    inputs = Inputs.of(samples, covariates, duplicates, method=method)
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
     return fit_and_predict(inputs, method, target, **options)[1]
 

@@ -13,6 +13,7 @@ from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.samples.classes import class_names
 from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
@@ -129,7 +130,8 @@ def read_inputs(
         samples = xi.reproject(samples, reading["reproject"])
     _summarise(terminal, path, samples, list(dict.fromkeys([*notes, *origin_of(samples).notes])))
     # What depends on the method is found when that is fitted. Each warning is shown once.
-    screen(samples, list(map(str, samples.data_vars)), thorough=True, averages=False)
+    names = list(map(str, samples.data_vars))
+    screen(samples, names, thorough=True, copied=names)
     return Inputs(samples, covariates or None, reading.get("duplicates", "mean"), file_crs)
 
 
@@ -181,3 +183,6 @@ def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[
         terminal.fact(
             "Values", f"{name}: {used:,} used, {variable.size - used:,} dropped as missing"
         )
+        if classes := class_names(variable.attrs):
+            terminal.summary["variables"][name]["classes"] = classes
+            terminal.fact("Classes", ", ".join(f"{code} {text}" for code, text in classes.items()))

@@ -35,6 +35,7 @@ _OUTPUT = group(
     file_option("--output", "Save the ranking, with every score, as CSV.", "-o"),
     file_option("--plot", "Save a picture of the ranking."),
     file_option("--report", "Save a self-contained HTML report."),
+    Option(["--mask"], metavar="FILE", help="The area of the report's map. Default: `hull`."),
 )
 
 
@@ -51,6 +52,7 @@ def select(
     output: Path | None,
     plot: Path | None,
     report: Path | None,
+    mask: str | None,
     overwrite: bool,
 ) -> None:
     """Rank methods for POINTS by cross-validation, best first.
@@ -59,8 +61,10 @@ def select(
     xinterp select meuse.csv -v zinc --save best.json --report report.html
     """
     names = [name.strip() for text in candidates for name in text.split(",")]
-    sources = [*input_files(points, reading), *names]
+    sources = [*input_files(points, reading), *names, mask]
     files.check_files(sources, [save, output, plot, report], overwrite=overwrite)
+    if mask is not None and report is None:
+        raise XinterpError("--mask bounds the map of a --report. Give both, or neither.")
     files.prepare_plots(plot, report)
     methods, (division, labels) = _candidates(names), parse_folds(folds)
     inputs = read_inputs(terminal, points, reading, labels)
@@ -93,8 +97,10 @@ def select(
         files.save_plot(terminal, chosen.plot(), plot)
     if report is not None:
         ranking = {"candidates": candidates, "metric": metric, "folds": folds}
-        command = _reproduction(points, reading, ranking, save)
-        files.save(terminal, report, lambda draft: chosen.to_html(draft, command=command))
+        command = _reproduction(points, reading, ranking, save, mask)
+        files.save(
+            terminal, report, lambda draft: chosen.to_html(draft, command=command, mask=mask)
+        )
 
 
 def _candidates(names: list[str]) -> list[Method] | str | None:
@@ -106,10 +112,13 @@ def _candidates(names: list[str]) -> list[Method] | str | None:
     return [method for method in methods if isinstance(method, Method)]
 
 
-def _reproduction(points: Path, reading: Options, ranking: Options, saved: Path | None) -> str:
+def _reproduction(
+    points: Path, reading: Options, ranking: Options, saved: Path | None, mask: str | None
+) -> str:
     """The command that makes the best method's map, after one that saves it if none has."""
     method = str(saved or "best.json")
     lines = [["grid", str(points), "map.tif", *_spelled(reading), "--method", method]]
+    lines[0] += [] if mask is None else ["--mask", mask]
     if saved is None:
         lines.insert(0, ["select", str(points), *_spelled(reading | ranking), "--save", method])
     return "\n".join(shlex.join(["xinterp", *line]) for line in lines)

@@ -1,6 +1,6 @@
 """What a fit starts from: the user's points and covariates, as `Samples`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,12 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.covariates import Sources, read_covariates
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.table import as_method
+from xinterp.samples.classes import CLASSES
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims, gather_samples, only_variable, value_names
+from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 
 
@@ -30,8 +34,12 @@ class Inputs:
         duplicates: str,
         only_for: str | None = None,
         besides: Sequence[str] = (),
+        method: Any = None,
     ) -> "Inputs":
-        """`only_for` names a caller that takes one variable, not counting those `besides`."""
+        """`only_for` names a caller that takes one variable, not counting those `besides`.
+
+        `method` is the user's choice, if there is one yet. It decides what the screening looks for.
+        """
         points = as_points(samples).copy()
         sources, at_samples = read_covariates(covariates, points)
         names = [name for name in value_names(points) if name not in sources]
@@ -39,6 +47,16 @@ class Inputs:
             names = [only_variable(points, only_for, [*sources, *besides])]
         if not names:
             raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+        chosen = {n: method.get(n) if isinstance(method, Mapping) else method for n in names}
+        is_automatic = [isinstance(each, str) and each == "auto" for each in chosen.values()]
+        copied = [
+            name
+            for (name, each), automatic in zip(chosen.items(), is_automatic, strict=True)
+            if each is not None and not automatic and traits_of(as_method(each)).copies_values
+        ]
+        screen(points, names, thorough=any(is_automatic), copied=copied)
+        if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
+            duplicates = "first"  # the mean of two codes is a third class, or none
         together: dict[tuple[str, ...], list[str]] = {}
         for name in names:
             together.setdefault(further_dims(points.variables[name]), []).append(name)

@@ -1,7 +1,6 @@
 """The estimate beside its standard error, with the samples on top."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,16 @@ from pyproj import CRS
 
 from xinterp.engine.preview import preview
 from xinterp.errors import XinterpError, warn
-from xinterp.geometry.crs import crs_of, full_turn, transform
-from xinterp.geometry.metric import wrap_longitude
+from xinterp.geometry.crs import crs_of
 from xinterp.kernels.arrays import Floats
-from xinterp.report.annotation import add_colorbar, frame_map, literal, with_unit
+from xinterp.report.annotation import add_colorbar, add_scale_bar, frame_map, literal
 from xinterp.report.figures import Size, matplotlib_module, one_axes
+from xinterp.report.marks import mark, on_the_map, samples_of, step_labels
+from xinterp.report.panels import OUTPUT_SUFFIX, Panel, panel_of
 from xinterp.samples.convert import as_points
 
 PREVIEW_SIDE = 600
-MOST_PANELS, MOST_SAMPLES = 8, 3_000
-_OUTPUT_SUFFIX = re.compile(r"_(stderr|variance|flags|(q|above_)[-+.\de]+)$")
+MOST_PANELS = 12
 
 
 def plot_map(result: xr.DataArray | xr.Dataset, samples: Any = None, *, ax: Any = None) -> Any:
@@ -35,8 +34,9 @@ def plot_map(result: xr.DataArray | xr.Dataset, samples: Any = None, *, ax: Any 
         What `interpolate` returns, on a grid or at points. It may be sliced or changed by
         arithmetic. To draw another output, such as a quantile, pick it: `result["zinc_q95"]`.
     samples
-        Points to mark, in any CRS. If extrapolation beyond them would take most of the colours,
-        the scale covers the cells among them, and the colour bar ends in an arrow.
+        Points to mark, in any CRS. Those of the map's variable take the map's colours, so a dot
+        that stands out disagrees with the map. If extrapolation beyond them would take most of
+        the colours, the scale covers the cells among them, and the colour bar ends in an arrow.
     ax
         The matplotlib axes to draw on, or a list of them. As many maps are drawn as there are
         axes. By default a new figure holds all the maps.
@@ -52,9 +52,20 @@ def plot_map(result: xr.DataArray | xr.Dataset, samples: Any = None, *, ax: Any 
     >>> plot_map(xi.interpolate(rain, xi.Grid.around(rain, 5), xi.IDW()), rain).get_xlabel()
     'x (m)'
     """
-    pyplot = matplotlib_module("pyplot")  # before any work is done
+    matplotlib_module("pyplot")  # before any work is done
     maps = _as_maps(result)
-    names = _panel_names(maps)
+    return _plot(maps, _panel_names(maps), samples, ax)
+
+
+def plot_bands(result: xr.Dataset, samples: Any) -> Any:
+    """As `plot_map`, but with every output that was asked for, each as it is."""
+    maps = _as_maps(result)
+    return _plot(maps, list(map(str, maps.data_vars)), samples, None, variance_as_error=False)
+
+
+def _plot(
+    maps: xr.Dataset, names: list[str], samples: Any, ax: Any, variance_as_error: bool = True
+) -> Any:
     axes = [] if ax is None else [one_axes(each, (0, 0)) for each in np.ravel(ax)]
     if ax is not None and not 0 < len(axes) <= len(names):
         raise XinterpError(
@@ -71,27 +82,63 @@ def plot_map(result: xr.DataArray | xr.Dataset, samples: Any = None, *, ax: Any 
 
     if ax is None:
         count = len(shown.data_vars)
-        rows, columns = math.ceil(count / 2), min(count, 2)
-        figure = pyplot.figure(figsize=figure_size(cells, rows, columns), layout="compressed")
+        columns = 3 if count == 3 or count > 4 else min(count, 2)
+        size = figure_size(cells, rows := math.ceil(count / columns), columns)
+        figure = matplotlib_module("pyplot").figure(figsize=size, layout="compressed")
         axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
         ax = axes[0] if count == 1 else np.array(axes)
+    known = {*map(str, maps.data_vars), *map(str, points.data_vars if points else ())}
     for each, name in zip(axes, shown.data_vars, strict=True):
         # A variance is drawn as a standard error only beside its estimate, never if picked alone.
-        source = re.sub("_(stderr|variance)$", "", str(name))
-        variable, title, colormap = cells[name], str(name), "viridis"
-        label = with_unit(name, variable.attrs.get("units"))
-        if source != name and source in maps:
-            variable = variable**0.5 if name == f"{source}_variance" else variable
-            title, colormap = f"{source}: standard error", "magma_r"
-            label = with_unit("standard error", maps[source].attrs.get("units"))
-        colours, extend = _draw(each, variable, colormap), "neither"
-        each.set_title(literal(title, 40) + _step_label(variable), fontsize="medium")
-        frame_map(each, crs)
-        if points is not None:
-            marked = _mark_samples(each, _present(points, variable, source), crs)
-            extend = _scale_to_samples(colours, variable, marked) if on_grid else extend
-        add_colorbar(each, colours, label, extend=extend)
+        panel = panel_of(cells[name], known, maps if variance_as_error else None)
+        _draw_panel(each, panel, points, crs)
     return ax
+
+
+def _draw_panel(ax: Any, panel: Panel, points: xr.Dataset | None, crs: CRS | None) -> None:
+    variable, extend = panel.variable, "neither"
+    colours = _draw(ax, variable, panel.style)
+    ax.set_title(literal(panel.title, 48) + _step_label(variable), fontsize="medium")
+    frame_map(ax, crs)
+    if points is not None:
+        positions, values = on_the_map(ax, samples_of(points, variable, panel.source), crs)
+        comparable = None if np.isnan(values).all() else panel.as_mapped(values)
+        if not panel.has_fixed_scale:
+            low, high = colours.get_clim()
+            if variable.ndim == 2:
+                _scale_to_samples(colours, variable, positions)
+            if comparable is not None:
+                low, high = min(low, comparable.min()), max(high, comparable.max())
+            extend = _open_ends(colours, low, high)
+        mark(ax, positions, comparable, colours)
+    add_scale_bar(ax, crs, _emptiest_corner(variable))
+    bar = add_colorbar(ax, colours, panel.label, extend=extend)
+    if panel.names:
+        bar.set_ticks(list(panel.names), labels=[literal(n, 28) for n in panel.names.values()])
+        bar.minorticks_off()
+
+
+def _open_ends(colours: Any, low: float, high: float) -> str:
+    """The ends of the colour bar beyond which something is drawn."""
+    least, most = colours.get_clim()
+    slack = (most - least) / 100
+    return ("neither", "min", "max", "both")[
+        int(low < least - slack) + 2 * int(high > most + slack)
+    ]
+
+
+def _emptiest_corner(variable: xr.DataArray) -> str:
+    if variable.ndim != 2:
+        return "lower left"
+    filled = np.isfinite(np.asarray(variable.transpose("y", "x"), np.float64))
+    rows, columns = len(filled) // 8 + 1, filled.shape[1] // 3 + 1
+    corners = {
+        "lower left": filled[:rows, :columns],
+        "lower right": filled[:rows, -columns:],
+        "upper left": filled[-rows:, :columns],
+        "upper right": filled[-rows:, -columns:],
+    }
+    return min(corners, key=lambda corner: corners[corner].sum())
 
 
 def figure_size(maps: xr.Dataset, rows: int, columns: int) -> Size:
@@ -128,37 +175,35 @@ def _as_maps(result: Any) -> xr.Dataset:
 def _panel_names(maps: xr.Dataset) -> list[str]:
     names = []
     for name in map(str, maps.data_vars):
-        source = _OUTPUT_SUFFIX.sub("", name)
+        source = OUTPUT_SUFFIX.sub("", name)
         if source == name or source not in maps:
             spreads = (f"{name}_{kind}" for kind in ("stderr", "variance"))
             names += [name, *[spread for spread in spreads if spread in maps][:1]]
     return names
 
 
-def _draw(ax: Any, variable: xr.DataArray, colormap: str) -> Any:
+def _draw(ax: Any, variable: xr.DataArray, style: dict[str, Any]) -> Any:
     x, y = (np.asarray(variable[axis], np.float64) for axis in "xy")
     if variable.ndim == 2:
         values = np.asarray(variable.transpose("y", "x"), np.float64)
         across, down = _edges(x, y), _edges(y, x)
-        colours = ax.pcolormesh(across, down, values, cmap=colormap, rasterized=True)
+        colours = ax.pcolormesh(across, down, values, rasterized=True, **style)
     else:
         values = np.asarray(variable, np.float64)
-        colours = ax.scatter(x, y, 30, values, cmap=colormap)
+        colours = ax.scatter(x, y, 30, values, **style)
     if not np.isfinite(values).any():
         ax.text(0.5, 0.5, "no estimates", ha="center", transform=ax.transAxes)
     return colours
 
 
-def _scale_to_samples(colours: Any, variable: xr.DataArray, samples: Floats) -> str:
-    """Keep wild extrapolation from taking most of the colours. Returns the bar's open ends."""
+def _scale_to_samples(colours: Any, variable: xr.DataArray, samples: Floats) -> None:
+    """Keep wild extrapolation from taking most of the colours."""
     hull = shapely.multipoints(samples).convex_hull
     values = np.asarray(variable.transpose("y", "x"), np.float64)
     among = values[shapely.contains_xy(hull, *np.meshgrid(variable["x"], variable["y"]))]
     among, (least, most) = among[np.isfinite(among)], colours.get_clim()
-    if len(among) < values.size / 10 or not 0 < 3 * np.ptp(among) < most - least:
-        return "neither"
-    colours.set_clim(among.min(), among.max())
-    return ("neither", "min", "max", "both")[int(least < among.min()) + 2 * int(most > among.max())]
+    if len(among) >= values.size / 10 and 0 < 3 * np.ptp(among) < most - least:
+        colours.set_clim(among.min(), among.max())
 
 
 def _edges(centres: Floats, other: Floats) -> Floats:
@@ -170,45 +215,9 @@ def _edges(centres: Floats, other: Floats) -> Floats:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def _steps(variable: xr.DataArray) -> dict[str, Any]:
-    """The labels of the step that a map shows, such as its time."""
-    return {
-        str(name): at.values
-        for name, at in variable.coords.items()
-        if not at.ndim and name != "spatial_ref" and "crs_wkt" not in at.attrs
-    }
-
-
 def _step_label(variable: xr.DataArray) -> str:
     def written(at: Any) -> Any:
         return np.datetime_as_string(at, unit="auto") if at.dtype.kind == "M" else at
 
-    steps = ", ".join(f"{name} {written(at)}" for name, at in _steps(variable).items())
+    steps = ", ".join(f"{name} {written(at)}" for name, at in step_labels(variable).items())
     return f"\n{literal(steps, 40)}" if steps else ""
-
-
-def _present(points: xr.Dataset, variable: xr.DataArray, source: str) -> xr.Dataset:
-    """Only the samples that have a value of this variable at this step, where that is known."""
-    if source not in points.data_vars or "point" not in points[source].dims:
-        return points
-    present = points[source].notnull()
-    for name, at in _steps(variable).items():
-        if name in present.dims:
-            present = present.isel({name: present[name].values == at})
-    return points.isel(point=present.any([d for d in present.dims if d != "point"]).values)
-
-
-def _mark_samples(ax: Any, points: xr.Dataset, crs: CRS | None) -> Floats:
-    """Mark those that lie on the map, and return them as (point, axis)."""
-    x, y = transform(points["x"].values, points["y"].values, crs_of(points), crs)
-    (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
-    if (turn := full_turn(crs)) is not None:
-        x = wrap_longitude(x, turn, west)
-    inside = np.flatnonzero((west <= x) & (x <= east) & (south <= y) & (y <= north))
-    if (count := len(inside)) > MOST_SAMPLES:  # more would hide the map
-        inside = np.random.default_rng(0).choice(inside, MOST_SAMPLES, replace=False)
-        ax.set_xlabel(f"{ax.get_xlabel()}\n{MOST_SAMPLES:,} of {count:,} samples are marked")
-    size = min(max(1500 / max(count, 1), 1), 14)
-    ax.set_autoscale_on(False)
-    ax.scatter(x[inside], y[inside], size, "white", edgecolors="black", linewidths=size / 20)
-    return np.column_stack([x[inside], y[inside]])

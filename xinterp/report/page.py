@@ -22,6 +22,8 @@ th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #eee; text-align: left }
 pre { background: #f5f5f5; padding: 0.8em; white-space: pre-wrap; max-height: 20rem;
       overflow: auto }
 summary { cursor: pointer; margin: 0.5em 0 }
+.beside { display: flex; flex-wrap: wrap; gap: 1rem 2rem; align-items: flex-start }
+@media print { h2 { break-after: avoid } img, tr { break-inside: avoid } }
 .wide { overflow-x: auto }
 .warning { background: #fff4e0; border-left: 4px solid #d9640d; padding: 0.5em 0.8em }
 """
@@ -29,6 +31,14 @@ summary { cursor: pointer; margin: 0.5em 0 }
 
 def paragraph(text: str, *, warning: bool = False) -> str:
     return ('<p class="warning">' if warning else "<p>") + f"{escape(text)}</p>"
+
+
+def bullets(texts: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
+
+
+def side_by_side(*pieces: str) -> str:
+    return f'<div class="beside">{"".join(pieces)}</div>'
 
 
 def code(text: str) -> str:

@@ -1,4 +1,4 @@
-"""From labelled points to `Samples`: checked, sorted, and merged where locations repeat."""
+"""From labelled points to `Samples`: sorted, and merged where locations repeat."""
 
 import itertools
 from collections import Counter
@@ -13,7 +13,7 @@ from xinterp.errors import XinterpError, check_choice, counted, warn
 from xinterp.geometry.crs import crs_of, full_turn
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.samples.checks import check_values, warn_of_gaps
+from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 
 
@@ -23,6 +23,7 @@ def further_dims(variable: xr.DataArray | xr.Variable) -> tuple[str, ...]:
 
 def gather_sites(points: xr.Dataset, name: str) -> Sites:
     """One variable, with the mean of the values at a repeated location."""
+    screen(points, [name])
     return gather_samples(points, [name]).variable(0)
 
 
@@ -32,7 +33,7 @@ def gather_samples(
     duplicates: str = "mean",
     covariates: dict[str, Floats] | None = None,
 ) -> Samples:
-    """The named variables, which have the same further dimensions."""
+    """The named variables, which have the same further dimensions and have been screened."""
     check_choice("duplicates policy", duplicates, ("mean", "first", "error"))
     covariates = covariates or {}
     dims = further_dims(points.variables[names[0]])
@@ -42,8 +43,6 @@ def gather_samples(
     values = np.empty((len(names), len(steps) if dims else 1, count))
     for name, own in zip(names, values, strict=True):
         own[:] = points.variables[name].transpose(*dims, "point").values.reshape(own.shape)
-        check_values(name, own)
-        warn_of_gaps(name, own, steps)
     drift = np.array(list(covariates.values())).reshape(-1, count)
     values[..., ~np.isfinite(drift).all(axis=0)] = np.nan
 

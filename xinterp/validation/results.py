@@ -14,11 +14,11 @@ from xinterp.errors import XinterpError, check_choice
 from xinterp.methods.base import Method
 from xinterp.report import page
 from xinterp.report.ranking import plot_ranking
+from xinterp.report.ranking_table import plotted_ranking, readable_table
+from xinterp.report.selection import Report
 from xinterp.report.validation import plot_observed, plot_residuals
 from xinterp.samples.sites import Sites
 from xinterp.staging import write_atomically
-from xinterp.validation.report import Report
-from xinterp.validation.tables import plotted_ranking, readable_table
 
 _ROWS_IN_A_NOTEBOOK = 8
 

@@ -1,6 +1,6 @@
 """The one screening step, which every fit, validation and variogram begins with."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -19,18 +19,22 @@ _FEW = 300
 
 
 def screen(
-    points: xr.Dataset, names: Sequence[str], *, thorough: bool = False, averages: bool = True
+    points: xr.Dataset,
+    names: Sequence[str],
+    *,
+    thorough: bool = False,
+    copied: Collection[str] = (),
 ) -> None:
     """Refuse values that cannot be mapped, and warn of those that look wrong.
 
     `thorough` compares samples with their neighbours however many there are. Otherwise that is
-    done only for few samples, or if some value lies far from the rest. `averages` is False for a
-    method that only copies values, which suits classes and angles.
+    done only for few samples, or if some value lies far from the rest. `copied` names the
+    variables whose method never averages, and which may therefore be classes or angles.
     """
     places = Places(points)
     variables = [Variable(name, places) for name in names]
     for variable in variables:
-        if averages and CLASSES in variable.attrs:
+        if CLASSES in variable.attrs and variable.name not in copied:
             raise XinterpError(
                 f"{variable.name} holds text, not numbers. Map its classes with `Nearest` "
                 "(-m nearest), or choose a column of measurements."
@@ -38,7 +42,7 @@ def screen(
         check_values(variable.name, variable.values)
         if not places.origin.is_raster or len(variable.values) > 1:
             warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
-    for finding in _findings(places, variables, thorough, averages):
+    for finding in _findings(places, variables, thorough, copied):
         warn(finding)
 
 
@@ -46,11 +50,11 @@ def findings(samples: xr.DataArray, *, averages: bool = True) -> list[str]:
     """What a thorough screening of one variable warns of, for a report."""
     name = "value" if samples.name is None else str(samples.name)
     places = Places(samples.to_dataset(name=name))
-    return list(_findings(places, [Variable(name, places)], True, averages))
+    return list(_findings(places, [Variable(name, places)], True, () if averages else [name]))
 
 
 def _findings(
-    places: Places, variables: list[Variable], thorough: bool, averages: bool
+    places: Places, variables: list[Variable], thorough: bool, copied: Collection[str]
 ) -> Iterator[str]:
     thorough = thorough or len(places.x) <= _FEW
     if not places.origin.is_raster:
@@ -67,6 +71,6 @@ def _findings(
         if not len(variable.some):
             continue
         unfit = [*classes(variable), *angles(variable)]
-        yield from unfit if averages else ()
+        yield from () if variable.name in copied else unfit
         if not unfit and (thorough or has_extremes(variable)):
             yield from outliers(variable)

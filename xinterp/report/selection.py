@@ -18,13 +18,24 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.report import page
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
+from xinterp.report.histogram import plot_histogram
 from xinterp.report.maps import figure_size, plot_map
+from xinterp.report.previews import as_samples, lags_behind, small_map
 from xinterp.report.ranking import plot_ranking, ranking_size, shown_rows
+from xinterp.report.ranking_table import plotted_ranking, readable_table
 from xinterp.report.validation import plot_observed, plot_residuals
 from xinterp.report.variogram import plot_variogram
+from xinterp.report.wording import (
+    SCORES,
+    explanation,
+    in_few_words,
+    in_words,
+    score_name,
+    sill_in_words,
+)
+from xinterp.samples.origin import origin_of
+from xinterp.samples.screening.screen import findings
 from xinterp.samples.sites import Sites
-from xinterp.validation.evidence import as_samples, lags_behind, small_map
-from xinterp.validation.tables import plotted_ranking, readable_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,22 +55,37 @@ class Report:
     covariates: Any
     duplicates: str
     command: str | None
+    mask: Any = None
 
     def html(self) -> str:
         matplotlib_module("figure")  # its absence is an error, not a section to leave out
         with holding_warnings():  # the selection has raised them, and the page lists those
+            found = findings(self.samples, averages=not traits_of(self.best).copies_values)
+            others = [text for text in self.warnings if text not in found]
             sections = {
-                "Warnings": [page.paragraph(text, warning=True) for text in self.warnings],
+                "Warnings": [page.paragraph(text, warning=True) for text in others],
+                "Map": self._map(),
                 "Data": self._data(),
-                "Map": _if_possible(self._map),
-                "Ranking": self._ranking(),
+                "Screening": _screening(found),
+                "What was assumed or substituted": self._assumed(),
+                "Method": self._method(),
+                "Accuracy": self._validation(),
                 "Variogram": _if_possible(self._variogram),
-                "Cross-validation": self._validation(),
+                "Other methods tried": self._ranking(),
                 "Reproduce the map": self._reproduction(),
             }
-        score = f"{self.metric} is {number(self.scores.get(self.metric, np.nan))}"
-        lead = f"Chosen: {self.best.describe()}. Its cross-validated {score}."
-        return page.page(f"Interpolating {self.sites.name}", [page.paragraph(lead)], sections)
+        lead = [page.paragraph(self._summary(len(found)))]
+        return page.page(f"Map of {self.sites.name}", lead, sections)
+
+    def _summary(self, findings: int) -> str:
+        text = (
+            f"{self.sites.name} was mapped from samples at {counted(len(self.sites), 'location')}. "
+            f"The method: {in_few_words(self.best)}. When samples are held out and estimated from "
+            f"the others, a typical error is {number(self.scores['rmse'], self._units)}."
+        )
+        return text + f" The screening of the data made {counted(findings, 'finding')}." * bool(
+            findings
+        )
 
     @property
     def _units(self) -> str | None:
@@ -85,19 +111,46 @@ class Report:
             "y": f"{sites.y.min():.8g} to {sites.y.max():.8g} {unit}",
             "covariates": ", ".join(sites.covariate_names),
         }
-        return [page.facts({name: text for name, text in rows.items() if text})]
+        ax = plot_histogram(values, sites.name, self._units, unmanaged_axes((4.6, 2.9)))
+        facts = page.facts({name: text for name, text in rows.items() if text})
+        return [page.side_by_side(facts, page.picture(ax, "A histogram of the values"))]
+
+    def _assumed(self) -> list[str]:
+        notes = origin_of(self.samples).notes
+        return [page.bullets(notes)] if notes else []
+
+    def _method(self) -> list[str]:
+        sill, covariates = sill_in_words(self.best), ", ".join(self.sites.covariate_names)
+        drift = f" The map also follows {covariates}, as far as the samples do." * bool(covariates)
+        return [
+            page.paragraph(explanation(self.best) + drift),
+            page.paragraph(
+                f"{in_words(self.best)}." + f" The variogram has a {sill}." * bool(sill)
+            ),
+        ]
 
     def _map(self) -> list[str]:
         if None in covariate_sources(self.covariates).values():
-            raise XinterpError("A covariate is known only at the samples. Give a raster of it.")
-        step = self.sites.fullest_step()
+            return [_not_drawn("A covariate is known only at the samples. Give a raster of it.")]
+        # A mask that was asked for and cannot be used is an error, and no reason to go without.
+        return _if_possible(self._masked_map) if self.mask is None else self._masked_map()
+
+    def _masked_map(self) -> list[str]:
+        step, mask = self.sites.fullest_step(), "hull" if self.mask is None else self.mask
         fullest = int(self.sites.present.sum(axis=1).argmax())
-        maps = small_map(self.predict, self.best, self.samples, fullest)
+        maps = small_map(self.predict, self.best, self.samples, fullest, mask)
         axes = unmanaged_axes(figure_size(maps, 1, len(maps)), len(maps))
-        when = f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
+        is_hull = isinstance(mask, str) and mask == "hull"
+        text = (
+            f"The map covers {'the area that the samples enclose' if is_hull else 'the mask'}. "
+            "The dots are the samples, in the map's own colours: one that stands out disagrees "
+            "with the map around it."
+        )
+        text += " The standard error says how far off an estimate may be." * (len(maps) > 1)
+        text += f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
         return [
             page.picture(plot_map(maps, as_samples(step), ax=axes), "The map of the chosen method"),
-            page.paragraph(f"A preview on a coarse grid, without a mask.{when}"),
+            page.paragraph(text),
         ]
 
     def _ranking(self) -> list[str]:
@@ -106,6 +159,11 @@ class Report:
         ax = unmanaged_axes(ranking_size(families))
         rows = shown_rows(families)
         pieces = [
+            page.paragraph(
+                "Each method was scored on the same held-out samples, and ranked by its "
+                f"{score_name(self.metric)} ({self.metric}). The baseline gives every place the "
+                "samples' mean."
+            ),
             page.picture(plot_ranking(ranking, self.metric, self._units, ax=ax), "The ranking"),
             *map(page.paragraph, self.notes),
             page.table(readable.iloc[rows]),
@@ -118,21 +176,33 @@ class Report:
         lags = lags_behind(self.best, self.sites, self._units)
         model = traits_of(self.best).variogram or ()
         ax = plot_variogram(lags, model, ax=unmanaged_axes((6.8, 4.2)))
-        text = "The chosen method uses no variogram. The points show the data's structure."
+        text = "The chosen method uses no variogram."
+        lags_are = "The dots show how much pairs of samples differ, by the distance between them."
         if model:
             text = (
                 "The curve is the chosen method's model. An automatic one is fitted to the samples "
                 "by likelihood, so it need not follow the far points."
             )
-        return [page.picture(ax, "The variogram"), page.paragraph(text)]
+        return [page.picture(ax, "The variogram"), page.paragraph(f"{lags_are} {text}")]
 
     def _validation(self) -> list[str]:
         left, right = unmanaged_axes((9.4, 4.2), 2)
         plot_observed(self.points, self.scores, ax=left)
         plot_residuals(self.points, ax=right)
+        rows = [
+            (f"{score_name(key)} ({key})" if score_name(key) != key else key, value, meaning)
+            for key, value in self.scores.items()
+            for _, meaning in [SCORES.get(key, ("", ""))]
+            if not np.isnan(value)
+        ]
         return [
             page.picture(left, "Observed against estimated values, and the map of residuals"),
-            page.table(pd.DataFrame([dict(self.scores)])),
+            page.paragraph(
+                "Each sample was held out and estimated from others. On the left, a perfect "
+                "method would put every dot on the line. On the right, red samples were "
+                "overestimated and blue ones underestimated."
+            ),
+            page.table(pd.DataFrame(rows, columns=["score", "value", "meaning"])),
         ]
 
     def _reproduction(self) -> list[str]:
@@ -154,6 +224,10 @@ class Report:
         paths = {name: str(at) for name, at in given.items() if isinstance(at, str | os.PathLike)}
         return {name: paths.get(name, f"{name}.tif") for name in self.sites.covariate_names}
 
+    def _mask_path(self) -> str:
+        is_path = isinstance(self.mask, str | os.PathLike)
+        return "" if self.mask is None else str(self.mask) if is_path else "mask.gpkg"
+
     def _command_line(self) -> str:
         words = ["xinterp", "grid", "points.csv", "map.tif", "--value", self.sites.name]
         if self.sites.crs is not None:
@@ -162,10 +236,12 @@ class Report:
         words += ["--duplicates", self.duplicates] * (self.duplicates != "mean")
         for name, path in self._covariate_paths().items():
             words += ["--covariate", f"{name}={path}"]
+        words += ["--mask", self._mask_path()] * bool(self._mask_path())
         return shlex.join([*words, "--method", "best.json"])
 
     def _python(self) -> str:
         options = f", duplicates={self.duplicates!r}" * (self.duplicates != "mean")
+        options += f", mask={self._mask_path()!r}" * bool(self._mask_path())
         if paths := self._covariate_paths():
             options += f", covariates={paths!r}"
         return (
@@ -180,4 +256,19 @@ def _if_possible(section: Callable[[], list[str]]) -> list[str]:
     try:
         return section()
     except XinterpError as error:
-        return [page.paragraph(f"Not drawn. {error}")]
+        return [_not_drawn(str(error))]
+
+
+def _not_drawn(reason: str) -> str:
+    return page.paragraph(f"Not drawn. {reason}")
+
+
+def _screening(found: list[str]) -> list[str]:
+    text = (
+        "The samples were checked for codes that stand for no data, stray coordinates, outliers, "
+        "repeats and near-repeats, and numbers that cannot be averaged. "
+    )
+    text += (
+        "This was found. No sample was changed or removed for it." if found else "None was found."
+    )
+    return [page.paragraph(text), *(page.paragraph(finding, warning=True) for finding in found)]

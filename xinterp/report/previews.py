@@ -13,13 +13,14 @@ from xinterp.methods.fitting import traits_of
 from xinterp.methods.transforms import transformed
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims
+from xinterp.samples.screening.subject import spread_out
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
-from xinterp.validation.subset import bounded_subset
 from xinterp.variogram.empirical import empirical_variogram
 from xinterp.variogram.model import Variogram, is_anisotropic
 
-_MAP_SIDE = 200
+_MAP_SIDE = 400
+_MOST_SITES, _MOST_STEPS = 5_000, 100
 
 
 def as_samples(sites: Sites) -> xr.DataArray:
@@ -28,12 +29,21 @@ def as_samples(sites: Sites) -> xr.DataArray:
     return points["value"].rename(sites.name)
 
 
+def _thinned(sites: Sites) -> Sites:
+    """Few enough samples for all their pairs to be counted at once."""
+    filled = np.flatnonzero(sites.present.any(axis=1))
+    sites = sites.columns(filled[spread_out(len(filled), _MOST_STEPS)])
+    kept = np.zeros(len(sites), bool)
+    kept[spread_out(len(sites), _MOST_SITES)] = True
+    return sites.where(kept)
+
+
 def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Dataset]:
     """The empirical variogram of what the method's own variogram describes.
 
     For kriging that is the transformed values less their drift, along both axes of an anisotropy.
     """
-    sites, name, azimuths = bounded_subset(sites)[0], sites.name, [None]
+    sites, name, azimuths = _thinned(sites), sites.name, [None]
     traits = traits_of(method)
     values = transformed(traits.transform, sites).values.copy()
     if traits.transform:
@@ -54,12 +64,12 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
 
 
 def small_map(
-    predict: Callable[..., Any], method: Method, samples: xr.DataArray, step: int
+    predict: Callable[..., Any], method: Method, samples: xr.DataArray, step: int, mask: Any = None
 ) -> xr.Dataset:
-    """One step's estimate, and any standard error, on a coarse grid around the samples."""
+    """One step's estimate, and any standard error, on a coarse grid within the mask."""
     fine, dims = Grid.around(samples), further_dims(samples)
     grid = Grid.around(samples, fine.resolution[0] * math.ceil(max(fine.shape) / _MAP_SIDE))
     outputs = ["estimate", "stderr"][: 1 + traits_of(method).has_variance]
-    maps: xr.Dataset = predict(grid, output=outputs, chunks=dict.fromkeys(dims, 1))
+    maps: xr.Dataset = predict(grid, output=outputs, mask=mask, chunks=dict.fromkeys(dims, 1))
     place = np.unravel_index(step, [samples.sizes[dim] for dim in dims])
     return maps.isel(dict(zip(dims, place, strict=True)), drop=True).compute()

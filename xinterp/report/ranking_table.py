@@ -5,6 +5,7 @@ import pandas as pd
 
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import family_and_label
+from xinterp.report.wording import in_few_words
 
 
 def plotted_ranking(table: pd.DataFrame, metric: str, best: Method) -> pd.DataFrame:
@@ -13,7 +14,8 @@ def plotted_ranking(table: pd.DataFrame, metric: str, best: Method) -> pd.DataFr
     # Only the baseline goes by a name of its own.
     baseline = [text != repr(each) for text, each in zip(table["method"], candidates, strict=True)]
     chosen = next(row for row, each in enumerate(candidates) if each == best and not baseline[row])
-    families, labels = zip(*map(family_and_label, candidates), strict=True)
+    families = [family_and_label(each)[0] for each in candidates]
+    labels = [in_few_words(each) for each in candidates]
     return pd.DataFrame(
         {
             "label": np.where(baseline, table["method"], labels),
@@ -32,4 +34,8 @@ def readable_table(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     scores = list(dict.fromkeys([metric, "rmse", "mae", "bias"]))
     remarks = errors.where(errors.astype(bool), table["note"])
     shown = table.assign(rank=np.arange(len(table)) + 1, note=remarks)
+    shown["method"] = [
+        in_few_words(each) if text == repr(each) else text
+        for text, each in zip(table["method"], table["candidate"], strict=True)
+    ]
     return shown[["rank", "method", *scores, "note"]]
