@@ -55,6 +55,48 @@ def test_map_puts_the_standard_error_beside_the_estimate(maps, zinc):
     assert right.child_axes[0].get_ylabel() == "standard error (ppm)"
 
 
+def test_samples_take_the_map_s_own_colours(maps, zinc):
+    left, right = xi.plot_map(maps, zinc)
+    mesh, marks = left.collections
+    np.testing.assert_array_equal(marks.to_rgba(marks.get_array()), mesh.to_rgba(zinc.values))
+    assert right.collections[1].get_array() is None
+    assert xi.plot_map(maps.zinc.rename("other"), zinc).collections[1].get_array() is None
+    marks = xi.plot_map((maps.zinc / 2000).rename("zinc_above_500"), zinc).collections[1]
+    np.testing.assert_array_equal(marks.get_array(), zinc > 500)
+
+
+def test_thousands_of_samples_leave_the_map_visible():
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 20_000))
+    points = xi.as_points({"x": x, "y": y, "v": x})
+    ax = xi.plot_map(xi.interpolate(points, xi.Grid.around(points, 10), xi.Nearest()), points)
+    ax.figure.draw_without_rendering()
+    marks, box = ax.collections[1], ax.get_window_extent()
+    ink = len(marks.get_offsets()) * marks.get_sizes()[0] * (ax.figure.dpi / 72) ** 2
+    assert ink < 0.1 * box.width * box.height and "of 20,000 samples" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize(
+    ("crs", "side", "text", "length"),
+    [
+        (28992, 4000, "1 km", 1000),
+        (2263, 800, "200 US survey foot", 200),
+        (4326, 2, "20 km", 0.3704),
+    ],
+)
+def test_the_scale_bar_is_as_long_as_it_says(crs, side, text, length):
+    grid = xi.Grid.from_bounds((0, 60, side, 60 + side), side / 4, crs)
+    points = xi.as_points({"x": [1], "y": [61], "v": [1]}, crs=crs)
+    (bar,) = xi.plot_map(xi.interpolate(points, grid, xi.Nearest())).artists
+    assert bar.txt_label.get_text() == text
+    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(length, rel=0.005)
+
+
+def test_classes_are_named_on_the_colour_bar():
+    soil = xi.as_points({"x": [0, 9], "y": [0, 9], "soil": ["sand", "clay"]})["soil"]
+    ax = xi.plot_map(xi.interpolate(soil, xi.Grid.around(soil, 1), xi.Nearest()), soil)
+    assert [tick.get_text() for tick in ax.child_axes[0].get_yticklabels()] == ["clay", "sand"]
+
+
 def test_map_fills_the_axes_given(maps):
     axes = plt.subplots(1, 3)[1]
     assert xi.plot_map(maps, ax=axes[0]) is axes[0]
@@ -121,8 +163,10 @@ def test_a_long_ranking_shows_the_leaders_and_each_kind(zinc):
     choice = xi.select(zinc, [*many, xi.TrendSurface()])
     ax = choice.plot()
     labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert labels[0] == f"1. {choice.best!r}" and texts(ax)[0].endswith("(chosen)")
-    assert labels[10:] == ["41. TrendSurface(degree=1)", "42. mean (baseline)"]
+    assert labels[0].startswith("1. Inverse distance weighting: power") and texts(ax)[0].endswith(
+        "(chosen)"
+    )
+    assert labels[10:] == ["41. Trend surface: degree 1", "42. mean (baseline)"]
     scores = [line.get_xdata()[0] for line in ax.lines]
     assert scores == choice.table["rmse"][[*range(10), 40, 41]].tolist()
     assert ax.get_xlabel() == "rmse (ppm)"

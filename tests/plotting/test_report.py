@@ -44,11 +44,12 @@ def choice(zinc, kriging):
 
 def test_the_page_is_whole_and_self_contained(choice, tmp_path):
     page = report(choice, tmp_path, command="xinterp grid a.csv a.tif")
-    sections = ["Data", "Map", "Ranking", "Variogram", "Cross-validation", "Reproduce the map"]
-    assert page.texts["h2"] == sections
-    assert len(page.sources) == 4
+    sections = ["Map", "Data", "Screening", "Method", "Accuracy", "Variogram"]
+    assert page.texts["h2"] == [*sections, "Other methods tried", "Reproduce the map"]
+    assert len(page.sources) == 5
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert set(choice.table["method"]) <= set(page.texts["td"])
+    assert {"Nearest sample", "root mean square error (rmse)"} <= set(page.texts["td"])
+    assert not any("=" in text for text in page.texts["td"] + page.texts["p"])
     assert page.texts["code"][0] == "xinterp grid a.csv a.tif"
     assert not plt.get_fignums()
 
@@ -73,10 +74,31 @@ def test_users_text_is_neither_html_nor_mathtext(zinc, kriging, tmp_path):
     text = r"<script>$\x{$</script>"
     choice = xi.select(zinc.rename(text).assign_attrs(units=text), [kriging])
     page = report(choice, tmp_path, command=text)
-    assert "script" not in page.tags and len(page.sources) == 4
-    assert page.texts["h1"] == [f"Interpolating {text}"]
+    assert "script" not in page.tags and len(page.sources) == 5
+    assert page.texts["h1"] == [f"Map of {text}"]
     for shown in (choice, choice.validation):
         assert "script" not in Page(shown._repr_html_()).tags
+
+
+def test_findings_and_substitutions_are_on_the_page(data, tmp_path):
+    table = pd.read_csv(data / "meuse" / "meuse.csv")[["x", "y", "zinc"]].astype({"zinc": object})
+    table.loc[[3, 4], "zinc"] = ["<100", -999]
+    table.to_csv(tmp_path / "lab.csv", sep=";", index=False)
+    zinc = xi.read_points(tmp_path / "lab.csv", detection_limit="half")["zinc"]
+    with pytest.warns(xi.XinterpWarning, match="-999"):
+        page = report(xi.select(zinc, [xi.IDW()]), tmp_path)
+    assert sum("-999" in text and "row 6" in text for text in page.texts["p"]) == 1
+    assert "semicolons" in page.texts["li"][0] and "taken as: half" in page.texts["li"][1]
+
+
+def test_the_map_lies_within_its_mask(choice, zinc, data, tmp_path):
+    mask = data / "meuse" / "outline.geojson"
+    small = small_map(choice._predict, choice.best, zinc, 0, mask).zinc
+    inside = xi.interpolate(zinc, small, xi.Nearest(), mask=mask).notnull()
+    np.testing.assert_array_equal(small.notnull(), inside)
+    assert report(choice, tmp_path, mask=mask).sources[0] != report(choice, tmp_path).sources[0]
+    with pytest.raises(xi.XinterpError, match="absent.gpkg"):
+        report(choice, tmp_path, mask="absent.gpkg")
 
 
 def test_warnings_come_first(zinc, tmp_path):
@@ -89,7 +111,7 @@ def test_warnings_come_first(zinc, tmp_path):
 
 def test_a_covariate_without_a_raster_leaves_only_the_map_out(meuse, kriging, tmp_path):
     page = report(xi.select(meuse[["zinc", "dist"]], [kriging], covariates="dist"), tmp_path)
-    assert len(page.sources) == 3
+    assert len(page.sources) == 4
     assert any("known only at the samples" in text for text in page.texts["p"])
 
 
@@ -97,7 +119,7 @@ def test_a_geographic_series_with_gaps(zinc, kriging, tmp_path):
     days = pd.date_range("2024-03-01", periods=2, name="time")
     series = xi.reproject(xr.concat([zinc.where(zinc > 300), zinc], days), 4326)
     page = report(xi.select(series, [kriging]), tmp_path)
-    assert len(page.sources) == 4
+    assert len(page.sources) == 5
     assert any("It shows 2024-03-02" in text for text in page.texts["p"])
 
 

@@ -125,15 +125,15 @@ def _outlying_rows(variable: Variable, step: int) -> Integers:
     limit = math.sqrt(2 * math.log(len(rows))) + 1.5
     far = _is_far(own, around, usual, limit)
     ordered, least = np.sort(values[among]), float(np.fmin.reduce(values))
-    if least >= 0 and far.any():
+    low, middle, high = (quantile(ordered, share) for share in (0.1, 0.5, 0.9))
+    if least >= 0 and far.any() and (high - middle > 1.2 * (middle - low) or len(rows) < 100):
         # Concentrations have a long upper tail, which their logarithms do not.
-        shift = 0 if least else quantile(ordered, 0.5) / 100 or 1
+        shift = 0 if least else middle / 100 or 1
         by_ratio = _is_far(np.log(own + shift), np.log(around + shift), usual, limit)
         far &= by_ratio | (own < around[:, _NEIGHBOURS // 2])
     if least == 0 and _keeps_off_zero(ordered):
         far |= (own == 0) & _is_far(own, around, usual, 2.5)
     # At the edge of a plateau a common value has few neighbours like it, but it has some.
-    low, high = quantile(ordered, 0.1), quantile(ordered, 0.9)
     common = np.abs(own - (low + high) / 2) < 0.6 * (high - low)
     to_middle = np.abs(own - around[:, _NEIGHBOURS // 2])
     far &= ~(common & (np.abs(around - own[:, None]).min(axis=1) < to_middle / 4))
