@@ -122,7 +122,7 @@ def fit(
     >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
     array([1., 3.])
     """
-    inputs = Inputs.of(samples, covariates, duplicates)
+    inputs = Inputs.of(samples, covariates, duplicates, method=method)
     methods = methods_by_variable(method, inputs.names)
     fitted = fit_inputs(inputs, methods, check_flag("variance", variance))
     _ = fitted._estimators  # solve now, so that errors and warnings come now

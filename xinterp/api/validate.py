@@ -52,7 +52,7 @@ def cross_validate(
     >>> cross_validate(line, Nearest()).scores["mae"]
     2.0
     """
-    inputs = _one_variable("cross_validate", samples, folds, covariates, duplicates)
+    inputs = _one_variable("cross_validate", samples, folds, covariates, duplicates, method)
     (given,) = (methods := methods_by_variable(method, inputs.names)).values()
     again: Callable[[Sites], Method] | None = None
     if check_flag("refit", refit):
@@ -98,7 +98,7 @@ def select(
     """
     check_choice("metric", metric, METRICS)
     with holding_warnings() as warnings:
-        inputs = _one_variable("select", samples, folds, covariates, duplicates)
+        inputs = _one_variable("select", samples, folds, covariates, duplicates, "auto")
     for message in warnings:
         warn(message)
     ((name, sites),) = inputs.sites().items()
@@ -124,7 +124,7 @@ def select(
 
 
 def _one_variable(
-    caller: str, samples: Any, folds: Any, covariates: Any, duplicates: str
+    caller: str, samples: Any, folds: Any, covariates: Any, duplicates: str, method: Any
 ) -> Inputs:
     labels = [folds] if isinstance(folds, str) else []
-    return Inputs.of(samples, covariates, duplicates, only_for=caller, besides=labels)
+    return Inputs.of(samples, covariates, duplicates, caller, labels, method)

@@ -8,12 +8,14 @@ import xarray as xr
 
 from xinterp.api.fitted import Choice
 from xinterp.api.interpolate import fit_and_predict
+from xinterp.cli.assumed import note_clipped, note_sill
 from xinterp.cli.inputs import Inputs
 from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
 from xinterp.fitted import inputs as fitting
 from xinterp.methods.base import Method
+from xinterp.samples.classes import CLASSES
 from xinterp.validation.cross import quick_scores
 
 
@@ -61,13 +63,15 @@ def estimate(
     options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
     options["max_gap"] = wanted.get("max_gap")
     with terminal.progress("Fitting"):
-        gathered = fitting.Inputs.of(inputs.samples, **inputs.fitting)
+        gathered = fitting.Inputs.of(inputs.samples, method=method, **inputs.fitting)
         fitted, result = fit_and_predict(gathered, method, target, **options)
     for name, sites in gathered.sites().items():
         note_method(terminal, name, fitted.methods[name])
-        if terminal.as_json or not terminal.quiet:
+        has_scores = CLASSES not in inputs.samples[name].attrs  # codes have no mean error
+        if has_scores and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 note_scores(terminal, name, quick_scores(fitted.methods[name], sites))
+    note_clipped(terminal, fitted, target, options)
     return cast("xr.Dataset", result)
 
 
@@ -80,6 +84,7 @@ def band_names(wanted: Options) -> list[str]:
 def note_method(terminal: Terminal, name: str, method: Method) -> None:
     terminal.summary["variables"][name]["method"] = json.loads(method.to_json())
     terminal.fact("Method", f"{name}: {method.describe()}")
+    note_sill(terminal, name, method)
 
 
 def note_scores(terminal: Terminal, name: str, scores: Mapping[str, float] | None) -> None:

@@ -101,11 +101,14 @@ class Selection:
         ranking = plotted_ranking(self.table, self.metric, self.best)
         return plot_ranking(ranking, self.metric, self._samples.attrs.get("units"), ax=ax)
 
-    def to_html(self, path: str | os.PathLike[str], *, command: str | None = None) -> Path:
+    def to_html(
+        self, path: str | os.PathLike[str], *, command: str | None = None, mask: Any = None
+    ) -> Path:
         """Write a self-contained report, atomically, and return its path.
 
-        It holds the warnings, a summary of the data, a preview map, the ranking, the variogram,
-        the validation plots and how to reproduce the map. `command` replaces those last lines.
+        It holds the map, the data and what their screening found, the method and its accuracy,
+        the ranking, and how to reproduce the map. `command` replaces those last lines. The map
+        lies within `mask`, given as to `interpolate`, or else within the samples' hull.
         """
         if not isinstance(command, str | None):
             raise XinterpError(f"`command` must be text, not {command!r}. Join its words.")
@@ -123,6 +126,7 @@ class Selection:
             covariates=self._covariates,
             duplicates=self._duplicates,
             command=command,
+            mask=mask,
         )
         return write_atomically(path, report.html().encode(errors="replace"))
 
