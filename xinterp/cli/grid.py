@@ -60,7 +60,7 @@ _STORAGE = group(
 _BESIDE = group(
     "Output",
     None,
-    file_option("--plot", "Also save a picture of the map."),
+    file_option("--plot", "Also save a picture of each band."),
     flag("--no-disk-check", "Start even if the uncompressed size exceeds the free disk."),
 )
 _COMPUTING = group(
@@ -124,9 +124,9 @@ def grid(
             xi.write(maps, output, progress=progress, **options)
         note_written(terminal, output)
         if plot is not None:
-            from xinterp.report.maps import plot_map
+            from xinterp.report.maps import plot_bands
 
-            save_plot(terminal, plot_map(maps, inputs.samples), plot)
+            save_plot(terminal, plot_bands(maps, inputs.samples), plot)
 
 
 def _write_options(storage: Options) -> Options:

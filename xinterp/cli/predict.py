@@ -16,7 +16,7 @@ from xinterp.engine.outputs import parse_outputs
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.io.read.points import read_targets
-from xinterp.samples.assemble import with_crs
+from xinterp.samples.assemble import NO_CRS, given_crs, with_crs
 from xinterp.samples.notes import notes_of
 from xinterp.tables.names import unused_name
 
@@ -81,6 +81,8 @@ def _read_targets(
     options = {name.removeprefix("target_").removeprefix("to_"): at for name, at in places.items()}
     if "crs" in options and samples_crs is None:
         raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
+    if given_crs(reading.get("crs")) == NO_CRS:
+        options["crs"] = NO_CRS
     located = None
     if axes := {axis: reading[axis] for axis in "xy" if axis in reading}:
         # The two files often name their coordinates alike, but need not.

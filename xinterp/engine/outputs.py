@@ -10,6 +10,7 @@ import numpy as np
 from xinterp.errors import XinterpError, check_number, suggest
 from xinterp.fitted.distribution import Distribution
 from xinterp.kernels.arrays import Floats
+from xinterp.samples.classes import class_attributes
 from xinterp.solvers.estimate import Flag
 
 _PLAIN = ("estimate", "variance", "stderr", "flags", "distance")
@@ -54,6 +55,8 @@ class Output(NamedTuple):
             return attrs | {"threshold": self.number, "units": "1"}
         if self.kind == "q":
             attrs |= {"percentile": self.number, "quantile": self.number / 100}
+        if self.kind == "estimate":
+            attrs |= class_attributes(given)
         if self.kind == "estimate" and "standard_name" in given:
             attrs["standard_name"] = given["standard_name"]
         if units:

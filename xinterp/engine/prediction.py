@@ -23,6 +23,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.samples.gather import further_dims
+from xinterp.samples.origin import input_tags
 
 
 class Prediction:
@@ -97,7 +98,7 @@ class Prediction:
                 (*further, *self.target.dims),
             )
             for index, name in enumerate(samples.names):
-                stored = {"xinterp_method": methods[name].to_json()}
+                stored = {"xinterp_method": methods[name].to_json()} | input_tags(points)
                 for place, output in enumerate(self.outputs):
                     attrs = output.attributes(
                         name, points.variables[name].attrs, plan.flags, samples.places.unit
