@@ -83,7 +83,7 @@ def test_what_was_assumed_is_in_the_summary_and_the_tags(run, folder):
     for text in (said, tags):
         assert "semicolons, and the decimal mark is a comma" in text
         assert "1 value below the detection limit, taken as: half" in text
-    assert "total sill 2.5" in said and f"Cd: {clipped} estimates" in said and clipped
+    assert "total sill of 2.5" in said and f"Cd: {clipped} estimates" in said and clipped
     summary = json.loads(run(line.format("b.tif --json")).stdout)["variables"]["Cd"]
     assert (summary["total_sill"], summary["clipped"]["count"]) == (2.5, clipped)
 

@@ -266,7 +266,7 @@ def _not_drawn(reason: str) -> str:
 def _screening(found: list[str]) -> list[str]:
     text = (
         "The samples were checked for codes that stand for no data, stray coordinates, outliers, "
-        "repeats and near-repeats, and numbers that cannot be averaged. "
+        "samples that nearly coincide, and numbers that cannot be averaged. "
     )
     text += (
         "This was found. No sample was changed or removed for it." if found else "None was found."

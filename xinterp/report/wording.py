@@ -72,7 +72,7 @@ def _named(text: str) -> str:
 
 def in_words(method: Method) -> str:
     """The method's name, and its settings."""
-    return _named(method.describe()).replace("psill", "partial sill")
+    return _named(method.describe()).replace("psill", "partial sill").replace("_", " ")
 
 
 def in_few_words(method: Method) -> str:
@@ -109,6 +109,6 @@ def sill_in_words(method: Method) -> str:
     transform = traits_of(method).transform
     scale = f" on the {transform} scale" if transform else ""
     return (
-        f"total sill {number(facts['total_sill'])}{scale}, of which {number(facts['nugget'])} is "
+        f"total sill of {number(facts['total_sill'])}{scale}, of which {number(facts['nugget'])} is "
         "nugget"
     )
