@@ -108,7 +108,5 @@ def sill_in_words(method: Method) -> str:
         return ""
     transform = traits_of(method).transform
     scale = f" on the {transform} scale" if transform else ""
-    return (
-        f"total sill of {number(facts['total_sill'])}{scale}, of which {number(facts['nugget'])} is "
-        "nugget"
-    )
+    sill, nugget = number(facts["total_sill"]), number(facts["nugget"])
+    return f"total sill of {sill}{scale}, of which {nugget} is nugget"
