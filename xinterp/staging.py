@@ -5,19 +5,21 @@ import errno
 import os
 import secrets
 import shutil
+import signal
 import stat
 import sys
-import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from xinterp.errors import XinterpError, check_flag
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _STORE_MARKS = (".zgroup", ".zarray", "zarr.json")
 # GDAL prefers these to the file itself, so an old one would show the old map.
-_SIDECARS = (".aux.xml", ".ovr", ".msk")
+_SIDECARS = (".aux.xml", ".ovr", ".msk", ".aux", ".ovr.aux.xml", ".msk.ovr", ".OVR", ".MSK")
+_LONGEST_NAME = 255  # bytes, on every common file system
 
 
 class WriteError(XinterpError, OSError):
@@ -37,6 +39,11 @@ def check_target(path: PathLike, *, overwrite: bool, store: bool = False) -> Pat
         )
     overwrite = check_flag("overwrite", overwrite)
     target = real_path(path)
+    if (
+        sys.platform != "win32"
+        and max(len(os.fsencode(part)) for part in target.parts) > _LONGEST_NAME
+    ):
+        raise XinterpError(f"A name in {path} is over {_LONGEST_NAME} bytes long. Shorten it.")
     if not target.parent.is_dir():
         raise XinterpError(f"The folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK | os.X_OK):
@@ -59,20 +66,68 @@ def check_target(path: PathLike, *, overwrite: bool, store: bool = False) -> Pat
 def staged(path: PathLike, *, overwrite: bool, store: bool = False) -> Iterator[Path]:
     """Give a draft path in a new folder, and move the draft to `path` if no error arises."""
     target = check_target(path, overwrite=overwrite, store=store)
-    with reporting(path):
-        folder = Path(tempfile.mkdtemp(prefix=f"{target.name[:50]}.partial-", dir=target.parent))
+    folder = target.with_name(f"{target.name[:50]}.partial-{secrets.token_hex(4)}")
+    draft = folder / ("draft" if store else f"draft{target.suffix[:20]}")
+    with _unwinding_on_sigterm():
+        try:
+            with reporting(path):
+                # On Windows a private folder would pass its owner-only rights on to the output.
+                folder.mkdir(0o777 if sys.platform == "win32" or not target.exists() else 0o700)
+            yield draft
+            # Something may have appeared there during a long write.
+            check_target(path, overwrite=overwrite, store=store)
+            with reporting(path), _signals_held():
+                if store:
+                    _replace_store(draft, target)
+                else:
+                    _replace_file(draft, target, Path(path).expanduser())
+        finally:
+            with _signals_held():
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def sidecars_of(path: PathLike) -> list[Path]:
+    """The files beside an output that go, or are replaced, with it."""
+    names = dict.fromkeys([real_path(path), Path(path).expanduser()])
+    return [Path(f"{name}{suffix}") for name in names for suffix in _SIDECARS]
+
+
+@contextlib.contextmanager
+def _handling(handlers: dict[signal.Signals, Any], caught: list[int]) -> Iterator[None]:
+    """Set signal handlers for a while, then send the `caught` signals to the old ones."""
+    if threading.current_thread() is not threading.main_thread():
+        handlers = {}
+    old = {
+        code: signal.signal(code, new)
+        for code, new in handlers.items()
+        if signal.getsignal(code) is not None
+    }
     try:
-        draft = folder / ("draft" if store else f"draft{target.suffix}")
-        yield draft
-        # Something may have appeared there during a long write.
-        check_target(path, overwrite=overwrite, store=store)
-        with reporting(path):
-            if store:
-                _replace_store(draft, target)
-            else:
-                _replace_file(draft, target)
+        yield
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        for code, handler in old.items():
+            signal.signal(code, handler)
+        for number in caught:
+            signal.raise_signal(number)
+
+
+def _signals_held() -> contextlib.AbstractContextManager[None]:
+    """Put off Ctrl-C and SIGTERM during a step that must not be left half done."""
+    caught: list[int] = []
+    codes = signal.SIGINT, signal.SIGTERM
+    return _handling(dict.fromkeys(codes, lambda code, _: caught.append(code)), caught)
+
+
+def _unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
+    """Where SIGTERM would end the process on the spot, let it clean up and end it then."""
+    caught: list[int] = []
+
+    def unwind(code: int, _: object) -> None:
+        caught.append(code)
+        sys.exit(128 + code)
+
+    is_fatal = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    return _handling({signal.SIGTERM: unwind} if is_fatal else {}, caught)
 
 
 def write_atomically(path: PathLike, content: bytes) -> Path:
@@ -123,20 +178,27 @@ def _is_store(path: Path) -> bool:
     )
 
 
-def _replace_file(draft: Path, target: Path) -> None:
+def _replace_file(draft: Path, target: Path, given: Path) -> None:
     # Without this a power cut can leave the new name on an empty file, and a network disk
     # reports that it is full only here.
     with draft.open("rb+") as file:
         os.fsync(file.fileno())
     if target.exists():
         draft.chmod(stat.S_IMODE(target.stat().st_mode))
+    # GDAL looks for sidecars beside the name that it is given, which may be a link's.
+    new = {
+        Path(f"{name}{suffix}"): made.read_bytes()
+        for suffix in _SIDECARS
+        if (made := Path(f"{draft}{suffix}")).exists()
+        for name in (target, given)
+    }
+    if long := [path for path in new if len(os.fsencode(path.name)) > _LONGEST_NAME]:
+        raise XinterpError(f"The CRS needs a file {long[0]}, whose name is too long. Shorten it.")
     draft.replace(target)
-    for suffix in _SIDECARS:
-        new, old = Path(f"{draft}{suffix}"), Path(f"{target}{suffix}")
-        if new.exists():
-            new.replace(old)
-        else:
-            old.unlink(missing_ok=True)
+    for old in filter(os.path.lexists, sidecars_of(given)):
+        old.unlink(missing_ok=True)
+    for path, content in new.items():
+        path.write_bytes(content)
 
 
 def _replace_store(draft: Path, target: Path) -> None:

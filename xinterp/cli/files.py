@@ -9,23 +9,28 @@ import xarray as xr
 
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
+from xinterp.geodata.inputs import protect
+from xinterp.io.write.ascii_grid import projection_files
 from xinterp.io.write.csv import write_csv
 from xinterp.methods.base import Method
-from xinterp.staging import check_target, real_path, reporting, staged
+from xinterp.staging import check_target, real_path, reporting, sidecars_of, staged
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def check_files(
-    inputs: Iterable[object], outputs: Iterable[Path | None], *, overwrite: bool
-) -> None:
-    """Refuse, before any work, outputs that cannot be written or would replace an input."""
-    taken = {real_path(path) for path in inputs if isinstance(path, str | Path)}
+def check_files(outputs: Iterable[Path | None], *, overwrite: bool) -> None:
+    """Refuse, before any work, outputs that cannot be written.
+
+    From here on, opening any file that an output would replace ends the command.
+    """
+    taken = set()
     for path in filter(None, outputs):
         if real_path(path) in taken:
-            raise XinterpError(f"{path} is also an input or another output. Choose a new name.")
+            raise XinterpError(f"{path} is also another output. Choose a new name.")
         taken.add(real_path(path))
         check_target(path, overwrite=overwrite, store=path.suffix.lower() == ".zarr")
+        protect([path.expanduser(), *sidecars_of(path)])
+        protect(projection_files(path) if path.suffix.lower() == ".asc" else ())
 
 
 def note_written(terminal: Terminal, path: Path) -> None:

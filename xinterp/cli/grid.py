@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+import shapely
 import xarray as xr
 
 import xinterp as xi
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate, estimate_options
 from xinterp.cli.files import check_files, note_written, prepare_plots, save_plot
-from xinterp.cli.inputs import input_files, read_inputs, reading_options
+from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import (
     Option,
@@ -26,6 +28,8 @@ from xinterp.cli.options import (
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.geometry.mask import is_raster_mask
+from xinterp.geometry.raster import as_raster
 from xinterp.io.write.disk import check_free_disk
 from xinterp.io.write.formats import check_output
 from xinterp.io.write.options import COMPRESSIONS
@@ -42,9 +46,15 @@ _GRID = group(
     Option(
         ["--bounds"], type=float, nargs=4, metavar="W S E N", help="Default: around the points."
     ),
+    Option(
+        ["--extent"],
+        type=click.Choice(["points", "mask"]),
+        help="What the grid covers. Default: the points.",
+    ),
     Option(["--margin"], type=float, metavar="DISTANCE", help="Extra room around the points."),
     Option(["--to-crs"], metavar="CRS", help="What the grid is in. Default: as the points."),
     Option(["--like"], metavar="RASTER", help="Copy this raster's cells and CRS."),
+    flag("--keep-names", "With --like, also copy its names for x and y, such as lon and lat."),
 )
 _PACKING: Options = {"multiple": True, "metavar": "[NAME=]NUMBER"}
 _STORAGE = group(
@@ -101,20 +111,19 @@ def grid(
     chunks: int | None,
     overwrite: bool,
 ) -> None:
-    """Interpolate POINTS to a grid. OUTPUT's extension is its format: .tif, .zarr or .nc.
+    """Interpolate POINTS to a grid. OUTPUT's extension is its format: .tif, .zarr, .nc or .asc.
 
     \b
     xinterp grid meuse.csv zinc.tif -v zinc --crs 28992 -r 10 --bands estimate,stderr
     """
     options = _write_options(storage | {"overwrite": overwrite})
     check_output(output, **options)
-    sources = [*input_files(points, reading), layout.get("like"), wanted.get("mask")]
-    check_files(sources, [output, plot], overwrite=overwrite)
+    check_files([output, plot], overwrite=overwrite)
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
-        target = _build_grid(inputs.samples, layout)
+        target = _build_grid(inputs.samples, layout, wanted.get("mask"))
         _note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
@@ -145,13 +154,15 @@ def _number_or_mapping(name: str, texts: tuple[str, ...]) -> Any:
     return given.get("", given)
 
 
-def _build_grid(samples: xr.Dataset, layout: Options) -> xi.Grid:
-    for deciding, allowed in (("like", ()), ("bounds", ("resolution", "to_crs"))):
+def _build_grid(samples: xr.Dataset, layout: Options, mask: str | None) -> xi.Grid:
+    if "keep_names" in layout and "like" not in layout:
+        raise XinterpError("--keep-names takes the names from a template. Give --like too.")
+    for deciding, allowed in (("like", ("keep_names",)), ("bounds", ("resolution", "to_crs"))):
         if deciding in layout and (ignored := set(layout) - {deciding, *allowed}):
             names = " and ".join(sorted(map(option_name, ignored)))
             raise XinterpError(f"--{deciding} leaves no use for {names}. Give one or the other.")
     if "like" in layout:
-        return xi.Grid.like(layout["like"])
+        return xi.Grid.like(layout["like"], keep_names="keep_names" in layout)
     if "to_crs" in layout and crs_of(samples) is None:
         raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
     crs = layout.get("to_crs", crs_of(samples))
@@ -160,7 +171,10 @@ def _build_grid(samples: xr.Dataset, layout: Options) -> xi.Grid:
         sides = tuple(map(literal, layout["resolution"].split(",")))
         resolution = sides[0] if len(sides) == 1 else sides
     if "bounds" not in layout:
-        return xi.Grid.around(samples, resolution, crs=crs, margin=layout.get("margin", 0))
+        covered = _mask_extent(mask, samples) if layout.get("extent") == "mask" else samples
+        found = xi.Grid.around(covered, resolution, crs=crs, margin=layout.get("margin", 0))
+        # An extent that was asked for is no cause for a warning that it cuts the mask.
+        return xi.Grid(found.shape, found.transform, crs) if "extent" in layout else found
     if resolution is None:
         # As fine as a grid around samples at the corners. Empty bounds are refused below.
         west, south, east, north = layout["bounds"]
@@ -169,6 +183,18 @@ def _build_grid(samples: xr.Dataset, layout: Options) -> xi.Grid:
             corners = xi.as_points({"x": [west, east], "y": [south, north]}, crs=crs)
             resolution = xi.Grid.around(corners).resolution
     return xi.Grid.from_bounds(layout["bounds"], resolution, crs)
+
+
+def _mask_extent(mask: str | None, samples: xr.Dataset) -> Any:
+    if mask is None:
+        raise XinterpError("--extent mask needs a mask. Give --mask too.")
+    if not is_raster_mask(mask):
+        return samples if mask == "hull" else mask
+    raster = as_raster(mask)
+    edge = shapely.get_coordinates(
+        shapely.box(*raster.bounds).segmentize(np.ptp(raster.bounds[::2]) / 64)
+    )
+    return xi.as_points({"x": edge[:, 0], "y": edge[:, 1]}, crs=raster.crs)
 
 
 def _note_grid(terminal: Terminal, target: xi.Grid) -> None:

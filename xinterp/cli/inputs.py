@@ -95,10 +95,6 @@ class Inputs(NamedTuple):
         return first
 
 
-def input_files(points: Path, reading: Options) -> list[object]:
-    return [points, reading.get("stations"), *_covariates(reading).values()]
-
-
 def read_inputs(
     terminal: Terminal, path: Path, reading: Options, labels: Sequence[str] = ()
 ) -> Inputs:

@@ -2,14 +2,16 @@
 
 import gc
 import importlib
+import io
 import sys
+from typing import Any
 
 import click
 
 from xinterp import __version__
 
 COMMANDS = {
-    "grid": "Interpolate points to a GeoTIFF, Zarr or NetCDF grid.",
+    "grid": "Interpolate points to a GeoTIFF, Zarr, NetCDF or ASCII grid.",
     "predict": "Estimate values at the points of a second file.",
     "variogram": "Estimate the variogram and fit a model to it.",
     "validate": "Score one method by cross-validation.",
@@ -18,6 +20,15 @@ COMMANDS = {
 
 
 class _LazyGroup(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # A console such as Windows' cp932 lacks letters of the help, and of users' column names.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in (
+            "strict",
+            "surrogateescape",
+        ):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from xinterp.cli.terminal import session
+from xinterp.geodata.inputs import watching_inputs
 
 FILE = click.Path(path_type=Path, readable=False)
 Options = dict[str, Any]
@@ -67,7 +68,10 @@ class Command(click.Command):
                 ):
                     gathered[parameter.name] = value
         assert self.callback is not None
-        with session(as_json=values.pop("json"), quiet=values.pop("quiet")) as terminal:
+        with (
+            session(as_json=values.pop("json"), quiet=values.pop("quiet")) as terminal,
+            watching_inputs(),
+        ):
             self.callback(terminal, **values)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

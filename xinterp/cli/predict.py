@@ -8,7 +8,7 @@ from pyproj import CRS
 
 from xinterp.cli.estimates import band_names, estimate, estimate_options
 from xinterp.cli.files import check_files, save_points
-from xinterp.cli.inputs import DIALECT, input_files, read_inputs, reading_options
+from xinterp.cli.inputs import DIALECT, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Option, Options, command_of, file_option, group
 from xinterp.cli.terminal import Terminal
@@ -59,8 +59,7 @@ def predict(
     """
     if terminal.as_json and output is None:
         raise XinterpError("--json and the CSV cannot share stdout. Name a file with --output.")
-    sources = [*input_files(points, reading), targets, wanted.get("mask")]
-    check_files(sources, [output], overwrite=overwrite)
+    check_files([output], overwrite=overwrite)
     method = build_method(choice)
     inputs = read_inputs(terminal, points, reading)
     located = _read_targets(terminal, targets, reading, places, inputs.file_crs)

@@ -7,7 +7,7 @@ import xinterp as xi
 from xinterp.cli import files
 from xinterp.cli.estimates import note_method
 from xinterp.cli.folds import FOLDS, parse_folds
-from xinterp.cli.inputs import input_files, read_inputs, reading_options
+from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.methods import build_method
 from xinterp.cli.options import Option, Options, command_of, file_option, group, option_name
 from xinterp.cli.terminal import Terminal
@@ -61,8 +61,7 @@ def select(
     xinterp select meuse.csv -v zinc --save best.json --report report.html
     """
     names = [name.strip() for text in candidates for name in text.split(",")]
-    sources = [*input_files(points, reading), *names, mask]
-    files.check_files(sources, [save, output, plot, report], overwrite=overwrite)
+    files.check_files([save, output, plot, report], overwrite=overwrite)
     if mask is not None and report is None:
         raise XinterpError("--mask bounds the map of a --report. Give both, or neither.")
     files.prepare_plots(plot, report)

@@ -6,7 +6,7 @@ import xinterp as xi
 from xinterp.cli.estimates import note_method
 from xinterp.cli.files import check_files, prepare_plots, save_plot, save_points
 from xinterp.cli.folds import FOLDS, parse_folds
-from xinterp.cli.inputs import input_files, read_inputs, reading_options
+from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Options, command_of, file_option, flag, group
 from xinterp.cli.terminal import Terminal
@@ -39,8 +39,7 @@ def validate(
     \b
     xinterp validate meuse.csv -v zinc -m kriging --variogram spherical
     """
-    sources = [*input_files(points, reading), choice.get("method"), choice.get("triangles")]
-    check_files(sources, [output, plot], overwrite=overwrite)
+    check_files([output, plot], overwrite=overwrite)
     prepare_plots(plot)
     method, (division, labels) = build_method(choice), parse_folds(folds)
     inputs = read_inputs(terminal, points, reading, labels)

@@ -6,7 +6,7 @@ import click
 
 import xinterp as xi
 from xinterp.cli.files import check_files, prepare_plots, save_method, save_plot
-from xinterp.cli.inputs import input_files, read_inputs, reading_options
+from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.options import Option, Options, command_of, file_option, flag, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
@@ -79,7 +79,7 @@ def variogram(
         raise XinterpError(
             "--save takes one --model, fitted to all directions. Leave out the rest."
         )
-    check_files(input_files(points, reading), [plot, save], overwrite=overwrite)
+    check_files([plot, save], overwrite=overwrite)
     prepare_plots(plot)
     samples = read_inputs(terminal, points, reading).only_variable()
     unit = distance_unit(crs_of(samples))

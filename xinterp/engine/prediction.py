@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.engine.gaps import Gaps
-from xinterp.engine.labels import further_coordinates, labelled_variable
+from xinterp.engine.labels import described, further_coordinates, labelled_variable
 from xinterp.engine.outputs import parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.engine.targets import as_target
@@ -111,5 +111,5 @@ class Prediction:
         coordinates = further_coordinates(points, used) | self.target.coordinates()
         coordinates = {name: at for name, at in coordinates.items() if name not in variables}
         ordered = {name: variables[name] for name in self.results}
-        result = crs_readable(xr.Dataset(ordered, coordinates))
+        result = crs_readable(described(xr.Dataset(ordered, coordinates), points, self.outputs))
         return result[self.results[0]] if self.is_single and not self.inputs.is_dataset else result

@@ -16,7 +16,9 @@ from xinterp.engine.lazy import map_over_grid, plan_chunks
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError, suggest, warn
 from xinterp.fitted.covariates import Sources, carried
+from xinterp.geodata.georeference import with_mapping
 from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, full_turn, transform
+from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.mask import Mask, as_mask
 from xinterp.geometry.metric import Metric, diagonal
@@ -28,6 +30,9 @@ from xinterp.samples.sites import Sites
 
 
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
+    if isinstance(target, Grid) and target._labels and isinstance(chunks, Mapping):
+        axes = {own.dim: axis for axis, own in zip("xy", target._labels, strict=True)}
+        chunks = {axes.get(dim, dim): size for dim, size in chunks.items()}
     dims = [*(set(samples.dims) - {"point"}), "y", "x"]
     for dim in set(chunks) - set(dims) if isinstance(chunks, Mapping) else ():
         raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
@@ -45,6 +50,7 @@ class Target(ABC):
 
     def __init__(self, x: Floats, y: Floats, own: CRS | None, sample_crs: CRS | None) -> None:
         self.x, self.y, self.crs, self.sample_crs = x, y, own or sample_crs, sample_crs
+        warn_of_ballpark(x, y, own, sample_crs)
         if sample_crs is None and full_turn(own):
             warn(
                 "The samples have no CRS, so distances are in plain degrees, which stretches the "
@@ -129,7 +135,7 @@ class GridTarget(Target):
     def covariate(self, name: str) -> Raster:
         if is_raster(self.given):
             if name in getattr(self.given, "variables", self.given.coords):
-                return as_raster(self.given[name])
+                return as_raster(with_mapping(self.given)[name])
             if getattr(self.given, "name", None) == name:
                 return as_raster(self.given)
         raise XinterpError(

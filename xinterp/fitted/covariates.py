@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, counted, suggest, warn
+from xinterp.geodata.georeference import with_mapping
 from xinterp.geometry.crs import crs_of
+from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.raster import Raster, as_raster
 from xinterp.kernels.arrays import Floats
 
@@ -28,6 +30,7 @@ def read_covariates(covariates: Any, points: xr.Dataset) -> Covariates:
             _check_coverage(name, at_samples[name], np.zeros(0, bool))
         else:
             place = points["x"].to_numpy(), points["y"].to_numpy(), crs_of(points)
+            warn_of_ballpark(*place, raster.crs)
             at_samples[name] = raster.sample(*place)
             _check_coverage(name, at_samples[name], np.isnan(raster.sample(*place, bilinear=False)))
     return Covariates(sources, at_samples)
@@ -38,7 +41,7 @@ def covariate_sources(covariates: Any) -> Sources:
     if covariates is None:
         covariates = {}
     elif isinstance(covariates, xr.Dataset):
-        covariates = dict(covariates.data_vars)
+        covariates = dict(with_mapping(covariates).data_vars)
     elif not isinstance(covariates, Mapping):
         names = covariates if isinstance(covariates, list | tuple) else [covariates]
         if not all(isinstance(name, str) for name in names):

@@ -1,1 +1,5 @@
-"""Opening the raster and polygon files that serve as templates, masks and covariates."""
+"""What geographic files and xarray objects say about themselves.
+
+Samples, templates, masks and covariates all get their axes, CRS, units, packing and missing values
+from here, by the CF conventions.
+"""

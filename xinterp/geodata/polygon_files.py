@@ -1,6 +1,7 @@
 """Polygon files: GeoJSON, and whatever GDAL reads."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,23 @@ import numpy as np
 import shapely
 
 from xinterp.errors import XinterpError, require
+from xinterp.geodata.inputs import note_input
 
 
-def read_polygons(path: Path) -> tuple[list[Any], Any]:
-    """The geometries, and the CRS as the file gives it."""
-    if not path.exists():
+def geometries_of(source: Any) -> tuple[list[Any], Any] | None:
+    """The geometries and CRS of a file, or of a shapely or GeoPandas object. Else None."""
+    if isinstance(source, str | os.PathLike):
+        return _read_file(Path(source))
+    if hasattr(source, "geometry") and hasattr(source, "crs"):
+        return list(source.geometry), source.crs
+    shapes = list(source) if isinstance(source, list | tuple) else [source]
+    are_shapes = shapes and all(isinstance(shape, shapely.Geometry) for shape in shapes)
+    return (shapes, None) if are_shapes else None
+
+
+def _read_file(path: Path) -> tuple[list[Any], Any]:
+    note_input(path)
+    if not os.path.exists(path):  # noqa: PTH110  (Path's own raises on a very long name)
         raise XinterpError(f'The mask {path} does not exist. Give a file, or "hull".')
     try:
         if path.suffix.lower() in (".geojson", ".json"):

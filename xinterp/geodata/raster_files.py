@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.inputs import is_watching, note_input
 
 
 @contextlib.contextmanager
@@ -16,6 +17,7 @@ def open_raster(path: str) -> Iterator[Any]:
     """Open a raster file with rasterio."""
     import rasterio
 
+    note_input(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
@@ -25,7 +27,24 @@ def open_raster(path: str) -> Iterator[Any]:
             f"Cannot read {path} as a georeferenced raster ({error}). Check the path and format."
         ) from error
     with dataset:
+        note_files(dataset.files, {path})
         yield dataset
+
+
+def note_files(files: list[str], seen: set[str]) -> None:
+    """Declare a raster's files. GDAL lists its sidecars and a VRT's sources, but not theirs."""
+    import rasterio
+
+    for file in files if is_watching() else ():
+        note_input(file)
+        if file not in seen:
+            seen.add(file)
+            with (
+                contextlib.suppress(rasterio.errors.RasterioError),
+                warnings.catch_warnings(action="ignore"),
+                rasterio.open(file) as source,
+            ):
+                note_files(source.files, seen)
 
 
 def read_window(path: str, rows: slice, columns: slice) -> NDArray[np.float64]:

@@ -11,9 +11,10 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.georeference import declared_crs
 
 Floats = NDArray[np.float64]
-_UNIT_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft"}
+_UNIT_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "degree": "degree"}
 
 
 def parse_crs(crs: Any) -> CRS | None:
@@ -40,16 +41,9 @@ def crs_readable(data: xr.Dataset) -> xr.Dataset:
 
 
 def crs_of(data: xr.DataArray | xr.Dataset) -> CRS | None:
-    """The CRS that rioxarray finds on an xarray object."""
-    import rioxarray  # noqa: F401  (registers the accessor)
-
-    found = (crs_readable(data) if isinstance(data, xr.Dataset) else data).rio.crs
-    return _from_wkt(found.to_wkt(version="WKT2_2019")) if found else None
-
-
-@functools.lru_cache(maxsize=32)
-def _from_wkt(wkt: str) -> CRS | None:
-    return parse_crs(wkt)
+    """The CRS that an xarray object declares."""
+    found = declared_crs(data)
+    return found if found is None or len(found.axis_info) == 2 else parse_crs(found)
 
 
 def same_crs(first: CRS | None, second: CRS | None) -> bool:
@@ -75,31 +69,16 @@ def coordinate_unit(crs: CRS | None) -> str | None:
     return _UNIT_SYMBOLS.get(name.lower(), name)
 
 
-def axis_attributes(crs: CRS | None) -> dict[str, dict[str, str]]:
-    """The CF attributes of the coordinates x and y."""
-    attrs = {
-        axis: {
-            "axis": axis.upper(),
-            "long_name": axis,
-            "standard_name": f"projection_{axis}_coordinate",
-        }
-        for axis in "xy"
-    }
-    if crs is not None and coordinate_unit(crs) == "degree" and not crs.is_derived:
-        for axis, name, towards in ("x", "longitude", "east"), ("y", "latitude", "north"):
-            attrs[axis] |= {"long_name": name, "standard_name": name, "units": f"degrees_{towards}"}
-    elif crs is not None and crs.is_projected:
-        metres = crs.axis_info[0].unit_conversion_factor
-        for axis in "xy":
-            attrs[axis]["units"] = {1.0: "m", 1000.0: "km", 0.3048: "ft"}.get(
-                metres, f"{metres!r} metre"
-            )
-    return attrs
-
-
 def distance_unit(crs: CRS | None) -> str | None:
     """The unit of distances: metres if geographic, else that of the coordinates."""
     return "m" if crs is not None and crs.is_geographic else coordinate_unit(crs)
+
+
+def unrotated(crs: CRS) -> CRS:
+    """The true longitude and latitude beneath a projection or a rotated pole."""
+    while (crs.is_derived or crs.is_bound) and crs.source_crs is not None:
+        crs = crs.source_crs
+    return crs
 
 
 def full_turn(crs: CRS | None) -> float | None:

@@ -4,19 +4,24 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 import xarray as xr
 from affine import Affine
 from pyproj import CRS
 
 from xinterp.display import html_table
-from xinterp.errors import XinterpError, check_count, check_number
+from xinterp.errors import XinterpError, check_count, check_flag, check_number, warn
+from xinterp.geodata.axes import spatial_axes, stored_axes
+from xinterp.geodata.georeference import check_regular, unit_factor
+from xinterp.geodata.polygon_files import geometries_of
 from xinterp.geodata.raster_files import open_raster
 from xinterp.geometry import crs as crs_tools
+from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.metric import wrap_longitude
-from xinterp.geometry.raster import spatial_axes, stored_axes
+from xinterp.geometry.raster import gridded_cf_file
 from xinterp.kernels.arrays import Floats
 
 MAX_CELLS = 10**12
@@ -25,6 +30,14 @@ _DEFAULT_CELLS_ACROSS = 400
 _SLIVER = 1e-6  # of a cell: rounding error, not a reason for another row
 
 Resolution = float | tuple[float, float]
+
+
+class Labels(NamedTuple):
+    """A coordinate as xarray takes it."""
+
+    dim: str
+    values: np.ndarray
+    attrs: dict[Any, Any]
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +56,9 @@ class Grid:
     crs: CRS | None = None
     # A template's own coordinates: xarray aligns two maps only if these match to the last bit.
     _centres: tuple[Floats, Floats] | None = field(default=None, compare=False, init=False)
+    # A template's x and y under their own names, if results are to keep those.
+    _labels: tuple[Labels, Labels] | None = field(default=None, compare=False, init=False)
+    _fits_samples: bool = field(default=False, compare=False, init=False)
 
     def __post_init__(self) -> None:
         rows, columns = (check_count("Each side of a grid", side) for side in self.shape)
@@ -80,6 +96,7 @@ class Grid:
             raise XinterpError(
                 f"The bounds {tuple(bounds)} hold no area. Give (west, south, east, north)."
             )
+        _check_degrees(min(width, height), max(east - west, north - south), turn)
         rows, columns = (north - south) / height, (east - west) / width
         _check_size(rows, columns)
         shape = max(math.ceil(rows - _SLIVER), 1), max(math.ceil(columns - _SLIVER), 1)
@@ -88,7 +105,7 @@ class Grid:
     @classmethod
     def around(
         cls,
-        samples: xr.Dataset | xr.DataArray,
+        samples: Any,
         resolution: Resolution | None = None,
         *,
         crs: Any = None,
@@ -96,8 +113,10 @@ class Grid:
     ) -> "Grid":
         """Cover the samples and a margin, with edges on multiples of the resolution.
 
-        Both are in the units of `crs`, which defaults to the samples'. The default resolution is
-        a round number that gives 400 to 1,000 cells along the longer side.
+        `samples` may also be polygons, given as a mask is: a file, or a shapely or GeoPandas
+        object. The resolution and margin are in the units of `crs`, which defaults to the
+        samples'. The default resolution is a round number that gives 400 to 1,000 cells along the
+        longer side.
         """
         x, y, grid_crs = _sample_coordinates(samples, crs_tools.parse_crs(crs))
         margin = check_number("margin", margin, least=0)
@@ -109,29 +128,54 @@ class Grid:
         if resolution is None:
             resolution = _round_resolution(max(east - west, north - south))
         width, height = _cell_size(resolution)
+        _check_degrees(min(width, height), max(east - west, north - south), turn)
         _check_size((north - south) / height, (east - west) / width)
         left, right = math.floor(west / width + 1e-9), math.ceil(east / width - 1e-9)
         bottom, top = math.floor(south / height + 1e-9), math.ceil(north / height - 1e-9)
         shape = max(top - bottom, 1), max(right - left, 1)
-        return cls(shape, Affine(width, 0, left * width, 0, -height, top * height), grid_crs)
+        grid = cls(shape, Affine(width, 0, left * width, 0, -height, top * height), grid_crs)
+        object.__setattr__(grid, "_fits_samples", isinstance(samples, xr.Dataset | xr.DataArray))
+        return grid
 
     @classmethod
-    def like(cls, raster_or_path: "xr.DataArray | xr.Dataset | str | os.PathLike[str]") -> "Grid":
-        """The cells of an existing raster."""
+    def like(
+        cls,
+        raster_or_path: "xr.DataArray | xr.Dataset | str | os.PathLike[str]",
+        *,
+        keep_names: bool = False,
+    ) -> "Grid":
+        """The cells of an existing raster.
+
+        Results have the dimensions `y` and `x`. With `keep_names` they take the raster's own, such
+        as `lat` and `lon`, and so align with it in xarray.
+        """
+        keep_names = check_flag("keep_names", keep_names)
         if isinstance(raster_or_path, str | os.PathLike):
+            if file := gridded_cf_file(os.fspath(raster_or_path)):
+                return file.read(
+                    lambda data: cls._like(data if keep_names else _north_up(data), keep_names)
+                )
             with open_raster(os.fspath(raster_or_path)) as dataset:
                 return cls(dataset.shape, dataset.transform, dataset.crs or None)
         if not isinstance(raster_or_path, xr.DataArray | xr.Dataset):
             raise XinterpError(
                 f"A template is an xarray raster or a path, not {type(raster_or_path).__name__}."
             )
-        crs = crs_tools.crs_of(raster_or_path)
-        x, y = (raster_or_path[name].to_numpy() for name in spatial_axes(raster_or_path))
-        along_x, along_y = stored_axes(raster_or_path)
-        width, west = _spacing(x, along_x, "x")
-        height, north = _spacing(y, along_y, "y")
-        grid = cls((len(y), len(x)), Affine(width, 0, west, 0, height, north), crs)
-        object.__setattr__(grid, "_centres", (x.astype(np.float64), y.astype(np.float64)))
+        return cls._like(raster_or_path, keep_names)
+
+    @classmethod
+    def _like(cls, raster: xr.DataArray | xr.Dataset, keep_names: bool) -> "Grid":
+        check_regular(raster)
+        crs = crs_tools.crs_of(raster)
+        x, y = (raster[name].variable for name in spatial_axes(raster))
+        factor, (along_x, along_y) = unit_factor(x, y, crs), stored_axes(raster)
+        width, west = (factor * each for each in _spacing(x.to_numpy(), along_x, "x"))
+        height, north = (factor * each for each in _spacing(y.to_numpy(), along_y, "y"))
+        grid = cls((y.size, x.size), Affine(width, 0, west, 0, height, north), crs)
+        object.__setattr__(grid, "_centres", tuple(np.asarray(at, float) * factor for at in (x, y)))
+        if keep_names:
+            labels = (Labels(str(at.dims[0]), at.to_numpy(), dict(at.attrs)) for at in (x, y))
+            object.__setattr__(grid, "_labels", tuple(labels))
         return grid
 
     @property
@@ -191,6 +235,25 @@ def _check_size(rows: float, columns: float) -> None:
         )
 
 
+def _check_degrees(cell: float, extent: float, turn: float | None) -> None:
+    """A cell larger than all there is to map was most likely meant in metres."""
+    if turn is None or not 0 < extent < cell:
+        return
+    message = (
+        f"The grid is in degrees, so its cells are {cell:g}° wide, and the area to map only "
+        f"{extent:.2g}°. For cells in metres, give the grid a projected `crs` (--to-crs)."
+    )
+    if cell > turn / 4:
+        raise XinterpError(message)
+    warn(message)
+
+
+def _north_up(raster: xr.Dataset) -> xr.Dataset:
+    """As GDAL presents a file."""
+    y = raster[spatial_axes(raster)[1]]
+    return raster.isel({y.name: slice(None, None, -1)}) if y[0] < y[-1] else raster
+
+
 def _cell_size(resolution: Any) -> tuple[float, float]:
     width, height = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
     return check_number("resolution", width, above=0), check_number("resolution", height, above=0)
@@ -206,10 +269,16 @@ def _round_resolution(extent: float) -> float:
 
 
 def _sample_coordinates(samples: Any, crs: CRS | None) -> tuple[Floats, Floats, CRS | None]:
-    if not isinstance(samples, xr.Dataset | xr.DataArray) or not {"x", "y"} <= set(samples.coords):
-        raise XinterpError("Grid.around needs samples with x and y. Pass them through as_points.")
-    own = crs_tools.crs_of(samples)
-    x, y = (np.asarray(samples[name], np.float64) for name in "xy")
+    if isinstance(samples, xr.Dataset | xr.DataArray) and {"x", "y"} <= set(samples.coords):
+        own = crs_tools.crs_of(samples)
+        x, y = (np.asarray(samples[name], np.float64) for name in "xy")
+    elif not isinstance(samples, xr.Dataset | xr.DataArray) and (found := geometries_of(samples)):
+        own, (x, y) = crs_tools.parse_crs(found[1]), _vertices(found[0])
+    else:
+        raise XinterpError(
+            "Grid.around needs polygons, or samples with x and y. Pass those through as_points."
+        )
+    warn_of_ballpark(x, y, own, crs)
     x, y = crs_tools.transform(x, y, own, crs)
     if not (x.size and np.isfinite(x).all() and np.isfinite(y).all()):
         raise XinterpError(
@@ -219,6 +288,14 @@ def _sample_coordinates(samples: Any, crs: CRS | None) -> tuple[Floats, Floats, 
     crs_tools.check_coordinates(x, y, crs)
     turn = crs_tools.full_turn(crs)
     return (x if turn is None else _shortest_arc(x, turn)), y, crs
+
+
+def _vertices(shapes: list[Any]) -> Floats:
+    """With more along the long edges, which may bulge in another CRS."""
+    corners = shapely.get_coordinates(shapes)
+    if span := len(corners) and np.ptp(corners, axis=0).max():
+        corners = shapely.get_coordinates(shapely.segmentize(shapes, span / 256))
+    return np.asarray(corners.T)
 
 
 def _shortest_arc(x: Floats, turn: float) -> Floats:
@@ -234,6 +311,10 @@ def _spacing(centres: Floats, stored: tuple[float, float] | None, name: str) -> 
     """The step and first edge: the stored ones, unless slicing has left them behind."""
     noise = 4 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0.0
     centres = centres.astype(np.float64)
+    if len(centres) > 1 and (centres.astype(np.float32) == centres).all():
+        # Widened from float32, as a result's are. So are whole numbers, hence the limit.
+        rounding = 4 * float(np.spacing(np.float32(np.abs(centres).max())))
+        noise = max(noise, min(rounding, 0.2 * np.ptp(centres) / (len(centres) - 1)))
     places = np.arange(len(centres)) + 0.5
     options = [stored, (stored[0], centres[0] - stored[0] / 2)] if stored else []
     if len(centres) > 1:

@@ -15,9 +15,10 @@ from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
-from xinterp.geodata.polygon_files import read_polygons
+from xinterp.errors import XinterpError, warn
+from xinterp.geodata.polygon_files import geometries_of
 from xinterp.geometry.crs import crs_label, full_turn, parse_crs, same_crs, transform
+from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.metric import Plane, wrap_longitude
 from xinterp.geometry.raster import Raster, as_raster
@@ -25,7 +26,10 @@ from xinterp.kernels.arrays import Booleans, Floats
 
 Polygons = NDArray[np.object_]
 _FEW_POLYGONS = 8  # asking each is then quicker than asking a tree
-_RASTER_SUFFIXES = {".tif", ".tiff", ".vrt", ".img", ".asc", ".nc", ".jp2", ".bil", ".grd"}
+_NOTABLE_SHARE = 0.1
+_RASTER_SUFFIXES = {
+    *[".tif", ".tiff", ".vrt", ".img", ".asc", ".nc", ".nc4", ".zarr", ".jp2", ".bil", ".grd"]
+}
 # GEOS builds a prepared geometry's index on first use, and rasterio edits the warning filters.
 _lock = threading.Lock()
 
@@ -114,12 +118,12 @@ def as_mask(
     )
     if is_bare and grid is not None and source.shape == grid.shape:
         source = xr.DataArray(np.asarray(source), {"y": grid.y, "x": grid.x}, ("y", "x"))
+    fits_samples = grid is not None and grid._fits_samples
     grid = grid and Grid(grid.shape, grid.transform, target_crs)
-    is_path = isinstance(source, str | os.PathLike)
-    if isinstance(source, xr.DataArray) or (
-        is_path and Path(source).suffix.lower() in _RASTER_SUFFIXES
-    ):
+    if is_raster_mask(source):
         raster = as_raster(source)
+        x, y = np.reshape(raster.bounds, (2, 2)).mean(axis=0)
+        warn_of_ballpark(x, y, raster.crs, target_crs)
         if grid is not None:  # refuses a raster that lies elsewhere
             _for_grid(np.array([shapely.box(*raster.bounds)]), raster.crs or target_crs, grid)
         return _RasterMask(raster, target_crs)
@@ -127,12 +131,9 @@ def as_mask(
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
         shapes, crs = [shapely.convex_hull(corners)], plane.crs
-    elif is_path:
-        shapes, crs = read_polygons(Path(source))
-    elif isinstance(source, shapely.Geometry):
-        shapes, crs = [source], None
-    elif hasattr(source, "geometry") and hasattr(source, "crs"):
-        shapes, crs = list(source.geometry), source.crs
+        fits_samples = False  # so it holds their hull, or as much of it as was wanted
+    elif found := geometries_of(source):
+        shapes, crs = found
     else:
         raise XinterpError(
             "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster (with "
@@ -141,9 +142,43 @@ def as_mask(
     polygons, crs = _valid_polygons(shapes), parse_crs(crs) or target_crs
     if not len(polygons):
         raise XinterpError("The mask has no area. Give polygons, not points or lines.")
-    if grid is not None:
-        return _for_grid(polygons, crs, grid)
-    return _PolygonMask(_widen(polygons), crs, target_crs)
+    x, y = shapely.get_coordinates(polygons[0]).T
+    warn_of_ballpark(x, y, crs, target_crs)
+    if grid is None:
+        return _PolygonMask(_widen(polygons), crs, target_crs)
+    mask = _for_grid(polygons, crs, grid)
+    if fits_samples and (share := _share_outside(polygons, crs, grid)) > _NOTABLE_SHARE:
+        warn(
+            f"The grid covers only the samples, and cuts off {share:.0%} of the mask. To cover the "
+            "mask, use `Grid.around(mask)` (--extent mask)."
+        )
+    return mask
+
+
+def is_raster_mask(source: Any) -> bool:
+    """Whether a mask is given as cells, not as polygons."""
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, xr.DataArray | xr.Dataset)
+    name = os.fspath(source).lower()
+    return Path(name).suffix in _RASTER_SUFFIXES or name.startswith(("netcdf:", "zarr:"))
+
+
+def _share_outside(polygons: Polygons, crs: CRS | None, grid: Grid) -> float:
+    """Of the polygons' area. It is 0 where a seam or pole gives the grid no outline among them."""
+    west, _, east, _ = grid.bounds
+    edge = shapely.get_coordinates(shapely.box(*grid.bounds).segmentize((east - west) / 16))
+    x, y = transform(edge[:, 0], edge[:, 1], grid.crs, crs)
+    if turn := full_turn(crs):
+        x = wrap_longitude(x, turn, shapely.total_bounds(polygons)[::2].mean() - turn / 2)
+    if np.isnan(x).any() or (turn and np.ptp(x) > turn / 2):
+        return 0.0
+    outline = shapely.make_valid(shapely.polygons(np.column_stack([x, y])))
+    shapely.prepare(outline)
+    cut = polygons[~shapely.covers(outline, polygons)]
+    kept = shapely.intersection(cut[shapely.intersects(outline, cut)], outline)
+    return float(
+        (shapely.area(cut).sum() - shapely.area(kept).sum()) / shapely.area(polygons).sum()
+    )
 
 
 def _valid_polygons(shapes: Any) -> Polygons:

@@ -9,7 +9,7 @@ from pyproj import CRS
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import StereographicConversion
 
-from xinterp.geometry.crs import full_turn, transform
+from xinterp.geometry.crs import full_turn, transform, unrotated
 from xinterp.kernels.arrays import Floats
 
 Matrix = tuple[float, float, float, float]
@@ -53,6 +53,9 @@ def wrap_longitude(x: Floats, turn: float, west: float) -> Floats:
 
 
 def _earth_centred(x: Floats, y: Floats, crs: CRS) -> Floats:
+    if crs.is_derived:  # a rotated pole: the ellipsoid is flattened at the true one
+        x, y = np.broadcast_arrays(x, y)
+        (x, y), crs = transform(x, y, crs, unrotated(crs)), unrotated(crs)
     turn, ellipsoid = full_turn(crs), crs.ellipsoid
     assert turn is not None and ellipsoid is not None
     longitude = wrap_longitude(x, turn, -turn / 2) * (2 * math.pi / turn)
@@ -81,7 +84,7 @@ class Plane:
         # Whole degrees, so that one sample more or less seldom moves the plane.
         longitude = round(math.degrees(math.atan2(b, a)))
         latitude = round(math.degrees(math.atan2(c, math.hypot(a, b))))
-        return cls(crs, _stereographic(crs.to_wkt(), longitude, latitude))
+        return cls(crs, _stereographic(unrotated(crs).to_wkt(), longitude, latitude))
 
     @property
     def is_projection(self) -> bool:

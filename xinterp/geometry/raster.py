@@ -3,7 +3,6 @@
 import os
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +11,23 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.axes import Axis, degrees_by_cell, find_spatial_axes, spatial_axes, stored_axes
+from xinterp.geodata.cf_files import CfFile
+from xinterp.geodata.georeference import check_regular, curvilinear_axes, grid_mappings, unit_factor
 from xinterp.geodata.raster_files import open_raster, read_window
+from xinterp.geodata.storage import Storage
 from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats, Integers
 
-Axis = tuple[float, float]
 _WINDOW_CELLS = 1 << 23
-_AXIS_NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("easting", "northing")
-
-
-def spatial_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Hashable, Hashable]:
-    """The names of a raster's x and y dimensions."""
-    labelled = {str(name).lower(): name for name in raster.dims if name in raster.coords}
-    for x, y in _AXIS_NAMES:
-        if x in labelled and y in labelled:
-            return labelled[x], labelled[y]
-    marked = {raster[name].attrs.get("axis"): name for name in labelled.values()}
-    if "X" in marked and "Y" in marked:
-        return marked["X"], marked["Y"]
-    raise XinterpError(
-        f"The raster's dimensions are {tuple(raster.dims)}. It needs x and y (or lon and lat), "
-        "with coordinates: rename them."
-    )
 
 
 def is_raster(data: object) -> bool:
-    """Whether an object is gridded, as opposed to a table of points."""
+    """Whether an object is a grid along x and y, as opposed to a table of points or a swath."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return False
-    try:
-        return bool(spatial_axes(data))
-    except XinterpError:
-        return False
-
-
-def stored_axes(raster: xr.DataArray | xr.Dataset) -> tuple[Axis | None, Axis | None]:
-    """The step and first edge along x and y, as they were before any slicing."""
-    for variable in getattr(raster, "variables", raster.coords).values():
-        if len(terms := str(variable.attrs.get("GeoTransform", "")).split()) == 6:
-            west, width, skew_x, north, skew_y, height = map(float, terms)
-            if skew_x or skew_y:
-                raise XinterpError("The raster is rotated. Reproject it to a north-up one first.")
-            return (width, west), (height, north)
-    return None, None
+    return find_spatial_axes(data) is not None and curvilinear_axes(data) is None
 
 
 def is_on_cluster(data: xr.Variable | xr.Dataset) -> bool:
@@ -135,10 +107,10 @@ def _neighbours(place: Floats) -> list[tuple[Integers, Floats]]:
 
 class _FileRaster(Raster):
     def __init__(self, path: str) -> None:
-        local = Path(path)
+        local, exists = Path(path), os.path.exists(path)  # noqa: PTH110
         # Workers have working directories of their own, and a rewritten file is another input.
-        self.path = str(local.resolve()) if local.exists() else path
-        self.modified = local.stat().st_mtime_ns if local.exists() else None
+        self.path = str(local.resolve()) if exists else path
+        self.modified = local.stat().st_mtime_ns if exists else None
         with open_raster(self.path) as dataset:
             if dataset.count != 1:
                 raise XinterpError(
@@ -161,21 +133,21 @@ class _FileRaster(Raster):
 
 class _ArrayRaster(Raster):
     def __init__(self, array: xr.DataArray) -> None:
-        x_name, y_name = spatial_axes(array)
-        self.crs = crs_of(array)
-        further = [name for name in array.dims if name not in (x_name, y_name)]
+        check_regular(array)
+        self.axes, self.crs = spatial_axes(array), crs_of(array)
+        further = [name for name in array.dims if name not in self.axes]
         if any(array.sizes[name] != 1 for name in further) or min(array.sizes.values()) < 1:
             raise XinterpError(f"A raster of sizes {dict(array.sizes)} is not one map: select one.")
-        self.values = array.squeeze(further).transpose(y_name, x_name).variable
+        self.values = array.variable
         if is_on_cluster(self.values):
             # Persisted chunks are out of a task's reach, and vanish with the caller's array.
             self.values = self.values.compute()
-        self.shape = self.values.shape[0], self.values.shape[1]
-        self.nodata = array.rio.nodata
-        self.packing = array.attrs.get("scale_factor", 1.0), array.attrs.get("add_offset", 0.0)
+        self.storage = Storage.of(self.values)
+        x, y = (array[name].variable for name in self.axes)
+        self.shape, factor = (y.size, x.size), unit_factor(x, y, self.crs)
         along_x, along_y = stored_axes(array)
-        self.x = _knots(np.asarray(array[x_name], np.float64), along_x)
-        self.y = _knots(np.asarray(array[y_name], np.float64), along_y)
+        self.x = _knots(np.asarray(x, np.float64) * factor, along_x)
+        self.y = _knots(np.asarray(y, np.float64) * factor, along_y)
         (west, east), (south, north) = (
             (at[:2].mean(), at[-2:].mean()) for at, _ in (self.x, self.y)
         )
@@ -185,12 +157,28 @@ class _ArrayRaster(Raster):
         return np.interp(y, *self.y), np.interp(x, *self.x)
 
     def _read(self, rows: slice, columns: slice) -> Floats:
+        return self._window(self.values, rows, columns)
+
+    def _window(self, values: xr.Variable, rows: slice, columns: slice) -> Floats:
+        x, y = self.axes
+        window = values.isel(dict.fromkeys(values.dims, 0) | {y: rows, x: columns})
         # This may already run in a task, where a second scheduler could deadlock.
-        stored = self.values[rows, columns].compute(scheduler="synchronous").to_numpy()
-        values = stored.astype(np.float64) * self.packing[0] + self.packing[1]
-        return np.asarray(
-            values if self.nodata is None else np.where(stored == self.nodata, np.nan, values)
-        )
+        stored = window.compute(scheduler="synchronous").transpose(y, x).to_numpy()
+        return self.storage.decode(stored)
+
+
+class _CfFileRaster(_ArrayRaster):
+    """A variable of a NetCDF file or Zarr store, which is open only while a window is read."""
+
+    def __init__(self, file: CfFile, stored: xr.Dataset) -> None:
+        array = _only_map(stored, f'Name one, as in NETCDF:"{file.path}":NAME')
+        super().__init__(array)
+        del self.values
+        self.file, self.name = file, array.name
+        self.modified = Path(file.path).stat().st_mtime_ns  # a rewritten file is another input
+
+    def _read(self, rows: slice, columns: slice) -> Floats:
+        return self.file.read(lambda data: self._window(data.variables[self.name], rows, columns))
 
 
 def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
@@ -203,12 +191,33 @@ def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
     return knots[::direction], np.arange(-1.0, len(centres) + 1)[::direction]
 
 
+def _only_map(data: xr.Dataset, remedy: str) -> xr.DataArray:
+    axes, positions = set(spatial_axes(data)), degrees_by_cell(data) or ()
+    maps = [str(name) for name in data.data_vars if axes <= set(data[name].dims)]
+    maps = [name for name in maps if name not in positions] or maps
+    if len(maps) != 1:
+        raise XinterpError(f"The raster holds {len(maps)} maps ({', '.join(maps)}). {remedy}.")
+    return data.set_coords([*grid_mappings(data), *positions])[maps[0]]
+
+
 def as_raster(source: Any) -> Raster:
-    """A path, a DataArray or a Dataset of one variable, as a `Raster`."""
+    """A path, a DataArray or a Dataset of one map, as a `Raster`."""
     if isinstance(source, str | os.PathLike):
+        if file := gridded_cf_file(os.fspath(source)):
+            return file.read(lambda stored: _CfFileRaster(file, stored))
         return _FileRaster(os.fspath(source))
-    if isinstance(source, xr.Dataset) and len(source.data_vars) == 1:
-        source = source[next(iter(source.data_vars))]
+    if isinstance(source, xr.Dataset):
+        source = _only_map(source, "Select one")
     if not isinstance(source, xr.DataArray):
         raise XinterpError(f"A raster is a DataArray or a path, not {type(source).__name__}.")
     return _ArrayRaster(source)
+
+
+def gridded_cf_file(name: str) -> CfFile | None:
+    """The NetCDF file or Zarr store of this name, unless only GDAL can make out its cells."""
+    file = CfFile.named(name)
+    return (
+        file
+        if file and file.read(lambda data: find_spatial_axes(data) or degrees_by_cell(data))
+        else None
+    )

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,14 +31,29 @@ def _sources_digest(module: str) -> str:
     return hashlib.sha256("".join([text, *map(_sources_digest, imported)]).encode()).hexdigest()
 
 
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, for which a damaged file or a full disk is a miss and not an error."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a cut file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):  # the disk is full, or the index is still damaged
+            super().save_overload(signature, result)
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point, cached on disk."""
     # Numba notices a change in the function's own file only, not in those of its callees.
     function.__qualname__ += f"_{_sources_digest(function.__module__.rpartition('.')[2])[:12]}"
-    try:
-        compiled = numba.njit(cache=True, fastmath=_FUSED, **_EVERYWHERE)(function)
-    except RuntimeError:  # no cache folder is writable
-        compiled = numba.njit(fastmath=_FUSED, **_EVERYWHERE)(function)
+    compiled = numba.njit(fastmath=_FUSED, **_EVERYWHERE)(function)
+    with contextlib.suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = _ForgivingCache(function)  # as `cache=True` would
     return cast(Function, compiled)
 
 

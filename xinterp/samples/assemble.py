@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, warn
+from xinterp.geometry.cf_attributes import mapping_attributes
 from xinterp.geometry.crs import (
     Floats,
     check_coordinates,
@@ -63,7 +64,7 @@ def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     points = crs_readable(points)
     if crs is None:
         return points
-    attrs = crs.to_cf()
+    attrs = mapping_attributes(crs)
     attrs["spatial_ref"] = attrs["crs_wkt"]
     for name in points.data_vars:
         points.variables[name].encoding["grid_mapping"] = "spatial_ref"

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, counted
+from xinterp.geodata.storage import holds_dates
 from xinterp.geometry.crs import (
     check_coordinates,
     crs_label,
@@ -14,6 +15,7 @@ from xinterp.geometry.crs import (
     parse_crs,
     transform,
 )
+from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with_crs
 from xinterp.samples.classes import as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
@@ -76,7 +78,8 @@ def _labelled_to_points(
     if x is None and y is None and crs is None and time is None and is_points(data):
         check_coordinates(data["x"].values, data["y"].values, crs_of(data))
         return data
-    origin, data = origin_of(data), unragged(data)
+    origin = origin_of(data)
+    data, time = unragged(data, x, y, time)
     table, axes, known = labelled_table(data, x, y, None if crs == NO_CRS else crs)
     if len({dim for name in axes if name in data.variables for dim in data[name].dims}) > 1:
         origin = Origin(is_raster=True)
@@ -90,7 +93,7 @@ def _labelled_to_points(
             table, time = table if time == "time" else table.rename({time: "time"}), None
         elif table[time].dims != ("point",):
             raise XinterpError(f"`time` must name a dimension or a column, but {time} is neither.")
-        else:
+        elif table[time].dtype.kind == "M" or not holds_dates(table.variables[time]):
             dates = ColumnReader(Table({time: table[time].values}), Spelling())
             table = table.assign_coords({time: ("point", read_times(dates, time))})
     return assemble(table, axes, NO_CRS if crs == NO_CRS else known, time, origin)
@@ -111,6 +114,7 @@ def reproject(samples: Samples, crs: Any) -> Samples:
         raise XinterpError(
             "The samples have no CRS to move from. Say what they are in with `crs` / --crs."
         )
+    warn_of_ballpark(points["x"].values, points["y"].values, source, target)
     x, y = transform(points["x"].values, points["y"].values, source, target)
     if lost := int(np.isnan(x).sum()):
         raise XinterpError(

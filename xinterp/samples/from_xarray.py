@@ -1,22 +1,29 @@
 """xarray objects, such as CF station data, to a table along `point`."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of, parse_crs
-from xinterp.samples.assemble import settle_crs
-from xinterp.tables.names import Axes, find_axes, spare_axes, unused_name
-
-_CF_DEGREES = (
-    {"longitude", "degrees_east", "degree_east", "degrees_E", "degree_E"},
-    {"latitude", "degrees_north", "degree_north", "degrees_N", "degree_N"},
+from xinterp.geodata.axes import (
+    DEGREES,
+    PROJECTED,
+    ROTATED,
+    Marks,
+    degrees_by_cell,
+    find_spatial_axes,
+    marked,
 )
-_CF_PROJECTED = ({"projection_x_coordinate", "X"}, {"projection_y_coordinate", "Y"})
+from xinterp.geodata.bounds import with_split_bounds
+from xinterp.geodata.georeference import curvilinear_axes, grid_mappings, unit_factor
+from xinterp.geodata.storage import Storage, decoded, holds_dates
+from xinterp.geometry.crs import crs_of, unrotated
+from xinterp.samples.assemble import settle_crs
+from xinterp.samples.ragged import spread_incomplete, spread_ragged
+from xinterp.tables.names import Axes, find_axes, spare_axes, unused_name
 
 
 def to_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -45,10 +52,13 @@ def is_points(data: xr.Dataset) -> bool:
     return (
         all(item.dtype == np.float64 and item.dims[-1:] == ("point",) for item in variables)
         and all(np.isfinite(data.variables[axis].values).all() for axis in "xy")
-        and _grid_mappings(data) <= {"spatial_ref"}
+        and all(Storage.of(item) == Storage() for item in variables)
+        and set(grid_mappings(data)) <= {"spatial_ref"}
         and "spatial_ref" not in data.data_vars
         and (
-            "spatial_ref" in data.coords or not (_marked(data, _CF_DEGREES) or "crs" in data.attrs)
+            unit_factor(variables[-2], variables[-1], crs_of(data)) == 1
+            if "spatial_ref" in data.coords
+            else not (_marked(data, DEGREES) or crs_of(data))
         )
     )
 
@@ -57,83 +67,73 @@ def labelled_table(
     data: xr.Dataset, x: Any, y: Any, crs: CRS | None
 ) -> tuple[xr.Dataset, Axes, CRS | None]:
     """Find the coordinates and the CRS, and name the dimension that they run along `point`."""
-    crs = settle_crs(_own_crs(data), crs)
-    data = data.drop_vars(_grid_mappings(data), errors="ignore")
-    axes = _find_axes(data, x, y, crs)
-    if crs is None and axes == _marked(data, _CF_DEGREES):
-        crs = CRS.from_epsg(4326)
+    own = crs_of(data)
+    axes = _find_axes(data, x, y, own or crs)
+    in_degrees = marked({name: data.variables[name] for name in axes}, DEGREES) == axes
+    if own is not None and own.is_derived and (in_degrees or axes == degrees_by_cell(data)):
+        own = unrotated(own)  # the grid mapping describes other coordinates than these
+    crs = settle_crs(own, crs) or (CRS.from_epsg(4326) if in_degrees else None)
     for name in axes:
         if data[name].dtype.kind not in "fiu":
             raise XinterpError(f"The coordinate {name} does not hold numbers. Convert it first.")
+    data = data.drop_vars(grid_mappings(data))
+    data = with_split_bounds(data, set(data.dims) - {dim for a in axes for dim in data[a].dims})
     data = _along_point(data.set_coords([*axes, *spare_axes(map(str, data.variables))]), axes)
-    data = data.drop_vars([name for name in data.data_vars if "point" not in data[name].dims])
-    data = data.set_coords([name for name in data.data_vars if data[name].dtype.kind not in "fiub"])
-    floats = {name: data[name].variable.astype(float, copy=False) for name in data.data_vars}
-    return data.assign(floats).transpose(..., "point"), axes, crs
+    data = data.drop_vars(
+        [name for name in data.data_vars if "point" not in data.variables[name].dims]
+    )
+    data = data.set_coords(
+        [name for name in data.data_vars if data.variables[name].dtype.kind not in "fiub"]
+    )
+    data = data.assign({name: decoded(data.variables[name]) for name in data.data_vars})
+    return _in_crs_units(data, axes, crs).transpose(..., "point"), axes, crs
 
 
-def unragged(data: xr.Dataset) -> xr.Dataset:
-    """Repeat each station's variables along its observations, if CF ragged arrays hold them."""
+def _in_crs_units(data: xr.Dataset, axes: Axes, crs: CRS | None) -> xr.Dataset:
+    x, y = (decoded(data.variables[name]) for name in axes)
+    if (factor := unit_factor(x, y, crs)) != 1:
+        x, y = (xr.Variable(each.dims, each.data * factor) for each in (x, y))
+    return data.assign_coords({axes.x: x, axes.y: y})
+
+
+def unragged(data: xr.Dataset, x: Any, y: Any, time: Any) -> tuple[xr.Dataset, Any]:
+    """A row for each observation where CF's stations have times of their own, and the `time`."""
+    data = spread_ragged(data)
     for name, variable in data.variables.items():
-        if (station := variable.attrs.get("instance_dimension")) in data.dims:
-            index = variable.values.astype(int)
-            observation = variable.dims[0]
-        elif (observation := variable.attrs.get("sample_dimension")) in data.dims:
-            index = np.repeat(np.arange(variable.size), variable.values.astype(int))
-            station = variable.dims[0]
-        else:
+        if variable.ndim != 2 or not holds_dates(variable) or not _dates_the_values(data, name):
             continue
-        of_station = [key for key in data.data_vars if data[key].dims == (station,)]
-        data = data.set_coords(of_station).drop_vars([name])
-        return data.isel({station: xr.Variable(observation, index)})
-    return data
+        station = {dim for axis in _find_axes(data, x, y, None) for dim in data[axis].dims}
+        dims = set(data[name].dims)
+        if len(station) == 1 and station < dims:
+            return spread_incomplete(data, name, station.pop()), time or name
+    return data, time
 
 
-def _grid_mappings(data: xr.Dataset) -> set[str]:
-    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    return {
-        str(name)
-        for name, variable in data.variables.items()
-        if marks & set(variable.attrs) or (name == "spatial_ref" and not variable.dims)
-    }
+def _dates_the_values(data: xr.Dataset, name: Hashable) -> bool:
+    """As opposed to bounds, or to dates of something else along a common axis of time."""
+    dims = data[name].dims
+    if any(dim in data.coords and holds_dates(data.variables[dim]) for dim in dims):
+        return False
+    return any(set(each.dims) >= set(dims) and each.dtype.kind in "fiu" for each in data.values())
 
 
-def _own_crs(data: xr.Dataset) -> CRS | None:
-    # rioxarray finds a grid mapping only while a variable still points to it.
-    mappings = _grid_mappings(data)
-    if len(mappings) == 1 and mappings != {"spatial_ref"}:
-        name = mappings.pop()
-        try:
-            return parse_crs(CRS.from_cf(data[name].attrs))
-        except (CRSError, KeyError) as error:
-            raise XinterpError(
-                f"The grid mapping {name} is not a usable CRS ({error}). Drop it and give `crs`."
-            ) from error
-    return crs_of(data.set_coords(list(mappings)))
-
-
-def _marked(data: xr.Dataset, marks: tuple[set[str], set[str]]) -> Axes | None:
-    """The one pair of variables whose CF attributes carry these marks."""
-    found = [
-        [
-            str(name)
-            for name, variable in data.variables.items()
-            if wanted & {str(variable.attrs.get(key)) for key in ("standard_name", "units", "axis")}
-        ]
-        for wanted in marks
-    ]
-    return Axes(found[0][0], found[1][0]) if len(found[0]) == len(found[1]) == 1 else None
+def _marked(data: xr.Dataset, marks: Marks) -> Axes | None:
+    return (found := marked(data.variables, marks)) and Axes(*found)
 
 
 def _find_axes(data: xr.Dataset, x: Any, y: Any, crs: CRS | None) -> Axes:
     if x is None and y is None:
         if has_point_axes(data):
             return Axes("x", "y")
-        degrees, projected = _marked(data, _CF_DEGREES), _marked(data, _CF_PROJECTED)
-        if degrees and (crs is None or crs.is_geographic):
-            return degrees
-        if projected:
-            return projected
+        on_grid, by_cell = find_spatial_axes(data), curvilinear_axes(data)
+        degrees, projected = _marked(data, DEGREES), _marked(data, PROJECTED)
+        if crs is not None and crs.is_derived:  # projected, or with a rotated pole
+            choices = [_marked(data, ROTATED), projected, on_grid]
+            choices += [degrees] * (crs.is_geographic or not {"x", "y"} <= set(data.variables))
+        else:
+            choices = [by_cell if on_grid else None, degrees, projected, on_grid]
+        if found := next(filter(None, choices), None):
+            return Axes(*found)
     return find_axes([str(name) for name in data.variables], x, y, crs)
 
 

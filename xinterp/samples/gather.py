@@ -11,6 +11,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, check_choice, counted, warn
 from xinterp.geometry.crs import crs_of, full_turn
+from xinterp.geometry.distortion import warn_of_distortion
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.screening.screen import screen
@@ -47,6 +48,7 @@ def gather_samples(
     values[..., ~np.isfinite(drift).all(axis=0)] = np.nan
 
     x, y = (np.asarray(points[axis], np.float64) for axis in "xy")
+    warn_of_distortion(x, y, crs)
     if (turn := full_turn(crs)) is not None:
         x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
     order = np.argsort(x)

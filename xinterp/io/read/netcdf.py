@@ -2,11 +2,14 @@
 
 import math
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, require
+from xinterp.geodata.cf_files import with_netcdf_lock
+from xinterp.geodata.storage import MISSING_KEYS, Storage
 from xinterp.io.read.limits import check_limit
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import Request
@@ -15,27 +18,11 @@ from xinterp.tables.columns import is_sentinel, labels_of
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling
 
-# What the library leaves in floats that were never written, if the file declares no fill value.
-_DEFAULT_FILL = 9.969209968386869e36
-
 
 def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     """Read orthogonal or ragged station data, and close the file."""
     netcdf = require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
-    # xarray loads the index coordinates as it opens a file, so the sizes are checked first.
-    with netcdf.Dataset(path.resolve()) as file:
-        sizes = [(math.prod(v.shape), np.dtype(v.dtype).itemsize) for v in file.variables.values()]
-    check_limit(path.name, "cells", sum(cells for cells, _ in sizes))
-    check_limit(path.name, "bytes unpacked", sum(cells * width for cells, width in sizes))
-    _check_complete(path)
-    with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False) as raw:
-        data = xr.decode_cf(raw.load(), decode_timedelta=False)
-    for name, variable in list(data.variables.items()):
-        if variable.dtype.kind == "S":
-            labels = labels_of(variable.values.ravel().astype(object)).reshape(variable.shape)
-            data[name] = (variable.dims, labels, variable.attrs)
-        elif variable.dtype.kind == "f" and (unwritten := variable.values == _DEFAULT_FILL).any():
-            data[name] = variable.copy(data=np.where(unwritten, np.nan, variable.values))
+    data = _decoded(with_netcdf_lock(lambda: _load(netcdf, path)))
     stored = {name: variable.dtype for name, variable in data.variables.items()}
     points = as_points(data, x=request.x, y=request.y, crs=request.crs, time=request.time)
     notes = notes_of(points)
@@ -50,6 +37,46 @@ def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
         points = points.set_coords(list(points.data_vars))
         points = points.drop_dims([dim for dim in points.dims if dim != "point"])
     return with_notes(points, notes)
+
+
+def _load(netcdf: ModuleType, path: Path) -> xr.Dataset:
+    # xarray loads the index coordinates as it opens a file, so the sizes are checked first.
+    with netcdf.Dataset(path.resolve()) as file:
+        sizes = [(math.prod(v.shape), np.dtype(v.dtype).itemsize) for v in file.variables.values()]
+    check_limit(path.name, "cells", sum(cells for cells, _ in sizes))
+    check_limit(path.name, "bytes unpacked", sum(cells * width for cells, width in sizes))
+    _check_complete(path)
+    with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False, lock=False) as raw:
+        return raw.load()
+
+
+def _decoded(raw: xr.Dataset) -> xr.Dataset:
+    """Decode as xarray does, which by itself knows only the fill values that a file declares."""
+    undated = {}
+    for name, variable in list(raw.variables.items()):
+        if variable.dtype.kind not in "iuf" or not variable.ndim:
+            continue
+        missing, values = Storage.of(variable).is_missing(variable.values), variable.values
+        attrs = {key: value for key, value in variable.attrs.items() if key not in MISSING_KEYS}
+        if missing.any() and " since " in str(attrs.get("units")):
+            # In a model's calendar a missing time would be decoded as some date.
+            undated[name], values = (
+                missing,
+                np.where(missing, values.flat[missing.argmin()], values),
+            )
+            values = values * ~missing.all()
+        elif missing.any():
+            attrs["_FillValue"] = values[missing][0]
+            values = np.where(missing, attrs["_FillValue"], values)
+        raw[name] = xr.Variable(variable.dims, values, attrs)
+    data = xr.decode_cf(raw, decode_timedelta=False).load()
+    for name, variable in list(data.variables.items()):
+        if name in undated:
+            data[name] = xr.DataArray(variable.to_base_variable()).where(~undated[name]).variable
+        elif variable.dtype.kind == "S":
+            labels = labels_of(variable.values.ravel().astype(object)).reshape(variable.shape)
+            data[name] = (variable.dims, labels, variable.attrs)
+    return data
 
 
 def _check_complete(path: Path) -> None:

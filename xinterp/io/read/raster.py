@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.raster_files import note_files
 from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
@@ -27,6 +28,7 @@ def _opened(path: Path) -> Iterator[Any]:
     ):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path.resolve()) as dataset:
+            note_files(dataset.files, set())
             yield dataset
 
 

@@ -8,7 +8,9 @@ from typing import Any
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_flag, suggest
+from xinterp.io.write.ascii_grid import check_ascii_grid, write_ascii_grid
 from xinterp.io.write.cf import with_legal_names
+from xinterp.io.write.degrees import with_degrees
 from xinterp.io.write.geotiff import write_geotiff
 from xinterp.io.write.netcdf import require_netcdf, write_netcdf
 from xinterp.io.write.options import check_compression
@@ -24,6 +26,7 @@ _FORMATS = {
     ".zarr": "Zarr",
     ".nc": "NetCDF",
     ".nc4": "NetCDF",
+    ".asc": "ASCII grid",
 }
 _DEFAULTS = {
     name: parameter.default
@@ -33,19 +36,22 @@ _DEFAULTS = {
 
 
 def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> Path:
-    """Write a GeoTIFF (`.tif`), a Zarr store (`.zarr`) or NetCDF (`.nc`), and return the path.
+    """Write a GeoTIFF (`.tif`), Zarr (`.zarr`), NetCDF (`.nc`) or an ESRI ASCII grid (`.asc`).
 
     Every format streams in bounded memory and replaces the old output atomically. The options are
-    those of `write_geotiff`. Only a GeoTIFF takes `cog`.
+    those of `write_geotiff`. Only a GeoTIFF takes `cog`. Returns the path.
     """
     file_format = check_output(path, **options)
     if file_format == "GeoTIFF":
         return write_geotiff(data, path, **options)
     options = _DEFAULTS | options
+    if file_format == "ASCII grid":
+        write_ascii_grid(data, path, options)
+        return Path(path)
     stack = as_map_stack(data)
     storage = [options[name] for name in ("dtype", "nodata", "scale_factor", "add_offset")]
     packings = plan_packing(stack, *storage, one_type=False)
-    stack, packings = with_legal_names(stack, packings)
+    stack, packings = with_legal_names(*with_degrees(stack, packings))
     compress = check_compression(options["compress"], file_format)
     writer = write_zarr if file_format == "Zarr" else write_netcdf
     with reporter(options["progress"]) as report:
@@ -72,7 +78,7 @@ def check_output(path: PathLike, **options: Any) -> str:
     if file_format is None:
         raise XinterpError(
             f"The extension of {path} names no raster format. Use .tif for GeoTIFF, .zarr for "
-            "Zarr or .nc for NetCDF."
+            "Zarr, .nc for NetCDF or .asc for an ASCII grid."
         )
     if check_flag("cog", options["cog"]) and file_format != "GeoTIFF":
         raise XinterpError(
@@ -85,4 +91,6 @@ def check_output(path: PathLike, **options: Any) -> str:
     check_compression(options["compress"], file_format)
     check_storage(options["dtype"], options["nodata"])
     check_target(path, overwrite=options["overwrite"], store=file_format == "Zarr")
+    if file_format == "ASCII grid":
+        check_ascii_grid(path, options)
     return file_format

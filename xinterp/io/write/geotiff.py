@@ -28,7 +28,15 @@ from xinterp.io.write.packing import Packing, PerVariable, plan_packing
 from xinterp.io.write.progress import Progress, reporter
 from xinterp.io.write.stack import MapStack, as_map_stack, is_flags
 from xinterp.io.write.stream import TILE, Piece, stream
-from xinterp.staging import PathLike, check_room, reporting, staged, write_error
+from xinterp.staging import (
+    PathLike,
+    check_room,
+    check_target,
+    real_path,
+    reporting,
+    staged,
+    write_error,
+)
 
 # GDAL's default is a twentieth of the machine's memory, and it fills that.
 _CACHE_BYTES = 64 * 2**20
@@ -81,6 +89,8 @@ def write_geotiff(
         bands = np.ravel(numbers[piece.name][tuple(steps)]).tolist()
         return {"indexes": bands, "window": Window.from_slices(rows, columns)}
 
+    check_target(path, overwrite=overwrite)
+    stale = _erdas_overviews(path)
     with reporter(progress) as report, staged(path, overwrite=overwrite) as draft, _gdal():
         tiled = draft.with_name("tiled") if cog else draft
         written = []
@@ -104,7 +114,20 @@ def write_geotiff(
                 levels = len(file.overviews(1))
             for level in range(levels):
                 _read_overview(draft, level)
+    with guard():
+        for overviews in stale | _erdas_overviews(path):
+            overviews.unlink(missing_ok=True)
     return Path(path)
+
+
+def _erdas_overviews(path: PathLike) -> set[Path]:
+    """`map.aux` may hold overviews of `map.tif`, or belong to another file. GDAL knows which."""
+    found = set()
+    for name in {real_path(path), Path(path).expanduser()}:
+        if any(os.path.lexists(name.with_suffix(end)) for end in (".aux", ".AUX")):
+            with contextlib.suppress(*_GDAL_ERRORS), _open(name) as file:
+                found |= {Path(each) for each in file.files if each.lower().endswith(".aux")}
+    return found
 
 
 @contextlib.contextmanager

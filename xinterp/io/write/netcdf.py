@@ -1,24 +1,25 @@
 """Stream a raster to a NetCDF-4 file."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-import dask
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+from numpy.typing import NDArray
 
 from xinterp.errors import require
+from xinterp.geodata.cf_files import with_netcdf_lock
 from xinterp.io.write import cf
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.progress import Progress
 from xinterp.io.write.stack import MapStack
-from xinterp.io.write.stream import TILE, stream
+from xinterp.io.write.stream import TILE, Piece, stream
 from xinterp.staging import PathLike, reporting, staged
+
+_Result = TypeVar("_Result")
 
 
 def require_netcdf() -> ModuleType:
@@ -35,48 +36,50 @@ def write_netcdf(
     progress: Progress,
 ) -> None:
     """Write through one handle in the calling thread, so workers need not see the file."""
-    skeleton = cf.skeleton(stack)
-    written = []
+    netcdf, skeleton, written = require_netcdf(), cf.skeleton(stack), []
+    files: list[Any] = []  # the open one. It is noted even if the caller is interrupted meanwhile
+
+    def call(action: Callable[..., _Result], *arguments: Any) -> _Result:
+        with reporting(path, RuntimeError):
+            return with_netcdf_lock(functools.partial(action, *arguments))
+
+    def close() -> None:
+        while files:
+            files.pop().close()
+
+    def create(draft: Path) -> None:
+        files.append(file := netcdf.Dataset(draft, "w"))
+        # Not `to_netcdf`, which takes the lock itself, and under a cluster one on the scheduler.
+        skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))  # type: ignore[no-untyped-call]
+        # Where xarray lists coordinates that no variable has claimed yet.
+        file.delncattr("coordinates")
+        for name, variable in stack.variables.items():
+            attrs = cf.variable_attributes(stack, name, packings[name])
+            _define(file, variable, packings[name], compress).setncatts(attrs)
+
+    def reopen(draft: Path) -> None:
+        close()
+        files.append(netcdf.Dataset(draft, "r"))
+        files[0].set_auto_maskandscale(False)
+
+    def store(piece: Piece, stored: NDArray[Any]) -> None:
+        files[0][piece.name][piece.region] = stored
+
     with staged(path, overwrite=overwrite) as draft:
-        # Under a cluster xarray would take a lock on its scheduler, for a file that is ours alone.
-        with reporting(path, RuntimeError), dask.config.set(scheduler="synchronous"):
-            skeleton.to_netcdf(draft, engine="netcdf4")
-        with _opened(path, draft, "a") as file:
-            with _guard(path):
-                # Where xarray lists coordinates that no variable has claimed yet.
-                file.delncattr("coordinates")
-                for name, variable in stack.variables.items():
-                    _define(file, variable, packings[name], compress)
+        try:
+            call(create, draft)
             action = functools.partial(pack_with_checksum, packings)
             with stream(stack, action, progress) as pieces:
                 for piece, (stored, checksum) in pieces:
-                    with _guard(path):
-                        file[piece.name][piece.region] = stored
+                    call(store, piece, stored)
                     written.append((piece, checksum))
-        with _opened(path, draft, "r") as file, _guard(path):
-            verify(path, written, lambda piece: file[piece.name][piece.region])
+            call(reopen, draft)
+            verify(path, written, lambda piece: call(lambda: files[0][piece.name][piece.region]))
+        finally:
+            call(close)
 
 
-@contextlib.contextmanager
-def _guard(path: PathLike) -> Iterator[None]:
-    # HDF5 is not thread-safe, and a chunk may be reading another NetCDF file through xarray.
-    with NETCDF4_PYTHON_LOCK, reporting(path, RuntimeError):
-        yield
-
-
-@contextlib.contextmanager
-def _opened(path: PathLike, draft: Path, mode: str) -> Iterator[Any]:
-    with _guard(path):
-        file = require_netcdf().Dataset(draft, mode)
-        file.set_auto_maskandscale(False)
-    try:
-        yield file
-    finally:
-        with _guard(path):
-            file.close()
-
-
-def _define(file: Any, variable: xr.DataArray, packing: Packing, compress: str) -> None:
+def _define(file: Any, variable: xr.DataArray, packing: Packing, compress: str) -> Any:
     for dim, size in variable.sizes.items():
         if str(dim) not in file.dimensions:
             file.createDimension(str(dim), size)
@@ -90,4 +93,4 @@ def _define(file: Any, variable: xr.DataArray, packing: Packing, compress: str) 
         fill_value=False if packing.nodata is None else packing.nodata,
     )
     stored.set_auto_maskandscale(False)
-    stored.setncatts(cf.variable_attributes(variable, packing))
+    return stored

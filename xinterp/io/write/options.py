@@ -7,6 +7,7 @@ _BY_FORMAT = {
     "GeoTIFF": COMPRESSIONS,
     "Zarr": ("deflate", "zstd", "none"),
     "NetCDF": ("deflate", "none"),
+    "ASCII grid": ("deflate", "none"),  # of the draft: the text is never compressed
 }
 
 

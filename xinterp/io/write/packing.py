@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
 from xinterp.errors import XinterpError, check_choice, check_number, suggest, warn
+from xinterp.geodata.storage import Storage
 from xinterp.io.write.stack import MapStack, is_flags
 
 DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
@@ -26,7 +27,7 @@ class Packing:
     nodata: float | None
     scale: float = 1.0
     offset: float = 0.0
-    source_nodata: float | None = None
+    source: Storage = field(default_factory=Storage)
     """What marks an empty cell in the data as given, beside NaN."""
 
     @property
@@ -35,9 +36,7 @@ class Packing:
 
     def pack(self, values: NDArray[Any]) -> NDArray[Any]:
         """The stored numbers. A value that would be read back as another one is refused."""
-        missing = np.isnan(values)
-        if self.source_nodata is not None:
-            missing |= values == self.source_nodata
+        missing = self.source.is_missing(values)
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = values
             if self.is_scaled or self.dtype.kind != "f":
@@ -95,7 +94,8 @@ def plan_packing(
             packings[name] = Packing(name, variable.dtype, None)
             continue
         scale, offset = scales.get(name, 1.0), offsets.get(name, 0.0)
-        packings[name] = Packing(name, stored_type, fill, scale, offset, _declared_nodata(variable))
+        source = Storage.of(variable.variable, unpack=False)
+        packings[name] = Packing(name, stored_type, fill, scale, offset, source)
         _warn_of_losses(variable, packings[name])
     return packings
 
@@ -137,12 +137,9 @@ def _by_variable(option: str, value: PerVariable, names: list[str]) -> dict[str,
     return {name: check_number(option, number) for name, number in given.items()}
 
 
-def _declared_nodata(variable: xr.DataArray) -> float | None:
-    value = variable.attrs.get("_FillValue", variable.attrs.get("missing_value"))
-    return float(value) if isinstance(value, numbers.Real) and not math.isnan(value) else None
-
-
 def _warn_of_losses(variable: xr.DataArray, packing: Packing) -> None:
+    if variable.dtype.kind == "b":  # a comparison, with the attributes of what was compared
+        return
     for key, neutral in (("scale_factor", 1), ("add_offset", 0)):
         if not np.array_equal(variable.attrs.get(key, neutral), neutral):
             warn(

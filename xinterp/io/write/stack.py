@@ -1,5 +1,6 @@
 """Any gridded xarray object, put into the one layout that the writers take."""
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -8,8 +9,10 @@ from affine import Affine
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.axes import KEEP_NAME, degrees_by_cell, spatial_axes
+from xinterp.geodata.bounds import with_split_bounds
+from xinterp.geodata.georeference import grid_mappings
 from xinterp.geometry.grid import Grid
-from xinterp.geometry.raster import spatial_axes
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,12 @@ class MapStack:
     dataset: xr.Dataset
     transform: Affine
     crs: CRS | None
+    kept_names: dict[str, str]
+    """What NetCDF and Zarr are to call x and y, if the grid kept its template's names."""
+    positions: tuple[str, ...] = ()
+    """The variables that are no maps, but each cell's longitude and latitude."""
 
-    @property
+    @functools.cached_property
     def variables(self) -> dict[str, xr.DataArray]:
         return {str(name): variable for name, variable in self.dataset.data_vars.items()}
 
@@ -37,16 +44,19 @@ def as_map_stack(data: object) -> MapStack:
             "Pass the result of `interpolate` first and the path second."
         )
     dataset = _as_dataset(data)
-    holders = _grid_mappings(dataset)
-    dataset = dataset.set_coords(holders)
+    holders = [name for name in grid_mappings(dataset) if not dataset[name].dims]
     x, y = spatial_axes(dataset)
+    dataset = with_split_bounds(dataset.set_coords(holders), set(dataset.dims) - {x, y})
     _check_variables(dataset, {x, y})
     try:
         # The coordinates decide, because slicing leaves the stored transform stale.
-        grid = Grid.like(dataset)
+        grid = Grid.like(dataset.drop_vars(degrees_by_cell(dataset) or ()))
     except XinterpError as error:
         raise XinterpError(f"The data cannot be the template of a raster file. {error}") from error
-    dataset = dataset.rename({x: "x", y: "y"})
+    kept = {
+        axis: name for axis, name in (("x", x), ("y", y)) if dataset[name].encoding.get(KEEP_NAME)
+    }
+    dataset = dataset.rename({x: "x", y: "y"}).assign_coords(x=grid.x, y=grid.y)
     if grid.transform.a < 0:
         dataset = dataset.isel(x=slice(None, None, -1))
     if grid.transform.e > 0:
@@ -55,7 +65,7 @@ def as_map_stack(data: object) -> MapStack:
     dataset = dataset.assign_coords({dim: index.tz_convert(None) for dim, index in zoned.items()})
     dataset = dataset.drop_vars(holders).transpose(..., "y", "x")
     (west, _, _, north), (width, height) = grid.bounds, grid.resolution
-    return MapStack(dataset, Affine(width, 0, west, 0, -height, north), grid.crs)
+    return MapStack(dataset, Affine(width, 0, west, 0, -height, north), grid.crs, kept)
 
 
 def is_flags(variable: xr.DataArray) -> bool:
@@ -70,16 +80,6 @@ def _as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     if name in data.coords:
         raise XinterpError(f"The array has the name of its coordinate {name!r}. Rename the array.")
     return data.to_dataset(name=name)
-
-
-def _grid_mappings(dataset: xr.Dataset) -> list[Hashable]:
-    """The scalar variables that hold a CRS or a transform."""
-    marks = {"crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name"}
-    return [
-        name
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 0 and (name == "spatial_ref" or marks & set(variable.attrs))
-    ]
 
 
 def _check_variables(dataset: xr.Dataset, axes: set[Hashable]) -> None:

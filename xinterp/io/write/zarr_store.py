@@ -54,7 +54,15 @@ def _lay_out(draft: Path, template: xr.Dataset, encoding: dict[Any, dict[str, An
     """
     files: dict[str, Any] = {}
     store = require_zarr().storage.MemoryStore(files)
-    template.to_zarr(store, zarr_format=2, consolidated=True, compute=False, encoding=encoding)
+    # A coordinate of zeros, such as a lone time step, must be written too, or zarr 2 reads noise.
+    template.to_zarr(
+        store,
+        zarr_format=2,
+        consolidated=True,
+        compute=False,
+        encoding=encoding,
+        write_empty_chunks=True,
+    )
     for name, content in files.items():
         (draft / name).parent.mkdir(parents=True, exist_ok=True)
         (draft / name).write_bytes(content.to_bytes())
@@ -81,12 +89,13 @@ def _template(
     codec = {"deflate": "zlib", "zstd": "zstd"}.get(compress)
     compressor = {"compressors": [{"id": codec, "level": 1}] if codec else None}
     encoding: dict[Any, dict[str, Any]] = {
-        name: {**coordinate.encoding, **compressor} for name, coordinate in template.coords.items()
+        name: {key: at for key, at in each.encoding.items() if key != "coordinates"} | compressor
+        for name, each in template.variables.items()
     }
     for name, variable in stack.variables.items():
         packing = packings[name]
-        attrs = cf.variable_attributes(variable, packing)
-        if stack.crs is not None:
+        attrs = cf.variable_attributes(stack, name, packing)
+        if stack.crs is not None and name not in stack.positions:
             attrs["_CRS"] = {"wkt": stack.crs.to_wkt()}  # where GDAL looks in a Zarr store
         empty = da.empty(variable.shape, dtype=packing.dtype, chunks=-1)
         template[name] = xr.Variable(variable.dims, empty, attrs)

@@ -1,0 +1,86 @@
+"""Keeping a command from replacing a file that it reads.
+
+No list of inputs is kept. Python reports each file that it opens, and the openers that go through
+GDAL report theirs to `note_input`.
+"""
+
+import contextlib
+import functools
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from xinterp.errors import XinterpError
+
+# Formats that spread over several files of one stem, the first being the one that is opened.
+_FAMILIES = (
+    (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"),
+    (".tab", ".dat", ".map", ".id", ".ind"),
+    (".mif", ".mid"),
+    (".gml", ".xsd", ".gfs"),
+)
+_outputs: list[Path] = []
+
+
+@contextlib.contextmanager
+def watching_inputs() -> Iterator[None]:
+    """The time in which `protect` holds: that of one command."""
+    try:
+        yield
+    finally:
+        _outputs.clear()
+
+
+def protect(outputs: Iterable[Path]) -> None:
+    """From now on, refuse to read any of these files or folders, which are to be replaced."""
+    _outputs.extend(path for path in outputs if os.path.exists(path))  # noqa: PTH110
+    if _outputs:
+        _listen()
+
+
+def is_watching() -> bool:
+    """Whether there is anything that an input could clash with."""
+    return bool(_outputs)
+
+
+def note_input(name: str | os.PathLike[str]) -> None:
+    """Declare a file that is being read, or a name of GDAL's such as `NETCDF:"dem.nc":z`."""
+    if not _outputs:
+        return
+    text = os.fspath(name)
+    parts = [] if os.path.exists(text) else re.split(r'/vsi\w+/|^\w+://|[:"!{}?]', text)  # noqa: PTH110
+    for path in map(Path, filter(None, [text, *parts])):
+        for file in path, *_companions(path):
+            _refuse_if_output(file)
+
+
+def _companions(path: Path) -> list[Path]:
+    if os.path.isdir(path):  # noqa: PTH112  (Path's own raises on a very long name)
+        return list(path.iterdir())
+    family = next((ends for ends in _FAMILIES if path.suffix.lower() == ends[0]), ())
+    return [path.with_suffix(case(end)) for end in family for case in (str.lower, str.upper)]
+
+
+def _refuse_if_output(path: Path) -> None:
+    # A folder that is replaced takes with it the files, and the links to files, that it holds.
+    real = Path(os.path.realpath(path))
+    places = {real, *real.parents, *Path(os.path.abspath(path)).parents}  # noqa: PTH100
+    for output in _outputs:
+        for place in places:
+            with contextlib.suppress(OSError):
+                if place.samefile(output):
+                    relation = "is also an input" if place == real else f"holds the input {path}"
+                    raise XinterpError(f"{output} {relation}. Choose a new name for the output.")
+
+
+@functools.cache
+def _listen() -> None:
+    def on_event(event: str, arguments: tuple[Any, ...]) -> None:
+        is_reading = _outputs and event == "open" and arguments[1] in ("r", "rb")
+        if is_reading and not isinstance(arguments[0], int):
+            note_input(os.fsdecode(arguments[0]))
+
+    sys.addaudithook(on_event)
