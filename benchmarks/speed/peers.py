@@ -15,6 +15,7 @@ import pandas as pd
 import rasterio
 import xarray as xr
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from benchmarks import machine
 from benchmarks.speed.scene import best_of
@@ -75,10 +76,11 @@ def gdal_grid(
 
 
 def scipy_idw(points: xr.DataArray, neighbors: int, axes: tuple) -> Timed:
-    tree, z = KDTree(np.column_stack([points["x"], points["y"]])), points.values
+    """Building the tree counts, as reading the samples does for xinterp."""
+    places, z = np.column_stack([points["x"], points["y"]]), points.values
 
     def run() -> np.ndarray:
-        strips = []
+        tree, strips = KDTree(places, balanced_tree=False, compact_nodes=False), []
         for rows in np.array_split(axes[1], len(axes[1]) // 16):  # strips stay in the cache
             distance, nearest = tree.query(cells(axes[0], rows), neighbors)
             weights = 1 / (distance * distance)
@@ -88,27 +90,46 @@ def scipy_idw(points: xr.DataArray, neighbors: int, axes: tuple) -> Timed:
     return best_of(run)
 
 
-def _pykrige_model(points: xr.DataArray):
+def _pykrige_model(points: xr.DataArray, model: str = "spherical"):
     if find_spec("pykrige") is None:
         raise MissingPeer
     from pykrige.ok import OrdinaryKriging
 
-    parameters = {"psill": 1, "range": 300, "nugget": 0.1}
-    return OrdinaryKriging(*_table(points).to_numpy().T, "spherical", parameters)
+    parameters = {"psill": 1, "range": 300, "nugget": 0.1}  # its exponential range is 3 of ours
+    return OrdinaryKriging(*_table(points).to_numpy().T, model, parameters)
 
 
-def pykrige(points: xr.DataArray, axes: tuple, neighbors: int | None = None) -> Timed:
+def pykrige(
+    points: xr.DataArray, axes: tuple, neighbors: int | None = None, family: str = "spherical"
+) -> Timed:
     """Its C back end is the fastest in a moving neighbourhood, and NumPy's over all samples."""
-    model = _pykrige_model(points)
+    model = _pykrige_model(points, family)
     options = {"backend": "C", "n_closest_points": neighbors} if neighbors else {}
     setup = best_of(lambda: model.execute("grid", axes[0][:2], axes[1][:2], **options), 1)[0]
     seconds, values = best_of(lambda: model.execute("grid", *axes, **options), 1)
     return seconds - setup, np.asarray(values).reshape(2, -1)
 
 
-def pykrige_loop(series: xr.DataArray, axes: tuple) -> Timed:
-    def run() -> np.ndarray:
-        models = (_pykrige_model(day.dropna("point")) for day in series)
-        return np.array([np.ravel(model.execute("grid", *axes)[0]) for model in models])
+def numpy_series(series: xr.DataArray, axes: tuple) -> Timed:
+    """Each day's dual weights, and then one matrix product a strip for all the days."""
+    places = np.column_stack([series["x"], series["y"]])
 
-    return best_of(run, 2)
+    def covariances(targets: np.ndarray) -> np.ndarray:
+        r = np.minimum(cdist(places, targets) / 300, 1)
+        return np.vstack([1 - r * (1.5 - 0.5 * r * r), np.ones(len(targets))])
+
+    def run() -> np.ndarray:
+        border = np.append(np.ones(len(places)), 0)
+        system = np.column_stack([covariances(places), border]) + np.diag(0.1 * border)
+        duals = np.zeros((len(series), len(border)))
+        for row, day in zip(duals, np.pad(series.values, [(0, 0), (0, 1)]), strict=True):
+            has = ~np.isnan(day)
+            row[has] = np.linalg.solve(system[np.ix_(has, has)], day[has])
+        targets = cells(*axes)
+        out = np.empty((len(duals), len(targets)))
+        for start in range(0, len(targets), 2000):
+            strip = slice(start, start + 2000)
+            np.matmul(duals, covariances(targets[strip]), out=out[:, strip])
+        return out
+
+    return best_of(run)

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 import xinterp as xi
 from benchmarks.speed import peers
 from benchmarks.speed.scene import (
+    EXPONENTIAL,
     GRID,
     SIDE,
     SPHERICAL,
@@ -71,7 +72,7 @@ def _local_kriging(name: str, count: int, target: float) -> Workload:
 
 
 def w1() -> Iterator[Workload]:
-    yield _local_kriging("W1", 10_000, 50)
+    yield _local_kriging("W1", 10_000, 130)
 
 
 def w2() -> Iterator[Workload]:
@@ -87,7 +88,15 @@ def w3() -> Iterator[Workload]:
         _on_window("gdal_grid", lambda axes: peers.gdal_grid(nearest, points, axes), result, 400),
         _on_window("gstat", lambda axes: peers.gstat("idw", points, 12, axes), result, 400),
     ]
-    yield Workload("W3", "IDW, 10,000 samples, 12 neighbours", 20, seconds, rivals)
+    yield Workload("W3", "IDW, 10,000 samples, 12 neighbours", 35, seconds, rivals)
+
+
+def w3s() -> Iterator[Workload]:
+    points, grid = samples(250_000), xi.Grid.from_bounds(GRID.bounds, 4)
+    seconds, result = best_of(gridding(points, xi.IDW(), grid), 5)
+    ours = result.values.reshape(1, -1)
+    rival = Peer("SciPy", lambda: peers.scipy_idw(points, 12, (grid.x, grid.y)), ours)
+    yield Workload("W3s", "IDW, 250,000 samples, 500 × 500 cells", 5, seconds, [rival])
 
 
 def w4() -> Iterator[Workload]:
@@ -111,6 +120,15 @@ def w5() -> Iterator[Workload]:
         rival = _on_window("PyKrige", lambda axes: peers.pykrige(points, axes), result, 150)
         title = f"kriging {'with' if len(outputs) > 1 else 'without'} variance, all 2,000 samples"
         yield Workload(name, title, target, seconds, [rival])
+
+
+def w5x() -> Iterator[Workload]:
+    points, method = samples(2_000), xi.Kriging(variogram=EXPONENTIAL, neighbors="all")
+    seconds, result = best_of(gridding(points, method, output=WITH_VARIANCE), 1)
+    rival = _on_window(
+        "PyKrige", lambda axes: peers.pykrige(points, axes, family="exponential"), result, 150
+    )
+    yield Workload("W5x", "W5 with the exponential model", 100, seconds, [rival])
 
 
 def w6() -> Iterator[Workload]:
@@ -141,13 +159,13 @@ def w8() -> Iterator[Workload]:
 
 
 def w9() -> Iterator[Workload]:
-    series, grid, days = stations(), xi.Grid.from_bounds(GRID.bounds, 4), 5
+    series, grid = stations(), xi.Grid.from_bounds(GRID.bounds, 4)
     seconds, result = best_of(gridding(series, DENSE, grid))
-    ours = result.values[:days].reshape(days, -1)
-    rival = Peer(
-        "PyKrige", lambda: peers.pykrige_loop(series[:days], (grid.x, grid.y)), ours, days / 365
-    )
-    yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 50, seconds, [rival])
+    ours, some = result.values.reshape(len(series), -1), slice(None, None, 7)
+    rival = Peer("NumPy", lambda: peers.numpy_series(series, (grid.x, grid.y)), ours, compared=some)
+    yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 0, seconds, [rival])
 
 
-WORKLOADS = {run.__name__.upper(): run for run in (w1, w2, w3, w4, w5, w6, w7, w8, w9)}
+WORKLOADS = {
+    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w4, w5, w5x, w6, w7, w8, w9)
+}

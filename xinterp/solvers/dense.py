@@ -9,7 +9,7 @@ a correction through the small block `P[M, M]`, so time steps with different gap
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,13 @@ from xinterp.kernels.covariance import (
     covariance_matrix,
 )
 from xinterp.samples.sites import Sites, patterns_of
+from xinterp.solvers.boxes import Boxes, boxes_repay, whitened
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System
 
 _RUN_PAIRS = 1 << 18
-_PANEL = 128
 _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
 
 
@@ -82,9 +82,9 @@ class Factors:
         from scipy.linalg import solve_triangular
 
         solve = functools.partial(solve_triangular, self.lower, lower=True, check_finite=False)
-        whitened = solve(values.T)
-        trend = self.basis.T @ whitened
-        return np.vstack([solve(whitened - self.basis @ trend, trans="T"), trend]).T
+        white = solve(values.T)
+        trend = self.basis.T @ white
+        return np.vstack([solve(white - self.basis @ trend, trans="T"), trend]).T
 
 
 def reach_of(points: Floats) -> float:
@@ -128,6 +128,7 @@ class DenseSolver:
     drift: Drift
     terms: list[int]  # those of the design that are independent
     to_basis: Floats
+    sill: float
     points: Floats
     duals: Floats  # (column, samples and then drift terms and then 1)
     present: Booleans | None  # (column, sample), if there are gaps
@@ -153,7 +154,8 @@ class DenseSolver:
         duals = np.hstack([factors.duals(values), offsets])
         cutoff = _useful_cutoff(system.model, points, len(values))
         gaps = sites.present if len(lacking) else None
-        return cls(system, drift, terms, factors.to_basis, points, duals, gaps, cutoff, remade)
+        to_basis, sill = factors.to_basis, factors.sill
+        return cls(system, drift, terms, to_basis, sill, points, duals, gaps, cutoff, remade)
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         duals, marks = self.duals[request.columns], None
@@ -180,32 +182,60 @@ class DenseSolver:
         mean: Floats,
         variance: tuple[Factors, _Gaps | None, Floats] | None = None,
     ) -> None:
-        system, count, reach = self.system, self.points.shape[1], reach_of(self.points)
+        count, drift = self.points.shape[1], self.system.target_drift(self.drift, targets)
+        rows, whitener = duals[:, :count], None
+        if variance is not None:
+            factors, gaps, details = variance
+            lacking = [] if gaps is None else [gaps.weights[:, :count]]
+            rows, whitener = np.vstack([rows, factors.spread.T, *lacking]), factors.whitener
+
+        def terms_at(chosen: Integers | Indices | slice) -> Floats:
+            """The drift in the basis of the duals, and then 1."""
+            terms = drift[:, chosen]
+            ones = np.ones((1, terms.shape[1]))
+            return np.vstack([self.to_basis @ np.vstack([ones, terms])[self.terms], ones])
+
+        def finish(chosen: Any, products: Floats, explained: Floats | None) -> None:
+            tail = terms_at(chosen)
+            mean[:, chosen] = products[: len(duals)] + duals[:, count:] @ tail
+            if explained is not None:
+                terms = tail[:-1]
+                spread, weights = np.split(products[len(duals) :], [len(terms)])
+                shortfall = terms - spread
+                details[0][:, chosen] = self.sill - explained + _products(shortfall, shortfall)
+                details[1][:, chosen] = _products(shortfall, terms)
+                if gaps is not None:
+                    details[:, :, chosen] += _for_gaps(gaps, len(duals), weights, terms)
+
+        if self.cutoff is None and boxes_repay(self.system, count, targets):
+            boxes = Boxes(self.system, self.points, reach_of(self.points), self.sill, targets)
+            for sums in boxes.sums(rows, whitener):
+                finish(*sums)
+            return
+        for chosen, near, covariances in self._covariances(targets, len(duals), bool(variance)):
+            if variance is not None:
+                finish(chosen, rows[:, near] @ covariances, _explained(factors, covariances, near))
+            elif len(duals) > 4 and isinstance(chosen, slice):  # a series is worth sparing a copy
+                np.matmul(duals, np.vstack([covariances, terms_at(chosen)]), out=mean[:, chosen])
+            else:
+                finish(chosen, rows[:, near] @ covariances, None)
+
+    def _covariances(
+        self, targets: Targets, columns: int, variance: bool
+    ) -> Iterator[tuple[Indices | slice, Integers | slice, Floats]]:
+        """Runs of targets, each with the samples that matter to it and the covariances between."""
+        system, reach = self.system, reach_of(self.points)
         positions = targets.positions(system.metric)
-        drift = system.target_drift(self.drift, targets)
         sides = system.block_sides(targets) if system.block else None
-        for chosen in self._runs(targets, len(duals), variance is not None):
+        for chosen in self._runs(targets, columns, variance):
             if sides is None:
                 parts = positions[:, chosen][None]
             else:
                 parts = system.metric.positions(*system.parts(targets, sides, chosen))
                 parts = parts.swapaxes(0, 1)
             near = self._within_cutoff(parts)
-            covariances = covariance_matrix(
-                system.model, reach, self.points[:, near], parts, system.target_nugget
-            )
-            ones = np.ones((1, parts.shape[2]))
-            terms = self.to_basis @ np.vstack([ones, drift[:, chosen]])[self.terms]
-            tail = np.vstack([terms, ones])
-            if len(duals) > 4 and isinstance(chosen, slice):
-                np.matmul(duals, np.vstack([covariances, tail]), out=mean[:, chosen])
-            else:
-                mean[:, chosen] = duals[:, :count][:, near] @ covariances + duals[:, count:] @ tail
-            if variance is not None:
-                factors, gaps, details = variance
-                details[:, :, chosen] = _variances(factors, covariances, terms, near)[:, None]
-                if gaps is not None:
-                    details[:, :, chosen] += _for_gaps(gaps, len(duals), covariances, terms, near)
+            points, nugget = self.points[:, near], system.target_nugget
+            yield chosen, near, covariance_matrix(system.model, reach, points, parts, nugget)
 
     def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
         if self.cutoff is not None:
@@ -225,20 +255,12 @@ class DenseSolver:
         return near if 2 * len(near) < self.points.shape[1] else slice(None)
 
 
-def _variances(
-    factors: Factors, covariances: Floats, terms: Floats, near: Integers | slice
-) -> Floats:
-    """The variances and the Lagrange terms, from all the samples: (2, target)."""
-    shortfall = terms - factors.spread[near].T @ covariances
-    variance = factors.sill + _products(shortfall, shortfall)
+def _explained(factors: Factors, covariances: Floats, near: Integers | slice) -> Floats:
+    """`cᵀ C⁻¹ c` for each target."""
     if isinstance(near, slice):
-        for top in range(0, len(covariances), _PANEL):  # by panels, to skip the zero triangle
-            stop = top + _PANEL
-            whitened = factors.whitener[top:stop, :stop] @ covariances[:stop]
-            variance -= _products(whitened, whitened)
-    else:
-        variance -= _products(covariances, factors.inverse[np.ix_(near, near)] @ covariances)
-    return np.stack([variance, _products(shortfall, terms)])
+        covariances = whitened(factors.whitener, covariances)
+        return _products(covariances, covariances)
+    return _products(covariances, factors.inverse[np.ix_(near, near)] @ covariances)
 
 
 def _gaps_in_batches(factors: Factors, present: Booleans) -> Iterator[tuple[slice, _Gaps]]:
@@ -254,14 +276,14 @@ def _gaps_in_batches(factors: Factors, present: Booleans) -> Iterator[tuple[slic
         yield slice(start, start + size), _Gaps(weights, patterns)
 
 
-def _for_gaps(
-    gaps: _Gaps, columns: int, covariances: Floats, terms: Floats, near: Integers | slice
-) -> Floats:
-    """What each column's gaps add to `_variances`: (2, column, target)."""
-    count = gaps.weights.shape[1] - len(terms)
-    drifted = gaps.weights[:, count:] @ terms
-    weights = gaps.weights[:, :count][:, near] @ covariances + drifted
-    added = np.zeros((2, columns, covariances.shape[1]))
+def _for_gaps(gaps: _Gaps, columns: int, weights: Floats, terms: Floats) -> Floats:
+    """What each column's gaps add to its variance and Lagrange term: (2, column, target).
+
+    `weights` holds the product of the lacking samples' rows of P with the covariances.
+    """
+    drifted = gaps.weights[:, gaps.weights.shape[1] - len(terms) :] @ terms
+    weights = weights + drifted
+    added = np.zeros((2, columns, terms.shape[1]))
     for chosen, rows, whitener in gaps.patterns:
         lost = whitener @ weights[rows]
         added[0, chosen] = _products(lost, lost)
