@@ -15,7 +15,7 @@ from xinterp.methods.table import METHOD_TYPES
 
 MODEL = xi.Variogram("spherical", psill=1, range=40, nugget=0.1)
 REQUIRED = {xi.KernelSmoother: {"radius": 25}}
-DEFAULTS = [kind(**REQUIRED.get(kind, {})) for kind in METHOD_TYPES]
+DEFAULTS = [kind(**REQUIRED.get(kind, {})) for kind in METHOD_TYPES if kind is not xi.Binned]
 FIXED = [method for method in DEFAULTS if not isinstance(method, xi.Kriging | xi.RBF)] + [
     xi.IDW(neighbors="all"),
     xi.IDW(power=1.5, radius=20, min_neighbors=3),

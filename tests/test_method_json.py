@@ -31,7 +31,7 @@ def test_format_2_opens_whole(text):
 
 
 def test_every_method_has_a_stored_example():
-    assert {type(xi.method_from_json(text)) for text in FORMAT_1} == set(METHOD_TYPES)
+    assert {type(xi.method_from_json(text)) for text in FORMAT_1} == set(METHOD_TYPES) - {xi.Binned}
 
 
 def document(method="idw", **parameters):

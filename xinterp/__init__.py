@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from xinterp.io.write.formats import write
     from xinterp.io.write.geotiff import write_geotiff
     from xinterp.methods.base import Method
+    from xinterp.methods.binned import Binned
     from xinterp.methods.kriging import Kriging
     from xinterp.methods.rbf import RBF
     from xinterp.methods.table import method_from_json
@@ -53,6 +54,7 @@ _MODULES = {
     "Nearest": "methods.weighted",
     "MovingAverage": "methods.weighted",
     "KernelSmoother": "methods.weighted",
+    "Binned": "methods.binned",
     "Kriging": "methods.kriging",
     "RBF": "methods.rbf",
     "TrendSurface": "methods.trend",
@@ -78,6 +80,7 @@ _MODULES = {
 __all__ = [
     "IDW",
     "RBF",
+    "Binned",
     "CrossValidation",
     "Fitted",
     "Grid",

@@ -196,3 +196,10 @@ def test_classes_and_angles_suit_only_the_nearest_sample(name, field, word):
     with pytest.warns(xi.XinterpWarning, match=word):
         xi.interpolate(table, target, xi.IDW())
     xi.interpolate(table, target, xi.Nearest())
+
+
+def test_a_slipped_digit_in_skewed_data(meuse):
+    zinc = meuse["zinc"].copy()
+    zinc[70] = 9000
+    (finding,) = findings(zinc)
+    assert "1 outlier" in finding and "(9000)" in finding

@@ -31,6 +31,7 @@ _HELP = {
     "exact": ("", "Pass through the samples, or take the nugget for noise."),
     "block": ("[WIDTH HEIGHT]", "Estimate means over blocks, by default the cells."),
     "pooled": ("", "Scale one variogram to each time step, or fit each."),
+    "statistic": ("NAME", "Of each cell's samples: mean, min, max, median, std, sum or count."),
     "psill": ("NUMBER", "The partial sill."),
     "range": ("DISTANCE", "The range parameter, as in gstat."),
     "nugget": ("NUMBER", "The nugget."),

@@ -10,6 +10,7 @@ import numpy as np
 from xinterp.errors import XinterpError, check_number, suggest
 from xinterp.fitted.distribution import Distribution
 from xinterp.kernels.arrays import Floats
+from xinterp.methods.base import Traits
 from xinterp.samples.classes import class_attributes
 from xinterp.solvers.estimate import Flag
 
@@ -62,6 +63,17 @@ class Output(NamedTuple):
         if units:
             attrs["units"] = f"({units})^2" if self.kind == "variance" else units
         return attrs
+
+
+def of_cells(name: str, attrs: dict[Any, Any], traits: Traits) -> dict[Any, Any]:
+    """The samples' attributes, as far as they also hold for a statistic of each cell."""
+    if traits.statistic is None:
+        return attrs
+    named = {"long_name": f"{traits.statistic} of {attrs.get('long_name', name)}"}
+    if traits.statistic == "count":
+        return named | {"units": "1"}
+    is_alike = traits.statistic not in ("sum", "std")
+    return {key: at for key, at in attrs.items() if is_alike or key == "units"} | named
 
 
 def _shortest(number: float) -> str:

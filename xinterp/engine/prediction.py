@@ -11,7 +11,7 @@ import xarray as xr
 
 from xinterp.engine.gaps import Gaps
 from xinterp.engine.labels import described, further_coordinates, labelled_variable
-from xinterp.engine.outputs import parse_clip, parse_outputs
+from xinterp.engine.outputs import of_cells, parse_clip, parse_outputs
 from xinterp.engine.plan import Plan
 from xinterp.engine.targets import as_target
 from xinterp.errors import XinterpError, check_number, suggest
@@ -63,6 +63,8 @@ class Prediction:
         self.target = as_target(target, inputs.points, chunks)
         needs_cells = any(traits_of(method).cells_are_blocks for method in known)
         cell = self.target.cell_size() if needs_cells else None
+        has_bins = any(traits_of(method).statistic for method in known)
+        self.bins = self.target.regular_grid() if has_bins else None
         self.builders = [
             replace(self.target.builder(each.places, mask, sources), cell_size=cell)
             for each in inputs.samples
@@ -92,6 +94,7 @@ class Prediction:
             steps = np.arange(math.prod(further.values()))
             needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
             gaps = Gaps.of(samples) if needs_gaps else None
+            estimator = estimator.for_grid(self.bins) if self.bins else estimator
             plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap)
             layers, dims = (
                 self.target.estimate(plan, builder, further),
@@ -99,10 +102,9 @@ class Prediction:
             )
             for index, name in enumerate(samples.names):
                 stored = {"xinterp_method": methods[name].to_json()} | input_tags(points)
+                given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))
                 for place, output in enumerate(self.outputs):
-                    attrs = output.attributes(
-                        name, points.variables[name].attrs, plan.flags, samples.places.unit
-                    )
+                    attrs = output.attributes(name, given, plan.flags, samples.places.unit)
                     variables[output.variable(name)] = labelled_variable(
                         layers[place, index], dims, attrs | stored
                     )

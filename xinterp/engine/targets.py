@@ -30,6 +30,8 @@ from xinterp.samples.sites import Sites
 
 
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
+    if isinstance(target, Target):
+        return target
     if isinstance(target, Grid) and target._labels and isinstance(chunks, Mapping):
         axes = {own.dim: axis for axis, own in zip("xy", target._labels, strict=True)}
         chunks = {axes.get(dim, dim): size for dim, size in chunks.items()}
@@ -73,6 +75,12 @@ class Target(ABC):
     @abstractmethod
     def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
         """An array (output, variable, *further, *dims)."""
+
+    def regular_grid(self) -> Grid:
+        raise XinterpError(
+            "Binned needs the cells of an evenly spaced grid. Give a `Grid`, or use a method such "
+            "as MovingAverage."
+        )
 
     def _cells_across(self) -> float:
         return math.inf
@@ -128,6 +136,9 @@ class GridTarget(Target):
 
     def cell_size(self) -> tuple[float, float]:
         return self.grid.resolution
+
+    def regular_grid(self) -> Grid:
+        return self.grid
 
     def mask(self, mask: Any, sites: Sites) -> Mask:
         return as_mask(mask, (sites.x, sites.y, sites.crs), self.grid, self.crs)

@@ -8,13 +8,15 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.distribution import Distribution
+from xinterp.geometry.grid import Grid
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods import fitting
 from xinterp.methods.base import Method, Traits
 from xinterp.samples.sites import Samples, Sites
-from xinterp.solvers.estimate import Request, Routing, Solver
+from xinterp.solvers.cells import CellSolver, of_no_samples
+from xinterp.solvers.estimate import Constant, Request, Routing, Solver
 
 
 class _Group(NamedTuple):
@@ -64,6 +66,23 @@ class Estimator:
                 solved.append(_Solved(solver, fitting.traits_of(method), scales))
         members = [(group.variables, group.steps) for group in groups]
         return cls(tuple(solved), Routing.of(samples.values.shape[:2], members))
+
+    @classmethod
+    def without_samples(cls, method: Method) -> "Estimator":
+        """For one map, in a part of it that no sample reaches."""
+        traits = fitting.traits_of(method)
+        solved = _Solved(Constant(of_no_samples(traits.statistic)), traits, np.ones(1))
+        return cls((solved,), Routing.of((1, 1), [([0], [0])]))
+
+    def for_grid(self, grid: Grid) -> "Estimator":
+        """With the statistics of this grid's cells, for the methods that give those."""
+        solved = (
+            each._replace(solver=each.solver.for_grid(grid))
+            if isinstance(each.solver, CellSolver)
+            else each
+            for each in self.solved
+        )
+        return replace(self, solved=tuple(solved))
 
     @property
     def variables(self) -> int:

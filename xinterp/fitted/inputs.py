@@ -49,19 +49,22 @@ class Inputs:
             raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
         chosen = {n: method.get(n) if isinstance(method, Mapping) else method for n in names}
         is_automatic = [isinstance(each, str) and each == "auto" for each in chosen.values()]
-        copied = [
-            name
+        traits = {
+            name: traits_of(as_method(each))
             for (name, each), automatic in zip(chosen.items(), is_automatic, strict=True)
-            if each is not None and not automatic and traits_of(as_method(each)).copies_values
-        ]
+            if each is not None and not automatic
+        }
+        copied = [name for name, own in traits.items() if own.copies_values]
         screen(points, names, thorough=any(is_automatic), copied=copied)
         if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
             duplicates = "first"  # the mean of two codes is a third class, or none
-        together: dict[tuple[str, ...], list[str]] = {}
+        together: dict[tuple[tuple[str, ...], bool], list[str]] = {}
         for name in names:
-            together.setdefault(further_dims(points.variables[name]), []).append(name)
+            merged = not (name in traits and traits[name].statistic)
+            together.setdefault((further_dims(points.variables[name]), merged), []).append(name)
         gathered = [
-            gather_samples(points, own, duplicates, at_samples) for own in together.values()
+            gather_samples(points, own, duplicates, at_samples, merged=merged)
+            for (_, merged), own in together.items()
         ]
         for each in gathered:
             for name, values in zip(each.names, each.values, strict=True):

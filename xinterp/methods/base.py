@@ -45,6 +45,7 @@ class Traits(NamedTuple):
     moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
     copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
     cells_are_blocks: bool = False
+    statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
 
 
@@ -55,6 +56,8 @@ class Method(ABC):
     _name: ClassVar[str]
     _distances: ClassVar[tuple[str, ...]] = ()  # the parameters that are in the unit of distance
     _always_shown: ClassVar[tuple[str, ...]] = ()  # those worth showing even at their default
+    _reach: ClassVar[str | None] = None  # the parameter beyond which no sample counts
+    _halo: ClassVar[float] = 1  # how many reaches of samples a piece of the map needs around it
 
     _record: Record | None = field(default=None, compare=False)
 
@@ -84,6 +87,10 @@ class Method(ABC):
     def _check_holding_out(self) -> None:
         """Refuse cross-validation, if it makes no sense for this method."""
         return
+
+    def _local(self) -> Self:
+        """This method without what samples beyond its reach would change, for lazy samples."""
+        return self
 
     def _unfitted(self) -> Self:
         """This method as it was before its parameters were fitted."""

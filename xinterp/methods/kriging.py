@@ -87,6 +87,7 @@ class Kriging(Method):
     """
 
     _name = "kriging"
+    _reach = "radius"
     _distances = ("radius",)
     _always_shown = ("neighbors",)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.methods.base import FORMAT, Method, Record, StepFit
+from xinterp.methods.binned import Binned
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.rbf import RBF
 from xinterp.methods.trend import TrendSurface
@@ -26,6 +27,7 @@ METHOD_TYPES: tuple[type[Method], ...] = (
     RBF,
     TrendSurface,
     Kriging,
+    Binned,
 )
 METHODS = {kind._name: kind for kind in METHOD_TYPES} | dict.fromkeys(
     ("tin", "linear"), ProjectedNeighbor

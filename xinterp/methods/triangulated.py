@@ -104,6 +104,8 @@ class ProjectedNeighbor(_Triangulated):
 
     _name = "projected_neighbor"
     _distances = ("max_edge",)
+    # Whether a triangle is Delaunay's depends on its whole circumcircle, and a sliver's is wide.
+    _reach, _halo = "max_edge", 4
     triangles: Any = None
     max_edge: float | None = None
 
@@ -144,6 +146,11 @@ class ProjectedNeighbor(_Triangulated):
                 "A sample that is left out takes its own triangles with it, so nothing can "
                 "estimate it. Cross-validate ProjectedNeighbor without `triangles`."
             )
+
+    def _local(self) -> Self:
+        if self.triangles is not None:
+            raise XinterpError("Lazy samples have no row numbers for `triangles`. Leave them out.")
+        return self
 
     def _without_triangles(self) -> tuple[Self, Any]:
         return replace(self, triangles=None), self.triangles

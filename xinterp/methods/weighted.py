@@ -35,6 +35,7 @@ _AUTO_NEIGHBORS = 32
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _WeightedMean(Method):
     _distances = ("radius", "bandwidth")
+    _reach = "radius"
     _always_shown = ("power", "neighbors", "kernel")
 
     @abstractmethod

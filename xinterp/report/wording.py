@@ -20,6 +20,7 @@ _METHODS = {
         "Inverse distance weighting",
         "Each estimate is a mean of nearby samples, in which the nearer ones count for more.",
     ),
+    "Binned": ("Statistic per cell", "Each cell summarises the samples that lie within it."),
     "Nearest": ("Nearest sample", "Each place takes the value of the sample nearest to it."),
     "MovingAverage": ("Moving average", "Each estimate is the plain mean of nearby samples."),
     "KernelSmoother": (

@@ -33,8 +33,13 @@ def gather_samples(
     names: Sequence[str],
     duplicates: str = "mean",
     covariates: dict[str, Floats] | None = None,
+    *,
+    merged: bool = True,
 ) -> Samples:
-    """The named variables, which have the same further dimensions and have been screened."""
+    """The named variables, which have the same further dimensions and have been screened.
+
+    Unless they are `merged`, the samples stay as they are: in their order, and with any repeats.
+    """
     check_choice("duplicates policy", duplicates, ("mean", "first", "error"))
     covariates = covariates or {}
     dims = further_dims(points.variables[names[0]])
@@ -49,6 +54,10 @@ def gather_samples(
 
     x, y = (np.asarray(points[axis], np.float64) for axis in "xy")
     warn_of_distortion(x, y, crs)
+    if not merged:
+        rows = np.arange(count)
+        places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps)
+        return Samples(places, values, tuple(names))
     if (turn := full_turn(crs)) is not None:
         x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
     order = np.argsort(x)

@@ -54,6 +54,16 @@ class Solver(Protocol):
     def estimate(self, targets: Targets, request: Request) -> Estimate: ...
 
 
+@dataclass(frozen=True)
+class Constant:
+    """One value everywhere, for one column."""
+
+    value: float
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        return Estimate(np.full((1, len(targets)), self.value))
+
+
 class Routing(NamedTuple):
     """For each of some items, the part that has it (or -1) and its position in that part."""
 

@@ -1,5 +1,6 @@
 """One cell of text as a number, under each of the two decimal marks."""
 
+import functools
 import math
 import re
 from typing import NamedTuple
@@ -64,6 +65,7 @@ def plain(text: str) -> str:
     return (text if text.isascii() else text.translate(_PLAIN)).strip()
 
 
+@functools.lru_cache(maxsize=4096)  # the first rows are read again for each guess at the dialect
 def read_number(text: str) -> Number | None:
     """Read `1.234,5`, `−3`, `$12`, `<0.5` and the like. Anything else gives None."""
     match = _CELL.fullmatch(plain(text)) if len(text) < 400 else None

@@ -130,7 +130,8 @@ def _outlying_rows(variable: Variable, step: int) -> Integers:
         # Concentrations have a long upper tail, which their logarithms do not.
         shift = 0 if least else middle / 100 or 1
         by_ratio = _is_far(np.log(own + shift), np.log(around + shift), usual, limit)
-        far &= by_ratio | (own < around[:, _NEIGHBOURS // 2])
+        lone = own > _end_of_the_tail(ordered + shift) - shift
+        far &= by_ratio | lone | (own < around[:, _NEIGHBOURS // 2])
     if least == 0 and _keeps_off_zero(ordered):
         far |= (own == 0) & _is_far(own, around, usual, 2.5)
     # At the edge of a plateau a common value has few neighbours like it, but it has some.
@@ -138,6 +139,15 @@ def _outlying_rows(variable: Variable, step: int) -> Integers:
     to_middle = np.abs(own - around[:, _NEIGHBOURS // 2])
     far &= ~(common & (np.abs(around - own[:, None]).min(axis=1) < to_middle / 4))
     return tested[far]
+
+
+def _end_of_the_tail(ordered: Floats) -> float:
+    """Where the highest value would be too high for the ten below it, as a slipped digit is.
+
+    A tail as heavy as a power law's gets there once in 200 times.
+    """
+    top = np.log(ordered[-12:-1])
+    return float(np.exp(top[-1] + max(7 * (top[1:] - top[0]).mean(), 1)))
 
 
 def _is_far(own: Floats, around: Floats, usual: Booleans, limit: float) -> Booleans:
