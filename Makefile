@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: example test lint wheel-check
+.PHONY: example test lint wheel-check lowest-check
 
 example: $(VENV)/.core
 	$(BIN)/xinterp grid data/meuse/meuse.csv zinc.tif --value zinc --crs 28992 --resolution 10 --margin 200 \
@@ -20,6 +20,9 @@ lint: $(VENV)/.dev
 
 wheel-check: $(VENV)/.dev
 	bash .ci/check-wheel $(abspath $(BIN))/python
+
+lowest-check:
+	bash .ci/check-lowest $(PYTHON)
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "xinterp needs Python 3.11 or later: run make PYTHON=python3.11")'

@@ -1,5 +1,8 @@
 """Templates, masks, covariates and samples all find their place by the same CF rules."""
 
+import cProfile
+import pstats
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -208,3 +211,16 @@ def test_a_datum_shift_that_proj_does_not_know_gets_a_warning(role):
     use("+proj=utm +zone=33 +ellps=GRS80")
     with pytest.warns(xi.XinterpWarning, match="no shift between the datums"):
         use("+proj=utm +zone=33 +ellps=intl")
+
+
+def test_the_work_for_each_variable_does_not_grow_with_their_number(tmp_path):
+    def calls(count):
+        z = stations(5)
+        samples, profile = xr.Dataset({f"z{at}": z for at in range(count)}), cProfile.Profile()
+        maps = profile.runcall(xi.interpolate, samples, xi.Grid.around(z, 0.5), xi.Nearest())
+        profile.runcall(xi.Grid.like, maps)
+        return pstats.Stats(profile).total_calls
+
+    calls(1)
+    few, some, many = map(calls, (50, 100, 400))
+    assert (many - some) / 300 < 1.1 * (some - few) / 50

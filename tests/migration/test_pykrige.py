@@ -46,6 +46,14 @@ def test_anisotropy_and_neighbors(samples, targets, krige, neighbors):
     )
 
 
+def test_a_scaling_below_one_swaps_the_axes(samples, targets, krige):
+    theirs = peer(samples, anisotropy_angle=25, anisotropy_scaling=0.4)
+    ours = Variogram(
+        "spherical", psill=0.9, range=40 / 0.4, nugget=0.1, azimuth=180 - 25, ratio=0.4
+    )
+    assert_same(krige(targets, variogram=ours), at(theirs, targets))
+
+
 def test_regional_linear_drift(samples, targets, krige):
     theirs = peer(samples, kind=UniversalKriging, drift_terms=["regional_linear"])
     assert_same(krige(targets, variogram=SPHERICAL, trend=1), at(theirs, targets))

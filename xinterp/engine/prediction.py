@@ -87,6 +87,7 @@ class Prediction:
 
     def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
         points, variables = self.inputs.points, {}
+        tags = input_tags(points)
         for samples, estimator, builder in zip(
             self.inputs.samples, estimators, self.builders, strict=True
         ):
@@ -101,7 +102,7 @@ class Prediction:
                 (*further, *self.target.dims),
             )
             for index, name in enumerate(samples.names):
-                stored = {"xinterp_method": methods[name].to_json()} | input_tags(points)
+                stored = {"xinterp_method": methods[name].to_json()} | tags
                 given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))
                 for place, output in enumerate(self.outputs):
                     attrs = output.attributes(name, given, plan.flags, samples.places.unit)

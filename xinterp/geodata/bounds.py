@@ -29,7 +29,8 @@ def with_split_bounds(data: xr.Dataset, keep: set[Hashable]) -> xr.Dataset:
 
 
 def is_bound(coordinate: xr.Variable) -> bool:
-    return _BOUND_OF in coordinate.attrs
+    """The ends of a lone step stay two coordinates: the IOOS checker refuses them joined."""
+    return _BOUND_OF in coordinate.attrs and coordinate.ndim > 0
 
 
 def joined_bounds(coords: Mapping[Hashable, xr.Variable]) -> dict[str, tuple[str, xr.Variable]]:
@@ -38,7 +39,8 @@ def joined_bounds(coords: Mapping[Hashable, xr.Variable]) -> dict[str, tuple[str
     for key, lower in coords.items():
         name, parent = str(key).removesuffix("_lower"), lower.attrs.get(_BOUND_OF)
         upper = coords.get(f"{name}_upper")
-        if upper is not None and parent in coords and coords[parent].dims == lower.dims:
+        has_parent = is_bound(lower) and parent in coords
+        if upper is not None and has_parent and coords[parent].dims == lower.dims:
             ends = np.stack([lower.values, upper.values], axis=-1)
             found[str(parent)] = name, xr.Variable((*lower.dims, "bnds"), ends)
     return found

@@ -84,7 +84,7 @@ class CfFile(NamedTuple):
             ) from error
 
     def _chosen(self, data: xr.Dataset) -> xr.Dataset:
-        data = data.set_coords([name for name in data.data_vars if not data[name].dims])
+        data = data.set_coords([name for name in data.data_vars if not data.variables[name].dims])
         if self.variable is None:
             return data
         if self.variable not in data.variables:

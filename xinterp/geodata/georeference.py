@@ -88,9 +88,9 @@ def _pointers(data: Labelled) -> list[str]:
     """The grid mappings that the data name. CF also allows `crs: x y wgs84: lon lat`."""
     holders = [data, *(data.variables.values() if isinstance(data, xr.Dataset) else ())]
     axes = find_spatial_axes(data) or marked(variables_of(data), PROJECTED) or ()
+    texts = (at.encoding.get("grid_mapping", at.attrs.get("grid_mapping", "")) for at in holders)
     names: list[str] = []
-    for holder in holders:
-        text = str(holder.encoding.get("grid_mapping", holder.attrs.get("grid_mapping", "")))
+    for text in dict.fromkeys(map(str, texts)):
         listed = re.findall(r"(\S+):((?:\s+[^\s:]+(?!\S))*)", text)
         listed.sort(key=lambda entry: not set(axes) & set(entry[1].split()))
         names += [listed[0][0]] if listed else text.split()

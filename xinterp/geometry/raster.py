@@ -193,7 +193,7 @@ def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
 
 def _only_map(data: xr.Dataset, remedy: str) -> xr.DataArray:
     axes, positions = set(spatial_axes(data)), degrees_by_cell(data) or ()
-    maps = [str(name) for name in data.data_vars if axes <= set(data[name].dims)]
+    maps = [str(name) for name in data.data_vars if axes <= set(data.variables[name].dims)]
     maps = [name for name in maps if name not in positions] or maps
     if len(maps) != 1:
         raise XinterpError(f"The raster holds {len(maps)} maps ({', '.join(maps)}). {remedy}.")

@@ -36,7 +36,7 @@ def with_legal_names(
                 f"{name!r} cannot be a name in Zarr or NetCDF, so it is written as {names[name]!r}."
             )
     dataset = stack.dataset.rename(names).copy()
-    for variable in dataset.data_vars.values():
+    for variable in dataset.variables.values():
         if linked := variable.attrs.get("ancillary_variables"):
             linked = [names.get(name, name) for name in str(linked).split()]
             variable.attrs["ancillary_variables"] = " ".join(linked)

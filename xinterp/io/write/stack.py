@@ -29,7 +29,12 @@ class MapStack:
 
     @functools.cached_property
     def variables(self) -> dict[str, xr.DataArray]:
-        return {str(name): variable for name, variable in self.dataset.data_vars.items()}
+        # `dataset[name]` would pass over every variable, each time.
+        dataset, labels = self.dataset, self.dataset.coords.to_dataset()
+        return {
+            str(name): labels.assign({name: dataset.variables[name]})[name]
+            for name in dataset.data_vars
+        }
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,7 +90,8 @@ def _as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
 def _check_variables(dataset: xr.Dataset, axes: set[Hashable]) -> None:
     if not dataset.data_vars:
         raise XinterpError("The Dataset has no variable to write.")
-    for name, variable in dataset.data_vars.items():
+    for name in dataset.data_vars:
+        variable = dataset.variables[name]
         if not axes <= set(variable.dims) or variable.dtype.kind not in "biuf":
             raise XinterpError(
                 f"The variable {name!r} is not a map of real numbers. Leave it out with "
