@@ -224,3 +224,12 @@ def test_the_work_for_each_variable_does_not_grow_with_their_number(tmp_path):
     calls(1)
     few, some, many = map(calls, (50, 100, 400))
     assert (many - some) / 300 < 1.1 * (some - few) / 50
+
+
+def test_a_bare_mask_on_a_single_row():
+    grid, samples = (
+        xi.Grid.from_bounds((0, 0, 30, 10), 10),
+        {"x": [0, 30], "y": [5, 5], "z": [1, 1]},
+    )
+    found = xi.interpolate(samples, grid, xi.IDW(), mask=np.array([[True, True, False]]))
+    assert_allclose(found, [[1, 1, np.nan]])

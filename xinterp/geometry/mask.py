@@ -117,7 +117,10 @@ def as_mask(
         isinstance(source, xr.DataArray) and source.dims == ("y", "x") and "x" not in source.coords
     )
     if is_bare and grid is not None and source.shape == grid.shape:
-        source = xr.DataArray(np.asarray(source), {"y": grid.y, "x": grid.x}, ("y", "x"))
+        # A single row or column has its cell size only in the transform.
+        sized = (), 0, {"GeoTransform": " ".join(map(str, grid.transform.to_gdal()))}
+        coords = {"y": grid.y, "x": grid.x, "spatial_ref": sized}
+        source = xr.DataArray(np.asarray(source), coords, ("y", "x"))
     fits_samples = grid is not None and grid._fits_samples
     grid = grid and Grid(grid.shape, grid.transform, target_crs)
     if is_raster_mask(source):
