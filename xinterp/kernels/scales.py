@@ -1,0 +1,247 @@
+"""Samples ranked from coarse to fine, and searches that take a sample's scale into account.
+
+Each round takes samples that lie at least some spacing from all those taken so far, and the next
+round shrinks that spacing. So the first samples of the ranking, however many, are evenly spread,
+which is close to the maximin order of Guinness (2018).
+
+A *place* is a sample's position in the k-d tree, where near samples are near in memory too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.kernels.arrays import Floats, Indices, Integers, aligned, int64, plain, unsigned
+from xinterp.kernels.compile import inline, kernel, step
+from xinterp.kernels.ordering import bracket
+from xinterp.kernels.tree import CHILDREN, DEEPEST, FIRST, LEAF, STOP, Tree, grow, seedling
+
+_SHRINK = 1.5
+_RUN = 1 << 17  # searches between two chances for Ctrl-C
+
+
+class Ranking(NamedTuple):
+    tree: Tree
+    rank: Indices  # of each place; 0 is the coarsest
+    spacing: Floats  # of each place: no sample of a lower rank is closer to it than this
+
+    @property
+    def samples(self) -> Indices:
+        """The sample at each place."""
+        return self.tree.cloud.order
+
+    @property
+    def points(self) -> Floats:
+        """An array (axis, place)."""
+        return self.tree.cloud.places[:, : len(self.rank)]
+
+
+class Marked(NamedTuple):
+    """A tree with a number on each place, and on each node the least number within it."""
+
+    tree: Tree
+    marks: Floats
+    least: Floats
+
+
+class Query(NamedTuple):
+    """A search for the `wanted` places with the lowest keys, besides those whose key is 0.
+
+    With a `limit`, the key is the squared distance, and only marks under the limit count.
+    Without one (NaN), the key is the mark times the squared distance from a ball, which is taken
+    as at least `blur`.
+    """
+
+    centre: Floats
+    limit: float
+    radius: float
+    blur: float
+    wanted: int
+
+
+class Found(NamedTuple):
+    """Scratch for a search, which leaves its result at the front."""
+
+    keys: Floats
+    places: Indices
+    stack: Indices
+
+
+def scratch_for(most: int) -> Found:
+    """For searches that return at most `most` places."""
+    room = 64 * (most // 32 + 2)
+    return Found(aligned(room), np.empty(room, np.int32), np.empty(DEEPEST + 2, np.int32))
+
+
+def rank_by_scale(points: Floats) -> Ranking:
+    """Rank points that are given as (axis, point)."""
+    tree, count = seedling(plain(points)), points.shape[1]
+    _grow_all(tree)
+    tree = tree._replace(nodes=tree.nodes[: tree.size[0]], boxes=tree.boxes[: tree.size[0]])
+    ranking = Ranking(tree, np.full(count, -1, np.int32), np.zeros(count))
+    gaps, stack = np.full(count, np.inf), np.empty(DEEPEST + 2, np.int32)
+    spacing, taken = float(np.linalg.norm(np.ptp(points, axis=1))), 0
+    while taken < count:
+        taken = _take_round(ranking, gaps, spacing, taken, stack)
+        spacing = math.sqrt(gaps.max()) / _SHRINK
+    return ranking
+
+
+def marked(tree: Tree, marks: Floats) -> Marked:
+    result = Marked(tree, plain(marks), np.empty(len(tree.nodes)))
+    _mark_nodes(result)
+    return result
+
+
+def earlier_neighbors(ranking: Ranking, places: Integers | Indices, count: int) -> Indices:
+    """For each of some places, the nearest `count` of a lower rank, in no order. -1 fills up."""
+    ranked, found = marked(ranking.tree, ranking.rank.astype(np.float64)), scratch_for(count)
+    out, centre = np.full((len(places), count), -1, np.int32), np.empty(len(ranking.points))
+    # In the order of their ranks, one search's radius is a good guess for the next.
+    turns, places = np.argsort(ranking.rank[places]), plain(places, np.int32)
+    for start in range(0, len(turns), _RUN):
+        _find_earlier(ranked, places, turns[start : start + _RUN], centre, found, out)
+    return out
+
+
+@kernel
+def _grow_all(tree: Tree) -> None:
+    node = int64(0)
+    while node < tree.size[0]:
+        grow(tree, node)
+        node += 1
+
+
+@kernel
+def _mark_nodes(marked: Marked) -> None:
+    nodes, least = marked.tree.nodes, marked.least
+    for node in range(len(nodes) - 1, -1, -1):
+        child = nodes[node, CHILDREN]
+        if child != LEAF:
+            least[node] = min(least[child], least[child + 1])
+            continue
+        least[node] = math.inf
+        for place in range(nodes[node, FIRST], nodes[node, STOP]):
+            least[node] = min(least[node], marked.marks[place])
+
+
+@inline
+def _to_node(boxes: Floats, node: int, x: float, y: float, z: float) -> float:
+    """The squared distance to a node's box. Points with two axes have a `z` of 0."""
+    at = unsigned(node)
+    dx = max(boxes[at, 0, 0] - x, x - boxes[at, 1, 0], 0.0)
+    dy = max(boxes[at, 0, 1] - y, y - boxes[at, 1, 1], 0.0)
+    dz = max(boxes[at, 0, 2] - z, z - boxes[at, 1, 2], 0.0) if boxes.shape[2] == 3 else 0.0
+    return float(dx * dx + dy * dy + dz * dz)
+
+
+@inline
+def _to_place(places: Floats, place: int, x: float, y: float, z: float) -> float:
+    dx, dy = places[0, place] - x, places[1, place] - y
+    dz = places[2, place] - z if len(places) == 3 else 0.0
+    return float(dx * dx + dy * dy + dz * dz)
+
+
+@kernel
+def _take_round(ranking: Ranking, gaps: Floats, spacing: float, taken: int, stack: Indices) -> int:
+    """`gaps` holds squared distances to the nearest taken sample, where those are small."""
+    nodes, boxes, places = ranking.tree.nodes, ranking.tree.boxes, ranking.tree.cloud.places
+    bound = spacing * spacing
+    for place in range(len(gaps)):
+        if gaps[place] < bound or ranking.rank[place] >= 0:
+            continue
+        ranking.rank[place], ranking.spacing[place], taken = taken, spacing, taken + 1
+        x, y, z = places[0, place], places[1, place], places[2, place] if len(places) == 3 else 0.0
+        stack[0], depth = 0, 1
+        while depth:
+            depth -= 1
+            node = unsigned(stack[depth])
+            child = int64(nodes[node, CHILDREN])
+            if child == LEAF:
+                for other in range(unsigned(nodes[node, FIRST]), unsigned(nodes[node, STOP])):
+                    gaps[other] = min(gaps[other], _to_place(places, other, x, y, z))
+                continue
+            for inner in range(child, child + 2):
+                stack[depth] = inner
+                depth += _to_node(boxes, inner, x, y, z) <= bound
+    return taken
+
+
+@inline
+def _key(query: Query, squared: float, mark: float) -> float:
+    if math.isnan(query.limit):
+        distance = max(math.sqrt(squared) - query.radius, query.blur)
+        return distance * distance * mark
+    return squared if mark < query.limit else math.inf
+
+
+@step
+def _keep_best(found: Found, size: int, wanted: int) -> tuple[int, float]:
+    """Move the best to the front. Return their number, and a key that none of them exceeds."""
+    keys, places = found.keys, found.places
+    for at in range(size):
+        wanted += keys[at] == 0
+    wanted = min(wanted, size, len(keys) // 2)
+    below, above = bracket(keys, size, wanted, int64(0))
+    ties = wanted
+    for at in range(size):
+        ties -= keys[at] <= below
+    kept = 0
+    for at in range(size):
+        key = keys[at]
+        is_tie = (key > below) & (key <= above) & (ties > 0)
+        keys[kept], places[kept] = key, places[at]
+        kept, ties = kept + ((key <= below) | is_tie), ties - is_tie
+    return kept, above
+
+
+@step
+def find_best(marked: Marked, query: Query, guess: float, found: Found) -> tuple[int, float]:
+    """Answer a query, as `_keep_best` does. A good `guess` of the last key saves time."""
+    nodes, boxes, places = marked.tree.nodes, marked.tree.boxes, marked.tree.cloud.places
+    x, y, z = query.centre[0], query.centre[1], query.centre[2] if len(places) == 3 else 0.0
+    keys, stack, largest = found.keys, found.stack, 1e300
+    while True:
+        bound = guess = min(guess, largest) if guess > 0 else largest
+        stack[0], depth, size = 0, 1, int64(0)
+        while depth:
+            depth -= 1
+            node = unsigned(stack[depth])
+            child = int64(nodes[node, CHILDREN])
+            if child != LEAF:
+                first = _key(query, _to_node(boxes, child, x, y, z), marked.least[child])
+                second = _key(query, _to_node(boxes, child + 1, x, y, z), marked.least[child + 1])
+                stack[depth] = child + (first < second)  # the better one goes on top
+                depth += max(first, second) <= bound
+                stack[depth] = child + (first >= second)
+                depth += min(first, second) <= bound
+                continue
+            for place in range(unsigned(nodes[node, FIRST]), unsigned(nodes[node, STOP])):
+                key = _key(query, _to_place(places, place, x, y, z), marked.marks[place])
+                keys[unsigned(size)], found.places[unsigned(size)] = key, place
+                size += key <= bound
+                if size == len(keys):
+                    size, bound = _keep_best(found, size, query.wanted)
+        others = size
+        for at in range(size):
+            others -= keys[at] == 0
+        if others >= query.wanted or bound < guess or guess == largest:
+            return _keep_best(found, size, query.wanted) if size else (size, 0.0)
+        guess = guess * 3 if 8 * others > query.wanted and size < len(marked.marks) else largest
+
+
+@kernel
+def _find_earlier(
+    ranked: Marked, places: Indices, turns: Integers, centre: Floats, found: Found, out: Indices
+) -> None:
+    guess = 0.0
+    for turn in turns:
+        for axis in range(len(centre)):
+            centre[axis] = ranked.tree.cloud.places[axis, places[turn]]
+        rank = ranked.marks[places[turn]]
+        query = Query(centre, rank, 0.0, 0.0, min(out.shape[1], int(rank)))
+        size, last = find_best(ranked, query, guess, found)
+        for at in range(min(size, out.shape[1])):
+            out[turn, at] = found.places[at]
+        guess = 1.5 * last
