@@ -99,9 +99,9 @@ def earlier_neighbors(ranking: Ranking, places: Integers | Indices, count: int) 
     ranked, found = marked(ranking.tree, ranking.rank.astype(np.float64)), scratch_for(count)
     out, centre = np.full((len(places), count), -1, np.int32), np.empty(len(ranking.points))
     # In the order of their ranks, one search's radius is a good guess for the next.
-    turns, places = np.argsort(ranking.rank[places]), plain(places, np.int32)
+    turns, own = np.argsort(ranking.rank[places]), plain(places, np.int32)
     for start in range(0, len(turns), _RUN):
-        _find_earlier(ranked, places, turns[start : start + _RUN], centre, found, out)
+        _find_earlier(ranked, own, turns[start : start + _RUN], centre, found, out)
     return out
 
 
