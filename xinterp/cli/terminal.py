@@ -18,8 +18,8 @@ from rich.text import Text
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, XinterpWarning
-from xinterp.io.write.progress import Progress, progress_bar
 from xinterp.kernels.compile import announce_compilation
+from xinterp.progress import Progress, progress_bar
 
 # Escape sequences and changes of direction, which a column's name could otherwise smuggle in.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -72,9 +72,7 @@ class Terminal:
             self._say("Warning: ", "yellow", str(message))
 
     def progress(self, label: str) -> contextlib.AbstractContextManager[Progress]:
-        if self.quiet:
-            return contextlib.nullcontext(lambda done, total: None)
-        return progress_bar(label, self._console)
+        return progress_bar(label, self._console, hidden=self.quiet)
 
     def announce_compilation(self) -> None:
         if not self.quiet:

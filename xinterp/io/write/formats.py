@@ -15,9 +15,9 @@ from xinterp.io.write.geotiff import write_geotiff
 from xinterp.io.write.netcdf import require_netcdf, write_netcdf
 from xinterp.io.write.options import check_compression
 from xinterp.io.write.packing import check_storage, plan_packing
-from xinterp.io.write.progress import reporter
 from xinterp.io.write.stack import as_map_stack
 from xinterp.io.write.zarr_store import require_zarr, write_zarr
+from xinterp.progress import reporter
 from xinterp.staging import PathLike, check_target
 
 _FORMATS = {

@@ -25,9 +25,9 @@ from xinterp.io.write.bands import as_tags, band_numbers, describe_bands
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.options import check_compression
 from xinterp.io.write.packing import Packing, PerVariable, plan_packing
-from xinterp.io.write.progress import Progress, reporter
 from xinterp.io.write.stack import MapStack, as_map_stack, is_flags
 from xinterp.io.write.stream import TILE, Piece, stream
+from xinterp.progress import Progress, reporter
 from xinterp.staging import (
     PathLike,
     check_room,

@@ -14,9 +14,9 @@ from xinterp.geodata.cf_files import with_netcdf_lock
 from xinterp.io.write import cf
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.packing import Packing
-from xinterp.io.write.progress import Progress
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import TILE, Piece, stream
+from xinterp.progress import Progress
 from xinterp.staging import PathLike, reporting, staged
 
 _Result = TypeVar("_Result")

@@ -18,9 +18,9 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
-from xinterp.io.write.progress import Progress
 from xinterp.io.write.schedulers import Deliver, choose_runner
 from xinterp.io.write.stack import MapStack
+from xinterp.progress import Progress
 
 TILE = 256
 _PIECE_SIDE = 4 * TILE

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from xinterp.errors import XinterpError, require
 from xinterp.io.write import cf
 from xinterp.io.write.packing import Packing
-from xinterp.io.write.progress import Progress
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import Piece, piece_shape, stream
+from xinterp.progress import Progress
 from xinterp.staging import PathLike, reporting, staged
 
 
