@@ -16,7 +16,7 @@ FIRST, STOP, CHILDREN = range(3)  # the columns of `Tree.nodes`
 LEAF, UNVISITED = 0, -1  # in place of a first child
 DEEPEST = 3 * 2100  # a side cannot be halved more often than floats have octaves
 
-_LEAF_SIZE = 16
+_LEAF_SIZE = 32
 
 
 class Tree(NamedTuple):
@@ -29,7 +29,7 @@ class Tree(NamedTuple):
 def seedling(points: Floats) -> Tree:
     """The root alone, over points given as (axis, point)."""
     axes, count = points.shape
-    room = count // 2 + 64  # thrice the usual need. If it runs out, leaves are larger
+    room = count // 4 + 64  # thrice the usual need. If it runs out, leaves are larger
     nodes, boxes = np.empty((room, 3), np.int32), np.empty((room, 2, axes))
     nodes[0], boxes[0] = (0, count, UNVISITED), (points.min(axis=1), points.max(axis=1))
     return Tree(cloud_of(points), nodes, boxes, np.ones(1, np.int64))
