@@ -144,10 +144,10 @@ def _outlying_rows(variable: Variable, step: int) -> Integers:
 def _end_of_the_tail(ordered: Floats) -> float:
     """Where the highest value would be too high for the ten below it, as a slipped digit is.
 
-    A tail as heavy as a power law's gets there once in 200 times.
+    A tail as heavy as a power law's gets there once in 100 times.
     """
     top = np.log(ordered[-12:-1])
-    return float(np.exp(top[-1] + max(7 * (top[1:] - top[0]).mean(), 1)))
+    return float(np.exp(top[-1] + max(6 * (top[1:] - top[0]).mean(), 1)))
 
 
 def _is_far(own: Floats, around: Floats, usual: Booleans, limit: float) -> Booleans:
