@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from xinterp.api.fitted import Fitted, fit
     from xinterp.api.interpolate import interpolate
     from xinterp.api.regressor import Regressor
+    from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
@@ -72,6 +73,7 @@ _MODULES = {
     "write_geotiff": "io.write.geotiff",
     "write": "io.write.formats",
     "interpolate": "api.interpolate",
+    "simulate": "api.simulate",
     "fit": "api.fitted",
     "Fitted": "api.fitted",
     "Regressor": "api.regressor",
@@ -112,6 +114,7 @@ __all__ = [
     "read_points",
     "reproject",
     "select",
+    "simulate",
     "write",
     "write_geotiff",
 ]

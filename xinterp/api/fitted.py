@@ -8,6 +8,7 @@ from typing import Any
 
 from xinterp.display import html_table
 from xinterp.engine.prediction import Prediction
+from xinterp.engine.simulation import Simulation
 from xinterp.errors import XinterpError, check_flag, suggest
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
@@ -81,6 +82,22 @@ class Fitted:
             chunks=chunks,
         )
         return prediction.result(self.methods, self._estimators)
+
+    def simulate(
+        self,
+        target: Any,
+        *,
+        realizations: int = 100,
+        seed: int = 0,
+        mask: Any = None,
+        covariates: Any = None,
+        clip: tuple[float | None, float | None] | None = None,
+        chunks: Any = "auto",
+    ) -> Any:
+        """Draw conditional realizations. Arguments and result are those of `xinterp.simulate`."""
+        options = {"mask": mask, "covariates": covariates, "clip": clip, "chunks": chunks}
+        simulation = Simulation(self._inputs, self.methods, target, realizations, seed, **options)
+        return simulation.result(self.methods, self._estimators)
 
     def cross_validate(self, *, folds: Any = "loo") -> CrossValidation:
         """Estimate each sample from the others with this fit, as `xinterp.cross_validate` does."""

@@ -27,7 +27,7 @@ _HELP = {
     "variogram": ("MODEL", f"One of {', '.join(MODELS)}. Fitted, unless --psill is given."),
     "mean": ("NUMBER", "A known mean, for simple kriging."),
     "trend": ("N", "The degree of a polynomial mean."),
-    "transform": ("NAME", "`log` or `sqrt`, for skewed values."),
+    "transform": ("NAME", "`log`, `sqrt` or `normal` (scores), for skewed values."),
     "exact": ("", "Pass through the samples, or take the nugget for noise."),
     "block": ("[WIDTH HEIGHT]", "Estimate means over blocks, by default the cells."),
     "pooled": ("", "Scale one variogram to each time step, or fit each."),

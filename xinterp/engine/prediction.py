@@ -29,6 +29,8 @@ from xinterp.samples.origin import input_tags
 class Prediction:
     """The arguments of `Fitted.predict`. A method that is yet to be chosen is None."""
 
+    leading: Mapping[str, int] = {}  # dimensions before the samples' own, which its steps include
+
     def __init__(
         self,
         inputs: Inputs,
@@ -92,6 +94,7 @@ class Prediction:
             self.inputs.samples, estimators, self.builders, strict=True
         ):
             further = {d: points.sizes[d] for d in further_dims(points.variables[samples.names[0]])}
+            further = {**self.leading, **further}
             steps = np.arange(math.prod(further.values()))
             needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
             gaps = Gaps.of(samples) if needs_gaps else None

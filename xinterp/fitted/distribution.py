@@ -1,6 +1,7 @@
 """What is known of the value at each target: normal on the method's scale, or just a number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Traits
 from xinterp.methods.transforms import forward
+from xinterp.samples.normal_scores import ScoreTable
 from xinterp.solvers.estimate import Estimate, Flag
 
 _ROUNDING = 1e-9
@@ -27,6 +29,7 @@ class Distribution:
     typical: Floats | float = 0.0  # the size of a large error, by which rounding is judged
     fallbacks: NDArray[np.uint16] | None = None
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
+    tables: Sequence[ScoreTable] | None = None  # for each map, if the scale is normal scores
 
     @classmethod
     def of(cls, estimate: Estimate, traits: Traits, scales: Floats) -> "Distribution":
@@ -46,7 +49,29 @@ class Distribution:
             typical,
             estimate.flags,
             traits.why_empty,
+            estimate.tables,
         )
+
+    def realized(self, row: int, errors: Floats) -> "Distribution":
+        """One map's realizations as plain numbers, given their errors on the transformed scale."""
+        own = replace(self, tables=self.tables and [self.tables[row]] * len(errors))
+        unknown = np.full((1, 1), np.nan)
+        return Distribution(own._back(errors + self.centre[row]), unknown, unknown, unknown)
+
+    def _back(self, values: Floats) -> Floats:
+        """From the transformed scale to the data's."""
+        if self.tables:
+            return np.array([table.back(at) for table, at in zip(self.tables, values, strict=True)])
+        if self.transform == "log":
+            return np.asarray(np.exp(values))
+        return values if self.transform is None else np.asarray(np.maximum(values, 0) ** 2)
+
+    def _moments(self, tables: Sequence[ScoreTable], power: int) -> Floats:
+        rows = zip(tables, *np.broadcast_arrays(self.centre, self.spread), strict=True)
+        return np.array([table.moment(centre, spread, power) for table, centre, spread in rows])
+
+    def _past_scores(self, tables: Sequence[ScoreTable], value: float, side: int) -> Floats:
+        return self._beyond(np.array([[at.bound(np.array(value), side)] for at in tables]), side)
 
     def of_a_measurement(self) -> "Distribution":
         """With the noise that the method's own variance leaves out. The estimate is not meant."""
@@ -54,6 +79,8 @@ class Distribution:
 
     def estimate(self) -> Floats:
         """The unbiased mean."""
+        if self.tables:
+            return self._moments(self.tables, 1)
         if self.transform == "log":
             return np.asarray(np.exp(self.centre + self.spread / 2 - self.multiplier))
         if self.transform == "sqrt":
@@ -61,6 +88,8 @@ class Distribution:
         return self.centre
 
     def variance(self) -> Floats:
+        if self.tables:
+            return self._moments(self.tables, 2)
         centre, spread = self.centre, self.spread
         if self.transform == "log":
             return np.asarray(np.expm1(spread) * np.exp(2 * centre + spread))
@@ -69,21 +98,22 @@ class Distribution:
     def quantile(self, level: float) -> Floats:
         from scipy.special import ndtri
 
-        value = np.asarray(self.centre + ndtri(level) * np.sqrt(self.spread))
-        if self.transform == "log":
-            return np.asarray(np.exp(value))
-        return value if self.transform is None else np.asarray(np.maximum(value, 0) ** 2)
+        return self._back(self.centre + ndtri(level) * np.sqrt(self.spread))
 
     def above(self, value: float) -> Floats:
         """The probability of exceeding `value`, which may be infinite."""
+        if self.tables:
+            return self._past_scores(self.tables, value, 1)
         return self._beyond(float(forward(self.transform, np.array(value))), 1)
 
     def below(self, value: float) -> Floats:
         """The probability of lying under `value`. A transformed variable is never under 0."""
+        if self.tables:
+            return self._past_scores(self.tables, value, -1)
         lowest = -math.inf if self.transform and value <= 0 else value
         return self._beyond(float(forward(self.transform, np.array(lowest))), -1)
 
-    def _beyond(self, threshold: float, side: int) -> Floats:
+    def _beyond(self, threshold: Floats | float, side: int) -> Floats:
         from scipy.special import ndtr
 
         excess, sd = side * (self.centre - threshold), np.sqrt(self.spread)
@@ -110,7 +140,7 @@ class Distribution:
         """The continuous ranked probability score: the absolute error, for a distribution."""
         from scipy.special import ndtr
 
-        if self.transform == "sqrt":  # twice the mean pinball loss of the quantiles
+        if self.transform in ("sqrt", "normal"):  # twice the mean pinball loss of the quantiles
             misses = ((level, self.quantile(level) - observed) for level in _LEVELS)
             return np.asarray(sum(2 * ((by > 0) - at) * by for at, by in misses) / len(_LEVELS))
         centre, sd = self.centre, np.maximum(np.sqrt(self.spread), 1e-100)

@@ -5,7 +5,7 @@ The members with an underscore are hooks. Only `fitting.py` calls them from outs
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -22,6 +22,8 @@ from xinterp.variogram.model import Variogram, describe_variogram, variogram_to_
 FORMAT = 2
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
+# Random fields (field, site) at some sites, given the standard deviation of the noise at each.
+Measure = Callable[[Floats], Floats]
 
 
 class Record(NamedTuple):
@@ -87,6 +89,17 @@ class Method(ABC):
     def _check_holding_out(self) -> None:
         """Refuse cross-validation, if it makes no sense for this method."""
         return
+
+    def _check_simulation(self) -> None:
+        """Refuse simulation, unless `_solve_fields` can serve it."""
+        raise XinterpError(
+            f"{type(self).__name__} has no model of its errors, so it cannot be simulated. "
+            "Use Kriging."
+        )
+
+    def _solve_fields(self, sites: Sites, scale: float, measure: Measure) -> Solver:
+        """Estimate random fields of mean 0 as one step's values would be, given its scale."""
+        raise NotImplementedError
 
     def _local(self) -> Self:
         """This method without what samples beyond its reach would change, for lazy samples."""

@@ -7,7 +7,7 @@ from typing import Any
 from xinterp.errors import XinterpError, warn
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
-from xinterp.methods.base import Method, Record, Traits
+from xinterp.methods.base import Measure, Method, Record, Traits
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Solver
 
@@ -44,6 +44,14 @@ def by_step(method: Method, steps: Sequence[str | None]) -> list[tuple[Method, I
 
 def solve(method: Method, sites: Sites) -> Solver:
     return method._solve(sites)
+
+
+def check_simulation(method: Method) -> None:
+    method._check_simulation()
+
+
+def solve_fields(method: Method, sites: Sites, scale: float, measure: Measure) -> Solver:
+    return method._solve_fields(sites, scale, measure)
 
 
 def check_holding_out(method: Method) -> None:

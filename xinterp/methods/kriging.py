@@ -21,7 +21,7 @@ from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
-from xinterp.methods.base import Method, Record, StepFit, Traits
+from xinterp.methods.base import Measure, Method, Record, StepFit, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
@@ -32,11 +32,11 @@ from xinterp.methods.neighborhood import (
     search_rule,
     warn_if_tiny,
 )
-from xinterp.methods.transforms import TRANSFORMS, transformed
+from xinterp.methods.transforms import TRANSFORMS, tables, transformed
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.drift import Drift, independent_terms
-from xinterp.solvers.estimate import Estimate, Solver
+from xinterp.solvers.estimate import Estimate, OfScores, Solver
 from xinterp.solvers.stability import stabilised
 from xinterp.solvers.support import OnSupport, SupportedSolver
 from xinterp.solvers.system import Block, System
@@ -71,7 +71,8 @@ class Kriging(Method):
     trend
         The degree (up to 3) of a polynomial mean, for universal kriging.
     transform
-        "log" or "sqrt", for skewed values. Every output stays in the data's units.
+        "log" or "sqrt" for skewed values, or "normal" for normal scores, which suit any histogram.
+        Every output stays in the data's units.
     exact
         If false, the nugget is measurement error: the map is smooth through the samples and the
         variance leaves the nugget out.
@@ -314,17 +315,32 @@ class Kriging(Method):
     def _solve(self, sites: Sites) -> Solver:
         support = self._support(sites)
         solver = choice.solver_with_gaps(support.system, transformed(self.transform, sites))
-        return SupportedSolver(solver, support)
+        solver = SupportedSolver(solver, support)
+        return OfScores(solver, own) if (own := tables(self.transform, sites)) else solver
+
+    def _check_simulation(self) -> None:
+        if self.block:
+            raise XinterpError(
+                "Blocks cannot be simulated. Leave `block` out, simulate finer cells, and average "
+                "them with `coarsen` or `zonal_statistics`."
+            )
+
+    def _solve_fields(self, sites: Sites, scale: float, measure: Measure) -> Solver:
+        mean = None if self.mean is None else 0.0
+        system = replace(self._support(sites).system, mean=mean, transformed=False)
+        noise = np.full(len(sites), self._traits().noise ** 0.5)
+        return choice.solver(system, replace(sites, values=measure(noise)), keep=False)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         support = self._support(sites)
         estimate = choice.leave_one_out(support.system, transformed(self.transform, sites))
+        estimate = estimate._replace(tables=tables(self.transform, sites))
         return support.adjust(estimate, Targets(sites.x, sites.y))
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         support = self._support(sites)
-        sites = transformed(self.transform, sites)
-        return support.adjust(choice.among(support.system, sites, corners, centroids), centroids)
+        found = choice.among(support.system, transformed(self.transform, sites), corners, centroids)
+        return support.adjust(found._replace(tables=tables(self.transform, sites)), centroids)
 
     def _support(self, sites: Sites) -> OnSupport:
         assert isinstance(self.variogram, Variogram)

@@ -6,13 +6,14 @@ import numpy as np
 
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
+from xinterp.samples.normal_scores import ScoreTable, score_tables
 from xinterp.samples.sites import Sites
 
-TRANSFORMS = ("log", "sqrt")
+TRANSFORMS = ("log", "sqrt", "normal")
 
 
 def forward(transform: str | None, values: Floats) -> Floats:
-    """Values below the transform's domain go to minus infinity."""
+    """Values below the transform's domain go to minus infinity. Normal scores need `tables`."""
     if transform is None:
         return values
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -21,9 +22,17 @@ def forward(transform: str | None, values: Floats) -> Floats:
         )
 
 
+def tables(transform: str | None, sites: Sites) -> tuple[ScoreTable, ...] | None:
+    """For each column, if the transform depends on the values."""
+    return score_tables(sites) if transform == "normal" else None
+
+
 def transformed(transform: str | None, sites: Sites) -> Sites:
     if transform is None:
         return sites
+    if own := tables(transform, sites):
+        scores = [table.forward(column) for table, column in zip(own, sites.values, strict=True)]
+        return replace(sites, values=np.array(scores))
     values = forward(transform, sites.values)
     if outside := int(np.isinf(values).sum()):
         kind, remedy = "negative", "Leave `transform` out, or shift the values."

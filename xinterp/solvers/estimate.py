@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.samples.normal_scores import ScoreTable
 from xinterp.samples.sites import Sites
 
 
@@ -46,6 +47,7 @@ class Estimate(NamedTuple):
     variance: Floats | None = None
     multiplier: Floats | None = None  # the Lagrange term, which a back-transform needs
     flags: NDArray[np.uint16] | None = None
+    tables: Sequence[ScoreTable] | None = None  # for each column, the way back from normal scores
 
 
 class Solver(Protocol):
@@ -62,6 +64,18 @@ class Constant:
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         return Estimate(np.full((1, len(targets)), self.value))
+
+
+@dataclass(frozen=True)
+class OfScores:
+    """A solver of normal scores, with each column's table."""
+
+    solver: Solver
+    tables: tuple[ScoreTable, ...]
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        tables = [self.tables[at] for at in np.arange(len(self.tables))[request.columns]]
+        return self.solver.estimate(targets, request)._replace(tables=tables)
 
 
 class Routing(NamedTuple):
@@ -105,7 +119,7 @@ class ByColumns:
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         wanted = Routing(*(array[request.columns] for array in self.routing))
         shape = len(wanted.part), len(targets)
-        fields: dict[str, np.ndarray] = {"mean": np.full(shape, np.nan)}
+        fields: dict[str, Any] = {"mean": np.full(shape, np.nan)}
         for part, rows, columns in wanted.split():
             found = self.solvers[part].estimate(targets, request._replace(columns=columns))
             for name, values in found._asdict().items():

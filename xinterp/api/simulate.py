@@ -1,0 +1,66 @@
+"""`simulate`: `fit`, and then `Fitted.simulate`."""
+
+from typing import Any
+
+from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
+from xinterp.engine.simulation import Simulation
+from xinterp.fitted.inputs import Inputs
+
+
+def simulate(
+    samples: Any,
+    target: Any,
+    method: Choice = "auto",
+    *,
+    realizations: int = 100,
+    seed: int = 0,
+    mask: Any = None,
+    covariates: Any = None,
+    clip: tuple[float | None, float | None] | None = None,
+    duplicates: str = "mean",
+    chunks: Any = "auto",
+) -> Any:
+    """Draw maps that are as rough as the truth and agree with the samples.
+
+    Compute anything on each of them, such as a total or an area above a limit. Its spread over the
+    realizations is its uncertainty, which kriging variances cannot give.
+
+    Parameters
+    ----------
+    samples, target, mask, covariates, clip, duplicates, chunks
+        As in `interpolate`.
+    method
+        A `Kriging`, or "auto" to choose one.
+    realizations
+        How many maps to draw.
+    seed
+        A realization depends on this and on its own number, not on the target, the chunks or how
+        many are drawn.
+
+    Returns
+    -------
+    A lazy array over `(realization, ..., y, x)`, or a computed one at points. It is a Dataset if
+    the samples are.
+
+    Examples
+    --------
+    >>> import xinterp as xi
+    >>> rain = xi.as_points({"x": [5, 25], "y": [5, 5], "rain": [1, 6]})["rain"]
+    >>> method = xi.Kriging(variogram=xi.Variogram("exponential", psill=4, range=20))
+    >>> maps = xi.simulate(rain, xi.Grid.from_bounds((0, 0, 30, 10), 10), method, realizations=3)
+    >>> maps.dims, maps.sel(x=25, y=5).values.round(6)
+    (('realization', 'y', 'x'), array([6., 6., 6.]))
+    """
+    inputs = Inputs.of(samples, covariates, duplicates, method=method)
+    options = {"mask": mask, "clip": clip, "chunks": chunks}
+    return fit_and_simulate(inputs, method, target, realizations, seed, **options)[1]
+
+
+def fit_and_simulate(
+    inputs: Inputs, method: Choice, target: Any, realizations: int, seed: int, **options: Any
+) -> tuple[Fitted, Any]:
+    """The arguments are checked first, so that a slip does not cost a long fit."""
+    methods = methods_by_variable(method, inputs.names)
+    simulation = Simulation(inputs, methods, target, realizations, seed, **options)
+    fitted = fit_inputs(inputs, methods, variance=True)
+    return fitted, simulation.result(fitted.methods, fitted._estimators)

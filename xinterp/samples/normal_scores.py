@@ -1,0 +1,110 @@
+"""Normal scores: the transform that gives values the standard normal distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.sites import Sites
+
+_MOST_KNOTS = 1000
+_FARTHEST_SCORE = 40.0
+_OFFSETS = 8  # of the declustering cells
+_STEPS = np.linspace(-5.25, 5.25, 85)  # standard deviations, at which a distribution is summed
+_CHANCES = np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
+_RUN = 2048
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    """Values against scores, joined by straight lines. Tied values make a level stretch."""
+
+    scores: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "ScoreTable":
+        from scipy.special import ndtri
+
+        distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+        shares = np.bincount(which, weights) / weights.sum()
+        ends, inset = np.cumsum(shares), shares / (2 * counts)
+        first, last = ndtri(ends - shares + inset), ndtri(ends - inset)
+        if len(distinct) > _MOST_KNOTS:
+            kept = np.unique(np.searchsorted(last, np.linspace(first[0], last[-1], _MOST_KNOTS)))
+            distinct, counts, first, last = distinct[kept], counts[kept], first[kept], last[kept]
+        is_knot = np.column_stack([counts > 0, counts > 1])
+        inner = cls(np.column_stack([first, last])[is_knot], np.repeat(distinct, is_knot.sum(1)))
+        (low, lowest), (high, highest) = inner._tail(0, counts[0]), inner._tail(-1, counts[-1])
+        return cls(np.r_[low, inner.scores, high], np.r_[lowest, inner.values, highest])
+
+    def _tail(self, end: int, ties: int) -> tuple[float, float]:
+        """The slope of the last unit of score carries on. A tie there is taken for a limit."""
+        score, value, outward = self.scores[end], self.values[end], 1 if end else -1
+        slope = 0.0 if ties > 1 else abs(value - float(self.back(np.array(score - outward))))
+        length = _FARTHEST_SCORE
+        if not end and 0 <= value < slope * length:  # values that are never negative stay so
+            return score - max(value / slope, 1e-6), 0.0
+        return score + outward * length, value + outward * slope * length
+
+    def back(self, scores: Floats) -> Floats:
+        return np.asarray(np.interp(scores, self.scores, self.values))
+
+    def bound(self, values: Floats, side: int) -> Floats:
+        """The score past which all lies above the values (`side` 1), or below them (-1)."""
+        after = np.searchsorted(self.values, values, "right" if side > 0 else "left")
+        at = after.clip(1, len(self.values) - 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (values - self.values[at - 1]) / np.diff(self.values)[at - 1]
+        inside = self.scores[at - 1] + share * np.diff(self.scores)[at - 1]
+        return np.where(after == 0, -np.inf, np.where(after == len(self.values), np.inf, inside))
+
+    def forward(self, values: Floats) -> Floats:
+        """Tied values all get the score of the middle of their share. NaN stays NaN."""
+        from scipy.special import ndtr, ndtri
+
+        middle = ndtri((ndtr(self.bound(values, -1)) + ndtr(self.bound(values, 1))) / 2)
+        return np.where(np.isnan(values), np.nan, middle)
+
+    def slopes(self, values: Floats) -> Floats:
+        """The change of score for each unit of value, averaged over one unit of score."""
+        scores = self.forward(values)
+        rise = self.back(scores + 0.5) - self.back(scores - 0.5)
+        return np.asarray(1 / np.where(rise > 0, rise, np.ptp(self.values[1:-1]) or 1.0))
+
+    def moment(self, centre: Floats, spread: Floats, power: int) -> Floats:
+        """The mean (`power` 1) or variance (2) of the value, if its score is normal."""
+        out, deviation = np.empty(len(centre)), np.sqrt(spread)
+        for start in range(0, len(out), _RUN):
+            run = slice(start, start + _RUN)
+            values = self.back(centre[run] + deviation[run] * _STEPS[:, None])
+            mean = _CHANCES @ values
+            out[run] = mean if power == 1 else _CHANCES @ (values - mean) ** 2
+        return out
+
+
+def score_tables(sites: Sites) -> tuple[ScoreTable, ...]:
+    """One for each column. A column without values gets one that gives NaN."""
+    tables = [ScoreTable(np.array([-1.0, 0, 1]), np.full(3, np.nan))] * len(sites.values)
+    positions = sites.positions()
+    for columns, present in sites.patterns():
+        if present.any():
+            weights = declustering_weights(positions[:, present])
+            for column in columns:
+                tables[column] = ScoreTable.of(sites.values[column, present], weights)
+    return tuple(tables)
+
+
+def declustering_weights(positions: Floats) -> Floats:
+    """Samples in one cell share its weight. A cell would hold four, were they spread evenly."""
+    count = positions.shape[1]
+    *_, second, longest = np.sort(np.ptp(positions, axis=1))
+    side = 2 * max(np.sqrt(longest * second / count), longest / count) or 1.0
+    scaled, weights = (positions - positions.min(axis=1, keepdims=True)) / side, np.zeros(count)
+    for offset in range(_OFFSETS):
+        shift = (offset * np.array([1, 3, 5])[: len(scaled), None] + 0.5) / _OFFSETS % 1
+        cells = (scaled + shift).astype(np.int64)
+        keys = np.ravel_multi_index(tuple(cells), tuple(cells.max(axis=1) + 1))
+        _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        weights += 1 / (counts[which] * len(counts))
+    return weights
