@@ -8,10 +8,9 @@ from xinterp.geometry.metric import diagonal
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
+from xinterp.solvers.choice import ALL_WHILE_CHEAP, DEFAULT_TOLERANCE
 
 Neighbors = int | Literal["all", "auto"]
-ALL_WHILE_CHEAP = 500
-DEFAULT_TOLERANCE = 1e-4
 
 
 def checked_neighbors(neighbors: Any) -> Any:

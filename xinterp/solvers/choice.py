@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, warn
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.search import Rule
@@ -15,12 +15,19 @@ from xinterp.solvers import dense
 from xinterp.solvers.dense import DenseSolver
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pattern
+from xinterp.solvers.fast.solver import FastSolver
 from xinterp.solvers.local import LocalSolver
 from xinterp.solvers.system import System, takes_all
 
 MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
 MAX_NEIGHBORS = 5_000
+ALL_WHILE_CHEAP = 500
+DEFAULT_TOLERANCE = 1e-4
+_DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
+_DENSE_LEAVE_ONE_OUT = 1_500
+_FEW_PATTERNS = 8
+_USABLE_ERROR = 0.02  # in standard deviations of the values
 AROUND = Rule(64, sectors=8)
 """Where all samples cannot be used: neighbours on every side, so that lines leave no cliffs."""
 
@@ -28,11 +35,11 @@ AROUND = Rule(64, sectors=8)
 def check_size(rule: Rule, sites: Sites) -> None:
     count = sites.most
     if takes_all(rule, count):
-        if count > MAX_DENSE_SAMPLES:
+        if count > MAX_SAMPLES:
             raise XinterpError(
-                f"A solve over all {count:,} samples is past the limit of {MAX_DENSE_SAMPLES:,}: "
-                f"its matrix alone takes {8e-9 * count**2:,.0f} GB. Set `neighbors` (--neighbors) "
-                "to a count such as 32."
+                f"A solve over all {count:,} samples is past the limit of {MAX_SAMPLES:,}: it "
+                f"would take about {1.3e-6 * count:,.0f} GB. Set `neighbors` (--neighbors) to "
+                '"auto", which then takes the nearest on every side, or thin the samples.'
             )
     elif min(rule.neighbors, count) > MAX_NEIGHBORS:
         within = _most_within(sites.positions(), rule.radius)
@@ -56,22 +63,53 @@ def _most_within(positions: Floats, radius: float) -> int:
     return int(counts.max(initial=0))
 
 
+def _tolerance(system: System, count: int) -> float | None:
+    """That of the fast solver, or None if a dense solve is cheap or is what was asked for."""
+    if count > MAX_DENSE_SAMPLES:
+        return system.tolerance or DEFAULT_TOLERANCE
+    return system.tolerance if count > ALL_WHILE_CHEAP else None
+
+
 def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
-    """For sites without gaps."""
-    if takes_all(system.rule, len(sites)):
+    """For sites without gaps. Without `keep`, what only the variance needs is remade each time."""
+    if not takes_all(system.rule, len(sites)):
+        return LocalSolver.of(system, sites)
+    if (tolerance := _tolerance(system, len(sites))) is None:
         return DenseSolver.of(system, sites, keep)
-    return LocalSolver.of(system, sites)
+    fast = FastSolver.of(system, sites, tolerance, keep)
+    if fast.error <= 1:
+        return fast
+    if len(sites) <= _DENSE_AT_NEED:
+        return DenseSolver.of(system, sites, keep)
+    error = fast.error * tolerance
+    outcome = f"The map may be off by {error:.1g} standard deviations of the values."
+    if error > _USABLE_ERROR:
+        outcome = f"The map takes the nearest {AROUND.neighbors} samples, on all sides, instead."
+    cause = (
+        "the model is too smooth for samples this close together, so their weights are huge and "
+        "cancel. Add a nugget or smoothing, take a rougher model, or merge close samples"
+        if error > 1e-8
+        else "rounding errors are larger than that. Raise `tolerance`"
+    )
+    warn(
+        f"The solve over all samples of {sites.name} cannot reach the tolerance of {tolerance:g}: "
+        f"{cause}. {outcome}"
+    )
+    return fast if error <= _USABLE_ERROR else LocalSolver.of(replace(system, rule=AROUND), sites)
 
 
 def solver_with_gaps(system: System, sites: Sites) -> Solver:
     """Columns that use all their samples, and have most of them, share one factorisation."""
-    if len(sites.values) == 1:
+    patterns = list(sites.patterns())
+    is_few = len(patterns) <= _FEW_PATTERNS
+    if len(sites.values) == 1 or (_tolerance(system, sites.most) and is_few):
         return by_pattern(sites, lambda some: solver(system, some))
+    most = _DENSE_AT_NEED if _tolerance(system, sites.most) else MAX_DENSE_SAMPLES
     design = system.design(Drift.of(sites, system.degree), sites)
     shares = np.zeros(len(sites.values), bool)
-    for columns, present in sites.patterns():
+    for columns, present in patterns:
         count = int(present.sum())
-        if takes_all(system.rule, count) and len(sites) <= min(2 * count, MAX_DENSE_SAMPLES):
+        if takes_all(system.rule, count) and len(sites) <= min(2 * count, most):
             shares[columns] = len(independent_terms(design[:, present])) == len(design)
 
     parts: list[tuple[np.ndarray, Solver]] = []
@@ -95,10 +133,24 @@ def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -
 
 
 def leave_one_out(system: System, sites: Sites) -> Estimate:
-    if takes_all(system.rule, len(sites) - 1) and not system.block:
-        estimate = dense.leave_one_out(system, sites)
-        if not np.isnan(estimate.mean).any():
-            return estimate
-    leaving = replace(system, rule=system.rule._replace(leave_out=True))
+    rule, count, found = system.rule, len(sites), None
+    if takes_all(rule, count - 1):
+        tolerance = _tolerance(system, count)
+        if tolerance and count > _DENSE_LEAVE_ONE_OUT and not system.block:
+            fast = FastSolver.of(system, sites, tolerance)
+            if fast.error * tolerance <= _USABLE_ERROR:
+                found = fast.leave_one_out(sites)
+        if found is None and not system.block and (not tolerance or count <= _DENSE_AT_NEED):
+            found = dense.leave_one_out(system, sites)
+        if found is not None and not np.isnan(found.mean).any():
+            return found
+        rule = AROUND if tolerance else rule
+    leaving = replace(system, rule=rule._replace(leave_out=True))
     targets = Targets(sites.x, sites.y, covariates=sites.covariates)
-    return LocalSolver.of(leaving, sites).estimate(targets, Request(variance=True))
+    local = LocalSolver.of(leaving, sites).estimate(targets, Request(variance=True))
+    if found is None or rule is system.rule:
+        return local
+    # Only a sample that the drift cannot do without takes its estimate from its neighbours.
+    pairs = zip(found[:3], local[:3], strict=True)
+    lacks = np.isnan(found.mean[:1])
+    return Estimate(*(np.where(lacks, other, own) for own, other in pairs))  # type: ignore[arg-type]

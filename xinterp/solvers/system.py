@@ -39,6 +39,10 @@ class System:
         """The nugget that belongs to a target. It is noise if not exact, and a block has none."""
         return self.model.nugget if self.exact and not self.block else 0.0
 
+    def noise(self, sites: Sites) -> Floats:
+        """What each site adds to the diagonal of the covariance matrix."""
+        return np.full(len(sites), self.model.nugget)
+
     def design(self, drift: Drift, sites: Sites) -> Floats:
         return drift.design(sites) if self.mean is None else np.zeros((0, len(sites)))
 

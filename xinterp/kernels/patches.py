@@ -1,0 +1,240 @@
+"""Kriging variances from neighbours across scales, blended over overlapping patches.
+
+A patch is a leaf of a quadtree, widened by a margin. It takes the samples in a ball around it,
+and others that are near *for their scale*: fine ones close by, and coarse ones far away. All its
+targets share one factorisation. Where patches overlap their results are blended, so that the map
+has no steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned, whole_tiles
+from xinterp.kernels.compile import inline, kernel, step
+from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances
+from xinterp.kernels.elimination import cell, eliminate_shared, triangle
+from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, store, where
+from xinterp.kernels.scales import Found, Marked, Query, find_best, scratch_for
+
+WIDENING = 1.25  # a patch's side over its leaf's
+WEIGHT, VARIANCE, TERMS = range(3)  # the rows of the result: weighted sums over the patches
+_FLOOR = 1e-14  # of the diagonal: a sample with a smaller pivot repeats the others
+
+
+class Patches(NamedTuple):
+    children: Indices  # of each box, as in `Lookup`
+    squares: Floats  # (box, u, v and half the side)
+    balls: Floats  # (leaf, radius and then centre). A leaf off the globe has a radius of NaN
+    ranked: Marked
+    noise: Floats  # what each place adds to the diagonal
+    design: Floats  # (term, place), the constant first. Simple kriging has none
+    outside: int  # the number of samples that a patch takes from outside its ball
+
+
+class Asked(NamedTuple):
+    """Targets. The kernel reorders the first three."""
+
+    u: Floats
+    v: Floats
+    order: Indices
+    parts: Floats  # (part, axis, target)
+    blur: float  # the radius of a block
+    leave_out: bool  # target `i` is place `i`, and is estimated from the others
+
+
+class Scratch(NamedTuple):
+    found: Found
+    points: Floats  # (sample, axis)
+    tiled: Floats  # the same as (tile, 1, axis, lane)
+    matrix: Floats  # panels for `eliminate_shared`; the last one holds the design
+    lower: Floats  # the factor, packed, with the inverse of its diagonal
+    inverse: Floats
+    tile: Floats  # (1, part, axis, lane)
+    rows: Floats  # (sample, lane)
+    results: Floats  # (row of the result, lane)
+    stack: Indices  # (depth, box and the number of its parent's targets)
+
+
+def patch_sums(covariance: Covariance, patches: Patches, asked: Asked, most: int) -> Floats:
+    """`most` is the greatest number of samples that a patch should take."""
+    found, (parts, axes, count) = scratch_for(most), asked.parts.shape
+    most, results = len(found.keys) // 2, TERMS + max(len(patches.design) - 1, 0)
+    scratch = Scratch(
+        found,
+        np.empty((most, axes)),
+        aligned(whole_tiles(most), 1, axes, LANES),
+        aligned((whole_tiles(most) + len(patches.design) // LANES + 1) * most * LANES),
+        np.empty(most * (most + 1) // 2),
+        np.empty(most),
+        aligned(1, parts, axes, LANES),
+        aligned(most + 1, LANES),
+        aligned(results, LANES),
+        np.empty((256, 2), np.int32),
+    )
+    out = np.zeros((results, count))
+    bounds = np.array([[asked.u.min(), asked.v.min()], [asked.u.max(), asked.v.max()]])
+    _visit(covariance, patches, asked, bounds, scratch, out)
+    return out
+
+
+@step
+def _bring_forward(asked: Asked, count: int, square: Floats, bounds: Floats) -> int:
+    """Move those of the first `count` targets that lie in a patch to the front. Count them."""
+    u, v, order, reach = asked.u, asked.v, asked.order, WIDENING * square[2]
+    left, right = square[0] - reach, square[0] + reach
+    bottom, top = square[1] - reach, square[1] + reach
+    if right <= bounds[0, 0] or left >= bounds[1, 0] or top <= bounds[0, 1] or bottom >= bounds[1, 1]:
+        return int64(0)
+    if left < bounds[0, 0] and right > bounds[1, 0] and bottom < bounds[0, 1] and top > bounds[1, 1]:
+        return count
+    end = unsigned(0)
+    for i in range(unsigned(count)):
+        if (left < u[i]) & (u[i] < right) & (bottom < v[i]) & (v[i] < top):
+            u[i], u[end], v[i], v[end] = u[end], u[i], v[end], v[i]
+            order[i], order[end] = order[end], order[i]
+            end += unsigned(1)
+    return int64(end)
+
+
+@step
+def _factor(covariance: Covariance, patches: Patches, size: int, scratch: Scratch) -> float:
+    """Factor the matrix of the samples that were found. Return the variance of a target."""
+    places, matrix = scratch.found.places, scratch.matrix
+    panels = (size + LANES - 1) // LANES
+    for at in range(size):
+        for axis in range(scratch.points.shape[1]):
+            coordinate = patches.ranked.tree.cloud.places[axis, places[at]]
+            scratch.points[at, axis] = scratch.tiled[at >> 6, 0, axis, at & 63] = coordinate
+    plain = Covariance(covariance.model, covariance.reach, 0.0, covariance.staging)
+    for panel in range(panels):
+        rows = Rows(matrix, panel * size, (panel + 1) * size)
+        fill_covariances(plain, Tile(scratch.tiled, panel, int64(1)), scratch.points, rows)
+    sill, extra = matrix[0], len(patches.design) // LANES + 1
+    for at in range(size):
+        matrix[cell(size, at, at)] += patches.noise[places[at]]
+        for panel in range(panels, panels + extra):
+            store(matrix, panel * size + at, 0.0)
+        for term in range(len(patches.design)):
+            matrix[cell(size, at, panels * LANES + term)] = patches.design[term, places[at]]
+    eliminate_shared(matrix, size, panels + extra, size, _FLOOR * sill, scratch.inverse)
+    for row in range(size):
+        own, top = triangle(row), cell(size, int64(0), row)
+        for column in range(row):
+            scratch.lower[unsigned(own + column)] = matrix[unsigned(top + column * LANES)]
+        scratch.lower[own + row] = scratch.inverse[row]
+    return float(sill + covariance.model.nugget)
+
+
+@step
+def _whiten(lower: Floats, size: int, rows: Floats) -> None:
+    """Apply `L⁻¹`, two rows at a time, which halves the loads."""
+    for row in range(0, size, 2):
+        below = min(row + 1, size - 1)
+        first, second = triangle(row), triangle(below)
+        value, other = load(rows, row), load(rows, below)
+        for column in range(row):
+            known = load(rows, column)
+            value -= known * lower[unsigned(first + column)]
+            other -= known * lower[unsigned(second + column)]
+        value *= lower[first + row]
+        store(rows, below, (other - value * lower[second + row]) * lower[second + below])
+        store(rows, row, value)
+
+
+@inline
+def _taper(place: Lanes, centre: float, half: float) -> Lanes:
+    """From 0 at the patch's edge smoothly to 1, which it reaches as far inside the leaf."""
+    share = (WIDENING - absolute(place - centre) * (1 / half)) * (0.5 / (WIDENING - 1))
+    share = minimum(maximum(share, 0.0), 1.0)
+    return share * share * (3.0 - 2.0 * share)
+
+
+@step
+def _krige(size: int, terms: int, sill: float, leave_out: bool, scratch: Scratch) -> None:
+    """From a tile's covariances, its variance and what its weights make of each drift term."""
+    rows, matrix, design = scratch.rows, scratch.matrix, (size + LANES - 1) // LANES * LANES
+    _whiten(scratch.lower, size, rows)
+    explained = splat(0.0)
+    for row in range(size):
+        explained += load(rows, row) * load(rows, row)
+    shortfall = splat(0.0)
+    for term in range(terms):
+        weighed, gram = splat(0.0), 0.0
+        for row in range(size):
+            whitened = matrix[unsigned(cell(size, row, design + term))]
+            weighed += load(rows, row) * whitened
+            gram += whitened * matrix[unsigned(cell(size, row, design))]
+        if term:
+            store(scratch.results, TERMS + term - 1, weighed + shortfall * gram)
+        else:
+            shortfall = ((0.0 if leave_out else 1.0) - weighed) * (1 / gram)
+            explained -= shortfall * shortfall * gram
+    store(scratch.results, VARIANCE, 1.0 / explained if leave_out else sill - explained)
+
+
+@step
+def _serve(
+    covariance: Covariance,
+    patches: Patches,
+    asked: Asked,
+    found: tuple[int, int, int],
+    scratch: Scratch,
+    out: Floats,
+) -> None:
+    """Add a patch's share for its targets. `found` is its box, and its samples and targets."""
+    (box, size, count), (parts, axes, _) = found, asked.parts.shape
+    sill, rows, results = _factor(covariance, patches, size, scratch), scratch.rows, scratch.results
+    u, v, half = patches.squares[box, 0], patches.squares[box, 1], patches.squares[box, 2]
+    for start in range(0, count, LANES):
+        members = asked.order[start : min(start + LANES, count)]
+        if asked.leave_out:  # the diagonal of the inverse comes from unit vectors
+            for lane in range(len(members)):
+                results[0, lane] = members[lane]
+            for row in range(size):
+                store(rows, row, where(load(results, 0) == scratch.found.places[row], 1.0, 0.0))
+        else:
+            for part in range(parts):
+                for axis in range(axes):
+                    for lane in range(len(members)):
+                        position = asked.parts[part, axis, unsigned(members[lane])]
+                        scratch.tile[0, part, axis, lane] = position
+            tile = Tile(scratch.tile, int64(0), parts)
+            fill_covariances(covariance, tile, scratch.points, Rows(rows, int64(0), size))
+        _krige(size, len(patches.design), sill, asked.leave_out, scratch)
+        for lane in range(len(members)):
+            rows[0, lane], rows[1, lane] = asked.u[start + lane], asked.v[start + lane]
+        store(results, WEIGHT, _taper(load(rows, 0), u, half) * _taper(load(rows, 1), v, half))
+        for lane in range(len(members)):
+            target, weight = unsigned(members[lane]), results[WEIGHT, lane]
+            out[WEIGHT, target] += weight
+            for row in range(VARIANCE, len(out)):
+                out[row, target] += weight * results[row, lane]
+
+
+@kernel
+def _visit(
+    covariance: Covariance,
+    patches: Patches,
+    asked: Asked,
+    bounds: Floats,
+    scratch: Scratch,
+    out: Floats,
+) -> None:
+    stack, depth, guess = scratch.stack, 1, 0.0
+    stack[0, 0], stack[0, 1] = 0, len(asked.order)
+    while depth:
+        depth -= 1
+        box = int64(stack[depth, 0])
+        count = _bring_forward(asked, int64(stack[depth, 1]), patches.squares[box], bounds)
+        child = int64(patches.children[box])
+        if count and child >= 0:
+            for quadrant in range(4):
+                stack[depth, 0], stack[depth, 1], depth = child + quadrant, count, depth + 1
+        elif count and patches.balls[-1 - child, 0] >= 0:
+            ball = patches.balls[-1 - child]
+            query = Query(ball[1:], math.nan, ball[0], asked.blur, patches.outside)
+            size, last = find_best(patches.ranked, query, guess, scratch.found)
+            _serve(covariance, patches, asked, (box, size, count), scratch, out)
+            guess = 1.5 * last

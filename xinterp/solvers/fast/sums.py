@@ -1,0 +1,260 @@
+"""Sums of weights times covariances over all samples, in time that grows linearly."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.geometry.metric import Metric
+from xinterp.kernels import expansions as kernels
+from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, plain, whole_tiles
+from xinterp.kernels.covariance import (
+    GAIN,
+    INVERSE_RANGE,
+    KIND,
+    SPHERICAL,
+    STRETCH,
+    Covariance,
+    Model,
+    plain_model,
+    staging_rows,
+)
+from xinterp.kernels.expansions import Basis, Lookup, Sources
+from xinterp.solvers.fast.charts import Flat, chart_for
+from xinterp.solvers.fast.quadtree import Level, Quadtree, Shape, in_chart, quadtree
+
+_RUN_WORK = 1 << 29  # products between two chances for Ctrl-C
+_RUN_GROUPS = 512
+
+
+class _Part(NamedTuple):
+    """Structures that are round in the same coordinates, and so can share a tree."""
+
+    model: Model
+    reach: float
+    stretch: Floats | None
+    origin: Floats
+
+    def positions(self, positions: Floats) -> Floats:
+        if self.stretch is None:
+            return plain(positions)
+        # Not a matrix product: a target on a sample must round exactly as the sample does.
+        (x, y), (a, b, c, d) = positions - self.origin[:, None], self.stretch
+        return np.stack([a * x + b * y, c * x + d * y])
+
+    def covariance(self, nugget: float = 0.0) -> Covariance:
+        return Covariance(plain_model(self.model), self.reach, float(nugget), staging_rows())
+
+
+def _parts(model: Model, reach: float, origin: Floats) -> Iterator[tuple[_Part, float]]:
+    """Each part, with the distance at which it ends."""
+    groups: dict[tuple[float, ...], list[Floats]] = {}
+    for row in model.structures:
+        cutoff = 1 / row[INVERSE_RANGE] if row[KIND] == SPHERICAL else math.inf
+        groups.setdefault((cutoff, *row[GAIN:]), []).append(row)
+    for (cutoff, gain, *_), rows in groups.items():
+        structures, stretch = np.array(rows), rows[0][STRETCH:] if gain else None
+        structures[:, GAIN:] = 0
+        own = model._replace(structures=structures)
+        yield _Part(own, reach * max(gain, 1.0), stretch, origin), cutoff
+
+
+@dataclass(frozen=True)
+class _PartField:
+    part: _Part
+    chart: Flat
+    lookup: Lookup
+    sources: Sources
+    order: int
+    expansions: Floats
+
+    @functools.cached_property
+    def near_counts(self) -> Integers:
+        ends = np.append(0, np.cumsum(np.diff(self.lookup.runs), dtype=np.int64))
+        return np.diff(ends[self.lookup.first_run])
+
+    def add(self, positions: Floats, columns: Integers, nugget: float, out: Floats) -> None:
+        positions, count = self.part.positions(positions), positions.shape[1]
+        lookup = Lookup(*(_writable(each) for each in self.lookup))
+        starts = np.zeros(len(lookup.squares) + 1, np.int64)
+        targets = kernels.Sorted(
+            positions, self.chart.of(positions), np.empty(count, np.int32), starts
+        )
+        kernels.sort_by_leaf(lookup, np.empty(count, np.int32), targets)
+        leaves = np.flatnonzero(np.diff(starts))
+        near = self.near_counts[leaves]
+        scratch = kernels.Scratch(
+            np.empty((near.max(), len(positions))),
+            np.empty((len(out), near.max())),
+            aligned(1, 1, len(positions), LANES),
+            kernels.rows_scratch(),
+            aligned(len(out), LANES),
+        )
+        sources = Sources(*map(plain, self.sources))
+        field = kernels.Field(
+            self.part.covariance(nugget),
+            lookup,
+            sources,
+            Basis.of(self.order),
+            plain(self.expansions),
+            plain(columns, np.int64),
+        )
+        work = np.cumsum(near * np.diff(starts)[leaves]) // _RUN_WORK
+        for some in np.split(leaves, np.flatnonzero(np.diff(work)) + 1):
+            kernels.evaluate(field, targets, some, scratch, out)
+
+
+def _writable(value: object) -> object:
+    return plain(value, value.dtype) if isinstance(value, np.ndarray) else value
+
+
+@dataclass(frozen=True)
+class Field:
+    """The sums of some columns of weights, ready to be evaluated anywhere."""
+
+    parts: tuple[_PartField, ...]
+
+    def at(self, positions: Floats, columns: Integers | None = None, nugget: float = 0) -> Floats:
+        """An array (column, target). `nugget` joins the covariance at a distance of 0."""
+        columns = np.arange(len(self.parts[0].sources.weights)) if columns is None else columns
+        out = np.zeros((len(columns), positions.shape[1]))
+        for number, part in enumerate(self.parts if out.size else ()):
+            part.add(positions, columns, 0.0 if number else nugget, out)
+        return out
+
+
+class Summation:
+    """The trees over some points. They serve any weights, at any order."""
+
+    def __init__(
+        self, model: Model, reach: float, metric: Metric, points: Floats, shape: Shape
+    ) -> None:
+        self._trees = []
+        for part, cutoff in _parts(model, reach, points[:, 0]):
+            own = part.positions(points)
+            chart, most = chart_for(metric, own), shape.most_near
+            if cutoff < math.inf:  # larger leaves keep the list of a ring's cells within bounds
+                most = max(most, int(2 * math.sqrt(points.shape[1])))
+            tree = quadtree(chart, chart.of(own), shape._replace(cutoff=cutoff, most_near=most))
+            self._trees.append(_Tree(part, tree, plain(own[:, tree.order])))
+
+    def field(self, weights: Floats, order: int) -> Field:
+        """`order` is the number of nodes along each side of a box."""
+        return Field(tuple(tree.field(weights, order) for tree in self._trees))
+
+
+class _Groups(NamedTuple):
+    """A level's far pairs, sorted so that those that lie alike are together."""
+
+    starts: Integers
+    boxes: Indices
+    cells: Indices
+    box_squares: Floats  # of each group's first pair
+    cell_squares: Floats
+
+
+class _Tree:
+    def __init__(self, part: _Part, tree: Quadtree, points: Floats) -> None:
+        self.part, self.tree, self.points = part, tree, points
+        self.charted = tree.chart.of(points)
+        self.groups = [self._grouped(level) for level in tree.levels]
+
+    def _grouped(self, level: Level) -> _Groups:
+        (box, cell), boxes, cells = level.far, level.boxes, level.cells.squares
+        rows = boxes.rows[box]
+        keys = [cells.columns[cell] - boxes.columns[box], cells.rows[cell] - rows]
+        is_flat = type(self.tree.chart) is Flat
+        if is_flat and all(np.abs(key).max(initial=0) < 100 for key in keys):
+            keys = [(keys[0] * 200 + keys[1]).astype(np.int16)]  # these sort in linear time
+        order = np.lexsort(keys if is_flat else [*keys, rows])
+        box, cell, is_first = box[order], cell[order], np.arange(len(order)) == 0
+        for key in keys if is_flat else [*keys, rows]:
+            is_first[1:] |= np.diff(key[order]) != 0
+        firsts, corner = np.flatnonzero(is_first), self.tree.lookup.corner
+        own, other = boxes.pick(box[firsts]), cells.pick(cell[firsts])
+        if is_flat:  # only the offset matters, and small numbers keep more digits
+            other = type(other)(other.columns - own.columns, other.rows - own.rows)
+            own, corner = type(own)(0 * own.columns, 0 * own.rows), 0 * corner
+        squares = (in_chart(each, level.side, corner) for each in (own, other))
+        return _Groups(np.append(firsts, len(box)), box, cell, *squares)
+
+    def field(self, weights: Floats, order: int) -> _PartField:
+        tree, weights = self.tree, plain(weights[:, self.tree.order])
+        moments, shifts = self._moments(weights, order), _shifts(order)
+        shape = len(weights), shifts.shape[1]
+        leaves, done = np.zeros((len(tree.lookup.squares), *shape)), 0
+        expansions = aligned(1, *shape)
+        for level, groups in zip(tree.levels, self.groups, strict=True):
+            self._transfer(groups, order, moments.pop(), expansions)
+            ending = np.flatnonzero(~level.is_split)
+            leaves[done : done + len(ending)], done = expansions[ending], done + len(ending)
+            parents = expansions[level.is_split]
+            expansions = aligned(4 * len(parents), *shape, zeroed=False)
+            for quadrant, shift in enumerate(shifts):
+                moved = parents.reshape(-1, shape[1]) @ shift
+                expansions[quadrant::4] = moved.reshape(parents.shape)
+        sources = Sources(self.points, weights)
+        return _PartField(self.part, tree.chart, tree.lookup, sources, order, leaves)
+
+    def _moments(self, weights: Floats, order: int) -> list[Floats]:
+        """For each level, from the last. A cell's come from its children, or else its samples."""
+        basis, shifts, found = Basis.of(order), _shifts(order), []
+        sources, tile, below = Sources(self.charted, weights), aligned(1, 1, 2, LANES), None
+        for level in reversed(self.tree.levels):
+            cells = level.cells
+            moments = np.zeros((len(cells.runs), len(weights), shifts.shape[1]))
+            is_childless = np.ones(len(moments), bool)
+            if below is not None:
+                is_childless[below.parents] = False
+                quadrants = (below.squares.columns & 1) + 2 * (below.squares.rows & 1)
+                for quadrant, shift in enumerate(shifts):
+                    own = found[-1][quadrants == quadrant]
+                    moved = own.reshape(-1, len(shift)) @ shift.T
+                    moments[below.parents[quadrants == quadrant]] += moved.reshape(own.shape)
+            if is_childless.any():
+                runs = np.column_stack([np.flatnonzero(is_childless), cells.runs[is_childless]])
+                own = cells.squares.pick(is_childless)
+                squares = in_chart(own, level.side, self.tree.lookup.corner)
+                kernels.take_moments(sources, plain(runs, np.int64), squares, basis, tile, moments)
+            found.append(moments)
+            below = cells
+        return found
+
+    def _transfer(self, groups: _Groups, order: int, moments: Floats, expansions: Floats) -> None:
+        work = groups.starts[:-1] * (moments[0].size * order**2) // (8 * _RUN_WORK)
+        cuts = np.flatnonzero(np.diff(work + np.arange(len(work)) // _RUN_GROUPS, prepend=-1))
+        for first, stop in itertools.pairwise([*cuts, len(work)]):
+            own = self._nodes(groups.box_squares[first:stop], order)
+            padded = np.pad(own, [(0, 0), (0, 0), (0, -(order**2) % LANES)])
+            tiled = padded.reshape(len(own), -1, 1, LANES).transpose(1, 2, 0, 3)
+            other = self._nodes(groups.cell_squares[first:stop], order).transpose(1, 2, 0)
+            some = kernels.Transfers(
+                plain(tiled), plain(other), groups.starts[first : stop + 1], *groups[1:3]
+            )
+            rows = kernels.rows_scratch()
+            kernels.transfer(self.part.covariance(), some, moments, rows, expansions)
+        expansions[..., order**2 :] = 0  # the padding may hold anything, even infinities
+
+    def _nodes(self, squares: Floats, order: int) -> Floats:
+        """Positions (axis, square, node)."""
+        along = squares.T[:2, :, None] + squares[:, 2:] * Basis.of(order).nodes
+        nodes = self.tree.chart.positions(along[0, :, :, None], along[1, :, None, :])
+        return nodes.reshape(len(nodes), len(squares), -1)
+
+
+@functools.cache
+def _shifts(order: int) -> Floats:
+    """A box's Lagrange polynomials at its children's nodes: (quadrant, own node, child's node)."""
+    nodes, vander = Basis.of(order).nodes, np.polynomial.chebyshev.chebvander
+    halves = [
+        np.linalg.solve(vander(nodes, order - 1).T, vander((nodes + side) / 2, order - 1).T)
+        for side in (-1, 1)
+    ]
+    shifts = np.zeros((4, *[whole_tiles(order**2) * LANES] * 2))
+    for quadrant, shift in enumerate(shifts):
+        shift[: order**2, : order**2] = np.kron(halves[quadrant & 1], halves[quadrant >> 1])
+    return shifts

@@ -1,0 +1,101 @@
+"""A close upper bound on the variance of kriging from all samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xinterp.geometry.targets import Targets
+from xinterp.kernels import patches as kernels
+from xinterp.kernels.arrays import Floats, plain
+from xinterp.kernels.covariance import Covariance, plain_model, staging_rows
+from xinterp.kernels.scales import Ranking, marked
+from xinterp.solvers.dense import reach_of
+from xinterp.solvers.fast.charts import chart_for
+from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
+from xinterp.solvers.system import System
+
+_OUTSIDE = (48, 96, 192, 384)  # samples that a patch may take from outside its ball
+_NEAR_EACH = 1.5  # samples in a leaf and its eight neighbours, for each of those
+_ENOUGH, _AT_SHARE = 1.05, 0.95  # the most that twice the samples may gain, at a share of the probes
+_SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
+_RUN_PARTS = 1 << 18
+
+
+class Patchwork:
+    """Patches with as many samples as the model needs: noisy or smooth fields need more."""
+
+    def __init__(
+        self, system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
+    ) -> None:
+        self.system, self.points = system, plain(ranking.points)
+        self.chart, self.reach = chart_for(system.metric, self.points), reach_of(self.points)
+        tree = ranking.tree
+        tree = type(tree)(type(tree.cloud)(*_writable(tree.cloud)), *_writable(tree[1:]))
+        spacing = np.maximum(ranking.spacing / ranking.spacing.max(initial=1e-300), 1e-30)
+        self._samples = marked(tree, spacing**-_SCALE_POWER), plain(noise), plain(design)
+        self._lay(_OUTSIDE[0])
+        if (outside := self._needed(probes)) > _OUTSIDE[0]:
+            self._lay(outside)
+
+    def _lay(self, outside: int) -> None:
+        shape = Shape(int(_NEAR_EACH * outside), keeps_pairs=False)
+        tree = quadtree(self.chart, self.chart.of(self.points), shape)
+        squares = all_squares(tree.levels, tree.lookup.corner)
+        u, v, half = tree.lookup.squares[:-1].T
+        radii = kernels.WIDENING * np.hypot(*self.chart.half_sides(u, v, half))
+        radii[~self.chart.holds(u, v, half)] = np.nan
+        balls = np.vstack([radii, self.chart.positions(u, v)]).T
+        self.patches = kernels.Patches(
+            tree.lookup.children, plain(squares), plain(balls), *self._samples, outside
+        )
+
+    def _needed(self, probes: Targets) -> int:
+        positions, last = probes.positions(self.system.metric), None
+        # What is estimated leaves out the noise, which makes an excess count for more.
+        lost = self.system.model.nugget - replace(self.system, block=False).target_nugget
+        for index, outside in enumerate(_OUTSIDE):
+            patches = self.patches._replace(outside=outside)
+            variance = self._blend(patches, positions, positions[None])[0] - lost
+            if last is not None and np.mean(last <= _ENOUGH * variance + 1e-9 * last.max()) >= _AT_SHARE:
+                return _OUTSIDE[index - 1]
+            last = variance
+        return _OUTSIDE[-1]
+
+    def at(self, targets: Targets) -> Floats:
+        """The variance of ordinary or simple kriging, and then its weights times each drift term."""
+        system, positions = self.system, targets.positions(self.system.metric)
+        if not system.block:
+            runs = (positions[:, at : at + 8 * _RUN_PARTS] for at in _starts(targets, 8))
+            return np.hstack([self._blend(self.patches, run, run[None]) for run in runs])
+        sides, found = system.block_sides(targets), []
+        for start in _starts(targets, 1 / 16):
+            run = slice(start, start + _RUN_PARTS // 16)
+            parts = system.metric.positions(*system.parts(targets, sides, run)).swapaxes(0, 1)
+            found.append(self._blend(self.patches, positions[:, run], parts))
+        return np.hstack(found)
+
+    def left_out(self) -> Floats:
+        """The variance of each place's estimate from the others."""
+        return np.asarray(self._blend(self.patches, self.points, None)[0])
+
+    def _blend(self, patches: kernels.Patches, centres: Floats, parts: Floats | None) -> Floats:
+        system, root = self.system, patches.squares[0]
+        low, high = root[:2, None] - root[2], root[:2, None] + root[2]
+        u, v = np.clip(self.chart.of(centres), low, high)
+        order, leave_out = np.arange(len(u), dtype=np.int32), parts is None
+        asked = kernels.Asked(
+            u, v, order, plain(centres[None] if parts is None else parts), 0.0, leave_out
+        )
+        model = plain_model(system.model)
+        covariance = Covariance(model, self.reach, float(system.target_nugget), staging_rows())
+        most = int(_NEAR_EACH * self.patches.outside) + patches.outside
+        sums = kernels.patch_sums(covariance, patches, asked, most)
+        return np.asarray(sums[kernels.VARIANCE :] / sums[kernels.WEIGHT])
+
+
+def _starts(targets: Targets, runs: float) -> range:
+    return range(0, len(targets), int(runs * _RUN_PARTS))
+
+
+def _writable(arrays: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    return [plain(array, array.dtype) for array in arrays]
