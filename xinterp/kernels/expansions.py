@@ -172,7 +172,11 @@ def transfer(
     covariance: Covariance, groups: Transfers, moments: Floats, rows: Floats, expansions: Floats
 ) -> None:
     """Add to each target box's expansion the field of its source box's moments."""
-    columns, tiles, nodes = moments.shape[1], moments.shape[2] // LANES, groups.source_nodes.shape[1]
+    columns, tiles, nodes = (
+        moments.shape[1],
+        moments.shape[2] // LANES,
+        groups.source_nodes.shape[1],
+    )
     for group in range(len(groups.source_nodes)):
         for first in range(0, nodes, _BLOCK):
             some = groups.source_nodes[group, first : first + _BLOCK]
@@ -223,7 +227,9 @@ def _gather_near(runs: Indices, sources: Sources, columns: Integers, scratch: Sc
             for axis in range(len(sources.points)):
                 scratch.near[unsigned(count), axis] = sources.points[axis, sample]
             for at in range(len(columns)):
-                scratch.weights[at, unsigned(count)] = sources.weights[unsigned(columns[at]), sample]
+                scratch.weights[at, unsigned(count)] = sources.weights[
+                    unsigned(columns[at]), sample
+                ]
             count += 1
     return count
 
@@ -248,7 +254,9 @@ class Field(NamedTuple):
 
 
 @kernel
-def evaluate(field: Field, targets: Sorted, leaves: Integers, scratch: Scratch, out: Floats) -> None:
+def evaluate(
+    field: Field, targets: Sorted, leaves: Integers, scratch: Scratch, out: Floats
+) -> None:
     """Add the sums to `out` (column, target), for the targets in some leaves."""
     lookup, basis, order = field.lookup, field.basis, len(field.basis.nodes)
     tile, sums = Tile(scratch.tile, int64(0), int64(1)), scratch.sums

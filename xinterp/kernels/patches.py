@@ -85,9 +85,19 @@ def _bring_forward(asked: Asked, count: int, square: Floats, bounds: Floats) -> 
     u, v, order, reach = asked.u, asked.v, asked.order, WIDENING * square[2]
     left, right = square[0] - reach, square[0] + reach
     bottom, top = square[1] - reach, square[1] + reach
-    if right <= bounds[0, 0] or left >= bounds[1, 0] or top <= bounds[0, 1] or bottom >= bounds[1, 1]:
+    if (
+        right <= bounds[0, 0]
+        or left >= bounds[1, 0]
+        or top <= bounds[0, 1]
+        or bottom >= bounds[1, 1]
+    ):
         return int64(0)
-    if left < bounds[0, 0] and right > bounds[1, 0] and bottom < bounds[0, 1] and top > bounds[1, 1]:
+    if (
+        left < bounds[0, 0]
+        and right > bounds[1, 0]
+        and bottom < bounds[0, 1]
+        and top > bounds[1, 1]
+    ):
         return count
     end = unsigned(0)
     for i in range(unsigned(count)):

@@ -22,6 +22,7 @@ from xinterp.methods.neighborhood import (
 )
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request, Solver, by_pattern
+from xinterp.solvers.fast.means import within_tolerance
 from xinterp.solvers.means import MeansSolver
 
 KERNELS = {
@@ -139,6 +140,17 @@ class IDW(_OverNeighbors):
 
     def _weighting(self) -> tuple[int, float]:
         return kernels.INVERSE_DISTANCE, self.power
+
+    def _solve(self, sites: Sites) -> Solver:
+        tolerance = self.tolerance
+        if tolerance is None:
+            return super()._solve(sites)
+        return by_pattern(sites, lambda some: self._fast(some, tolerance))
+
+    def _fast(self, sites: Sites, tolerance: float) -> Solver:
+        exact = self._solver(sites)
+        is_empty = len(sites) < self.min_neighbors
+        return exact if is_empty else within_tolerance(exact, sites, tolerance)
 
     def _parameters(self) -> dict[str, object]:
         return {"power": self.power} | super()._parameters()

@@ -52,7 +52,10 @@ class FastSolver:
     @classmethod
     def of(cls, system: System, sites: Sites, tolerance: float, keep: bool = True) -> "FastSolver":
         with long_work(f"Solving for {len(sites):,} samples") as report:
-            ranking, drift = rank_by_scale(sites.positions(system.metric)), Drift.of(sites, system.degree)
+            ranking, drift = (
+                rank_by_scale(sites.positions(system.metric)),
+                Drift.of(sites, system.degree),
+            )
             design = system.design(drift, sites)
             terms, places = independent_terms(design), probes(sites)
             design, noise = design[terms][:, ranking.samples], system.noise(sites)[ranking.samples]
@@ -74,7 +77,9 @@ class FastSolver:
             constraints = np.eye(len(values), len(terms), -len(offsets))
             weights, trend, field, errors = iteration.solve(values, constraints, allowed)
         on_samples = values - trend @ design - (noise - system.target_nugget) * weights
-        patchwork = Remade(functools.partial(Patchwork, system, ranking, noise, design, places), keep)
+        patchwork = Remade(
+            functools.partial(Patchwork, system, ranking, noise, design, places), keep
+        )
         solved = weights, trend, field, on_samples, float(errors.max())
         return cls(system, drift, terms, ranking, offsets, *solved, patchwork)
 

@@ -16,7 +16,10 @@ from xinterp.solvers.system import System
 
 _OUTSIDE = (48, 96, 192, 384)  # samples that a patch may take from outside its ball
 _NEAR_EACH = 1.5  # samples in a leaf and its eight neighbours, for each of those
-_ENOUGH, _AT_SHARE = 1.05, 0.95  # the most that twice the samples may gain, at a share of the probes
+_ENOUGH, _AT_SHARE = (
+    1.05,
+    0.95,
+)  # the most that twice the samples may gain, at a share of the probes
 _SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
 _RUN_PARTS = 1 << 18
 
@@ -56,7 +59,10 @@ class Patchwork:
         for index, outside in enumerate(_OUTSIDE):
             patches = self.patches._replace(outside=outside)
             variance = self._blend(patches, positions, positions[None])[0] - lost
-            if last is not None and np.mean(last <= _ENOUGH * variance + 1e-9 * last.max()) >= _AT_SHARE:
+            if (
+                last is not None
+                and np.mean(last <= _ENOUGH * variance + 1e-9 * last.max()) >= _AT_SHARE
+            ):
                 return _OUTSIDE[index - 1]
             last = variance
         return _OUTSIDE[-1]
