@@ -5,6 +5,7 @@ use cheap sums of a low order. The residual then comes from the finer sums that 
 and is solved for in turn: how far that would move the map is the error of the first solution.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -86,7 +87,7 @@ class Iteration:
     def solve(self, values: Floats, constraints: Floats, allowed: Floats) -> Solution:
         """The first solution whose errors are within `allowed`, or else the best one."""
         best = None
-        for coarse, fine in zip(ORDERS, ORDERS[1:], strict=False):
+        for coarse, fine in itertools.pairwise(ORDERS):
             with np.errstate(all="ignore"):  # a system that is all but singular may overflow
                 found = self._refined(values, constraints, allowed, (coarse, fine))
             if best is None or found.errors.max() < best.errors.max():

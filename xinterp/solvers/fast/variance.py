@@ -68,7 +68,7 @@ class Patchwork:
         return _OUTSIDE[-1]
 
     def at(self, targets: Targets) -> Floats:
-        """The variance of ordinary or simple kriging, and then its weights times each drift term."""
+        """The variance without the drift, and then the kriging weights times each drift term."""
         system, positions = self.system, targets.positions(self.system.metric)
         if not system.block:
             runs = (positions[:, at : at + 8 * _RUN_PARTS] for at in _starts(targets, 8))
