@@ -53,7 +53,7 @@ class Globe(Flat):
 
     def half_sides(self, u: Floats, v: Floats, half: Floats | float) -> Floats:
         width = np.cos(np.clip(np.abs(v) - half, 0, math.pi / 2)) * half / self.shrink
-        return self.radii[0] * np.stack(np.broadcast_arrays(width, half))
+        return np.asarray(self.radii[0] * np.stack(np.broadcast_arrays(width, half)))
 
     def is_too_wide(self, half: float) -> bool:
         return half > self.shrink * math.pi / 8

@@ -191,9 +191,8 @@ class Iteration:
                 break
             start = max(start, remaining := math.log(min(excess[goes_on].max(), 1e300)))
             self.report(10 + int(80 * (1 - remaining / start)), 100)
-            open_, residual, direction, energy, lowest, idle = (
-                each[goes_on] for each in (open_, residual, direction, energy, lowest, idle)
-            )
+            open_, residual, direction = open_[goes_on], residual[goes_on], direction[goes_on]
+            energy, lowest, idle = energy[goes_on], lowest[goes_on], idle[goes_on]
         return change
 
 

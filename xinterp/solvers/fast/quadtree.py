@@ -26,7 +26,7 @@ class Squares(NamedTuple):
     columns: Integers
     rows: Integers
 
-    def pick(self, chosen: Integers | Booleans) -> "Squares":
+    def pick(self, chosen: Indices | Integers | Booleans) -> "Squares":
         return Squares(self.columns[chosen], self.rows[chosen])
 
     def quartered(self) -> "Squares":
@@ -136,19 +136,19 @@ class _Builder:
             (u, v), (cell_u, cell_v) = self.boxes, self.cells.squares
             is_close = (np.abs(u[box] - cell_u[cell]) < 2) & (np.abs(v[box] - cell_v[cell]) < 2)
             return is_close, is_close, ~is_close, self.side
-        own, other = (
-            in_chart(squares, self.side, self.corner).T[:2]
-            for squares in (self.boxes, self.cells.squares)
-        )
-        offsets = self.chart.positions(*own)[:, box] - self.chart.positions(*other)[:, cell]
+        u, v, _ = in_chart(self.boxes, self.side, self.corner).T
+        other_u, other_v, _ = in_chart(self.cells.squares, self.side, self.corner).T
+        centres = self.chart.positions(other_u, other_v)
+        offsets = self.chart.positions(u, v)[:, box] - centres[:, cell]
         distance = np.sqrt(np.einsum("ap,ap->p", offsets, offsets))
-        sides, cell_sides = self.chart.half_sides(*own, half), self.chart.half_sides(*other, half)
+        sides = self.chart.half_sides(u, v, half)
+        cell_sides = self.chart.half_sides(other_u, other_v, half)
         across = np.maximum(sides[0, box], cell_sides[0, cell])
         along = sides[1, 0]
         # Between squares this leaves one whole square, as a flat chart's rule above does.
         is_close = distance < 2.5 * np.maximum(across, along) + np.minimum(across, along)
         is_close |= self.chart.is_too_wide(half)
-        slack, holds = 2 * np.hypot(across, along), self.chart.holds(*own, half)[box]
+        slack, holds = 2 * np.hypot(across, along), self.chart.holds(u, v, half)[box]
         counts = holds & (distance - slack < cutoff)
         is_far = counts & ~is_close & (distance + slack < cutoff)
         return counts & is_close, counts & ~is_far, is_far, 2 * float(along)
@@ -160,7 +160,8 @@ class _Builder:
         below = depth - self.shape.above
         if below > 0:
             first = _interleaved(*(np.stack(squares) - (self.home << below)))
-            runs = np.searchsorted(self.codes, first[:, None] + [0, 1] << 2 * (_BELOW - below))
+            ends = (first[:, None] + np.arange(2)) << 2 * (_BELOW - below)
+            runs = np.asarray(np.searchsorted(self.codes, ends))
         else:
             is_home = (np.stack(squares) == self.home >> -below).all(axis=0)
             runs = is_home[:, None] * self.cells.runs

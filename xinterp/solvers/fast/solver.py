@@ -117,8 +117,8 @@ class FastSolver:
         system = self.system
         if system.block:
             parts = system.parts(targets, system.block_sides(targets), slice(None))
-            positions = (system.metric.positions(*part) for part in zip(*parts, strict=True))
-            return np.asarray(sum(self.field.at(part, maps) for part in positions) / len(parts[0]))
+            each = (system.metric.positions(*part) for part in zip(*parts, strict=True))
+            return np.asarray(sum(self.field.at(part, maps) for part in each) / len(parts[0]))
         # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
         positions = targets.positions(system.metric)
         sums = self.field.at(positions, maps, nugget=np.nan)

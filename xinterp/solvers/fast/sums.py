@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from xinterp.kernels.covariance import (
 from xinterp.kernels.expansions import Basis, Lookup, Sources
 from xinterp.solvers.fast.charts import Flat, chart_for
 from xinterp.solvers.fast.quadtree import Level, Quadtree, Shape, in_chart, quadtree
+
+Arrays = TypeVar("Arrays")
 
 _RUN_WORK = 1 << 29  # products between two chances for Ctrl-C
 _RUN_GROUPS = 512
@@ -79,7 +81,7 @@ class _PartField:
 
     def add(self, positions: Floats, columns: Integers, nugget: float, out: Floats) -> None:
         positions, count = self.part.positions(positions), positions.shape[1]
-        lookup = Lookup(*(_writable(each) for each in self.lookup))
+        lookup = writable(self.lookup)
         starts = np.zeros(len(lookup.squares) + 1, np.int64)
         targets = kernels.Sorted(
             positions, self.chart.of(positions), np.empty(count, np.int32), starts
@@ -94,11 +96,10 @@ class _PartField:
             kernels.rows_scratch(),
             aligned(len(out), LANES),
         )
-        sources = Sources(*map(plain, self.sources))
         field = kernels.Field(
             self.part.covariance(nugget),
             lookup,
-            sources,
+            writable(self.sources),
             Basis.of(self.order),
             plain(self.expansions),
             plain(columns, np.int64),
@@ -108,8 +109,11 @@ class _PartField:
             kernels.evaluate(field, targets, some, scratch, out)
 
 
-def _writable(value: object) -> object:
-    return plain(value, value.dtype) if isinstance(value, np.ndarray) else value
+def writable(arrays: Arrays) -> Arrays:
+    """A named tuple, and any within it, with arrays that compile no kernel anew: see `plain`."""
+    if isinstance(arrays, np.ndarray):
+        return cast(Arrays, plain(arrays, arrays.dtype))
+    return type(arrays)(*map(writable, arrays)) if isinstance(arrays, tuple) else arrays
 
 
 @dataclass(frozen=True)

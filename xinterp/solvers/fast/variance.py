@@ -12,6 +12,7 @@ from xinterp.kernels.scales import Ranking, marked
 from xinterp.solvers.dense import reach_of
 from xinterp.solvers.fast.charts import chart_for
 from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
+from xinterp.solvers.fast.sums import writable
 from xinterp.solvers.system import System
 
 _OUTSIDE = (48, 96, 192, 384)  # samples that a patch may take from outside its ball
@@ -32,10 +33,12 @@ class Patchwork:
     ) -> None:
         self.system, self.points = system, plain(ranking.points)
         self.chart, self.reach = chart_for(system.metric, self.points), reach_of(self.points)
-        tree = ranking.tree
-        tree = type(tree)(type(tree.cloud)(*_writable(tree.cloud)), *_writable(tree[1:]))
         spacing = np.maximum(ranking.spacing / ranking.spacing.max(initial=1e-300), 1e-30)
-        self._samples = marked(tree, spacing**-_SCALE_POWER), plain(noise), plain(design)
+        self._samples = (
+            marked(writable(ranking.tree), spacing**-_SCALE_POWER),
+            plain(noise),
+            plain(design),
+        )
         self._lay(_OUTSIDE[0])
         if (outside := self._needed(probes)) > _OUTSIDE[0]:
             self._lay(outside)
@@ -101,7 +104,3 @@ class Patchwork:
 
 def _starts(targets: Targets, runs: float) -> range:
     return range(0, len(targets), int(runs * _RUN_PARTS))
-
-
-def _writable(arrays: tuple[np.ndarray, ...]) -> list[np.ndarray]:
-    return [plain(array, array.dtype) for array in arrays]
