@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from xinterp.api.validate import cross_validate, select
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
+    from xinterp.io.read.many import open_points
     from xinterp.io.read.points import read_points
     from xinterp.io.write.formats import write
     from xinterp.io.write.geotiff import write_geotiff
@@ -69,6 +70,7 @@ _MODULES = {
     "CrossValidation": "validation.results",
     "select": "api.validate",
     "Selection": "validation.results",
+    "open_points": "io.read.many",
     "read_points": "io.read.points",
     "write_geotiff": "io.write.geotiff",
     "write": "io.write.formats",
@@ -109,6 +111,7 @@ __all__ = [
     "interpolate",
     "method_from_json",
     "minimum_radius",
+    "open_points",
     "plot_map",
     "plot_variogram",
     "read_points",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+from xinterp.api.dispatch import or_lazily
 from xinterp.display import html_table
 from xinterp.engine.prediction import Prediction
 from xinterp.engine.simulation import Simulation
@@ -115,6 +116,7 @@ class Fitted:
         return html_table("Fitted", {name: at.describe() for name, at in self.methods.items()})
 
 
+@or_lazily
 def fit(
     samples: Any,
     method: Choice = "auto",

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from xinterp.api.dispatch import or_lazily
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
 from xinterp.engine.prediction import Prediction
 from xinterp.fitted.inputs import Inputs
 
 
+@or_lazily
 def interpolate(
     samples: Any,
     target: Any,
@@ -30,7 +32,8 @@ def interpolate(
     ----------
     samples
         A DataArray or Dataset of points, or anything that `as_points` takes. A DataArray of
-        text is a map of classes, for `Nearest`.
+        text is a map of classes, for `Nearest`. Samples that need not fit in memory come from
+        `open_points`, or are a Dask DataFrame.
     target
         A `Grid`, a raster or the path of one to copy the grid of, or points.
     method

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from xinterp.api.dispatch import or_lazily
 from xinterp.api.fitted import Fitted, fit_inputs, methods_by_variable
 from xinterp.errors import check_choice, check_flag, holding_warnings, warn
 from xinterp.fitted.inputs import Inputs
@@ -19,6 +20,7 @@ from xinterp.validation.scores import METRICS
 from xinterp.validation.selection import choose, compare
 
 
+@or_lazily
 def cross_validate(
     samples: Any,
     method: Method | str,
@@ -61,6 +63,7 @@ def cross_validate(
     return validate(inputs, fit_inputs(inputs, methods, False).method, folds, again, progress)
 
 
+@or_lazily
 def select(
     samples: Any,
     candidates: Sequence[Method] | str | None = None,

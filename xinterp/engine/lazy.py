@@ -90,18 +90,24 @@ def _estimate_chunk(state: GridState, block_id: Sequence[int] = ()) -> Any:
     return chunk_or_stand_in(shape, lambda r, c: state.builder.run_on_cells(plan, x[c], y[r]))
 
 
-def map_over_grid(plan: Plan, builder: TargetBuilder, grid: Grid, chunks: Chunks) -> Any:
-    """A Dask array (output, variable, ..., y, x)."""
+def check_dask() -> None:
     import dask
-    import dask.array
 
     if dask.config.get("array.query-planning", None):
         raise XinterpError(
             "xarray cannot hold the arrays of Dask's experimental query planning. Unset "
             "DASK_ARRAY__QUERY_PLANNING (array.query-planning), and start Python again."
         )
+
+
+def map_over_grid(plan: Plan, builder: TargetBuilder, grid: Grid, chunks: Chunks) -> Any:
+    """A Dask array (output, variable, ..., y, x)."""
+    import dask
+    import dask.array
+
+    check_dask()
     state = GridState(plan, builder, grid, tuple(np.cumsum((0, *along)) for along in chunks))
-    digest, size = _digest(state)
+    digest, size = digest_of(state)
     _expect_in_graph(state, size)
     return dask.array.map_blocks(
         _estimate_chunk,
@@ -132,7 +138,7 @@ def _raise_graph_threshold(size: int) -> None:
     dask.config.set({key: parse_bytes(dask.config.get(key, "10MB")) + size})
 
 
-def _digest(state: GridState) -> tuple[str, int]:
+def digest_of(state: object) -> tuple[str, int]:
     """A name that is the same for the same work, and the state's size in bytes."""
     from dask.base import tokenize
 

@@ -19,6 +19,7 @@ from xinterp.errors import XinterpError
 from xinterp.geometry.raster import is_on_cluster
 from xinterp.kernels.arrays import Floats
 
+PARTITIONED = "from-parts"  # how the names of maps from lazy samples begin
 MOST_WHOLE_CELLS = 100_000_000
 # From some of a chunk's rows and columns (a slice, or rising positions) to their cells.
 Estimator = Callable[[Any, Any], Floats]
@@ -37,7 +38,9 @@ def preview(maps: xr.Dataset, side: int) -> xr.Dataset:
     """Evenly spaced cells of `maps`, at most `side` along each dimension, in memory."""
     steps = {dim: math.ceil(size / side) for dim, size in maps.sizes.items() if size > side}
     thinned = maps.isel({dim: slice(step // 2, None, step) for dim, step in steps.items()})
-    if not is_on_cluster(thinned):
+    # A cell of a map from lazy samples costs about as much as its chunk, and may need the cluster.
+    layers = getattr(thinned.__dask_graph__(), "layers", ())
+    if not (is_on_cluster(thinned) or any(str(name).startswith(PARTITIONED) for name in layers)):
         try:
             return _compute_with(_deferred, thinned)
         except (TypeError, AttributeError):  # a step that `Deferred` cannot put off

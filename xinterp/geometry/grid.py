@@ -118,6 +118,10 @@ class Grid:
         samples'. The default resolution is a round number that gives 400 to 1,000 cells along the
         longer side.
         """
+        if not isinstance(samples, xr.Dataset | xr.DataArray | str):
+            from xinterp.samples.lazy.survey import outline_if_lazy
+
+            samples = outline_if_lazy(samples)
         x, y, grid_crs = _sample_coordinates(samples, crs_tools.parse_crs(crs))
         margin = check_number("margin", margin, least=0)
         west, east = float(x.min()) - margin, float(x.max()) + margin

@@ -24,8 +24,12 @@ def number_cells(x: Floats, y: Floats, across: Axis, down: Axis) -> Integers:
     return cells
 
 
+def fields_of(kind: int) -> int:
+    return 3 if kind == SPREAD else 2
+
+
 def tally_of(kind: int, cells: Integers, values: Floats, size: int) -> Floats:
-    tally = np.zeros((size, 3 if kind == SPREAD else 2))
+    tally = np.zeros((size, fields_of(kind)))
     _tally(kind, cells, plain(values), tally)
     return tally
 

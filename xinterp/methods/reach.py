@@ -4,8 +4,14 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from xinterp.errors import XinterpError
+from pyproj import CRS
+
+from xinterp.display import number
+from xinterp.errors import XinterpError, warn
+from xinterp.geometry.crs import distance_unit
 from xinterp.methods.base import Method
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.weighted import IDW, MovingAverage
 
 _USUAL_NEIGHBORS = 32
 
@@ -14,6 +20,11 @@ class Reach(NamedTuple):
     parameter: str
     length: float | None  # None until one is chosen
     halo: float = 0.0  # the width of the samples that are needed around a piece of the map
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether no sample beyond the halo can ever count."""
+        return self.halo == self.length
 
 
 def local_form(method: Method) -> Method:
@@ -41,9 +52,40 @@ def reach_of(method: Method) -> Reach:
 
 def with_reach(method: Method, spacing: float) -> Method:
     """With a reach of twice the distance that holds its neighbours, at this spacing of samples."""
+    if not spacing > 0:
+        raise XinterpError(
+            f"Most samples share a location, so give the `{method._reach}` yourself."
+        )
     parameters = method._parameters()
     count = parameters.get("neighbors")
     count = count if isinstance(count, int) else _USUAL_NEIGHBORS
     count = max(count, parameters.get("min_neighbors", 1), 8)
     length = float(f"{2 * spacing * math.sqrt(count / math.pi):.2g}")
     return replace(method, **{reach_of(method).parameter: length})  # type: ignore[arg-type]
+
+
+def bounded_candidates(spacing: float, kriging_only: bool) -> list[Method]:
+    """Those that "auto" chooses among, kriging first. With one radius, all fill the same cells."""
+    kriging = with_reach(local_form(Kriging(neighbors=_USUAL_NEIGHBORS)), spacing)
+    radius = reach_of(kriging).length
+    means = [IDW(power=power, radius=radius) for power in (2, 1, 3)]
+    return [kriging] if kriging_only else [kriging, *means, MovingAverage(radius=radius)]
+
+
+def report_reach(
+    name: str, given: Method | None, used: Method, spacing: float, crs: CRS | None
+) -> None:
+    """Say that a reach was chosen, or that the one given looks like a mistake."""
+    (parameter, length, _), unit = reach_of(used), distance_unit(crs)
+    if given is None or reach_of(given).length is None:
+        warn(
+            f"Lazy samples need a limit on how far {type(used).__name__} reaches. For {name}, "
+            f"`{parameter}` was set to {number(length or 0, unit)}, from a spacing of about "
+            f"{number(float(f'{spacing:.2g}'), unit)}. Wider gaps stay empty; give "
+            f"`{parameter}` to change that."
+        )
+    elif length and length < 0.01 * spacing:
+        warn(
+            f"The {parameter} ({length:g}) is far below the samples' spacing of about "
+            f"{spacing:.3g}. Give it in {unit or 'the units of x and y'}."
+        )

@@ -20,10 +20,12 @@ from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with
 from xinterp.samples.classes import as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
+from xinterp.samples.lazy.frames import as_lazy
+from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times
-from xinterp.tables.frames import frame_table
+from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column, spare_axes
 from xinterp.tables.table import Spelling, Table
 
@@ -64,6 +66,11 @@ def as_points(
     >>> as_points({"x": [0, 1], "y": [0, 0], "rain": [2, 4]})["rain"].values
     array([2., 4.])
     """
+    if isinstance(data, LazyPoints) or is_dask_frame(data):
+        raise XinterpError(
+            "This needs samples in memory, and these are lazy. Read a file with `read_points`, or "
+            "`.compute()` a Dask DataFrame. To give a Dask DataFrame a CRS, use `open_points`."
+        )
     given = given_crs(crs)
     if isinstance(data, xr.DataArray) and holds_names(data):
         data = as_classes(data)
@@ -108,13 +115,15 @@ def reproject(samples: Samples, crs: Any) -> Samples:
     target = parse_crs(crs)
     if target is None:
         raise XinterpError("`reproject` needs the CRS to move to, such as 3035.")
-    points = as_points(samples)
-    source = crs_of(points)
+    points = as_lazy(samples) or as_points(samples)
+    source = points.crs if isinstance(points, LazyPoints) else crs_of(points)
     if source is None:
         raise XinterpError(
             "The samples have no CRS to move from. Say what they are in with `crs` / --crs."
         )
     warn_of_ballpark(points["x"].values, points["y"].values, source, target)
+    if isinstance(points, LazyPoints):
+        return points._moved_to(target)  # type: ignore[return-value]
     x, y = transform(points["x"].values, points["y"].values, source, target)
     if lost := int(np.isnan(x).sum()):
         raise XinterpError(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from types import MappingProxyType
 from typing import NamedTuple
 
 import xarray as xr
@@ -51,13 +50,14 @@ class Request(NamedTuple):
     time: str | None = None
     columns: Sequence[str] | None = None
     carry: bool = False
-    where: Conditions = MappingProxyType({})
+    where: Conditions = {}
+    is_part: bool = False  # of more samples, so that no row of it need meet the conditions
 
 
 def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
     """Find the coordinates, read the cells and assemble the Dataset."""
     given = None if request.crs == NO_CRS else request.crs
-    table, axes = _with_axes(rows_where(table, request.where), request, given)
+    table, axes = with_axes(rows_where(table, request.where, request.is_part), request, given)
     crs = None if request.crs == NO_CRS else settle_crs(table.crs, given)
     check_unit(table.heading(axes.x), crs)
     names = list(table.columns)
@@ -82,6 +82,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
             typed[name] = reader.leniently(name) if name in carried else reader.any_kind(name)
     if reader.saw_angles and request.crs != NO_CRS:
         crs = _crs_of_angles(table, axes, crs)
+    others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
     return assemble(points, axes, NO_CRS if request.crs == NO_CRS else crs, time, origin)
@@ -124,7 +125,7 @@ def describe_origin(
     )
 
 
-def _with_axes(table: Table, request: Request, crs: CRS | None) -> tuple[Table, Axes]:
+def with_axes(table: Table, request: Request, crs: CRS | None) -> tuple[Table, Axes]:
     """The coordinates come from a geometry, from two columns, or from one that holds both."""
     names, x, y = list(table.columns), request.x, request.y
     if table.axes:

@@ -15,6 +15,8 @@ def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
     variables = [str(name) for name in points.data_vars]
     if names:
         return list(dict.fromkeys(_named(points, name, variables) for name in names))
+    if default := usual_value(variables):
+        return [default]
     filled = [name for name in variables if points[name].notnull().any()]
     measured = [name for name in filled if not is_identifier(name)]
     if len(measured) == 1:
@@ -26,6 +28,11 @@ def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
         "No column holds measurements beside the coordinates"
         + (f" (there are: {', '.join(others)}). Name one with --value." if others else ". Add one.")
     )
+
+
+def usual_value(variables: Sequence[str]) -> str | None:
+    """Of the many fields that LiDAR records, the height."""
+    return "z" if {"z", "intensity", "return_number"} <= set(variables) else None
 
 
 def with_named_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """DataFrames, dicts of arrays and geometries to a table."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
@@ -15,6 +16,11 @@ from xinterp.tables.table import Column, Table, list_rows
 
 _POINT, _MULTIPOINT = 0, 4
 MOST_VERTEX_CELLS = 500_000_000
+
+
+def is_dask_frame(data: Any) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return isinstance(data, getattr(module, "DataFrame", ()))
 
 
 def frame_table(data: Any, x: str | None, y: str | None) -> Table:

@@ -35,22 +35,28 @@ def parse_where(where: Any) -> Conditions:
     return conditions
 
 
-def rows_where(table: Table, conditions: Conditions) -> Table:
+def rows_where(table: Table, conditions: Conditions, is_part: bool = False) -> Table:
     """The rows that meet every condition. Those left out are never read, and may hold anything."""
     for given, wanted in conditions.items():
         name = find_column(given, table.columns, "where")
-        kept = matching(name, table.columns[name], wanted)
+        kept = matching(name, table.columns[name], wanted, is_part)
         listed = " or ".join(map(cell_text, wanted))
         table.notes.append(f"Kept {kept.sum():,} of {len(kept):,} rows, where {name} is {listed}.")
         table = table.take(np.flatnonzero(kept))
     return table
 
 
-def matching(name: str, column: Column, wanted: Iterable[Any]) -> NDArray[np.bool_]:
-    """Where the column holds one of the values. A value that it never holds is an error."""
+def matching(
+    name: str, column: Column, wanted: Iterable[Any], is_part: bool = False
+) -> NDArray[np.bool_]:
+    """Where the column holds one of the values. One that a whole table never holds is an error."""
     if column.dtype == np.float32:
         column = column.astype(str).astype(float)
-    codes, distinct = pd.factorize(labels_of(column))
+    if column.dtype.kind in "iub":  # spares making a label for each of many rows
+        codes, distinct = pd.factorize(column)
+        distinct = labels_of(distinct)
+    else:
+        codes, distinct = pd.factorize(labels_of(column))
     labels = distinct.tolist()
     kept = []
     for value in wanted:
@@ -58,8 +64,8 @@ def matching(name: str, column: Column, wanted: Iterable[Any]) -> NDArray[np.boo
         # The command line gives a list as one text.
         if not found and isinstance(value, str) and "," in value:
             each = [_equal(labels, piece) for piece in value.split(",")]
-            found = [code for some in each for code in some] if all(each) else []
-        if not found:
+            found = [code for some in each for code in some] if all(each) or is_part else []
+        if not (found or is_part):
             raise XinterpError(
                 f"No row has {value!r} in the column {name!r} (`where` / --where). "
                 + suggest(value, labels[:1000])

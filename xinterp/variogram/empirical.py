@@ -12,6 +12,7 @@ from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.pairs import pair_sums
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
+from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
 from xinterp.variogram.kernel_form import refuse_directions
 
@@ -57,7 +58,7 @@ def empirical_variogram(
     lags, min_pairs = check_count("lags", lags, most=MAX_LAGS), check_count("min_pairs", min_pairs)
     check_choice("estimator", estimator, ("matheron", "cressie"))
     tolerance = check_number("tolerance", tolerance, above=0, most=90)
-    points = as_points(samples)
+    points = as_points(subset_if_lazy(samples))
     name = only_variable(points, "empirical_variogram")
     sites = gather_sites(points, name)
     if sites.most < 2:

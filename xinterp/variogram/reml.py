@@ -20,6 +20,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
+from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.variogram.kernel_form import refuse_directions
 from xinterp.variogram.likelihood import Likelihood
 from xinterp.variogram.model import MODELS, UNBOUNDED, Variogram, ranges_to_sill
@@ -166,7 +167,7 @@ def fit_variogram_reml(samples: Any, model: str, *, anisotropy: bool = False) ->
     True
     """
     check_choice("variogram model", model, MODELS)
-    points = as_points(samples)
+    points = as_points(subset_if_lazy(samples))
     sites = gather_sites(points, only_variable(points, "fit_variogram_reml"))
     if check_flag("anisotropy", anisotropy):
         refuse_directions(sites)

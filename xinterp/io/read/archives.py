@@ -18,9 +18,9 @@ from xinterp.io.read.limits import check_limit
 ZIP = b"PK\x03\x04"
 BLOCK = 2**20
 # What comes along with the data: documentation, and the side files of a Shapefile or raster.
-_NOT_DATA = re.compile(
+NOT_DATA = re.compile(
     r"(?:read_?me|licen[cs]e|leia_?me|metadat|citation|\.).*|.*\.(?:pdf|html?|md|docx?|rtf|xml|xsd"
-    r"|mid|dbf|shx|prj|cpg|sb[nx]|qix|qpj|qmd|qml|lyr|[tjp][fg]w|wld|hdr|aux|ovr|png|jpe?g|gif)",
+    r"|mid|dbf|shx|prj|cpg|sb[nx]|qix|qpj|qmd|qml|lyr|[tjp][fg]w|wld|hdr|aux|ovr|las?x|png|jpe?g|gif)",
     re.IGNORECASE,
 )
 
@@ -88,7 +88,7 @@ def unpack(path: Path, folder: Path) -> Path:
             check_limit(path.name, "files in an archive", count)
             # Only the last part of a name is used, so that no file lands outside the folder.
             target = folder / (re.split(r"[/\\:]", name)[-1].strip(". \0") or "data")
-            if target.exists() and not _NOT_DATA.fullmatch(target.name):
+            if target.exists() and not NOT_DATA.fullmatch(target.name):
                 raise XinterpError(f"{path.name} holds {target.name} twice. Unpack it first.")
             with target.open("wb") as file:
                 while block := stream.read(BLOCK):
@@ -125,7 +125,7 @@ def _contents(path: Path) -> Iterator[tuple[str, Any]]:
 
 def _data_among(archive: str, files: list[Path]) -> Path:
     shapefiles = [file for file in files if file.suffix.lower() == ".shp"]
-    data = shapefiles or [file for file in files if not _NOT_DATA.fullmatch(file.name)] or files
+    data = shapefiles or [file for file in files if not NOT_DATA.fullmatch(file.name)] or files
     if len(shapefiles) > 1:
         return shapefiles[0].parent
     if len(data) != 1:

@@ -56,6 +56,14 @@ def read_delimited(path: Path, source: Source) -> Table:
         ) from error
 
 
+def lines_above_rows(file: str, head: bytes, source: Source) -> int:
+    """The number of lines before the first row of data, from the start of a file."""
+    delimiter = None if source.delimiter is None else check_delimiter(source.delimiter)
+    text = head.decode(source.encoding or "utf-8-sig", "replace").replace("\r", "").encode()
+    text = without_survey_lines(text) if has_survey_lines(text[: 2**16]) else text
+    return find_dialect(file, _head(file, text), delimiter, source.is_header, []).lines_above
+
+
 class _Misfit(XinterpError):
     """A row has too many cells or too few."""
 

@@ -12,6 +12,7 @@ from typing import Any
 from xinterp.errors import XinterpError
 from xinterp.io.read.archives import ZIP, is_packed, open_stream, unpack, zipped_names
 from xinterp.io.read.delimited import read_delimited
+from xinterp.io.read.las import read_las
 from xinterp.io.read.limits import check_limit
 from xinterp.io.read.parquet import read_parquet
 from xinterp.io.read.raster import opens_as_raster, read_raster
@@ -21,7 +22,7 @@ from xinterp.io.read.workbook import read_workbook
 from xinterp.tables.table import Table
 
 TEXT, WORKBOOK, VECTOR, PARQUET, NETCDF = "text", "workbook", "vector", "Parquet", "NetCDF"
-RASTER = "raster"
+RASTER, LAS = "raster", "LAS"
 _START = 2**16
 _TEXT_RASTER = re.compile(
     rb"(?i:(?:ncols|nrows|[xy]ll(?:corner|center)|cellsize)\s+[-+.\de]+\s+){3}"
@@ -32,6 +33,7 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": WORKBOOK,
     **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], RASTER),
     b"PAR1": PARQUET,
+    b"LASF": LAS,
     b"CDF\x01": NETCDF,
     b"CDF\x02": NETCDF,
     b"CDF\x05": NETCDF,
@@ -42,6 +44,7 @@ _READERS = {
     VECTOR: read_vector,
     PARQUET: read_parquet,
     RASTER: read_raster,
+    LAS: read_las,
 }
 _APPLIES_TO = {
     "sheet": {WORKBOOK},
@@ -61,7 +64,9 @@ def existing_file(path: Any) -> Path:
     found = Path(os.path.expanduser(path))  # noqa: PTH111  (Path's own raises on `~name`)
     if not os.path.isfile(found):  # noqa: PTH113  (Path's own raises on a very long name)
         cause = "is not a regular file" if os.path.lexists(found) else "does not exist"
-        raise XinterpError(f"{found} {cause}. Give the path of a file of points.")
+        several = "*" in str(found) or os.path.isdir(found)  # noqa: PTH112
+        hint = " For many files, use `open_points`." * several
+        raise XinterpError(f"{found} {cause}. Give the path of a file of points.{hint}")
     return found
 
 
@@ -88,7 +93,7 @@ def identified(path: Path, depth: int = 1) -> Iterator[tuple[Path, str]]:
     The extension is not trusted: many an .xls file is text.
     """
     with damage_reported(path, "data"):
-        kind = VECTOR if path.is_dir() else _kind(path)
+        kind = VECTOR if path.is_dir() else kind_of(path)
     if kind is not None:
         yield path, kind
         return
@@ -102,7 +107,7 @@ def identified(path: Path, depth: int = 1) -> Iterator[tuple[Path, str]]:
             yield found
 
 
-def _kind(path: Path) -> str | None:
+def kind_of(path: Path) -> str | None:
     """None for a file that must be unpacked. Packed text is read as it unpacks."""
     with path.open("rb") as file:
         start = file.read(_START)

@@ -1,5 +1,6 @@
 """Where the table lies among titles, units and totals, in a text file or on a sheet."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -46,19 +47,19 @@ class Layout(NamedTuple):
 def names_coordinates(x: str | None, y: str | None) -> HeaderTest:
     """A test for a row that names both coordinates."""
     given = [None if name is None else cell_text(str(name)).casefold() for name in (x, y)]
+    return functools.partial(_names_coordinates, given)
 
-    def test(row: Row) -> bool:
-        roles = {role for cell in row if not read_number(cell) and (role := axis_of(cell))}
-        if any((family, 1 - axis) in roles for family, axis in roles):
-            return True
-        if any(map(role_of, row)) and _names_longer_pair(row):
-            return True
-        return any(given) and all(
-            name in map(str.casefold, row) if name else any(found == axis for _, found in roles)
-            for axis, name in enumerate(given)
-        )
 
-    return test
+def _names_coordinates(given: list[str | None], row: Row) -> bool:
+    roles = {role for cell in row if not read_number(cell) and (role := axis_of(cell))}
+    if any((family, 1 - axis) in roles for family, axis in roles):
+        return True
+    if any(map(role_of, row)) and _names_longer_pair(row):
+        return True
+    return any(given) and all(
+        name in map(str.casefold, row) if name else any(found == axis for _, found in roles)
+        for axis, name in enumerate(given)
+    )
 
 
 def _names_longer_pair(row: Row) -> bool:

@@ -12,6 +12,7 @@ MOST = {
     "bytes in a line": 2**20,
     "files in an archive": 10_000,
     "layers of packing": 3,
+    "records in a header": 10_000,
     # Finding the columns takes four bytes for each character.
     "characters of fixed-width text": 200_000_000,
 }
@@ -21,8 +22,8 @@ def check_limit(file: str, what: str, count: int) -> None:
     """Refuse a count beyond its limit."""
     if count > MOST[what]:
         raise XinterpError(
-            f"{file} is past the limit of {MOST[what]:,} {what}. Split or trim it, or load it "
-            "yourself and call `as_points`."
+            f"{file} is past the limit of {MOST[what]:,} {what}. Split or trim it, open it "
+            "lazily with `open_points`, or load it yourself and call `as_points`."
         )
 
 

@@ -47,7 +47,7 @@ def read_points(
     sheet: str | int | None = None,
     layer: str | None = None,
 ) -> xr.Dataset:
-    """Read samples from delimited text, a workbook, a vector file, a raster, Parquet or NetCDF.
+    """Read samples from text, a workbook, a vector file, a raster, LAS, Parquet or NetCDF.
 
     The format and the dialect are found from the content. Where a file can be read in two ways,
     the error names the option that settles it.
@@ -89,7 +89,7 @@ def read_points(
     A Dataset along `point`, as `as_points` makes it.
     """
     file = existing_file(path)
-    request = Request(x, y, given_crs(crs), time, _column_names(columns), where=parse_where(where))
+    request = Request(x, y, given_crs(crs), time, column_names(columns), where=parse_where(where))
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
@@ -97,7 +97,7 @@ def read_points(
         return _read_by_station(file, stations, source, request, spelling)
     if date_format is not None and time is None:
         raise XinterpError("`date_format` / --date-format needs a column named by `time` / --time.")
-    return _read(file, source, request, spelling)
+    return read_file(file, source, request, spelling)
 
 
 def read_targets(
@@ -115,19 +115,19 @@ def read_targets(
     """Read places to predict at. Every other column becomes a coordinate, as text if need be."""
     source = Source(names_coordinates(x, y), x, y, None, sheet, layer, delimiter, decimal, encoding)
     request = Request(x, y, given_crs(crs), carry=True)
-    return _read(
+    return read_file(
         existing_file(path), source, request, Spelling.from_options(None, decimal, None, None)
     )
 
 
-def _column_names(columns: Any) -> list[str] | None:
+def column_names(columns: Any) -> list[str] | None:
     if columns is None:
         return None
     several = isinstance(columns, Iterable) and not isinstance(columns, str)
     return [str(name) for name in (columns if several else [columns])]
 
 
-def _read(file: Path, source: Source, request: Request, spelling: Spelling) -> xr.Dataset:
+def read_file(file: Path, source: Source, request: Request, spelling: Spelling) -> xr.Dataset:
     with identified(file) as (content, kind):
         check_options_apply(file, {kind}, source)
         return _read_as(kind, content, source, request, spelling)

@@ -40,7 +40,7 @@ def screen(
                 "(-m nearest), or choose a column of measurements."
             )
         check_values(variable.name, variable.values)
-        if not places.origin.is_raster or len(variable.values) > 1:
+        if not (places.origin.is_raster or places.origin.is_subset) or len(variable.values) > 1:
             warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
     for finding in _findings(places, variables, thorough, copied):
         warn(finding)
@@ -56,7 +56,8 @@ def findings(samples: xr.DataArray, *, averages: bool = True) -> list[str]:
 def _findings(
     places: Places, variables: list[Variable], thorough: bool, copied: Collection[str]
 ) -> Iterator[str]:
-    thorough = thorough or len(places.x) <= _FEW
+    has_neighbours = not places.origin.is_subset
+    thorough = has_neighbours and (thorough or len(places.x) <= _FEW)
     if not places.origin.is_raster:
         yield from stray_coordinates(places, variables)
         yield from repeated_rows(places, [variable.name for variable in variables])
@@ -72,5 +73,5 @@ def _findings(
             continue
         unfit = [*classes(variable), *angles(variable)]
         yield from () if variable.name in copied else unfit
-        if not unfit and (thorough or has_extremes(variable)):
+        if has_neighbours and not unfit and (thorough or has_extremes(variable)):
             yield from outliers(variable)

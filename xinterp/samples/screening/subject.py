@@ -53,6 +53,8 @@ class Places:
 
     def name(self, rows: Integers) -> str:
         """The first few rows, each with its coordinates."""
+        if self.origin.is_subset:
+            return listed([self.at(row) for row in rows[:3]], len(rows))
         return listed([f"{self.origin.row_name(r)} at {self.at(r)}" for r in rows[:3]], len(rows))
 
     def at(self, row: int) -> str:
@@ -107,7 +109,7 @@ class Variable:
         names = []
         for step, row in zip(*np.divmod(cells[:_LISTED], len(self.places.x)), strict=True):
             name = self.places.origin.row_name(row)
-            if self.dims or self.places.origin.is_raster:
+            if self.dims or self.places.origin.is_raster or self.places.origin.is_subset:
                 name = self.places.at(row) + (f" at {self.steps[step]}" if self.dims else "")
             names.append(f"{name} ({self.values[step, row]:.6g})" if with_values else name)
         return listed(names, len(cells))

@@ -1,0 +1,167 @@
+"""`fit`, `interpolate`, `cross_validate` and `select` for lazy samples.
+
+In each, `fitting` holds the arguments that say what a fit starts from, such as `covariates`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xinterp.api import validate
+from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
+from xinterp.engine.outputs import parse_outputs
+from xinterp.engine.partitioned.target import PartitionedTarget, within_reach
+from xinterp.engine.prediction import Prediction
+from xinterp.engine.targets import Target, as_target
+from xinterp.errors import XinterpError, check_flag, holding_warnings
+from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.inputs import Inputs
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.neighborhood import ALL_WHILE_CHEAP
+from xinterp.methods.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
+from xinterp.samples.gather import only_variable
+from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
+from xinterp.samples.lazy.survey import no_samples, surveys_of
+from xinterp.validation.results import CrossValidation, Selection
+
+_FEWEST_TO_CHOOSE_BY = 30
+_OF_A_PREDICTION = ("output", "mask", "clip", "max_gap")
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LazyFitted(Fitted):
+    """Fitted to a subset. Each piece of a map is solved where its samples meet."""
+
+    _points: LazyPoints
+    _subset: Subset
+    _fitting: Options
+
+    def predict(self, target: Any, *, chunks: Any = "auto", **options: Any) -> Any:  # type: ignore[override]
+        """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s."""
+        inner = as_target(target, self._points._template, chunks)
+        sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
+        target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
+        with self._subset.speaking(marked=False):
+            prediction = Prediction(self._inputs, self.methods, target, **options)
+        return prediction.result(self.methods, [Estimator.without_samples(self._methods[0])])
+
+    def cross_validate(self, **options: Any) -> CrossValidation:
+        """Estimate each sample of some compact patches from the others."""
+        patches = self._subset.for_validation(options.get("folds", "loo"))
+        with holding_warnings():  # the fit has raised them
+            inputs = Inputs.of(patches, method=dict(self.methods), **self._fitting)
+        return Fitted(inputs, self._methods).cross_validate(**options)
+
+
+def fit(samples: LazyPoints, method: Choice, variance: bool, **fitting: Any) -> LazyFitted:
+    return _fit(samples, method, check_flag("variance", variance), fitting)
+
+
+def interpolate(samples: LazyPoints, target: Any, method: Choice, **options: Any) -> Any:
+    return fit_and_predict(samples, method, target, **options)[1]
+
+
+def fit_and_predict(
+    samples: LazyPoints, method: Choice, target: Any, chunks: Any = "auto", **fitting: Any
+) -> tuple[LazyFitted, Any]:
+    options = {name: fitting.pop(name) for name in _OF_A_PREDICTION}
+    variance = any(each.needs_variance for each in parse_outputs(options["output"]))
+    target = as_target(target, samples._template, chunks)
+    fitted = _fit(samples, method, variance, fitting, target)
+    return fitted, fitted.predict(target, **options)
+
+
+def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> CrossValidation:
+    fitting = {name: options[name] for name in ("covariates", "duplicates")}
+    only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
+    fitted = _fit(samples, method, False, fitting)
+    patches = fitted._subset.for_validation(options["folds"])
+    with fitted._subset.speaking(marked=False):
+        return validate.cross_validate(patches, fitted.method, **options)
+
+
+def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
+    points = _with_columns_for(samples, options)
+    only_variable(points._template, "select")
+    subset = subset_of(points)
+    if candidates is None:
+        candidates = bounded_candidates(subset.spacing, bool(options["covariates"]))
+    patches = subset.for_validation(options["folds"])
+    with subset.speaking(marked=False):
+        return validate.select(patches, candidates, **options)
+
+
+def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
+    """With the columns that serve a fit as coordinates, no longer as variables."""
+    sources = covariate_sources(fitting["covariates"])
+    points = points._carrying([name for name, raster in sources.items() if raster is None])
+    if not points.names:
+        raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+    return points
+
+
+def _fit(
+    points: LazyPoints,
+    method: Choice,
+    variance: bool,
+    fitting: Options,
+    target: Target | None = None,
+) -> LazyFitted:
+    """The `target` only spares reading files, where the methods leave nothing to fit."""
+    points = near = _with_columns_for(points, fitting)
+    given = methods_by_variable(method, points.names).items()
+    methods = {name: each and local_form(each) for name, each in given}
+    is_binned = [bool(each and traits_of(each).statistic) for each in methods.values()]
+    if any(is_binned) and not all(is_binned):
+        raise XinterpError("With lazy samples, Binned needs a call of its own. Make two.")
+    if target is not None and all(map(_is_complete, methods.values())):
+        near = within_reach(points, target, max(reach_of(at).halo for at in methods.values() if at))
+
+    def fit_to(subset: Subset | None) -> LazyFitted:
+        if subset is None:
+            raise no_samples(points)
+        bounded = {
+            name: _bounded(each, subset.patches[name], subset, variance, fitting)
+            for name, each in methods.items()
+        }
+        for name, each in bounded.items():
+            report_reach(name, methods[name], each, subset.spacing, points.crs)
+        samples = subset.points if points._is_dataset else subset.points[points.names[0]]
+        with subset.speaking():
+            inputs = Inputs.of(samples, method=bounded, **fitting)
+            fitted = fit_inputs(inputs, bounded, variance)
+        return LazyFitted(inputs, fitted._methods, points, subset, fitting)
+
+    if all(is_binned):
+        return fit_to(first_rows_of(near) or first_rows_of(points))
+    if not any(each.spread.size for each in surveys_of(near)):
+        near = points
+    if len(near._parts) < len(points._parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
+        with holding_warnings():  # what "auto" neighbours come to depends on the samples' number
+            near = near if fit_to(subset_of(near)).methods == methods else points
+    return fit_to(subset_of(near))
+
+
+def _is_complete(method: Method | None) -> bool:
+    if method is None or reach_of(method).length is None:
+        return False
+    return not traits_of(method).has_variance or traits_of(method).variogram is not None
+
+
+def _bounded(
+    method: Method | None, patches: xr.DataArray, subset: Subset, variance: bool, fitting: Options
+) -> Method:
+    """The method with a reach, or for "auto" the best of those that have one."""
+    if method is not None:
+        return with_reach(method, subset.spacing) if reach_of(method).length is None else method
+    kriging, *means = bounded_candidates(subset.spacing, variance or bool(fitting["covariates"]))
+    if not means or subset.total < _FEWEST_TO_CHOOSE_BY:
+        return means[0] if means else kriging
+    with holding_warnings():  # the fit will raise those that matter
+        best = validate.select(patches, [kriging, *means], **fitting).best
+    return kriging if traits_of(best).has_variance else best

@@ -1,0 +1,74 @@
+"""What a task does with one piece of the target and the samples around it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xinterp.engine.builder import TargetBuilder
+from xinterp.engine.gaps import Gaps
+from xinterp.engine.outputs import Clip, Output
+from xinterp.engine.partitioned.pieces import Places
+from xinterp.engine.plan import Plan
+from xinterp.errors import holding_warnings
+from xinterp.fitted.covariates import Sources
+from xinterp.fitted.estimator import Estimator
+from xinterp.geometry.grid import Grid
+from xinterp.kernels.arrays import Floats
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.samples.gather import gather_samples
+from xinterp.samples.lazy.points import labelled
+from xinterp.samples.sites import Samples
+from xinterp.solvers.estimate import Constant
+
+
+@dataclass(frozen=True)
+class Job:
+    """It is in the graph once, and holds no samples."""
+
+    methods: dict[str, Method]
+    template: xr.Dataset
+    columns: tuple[str, ...]
+    sources: Sources
+    duplicates: str
+    builder: TargetBuilder
+    bins: Grid | None
+    outputs: tuple[Output, ...]
+    clip: Clip
+    max_gap: float | None
+
+    def run(self, places: Places, rows: Floats) -> Floats:
+        """An array (output, variable, target)."""
+        with holding_warnings():  # the subset has spoken for all
+            points = labelled(self.template, self.columns, rows)
+            maps = [places.run(self.builder, self._plan(points, name)) for name in self.methods]
+        return (maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1))[:, :, 0]
+
+    def _plan(self, points: xr.Dataset, name: str) -> Plan:
+        method, samples = self.methods[name], self._samples(points, name)
+        estimator = Estimator.without_samples(method)
+        gaps = Gaps(Constant(np.inf), np.zeros((1, 1), np.int64))
+        if samples is not None:
+            estimator = Estimator.of([method], samples)
+            estimator = estimator.for_grid(self.bins) if self.bins else estimator
+            gaps = Gaps.of(samples) if self.max_gap else gaps
+        steps = np.arange(1)
+        return Plan(
+            estimator, self.outputs, self.clip, steps, gaps if self.max_gap else None, self.max_gap
+        )
+
+    def _samples(self, points: xr.Dataset, name: str) -> Samples | None:
+        if not points.sizes["point"]:
+            return None
+        place = points["x"].values, points["y"].values, self.builder.sample_crs
+        covariates = {
+            key: points[key].values if raster is None else raster.sample(*place)
+            for key, raster in self.sources.items()
+        }
+        merged = not traits_of(self.methods[name]).statistic
+        found = gather_samples(points, [name], self.duplicates, covariates, merged=merged)
+        if np.isnan(found.values).all():
+            return None
+        # As a step of a series, samples that make no triangle leave an empty map and no error.
+        return replace(found, places=replace(found.places, steps=("piece",)))

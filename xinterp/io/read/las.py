@@ -1,0 +1,134 @@
+"""LiDAR point clouds in LAS and LAZ, through laspy."""
+
+import contextlib
+import struct
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, require
+from xinterp.geometry.boxes import Bounds
+from xinterp.geometry.crs import parse_crs
+from xinterp.io.read.limits import check_limit, check_shape
+from xinterp.io.read.source import Source
+from xinterp.tables.names import Axes
+from xinterp.tables.table import Column, RowNamer, Table
+
+_RECORD_HEADER, _EXTENDED_HEADER = 54, 60  # bytes
+
+
+class Header(NamedTuple):
+    count: int
+    bounds: Bounds | None
+    crs: CRS | None
+
+
+def read_header(path: Path) -> Header:
+    with _opened(path) as reader:
+        header = reader.header
+        bounds = (*header.mins[:2].tolist(), *header.maxs[:2].tolist())
+        # Some programs never fill in the bounds.
+        is_filled = np.isfinite(bounds).all() and (header.mins[:2] < header.maxs[:2]).any()
+        return Header(header.point_count, bounds if is_filled else None, _crs(header))
+
+
+def read_las(
+    path: Path, source: Source, rows: range | None = None, wanted: Collection[str] | None = None
+) -> Table:
+    """Some rows or all, and some fields beside the coordinates or all."""
+    if {source.x, source.y} - {None, "x", "y", "X", "Y"}:
+        raise XinterpError(
+            f"{path.name} has its own coordinates. Leave out `x` / --x and `y` / --y."
+        )
+    with _opened(path) as reader:
+        header = reader.header
+        rows = range(header.point_count) if rows is None else rows
+        names = ["z", *list(header.point_format.dimension_names)[3:]]
+        if wanted is not None:
+            folded = {name.casefold() for name in wanted}
+            # A name that is not there calls for all, so that the error can list them.
+            if folded <= {name.casefold() for name in names}:
+                names = [name for name in names if name.casefold() in folded]
+        check_shape(path.name, len(rows), len(names) + 2)
+        check_limit(path.name, "bytes unpacked", len(rows) * header.point_format.size)
+        if rows:
+            _check_points(path, header)
+        if rows.start:
+            reader.seek(rows.start)
+        records = reader.read_points(len(rows))
+    if len(records) < len(rows):
+        raise _cut_short(path)
+    with np.errstate(all="ignore"):
+        fields: dict[str, Column] = {name: np.asarray(records[name]) for name in ("x", "y", *names)}
+    columns = {name: field for name, field in fields.items() if field.ndim == 1}
+    return Table(
+        columns, RowNamer("point", rows.start + 1), path.name, Axes("x", "y"), _crs(header)
+    )
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    laspy = require("laspy", package="laspy[lazrs]", extra="clouds", purpose=f"Reading {path.name}")
+    with path.open("rb") as file:
+        _check_records(path, file)
+        file.seek(0)
+        try:
+            # Dask supplies the threads.
+            with laspy.open(file, closefd=False, laz_backend=laspy.LazBackend.Lazrs) as reader:
+                yield reader
+        except BaseException as error:
+            # The decoder's panics derive from BaseException, and would pass every handler.
+            if type(error).__name__ == "PanicException":
+                raise ValueError(str(error)) from None
+            raise
+
+
+def _cut_short(path: Path) -> XinterpError:
+    return XinterpError(f"{path.name} is cut short or damaged. Get a new copy.")
+
+
+def _check_records(path: Path, file: BinaryIO) -> None:
+    """laspy believes the header's counts and lengths, and would read or allocate without end."""
+    size, start = path.stat().st_size, file.read(375)
+    if len(start) < 227:
+        raise _cut_short(path)
+    points_at, records = struct.unpack_from("<II", start, 96)
+    if not records * _RECORD_HEADER <= points_at <= size:
+        raise _cut_short(path)
+    at, extended = struct.unpack_from("<QI", start, 235) if start[25] >= 4 else (0, 0)
+    check_limit(path.name, "records in a header", max(records, extended))
+    for _ in range(extended):
+        file.seek(min(at + 20, size))
+        at += _EXTENDED_HEADER + int.from_bytes(file.read(8), "little")
+        if at > size:
+            raise _cut_short(path)
+
+
+def _check_points(path: Path, header: Any) -> None:
+    size, start = path.stat().st_size, header.offset_to_point_data
+    if not header.are_points_compressed:
+        if size < start + header.point_count * header.point_format.size:
+            raise _cut_short(path)
+        return
+    require("lazrs", package="lazrs", extra="clouds", purpose=f"Reading {path.name}")
+    # The decoder makes room for the table of chunks, and ends the process if it cannot.
+    with path.open("rb") as file:
+        file.seek(start)
+        if (table := int.from_bytes(file.read(8), "little", signed=True)) == -1:
+            file.seek(size - 8)
+            table = int.from_bytes(file.read(8), "little", signed=True)
+        if not start <= table <= size - 8:
+            raise _cut_short(path)
+        file.seek(table + 4)
+        if int.from_bytes(file.read(4), "little") > size:
+            raise _cut_short(path)
+
+
+def _crs(header: Any) -> CRS | None:
+    crs = parse_crs(header.parse_crs())
+    # Of a projection that has no EPSG code, laspy reads only the datum.
+    is_datum = crs is not None and crs.is_geographic and np.abs(header.maxs[:2]).max() > 540
+    return None if is_datum else crs

@@ -1,0 +1,151 @@
+"""`open_points`: many files, or large ones, as lazy samples."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.io.read.archives import NOT_DATA
+from xinterp.io.read.formats import LAS, damage_reported, existing_file, kind_of
+from xinterp.io.read.las import read_header
+from xinterp.io.read.layout import names_coordinates
+from xinterp.io.read.parts import Opened, Reading, open_file
+from xinterp.io.read.points import column_names
+from xinterp.io.read.source import Source
+from xinterp.samples.assemble import given_crs
+from xinterp.samples.from_table import Request
+from xinterp.samples.lazy.frames import lazy_points, open_frame
+from xinterp.samples.lazy.points import LazyPoints, check_same_crs
+from xinterp.samples.origin import Origin, origin_of
+from xinterp.tables.frames import is_dask_frame
+from xinterp.tables.table import Spelling
+from xinterp.tables.where import parse_where
+
+_DATA = re.compile(
+    r"[^_].*\.(?:la[sz]|parquet|parq|pq|csv|tsv|txt|xyz|pts|dat)(?:\.(?:gz|bz2|xz|zst|zip))?",
+    re.IGNORECASE,
+)
+_LARGE_CLOUD = 5_000_000
+
+
+def open_points(
+    paths: Any,
+    *,
+    where: Mapping[str, Any] | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    columns: str | Sequence[str] | None = None,
+    nodata: float | str | Sequence[float | str] | None = None,
+    detection_limit: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> LazyPoints:
+    """Open Parquet, LAS, LAZ or text files as samples that need not fit in memory.
+
+    Only the headers are read now. `interpolate`, `fit`, `cross_validate`, `select` and
+    `Grid.around` take the result, and read each file where it is needed.
+
+    Parameters
+    ----------
+    paths
+        A file, a folder, a pattern such as `"tiles/*.laz"`, or a list of any of those. A Dask
+        DataFrame may stand in their place, to give it a `crs` or the other options.
+    where
+        Keep only the rows that hold these values, as in `{"classification": 2}` for the ground
+        returns of LiDAR. A list allows any of its values.
+    x, y, crs, columns, nodata, detection_limit, decimal, delimiter, encoding
+        As in `read_points`. They apply to every file.
+
+    Returns
+    -------
+    Lazy samples, which have `names` and a `crs`. `points["z"]` picks a variable.
+    """
+    conditions = parse_where(where)
+    request = Request(x, y, given_crs(crs), None, column_names(columns), False, conditions, True)
+    spelling = Spelling.from_options(nodata, decimal, None, detection_limit)
+    source = Source(names_coordinates(x, y), x, y, None, None, None, delimiter, decimal, encoding)
+    if is_dask_frame(paths):
+        if delimiter is not None or encoding is not None:
+            raise XinterpError("`delimiter` and `encoding` apply to text files. Leave them out.")
+        return open_frame(paths, request, spelling)
+
+    files = _files(paths)
+    opened = {
+        file: _named(file, open_file, file, Reading(source, request, spelling)) for file in files
+    }
+    filled: dict[Path, Opened] = {file: each for file, each in opened.items() if each.parts}
+    if not filled:
+        raise XinterpError(f"No point is in {files[0]}{' or the others' * (len(files) > 1)}.")
+    first = next(iter(filled))
+    with holding_warnings() as held:
+        described = _named(first, filled[first].describe)
+    for message in held:
+        if not message.startswith("Dropped"):  # that is said of each part when it is read
+            warn(message)
+    parts = tuple(part for each in filled.values() for part in each.parts)
+    identity = [(str(at), at.stat().st_size, at.stat().st_mtime_ns) for at in filled], source[6:]
+    points = lazy_points(parts, identity, described, request, spelling)
+    for file, each in filled.items():
+        if each.declares_crs:
+            _named(file, check_same_crs, each.crs, points.crs)
+    notes = (counted(len(files), "file"),)
+    return replace(points, _origin=Origin(notes, origin_of(described).assumptions[:1]))
+
+
+def _named(file: Path, function: Any, *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except XinterpError as error:
+        if str(file) in str(error):
+            raise
+        raise XinterpError(f"{file}: {error}") from error
+
+
+def _files(paths: Any) -> list[Path]:
+    is_several = isinstance(paths, Iterable) and not isinstance(paths, str | Mapping)
+    entries = list(paths) if is_several and not hasattr(paths, "shape") else [paths]
+    if not entries:
+        raise XinterpError("The list of files is empty. Check the pattern that made it.")
+    # A file that is named twice would count twice.
+    found = {file.resolve(): file.absolute() for entry in entries for file in _expanded(entry)}
+    return list(found.values())
+
+
+def _expanded(entry: Any) -> list[Path]:
+    if not isinstance(entry, str | os.PathLike):
+        return [existing_file(entry)]
+    text = os.path.expanduser(entry)  # noqa: PTH111
+    if os.path.isdir(text):  # noqa: PTH112
+        inside = glob.glob(os.path.join(glob.escape(text), "**"), recursive=True)  # noqa: PTH118, PTH207
+        names = [name for name in inside if _DATA.fullmatch(Path(name).name)]
+    elif is_pattern(text):
+        names = glob.glob(text, recursive=True)  # noqa: PTH207
+    else:
+        return [existing_file(entry)]
+    files = [Path(name) for name in sorted(names) if not Path(name).is_dir()]
+    files = [existing_file(at) for at in files if not NOT_DATA.fullmatch(at.name)]
+    if not files:
+        raise XinterpError(
+            f"No file of points was found for {text}. Give a folder of Parquet, LAS, LAZ or text "
+            "files, or a pattern such as tiles/*.laz."
+        )
+    return files
+
+
+def is_pattern(path: str | os.PathLike[str]) -> bool:
+    return bool(re.search(r"[*?[]", os.fspath(path))) and not os.path.lexists(path)
+
+
+def is_for_opening(path: Path) -> bool:
+    """Whether a command takes this lazily: a folder, a pattern, or a large LAS or LAZ file."""
+    if is_pattern(path) or os.path.isdir(os.path.expanduser(path)):  # noqa: PTH111, PTH112
+        return True
+    file = existing_file(path)
+    with damage_reported(file, "data"):
+        return kind_of(file) == LAS and read_header(file).count > _LARGE_CLOUD

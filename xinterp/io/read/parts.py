@@ -1,0 +1,224 @@
+"""Cutting a file into parts, each of which one task can read."""
+
+import contextlib
+import functools
+import itertools
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import holding_warnings
+from xinterp.geometry.boxes import Bounds
+from xinterp.geometry.crs import crs_of
+from xinterp.io.read import las
+from xinterp.io.read.archives import is_packed
+from xinterp.io.read.delimited import lines_above_rows
+from xinterp.io.read.formats import (
+    LAS,
+    PARQUET,
+    TEXT,
+    check_options_apply,
+    damage_reported,
+    kind_of,
+)
+from xinterp.io.read.parquet import opened_parquet, parquet_table, read_stretch
+from xinterp.io.read.points import read_file
+from xinterp.io.read.source import Source
+from xinterp.samples.assemble import NO_CRS, settle_crs
+from xinterp.samples.from_table import Request, table_to_points, with_axes
+from xinterp.samples.lazy.frames import without_rows
+from xinterp.samples.lazy.points import Part
+from xinterp.tables.angles import counts_west_or_south
+from xinterp.tables.degrees import has_minutes
+from xinterp.tables.names import Axes, names_degrees
+from xinterp.tables.table import Spelling, Table
+
+PART_ROWS = 2_000_000
+PART_BYTES = 2**26  # of text
+_HEAD_BYTES = 2**19
+
+
+class Reading(NamedTuple):
+    """The options that all the files share."""
+
+    source: Source
+    request: Request
+    spelling: Spelling
+
+    def points(self, table: Table, columns: Sequence[str]) -> xr.Dataset:
+        return table_to_points(table, self.request._replace(columns=columns), self.spelling)
+
+    def described(self, table: Table) -> xr.Dataset:
+        return without_rows(table, self.request, self.spelling)
+
+    def crs(self, own: CRS | None) -> CRS | None:
+        given = self.request.crs
+        return None if given == NO_CRS else settle_crs(own, given)
+
+
+class Opened(NamedTuple):
+    parts: list[Part]
+    describe: Any  # a function that gives a Dataset with the file's variables and CRS
+    declares_crs: bool = False
+    crs: CRS | None = None
+
+
+def open_file(path: Path, reading: Reading) -> Opened:
+    """Read no more than the file's header."""
+    with damage_reported(path, "data"):
+        kind = kind_of(path)
+    if kind in (LAS, PARQUET):
+        check_options_apply(path, {kind}, reading.source)
+        with damage_reported(path, kind):
+            return (_open_las if kind == LAS else _open_parquet)(path, reading)
+    with damage_reported(path, "data"):
+        return _open_other(path, kind, reading)
+
+
+def _stretches(count: int, most: int) -> list[range]:
+    """As few as will do, of about equal length."""
+    number = -(-count // most)
+    return [range(count * at // number, count * (at + 1) // number) for at in range(number)]
+
+
+def _label(path: Path, stretch: range, unit: str, is_whole: bool) -> str:
+    return str(path) if is_whole else f"{path} (from {unit} {stretch.start + 1:,})"
+
+
+def _open_las(path: Path, reading: Reading) -> Opened:
+    count, bounds, crs = las.read_header(path)
+    parts = [
+        Part(
+            _label(path, rows, "point", len(rows) == count),
+            functools.partial(_read_las, path, rows, reading),
+            len(rows),
+            bounds,
+        )
+        for rows in _stretches(count, PART_ROWS)
+    ]
+
+    def describe() -> xr.Dataset:
+        with damage_reported(path, LAS):
+            return reading.described(las.read_las(path, reading.source, range(0)))
+
+    return Opened(parts, describe, True, reading.crs(crs))
+
+
+def _read_las(path: Path, rows: range, reading: Reading, columns: Sequence[str]) -> xr.Dataset:
+    with damage_reported(path, LAS):
+        table = las.read_las(path, reading.source, rows, [*columns, *reading.request.where])
+    return reading.points(table, columns)
+
+
+def _open_parquet(path: Path, reading: Reading) -> Opened:
+    with opened_parquet(path) as file:
+        meta, empty = file.metadata, file.schema_arrow.empty_table()
+    table = parquet_table(path, meta, empty, reading.source)
+    with holding_warnings():  # those of the first file are raised when it is described
+        described = reading.described(parquet_table(path, meta, empty, reading.source))
+    axes = _plain_axes(table, reading, crs_of(described))
+    sizes = [meta.row_group(index).num_rows for index in range(meta.num_row_groups)]
+    starts, parts = [0, *itertools.accumulate(sizes)], []
+    for groups in _runs(sizes):
+        first, count = starts[groups.start], starts[groups.stop] - starts[groups.start]
+        bounds = _parquet_bounds(meta, groups, axes)
+        for some in _stretches(count, PART_ROWS):
+            rows = range(first + some.start, first + some.stop)
+            read = functools.partial(_read_parquet, path, rows, axes, reading)
+            parts.append(
+                Part(_label(path, rows, "row", len(rows) == starts[-1]), read, len(rows), bounds)
+            )
+    return Opened(parts, functools.partial(reading.described, table), True, crs_of(described))
+
+
+def _runs(sizes: list[int]) -> list[range]:
+    """Consecutive row groups that together fill at most one part, or else one group."""
+    runs, first, count = [], 0, 0
+    for at, size in enumerate(sizes):
+        if count and count + size > PART_ROWS:
+            runs.append(range(first, at))
+            first, count = at, 0
+        count += size
+    return [*runs, range(first, len(sizes))]
+
+
+def _plain_axes(table: Table, reading: Reading, crs: CRS | None) -> Axes | None:
+    """The coordinates' columns, if their numbers are the coordinates without more ado."""
+    names, kinds = list(table.columns), {n: at.dtype.kind for n, at in table.columns.items()}
+    found, axes = with_axes(table, reading.request, crs)
+    if found.axes or any(kinds[name] not in "fiu" for name in axes):
+        return None
+    if not (names_degrees(axes) or (crs and crs.is_geographic)):
+        return axes
+    is_signed = any(counts_west_or_south(name, axis) for axis, name in enumerate(axes))
+    return None if is_signed or has_minutes(names) or "O" in kinds.values() else axes
+
+
+def _parquet_bounds(meta: Any, groups: range, axes: Axes | None) -> Bounds | None:
+    """From the statistics of the row groups."""
+    if axes is None:
+        return None
+    ends = []
+    with contextlib.suppress(AttributeError, ValueError, TypeError):  # there are no statistics
+        paths = [meta.schema.column(at).path for at in range(meta.num_columns)]
+        for name in axes:
+            found = [meta.row_group(at).column(paths.index(name)).statistics for at in groups]
+            ends.append((float(min(at.min for at in found)), float(max(at.max for at in found))))
+        return ends[0][0], ends[1][0], ends[0][1], ends[1][1]
+    return None
+
+
+def _read_parquet(
+    path: Path, rows: range, axes: Axes | None, reading: Reading, columns: Sequence[str]
+) -> xr.Dataset:
+    wanted = axes and [*axes, *columns, *reading.request.where]
+    with damage_reported(path, PARQUET):
+        table = read_stretch(path, reading.source, rows, wanted)
+    return reading.points(table, columns)
+
+
+def _open_other(path: Path, kind: str | None, reading: Reading) -> Opened:
+    """Plain text is cut between lines, and each part gets the header. Other files stay whole."""
+    size, above = path.stat().st_size, None
+    if kind == TEXT and size > PART_BYTES:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if not is_packed(head) and b"\0" not in head and b"\n" in head:
+            above = lines_above_rows(path.name, head[: head.rindex(b"\n")], reading.source)
+    if above is None:
+        read = functools.partial(_read_whole, path, reading)
+        return Opened([Part(str(path), read)], functools.partial(read, None))
+    parts = [
+        Part(
+            _label(path, at, "byte", False),
+            functools.partial(_read_lines, path, above, at, reading),
+        )
+        for at in _stretches(size, PART_BYTES)
+    ]
+    first = range(_HEAD_BYTES)
+    return Opened(parts, functools.partial(_read_lines, path, above, first, reading, None))
+
+
+def _read_whole(path: Path, reading: Reading, columns: Sequence[str] | None) -> xr.Dataset:
+    request = reading.request._replace(columns=columns or reading.request.columns)
+    return read_file(path, reading.source, request, reading.spelling)
+
+
+def _read_lines(
+    path: Path, above: int, stretch: range, reading: Reading, columns: Sequence[str] | None
+) -> xr.Dataset:
+    """The lines that begin within a stretch of bytes."""
+    with tempfile.TemporaryDirectory(prefix="xinterp-") as folder:
+        with damage_reported(path, TEXT), path.open("rb") as file:
+            header = b"".join(file.readline() for _ in range(above))
+            if stretch.start > file.tell():
+                file.seek(stretch.start - 1)
+                file.readline()
+            lines = file.read(max(stretch.stop - file.tell(), 0))
+            lines += file.readline() if lines[-1:] not in (b"", b"\n") else b""
+            Path(folder, path.name).write_bytes(header + lines)
+        return _read_whole(Path(folder, path.name), reading, columns)

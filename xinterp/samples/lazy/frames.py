@@ -1,0 +1,72 @@
+"""A Dask DataFrame as lazy samples."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from xinterp.errors import XinterpError
+from xinterp.geometry.crs import crs_of
+from xinterp.samples.from_table import Request, table_to_points
+from xinterp.samples.lazy.points import LazyPoints, Part
+from xinterp.tables.frames import frame_table, is_dask_frame
+from xinterp.tables.names import find_column
+from xinterp.tables.table import Spelling, Table
+
+
+def as_lazy(samples: Any) -> LazyPoints | None:
+    """Lazy samples or a Dask DataFrame as the former. Anything else gives None."""
+    if is_dask_frame(samples):
+        return open_frame(samples, Request(is_part=True), Spelling())
+    return samples if isinstance(samples, LazyPoints) else None
+
+
+def open_frame(frame: Any, request: Request, spelling: Spelling) -> LazyPoints:
+    frame = frame.optimize()
+    read = functools.partial(_read_partition, request, spelling)
+    parts = tuple(
+        Part(f"Partition {number} of the DataFrame", read, key=key)
+        for number, key in enumerate(frame.__dask_keys__())
+    )
+    described = without_rows(frame_table(frame._meta, request.x, request.y), request, spelling)
+    graph = dict(frame.__dask_graph__())
+    return lazy_points(parts, frame._name, described, request, spelling, _graph=graph)
+
+
+def _read_partition(
+    request: Request, spelling: Spelling, columns: Sequence[str], frame: Any
+) -> xr.Dataset:
+    table = frame_table(frame, request.x, request.y)
+    return table_to_points(table, request._replace(columns=columns), spelling)
+
+
+def without_rows(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+    """What a table of typed columns will give, found from the types alone."""
+    asked = {
+        find_column(name, table.columns, "columns", "--value") for name in request.columns or ()
+    }
+    texts = [name for name, column in table.columns.items() if column.dtype.kind not in "fiub"]
+    points = table_to_points(table, request._replace(columns=None), spelling)
+    return points.drop_vars(set(texts) - asked - {"x", "y"}, errors="ignore")
+
+
+def lazy_points(
+    parts: tuple[Part, ...],
+    identity: Any,
+    described: xr.Dataset,
+    request: Request,
+    spelling: Spelling,
+    **more: Any,
+) -> LazyPoints:
+    """`described` has the variables and the CRS, and `identity` changes when the parts do."""
+    from dask.base import tokenize
+
+    known, crs = tuple(map(str, described.data_vars)), crs_of(described)
+    if not known:
+        raise XinterpError("The samples have no column of numbers beside the coordinates. Add one.")
+    options = request.x, request.y, str(request.crs), request.where, spelling.missing_numbers
+    token = tokenize(identity, options, sorted(spelling.missing_words), spelling.detection_limit)
+    is_filtered = bool(request.where or spelling.missing_numbers)
+    points = LazyPoints(parts, token, known, known, crs, crs, is_filtered, **more)
+    return points if request.columns is None else points[request.columns]

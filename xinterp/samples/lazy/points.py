@@ -1,0 +1,232 @@
+"""Lazy samples: a list of parts, each of which a Dask task can load."""
+
+import functools
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.geometry.boxes import Bounds, box_over, meet
+from xinterp.geometry.crs import crs_label, crs_of, same_crs, transform
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.assemble import with_crs
+from xinterp.samples.origin import Origin, with_origin
+from xinterp.tables.names import find_column
+
+Graph = dict[Any, Any]
+_LEEWAY = 0.01  # the share of its size by which a file may pass the bounds that it declares
+
+
+class Part(NamedTuple):
+    """Rows that are read together: a small file, a stretch of a large one, or a partition."""
+
+    label: str
+    # From the names of some columns, and the result of `key` if there is one, to points.
+    read: Callable[..., xr.Dataset]
+    count: int | None = None
+    bounds: Bounds | None = None
+    key: Any = None
+
+    @property
+    def outer_bounds(self) -> Bounds:
+        assert self.bounds is not None
+        west, south, east, north = self.bounds
+        room = _LEEWAY * max(east - west, north - south)
+        return west - room, south - room, east + room, north + room
+
+
+class _Loader(NamedTuple):
+    part: Part
+    columns: tuple[str, ...]
+    source_crs: CRS | None
+    crs: CRS | None
+
+    def apply(self, function: Callable[..., Any], held: Any, *arguments: Any) -> Any:
+        try:
+            rows = self._rows(held)
+        except XinterpError as error:
+            if self.part.label in str(error):
+                raise
+            raise XinterpError(f"{self.part.label}: {error}") from None
+        return function(rows, *arguments)
+
+    def _rows(self, held: Any) -> Floats:
+        points = self.part.read(self.columns, *([] if self.part.key is None else [held]))
+        if not points.sizes["point"]:
+            return np.empty((2 + len(self.columns), 0))
+        check_same_crs(crs_of(points), self.source_crs)
+        x, y = points["x"].values, points["y"].values
+        if self.part.bounds is not None:
+            west, south, east, north = self.part.outer_bounds
+            if x.min() < west or x.max() > east or y.min() < south or y.max() > north:
+                raise XinterpError(
+                    f"Its points lie outside the bounds {self.part.bounds} in its header, so it "
+                    "is damaged or the header is stale. Repair it, or get a new copy."
+                )
+        known = list(map(str, points.data_vars))
+        values = [points[find_column(n, known, "columns", "--value")].values for n in self.columns]
+        rows = np.stack([*transform(x, y, self.source_crs, self.crs), *values])
+        if np.isinf(rows[2:]).any():
+            raise XinterpError("It holds an infinite value. Replace it, or set it to NaN.")
+        if self.crs is not self.source_crs and np.isnan(rows[0]).any():
+            raise XinterpError(f"{crs_label(self.crs)} cannot hold all its points. Choose another.")
+        return rows
+
+
+def _quietly(loader: _Loader, function: Callable[..., Any], *arguments: Any) -> Any:
+    with holding_warnings():  # a survey has reported them
+        return loader.apply(function, *arguments)
+
+
+def _with_warnings(loader: _Loader, function: Callable[..., Any], *arguments: Any) -> Any:
+    with holding_warnings() as held:
+        return loader.apply(function, *arguments), [f"{loader.part.label}: {at}" for at in held]
+
+
+def _listed(*results: Any) -> list[Any]:
+    return list(results)
+
+
+def check_same_crs(own: CRS | None, others: CRS | None) -> None:
+    if same_crs(own, others):
+        return
+    if own and others and own.to_authority() and own.to_authority() == others.to_authority():
+        return
+    remedy = (
+        "Open them apart." if own and others else "Say what they are all in with `crs` / --crs."
+    )
+    raise XinterpError(
+        f"Its points have {crs_label(own)}, and the first file's {crs_label(others)}. {remedy}"
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LazyPoints:
+    """Samples that stay in their files or partitions, as `open_points` returns them.
+
+    `points["z"]` picks a variable, and `points[["z", "intensity"]]` several.
+    """
+
+    _parts: tuple[Part, ...]
+    _token: str  # the same for the same rows
+    _known: tuple[str, ...]  # the columns that can be loaded
+    names: tuple[str, ...]
+    _source_crs: CRS | None
+    crs: CRS | None
+    _is_filtered: bool = False  # so that the parts' counts and bounds are only upper limits
+    _origin: Origin = field(default_factory=Origin)
+    _graph: Mapping[Any, Any] = field(default_factory=dict)  # which makes the parts' keys
+    _carried: tuple[str, ...] = ()  # columns that are loaded beside the variables
+    _is_dataset: bool = True
+    _surveys: dict[Any, Any] = field(default_factory=dict)  # shared by all that derive from these
+
+    def __getitem__(self, key: str | Sequence[str]) -> "LazyPoints":
+        given = [key] if isinstance(key, str) else key
+        names = tuple(
+            dict.fromkeys(find_column(n, self._known, "columns", "--value") for n in given)
+        )
+        return replace(self, names=names, _is_dataset=not isinstance(key, str))
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.names)
+
+    def __repr__(self) -> str:
+        return (
+            f"<LazyPoints {self.name}: {self._size_in_words()}"
+            f"{counted(len(self._parts), 'part')}, {crs_label(self.crs)}>"
+        )
+
+    def _size_in_words(self) -> str:
+        if (count := self._declared_count()) is None:
+            return ""
+        return f"{'at most ' * self._is_filtered}{counted(count, 'point')} in "
+
+    def _declared_count(self) -> int | None:
+        counts = [part.count for part in self._parts]
+        return None if None in counts else sum(filter(None, counts))
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return (*self.names, *self._carried)
+
+    def _carrying(self, names: Sequence[str]) -> "LazyPoints":
+        """With these columns as coordinates, such as covariates."""
+        for name in names:
+            find_column(name, self._known, "covariates", "--covariate")
+        variables = tuple(name for name in self.names if name not in names)
+        return replace(
+            self, names=variables, _carried=tuple(dict.fromkeys([*self._carried, *names]))
+        )
+
+    def _moved_to(self, crs: CRS) -> "LazyPoints":
+        return replace(self, crs=crs, _token=f"{self._token} {crs.to_wkt()}", _surveys={})
+
+    def _near(self, box: Floats) -> "LazyPoints":
+        """Without the parts whose declared bounds miss a box."""
+
+        @functools.cache  # the stretches of a file share its bounds
+        def meets(bounds: Bounds) -> bool:
+            return bool(meet(box_over(bounds, self._source_crs, self.crs), box))
+
+        kept = (part for part in self._parts if part.bounds is None or meets(part.outer_bounds))
+        return replace(self, _parts=tuple(kept))
+
+    def _only(self, parts: Sequence[Part]) -> "LazyPoints":
+        return replace(self, _parts=tuple(parts))
+
+    @functools.cached_property
+    def _template(self) -> xr.Dataset:
+        """The names and the CRS, without any point."""
+        variables = dict.fromkeys(("x", "y", *self._columns), ("point", np.empty(0)))
+        return with_crs(xr.Dataset(variables).set_coords(["x", "y", *self._carried]), self.crs)
+
+    def _labelled(self, rows: Floats, origin: Origin | None = None) -> xr.Dataset:
+        """Rows of these samples as points in memory."""
+        return with_origin(labelled(self._template, self._columns, rows), origin or self._origin)
+
+    def _task(self, key: Any, part: Part, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The task that gives `function(rows, *arguments)`, of rows (x, y and columns, point)."""
+        return self._task_by(_quietly, key, part, function, *arguments)
+
+    def _task_by(self, run: Callable[..., Any], key: Any, part: Part, *call: Any) -> Any:
+        from dask.task_spec import Task, TaskRef
+
+        function, *arguments = call
+        loader = _Loader(part, self._columns, self._source_crs, self.crs)
+        held = None if part.key is None else TaskRef(part.key)
+        return Task(key, functools.partial(run, loader, function), held, *arguments)
+
+    def _each(self, function: Callable[..., Any], *, warns: bool = False) -> list[Any]:
+        """`function(rows)` of every part, computed now on the active scheduler."""
+        from dask.delayed import Delayed
+        from dask.task_spec import Task, TaskRef
+
+        name = f"look-through-{uuid.uuid4().hex}"
+        graph: Graph = {
+            (name, at): self._task_by(_with_warnings, (name, at), part, function)
+            for at, part in enumerate(self._parts)
+        }
+        graph[name] = Task(name, _listed, *map(TaskRef, graph))
+        results = Delayed(name, {**self._graph, **graph}).compute()
+        said = [message for _, messages in results for message in messages] if warns else []
+        for message in said[:3]:
+            warn(message)
+        if len(said) > 3:
+            warn(f"Reading the other parts gave {counted(len(said) - 3, 'further warning')}.")
+        return [result for result, _ in results]
+
+
+def labelled(template: xr.Dataset, columns: Sequence[str], rows: Floats) -> xr.Dataset:
+    """The template of some lazy samples, filled with rows of theirs."""
+    filled = {
+        name: xr.Variable("point", values, encoding=template.variables[name].encoding)
+        for name, values in zip(("x", "y", *columns), rows, strict=True)
+    }
+    variables = {name: filled.pop(str(name)) for name in template.data_vars}
+    return xr.Dataset(variables, {**template.coords.variables, **filled})

@@ -1,0 +1,162 @@
+"""A bounded, seeded subset of lazy samples, to fit and validate on.
+
+Thinning would lose the short lags, so most of the subset is compact patches at the samples' true
+density. The rest is spread over the whole area. However the samples are split into parts, the
+subset is the same.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.geometry.boxes import grown, meet
+from xinterp.geometry.metric import Metric
+from xinterp.kernels.arrays import Floats
+from xinterp.kernels.routing import route, router_of
+from xinterp.samples.lazy.frames import as_lazy
+from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.survey import (
+    SPREAD,
+    extremes_of,
+    first_by_lot,
+    no_samples,
+    surveys_of,
+    with_values,
+)
+from xinterp.samples.origin import origin_of
+
+WHOLE_UP_TO = 20_000
+_PATCHES, _PATCH = 12, 800
+_RANK = 8  # the density around a sample is judged by the distance to this neighbour
+
+
+class Subset(NamedTuple):
+    points: xr.Dataset
+    patches: xr.Dataset  # only these have their true neighbours, as validation needs
+    total: int  # of the samples that it was drawn from
+    spacing: float  # between the samples, where they are sparse
+
+    @property
+    def is_whole(self) -> bool:
+        return not origin_of(self.points).is_subset
+
+    @contextlib.contextmanager
+    def speaking(self, marked: bool = True) -> Iterator[None]:
+        """Pass on warnings, `marked` as being about the subset, but none about its own spacing."""
+        with holding_warnings() as held:
+            yield
+        about = f"In a subset of {self.points.sizes['point']:,} samples: " * marked
+        for message in dict.fromkeys(held):
+            if self.is_whole:
+                warn(message)
+            elif "is tiny beside" not in message:
+                warn(about + message)
+
+    def for_validation(self, folds: Any) -> xr.Dataset:
+        """The patches, if these folds mean anything there."""
+        if self.is_whole:
+            return self.patches
+        if not (isinstance(folds, int) or str(folds) == "loo"):
+            raise XinterpError(
+                "Lazy samples are validated on small patches, which hold no wide gaps or blocks. "
+                'Set `folds` to "loo" or a count.'
+            )
+        warn(
+            f"The scores come from {self.patches.sizes['point']:,} of the {self.total:,} samples, "
+            f"in up to {_PATCHES} compact patches."
+        )
+        return self.patches
+
+
+def subset_if_lazy(samples: Any) -> Any:
+    points = as_lazy(samples)
+    return samples if points is None else subset_of(points).points
+
+
+def subset_of(points: LazyPoints) -> Subset:
+    key = "subset", points._columns, points._carried, tuple(part.label for part in points._parts)
+    if key not in points._surveys:
+        points._surveys[key] = _draw(points)
+    found: Subset = points._surveys[key]
+    return found
+
+
+def _draw(points: LazyPoints) -> Subset:
+    surveys, metric = surveys_of(points), Metric(points.crs)
+    total = sum(each.count for each in surveys)
+    spread = first_by_lot(np.hstack([each.spread for each in surveys]), SPREAD)
+    if not spread.size:
+        raise no_samples(points)
+    missing = np.sum([each.missing for each in surveys], axis=0)
+    positions = metric.positions(spread[0], spread[1])
+    local = _spacings(positions, total - int(missing.min()))
+    spacing = float(np.quantile(local, 0.9))
+    if total <= WHOLE_UP_TO:
+        whole = points._labelled(np.hstack(points._each(np.copy)))
+        return Subset(whole, whole, total, spacing)
+    for name, count in zip(points._columns, missing, strict=True):
+        if count:
+            warn(f"Dropped {counted(int(count), 'row')} of {total:,} where {name} is missing.")
+
+    # Each box should hold four patches' worth, so that it seldom holds less than one.
+    centres = positions.T[:_PATCHES]
+    sides = local[:_PATCHES, None, None] * math.sqrt(_PATCH)
+    boxes = grown(np.stack([centres, centres], axis=1), sides)
+    near = [
+        p for p, each in zip(points._parts, surveys, strict=True) if meet(boxes, each.box).any()
+    ]
+    nearest = functools.partial(_patches, points.crs, boxes)
+    patches = nearest(np.hstack(points._only(near)._each(nearest)))
+    extremes = with_values(extremes_of(np.hstack([each.extremes for each in surveys])))
+    origin = replace(points._origin, is_subset=True)
+    rows = _distinct(np.hstack([patches, spread, extremes]))
+    return Subset(points._labelled(rows, origin), points._labelled(patches, origin), total, spacing)
+
+
+def first_rows_of(points: LazyPoints) -> Subset | None:
+    """A subset for screening alone, from the first part that has values. No other is read."""
+    for part in points._parts:
+        (found,) = surveys_of(points._only([part]))
+        if found.spread.size:
+            rows = _distinct(np.hstack([found.spread, with_values(found.extremes)]))
+            some = points._labelled(rows, replace(points._origin, is_subset=True))
+            return Subset(some, some, found.count, math.nan)
+    return None
+
+
+def _spacings(spread: Floats, total: int) -> Floats:
+    """The spacing of all the samples around each of those that were drawn from them."""
+    from scipy.spatial import KDTree
+
+    rank = min(_RANK, spread.shape[1] - 1)
+    if not rank:
+        return np.ones(1)
+    distances = KDTree(spread.T).query(spread.T, [rank + 1])[0][:, 0]
+    return np.asarray(distances * math.sqrt(math.pi / rank * spread.shape[1] / total))
+
+
+def _patches(crs: CRS | None, boxes: Floats, rows: Floats) -> Floats:
+    """The rows that are nearest to the middle of each box."""
+    metric, found = Metric(crs), []
+    members = route(router_of(boxes), metric.positions(rows[0], rows[1]))
+    for box, inside in zip(boxes, members, strict=True):
+        some = with_values(rows[:, inside])
+        squares = ((metric.positions(some[0], some[1]).T - box.mean(axis=0)) ** 2).sum(axis=1)
+        if len(squares) > _PATCH:
+            near = squares <= np.partition(squares, _PATCH)[_PATCH]
+            some, squares = some[:, near], squares[near]
+        found.append(some[:, np.lexsort([*some, squares])[:_PATCH]])
+    return _distinct(np.hstack(found))
+
+
+def _distinct(rows: Floats) -> Floats:
+    bits = np.ascontiguousarray(rows).view(np.uint64)  # so that NaN equals NaN
+    return np.ascontiguousarray(np.unique(bits, axis=1)).view(np.float64)

@@ -1,0 +1,123 @@
+"""One look through lazy samples: how many there are, where, and a few that stand for the rest."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError
+from xinterp.geometry.boxes import box_of, lattice_over
+from xinterp.geometry.crs import full_turn, transform
+from xinterp.geometry.metric import Metric, Plane
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.samples.assemble import with_crs
+from xinterp.samples.lazy.frames import as_lazy
+from xinterp.samples.lazy.points import LazyPoints
+
+SPREAD = 1024
+_GLIMPSE = 1024
+
+
+class Survey(NamedTuple):
+    """Of one part. Rows are arrays (x, y and columns, point)."""
+
+    count: int
+    missing: Integers  # for each column
+    box: Floats
+    glimpse: Floats  # the positions of random rows, which tell the density
+    spread: Floats  # the rows that `first_by_lot` draws
+    extremes: Floats  # the rows with the least and greatest of each coordinate and column
+
+
+def surveys_of(points: LazyPoints) -> list[Survey]:
+    """One for each part. A part is read only the first time."""
+    known = points._surveys.setdefault(points._columns, {})
+    if new := [part for part in points._parts if part.label not in known]:
+        found = points._only(new)._each(functools.partial(survey, points.crs), warns=True)
+        known.update(zip((part.label for part in new), found, strict=True))
+    return [known[part.label] for part in points._parts]
+
+
+def survey(crs: CRS | None, rows: Floats) -> Survey:
+    count, metric = rows.shape[1], Metric(crs)
+    positions = rows[:2] if metric.is_plain else metric.positions(rows[0], rows[1])
+    seen = np.random.default_rng(0).choice(count, min(count, _GLIMPSE), replace=False)
+    missing = np.array([np.count_nonzero(np.isnan(column)) for column in rows[2:]])
+    spread = first_by_lot(with_values(rows) if missing.all() else rows, SPREAD)
+    return Survey(count, missing, box_of(positions), positions[:, seen], spread, extremes_of(rows))
+
+
+def with_values(rows: Floats) -> Floats:
+    return rows.compress(~np.isnan(rows[2:]).all(axis=0), axis=1)
+
+
+def first_by_lot(rows: Floats, count: int) -> Floats:
+    """A seeded draw that depends on the rows' content alone, not on their order or their parts."""
+    lots = np.zeros(rows.shape[1], np.uint64)
+    for field in rows[:3]:
+        lots += np.ascontiguousarray(field).view(np.uint64)
+        lots ^= lots >> np.uint64(32)
+        lots *= np.uint64(0x9E3779B97F4A7C15)
+        lots ^= lots >> np.uint64(29)
+    lots *= np.uint64(0xBF58476D1CE4E5B9)
+    drawn = np.argpartition(lots, count)[:count] if len(lots) > count else np.arange(len(lots))
+    return rows[:, drawn[np.argsort(lots[drawn])]]
+
+
+def extremes_of(rows: Floats) -> Floats:
+    ends = zip([*rows, *rows], box_of(rows).ravel(), strict=True)
+    return np.hstack([first_by_lot(rows[:, field == end], 1) for field, end in ends])
+
+
+def spread_if_lazy(samples: Any) -> Any:
+    """Of lazy samples, a few from all over, to mark on a map."""
+    if (points := as_lazy(samples)) is None:
+        return samples
+    drawn = np.hstack([each.spread for each in surveys_of(points)])
+    return points._labelled(first_by_lot(drawn, SPREAD))
+
+
+def no_samples(points: LazyPoints) -> XinterpError:
+    remedy = "Check `where` / --where and `nodata`." if points._is_filtered else "Check the column."
+    return XinterpError(f"No sample has a value of {points.name}. {remedy}")
+
+
+def outline_if_lazy(samples: Any) -> Any:
+    return samples if (points := as_lazy(samples)) is None else outline_of(points)
+
+
+def outline_of(points: LazyPoints) -> xr.Dataset:
+    """Points that have the samples' extent: from the files' headers, where those can tell."""
+    if points._is_filtered or any(part.bounds is None for part in points._parts):
+        found = [each for each in surveys_of(points) if each.count]
+        if not found:
+            raise no_samples(points)
+        corners, crs = [box_of(each.extremes[:2]) for each in found], points.crs
+        seen = [np.hstack([each.extremes, each.spread])[:2] for each in found]
+    else:
+        corners = [np.reshape(at, (2, 2)) for at in {part.bounds or () for part in points._parts}]
+        seen, crs = [np.empty((2, 0))] * len(corners), points._source_crs
+    turn, places = full_turn(crs) or np.inf, []
+    for box, some in zip(corners, seen, strict=True):
+        # The bounds of a part that lies across the antimeridian go round the world.
+        is_across = some.size and box[1, 0] - box[0, 0] > turn / 2
+        places.append(some if is_across else np.reshape(lattice_over(tuple(box.flat)), (2, -1)))
+    x, y = transform(*np.hstack(places), crs, points.crs)
+    return with_crs(xr.Dataset(coords={"x": ("point", x), "y": ("point", y)}), points.crs)
+
+
+def hull_of(points: LazyPoints, plane: Plane) -> Floats:
+    """The x and y of some samples, among which are all the corners of the convex hull."""
+    return np.hstack(points._each(functools.partial(_corners, plane)))
+
+
+def _corners(plane: Plane, rows: Floats) -> Floats:
+    from scipy.spatial import ConvexHull, QhullError
+
+    rows = with_values(rows)[:2]
+    try:
+        return rows[:, ConvexHull(plane.positions(*rows).T).vertices]
+    except (QhullError, ValueError):  # they are too few, or on a line
+        return extremes_of(rows)
