@@ -3,8 +3,10 @@
 In each, `fitting` holds the arguments that say what a fit starts from, such as `covariates`.
 """
 
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import xarray as xr
 
@@ -20,12 +22,12 @@ from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
-from xinterp.methods.neighborhood import ALL_WHILE_CHEAP
 from xinterp.methods.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
 from xinterp.samples.gather import only_variable
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
 from xinterp.samples.lazy.survey import no_samples, surveys_of
+from xinterp.solvers.choice import ALL_WHILE_CHEAP
 from xinterp.validation.results import CrossValidation, Selection
 
 _FEWEST_TO_CHOOSE_BY = 30
@@ -41,7 +43,7 @@ class LazyFitted(Fitted):
     _subset: Subset
     _fitting: Options
 
-    def predict(self, target: Any, *, chunks: Any = "auto", **options: Any) -> Any:  # type: ignore[override]
+    def predict(self, target: Any, *, chunks: Any = "auto", **options: Any) -> Any:
         """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s."""
         inner = as_target(target, self._points._template, chunks)
         sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
@@ -50,12 +52,23 @@ class LazyFitted(Fitted):
             prediction = Prediction(self._inputs, self.methods, target, **options)
         return prediction.result(self.methods, [Estimator.without_samples(self._methods[0])])
 
+    def simulate(self, target: Any, **options: Any) -> NoReturn:
+        """Lazy samples cannot be simulated."""
+        raise XinterpError("Simulation needs samples in memory. Read them with `read_points`.")
+
     def cross_validate(self, **options: Any) -> CrossValidation:
         """Estimate each sample of some compact patches from the others."""
         patches = self._subset.for_validation(options.get("folds", "loo"))
         with holding_warnings():  # the fit has raised them
             inputs = Inputs.of(patches, method=dict(self.methods), **self._fitting)
         return Fitted(inputs, self._methods).cross_validate(**options)
+
+    def _quick_scores(self, name: str) -> Mapping[str, float] | None:
+        """Those of leaving one out, or None for a method that cannot have them."""
+        with holding_warnings(), contextlib.suppress(XinterpError):
+            patches = self._subset.patches[name]
+            return validate.cross_validate(patches, self.methods[name], **self._fitting).scores
+        return None
 
 
 def fit(samples: LazyPoints, method: Choice, variance: bool, **fitting: Any) -> LazyFitted:

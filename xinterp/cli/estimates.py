@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import xarray as xr
 
+from xinterp.api import lazy
 from xinterp.api.fitted import Choice
 from xinterp.api.interpolate import fit_and_predict
 from xinterp.cli.assumed import note_clipped, note_sill
@@ -16,6 +17,7 @@ from xinterp.display import number
 from xinterp.fitted import inputs as fitting
 from xinterp.methods.base import Method
 from xinterp.samples.classes import CLASSES
+from xinterp.samples.lazy.points import LazyPoints
 from xinterp.validation.cross import quick_scores
 
 
@@ -62,6 +64,8 @@ def estimate(
     )
     options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
     options["max_gap"] = wanted.get("max_gap")
+    if inputs.lazy:
+        return _estimate_lazily(terminal, inputs.lazy, target, method, options | inputs.fitting)
     with terminal.progress("Fitting"):
         gathered = fitting.Inputs.of(inputs.samples, method=method, **inputs.fitting)
         fitted, result = fit_and_predict(gathered, method, target, **options)
@@ -72,6 +76,19 @@ def estimate(
             with terminal.progress("Validating"):
                 note_scores(terminal, name, quick_scores(fitted.methods[name], sites))
     note_clipped(terminal, fitted, target, options)
+    return cast("xr.Dataset", result)
+
+
+def _estimate_lazily(
+    terminal: Terminal, points: LazyPoints, target: object, method: Choice, options: Options
+) -> xr.Dataset:
+    with terminal.progress("Surveying"):
+        fitted, result = lazy.fit_and_predict(points, method, target, **options)
+    for name, each in fitted.methods.items():
+        note_method(terminal, name, each)
+        if terminal.as_json or not terminal.quiet:
+            with terminal.progress("Validating"):
+                note_scores(terminal, name, fitted._quick_scores(name))
     return cast("xr.Dataset", result)
 
 

@@ -7,13 +7,12 @@ from typing import Any
 import click
 import numpy as np
 import shapely
-import xarray as xr
 
 import xinterp as xi
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate, estimate_options
 from xinterp.cli.files import check_files, note_written, prepare_plots, save_plot
-from xinterp.cli.inputs import read_inputs, reading_options
+from xinterp.cli.inputs import Inputs, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import (
     Option,
@@ -122,8 +121,8 @@ def grid(
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
-        inputs = read_inputs(terminal, points, reading)
-        target = _build_grid(inputs.samples, layout, wanted.get("mask"))
+        inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
+        target = _build_grid(inputs, layout, wanted.get("mask"))
         _note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
@@ -135,7 +134,7 @@ def grid(
         if plot is not None:
             from xinterp.report.maps import plot_bands
 
-            save_plot(terminal, plot_bands(maps, inputs.samples), plot)
+            save_plot(terminal, plot_bands(maps, inputs.points), plot)
 
 
 def _write_options(storage: Options) -> Options:
@@ -154,7 +153,8 @@ def _number_or_mapping(name: str, texts: tuple[str, ...]) -> Any:
     return given.get("", given)
 
 
-def _build_grid(samples: xr.Dataset, layout: Options, mask: str | None) -> xi.Grid:
+def _build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
+    samples, own_crs = inputs.points, crs_of(inputs.samples)
     if "keep_names" in layout and "like" not in layout:
         raise XinterpError("--keep-names takes the names from a template. Give --like too.")
     for deciding, allowed in (("like", ("keep_names",)), ("bounds", ("resolution", "to_crs"))):
@@ -163,9 +163,9 @@ def _build_grid(samples: xr.Dataset, layout: Options, mask: str | None) -> xi.Gr
             raise XinterpError(f"--{deciding} leaves no use for {names}. Give one or the other.")
     if "like" in layout:
         return xi.Grid.like(layout["like"], keep_names="keep_names" in layout)
-    if "to_crs" in layout and crs_of(samples) is None:
+    if "to_crs" in layout and own_crs is None:
         raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
-    crs = layout.get("to_crs", crs_of(samples))
+    crs = layout.get("to_crs", own_crs)
     resolution: Any = None
     if "resolution" in layout:
         sides = tuple(map(literal, layout["resolution"].split(",")))
@@ -185,7 +185,7 @@ def _build_grid(samples: xr.Dataset, layout: Options, mask: str | None) -> xi.Gr
     return xi.Grid.from_bounds(layout["bounds"], resolution, crs)
 
 
-def _mask_extent(mask: str | None, samples: xr.Dataset) -> Any:
+def _mask_extent(mask: str | None, samples: Any) -> Any:
     if mask is None:
         raise XinterpError("--extent mask needs a mask. Give --mask too.")
     if not is_raster_mask(mask):

@@ -9,11 +9,14 @@ import xarray as xr
 from pyproj import CRS
 
 import xinterp as xi
+from xinterp.cli.lazy import open_inputs
 from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.geometry.crs import crs_label, crs_of
+from xinterp.io.read.many import is_for_opening
 from xinterp.samples.classes import class_names
+from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
@@ -82,21 +85,33 @@ class Inputs(NamedTuple):
     covariates: dict[str, str | None] | None
     duplicates: str
     file_crs: CRS | None
+    lazy: LazyPoints | None = None
+    """If the samples stay in their files. `samples` then has their names and CRS, and no point."""
+
+    @property
+    def points(self) -> Any:
+        """What to pass as the samples."""
+        return self.lazy or self.samples
 
     @property
     def fitting(self) -> dict[str, Any]:
         """The keywords that every function which fits a method takes."""
         return {"covariates": self.covariates, "duplicates": self.duplicates}
 
-    def only_variable(self) -> xr.DataArray:
+    def only_variable(self) -> Any:
         first, *others = self.samples.data_vars.values()
         if others:
             raise XinterpError("This command takes one --value. Run it once for each.")
-        return first
+        return self.lazy[str(first.name)] if self.lazy else first
 
 
 def read_inputs(
-    terminal: Terminal, path: Path, reading: Options, labels: Sequence[str] = ()
+    terminal: Terminal,
+    path: Path,
+    reading: Options,
+    labels: Sequence[str] = (),
+    *,
+    may_be_lazy: bool = False,
 ) -> Inputs:
     """Read the samples. `labels` are further columns to keep as coordinates."""
     covariates = _covariates(reading)
@@ -108,6 +123,17 @@ def read_inputs(
     # Naming the columns spares the others, whose bad cells then do no harm.
     # Those of a station table always come along.
     columns = values if "stations" in reading or not values else values + carried
+    if may_be_lazy and is_for_opening(path):
+        lazy, file_crs = open_inputs(
+            terminal, path, options, values, carried, reading.get("reproject")
+        )
+        return Inputs(
+            lazy._template,
+            covariates or None,
+            reading.get("duplicates", "mean"),
+            file_crs,
+            lazy=lazy,
+        )
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except XinterpError as error:

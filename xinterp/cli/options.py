@@ -52,7 +52,13 @@ class Command(click.Command):
     """Calls its function with a `Terminal`, and with grouped options gathered into dicts."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        return super().parse_args(ctx, _join_block_size(args))
+        try:
+            return super().parse_args(ctx, _join_block_size(args))
+        except click.UsageError as error:
+            if "extra argument" in error.message:
+                hint = 'For many files, put their pattern in quotes: "tiles/*.laz".'
+                raise click.UsageError(f"{error.message}. {hint}", ctx) from None
+            raise
 
     def invoke(self, ctx: click.Context) -> None:
         values = dict(ctx.params)

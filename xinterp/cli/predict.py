@@ -61,7 +61,7 @@ def predict(
         raise XinterpError("--json and the CSV cannot share stdout. Name a file with --output.")
     check_files([output], overwrite=overwrite)
     method = build_method(choice)
-    inputs = read_inputs(terminal, points, reading)
+    inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
     located = _read_targets(terminal, targets, reading, places, inputs.file_crs)
     # A column of measurements at the targets is worth keeping beside its estimate.
     outputs = parse_outputs(band_names(wanted))

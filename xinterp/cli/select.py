@@ -66,7 +66,7 @@ def select(
         raise XinterpError("--mask bounds the map of a --report. Give both, or neither.")
     files.prepare_plots(plot, report)
     methods, (division, labels) = _candidates(names), parse_folds(folds)
-    inputs = read_inputs(terminal, points, reading, labels)
+    inputs = read_inputs(terminal, points, reading, labels, may_be_lazy=True)
     samples = inputs.only_variable()
     with terminal.progress("Ranking") as progress:
         chosen = xi.select(

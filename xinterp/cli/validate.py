@@ -42,7 +42,7 @@ def validate(
     check_files([output, plot], overwrite=overwrite)
     prepare_plots(plot)
     method, (division, labels) = build_method(choice), parse_folds(folds)
-    inputs = read_inputs(terminal, points, reading, labels)
+    inputs = read_inputs(terminal, points, reading, labels, may_be_lazy=True)
     samples = inputs.only_variable()
     with terminal.progress("Validating") as progress:
         result = xi.cross_validate(

@@ -81,8 +81,8 @@ def variogram(
         )
     check_files([plot, save], overwrite=overwrite)
     prepare_plots(plot)
-    samples = read_inputs(terminal, points, reading).only_variable()
-    unit = distance_unit(crs_of(samples))
+    inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
+    samples, unit = inputs.only_variable(), distance_unit(crs_of(inputs.samples))
 
     with terminal.progress("Fitting"):
         empirical = [xi.empirical_variogram(samples, azimuth=at, **binning) for at in azimuths]

@@ -39,7 +39,7 @@ def preview(maps: xr.Dataset, side: int) -> xr.Dataset:
     steps = {dim: math.ceil(size / side) for dim, size in maps.sizes.items() if size > side}
     thinned = maps.isel({dim: slice(step // 2, None, step) for dim, step in steps.items()})
     # A cell of a map from lazy samples costs about as much as its chunk, and may need the cluster.
-    layers = getattr(thinned.__dask_graph__(), "layers", ())
+    layers = getattr(thinned.__dask_graph__(), "layers", ())  # type: ignore[no-untyped-call]
     if not (is_on_cluster(thinned) or any(str(name).startswith(PARTITIONED) for name in layers)):
         try:
             return _compute_with(_deferred, thinned)

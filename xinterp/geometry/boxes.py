@@ -3,6 +3,8 @@
 Geographic positions are Earth-centred, so their boxes know no antimeridian and no pole.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from pyproj import CRS
 
@@ -21,7 +23,7 @@ def box_of(positions: Floats) -> Floats:
     )
 
 
-def lattice_over(bounds: Bounds, side: int = 9) -> tuple[Floats, Floats]:
+def lattice_over(bounds: Sequence[float], side: int = 9) -> tuple[Floats, Floats]:
     west, south, east, north = bounds
     x, y = np.meshgrid(np.linspace(west, east, side), np.linspace(south, north, side))
     return x, y

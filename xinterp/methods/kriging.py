@@ -268,6 +268,14 @@ class Kriging(Method):
                 "`block=True` means the grid's cell, and samples have none. Give (width, height)."
             )
 
+    def _local(self) -> Self:
+        if self.transform == "normal":
+            raise XinterpError(
+                'Normal scores rank all the samples, and these are lazy. Use "log", "sqrt" or no '
+                "`transform`."
+            )
+        return self
+
     def _unfitted(self) -> Self:
         if not isinstance(self.variogram, Variogram):
             return self

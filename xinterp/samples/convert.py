@@ -115,15 +115,16 @@ def reproject(samples: Samples, crs: Any) -> Samples:
     target = parse_crs(crs)
     if target is None:
         raise XinterpError("`reproject` needs the CRS to move to, such as 3035.")
-    points = as_lazy(samples) or as_points(samples)
-    source = points.crs if isinstance(points, LazyPoints) else crs_of(points)
+    lazy = as_lazy(samples)
+    points = lazy._template if lazy else as_points(samples)
+    source = crs_of(points)
     if source is None:
         raise XinterpError(
             "The samples have no CRS to move from. Say what they are in with `crs` / --crs."
         )
     warn_of_ballpark(points["x"].values, points["y"].values, source, target)
-    if isinstance(points, LazyPoints):
-        return points._moved_to(target)  # type: ignore[return-value]
+    if lazy:
+        return lazy._moved_to(target)  # type: ignore[return-value]
     x, y = transform(points["x"].values, points["y"].values, source, target)
     if lost := int(np.isnan(x).sum()):
         raise XinterpError(

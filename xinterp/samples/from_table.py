@@ -50,7 +50,7 @@ class Request(NamedTuple):
     time: str | None = None
     columns: Sequence[str] | None = None
     carry: bool = False
-    where: Conditions = {}
+    where: Conditions = {}  # noqa: RUF012  (a read-only view would not pickle)
     is_part: bool = False  # of more samples, so that no row of it need meet the conditions
 
 

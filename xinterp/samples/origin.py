@@ -29,11 +29,12 @@ class Origin:
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()  # the notes that belong in a map's tags
     is_raster: bool = False  # whose empty cells are no cause for a warning
-    is_subset: bool = False  # of lazy samples: its rows have no numbers, and few true neighbours
     # These hold only while the points are as they were read, which `fingerprint` tells.
     row_name: RowNamer = BY_POSITION
     separators: tuple[Separator, ...] | None = None
     fingerprint: bytes = b""
+    # Drawn from lazy samples, so that its rows have no numbers, and some lack their neighbours.
+    is_subset: bool = False
 
     def __deepcopy__(self, memo: Any) -> "Origin":
         return self

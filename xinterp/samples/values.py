@@ -15,24 +15,28 @@ def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
     variables = [str(name) for name in points.data_vars]
     if names:
         return list(dict.fromkeys(_named(points, name, variables) for name in names))
-    if default := usual_value(variables):
-        return [default]
     filled = [name for name in variables if points[name].notnull().any()]
-    measured = [name for name in filled if not is_identifier(name)]
+    others = [str(name) for name in points.variables if name not in ("x", "y", "spatial_ref")]
+    return [only_measured(filled, others)]
+
+
+def only_measured(variables: Sequence[str], columns: Sequence[str]) -> str:
+    """The one variable that holds measurements. Of LiDAR's many fields, that is the height."""
+    if {"z", "intensity", "return_number"} <= set(variables):
+        return "z"
+    measured = [name for name in variables if not is_identifier(name)]
     if len(measured) == 1:
-        return measured
+        return measured[0]
     if measured:
         raise XinterpError(f"Say which column to use with --value. {suggest('', measured)}")
-    others = [str(name) for name in points.variables if name not in ("x", "y", "spatial_ref")]
     raise XinterpError(
         "No column holds measurements beside the coordinates"
-        + (f" (there are: {', '.join(others)}). Name one with --value." if others else ". Add one.")
+        + (
+            f" (there are: {', '.join(columns)}). Name one with --value."
+            if columns
+            else ". Add one."
+        )
     )
-
-
-def usual_value(variables: Sequence[str]) -> str | None:
-    """Of the many fields that LiDAR records, the height."""
-    return "z" if {"z", "intensity", "return_number"} <= set(variables) else None
 
 
 def with_named_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

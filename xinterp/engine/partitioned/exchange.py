@@ -47,7 +47,7 @@ def exchange(points: LazyPoints, pieces: Sequence[Piece], across: int, token: st
     """`across` is the number of chunks in a row of the map, which is written row by row."""
     surveys, boxes = surveys_of(points), np.array([piece.box for piece in pieces])
     feeds = np.array([meet(boxes, each.box) for each in surveys], bool).reshape(-1, len(pieces))
-    counts = np.array([each.count for each in surveys]) * feeds.any(axis=1)
+    counts = np.array([each.size for each in surveys]) * feeds.any(axis=1)
     copies = max(sum(piece.load for piece in pieces) / max(counts.sum(), 1), 1)
     if counts.max(initial=0) * copies > MOST_FROM_A_PART and copies > 2:
         raise XinterpError(

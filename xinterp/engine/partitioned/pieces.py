@@ -101,7 +101,7 @@ class Density(NamedTuple):
     @classmethod
     def of(cls, surveys: Sequence[Survey], axes: int) -> "Density":
         seen = [each.glimpse.shape[1] for each in surveys]
-        weights = np.divide([each.count for each in surveys], np.maximum(seen, 1))
+        weights = np.divide([each.size for each in surveys], np.maximum(seen, 1))
         positions = np.hstack([np.empty((axes, 0)), *(each.glimpse for each in surveys)])
         return cls(positions, np.repeat(weights, seen))
 
@@ -120,7 +120,7 @@ class Density(NamedTuple):
 
 def solid(boxes: Floats) -> Floats:
     """With a box of no size for each that is empty, as one outside the samples' CRS is."""
-    is_real = np.isfinite(boxes).all(axis=(1, 2))
+    is_real = np.asarray(np.isfinite(boxes).all(axis=(1, 2)))
     return np.where(is_real[:, None, None], boxes, boxes[is_real][:1, :1] if is_real.any() else 0)
 
 

@@ -21,7 +21,7 @@ _RECORD_HEADER, _EXTENDED_HEADER = 54, 60  # bytes
 
 
 class Header(NamedTuple):
-    count: int
+    size: int
     bounds: Bounds | None
     crs: CRS | None
 

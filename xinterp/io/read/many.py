@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.errors import XinterpError, holding_warnings, warn
 from xinterp.io.read.archives import NOT_DATA
 from xinterp.io.read.formats import LAS, damage_reported, existing_file, kind_of
 from xinterp.io.read.las import read_header
@@ -94,8 +94,10 @@ def open_points(
     for file, each in filled.items():
         if each.declares_crs:
             _named(file, check_same_crs, each.crs, points.crs)
-    notes = (counted(len(files), "file"),)
-    return replace(points, _origin=Origin(notes, origin_of(described).assumptions[:1]))
+    assumed = [at for at in origin_of(described).assumptions if "detection limit" not in at]
+    if detection_limit:
+        assumed.append(f"Any value below the detection limit was taken as: {detection_limit}.")
+    return replace(points, _origin=Origin(assumptions=tuple(assumed)))
 
 
 def _named(file: Path, function: Any, *arguments: Any) -> Any:
@@ -148,4 +150,4 @@ def is_for_opening(path: Path) -> bool:
         return True
     file = existing_file(path)
     with damage_reported(file, "data"):
-        return kind_of(file) == LAS and read_header(file).count > _LARGE_CLOUD
+        return kind_of(file) == LAS and read_header(file).size > _LARGE_CLOUD

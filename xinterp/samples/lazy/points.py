@@ -28,7 +28,7 @@ class Part(NamedTuple):
     label: str
     # From the names of some columns, and the result of `key` if there is one, to points.
     read: Callable[..., xr.Dataset]
-    count: int | None = None
+    size: int | None = None
     bounds: Bounds | None = None
     key: Any = None
 
@@ -148,7 +148,7 @@ class LazyPoints:
         return f"{'at most ' * self._is_filtered}{counted(count, 'point')} in "
 
     def _declared_count(self) -> int | None:
-        counts = [part.count for part in self._parts]
+        counts = [part.size for part in self._parts]
         return None if None in counts else sum(filter(None, counts))
 
     @property

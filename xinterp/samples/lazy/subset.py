@@ -91,7 +91,7 @@ def subset_of(points: LazyPoints) -> Subset:
 
 def _draw(points: LazyPoints) -> Subset:
     surveys, metric = surveys_of(points), Metric(points.crs)
-    total = sum(each.count for each in surveys)
+    total = sum(each.size for each in surveys)
     spread = first_by_lot(np.hstack([each.spread for each in surveys]), SPREAD)
     if not spread.size:
         raise no_samples(points)
@@ -128,7 +128,7 @@ def first_rows_of(points: LazyPoints) -> Subset | None:
         if found.spread.size:
             rows = _distinct(np.hstack([found.spread, with_values(found.extremes)]))
             some = points._labelled(rows, replace(points._origin, is_subset=True))
-            return Subset(some, some, found.count, math.nan)
+            return Subset(some, some, found.size, math.nan)
     return None
 
 

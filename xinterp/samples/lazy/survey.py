@@ -23,7 +23,7 @@ _GLIMPSE = 1024
 class Survey(NamedTuple):
     """Of one part. Rows are arrays (x, y and columns, point)."""
 
-    count: int
+    size: int
     missing: Integers  # for each column
     box: Floats
     glimpse: Floats  # the positions of random rows, which tell the density
@@ -91,7 +91,7 @@ def outline_if_lazy(samples: Any) -> Any:
 def outline_of(points: LazyPoints) -> xr.Dataset:
     """Points that have the samples' extent: from the files' headers, where those can tell."""
     if points._is_filtered or any(part.bounds is None for part in points._parts):
-        found = [each for each in surveys_of(points) if each.count]
+        found = [each for each in surveys_of(points) if each.size]
         if not found:
             raise no_samples(points)
         corners, crs = [box_of(each.extremes[:2]) for each in found], points.crs
@@ -103,8 +103,11 @@ def outline_of(points: LazyPoints) -> xr.Dataset:
     for box, some in zip(corners, seen, strict=True):
         # The bounds of a part that lies across the antimeridian go round the world.
         is_across = some.size and box[1, 0] - box[0, 0] > turn / 2
-        places.append(some if is_across else np.reshape(lattice_over(tuple(box.flat)), (2, -1)))
-    x, y = transform(*np.hstack(places), crs, points.crs)
+        places.append(
+            some if is_across else np.reshape(lattice_over(box.ravel().tolist()), (2, -1))
+        )
+    x, y = np.hstack(places)
+    x, y = transform(x, y, crs, points.crs)
     return with_crs(xr.Dataset(coords={"x": ("point", x), "y": ("point", y)}), points.crs)
 
 
