@@ -144,7 +144,8 @@ def _fit(
         }
         for name, each in bounded.items():
             report_reach(name, methods[name], each, subset.spacing, points.crs)
-        samples = subset.points if points._is_dataset else subset.points[points.names[0]]
+        is_dataset = points._is_dataset or len(points.names) > 1
+        samples = subset.points if is_dataset else subset.points[points.names[0]]
         with subset.speaking():
             inputs = Inputs.of(samples, method=bounded, **fitting)
             fitted = fit_inputs(inputs, bounded, variance)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -18,7 +19,7 @@ from xinterp.tables.table import Spelling, Table
 def as_lazy(samples: Any) -> LazyPoints | None:
     """Lazy samples or a Dask DataFrame as the former. Anything else gives None."""
     if is_dask_frame(samples):
-        return open_frame(samples, Request(is_part=True), Spelling())
+        return replace(open_frame(samples, Request(is_part=True), Spelling()), _is_dataset=False)
     return samples if isinstance(samples, LazyPoints) else None
 
 
