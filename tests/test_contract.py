@@ -173,6 +173,8 @@ def test_longitude_convention_does_not_matter(method, centre):
 def test_what_a_method_would_ignore_is_refused(method):
     with pytest.raises(xi.XinterpError, match="no variance"):
         xi.interpolate(SAMPLES, GRID, method, output="stderr")
+    if isinstance(method, xi.RBF):
+        return
     with pytest.raises(xi.XinterpError, match="ignore the covariates"):
         xi.interpolate(
             SAMPLES.assign_coords(h=SAMPLES.x),

@@ -11,7 +11,8 @@ from xinterp.methods.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
 # Written by the release that introduced the format. Never regenerate it.
 FORMAT_1 = (Path(__file__).parent / "stored" / "format_1.jsonl").read_text().splitlines()
 FORMAT_2 = (Path(__file__).parent / "stored" / "format_2.jsonl").read_text().splitlines()
-OFF = {"sectors": 1, "tolerance": None}  # what format 1 meant by the parameters that it lacked
+# What format 1 meant by the parameters that it lacked.
+OFF = {"sectors": 1, "tolerance": None, "local_variance": False, "zeros": False, "block_points": 4}
 
 
 @pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))

@@ -1,6 +1,7 @@
 """`fit` and `Fitted`: fit once, predict many times."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -15,8 +16,9 @@ from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method
+from xinterp.methods.fitting import fit_method, for_cells, traits_of
 from xinterp.methods.table import as_method
+from xinterp.validation.cautions import check_map
 from xinterp.validation.cross import validate
 from xinterp.validation.results import CrossValidation
 from xinterp.validation.selection import choose
@@ -82,7 +84,26 @@ class Fitted:
             max_gap=max_gap,
             chunks=chunks,
         )
-        return prediction.result(self.methods, self._estimators)
+        return self._result(prediction)
+
+    def _result(self, prediction: Prediction) -> Any:
+        fitted, sites = self._for_cells(prediction), self._inputs.sites()
+        for samples, estimator in zip(self._inputs.samples, fitted._estimators, strict=True):
+            for index, name in enumerate(samples.names):
+                is_clipped = prediction.clip[0] > -math.inf
+                check_map(fitted.methods[name], sites[name], estimator, index, is_clipped)
+        return prediction.result(fitted.methods, fitted._estimators)
+
+    def _for_cells(self, prediction: Prediction) -> "Fitted":
+        """A block that is a grid's cell has no size until now."""
+        if not any(traits_of(method).cells_are_blocks for method in self._methods):
+            return self
+        sites, side = self._inputs.sites(), prediction.cell_side()
+        methods = tuple(
+            for_cells(method, side, sites[name]) if traits_of(method).cells_are_blocks else method
+            for name, method in self.methods.items()
+        )
+        return self if methods == self._methods else Fitted(self._inputs, methods)
 
     def simulate(
         self,
@@ -100,14 +121,16 @@ class Fitted:
         simulation = Simulation(self._inputs, self.methods, target, realizations, seed, **options)
         return simulation.result(self.methods, self._estimators)
 
-    def cross_validate(self, *, folds: Any = "loo") -> CrossValidation:
+    def cross_validate(
+        self, *, folds: Any = "loo", target: Any = None, mask: Any = None
+    ) -> CrossValidation:
         """Estimate each sample from the others with this fit, as `xinterp.cross_validate` does."""
         if len(self._methods) > 1:
             raise XinterpError(
                 f"Cross-validation takes one variable, but {', '.join(self.methods)} were fitted. "
                 "Call cross_validate(samples[name], fitted.methods[name])."
             )
-        return validate(self._inputs, self.method, folds)
+        return validate(self._inputs, self.method, folds, target=target, mask=mask)
 
     def __repr__(self) -> str:
         return f"<Fitted {'; '.join(f'{name}: {at!r}' for name, at in self.methods.items())}>"

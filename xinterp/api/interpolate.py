@@ -82,4 +82,4 @@ def fit_and_predict(
     methods = methods_by_variable(method, inputs.names)
     prediction = Prediction(inputs, methods, target, **options)
     fitted = fit_inputs(inputs, methods, prediction.needs_variance)
-    return fitted, prediction.result(fitted.methods, fitted._estimators)
+    return fitted, fitted._result(prediction)

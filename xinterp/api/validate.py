@@ -12,7 +12,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, unfitted
 from xinterp.samples.sites import Sites
 from xinterp.validation.cross import validate, validation_of
-from xinterp.validation.folds import fold_labels
+from xinterp.validation.folds import folds_of, without_repeats
 from xinterp.validation.holdout import Progress
 from xinterp.validation.ranking import ranking_table
 from xinterp.validation.results import CrossValidation, Selection
@@ -26,6 +26,8 @@ def cross_validate(
     method: Method | str,
     *,
     folds: Any = "loo",
+    target: Any = None,
+    mask: Any = None,
     refit: bool = False,
     covariates: Any = None,
     duplicates: str = "mean",
@@ -36,7 +38,9 @@ def cross_validate(
     Parameters
     ----------
     folds
-        "loo" leaves one sample out at a time. A count makes that many random folds, "blocks" 16
+        "loo" leaves one sample out at a time. "like_map" leaves out discs, so that the errors are
+        as they will be at the cells of `target` within `mask`, or else in the samples' hull.
+        A count makes that many random folds, "blocks" 16
         compact ones, and `("blocks", size)` folds of squares. Labels, one a sample, or the name
         of a coordinate that holds them, make your own.
     refit
@@ -60,7 +64,8 @@ def cross_validate(
     if check_flag("refit", refit):
         again = functools.partial(choose, needs_variance=False)
         again = again if given is None else functools.partial(fit_method, unfitted(given))
-    return validate(inputs, fit_inputs(inputs, methods, False).method, folds, again, progress)
+    fitted = fit_inputs(inputs, methods, False).method
+    return validate(inputs, fitted, folds, again, progress, target, mask)
 
 
 @or_lazily
@@ -105,8 +110,9 @@ def select(
     for message in warnings:
         warn(message)
     ((name, sites),) = inputs.sites().items()
-    labels = fold_labels(folds, sites, inputs.points)
-    ranking, comparison = compare(sites, labels, candidates, metric, progress)
+    distinct = without_repeats(sites)
+    labels = folds_of(folds, distinct, inputs.points)
+    ranking, comparison = compare(sites, distinct, labels, candidates, metric, progress)
     best, variable = ranking.best, inputs.points[name]
     assert best.held is not None
     return Selection(
@@ -114,7 +120,7 @@ def select(
         table=ranking_table(ranking, metric),
         metric=metric,
         validation=validation_of(
-            variable, comparison.scored, best.method, best.held, comparison.steps
+            variable, comparison.scored, best.method, best.held, comparison.folds, comparison.steps
         ),
         notes=tuple(ranking.notes),
         warnings=(*warnings, *ranking.warnings),

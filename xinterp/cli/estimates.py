@@ -1,7 +1,6 @@
 """What `grid` and `predict` share: the choice of outputs, and the summary of the fit."""
 
 import json
-from collections.abc import Mapping
 from typing import Any, cast
 
 import xarray as xr
@@ -18,7 +17,7 @@ from xinterp.fitted import inputs as fitting
 from xinterp.methods.base import Method
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.lazy.points import LazyPoints
-from xinterp.validation.cross import quick_scores
+from xinterp.validation.cross import Scores, map_scores, quick_scores
 
 
 def estimate_options() -> list[Option]:
@@ -74,7 +73,9 @@ def estimate(
         has_scores = CLASSES not in inputs.samples[name].attrs  # codes have no mean error
         if has_scores and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
-                note_scores(terminal, name, quick_scores(fitted.methods[name], sites))
+                own, place = fitted.methods[name], (target, options["mask"], options["max_gap"])
+                on_map = map_scores(own, sites, gathered.points, *place)
+                note_scores(terminal, name, quick_scores(own, sites), on_map)
     note_clipped(terminal, fitted, target, options)
     return cast("xr.Dataset", result)
 
@@ -88,7 +89,7 @@ def _estimate_lazily(
         note_method(terminal, name, each)
         if terminal.as_json or not terminal.quiet:
             with terminal.progress("Validating"):
-                note_scores(terminal, name, fitted._quick_scores(name))
+                note_scores(terminal, name, fitted._quick_scores(name), None)
     return cast("xr.Dataset", result)
 
 
@@ -104,11 +105,16 @@ def note_method(terminal: Terminal, name: str, method: Method) -> None:
     note_sill(terminal, name, method)
 
 
-def note_scores(terminal: Terminal, name: str, scores: Mapping[str, float] | None) -> None:
-    terminal.summary["variables"][name]["scores"] = scores
-    if scores is None:
+def note_scores(
+    terminal: Terminal, name: str, beside: Scores | None, on_map: Scores | None
+) -> None:
+    """`beside` is from leaving one sample out, and `on_map` stands for the targets."""
+    terminal.summary["variables"][name] |= {"scores": beside, "map_scores": on_map}
+    if (scores := on_map or beside) is None:
         terminal.fact("Accuracy", f"{name}: these samples cannot be cross-validated")
         return
     labels = {"rmse": "RMSE", "mae": "MAE", "bias": "bias"}
     errors = ", ".join(f"{label} {number(scores[key])}" for key, label in labels.items())
-    terminal.fact("Accuracy", f"{name}: cross-validation {errors}")
+    where = " at these targets" if on_map else " beside a sample"
+    where += f" ({number(beside['rmse'])} beside a sample)" if on_map and beside else ""
+    terminal.fact("Accuracy", f"{name}: cross-validation {errors}{where}")

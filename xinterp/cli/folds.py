@@ -2,11 +2,12 @@
 
 from xinterp.cli.options import Option, literal
 
+_WORDS = "loo", "like_map", "blocks"
 FOLDS = Option(
     ["--folds"],
     default="loo",
     metavar="FOLDS",
-    help="`loo` (the default), a count, `blocks`, `blocks=SIZE`, or a column of labels.",
+    help="`loo` (the default), `like_map`, a count, `blocks`, `blocks=SIZE`, or a column.",
 )
 
 
@@ -15,4 +16,4 @@ def parse_folds(text: str) -> tuple[object, list[str]]:
     if text.startswith("blocks="):
         return ("blocks", literal(text.removeprefix("blocks="))), []
     folds = literal(text)
-    return folds, [text] if isinstance(folds, str) and text not in ("loo", "blocks") else []
+    return folds, [text] if isinstance(folds, str) and text not in _WORDS else []

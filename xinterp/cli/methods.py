@@ -22,7 +22,7 @@ _HELP = {
     "triangles": ("FILE", "A CSV of three row positions a line, counted from 0."),
     "max_edge": ("DISTANCE", "Leave triangles with a longer edge empty."),
     "scale": ("DISTANCE", "The multiquadric's scale."),
-    "smoothing": ("NUMBER", "Above 0, pass beside the samples."),
+    "smoothing": ("NUMBER", "Above 0, pass beside the samples. `auto` fits it."),
     "degree": ("N", "The polynomial's degree."),
     "variogram": ("MODEL", f"One of {', '.join(MODELS)}. Fitted, unless --psill is given."),
     "mean": ("NUMBER", "A known mean, for simple kriging."),
@@ -30,6 +30,9 @@ _HELP = {
     "transform": ("NAME", "`log`, `sqrt` or `normal` (scores), for skewed values."),
     "exact": ("", "Pass through the samples, or take the nugget for noise."),
     "block": ("[WIDTH HEIGHT]", "Estimate means over blocks, by default the cells."),
+    "block_points": ("N", "The parts along each side of a block, or `auto`."),
+    "local_variance": ("", "Scale the variance by the size of the errors nearby, or not."),
+    "zeros": ("", "Map where values are zero apart from their amount, or not."),
     "pooled": ("", "Scale one variogram to each time step, or fit each."),
     "statistic": ("NAME", "Of each cell's samples: mean, min, max, median, std, sum or count."),
     "psill": ("NUMBER", "The partial sill."),
@@ -73,7 +76,7 @@ def _takers(parameter: str) -> str:
 def _option(name: str, default: object, takers: str) -> Option:
     metavar, text = _HELP.get(name, ("VALUE", ""))
     text, spelled = f"{text} [{takers}]" if takers else text, option_name(name)
-    if isinstance(default, bool) and name != "block":
+    if (isinstance(default, bool) and name != "block") or name in ("local_variance", "zeros"):
         return Option([f"{spelled}/--no-{spelled[2:]}"], default=None, help=text)
     return Option([spelled], metavar=metavar, help=text)
 

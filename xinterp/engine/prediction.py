@@ -18,7 +18,8 @@ from xinterp.errors import XinterpError, check_number, suggest
 from xinterp.fitted.covariates import covariate_sources
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
-from xinterp.geometry.crs import crs_readable
+from xinterp.geometry.crs import crs_readable, transform
+from xinterp.geometry.metric import Metric
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.neighborhood import warn_if_tiny
@@ -77,6 +78,13 @@ class Prediction:
     @property
     def needs_variance(self) -> bool:
         return any(each.needs_variance for each in self.outputs)
+
+    def cell_side(self) -> float:
+        """The longer side of a cell in the middle of the grid, in the samples' unit of distance."""
+        target, (width, height) = self.target, self.target.cell_size()
+        x, y = target.x.mean() + np.array([0, width, 0]), target.y.mean() + np.array([0, 0, height])
+        ends = Metric(target.sample_crs).positions(*transform(x, y, target.crs, target.sample_crs))
+        return float(np.nan_to_num(np.linalg.norm(ends[:, 1:] - ends[:, :1], axis=0).max()))
 
     def _check_variance(self, methods: Sequence[Method]) -> None:
         for method in methods:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.methods.base import Traits
 from xinterp.methods.transforms import forward
 from xinterp.samples.normal_scores import ScoreTable
@@ -30,16 +31,21 @@ class Distribution:
     fallbacks: NDArray[np.uint16] | None = None
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
     tables: Sequence[ScoreTable] | None = None  # for each map, if the scale is normal scores
+    inexact: Floats | float = 0.0  # how far a fast solve may leave the centre from its true place
+    settled: Floats | None = None  # the estimate, if `spread` has changed since it was made
 
     @classmethod
-    def of(cls, estimate: Estimate, traits: Traits, scales: Floats) -> "Distribution":
-        """`scales` holds the factor on each map's variance."""
+    def of(
+        cls, estimate: Estimate, traits: Traits, scales: Floats, sizes: Floats | float = 0.0
+    ) -> "Distribution":
+        """`scales` holds the factor on each map's variance, and `sizes` how its values vary."""
+        sizes = np.reshape(sizes, (-1, 1))
         scales, unknown = scales[:, None], np.full((1, 1), np.nan)
         spread, multiplier = (
             unknown if rows is None else rows if (scales == 1).all() else rows * scales
             for rows in (estimate.variance, estimate.multiplier)
         )
-        noise, typical = traits.noise * scales, np.sqrt(traits.sill * scales)
+        noise, typical = traits.noise * scales, np.maximum(np.sqrt(traits.sill * scales), sizes)
         return cls(
             estimate.mean,
             spread,
@@ -50,7 +56,15 @@ class Distribution:
             estimate.flags,
             traits.why_empty,
             estimate.tables,
+            traits.tolerance * sizes,
         )
+
+    def widened(self, factors: Floats | None) -> Self:
+        """With the variance times a factor for each target, and the same estimate."""
+        if factors is None:
+            return self
+        spread, noise = self.spread * factors, self.noise * factors
+        return replace(self, spread=spread, noise=noise, settled=Distribution.estimate(self))
 
     def realized(self, row: int, errors: Floats) -> "Distribution":
         """One map's realizations as plain numbers, given their errors on the transformed scale."""
@@ -79,6 +93,8 @@ class Distribution:
 
     def estimate(self) -> Floats:
         """The unbiased mean."""
+        if self.settled is not None:
+            return self.settled
         if self.tables:
             return self._moments(self.tables, 1)
         if self.transform == "log":
@@ -95,7 +111,7 @@ class Distribution:
             return np.asarray(np.expm1(spread) * np.exp(2 * centre + spread))
         return spread if self.transform is None else 4 * centre**2 * spread + 2 * spread**2
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: float | Floats) -> Floats:
         from scipy.special import ndtri
 
         return self._back(self.centre + ndtri(level) * np.sqrt(self.spread))
@@ -113,17 +129,19 @@ class Distribution:
         lowest = -math.inf if self.transform and value <= 0 else value
         return self._beyond(float(forward(self.transform, np.array(lowest))), -1)
 
+    def is_certain(self) -> Booleans:
+        """On a sample the variance is 0, but for rounding."""
+        return np.asarray(self.spread <= 1e-3 * _ROUNDING * np.square(self.typical))
+
     def _beyond(self, threshold: Floats | float, side: int) -> Floats:
         from scipy.special import ndtr
 
         excess, sd = side * (self.centre - threshold), np.sqrt(self.spread)
-        # On a sample the variance is 0 but for rounding, and so is the excess over its own value.
-        rounding = _ROUNDING * self.typical
-        is_certain = sd <= math.sqrt(_ROUNDING * 1e-3) * self.typical
+        # All of these are on the transformed scale. On a sample, the excess over its own value is
+        # 0 but for this much.
+        rounding = _ROUNDING * self.typical + self.inexact + 1e-12 * np.abs(self.centre)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            chance = np.where(
-                is_certain, excess > rounding + 1e-12 * np.abs(self.centre), ndtr(excess / sd)
-            )
+            chance = np.where(self.is_certain(), excess > rounding, ndtr(excess / sd))
         return np.where(np.isnan(excess), np.nan, chance)
 
     def flags(self) -> NDArray[np.integer]:
@@ -140,9 +158,8 @@ class Distribution:
         """The continuous ranked probability score: the absolute error, for a distribution."""
         from scipy.special import ndtr
 
-        if self.transform in ("sqrt", "normal"):  # twice the mean pinball loss of the quantiles
-            misses = ((level, self.quantile(level) - observed) for level in _LEVELS)
-            return np.asarray(sum(2 * ((by > 0) - at) * by for at, by in misses) / len(_LEVELS))
+        if self.transform in ("sqrt", "normal"):
+            return self.crps_by_quantiles(observed)
         centre, sd = self.centre, np.maximum(np.sqrt(self.spread), 1e-100)
         if self.transform == "log":
             z, expected = (np.log(observed) - centre) / sd, np.exp(centre + sd * sd / 2)
@@ -151,3 +168,8 @@ class Distribution:
         z = (observed - centre) / sd
         density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
         return np.asarray(sd * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi)))
+
+    def crps_by_quantiles(self, observed: Floats) -> Floats:
+        """Twice the mean pinball loss."""
+        misses = ((level, self.quantile(level) - observed) for level in _LEVELS)
+        return np.asarray(sum(2 * ((by > 0) - at) * by for at, by in misses) / len(_LEVELS))

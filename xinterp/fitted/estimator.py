@@ -1,5 +1,6 @@
 """From fitted methods to distributions: at any targets, at left-out sites, or at centroids."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,15 +9,22 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.distribution import Distribution
+from xinterp.fitted.local_variance import LocalVariance, Roughness
+from xinterp.fitted.two_part import TwoPart
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods import fitting
 from xinterp.methods.base import Method, Traits
+from xinterp.methods.transforms import transformed
+from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.cells import CellSolver, of_no_samples
-from xinterp.solvers.estimate import Constant, Request, Routing, Solver
+from xinterp.solvers.estimate import Constant, Estimate, Request, Routing, Solver
+from xinterp.solvers.surroundings import Surroundings
+
+_ROUGHNESS_STEPS, _FEWEST_FOR_ROUGHNESS = 24, 10
 
 
 class _Group(NamedTuple):
@@ -31,16 +39,18 @@ class _Group(NamedTuple):
 def _groups(methods: Sequence[Method], samples: Samples) -> list[_Group]:
     """Group the maps that have values, given each variable's method."""
     labels = samples.places.steps or [samples.places.moment]
-    members: dict[Method, list[tuple[np.ndarray, ...]]] = {}
+    members: dict[tuple[Method, int], list[tuple[np.ndarray, ...]]] = {}
     for variable, (method, values) in enumerate(zip(methods, samples.values, strict=True)):
         has_values = ~np.isnan(values).all(axis=1)
         for own, steps, scales in fitting.by_step(method, labels):
             if (kept := has_values[steps]).any():
                 maps = np.full(kept.sum(), variable), steps[kept], scales[kept]
-                members.setdefault(own, []).append(maps)
+                traits = fitting.traits_of(own)
+                is_apart = traits.local_variance or traits.two_part  # these depend on the values
+                members.setdefault((own, variable * is_apart), []).append(maps)
     return [
         _Group(method, *map(np.concatenate, zip(*maps, strict=True)))
-        for method, maps in members.items()
+        for (method, _), maps in members.items()
     ]
 
 
@@ -48,6 +58,50 @@ class _Solved(NamedTuple):
     solver: Solver
     traits: Traits
     scales: Floats
+    sizes: Floats  # the standard deviation of each map's values, on the method's scale
+    local: LocalVariance | None = None
+    gains: Floats | None = None  # of each map, if it has two parts
+
+    @classmethod
+    def of(cls, method: Method, sites: Sites, scales: Floats, with_errors: bool) -> "_Solved":
+        traits = fitting.traits_of(method)
+        roughness = _roughness([(method, sites, scales)]) if with_errors else None
+        local = roughness.local_variance() if roughness else None
+        solved = cls(fitting.solve(method, sites), traits, scales, _sizes(traits, sites), local)
+        if not traits.two_part:
+            return solved
+        over_hull = solved.distribution(hull_targets(sites), np.arange(len(scales)), False, False)
+        assert isinstance(over_hull, TwoPart)
+        return solved._replace(gains=np.asarray(over_hull.keeping_the_total().gain))
+
+    def distribution(
+        self, targets: Targets, columns: Integers, variance: bool, flags: bool
+    ) -> Distribution:
+        traits = self.traits
+        # Under a transform, the variance enters the estimate.
+        wants_variance = traits.has_variance and (variance or traits.transform is not None)
+        estimate = self.solver.estimate(targets, Request(columns, wants_variance, flags))
+        found = Distribution.of(estimate, traits, self.scales[columns], self.sizes[columns])
+        if estimate.chance is not None:
+            gains = 1.0 if self.gains is None else self.gains[columns]
+            found = TwoPart(**vars(found), chance=estimate.chance, gain=gains)
+        return found.widened(self.local.at(targets)) if variance and self.local else found
+
+
+def _sizes(traits: Traits, sites: Sites) -> Floats:
+    if not traits.has_variance:
+        return np.zeros(len(sites.values))
+    has_amount = sites.values > 0 if traits.two_part else sites.present
+    kept = replace(sites, values=np.where(has_amount, sites.values, np.nan))
+    values = np.ma.masked_invalid(transformed(traits.transform, kept).values)
+    return np.asarray(values.std(axis=1).filled(0.0))
+
+
+def _held_out(estimate: Estimate, method: Method, scales: Floats) -> Distribution:
+    found = Distribution.of(estimate, fitting.traits_of(method), scales)
+    if estimate.chance is None:
+        return found
+    return TwoPart(**vars(found), chance=estimate.chance).keeping_the_total()
 
 
 @dataclass(frozen=True)
@@ -58,12 +112,15 @@ class Estimator:
     routing: Routing  # over (variable, step)
 
     @classmethod
-    def of(cls, methods: Sequence[Method], samples: Samples) -> "Estimator":
+    def of(
+        cls, methods: Sequence[Method], samples: Samples, with_errors: bool = True
+    ) -> "Estimator":
+        """Unless `with_errors`, the work that only a local variance needs is left out."""
         groups, solved = _groups(methods, samples), []
         with one_blas_thread():
             for method, variables, steps, scales in groups:
-                solver = fitting.solve(method, samples.maps(variables, steps))
-                solved.append(_Solved(solver, fitting.traits_of(method), scales))
+                sites = samples.maps(variables, steps)
+                solved.append(_Solved.of(method, sites, scales, with_errors))
         members = [(group.variables, group.steps) for group in groups]
         return cls(tuple(solved), Routing.of(samples.values.shape[:2], members))
 
@@ -71,7 +128,7 @@ class Estimator:
     def without_samples(cls, method: Method) -> "Estimator":
         """For one map, in a part of it that no sample reaches."""
         traits = fitting.traits_of(method)
-        solved = _Solved(Constant(of_no_samples(traits.statistic)), traits, np.ones(1))
+        solved = _Solved(Constant(of_no_samples(traits.statistic)), traits, np.ones(1), np.zeros(1))
         return cls((solved,), Routing.of((1, 1), [([0], [0])]))
 
     def for_grid(self, grid: Grid) -> "Estimator":
@@ -84,6 +141,9 @@ class Estimator:
         )
         return replace(self, solved=tuple(solved))
 
+    def of_variable(self, variable: int) -> "Estimator":
+        return replace(self, routing=Routing(*(each[[variable]] for each in self.routing)))
+
     @property
     def variables(self) -> int:
         return len(self.routing.part)
@@ -93,13 +153,9 @@ class Estimator:
     ) -> Iterator[tuple[Integers, Integers, Distribution]]:
         """By group: the variables, the positions in `steps`, and their distribution."""
         for part, maps, columns in Routing(*(each[:, steps] for each in self.routing)).split():
-            solver, traits, scales = self.solved[part]
-            # Under a transform, the variance enters the estimate.
-            wants_variance = traits.has_variance and (variance or traits.transform is not None)
-            request = Request(columns, wants_variance, flags)
             with one_blas_thread():
-                estimate = solver.estimate(targets, request)
-            yield *np.divmod(maps, len(steps)), Distribution.of(estimate, traits, scales[columns])
+                distribution = self.solved[part].distribution(targets, columns, variance, flags)
+            yield *np.divmod(maps, len(steps)), distribution
 
 
 def left_out(method: Method, sites: Sites) -> Iterator[tuple[Integers, Booleans, Distribution]]:
@@ -113,10 +169,55 @@ def left_out(method: Method, sites: Sites) -> Iterator[tuple[Integers, Booleans,
                 failure = error
                 continue
             is_first = False
-            traits = fitting.traits_of(own)
-            yield steps[some], present, Distribution.of(estimate, traits, scales[some])
+            yield steps[some], present, _held_out(estimate, own, scales[some])
     if failure and is_first:
         raise failure
+
+
+def from_surroundings(
+    method: Method, sites: Sites, around: Surroundings
+) -> Iterator[tuple[Integers, Distribution]]:
+    """Each target estimated from the sites around it: some steps, and their distribution."""
+    for own, _, steps, scales in _groups([method], Samples.of(sites)):
+        for some, _ in replace(sites, values=sites.values[steps]).patterns():
+            with contextlib.suppress(XinterpError):  # a thin step must not stop a series
+                estimate = fitting.from_surroundings(own, sites.columns(steps[some]), around)
+                yield steps[some], _held_out(estimate, own, scales[some])
+
+
+def roughness_of(method: Method, sites: Sites) -> Roughness | None:
+    """The evidence for a local variance, if the method has one."""
+    groups = _groups([method], Samples.of(sites))
+    some = (replace(sites, values=sites.values[group.steps], steps=()) for group in groups)
+    return _roughness([(g.method, own, g.scales) for g, own in zip(groups, some, strict=True)])
+
+
+def _roughness(groups: Sequence[tuple[Method, Sites, Floats]]) -> Roughness | None:
+    """From the leave-one-out errors of a bounded number of steps."""
+    if not groups or not fitting.traits_of(groups[0][0]).local_variance:
+        return None
+    sums, counts = np.zeros((2, len(groups[0][1])))
+    stride = sum(len(scales) for *_, scales in groups) // _ROUGHNESS_STEPS + 1
+    for method, sites, scales in groups[:: stride if len(groups) > _ROUGHNESS_STEPS else 1]:
+        traits, quick = fitting.traits_of(method), fitting.nearby(method, sites)
+        values, scales = sites.values[::stride], scales[::stride]
+        some = replace(
+            sites,
+            values=np.where(values > 0, values, np.nan) if traits.two_part else values,
+            steps=(),
+        )
+        for columns, present in some.patterns():
+            if present.sum() < _FEWEST_FOR_ROUGHNESS:
+                continue
+            own = some.columns(columns)
+            with contextlib.suppress(XinterpError):
+                estimate = fitting.leave_one_out(quick, own)
+                found = Distribution.of(estimate, traits, scales[columns]).of_a_measurement()
+                errors = transformed(traits.transform, own).values - found.centre
+                squares = errors**2 / np.where(found.spread > 0, found.spread, np.nan)
+                sums[present] += np.nansum(squares, axis=0)
+                counts[present] += (~np.isnan(squares)).sum(axis=0)
+    return Roughness(groups[0][1], sums, counts) if sums.any() else None
 
 
 def at_centroids(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Floats:

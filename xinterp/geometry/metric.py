@@ -17,7 +17,10 @@ Matrix = tuple[float, float, float, float]
 
 @dataclass(frozen=True)
 class Metric:
-    """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic."""
+    """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic.
+
+    Longitudes and latitudes are stretched on the stereographic plane that touches at `origin`.
+    """
 
     crs: CRS | None = None
     stretch: Matrix | None = None
@@ -28,13 +31,16 @@ class Metric:
         return self.stretch is None and full_turn(self.crs) is None
 
     def positions(self, x: Floats, y: Floats) -> Floats:
-        """An array (axis, ...) with two axes, or three in metres if geographic."""
+        """An array (axis, ...) with two axes, or three if Earth-centred. The globe is in metres."""
         if self.crs is not None and self.crs.is_geographic:
-            return _earth_centred(x, y, self.crs)
+            if self.stretch is None:
+                return _earth_centred(x, y, self.crs)
+            x, y = _east_and_north(x, y, self.origin, self.crs)
+        elif self.stretch is not None:
+            x, y = x - self.origin[0], y - self.origin[1]
         if self.stretch is not None:
             # Not a matrix product: a target on a sample must round exactly as the sample does.
             a, b, c, d = self.stretch
-            x, y = x - self.origin[0], y - self.origin[1]
             x, y = a * x + b * y, c * x + d * y
         return np.stack(np.broadcast_arrays(x, y))
 
@@ -68,6 +74,30 @@ def _earth_centred(x: Floats, y: Floats, crs: CRS) -> Floats:
     return np.stack(np.broadcast_arrays(*axes))
 
 
+def _east_and_north(
+    x: Floats, y: Floats, origin: tuple[float, float], crs: CRS
+) -> tuple[Floats, Floats]:
+    """Stereographic coordinates around `origin`, which is in degrees."""
+    a, b, c = _earth_centred(x, y, crs)
+    longitude, latitude = map(math.radians, origin)
+    outward = math.cos(longitude) * a + math.sin(longitude) * b
+    turn = (full_turn(crs) or 360.0) / 360
+    _, _, c0 = start = _earth_centred(np.zeros(1), np.full(1, origin[1] * turn), crs)[:, 0]
+    outward, c = outward - start[0], c - c0
+    drop = (math.cos(latitude) * outward + math.sin(latitude) * c) / np.linalg.norm(start)
+    scale = 2 / np.maximum(2 + drop, 1e-3)
+    east = math.cos(longitude) * b - math.sin(longitude) * a
+    return scale * east, scale * (math.cos(latitude) * c - math.sin(latitude) * outward)
+
+
+def middle_of(x: Floats, y: Floats, crs: CRS | None) -> tuple[int, int]:
+    """In whole degrees, so that one sample more or less seldom moves it."""
+    assert crs is not None
+    a, b, c = _earth_centred(x, y, crs).mean(axis=1)
+    longitude, latitude = math.atan2(b, a), math.atan2(c, math.hypot(a, b))
+    return round(math.degrees(longitude)), round(math.degrees(latitude))
+
+
 @dataclass(frozen=True)
 class Plane:
     """Flat coordinates for triangles and polynomials: a local projection, if any is needed."""
@@ -80,11 +110,7 @@ class Plane:
         """Stereographic, because it keeps circles: its Delaunay triangles are the sphere's."""
         if crs is None or not crs.is_geographic:
             return cls(crs, crs)
-        a, b, c = _earth_centred(x, y, crs).mean(axis=1)
-        # Whole degrees, so that one sample more or less seldom moves the plane.
-        longitude = round(math.degrees(math.atan2(b, a)))
-        latitude = round(math.degrees(math.atan2(c, math.hypot(a, b))))
-        return cls(crs, _stereographic(unrotated(crs).to_wkt(), longitude, latitude))
+        return cls(crs, _stereographic(unrotated(crs).to_wkt(), *middle_of(x, y, crs)))
 
     @property
     def is_projection(self) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices
+from xinterp.kernels.arrays import LANES, Floats, Indices, plain
 from xinterp.kernels.compile import kernel
 from xinterp.kernels.lanes import highest, load, lowest
 from xinterp.kernels.narrowing import LONGEST_LIST, groups_of, narrow
@@ -32,7 +32,7 @@ class Rule(NamedTuple):
     radius: float = math.inf
     min_neighbors: int = 1  # a target with fewer gets none
     leave_out: bool = False  # the targets are the samples, and none is its own neighbour
-    among: Indices | None = None  # (target, candidate): the only samples that each may use
+    among: Indices | None = None  # (target, candidate): the only samples that each may use, or -1
     to_map: Matrix | None = None  # by rows: from stretched offsets to those east and north
     sectors: int = 1  # or 4 or 8, which share the neighbours equally
 
@@ -101,19 +101,19 @@ def _is_crowded(points: Floats, boxes: Floats) -> bool:
 def _choose_among(points: Floats, tiles: Tiles, rule: Rule, candidates: Indices) -> Neighborhoods:
     samples = candidates[tiles.slots]
     offsets = points[:, samples] - tiles.coordinates.swapaxes(0, 1)[..., None]
-    squared = (offsets**2).sum(axis=0)
+    squared = np.where(samples < 0, np.inf, (offsets**2).sum(axis=0))
     ranks = squared.argsort(axis=2, kind="stable").argsort(axis=2)
     if rule.sectors > 1:
         compass = compass_at(tiles.coordinates, rule.sectors, rule.to_map, np.abs(points).max())
         sector = sectors_of(offsets, compass)
         rivals = sector[..., None] == sector[..., None, :]
         ranks = (rivals & (ranks[..., None] > ranks[..., None, :])).sum(axis=3)
-    used = (ranks < rule.per_sector) & (np.sqrt(squared) <= rule.radius)
+    used = (ranks < rule.per_sector) & (np.sqrt(squared) <= rule.radius) & (samples >= 0)
     used &= used.sum(axis=2, keepdims=True) >= rule.min_neighbors
     users = used * (1 << np.arange(LANES))[:, None]
     start = np.arange(len(samples) + 1) * samples[0].size
-    most = np.full(len(samples), candidates.shape[1])
-    return Neighborhoods(*tiles, start, samples.ravel(), users.ravel(), most)
+    most = plain(used.sum(axis=2).max(axis=1), np.int64)
+    return Neighborhoods(*tiles, start, np.maximum(samples, 0).ravel(), users.ravel(), most)
 
 
 def _squared_limit(radius: float) -> float:

@@ -17,6 +17,7 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Flag, Solver
+from xinterp.solvers.surroundings import Surroundings
 from xinterp.variogram.model import Variogram, describe_variogram, variogram_to_data
 
 FORMAT = 2
@@ -32,6 +33,7 @@ class Record(NamedTuple):
     unit: str | None
     covariates: tuple[str, ...] = ()
     per_step: tuple[tuple[str, StepFit], ...] = ()
+    occurrence: Variogram | None = None  # of whether a value is above zero
 
 
 class Traits(NamedTuple):
@@ -46,6 +48,10 @@ class Traits(NamedTuple):
     sill: float = 0.0  # about the largest variance that a map has
     moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
     copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
+    overshoots: bool = False  # an estimate may be negative though no sample is
+    local_variance: bool = False
+    two_part: bool = False  # a value is zero, or else an amount
+    tolerance: float = 0.0  # how inexact an estimate may be, in standard deviations of the values
     cells_are_blocks: bool = False
     statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
@@ -81,6 +87,18 @@ class Method(ABC):
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         """Each triangle's centroid from its corners alone. This is what a plane gives there."""
         return Estimate(sites.values[:, corners].mean(axis=2))
+
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        """Each target from the sites around it and outside its disc, for sites without gaps."""
+        return around.one_by_one(sites, self._solve)
+
+    def _nearby(self, sites: Sites) -> Self:
+        """A variant with much the same leave-one-out errors, at a small cost for each site."""
+        return self
+
+    def _for_cells(self, side: float, sites: Sites) -> Self:
+        """This method for a grid whose cells are its blocks."""
+        return self
 
     def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
         """The methods for a series, each with its steps and the factors on their variances."""
@@ -145,6 +163,7 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
+            parameters |= {"occurrence": record.occurrence} if record.occurrence else {}
             for step, fit in record.per_step:
                 per_step[step] = {"variogram" if isinstance(fit, Variogram) else "scale": fit}
         document = {"format": FORMAT, "method": self._name, "parameters": parameters}

@@ -10,6 +10,7 @@ from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.methods.base import Measure, Method, Record, Traits
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Solver
+from xinterp.solvers.surroundings import Surroundings
 
 
 def traits_of(method: Method) -> Traits:
@@ -25,8 +26,9 @@ def fit_method(method: Method, sites: Sites) -> Method:
     if method._record is not None:
         _check_replay(method._record, sites)
     resolved = method._resolve(sites)
-    per_step = resolved._record.per_step if resolved._record else ()
-    return replace(resolved, _record=Record(sites.unit, sites.covariate_names, per_step))
+    record = resolved._record or Record(None)
+    record = record._replace(unit=sites.unit, covariates=sites.covariate_names)
+    return replace(resolved, _record=record)
 
 
 def in_unit(method: Method, unit: str | None) -> Method:
@@ -64,6 +66,18 @@ def leave_one_out(method: Method, sites: Sites) -> Estimate:
 
 def from_corners(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
     return method._from_corners(sites, corners, centroids)
+
+
+def from_surroundings(method: Method, sites: Sites, around: Surroundings) -> Estimate:
+    return method._from_surroundings(sites, around)
+
+
+def nearby(method: Method, sites: Sites) -> Method:
+    return method._nearby(sites)
+
+
+def for_cells(method: Method, side: float, sites: Sites) -> Method:
+    return method._for_cells(side, sites)
 
 
 def without_triangles(method: Method) -> tuple[Method, Any]:

@@ -1,9 +1,8 @@
 """Ordinary, simple, universal and external-drift kriging, of points or blocks."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -14,14 +13,15 @@ from xinterp.errors import (
     check_flag,
     check_number,
     counted,
-    holding_warnings,
     warn,
 )
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
-from xinterp.methods.base import Measure, Method, Record, StepFit, Traits
+from xinterp.methods.automatic import Fitter
+from xinterp.methods.base import Measure, Method, Traits
+from xinterp.methods.blocks import checked_block, checked_points, parts_for
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
@@ -32,21 +32,30 @@ from xinterp.methods.neighborhood import (
     search_rule,
     warn_if_tiny,
 )
-from xinterp.methods.transforms import TRANSFORMS, tables, transformed
+from xinterp.methods.transforms import TRANSFORMS, tables, transformed, warn_of_lost_mean
+from xinterp.methods.zeros import (
+    TwoPartSolver,
+    amounts_among,
+    amounts_around,
+    amounts_left_out,
+    amounts_of,
+    joined,
+    occurrences_of,
+)
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
-from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.drift import Drift, check_drift
 from xinterp.solvers.estimate import Estimate, OfScores, Solver
-from xinterp.solvers.stability import stabilised
+from xinterp.solvers.stability import SOLVED_WHOLE, Probe, stabilised
 from xinterp.solvers.support import OnSupport, SupportedSolver
+from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import Block, System
-from xinterp.variogram.kernel_form import pack_variogram, search_metric
-from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import MODELS, Variogram, is_anisotropic
-from xinterp.variogram.reml import automatic_fits
-from xinterp.variogram.subsets import subsets_of
+from xinterp.variogram.kernel_form import directed_metric, pack_variogram, search_metric
+from xinterp.variogram.likelihood import residuals
+from xinterp.variogram.model import MODELS, Variogram, is_anisotropic, is_flat
 
-_FEWEST_FOR_OWN_FIT = 10
+Switch = bool | Literal["auto"]
+_NEARBY = 20  # neighbours that give much the same leave-one-out errors as all samples do
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,6 +87,14 @@ class Kriging(Method):
         variance leaves the nugget out.
     block
         Estimate the mean over `(width, height)`, or over the grid's cell if true.
+    block_points
+        The parts along each side of a block, or "auto" for enough to give its true variance.
+    local_variance
+        Scale the variance by the size of the errors nearby. "auto" does unless the variogram is
+        given or the samples are a series. The estimate does not change.
+    zeros
+        For rain or catches: map whether there is any, and the amount. The estimate is 0 where
+        that is likelier, and the rest is scaled to keep the total. "auto" leaves it to `select`.
     pooled
         For a series: fit one variogram and scale it to each step, or else fit each step alone.
 
@@ -104,6 +121,9 @@ class Kriging(Method):
     pooled: bool = True
     sectors: int = 1
     tolerance: float | None = None
+    block_points: int | Literal["auto"] = 4
+    local_variance: Switch = "auto"
+    zeros: Switch = "auto"
 
     def __post_init__(self) -> None:
         if self.variogram is not None and not isinstance(self.variogram, Variogram):
@@ -116,9 +136,16 @@ class Kriging(Method):
             mean=None if self.mean is None else check_number("mean", self.mean),
             trend=check_count("trend", self.trend, least=0, most=3),
             exact=check_flag("exact", self.exact),
-            block=_checked_block(self.block),
+            block=checked_block(self.block),
+            block_points=checked_points(self.block_points, self.block),
+            local_variance=_checked_switch("local_variance", self.local_variance),
+            zeros=_checked_switch("zeros", self.zeros),
             pooled=check_flag("pooled", self.pooled),
         )
+        if self.block and self.zeros is True:
+            raise XinterpError("A block's mean is seldom zero. Leave out `block` or `zeros`.")
+        if self.transform == "normal" and self.zeros is True:
+            raise XinterpError("Normal scores take zeros as they are. Leave out `zeros`.")
         if self.block and self.transform:
             raise XinterpError(
                 "A block's mean cannot be brought back from a transformed scale. "
@@ -155,51 +182,54 @@ class Kriging(Method):
             noise=model.nugget if model and (self.block or not self.exact) else 0.0,
             sill=model.sill if model and model.sill < np.inf else 0.0,
             moves=isinstance(self.neighbors, int) or self.radius is not None,
+            overshoots=self.transform is None and self.zeros is not True,
+            local_variance=self.local_variance is True,
+            two_part=self.zeros is True,
+            tolerance=self.tolerance or 0.0,
             cells_are_blocks=self.block is True,
         )
 
-    def _resolve(self, sites: Sites) -> Self:
-        sites = transformed(self.transform, sites)
-        self._check_drift(sites)
+    def _shown(self) -> dict[str, Any]:
+        """Without the switches that are as "auto" would have set them."""
+        usual = {"zeros": False, "local_variance": not isinstance(self.variogram, Variogram)}
+        return {n: at for n, at in super()._shown().items() if at is not usual.get(n, ...)}
+
+    def _kriged(self, sites: Sites) -> Sites:
+        """The values that the variogram describes."""
+        return transformed(self.transform, amounts_of(sites) if self.zeros is True else sites)
+
+    def _checked_for(self, sites: Sites) -> Self:
+        """With the switches set, if the samples suit the other parameters."""
+        if self.mean is not None and sites.covariate_names:
+            raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
+        if self.trend or sites.covariate_names:
+            check_drift(sites, self.trend, self.neighbors)
         check_rule(self._rule(), sites)
         if self.neighbors != "auto" or self.tolerance:
             choice.check_size(self._rule(), sites)
+        # Pooled over a series, it would make one step's map depend on which others are mapped.
+        is_usual = not isinstance(self.variogram, Variogram) and len(sites.values) == 1
+        local = is_usual if self.local_variance == "auto" else self.local_variance
+        return replace(self, local_variance=local, zeros=self.zeros is True)
+
+    def _resolve(self, sites: Sites) -> Self:
         if isinstance(self.variogram, Variogram):
-            return self._with_given(self.variogram, sites)
-        likelihood = self._likelihood(sites)
-        return self._with_fit(likelihood, automatic_fits(likelihood, self.variogram)[0].variogram)
-
-    def _likelihood(self, sites: Sites) -> Likelihood:
-        """For sites that are already transformed."""
-        return Likelihood(sites, Drift.of(sites, self.trend).design(sites), self.mean)
-
-    def _check_drift(self, sites: Sites) -> None:
-        if not (self.trend or sites.covariate_names):
-            return
-        if self.mean is not None:
-            raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
-        design = Drift.of(sites, self.trend).design(sites)
-        count = min(self.neighbors, sites.most) if isinstance(self.neighbors, int) else sites.most
-        if count < len(design):
-            raise XinterpError(
-                f"The trend and covariates make {len(design)} terms, too many for "
-                f"{counted(count, 'sample')} at a time. Raise `neighbors`, or use fewer terms."
-            )
-        if lost := len(design) - len(independent_terms(design)):
-            warn(
-                f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
-                "others here, being constant or collinear. Kriging goes without, as the "
-                "`flags` output marks. Drop the covariate, or lower `trend`."
-            )
+            method = self._checked_for(sites)._with_given(self.variogram, self._kriged(sites))
+        else:
+            method = cast("Self", fitter_of(self, sites).best())
+        if method.transform and (noise := method._traits().noise):
+            warn_of_lost_mean(method.transform, noise, sites)
+        return method
 
     def _with_given(self, variogram: Variogram, sites: Sites) -> Self:
         if not self.pooled and self._record is None:
             raise XinterpError(
                 "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
             )
-        if _is_flat(variogram):
+        if is_flat(variogram):
             design = Drift.of(sites, self.trend).design(sites)
-            if any(subsets_of(0, sites.positions(), values, design) for values in sites.values):
+            patterns = ((sites.values[some], has) for some, has in sites.patterns() if has.any())
+            if any(residuals(rows[:, has], design[:, has])[1].any() for rows, has in patterns):
                 raise XinterpError(
                     f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
                 )
@@ -212,28 +242,13 @@ class Kriging(Method):
                 f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
                 f"{new[0]}. They use its pooled variogram unscaled; fit again to scale it."
             )
-        return self._settled(variogram, sites)
-
-    def _with_fit(self, likelihood: Likelihood, variogram: Variogram) -> Self:
-        """Adopt a variogram that was fitted to these samples, and fit it to each step."""
-        sites = likelihood.sites
-        likelihood.advise(variogram)
+        if is_anisotropic(variogram):
+            directed_metric(sites)
         method = self._settled(variogram, sites)
-        assert isinstance(method.variogram, Variogram)
-        fits: list[StepFit] = []
-        if sites.steps:
-            fits += likelihood.step_scales(method.variogram)
-        for column, count in enumerate(sites.present.sum(axis=1)):
-            if fits and not self.pooled and count >= _FEWEST_FOR_OWN_FIT + len(likelihood.drift):
-                fits[column] = method._own_fit(sites.columns([column]), self.variogram)
-        per_step = tuple(zip(sites.steps, fits, strict=True))
-        return replace(method, _record=Record(sites.unit, sites.covariate_names, per_step))
-
-    def _own_fit(self, step: Sites, model: Variogram | str | None) -> Variogram:
-        assert not isinstance(model, Variogram)
-        fitted = automatic_fits(self._likelihood(step), model)[0].variogram
-        with holding_warnings():  # the pooled fit has spoken for all
-            return stabilised(fitted, step, lambda trial: self._system(trial, step))
+        if not sites.most:
+            return method
+        stable = stabilised(variogram, Probe(sites), lambda trial: method._system(trial, sites))
+        return replace(method, variogram=stable)
 
     def _settled(self, variogram: Variogram, sites: Sites) -> Self:
         # The noisier the samples, the less the near ones screen the far ones.
@@ -246,9 +261,19 @@ class Kriging(Method):
             neighbors = resolve_neighbors(self.neighbors, sites, count, self.sectors)
             method = replace(self, neighbors=neighbors)
         method = replace(method, variogram=variogram)
-        search_metric(variogram, sites)
-        stable = stabilised(variogram, sites, lambda trial: method._system(trial, sites))
-        return replace(method, variogram=stable)
+        return (
+            method._for_cells(max(self.block), sites) if isinstance(self.block, tuple) else method
+        )
+
+    def _for_cells(self, side: float, sites: Sites) -> Self:
+        assert isinstance(self.variogram, Variogram)
+        return replace(self, block_points=parts_for(self.block_points, side, self.variogram, sites))
+
+    def _nearby(self, sites: Sites) -> Self:
+        if self._uses_all and sites.most > SOLVED_WHOLE:
+            count = max(_NEARBY + 4 * len(Drift.of(sites, self.trend)), self.min_neighbors)
+            self = replace(self, neighbors=count, tolerance=None)
+        return replace(self, block=False, block_points=4, exact=self.exact and not self.block)
 
     def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
         stored = dict(self._record.per_step) if self._record else {}
@@ -274,14 +299,20 @@ class Kriging(Method):
                 'Normal scores rank all the samples, and these are lazy. Use "log", "sqrt" or no '
                 "`transform`."
             )
-        return self
+        if True in (self.zeros, self.local_variance):
+            raise XinterpError(
+                "`zeros` and `local_variance` need all the samples at once, and these are lazy. "
+                "Turn them off, or read the samples into memory with `read_points`."
+            )
+        return replace(self, local_variance=False, zeros=False)
 
     def _unfitted(self) -> Self:
         if not isinstance(self.variogram, Variogram):
             return self
-        if len(self.variogram.structures) > 1:
+        is_nested = len(self.variogram.structures) > 1
+        if is_nested and self._record is None:
             raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
-        return replace(self, variogram=self.variogram.model, _record=None)
+        return replace(self, variogram=None if is_nested else self.variogram.model, _record=None)
 
     def _family(self) -> str:
         model = self.variogram
@@ -295,12 +326,12 @@ class Kriging(Method):
             words[0] += "" if model.shape is None else f" {model.shape:.2g}"
             words += ["anisotropic"] * is_anisotropic(model)
         for name, value in self._shown().items():
-            if name != "variogram" and value != "all":
+            if name not in ("variogram", "local_variance", "tolerance") and value != "all":
                 words.append(f"{name} {self._written(name, value, True)}")
         return ", ".join(words)
 
     def _system(self, variogram: Variogram, sites: Sites) -> System:
-        if _is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
+        if is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
             variogram = Variogram("exponential", psill=1, range=diagonal(sites.positions()) or 1)
         metric = search_metric(variogram, sites)
         rule = self._rule()
@@ -318,15 +349,32 @@ class Kriging(Method):
             block=self.block,
             tolerance=self.tolerance,
             transformed=self.transform is not None,
+            block_points=4 if self.block_points == "auto" else self.block_points,
         )
 
+    def _parts(self) -> tuple[Self, Self]:
+        """For `zeros`: the krigings of the amounts and of whether there is any."""
+        variogram = (self._record and self._record.occurrence) or self.variogram
+        amount = replace(self, zeros=False)
+        return amount, replace(amount, variogram=variogram, transform=None, mean=None)
+
     def _solve(self, sites: Sites) -> Solver:
+        if self.zeros is True:
+            amount, wet = self._parts()
+            return TwoPartSolver(
+                amount._solve(amounts_of(sites)), wet._solve(occurrences_of(sites))
+            )
         support = self._support(sites)
         solver = choice.solver_with_gaps(support.system, transformed(self.transform, sites))
         solver = SupportedSolver(solver, support)
         return OfScores(solver, own) if (own := tables(self.transform, sites)) else solver
 
     def _check_simulation(self) -> None:
+        if self.zeros is True:
+            raise XinterpError(
+                'Two parts cannot be simulated. Use transform="normal" in place of `zeros`: its '
+                "realizations keep the share of zeros too."
+            )
         if self.block:
             raise XinterpError(
                 "Blocks cannot be simulated. Leave `block` out, simulate finer cells, and average "
@@ -340,51 +388,43 @@ class Kriging(Method):
         return choice.solver(system, replace(sites, values=measure(noise)), keep=False)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
+        if self.zeros is True:
+            amount, wet = self._parts()
+            return joined(
+                amounts_left_out(amount, sites), wet._leave_one_out(occurrences_of(sites))
+            )
         support = self._support(sites)
         estimate = choice.leave_one_out(support.system, transformed(self.transform, sites))
         estimate = estimate._replace(tables=tables(self.transform, sites))
         return support.adjust(estimate, Targets(sites.x, sites.y))
 
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        if self.zeros is True:
+            amount, wet = self._parts()
+            occurrence = wet._from_surroundings(occurrences_of(sites), around)
+            return joined(amounts_around(amount, sites, around), occurrence)
+        near = around.for_rule(sites, self._rule(), is_system=True)
+        return self._from_corners(sites, near, around.targets)
+
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        if self.zeros is True:
+            amount, wet = self._parts()
+            occurrence = wet._from_corners(occurrences_of(sites), corners, centroids)
+            return joined(amounts_among(amount, sites, corners, centroids), occurrence)
         support = self._support(sites)
         found = choice.among(support.system, transformed(self.transform, sites), corners, centroids)
         return support.adjust(found._replace(tables=tables(self.transform, sites)), centroids)
 
     def _support(self, sites: Sites) -> OnSupport:
         assert isinstance(self.variogram, Variogram)
-        return OnSupport(self._system(self.variogram, sites), _is_flat(self.variogram))
+        return OnSupport(self._system(self.variogram, sites), is_flat(self.variogram))
 
 
-class Proposal(NamedTuple):
-    """Kriging with one family's likelihood fit, before the costlier checks that `fit` makes."""
-
-    method: Method
-    fit: Callable[[], Method]
-    deviance: float  # comparable between transforms
+def fitter_of(method: Kriging, sites: Sites) -> Fitter:
+    return Fitter(method._checked_for(sites), sites)
 
 
-def proposals(method: Kriging, sites: Sites) -> list[Proposal]:
-    """One for each family of variograms."""
-    method._check_drift(sites)
-    likelihood = method._likelihood(transformed(method.transform, sites))
-    return [
-        Proposal(
-            replace(method, variogram=variogram),
-            functools.partial(method._with_fit, likelihood, variogram),
-            deviance - 2 * likelihood.log_jacobian(method.transform),
-        )
-        for variogram, deviance in automatic_fits(likelihood)
-    ]
-
-
-def _is_flat(variogram: Variogram) -> bool:
-    return variogram.nugget == 0 and not any(part.psill for part in variogram.structures)
-
-
-def _checked_block(block: object) -> Block:
-    if isinstance(block, bool | np.bool_):
-        return bool(block)
-    if not isinstance(block, tuple | list | np.ndarray) or len(block) != 2:
-        raise XinterpError(f"block must be True or (width, height), not {block!r}.")
-    width, height = (check_number("Each side of block", side, above=0) for side in block)
-    return width, height
+def _checked_switch(name: str, value: object) -> object:
+    if isinstance(value, str):
+        return check_choice(f"{name} (True, False, or a word)", value, ["auto"])
+    return check_flag(name, value)

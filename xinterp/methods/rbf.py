@@ -1,7 +1,7 @@
 """Radial basis functions, solved as kriging with a fixed generalised covariance."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 from xinterp.errors import XinterpError, check_choice, check_number
 from xinterp.geometry.metric import Metric, Plane
@@ -17,14 +17,18 @@ from xinterp.methods.neighborhood import (
     resolve_all,
     search_rule,
 )
+from xinterp.samples.bulk import bulk_of
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
-from xinterp.solvers.drift import Drift, independent_terms
+from xinterp.solvers.drift import Drift, check_drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Solver
 from xinterp.solvers.plane import OnPlane
 from xinterp.solvers.stability import warn_of_overshoot
+from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System
 from xinterp.variogram.kernel_form import pack_basis
+from xinterp.variogram.likelihood import Likelihood
+from xinterp.variogram.search import likeliest_smoothing
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
 
@@ -41,7 +45,8 @@ class RBF(Method):
         The inverse of SciPy's `epsilon`. The default is the mean distance from a sample to its
         nearest neighbour.
     smoothing
-        0 passes through the samples, and more passes further from them.
+        0 passes through the samples, and more passes further from them. "auto" takes the
+        likeliest, which gives a smoothing spline. Covariates enter as linear terms.
     neighbors
         A count, "all", or "auto", which is all samples too.
     tolerance
@@ -53,7 +58,7 @@ class RBF(Method):
     _always_shown = ("kernel", "neighbors")
     kernel: str = "multiquadric"
     scale: float | None = None
-    smoothing: float = 0
+    smoothing: float | Literal["auto"] = 0
     neighbors: Neighbors = "auto"
     tolerance: float | None = None
 
@@ -62,7 +67,7 @@ class RBF(Method):
         self._set(
             kernel=check_choice("kernel", kernel, KERNELS),
             scale=checked_length("scale", self.scale),
-            smoothing=check_number("smoothing", self.smoothing, least=0),
+            smoothing=_checked_smoothing(self.smoothing),
             neighbors=checked_neighbors(self.neighbors),
             tolerance=checked_tolerance(self.tolerance, isinstance(self.neighbors, str)),
         )
@@ -74,20 +79,29 @@ class RBF(Method):
         return int(self.kernel == "thin_plate_spline")
 
     def _traits(self) -> Traits:
-        return Traits(trend=self._degree, moves=isinstance(self.neighbors, int))
+        moves = isinstance(self.neighbors, int)
+        return Traits(takes_covariates=True, trend=self._degree, moves=moves, overshoots=True)
 
     def _resolve(self, sites: Sites) -> Self:
-        if len(independent_terms(Drift.of(sites, self._degree).design(sites))) < 3 * self._degree:
+        plane = Drift.of(sites, self._degree).design(sites)[: 3 * self._degree]
+        if len(independent_terms(plane)) < len(plane):
             raise XinterpError(
                 "A thin-plate spline needs three samples that are not on a line. "
                 "Use the multiquadric kernel, or IDW."
             )
-        resolved = replace(self, scale=self.scale or _mean_spacing(sites))
+        if sites.covariate_names:
+            check_drift(sites, self._degree, self.neighbors)
+        flat, scale = self._flat(sites)[1], self.scale or _mean_spacing(sites)
+        resolved = replace(self, scale=scale)
+        if self.smoothing == "auto":
+            bulk = bulk_of(flat)
+            likelihood = Likelihood(bulk, Drift.of(bulk, self._degree).design(bulk))
+            smoothing = likeliest_smoothing(likelihood, KERNELS[self.kernel], scale)
+            resolved = replace(resolved, smoothing=smoothing)
         if isinstance(self.neighbors, str):
             found = resolve_all(self.neighbors, self.tolerance, sites)
             resolved = replace(resolved, **found) if found["neighbors"] == "all" else resolved
         choice.check_size(resolved._system(sites).rule, sites)
-        flat = self._flat(sites)[1]
         warn_of_overshoot(resolved._system(flat), flat)
         return resolved
 
@@ -95,7 +109,7 @@ class RBF(Method):
         return self if self.scale is None else super()._unfitted()
 
     def _system(self, sites: Sites) -> System:
-        assert self.scale is not None
+        assert self.scale is not None and self.smoothing != "auto"
         model = pack_basis(KERNELS[self.kernel], self.scale, self.smoothing)
         rule = search_rule(self.neighbors, None)
         if self.neighbors == "auto":  # left so only past the limit of a solve over all samples
@@ -120,9 +134,24 @@ class RBF(Method):
             return super()._from_corners(sites, corners, centroids)
         return choice.among(self._system(sites), sites, corners, centroids)
 
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        plane, flat = self._flat(sites)
+        system, at = self._system(flat), around.targets
+        near = around.for_rule(sites, system.rule, is_system=True)
+        if plane is not None:
+            x, y = plane.positions(at.x, at.y)
+            at = Targets(x, y, covariates=at.covariates)
+        return Estimate(choice.among(system, flat, near, at).mean)
+
     def _leave_one_out(self, sites: Sites) -> Estimate:
         sites = self._flat(sites)[1]
         return Estimate(choice.leave_one_out(self._system(sites), sites).mean)
+
+
+def _checked_smoothing(smoothing: object) -> object:
+    if isinstance(smoothing, str):
+        return check_choice("smoothing (a number, or a word)", smoothing, ["auto"])
+    return check_number("smoothing", smoothing, least=0)
 
 
 def _mean_spacing(sites: Sites) -> float:

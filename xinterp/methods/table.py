@@ -39,7 +39,7 @@ _OFF_IN_FORMAT_1: dict[str, dict[str, Any]] = {
     "moving_average": {"sectors": 1},
     "idw": {"sectors": 1, "tolerance": None},
     "rbf": {"tolerance": None},
-    "kriging": {"sectors": 1, "tolerance": None},
+    "kriging": {"sectors": 1, "tolerance": None, "local_variance": False, "zeros": False},
 }
 
 MAX_JSON_CHARACTERS = 16_000_000
@@ -90,7 +90,8 @@ def method_from_json(text: str) -> Method:
         ):
             raise XinterpError('"distance_unit" must be text, and "covariates" a list of names.')
         steps = tuple((step, _step_fit(fit)) for step, fit in per_step.items())
-        record = Record(unit, tuple(names), steps)
+        occurrence = parameters.pop("occurrence", None)
+        record = Record(unit, tuple(names), steps, occurrence and variogram_from_data(occurrence))
     if isinstance(parameters.get("variogram"), dict | list):
         parameters["variogram"] = variogram_from_data(parameters["variogram"])
     return _build(document["method"], parameters, record)

@@ -1,10 +1,11 @@
 """Transforms of skewed values. `Distribution` knows the way back."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, warn
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.normal_scores import ScoreTable, score_tables
 from xinterp.samples.sites import Sites
@@ -43,3 +44,14 @@ def transformed(transform: str | None, sites: Sites) -> Sites:
             f"{sites.name}. {remedy}"
         )
     return replace(sites, values=values)
+
+
+def warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:
+    """Noise that is filtered out on a curved scale takes a part of the mean with it."""
+    share = {"log": -math.expm1(-noise / 2), "sqrt": noise / (np.nanmean(sites.values) or 1)}
+    if share.get(transform, 0.0) > 0.1:
+        warn(
+            f"With `exact=False` the nugget is left out on the {transform} scale, so the map of "
+            f"{sites.name} lies about {share[transform]:.0%} below the mean of the measurements. "
+            "For totals and means, use `exact=True`."
+        )

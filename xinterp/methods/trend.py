@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.errors import XinterpError, check_count, counted
+from xinterp.geometry.metric import Metric
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices
-from xinterp.methods.base import Method
+from xinterp.methods.base import Method, Traits
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Solver, by_pattern
 from xinterp.solvers.polynomial import PolynomialSolver
+from xinterp.solvers.surroundings import Surroundings
+
+_MOST_SUMMED = 2000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,6 +31,9 @@ class TrendSurface(Method):
 
     def __post_init__(self) -> None:
         self._set(degree=check_count("degree", self.degree, least=0, most=8))
+
+    def _traits(self) -> Traits:
+        return Traits(overshoots=self.degree > 0)
 
     def _factor(self, sites: Sites) -> tuple[Drift, Floats, Floats]:
         drift = Drift.of(sites, self.degree)
@@ -56,6 +63,19 @@ class TrendSurface(Method):
                 "Three corners settle a surface of degree 1 at most. Lower `degree`."
             )
         return super()._from_corners(sites, corners, centroids)
+
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        """Every sample counts alike, so the normal equations are summed outside each disc."""
+        from scipy.spatial.distance import cdist
+
+        sites = sites.where(np.arange(len(sites)) % (len(sites) // _MOST_SUMMED + 1) == 0)
+        (drift, basis, triangle), at = self._factor(sites), around.targets
+        apart = cdist(at.positions(Metric(sites.crs)).T, sites.positions().T)
+        outside = (apart > around.radii[:, None] * (1 + 1e-9)).astype(float)
+        normal = np.tensordot(outside, basis[:, :, None] * basis[:, None], 1)
+        terms = np.vstack([np.ones(len(at)), drift.at(at.x, at.y, np.zeros(0))])
+        wanted = np.linalg.solve(triangle.T, terms).T[:, None] @ np.linalg.pinv(normal)
+        return Estimate(sites.values @ (outside * (wanted[:, 0] @ basis.T)).T)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         _, basis, _ = self._factor(sites)

@@ -24,6 +24,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request, Solver, by_pattern
 from xinterp.solvers.fast.means import within_tolerance
 from xinterp.solvers.means import MeansSolver
+from xinterp.solvers.surroundings import Surroundings
 
 KERNELS = {
     "gaussian": kernels.GAUSSIAN,
@@ -59,6 +60,9 @@ class _WeightedMean(Method):
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         means = replace(self._solver(sites), rule=self._rule()._replace(among=corners))
         return means.estimate(centroids, Request())
+
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        return self._from_corners(sites, around.for_rule(sites, self._rule()), around.targets)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         means = replace(self._solver(sites), rule=self._rule()._replace(leave_out=True))

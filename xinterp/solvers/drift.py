@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.metric import Plane
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.kriging import DRIFT_TOLERANCE
@@ -62,3 +63,20 @@ def independent_terms(design: Floats) -> list[int]:
             kept.append(index)
             basis = np.vstack([basis, term / length])
     return kept
+
+
+def check_drift(sites: Sites, degree: int, neighbors: int | str) -> None:
+    """Refuse more terms than samples, and warn of terms that repeat others."""
+    design = Drift.of(sites, degree).design(sites)
+    count = min(neighbors, sites.most) if isinstance(neighbors, int) else sites.most
+    if count < len(design):
+        raise XinterpError(
+            f"The trend and covariates make {len(design)} terms, too many for "
+            f"{counted(count, 'sample')} at a time. Raise `neighbors`, or use fewer terms."
+        )
+    if lost := len(design) - len(independent_terms(design)):
+        warn(
+            f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
+            "others here, being constant or collinear. The map goes without, as the "
+            "`flags` output marks. Drop the covariate, or lower `trend`."
+        )

@@ -48,6 +48,7 @@ class Estimate(NamedTuple):
     multiplier: Floats | None = None  # the Lagrange term, which a back-transform needs
     flags: NDArray[np.uint16] | None = None
     tables: Sequence[ScoreTable] | None = None  # for each column, the way back from normal scores
+    chance: Floats | None = None  # of a value above zero, if the rest describes only such values
 
 
 class Solver(Protocol):

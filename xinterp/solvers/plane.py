@@ -16,5 +16,7 @@ class OnPlane:
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e10)
-        flat = Targets(x, y, shape=targets.shape, cells=targets.cells)
+        flat = Targets(
+            x, y, shape=targets.shape, cells=targets.cells, covariates=targets.covariates
+        )
         return self.inner.estimate(flat, request)

@@ -4,9 +4,10 @@ Such a system may factor without complaint and still swing far outside the data 
 samples. So the test is the map itself, on a probe grid.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,42 +17,69 @@ from xinterp.geometry.crs import full_turn
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
+from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.dense import SingularSystem
 from xinterp.solvers.estimate import Request
+from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System
 from xinterp.variogram.model import Variogram
 
 # How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
 WILD, TAME = 1.0, 0.5
+SOLVED_WHOLE = 500  # samples. With more, each probe is estimated from its surroundings
 _SAFE_NUGGET = 0.01  # of the sill
-_PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS = 32, 0.25, 64
+_PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS, _MOST_PROBED = 32, 0.25, 64, 20_000
 
 
-def probe(sites: Sites, margin: float) -> Targets:
-    """A grid over the samples and a margin, and as many points again where the samples are."""
-    across = np.linspace(-margin, 1 + margin, _PROBE_SIDE)
-    x, y = np.meshgrid(*(along.min() + np.ptp(along) * across for along in (sites.x, sites.y)))
-    random = np.random.default_rng(0)
-    near = random.integers(len(sites), size=min(4 * len(sites), x.size))
-    jitter = random.normal(size=(2, len(near))) / math.sqrt(len(sites))
-    x = np.append(x, sites.x[near] + jitter[0] * np.ptp(sites.x))
-    y = np.append(y, sites.y[near] + jitter[1] * np.ptp(sites.y))
-    pole = (full_turn(sites.crs) or math.inf) / 4
-    return Targets(x, np.clip(y, -pole, pole))
+@dataclass(frozen=True)
+class Probe:
+    """Places to try a map at, for a cost that is bounded however many the samples are."""
 
+    given: Sites
+    margin: float = _PROBE_MARGIN
 
-def overshoot(system: System, sites: Sites, margin: float = _PROBE_MARGIN) -> float:
-    """How far the system's probe strays beyond the data."""
-    with_values = np.flatnonzero(sites.present.any(axis=1))
-    sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
-    sites = replace(sites, covariates=sites.covariates[:0], steps=())
-    try:
-        probed = choice.solver_with_gaps(system, sites).estimate(probe(sites, margin), Request())
-    except SingularSystem:
-        return math.inf
-    return beyond_data(probed.mean, sites.values)
+    @functools.cached_property
+    def sites(self) -> Sites:
+        sites = self.given
+        if sites.most > SOLVED_WHOLE:
+            sites = sites.fullest_step()
+        if len(sites) > _MOST_PROBED:  # a patch as it is, within a thin draw of the rest
+            positions, half = sites.positions(), _MOST_PROBED // 2
+            apart = np.linalg.norm(positions - positions[:, [len(sites) // 2]], axis=0)
+            kept = np.random.default_rng(0).random(len(sites)) < half / len(sites)
+            sites = sites.where(kept | (apart < np.partition(apart, half)[half]))
+        with_values = np.flatnonzero(sites.present.any(axis=1))
+        sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
+        return replace(sites, covariates=np.zeros((0, len(sites))), covariate_names=())
+
+    @functools.cached_property
+    def around(self) -> Surroundings:
+        """A grid over the samples and the margin, and as many points again among the samples."""
+        sites = self.sites.where(~strays(self.sites))
+        across = np.linspace(-self.margin, 1 + self.margin, _PROBE_SIDE)
+        x, y = np.meshgrid(*(axis.min() + np.ptp(axis) * across for axis in (sites.x, sites.y)))
+        random = np.random.default_rng(0)
+        near = random.integers(len(sites), size=min(4 * len(sites), x.size))
+        jitter = random.normal(size=(2, len(near))) / math.sqrt(len(sites))
+        x = np.append(x, sites.x[near] + jitter[0] * np.ptp(sites.x))
+        y = np.append(y, sites.y[near] + jitter[1] * np.ptp(sites.y))
+        pole = (full_turn(sites.crs) or math.inf) / 4
+        return Surroundings(Targets(x, np.clip(y, -pole, pole)), np.full(len(x), -1.0))
+
+    def overshoot(self, system: System) -> float:
+        """How far the system's map strays beyond the data."""
+        sites, targets = replace(self.sites, steps=()), self.around.targets
+        if sites.most > SOLVED_WHOLE and system.rule.neighbors > SOLVED_WHOLE:
+            near = self.around.for_rule(sites, system.rule, is_system=True)
+            probed = choice.among(system, sites, near, targets)
+        else:
+            try:
+                probed = choice.solver_with_gaps(system, sites).estimate(targets, Request())
+            except SingularSystem:
+                return math.inf
+        return beyond_data(probed.mean, sites.values)
 
 
 def beyond_data(estimates: Floats, values: Floats) -> float:
@@ -61,45 +89,53 @@ def beyond_data(estimates: Floats, values: Floats) -> float:
     return float(np.nan_to_num(beyond / np.where(high > low, high - low, np.inf)).max())
 
 
-def stabilised(
-    variogram: Variogram, sites: Sites, system_of: Callable[[Variogram], System]
-) -> Variogram:
-    """The variogram, with its nugget raised if the map would otherwise swing wildly."""
+class IllConditioned(XinterpError):
+    """No nugget within the limit tames the map."""
 
-    def strays(trial: Variogram) -> float:
+
+def stabilised(
+    variogram: Variogram,
+    probe: Probe,
+    system_of: Callable[[Variogram], System],
+    most: float = math.inf,
+) -> Variogram:
+    """The variogram, with its nugget raised up to `most` if the map would swing wildly."""
+
+    def beyond(trial: Variogram) -> float:
         # A trend or a given mean may rightly leave the data's range, so the probe goes without.
-        return overshoot(replace(system_of(trial), degree=0, mean=None, block=False), sites)
+        return probe.overshoot(replace(system_of(trial), degree=0, mean=None, block=False))
 
     smooth = all(
         part.model == "gaussian" or (part.model == "matern" and (part.shape or 0) > 1)
         for part in variogram.structures
         if part.psill > 0
     )
-    sill = float(variogram(diagonal(sites.positions()))) if smooth else 0.0
-    if variogram.nugget >= _SAFE_NUGGET * sill or strays(variogram) <= WILD:
+    name = probe.given.name
+    sill = float(variogram(diagonal(probe.given.positions()))) if smooth else 0.0
+    if variogram.nugget >= _SAFE_NUGGET * sill or beyond(variogram) <= WILD:
         return variogram
 
-    for share in np.logspace(-8, 0, 17):
-        raised = replace(variogram, nugget=float(share * sill))
-        if raised.nugget > 1.5 * variogram.nugget and strays(raised) <= TAME:
+    for nugget in sill * np.logspace(-8, 0, 17):
+        raised = replace(variogram, nugget=float(nugget))
+        if 1.5 * variogram.nugget < nugget <= most and beyond(raised) <= TAME:
             warn(
-                f"The variogram is ill-conditioned for {sites.name}: the map would stray beyond "
+                f"The variogram is ill-conditioned for {name}: the map would stray beyond "
                 "the data by more than their whole range. Its nugget was raised from "
                 f"{number(variogram.nugget)} to {number(raised.nugget)}. Give a nugget, or a "
                 "rougher model such as the exponential, to choose for yourself."
             )
             return raised
-    raise XinterpError(
-        f"The variogram is ill-conditioned for {sites.name}, and no nugget mends it. "
+    raise IllConditioned(
+        f"The variogram is ill-conditioned for {name}, and no small nugget mends it. "
         "Use a rougher model, such as the exponential or the spherical."
     )
 
 
 def warn_of_overshoot(system: System, sites: Sites) -> None:
     """For a radial basis function, whose parameters are never changed for the user."""
-    strays = overshoot(system, sites, margin=0.0)
-    if math.isfinite(strays) and strays > WILD:
+    beyond = Probe(sites, margin=0.0).overshoot(system)
+    if math.isfinite(beyond) and beyond > WILD:
         warn(
-            f"The surface strays {strays:.3g} times the data's range beyond the data, as it does "
+            f"The surface strays {beyond:.3g} times the data's range beyond the data, as it does "
             "in empty corners and where close samples disagree. Mask it, or add `smoothing`."
         )

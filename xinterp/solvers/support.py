@@ -31,7 +31,7 @@ class OnSupport:
         return estimate._replace(variance=np.maximum(variance, 0.0, out=variance))
 
     def _within_blocks(self, targets: Targets) -> Floats:
-        """The mean semivariance between the 4 x 4 parts of each block, without the nugget."""
+        """The mean semivariance between the parts of each block, without the nugget."""
         system, sides = self.system, self.system.block_sides(targets)
         alike = sides.shape[2] == 1 and not (system.metric.crs and system.metric.crs.is_geographic)
         x, y = (targets.x[:1], targets.y[:1]) if alike else (targets.x, targets.y)
@@ -46,13 +46,14 @@ class OnSupport:
         def covariances(lag: Floats) -> Floats:
             return np.asarray(covariance_matrix(system.model, reach, origin, lag[None])[0])
 
-        # Parts that are i columns and j rows apart make (4 - |i|)(4 - |j|) of the 256 pairs.
-        mean = sum(
-            (4 - i) * (4 - abs(j)) * (2 if i else 1) * covariances((i * first + j * second) / 4)
-            for i in range(4)
-            for j in range(-3, 4)
-        )
-        return np.asarray(covariances(origin) - mean / 256)
+        # Of n by n parts, (n - |i|)(n - |j|) pairs are i columns and j rows apart.
+        n, total = system.block_points, np.zeros(len(x))
+        across = np.arange(1 - n, n)[:, None]
+        for i in range(n):
+            lags = (i * first[:, None] + across * second[:, None]) / n
+            pairs = (n - i) * (2 if i else 1) * (n - np.abs(across))
+            total += (pairs * covariances(lags.reshape(len(lags), -1)).reshape(-1, len(x))).sum(0)
+        return np.asarray(covariances(origin) - total / n**4)
 
 
 @dataclass(frozen=True)

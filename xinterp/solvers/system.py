@@ -15,7 +15,6 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
 
 Block = bool | tuple[float, float]
-_PART_OFFSETS = (np.arange(4) - 1.5) / 4  # the centres of a block's 4 x 4 parts
 
 
 def takes_all(rule: Rule, count: int) -> bool:
@@ -33,6 +32,7 @@ class System:
     block: Block = False
     tolerance: float | None = None  # for a solve over all samples, in standard deviations
     transformed: bool = False  # the values are, so the estimate needs the Lagrange term
+    block_points: int = 4  # parts along each side of a block
 
     @property
     def target_nugget(self) -> float:
@@ -64,11 +64,9 @@ class System:
         if (turn := full_turn(self.metric.crs)) is None:
             return sides
         step, y = turn * 1e-7, np.clip(targets.y, -0.2499 * turn, 0.2499 * turn)
-        here = self.metric.positions(np.zeros(1), y)
-        ahead = (
-            self.metric.positions(np.full(1, step), y),
-            self.metric.positions(np.zeros(1), y + step),
-        )
+        ground = Metric(self.metric.crs).positions
+        here = ground(np.zeros(1), y)
+        ahead = ground(np.full(1, step), y), ground(np.zeros(1), y + step)
         metres = np.stack([np.linalg.norm(there - here, axis=0) for there in ahead])
         return np.asarray(sides * (step / metres))
 
@@ -78,9 +76,8 @@ class System:
         """The x and y (part, ...) of the parts of some targets' blocks."""
         x, y = targets.x[chosen], targets.y[chosen]
         sides = sides[..., chosen] if sides.shape[2] > 1 else sides.reshape(2, 2, *[1] * x.ndim)
-        first, second = (
-            offsets.reshape(-1, *[1] * x.ndim) for offsets in np.meshgrid(*[_PART_OFFSETS] * 2)
-        )
+        centres = (np.arange(self.block_points) + 0.5) / self.block_points - 0.5
+        first, second = (at.reshape(-1, *[1] * x.ndim) for at in np.meshgrid(centres, centres))
         return (
             x + first * sides[0, 0] + second * sides[1, 0],
             y + first * sides[0, 1] + second * sides[1, 1],

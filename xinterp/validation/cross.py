@@ -1,6 +1,6 @@
 """One fitted method's held-out estimates, scored and labelled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,15 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
-from xinterp.validation.folds import fold_labels
-from xinterp.validation.holdout import HeldOut, Progress, hold_out
+from xinterp.validation.discs import Discs, cells_of
+from xinterp.validation.folds import folds_of, without_repeats
+from xinterp.validation.holdout import Folds, HeldOut, Progress, check_enough, hold_out, observed_in
 from xinterp.validation.results import CrossValidation
 from xinterp.validation.scores import score
-from xinterp.validation.subset import bounded_subset
+from xinterp.validation.subset import bounded_steps, bounded_subset
 
 MAX_REFITS = 2_000
+Scores = Mapping[str, float]
 
 
 def validate(
@@ -28,10 +30,16 @@ def validate(
     folds: Any,
     refit: Callable[[Sites], Method] | None = None,
     progress: Progress | None = None,
+    target: Any = None,
+    mask: Any = None,
 ) -> CrossValidation:
     ((name, sites),) = inputs.sites().items()
-    labels = fold_labels(folds, sites, inputs.points)
-    count = len(sites) if labels is None else int(labels.max()) + 1
+    sites = without_repeats(sites)
+    check_enough(sites)
+    labels = folds_of(folds, sites, inputs.points, target, mask)
+    count = int(labels.max()) + 1 if isinstance(labels, np.ndarray) else len(sites)
+    if refit and isinstance(labels, Discs):
+        raise XinterpError('`refit` would fit anew for each cell of "like_map". Use "blocks".')
     if refit and count > MAX_REFITS:
         raise XinterpError(
             f"`refit` would fit {count:,} times, past the limit of {MAX_REFITS:,}. "
@@ -43,7 +51,7 @@ def validate(
             f"{type(method).__name__} can estimate no sample from the others, so there is nothing "
             "to score. Widen its neighbourhood, or add samples."
         )
-    validation = validation_of(inputs.points[name], sites, method, held)
+    validation = validation_of(inputs.points[name], sites, method, held, labels)
     if missing := int(validation.scores["missing"]):
         warn(
             f"{type(method).__name__} gives no estimate for {counted(missing, 'sample')}, so the "
@@ -53,16 +61,36 @@ def validate(
     return validation
 
 
-def quick_scores(method: Method, sites: Sites) -> dict[str, float] | None:
+def quick_scores(method: Method, sites: Sites) -> Scores | None:
     """Leave-one-out scores on a bounded subset, or None for a method that cannot have them."""
-    sites = bounded_subset(sites)[0]
+    return _scores(method, bounded_subset(without_repeats(sites))[0], lambda _: None)
+
+
+def map_scores(
+    method: Method,
+    sites: Sites,
+    points: xr.Dataset,
+    target: Any,
+    mask: Any = None,
+    max_gap: float | None = None,
+) -> Scores | None:
+    """The same for the errors at some targets."""
+
+    def discs(own: Sites) -> Discs:
+        return Discs.like(own, cells_of(target, mask, own, points), max_gap)
+
+    return _scores(method, without_repeats(sites).columns(bounded_steps(sites)), discs)
+
+
+def _scores(method: Method, sites: Sites, folds_for: Callable[[Sites], Folds]) -> Scores | None:
     try:
         with holding_warnings():  # the map itself has raised them
-            held = hold_out(method, sites, None)
+            check_enough(sites)
+            held = hold_out(method, sites, folds := folds_for(sites))
     except XinterpError:
         return None
-    used = ~np.isnan(held.estimate)
-    return score(sites.values, held, used, traits_of(method).has_variance) if used.any() else None
+    used, has_variance = ~np.isnan(held.estimate), traits_of(method).has_variance
+    return score(observed_in(sites, folds), held, used, has_variance) if used.any() else None
 
 
 def validation_of(
@@ -70,11 +98,14 @@ def validation_of(
     sites: Sites,
     method: Method,
     held: HeldOut,
+    folds: Folds,
     steps: Integers | None = None,
 ) -> CrossValidation:
-    """With one point a site, in the order of the rows. `steps` are those that `sites` kept."""
-    order, dims = np.argsort(sites.first_rows), further_dims(variable)
-    template = variable.isel(point=sites.first_rows[order]).transpose(*dims, "point")
+    """With one point a site or a disc, in the order of the rows. `sites` kept the `steps`."""
+    observed, dims = observed_in(sites, folds), further_dims(variable)
+    rows = sites.first_rows[folds.centres if isinstance(folds, Discs) else slice(None)]
+    order = np.argsort(rows, kind="stable")
+    template = variable.isel(point=rows[order]).transpose(*dims, "point")
     if steps is not None and len(steps) < np.prod(template.shape[:-1]):
         template = (
             template.isel({dims[0]: steps})
@@ -82,7 +113,7 @@ def validation_of(
             else template.stack(step=dims).isel(step=steps).T
         )
     has_variance, units = traits_of(method).has_variance, variable.attrs.get("units")
-    fields = {"observed": sites.values, "estimate": held.estimate}
+    fields = {"observed": observed, "estimate": held.estimate}
     fields |= {"variance": held.variance} if has_variance else {}
     variables = {}
     for name, values in fields.items():
@@ -90,5 +121,11 @@ def validation_of(
         attrs |= {"xinterp_method": method.to_json()} if name == "estimate" else {}
         variables[name] = template.dims, values[:, order].reshape(template.shape), attrs
     points = xr.Dataset(variables, template.coords, {"variable": str(variable.name)})
-    scores = score(sites.values, held, ~np.isnan(held.estimate), has_variance)
+    if isinstance(folds, Discs):
+        points["distance"] = (
+            "point",
+            folds.radii[order],
+            {"units": sites.unit} if sites.unit else {},
+        )
+    scores = score(observed, held, ~np.isnan(held.estimate), has_variance)
     return CrossValidation(method=method, points=points, scores=scores)

@@ -1,6 +1,6 @@
 """The default candidates, and the guard that keeps luck from choosing between them.
 
-Leave-one-out errors are noisy, so the lowest of many is mostly luck. The likelihood uses the same
+Held-out errors are noisy, so the lowest of many is mostly luck. The likelihood uses the same
 samples far more efficiently. It names a favourite among the kriging models, and another candidate
 takes its place only by a lead that noise would seldom give. Neither may be one whose map strays
 far beyond the data within the samples' bounding box.
@@ -12,36 +12,37 @@ from collections.abc import Callable
 import numpy as np
 
 from xinterp.errors import XinterpError, holding_warnings
-from xinterp.fitted.estimator import Estimator
-from xinterp.kernels.arrays import Floats
+from xinterp.fitted.estimator import Estimator, from_surroundings
+from xinterp.methods.automatic import Fitter, Proposal
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method
-from xinterp.methods.kriging import Kriging, proposals
+from xinterp.methods.fitting import fit_method, traits_of
+from xinterp.methods.kriging import Kriging, fitter_of
 from xinterp.methods.rbf import RBF
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
 from xinterp.samples.sites import Samples, Sites
-from xinterp.solvers.stability import TAME, beyond_data, probe
-from xinterp.validation.scores import lead
+from xinterp.solvers.stability import SOLVED_WHOLE, TAME, Probe, beyond_data
 from xinterp.validation.trials import Attempt, Comparison, Trial
 
 CONVINCING_LEAD = 2.0  # standard errors
 _SKEWED = 0.5
-_WITHOUT_VARIANCE: tuple[Method, ...] = (
+_OFTEN_ZERO, _FEWEST_AMOUNTS, _ZEROS_MAY_COST = 0.05, 10, 1.15
+_WEIGHTED: tuple[Method, ...] = (
     *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),
     MovingAverage(neighbors=8),
     Nearest(),
-    RBF(),
-    RBF(kernel="thin_plate_spline"),
 )
+_SPLINES = RBF(), RBF(kernel="thin_plate_spline")
 
 
 def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attempt]:
+    sites = comparison.sites
     attempts: list[Attempt] = [
-        functools.partial(_krigings, comparison, Kriging(transform=transform))
-        for transform in _transforms(comparison.sites)
+        functools.partial(_krigings, comparison, methods) for methods in _specifications(sites)
     ]
-    if not (needs_variance or comparison.sites.covariate_names):
-        attempts += [functools.partial(_plain, comparison, method) for method in _WITHOUT_VARIANCE]
+    if not (needs_variance or sites.covariate_names):
+        # A spline would go below zero. With many samples, a smooth variogram does all it could.
+        splines = () if _is_often_zero(sites) or sites.most > SOLVED_WHOLE else _SPLINES
+        attempts += [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
     return attempts
 
 
@@ -50,62 +51,101 @@ def _plain(comparison: Comparison, method: Method) -> list[Trial]:
     return [comparison.attempt(method, lambda: fit_method(method, comparison.scored))]
 
 
-def _transforms(sites: Sites) -> list[str | None]:
+def _is_often_zero(sites: Sites) -> bool:
     values = sites.values[sites.present]
+    return bool(values.min() == 0 and (values == 0).sum() >= max(_OFTEN_ZERO * len(values), 2))
+
+
+def _specifications(sites: Sites) -> list[list[Kriging]]:
+    """Sets of krigings whose likelihoods can be compared."""
+    values = sites.values[sites.present]
+    if _is_often_zero(sites) and values.any():
+        sets = [[Kriging(transform="sqrt")]]
+        if (sites.values > 0).sum(axis=1).max() >= _FEWEST_AMOUNTS:
+            sets.append([Kriging(transform=each, zeros=True) for each in ("sqrt", "log")])
+        return sets
     centred = values - values.mean()
-    if values.min() < 0 or (centred**3).mean() <= _SKEWED * (centred**2).mean() ** 1.5:
-        return [None]
-    return [None, "sqrt", "log"] if values.min() > 0 else [None, "sqrt"]
+    transforms: list[str | None] = [None]
+    if values.min() >= 0 and (centred**3).mean() > _SKEWED * (centred**2).mean() ** 1.5:
+        transforms += ["sqrt", "log"] if values.min() > 0 else ["sqrt"]
+    return [[Kriging(transform=transform) for transform in transforms]]
 
 
-def _krigings(comparison: Comparison, method: Kriging) -> list[Trial]:
-    """One trial for each family of variograms."""
-    try:
-        with holding_warnings() as warnings:
-            proposed = proposals(method, comparison.sites)
-    except XinterpError as error:
-        return [Trial(method, error=str(error))]
-    trials = []
-    for proposal in proposed:
-        trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
-        trial.deviance = proposal.deviance
-        trial.warnings += warnings
+def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
+    """One trial for each transform and family of variograms."""
+    trials, fitters = [], dict[Fitter, list[Proposal]]()
+    with holding_warnings() as warnings:
+        for method in methods:
+            try:
+                fitter = fitter_of(method, comparison.sites)
+                fitters[fitter] = fitter.proposals()
+            except XinterpError as error:
+                trials.append(Trial(method, error=str(error)))
+    # Nested models are costly, so only the likeliest transform gets them.
+    for rank, fitter in enumerate(sorted(fitters, key=lambda each: fitters[each][0].deviance)):
+        proposed = fitters[fitter]
+        if rank == 0:
+            fitter.nest()
+            proposed = fitter.proposals()
+        elif comparison.sites.most > SOLVED_WHOLE:
+            proposed = proposed[:2]
+        for proposal in proposed:
+            trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
+            trial.deviance = proposal.deviance
+            trial.warnings += dict.fromkeys(warnings)
     return trials
 
 
 def guarded_choice(
-    comparison: Comparison, ranked: list[Trial], losses: Callable[[Trial], Floats]
+    comparison: Comparison, ranked: list[Trial], lead: Callable[[Trial, Trial], float]
 ) -> Trial:
     """The favourite, unless a candidate that ranks above it has a convincing lead."""
+    probe = Probe(comparison.sites, margin=0.0)
 
     @functools.cache
     def is_tame(place: int) -> bool:
         trial = ranked[place]
-        if _strays(trial.method, comparison) > TAME:
+        if _strays(trial.method, probe) > TAME:
             trial.note = "strays far beyond the data between or around the samples"
         return not trial.note
 
-    likely = [place for place, trial in enumerate(ranked) if trial.deviance is not None]
-    if not likely:
+    def favourite_of(two_part: bool) -> int | None:
+        likely = [
+            (trial.deviance, place)
+            for place, trial in enumerate(ranked)
+            if trial.deviance is not None and traits_of(trial.method).two_part == two_part
+        ]
+        places = [place for _, place in sorted(likely)]
+        return next(filter(is_tame, places), places[0] if places else None)
+
+    favourite, with_zeros = favourite_of(False), favourite_of(True)
+    if with_zeros is not None and (
+        favourite is None or _zeros_pay(comparison, ranked[with_zeros], ranked[favourite])
+    ):
+        return ranked[with_zeros]
+    if favourite is None:
         return ranked[0]
-    likely.sort(key=lambda place: ranked[place].deviance or 0.0)
-    favourite = next(filter(is_tame, likely), likely[0])
-    own = losses(ranked[favourite])
-    ahead = (at for at in range(favourite) if lead(losses(ranked[at]), own) > CONVINCING_LEAD)
+    ahead = (at for at in range(favourite) if lead(ranked[at], ranked[favourite]) > CONVINCING_LEAD)
     return ranked[next(filter(is_tame, ahead), favourite)]
 
 
-def _strays(method: Method, comparison: Comparison) -> float:
+def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:
+    """Its estimate is no mean, so it always costs a little in squared error."""
+    costs = two_part.scores["rmse"] / plain.scores["rmse"]
+    return two_part.scores["mae"] < plain.scores["mae"] and costs < _ZEROS_MAY_COST
+
+
+def _strays(method: Method, probe: Probe) -> float:
     """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
-    sites = comparison.scored
-    if sites.covariate_names:  # there are none at the probe, and they may rightly lead far
+    if probe.given.covariate_names:  # there are none at the probe, and they may rightly lead far
         return 0.0
-    if (
-        len(sites) < len(comparison.sites) / 2
-    ):  # patches would leave holes that the map does not have
-        sites = comparison.sites.fullest_step()
-    with holding_warnings():
-        estimator = Estimator.of([method], Samples.of(sites))
-    found = estimator.distributions(probe(sites, margin=0.0), np.arange(len(sites.values)), False)
-    values = comparison.sites.values.reshape(1, -1)
-    return max(beyond_data(distribution.estimate(), values) for *_, distribution in found)
+    sites = probe.sites
+    if sites.most > SOLVED_WHOLE:
+        found = [each for _, each in from_surroundings(method, sites, probe.around)]
+    else:
+        with holding_warnings():
+            estimator = Estimator.of([method], Samples.of(sites), with_errors=False)
+        steps = np.arange(len(sites.values))
+        found = [each for *_, each in estimator.distributions(probe.around.targets, steps, False)]
+    values = probe.given.values.reshape(1, -1)
+    return max(beyond_data(distribution.estimate(), values) for distribution in found)

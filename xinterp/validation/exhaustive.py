@@ -10,6 +10,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.weighted import IDW
+from xinterp.validation.discs import Discs
 from xinterp.validation.holdout import HeldOut
 from xinterp.validation.trials import Attempt, Comparison, Trial
 from xinterp.variogram.empirical import lag_classes
@@ -22,7 +23,7 @@ _LAGS, _POWERS, _NEIGHBORS_IN_RADIUS = range(8, 21), range(1, 7), 16
 
 
 def exhaustive_attempts(comparison: Comparison) -> list[Attempt]:
-    sites = comparison.sites
+    sites = comparison.scored if len(comparison.sites) <= MAX_SAMPLES else comparison.sites
     if len(sites) > MAX_SAMPLES or sites.steps or sites.covariate_names:
         raise XinterpError(
             f"The exhaustive search takes one map of at most {MAX_SAMPLES:,} samples, without "
@@ -57,11 +58,16 @@ def _krigings(comparison: Comparison, lags: int, limit: float) -> list[Trial]:
 
 def _inverse_distances(comparison: Comparison, distances: Floats) -> list[Trial]:
     """One sorted list of neighbours and running sums give every neighbour count at once."""
-    folds = np.arange(len(distances)) if comparison.labels is None else comparison.labels
-    distances = np.where(folds[:, None] == folds, np.inf, distances)
+    if isinstance(folds := comparison.folds, Discs):
+        distances = distances[folds.centres]
+        held = distances <= folds.radii[:, None] * (1 + 1e-9)
+    else:
+        labels = np.arange(len(distances)) if folds is None else folds
+        held = labels[:, None] == labels
+    distances = np.where(held, np.inf, distances)
     order = np.argsort(distances, axis=1, kind="stable")[:, :-1]
     nearest = np.take_along_axis(distances, order, axis=1)
-    values, none = comparison.sites.values[0, order], np.full((1, len(order)), np.nan)
+    values, none = comparison.scored.values[0, order], np.full((1, len(order)), np.nan)
     trials = []
     for power in _POWERS:
         weights = (nearest[:, :1] / nearest) ** power

@@ -8,21 +8,35 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, check_count, check_number, suggest
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.samples.bulk import merged
 from xinterp.samples.sites import Sites
+from xinterp.validation.discs import Discs, cells_of
+from xinterp.validation.holdout import Folds
 
 _BLOCK_FOLDS = 10
 _HALVINGS = 4
 
 
-def fold_labels(folds: Any, sites: Sites, points: xr.Dataset) -> Integers | None:
-    """Each site's fold, counted from 0, or None for leave-one-out."""
+def without_repeats(sites: Sites) -> Sites:
+    """Where many samples all but coincide, one would only be estimated from its own repeats."""
+    return merged(sites, least_share=0.1)
+
+
+def folds_of(
+    folds: Any, sites: Sites, points: xr.Dataset, target: Any = None, mask: Any = None
+) -> Folds:
+    """What the user's `folds` stands for. Labels are counted from 0."""
+    if isinstance(folds, str) and folds == "like_map":
+        return Discs.like(sites, cells_of(target, mask, sites, points))
+    if target is not None or mask is not None:
+        raise XinterpError('`target` and `mask` go with folds="like_map". Give that, or drop them.')
     if isinstance(folds, str) and folds == "loo":
         return None
     if isinstance(folds, int | np.integer):
         count = check_count("The number of folds", folds, least=2, most=max(len(sites), 2))
         labels = np.random.default_rng(0).permutation(len(sites)) % count
     elif isinstance(folds, str) and folds == "blocks":
-        labels = _halved(sites.flattened()[1])
+        labels = halved(sites.flattened()[1], _HALVINGS)
     elif isinstance(folds, tuple) and len(folds) == 2 and folds[0] == "blocks":
         labels = _squares(
             sites.flattened()[1], check_number("The size of a block", folds[1], above=0)
@@ -35,10 +49,10 @@ def fold_labels(folds: Any, sites: Sites, points: xr.Dataset) -> Integers | None
     return labels
 
 
-def _halved(flat: Floats) -> Integers:
-    """16 compact blocks of equal count, by halving each along its longer side."""
+def halved(flat: Floats, halvings: int) -> Integers:
+    """Compact blocks of equal count, by halving each along its longer side."""
     labels = np.zeros(flat.shape[1], np.int64)
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         labels *= 2
         for label in np.unique(labels):
             members = np.flatnonzero(labels == label)
@@ -61,7 +75,7 @@ def _given(folds: Any, sites: Sites, points: xr.Dataset) -> Integers:
         if folds not in points.variables:
             raise XinterpError(
                 f"Unknown folds {folds!r}. Give a count, labels, or a name. "
-                + suggest(folds, ["loo", "blocks", *points.variables])
+                + suggest(folds, ["loo", "like_map", "blocks", *points.variables])
             )
         folds = points[folds]
     if np.shape(folds) != sites.rows.shape:

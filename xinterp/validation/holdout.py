@@ -1,25 +1,27 @@
 """Estimating samples that are held out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.errors import XinterpError, holding_warnings
 from xinterp.fitted.distribution import Distribution
-from xinterp.fitted.estimator import Estimator, left_out
+from xinterp.fitted.estimator import Estimator, from_surroundings, left_out, roughness_of
 from xinterp.geometry.targets import Targets
-from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import check_holding_out
 from xinterp.samples.sites import Samples, Sites
+from xinterp.validation.discs import Discs
 
 Progress = Callable[[int, int], object]
+Folds = Integers | Discs | None  # each site's fold; discs; or each site by itself
 
 
 class HeldOut(NamedTuple):
-    """Arrays (column, site) in the data's units, NaN where there is no estimate.
+    """Arrays (column, site or disc) in the data's units, NaN where there is no estimate.
 
     The last three judge the distribution of a measurement, so they count the nugget even where
     the method's own variance leaves it out.
@@ -32,35 +34,60 @@ class HeldOut(NamedTuple):
     crps: Floats
 
 
+def observed_in(sites: Sites, folds: Folds) -> Floats:
+    """The values that `hold_out` estimates."""
+    return sites.values[:, folds.centres] if isinstance(folds, Discs) else sites.values
+
+
 def hold_out(
     method: Method,
     sites: Sites,
-    labels: Integers | None,
+    folds: Folds,
     refit: Callable[[Sites], Method] | None = None,
     progress: Progress | None = None,
+    with_errors: bool = True,
 ) -> HeldOut:
-    """Estimate each fold from the others. Without `labels`, each site is a fold."""
+    """Estimate each fold from the others. Unless `with_errors`, only the estimates are made."""
     check_holding_out(method)
     check_enough(sites)
-    result = np.full((len(HeldOut._fields), *sites.values.shape), np.nan)
+    observed = observed_in(sites, folds)
+    result = np.full((len(HeldOut._fields), *observed.shape), np.nan)
+
+    def enter(steps: Integers, held: Integers, distribution: Distribution) -> None:
+        place = np.ix_(steps, held)
+        for field, values in zip(result, _judge(distribution, observed[place]), strict=False):
+            field[place] = values
+            if not with_errors:
+                break
+
     with one_blas_thread():
-        if labels is None and refit is None:
+        if isinstance(folds, Discs):
+            roughness = roughness_of(method, sites) if with_errors else None
+            factors = roughness.held_out(folds.centres, folds.radii) if roughness else None
+            for steps, distribution in from_surroundings(method, sites, folds.around):
+                enter(steps, np.arange(len(folds.centres)), distribution.widened(factors))
+        elif folds is None and refit is None:
+            roughness = roughness_of(method, sites) if with_errors else None
             for steps, present, distribution in left_out(method, sites):
-                _judge(distribution, sites, steps, present, result)
-            if progress:
-                progress(1, 1)
+                held = np.flatnonzero(present)
+                factors = roughness.held_out(held) if roughness else None
+                enter(steps, held, distribution.widened(factors))
         else:
-            labels = np.arange(len(sites)) if labels is None else labels
-            folds = np.unique(labels)
-            for done, fold in enumerate(folds, 1):
+            labels = np.arange(len(sites)) if folds is None else folds
+            for done, fold in enumerate(distinct := np.unique(labels), 1):
                 with holding_warnings():
                     training = sites.where(labels != fold)
                     own = refit(training) if refit else method
-                    estimator = Estimator.of([own], Samples.of(training))
-                _estimate_fold(estimator, sites, labels == fold, result)
+                    estimator = Estimator.of([own], Samples.of(training), with_errors)
+                held, steps = np.flatnonzero(labels == fold), np.arange(len(sites.values))
+                at = Targets(sites.x[held], sites.y[held], covariates=sites.covariates[:, held])
+                for _, some, distribution in estimator.distributions(at, steps, with_errors):
+                    enter(some, held, distribution)
                 if progress:
-                    progress(done, len(folds))
-    result[:, ~sites.present] = np.nan
+                    progress(done, len(distinct))
+    if progress and (isinstance(folds, Discs) or (folds is None and refit is None)):
+        progress(1, 1)
+    result[:, np.isnan(observed)] = np.nan
     return HeldOut(*result)
 
 
@@ -69,23 +96,13 @@ def check_enough(sites: Sites) -> None:
         raise XinterpError(f"Cross-validation needs two samples or more, and {sites.name} has one.")
 
 
-def _estimate_fold(estimator: Estimator, sites: Sites, held: Booleans, result: Floats) -> None:
-    targets = Targets(sites.x[held], sites.y[held], covariates=sites.covariates[:, held])
-    every_step = np.arange(len(sites.values))
-    for _, steps, distribution in estimator.distributions(targets, every_step, variance=True):
-        _judge(distribution, sites, steps, held, result)
-
-
-def _judge(
-    distribution: Distribution, sites: Sites, steps: Integers, held: Booleans, result: Floats
-) -> None:
-    """Enter the fields of `HeldOut` for some steps and sites."""
-    place = np.ix_(steps, np.flatnonzero(held))
-    observed, estimate = sites.values[place], distribution.estimate()
-    result[0][place] = estimate
+def _judge(distribution: Distribution, observed: Floats) -> Iterator[Floats]:
+    """The fields of `HeldOut`, as far as the distribution has them."""
+    yield (estimate := distribution.estimate())
     if not np.isnan(distribution.spread).all():
         measured = distribution.of_a_measurement()
         spread = measured.variance()
-        result[1][place] = distribution.variance()
-        result[2][place] = (observed - estimate) ** 2 / np.where(spread > 0, spread, np.nan)
-        result[3][place], result[4][place] = measured.covers(observed), measured.crps(observed)
+        yield distribution.variance()
+        yield (observed - estimate) ** 2 / np.where(spread > 0, spread, np.nan)
+        yield measured.covers(observed)
+        yield measured.crps(observed)

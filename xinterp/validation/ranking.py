@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from xinterp.errors import XinterpError, counted
-from xinterp.kernels.arrays import Booleans, Floats
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.trend import TrendSurface
 from xinterp.validation.defaults import guarded_choice
+from xinterp.validation.discs import Discs
+from xinterp.validation.folds import halved
 from xinterp.validation.holdout import Progress
 from xinterp.validation.scores import METRICS, badness, lead, losses, score
 from xinterp.validation.trials import Attempt, Comparison, Trial
@@ -19,6 +21,7 @@ from xinterp.variogram.advice import NO_STRUCTURE
 
 BASELINE = "mean (baseline)"
 _MEAN_LOSSES = ("rmse", "mae", "mape", "crps")  # the metrics that a test of noise applies to
+_FAR_BETTER = 0.1  # a share of the loss that needs no test, however few the samples
 
 
 class Ranking(NamedTuple):
@@ -30,11 +33,12 @@ class Ranking(NamedTuple):
 
 
 def rank(
-    comparison: Comparison, attempts: list[Attempt], metric: str, progress: Progress | None
+    comparison: Comparison, trials: list[Trial], metric: str, chosen: Trial | None = None
 ) -> Ranking:
-    trials = _run(attempts, progress)
+    """`chosen` is the trial that has already won on other folds."""
     baseline = comparison.attempt(TrendSurface(degree=0))
-    observed, used = comparison.scored.values, _common_points([*trials, baseline])
+    observed, used = comparison.observed, _common_points([*trials, baseline])
+    groups = _groups_of_luck(comparison, used)
     for trial in [*trials, baseline]:
         if trial.held is not None:
             trial.scores = score(observed, trial.held, used, traits_of(trial.method).has_variance)
@@ -45,6 +49,9 @@ def rank(
         assert trial.held is not None
         return losses(metric, observed, trial.held, used)
 
+    def lead_of(better: Trial, worse: Trial) -> float:
+        return lead(own_losses(better), own_losses(worse), groups)
+
     ordered = sorted([*trials, baseline], key=lambda t: (t.held is None, badness(metric, t.scores)))
     ranked = [trial for trial in ordered if trial.held is not None and trial is not baseline]
     varies = np.ptp(observed[used]) > 0
@@ -53,17 +60,27 @@ def rank(
             f"No candidate has a value of {metric}: it needs a variance, or for mape no zeros. "
             "Choose another metric."
         )
-    best = guarded_choice(comparison, ranked, own_losses) if metric in _MEAN_LOSSES else ranked[0]
+    best = chosen if chosen and chosen.held else ranked[0]
+    if chosen is None and metric in _MEAN_LOSSES:
+        best = guarded_choice(comparison, ranked, lead_of)
     if best is not ranked[0]:
         best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
+        if traits_of(best.method).two_part:
+            best.note = "preferred because it keeps the zeros"
+        elif chosen:
+            best.note = "preferred by likelihood, and by its errors at the cells of a map"
         ordered = [best, *(trial for trial in ordered if trial is not best)]
 
-    notes, warnings = _notes(comparison, best, ranked, used, own_losses), list(best.warnings)
+    notes, warnings = _notes(comparison, best, ranked, used, lead_of), list(best.warnings)
     # A fit to pure noise has seen the held-out samples, and gains a little from that alone.
     needed = 3 if any(NO_STRUCTURE in t.warnings for t in ranked if t.deviance is not None) else 1
     if not varies:
         notes.append("The values are constant, so every method gives the same map.")
-    elif baseline.held is not None and lead(own_losses(best), own_losses(baseline)) < needed:
+    elif (
+        baseline.held is not None
+        and lead_of(best, baseline) < needed
+        and own_losses(best).mean() > _FAR_BETTER * own_losses(baseline).mean()
+    ):
         warnings.append(
             f"No method beats the baseline, the plain mean of {comparison.sites.name}, by more "
             "than noise, so the map shows little real structure. Sample densely, or add a "
@@ -72,7 +89,15 @@ def rank(
     return Ranking(best, ordered, baseline, notes, warnings)
 
 
-def _run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
+def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
+    """Discs near each other hold much the same samples."""
+    if not isinstance(discs := comparison.folds, Discs):
+        return None
+    places = comparison.scored.positions()[:, discs.centres]
+    return np.asarray(np.broadcast_to(halved(places, 5), used.shape)[used])
+
+
+def run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
     trials: list[Trial] = []
     for done, attempt in enumerate(attempts, 1):
         trials += attempt()
@@ -88,18 +113,18 @@ def _notes(
     best: Trial,
     ranked: list[Trial],
     used: Booleans,
-    own: Callable[[Trial], Floats],
+    lead_of: Callable[[Trial, Trial], float],
 ) -> list[str]:
     """Mark the trials that are within noise of the best, and say what the scores rest on."""
     notes = []
-    if close := [
-        trial for trial in ranked if trial is not best and lead(own(best), own(trial)) < 1
-    ]:
+    if close := [trial for trial in ranked if trial is not best and lead_of(best, trial) < 1]:
         others = counted(len(close), "other")
         notes.append(f"The leaders are close: the best is within noise of {others}.")
     for trial in close:
         trial.note = "; ".join(filter(None, [trial.note, "within noise of the best"]))
-    if (count := int(used.sum())) < (total := int(comparison.sites.present.sum())):
+    if isinstance(comparison.folds, Discs):
+        notes.append(f"The scores stand for {used.shape[1]:,} cells of a map.")
+    elif (count := int(used.sum())) < (total := int(comparison.sites.present.sum())):
         why = (
             "that all candidates estimate"
             if comparison.scored is comparison.sites

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xinterp.kernels.arrays import Booleans, Floats
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.validation.holdout import HeldOut
 
 VARIANCE_METRICS = ("msse", "coverage90", "crps")
@@ -69,8 +69,14 @@ def losses(metric: str, observed: Floats, held: HeldOut, used: Booleans) -> Floa
     return np.asarray(error if metric == "mae" else error * error)
 
 
-def lead(better: Floats, worse: Floats) -> float:
-    """By how many standard errors one set of losses is below another, point for point."""
+def lead(better: Floats, worse: Floats, groups: Integers | None = None) -> float:
+    """By how many standard errors one set of losses is below another, point for point.
+
+    The points of one of the `groups` may share their luck, so they count as one.
+    """
+    if groups is not None:
+        groups = np.unique(groups, return_inverse=True)[1]
+        better, worse = (np.bincount(groups, each).astype(float) for each in (better, worse))
     gain = worse - better
     noise = float(gain.std()) / math.sqrt(max(len(gain) - 1, 1)) + 1e-9 * float(worse.mean())
     return float(gain.mean()) / noise if noise > 0 else 0.0

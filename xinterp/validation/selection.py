@@ -2,43 +2,75 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 from xinterp.errors import XinterpError, check_choice, counted, warn
-from xinterp.kernels.arrays import Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method
 from xinterp.methods.table import as_method
 from xinterp.methods.weighted import IDW
 from xinterp.samples.sites import Sites
+from xinterp.solvers.stability import SOLVED_WHOLE
 from xinterp.validation.defaults import default_attempts
+from xinterp.validation.discs import Discs, is_uneven
 from xinterp.validation.exhaustive import exhaustive_attempts
-from xinterp.validation.holdout import Progress, check_enough
-from xinterp.validation.ranking import Ranking, rank
-from xinterp.validation.subset import bounded_subset
+from xinterp.validation.folds import without_repeats
+from xinterp.validation.holdout import Folds, Progress, check_enough
+from xinterp.validation.ranking import Ranking, rank, run
+from xinterp.validation.subset import bounded_steps, bounded_subset
 from xinterp.validation.trials import Attempt, Comparison
 from xinterp.variogram.likelihood import FEWEST_SAMPLES
+
+_FEWEST_FOR_DISCS = 30
 
 
 def compare(
     sites: Sites,
-    labels: Integers | None,
+    distinct: Sites,
+    folds: Folds,
     candidates: Sequence[Method] | str | None,
     metric: str = "rmse",
     progress: Progress | None = None,
-    needs_variance: bool = False,
 ) -> tuple[Ranking, Comparison]:
-    """Rank the candidates, and raise the warnings of the best."""
-    check_enough(sites)
-    scored, steps, kept = bounded_subset(sites)
-    scored = sites if scored.values.shape == sites.values.shape else scored
-    comparison = Comparison(sites, scored, None if labels is None else labels[kept], steps)
+    """Rank the candidates, and raise the warnings of the best. The `folds` divide `distinct`."""
+    check_enough(distinct)
+    comparison = _comparison(sites, distinct, folds)
     with one_blas_thread():
-        attempts = _attempts(comparison, candidates, needs_variance)
-        ranking = rank(comparison, attempts, metric, progress)
+        # The default candidates are chosen between as "auto" does it, whatever the table shows.
+        discs = _automatic_folds(distinct) if candidates is None and folds is None else None
+        judge = _comparison(sites, distinct, discs) if discs else comparison
+        trials = run(_attempts(judge, candidates), progress)
+        ranking = rank(judge, trials, metric)
+        if judge is not comparison:
+            place = [trial is ranking.best for trial in trials].index(True)
+            trials = [comparison.again(trial) for trial in trials]
+            for trial in trials:
+                trial.note = trial.note if trial.note.startswith("strays") else ""
+            chosen = trials[place]
+            ranking = rank(comparison, trials, metric, chosen)._replace(warnings=ranking.warnings)
     for message in ranking.warnings:
         warn(message)
     return ranking, comparison
+
+
+def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
+    if isinstance(folds, Discs):  # their cost is bounded already
+        steps = bounded_steps(sites)
+        labels = tuple(sites.steps[step] for step in steps) if sites.steps else ()
+        scored = replace(distinct, values=distinct.values[steps], steps=labels)
+        return Comparison(sites, scored, folds, steps)
+    scored, steps, kept = bounded_subset(distinct)
+    scored = distinct if scored.values.shape == distinct.values.shape else scored
+    return Comparison(sites, scored, None if folds is None else folds[kept], steps)
+
+
+def _automatic_folds(sites: Sites) -> Discs | None:
+    """Discs, unless the samples are few and even enough for leave-one-out to be like the map."""
+    if sites.most < _FEWEST_FOR_DISCS:
+        return None
+    discs = Discs.over_hull(sites)
+    return discs if sites.most > SOLVED_WHOLE or is_uneven(sites, discs) else None
 
 
 def choose(sites: Sites, needs_variance: bool) -> Method:
@@ -49,14 +81,19 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
             "so IDW is used. Name a method to silence this."
         )
         return fit_method(IDW(), sites)
-    return compare(sites, None, None, needs_variance=needs_variance)[0].best.method
+    check_enough(sites)
+    distinct = without_repeats(sites)
+    judge = replace(_comparison(sites, distinct, _automatic_folds(distinct)), with_errors=False)
+    with one_blas_thread():
+        ranking = rank(judge, run(default_attempts(judge, needs_variance), None), "rmse")
+    for message in ranking.warnings:
+        warn(message)
+    return ranking.best.method
 
 
-def _attempts(
-    comparison: Comparison, candidates: Sequence[Method] | str | None, needs_variance: bool
-) -> list[Attempt]:
+def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None) -> list[Attempt]:
     if candidates is None:
-        return default_attempts(comparison, needs_variance)
+        return default_attempts(comparison, needs_variance=False)
     if isinstance(candidates, str):
         check_choice("set of candidates", candidates, ["exhaustive"])
         return exhaustive_attempts(comparison)

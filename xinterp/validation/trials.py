@@ -1,16 +1,16 @@
 """Trying candidates on the same folds, where the failure of one stops nothing."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from xinterp.errors import XinterpError, holding_warnings
-from xinterp.kernels.arrays import Integers
+from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method
 from xinterp.samples.sites import Sites
-from xinterp.validation.holdout import HeldOut, hold_out
+from xinterp.validation.holdout import Folds, HeldOut, hold_out, observed_in
 
 
 @dataclass
@@ -30,8 +30,20 @@ class Comparison:
 
     sites: Sites
     scored: Sites
-    labels: Integers | None
+    folds: Folds
     steps: Integers  # those that `scored` keeps
+    with_errors: bool = True  # whether variances are scored too
+
+    @property
+    def observed(self) -> Floats:
+        return observed_in(self.scored, self.folds)
+
+    def again(self, trial: Trial) -> Trial:
+        """A trial from other folds, on these."""
+        if trial.held is None:
+            return trial
+        new = self.attempt(trial.method, lambda: trial.method)
+        return replace(trial, held=new.held, error=new.error)
 
     def attempt(self, method: Method, fit: Callable[[], Method] | None = None) -> Trial:
         """Fit `method`, or call `fit` in its place, and hold the samples out."""
@@ -39,7 +51,7 @@ class Comparison:
         with holding_warnings() as trial.warnings:
             try:
                 trial.method = fit() if fit else fit_method(method, self.sites)
-                held = hold_out(trial.method, self.scored, self.labels)
+                held = hold_out(trial.method, self.scored, self.folds, with_errors=self.with_errors)
             except (XinterpError, np.linalg.LinAlgError) as error:
                 trial.error = str(error)
                 return trial

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_choice, check_count, check_number, counted, warn
-from xinterp.geometry.metric import diagonal, stretch_matrix
+from xinterp.geometry.metric import Metric, diagonal, stretch_matrix
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.pairs import pair_sums
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
 from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
-from xinterp.variogram.kernel_form import refuse_directions
+from xinterp.variogram.kernel_form import directed_metric
 
 MAX_PAIRS = 10**10
 MAX_LAGS = 10_000
@@ -68,9 +68,9 @@ def empirical_variogram(
     max_distance = check_number("max_distance", max_distance, above=0)
 
     attrs: dict[str, Any] = {"variable": name, "estimator": estimator, "max_distance": max_distance}
-    direction = 0.0, 0.0, 0.0
+    direction, metric = (0.0, 0.0, 0.0), None
     if azimuth is not None:
-        refuse_directions(sites)
+        metric = directed_metric(sites)
         east, north = stretch_matrix(check_number("azimuth", azimuth), 1.0)[:2]
         direction = east, north, math.cos(math.radians(tolerance)) - 1e-12
         attrs |= {"azimuth": float(azimuth), "tolerance": tolerance}
@@ -78,7 +78,7 @@ def empirical_variogram(
         raise XinterpError("`tolerance` has no effect without a direction. Give `azimuth` too.")
 
     sites = _thinned(sites, max_distance)
-    classes = lag_classes(sites, lags, max_distance, estimator == "cressie", direction)
+    classes = lag_classes(sites, lags, max_distance, estimator == "cressie", direction, metric)
     kept = np.flatnonzero(classes[0] >= min_pairs)
     if not len(kept):
         raise XinterpError(
@@ -101,9 +101,10 @@ def lag_classes(
     max_distance: float,
     robust: bool = False,
     direction: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    metric: Metric | None = None,
 ) -> Floats:
     """Every class's pair count, mean distance and semivariance. An empty class has zeros."""
-    edges, positions = np.linspace(0, max_distance, lags + 1), sites.positions()
+    edges, positions = np.linspace(0, max_distance, lags + 1), sites.positions(metric)
     sums = np.zeros((3, lags))
     for values, present in zip(sites.values, sites.present, strict=True):
         if present.sum() > 1:

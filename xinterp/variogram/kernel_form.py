@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.metric import Metric, stretch_matrix
+from xinterp.geometry.metric import Metric, middle_of, stretch_matrix
 from xinterp.kernels import covariance as kernels
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.sites import Sites
@@ -19,25 +19,41 @@ _KINDS = {
     "power": kernels.POWER,
 }
 _MATERN_CLOSED_FORMS = {0.5: kernels.EXPONENTIAL, 1.5: kernels.MATERN, 2.5: kernels.MATERN}
+_UNSTRETCHED = 1.0, 0.0, 0.0, 1.0
+_WIDEST_REGION = 0.65  # from the middle, in radii of the globe: the plane's scale is then 10% off
 
 
-def refuse_directions(sites: Sites) -> None:
-    if sites.is_geographic:
+def flat_metric(sites: Sites) -> Metric | None:
+    """One with two axes, in which directions have a meaning. A hemisphere is too large for that."""
+    if not sites.is_geographic:
+        return Metric(sites.crs)
+    some = slice(None, None, len(sites) // 20_000 + 1)
+    metric = Metric(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
+    reach = np.hypot(*metric.positions(sites.x[some], sites.y[some])).max()
+    return metric if reach < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
+
+
+def directed_metric(sites: Sites) -> Metric:
+    if (metric := flat_metric(sites)) is None:
         raise XinterpError(
-            "Anisotropy and directions need a flat map, but the samples are in longitude and "
-            "latitude. Move them to a projected CRS first, with xinterp.reproject (--reproject)."
+            "Anisotropy and directions need a flat map, but the samples cover too much of the "
+            "globe for one. Leave them out, or move the samples to a projected CRS first, with "
+            "xinterp.reproject (--reproject)."
         )
+    return metric
 
 
 def search_metric(variogram: Variogram, sites: Sites) -> Metric:
     """Distance as the longest structure sees it, measured along its major axis."""
-    if is_anisotropic(variogram):
-        refuse_directions(sites)
+    if not is_anisotropic(variogram):
+        return Metric(sites.crs)
     longest = max(variogram.structures, key=lambda part: part.effective_range)
+    stretch = stretch_matrix(longest.azimuth, longest.ratio)
+    if sites.is_geographic:
+        return Metric(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))
     if longest.ratio == 1:
         return Metric(sites.crs)
-    origin = float(sites.x[0]), float(sites.y[0])
-    return Metric(sites.crs, stretch_matrix(longest.azimuth, longest.ratio), origin)
+    return Metric(sites.crs, stretch, (float(sites.x[0]), float(sites.y[0])))
 
 
 def pack_variogram(variogram: Variogram, metric: Metric) -> kernels.Model:
@@ -51,8 +67,8 @@ def pack_variogram(variogram: Variogram, metric: Metric) -> kernels.Model:
         if kind == kernels.TABULATED:
             table = np.concatenate([table, _matern_table(shape)])
         own = stretch_matrix(part.azimuth, part.ratio) if part.ratio < 1 else None
-        if own != metric.stretch:
-            matrix = np.reshape(own or (1, 0, 0, 1), (2, 2))
+        if (own or _UNSTRETCHED) != (metric.stretch or _UNSTRETCHED):
+            matrix = np.reshape(own or _UNSTRETCHED, (2, 2))
             if metric.stretch is not None:
                 matrix = matrix @ np.linalg.inv(np.reshape(metric.stretch, (2, 2)))
             row[kernels.GAIN], row[kernels.STRETCH :] = (matrix * matrix).sum(), matrix.ravel()

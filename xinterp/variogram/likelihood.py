@@ -1,23 +1,54 @@
 """The restricted likelihood of a variogram, given the samples themselves."""
 
+import copy
+import functools
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.errors import XinterpError, warn
 from xinterp.geometry.metric import Metric, diagonal
-from xinterp.kernels.arrays import Floats
-from xinterp.kernels.covariance import Model, covariance_matrix
-from xinterp.samples.sites import Sites
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.kernels.covariance import Model
+from xinterp.samples.sites import Sites, patterns_of
 from xinterp.variogram.advice import NO_STRUCTURE, RUNAWAY_RANGE
-from xinterp.variogram.kernel_form import pack_variogram
-from xinterp.variogram.model import UNBOUNDED, Variogram
-from xinterp.variogram.subsets import Subset, subsets_of
+from xinterp.variogram.kernel_form import flat_metric, pack_variogram
+from xinterp.variogram.model import Variogram, scaled_variogram
+from xinterp.variogram.terms import Terms, terms_of
 
 FEWEST_SAMPLES = 4
 _STRUCTURE_PRICE = 6.0  # in deviance, for each pair of parameters: luck gains it 1 time in 20
-_POOLED_STEPS, _POOLED_PAIRS = 16, 500_000
+_POOLED_STEPS, _POOLED_COST = 16, 2.0
+
+
+class Evaluation(NamedTuple):
+    deviance: float  # minus twice the log likelihood, but for a constant
+    scales: Floats  # the factor that best scales the variogram to each step
+    errors: Floats  # of every term of every step, standardised
+    log_deviations: Floats  # of those errors, less their mean in each step
+
+
+class _Part(NamedTuple):
+    """Steps with the same gaps. The columns of `terms` are a basis of the drift, then the steps."""
+
+    steps: Integers
+    present: Booleans
+    terms: Terms
+    drift_terms: int
+
+    @property
+    def freedom(self) -> float:
+        return float(self.terms.weights.sum()) - self.drift_terms
+
+
+def residuals(values: Floats, drift: Floats, mean: float | None = None) -> tuple[Floats, Floats]:
+    """An orthonormal basis of the drift, and what it leaves of each row: 0 if only rounding."""
+    vectors, sizes, _ = np.linalg.svd(drift[: None if mean is None else 0].T, full_matrices=False)
+    basis = vectors[:, sizes > 1e-7 * sizes.max(initial=0)].T
+    centred = values - (values[:, :1] if mean is None else mean)
+    left = centred - (centred @ basis.T) @ basis
+    return basis, left * (np.abs(left).max(axis=1) > 1e-12 * np.abs(values).max(axis=1))[:, None]
 
 
 class Likelihood:
@@ -30,119 +61,145 @@ class Likelihood:
     def __init__(
         self, sites: Sites, drift: Floats | None = None, mean: float | None = None
     ) -> None:
-        self.sites, self.positions, self.mean = sites, sites.positions(), mean
+        self.sites, self.mean, flat = sites, mean, flat_metric(sites)
+        self.may_stretch, self.positions = flat is not None, sites.positions(flat)
         self.drift = np.ones((1, len(sites))) if drift is None else drift
         self.fewest = FEWEST_SAMPLES + len(self.drift) - 1
-        counts = sites.present.sum(axis=1)
-        most = int(counts.max())
-        if most < self.fewest:
+        if sites.most < self.fewest:
             raise XinterpError(
-                f"Too few samples of {sites.name} ({most}) to fit a variogram: it takes "
+                f"Too few samples of {sites.name} ({sites.most}) to fit a variogram: it takes "
                 f"{self.fewest}. Give a Variogram, or use IDW."
             )
         self.extent = diagonal(self.positions)
-        self.subsets: list[Subset] = []
+        self.parts = self._pooled_parts()
+
+    @property
+    def weights(self) -> Floats:
+        """Of every term of every step."""
+        return np.concatenate([np.tile(p.terms.weights, len(p.steps)) for p in self.parts])
+
+    @functools.cached_property
+    def abridged(self) -> "Likelihood":
+        """Much the same function from fewer terms, for a search that needs it often."""
+        short = copy.copy(self)
+        short.parts = [p._replace(terms=p.terms.abridged(p.drift_terms)) for p in self.parts]
+        return short
+
+    def _pooled_parts(self) -> list[_Part]:
+        counts = self.sites.present.sum(axis=1)
         shuffled = np.random.default_rng(0).permutation(len(counts))
-        for column in sorted(shuffled, key=lambda column: counts[column] < most / 2):
-            self.subsets += self._subsets(int(column))
-            pairs = sum(len(subset.columns) ** 2 for subset in self.subsets)
-            if len(self.subsets) >= _POOLED_STEPS or pairs > _POOLED_PAIRS:
-                break
+        waiting = shuffled[np.argsort(counts[shuffled] < self.sites.most / 2, kind="stable")]
+        parts: list[_Part] = []
+        for start in range(0, len(waiting), _POOLED_STEPS):
+            batch = waiting[start : start + _POOLED_STEPS]
+            for some, present in patterns_of(self.sites.present[batch]):
+                parts += self._part(batch[some], present)
+                steps, cost = np.sum([(0, 0), *((len(p.steps), p.terms.cost) for p in parts)], 0)
+                if steps >= _POOLED_STEPS or cost >= _POOLED_COST:
+                    return parts
+        return parts
 
-    def _subsets(self, column: int) -> list[Subset]:
-        return subsets_of(column, self.positions, self.sites.values[column], self.drift, self.mean)
+    def _part(self, steps: Integers, present: Booleans) -> list[_Part]:
+        """None, if the drift leaves nothing to explain."""
+        if not present.any():
+            return []
+        values = self.sites.values[steps][:, present]
+        basis, left = residuals(values, self.drift[:, present], self.mean)
+        if not (varies := left.any(axis=1)).any():
+            return []
+        terms = terms_of(self.positions[:, present], np.vstack([basis, left[varies]]))
+        return [_Part(steps[varies], present, terms, len(basis))]
 
-    def _factor(self, model: Model, subset: Subset) -> Floats | None:
-        """The Cholesky factor in the lower triangle, or None if there is none."""
+    def evaluate(
+        self, model: Variogram | Model, parts: list[_Part] | None = None
+    ) -> Evaluation | None:
+        """None if the model makes a system singular."""
         from scipy.linalg import lapack
 
-        matrix = covariance_matrix(model, self.extent**2, subset.positions, subset.positions[None])
-        matrix.flat[:: len(matrix) + 1] += model.nugget
-        factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
-        return None if failed else factor
-
-    def _terms(self, model: Model, subset: Subset) -> Floats:
-        """A subset's log determinant, sum of squares and degrees of freedom."""
-        from scipy.linalg import blas, lapack
-
-        if (factor := self._factor(model, subset)) is None:
-            return np.array([math.inf, 1.0, 1.0])
-        whitened = blas.dtrsm(1.0, factor, subset.columns, lower=1)
-        lengths = np.abs(lapack.dgeqrf(whitened)[0].diagonal())
-        determinant = 2 * (np.log(factor.diagonal()).sum() + np.log(lengths[:-1]).sum())
-        return np.array([determinant, lengths[-1] ** 2, subset.freedom])
-
-    def _evaluate(self, variogram: Variogram, subsets: list[Subset]) -> tuple[float, Floats]:
-        """The deviance, and the factor that best scales the variogram to each step."""
-        model = pack_variogram(variogram, Metric())
-        sums: dict[int, Floats] = {}
-        for subset in subsets:
-            sums[subset.column] = sums.get(subset.column, 0) + self._terms(model, subset)
-        determinants, squares, freedom = np.array(list(sums.values())).T
-        scales = squares / freedom
-        return float(determinants.sum() + freedom @ np.log(scales)), scales
+        model = pack_variogram(model, Metric()) if isinstance(model, Variogram) else model
+        deviance, pieces = 0.0, []
+        for part in parts or self.parts:
+            if (found := part.terms.errors(model, self.extent**2)) is None:
+                return None
+            weights, logs = part.terms.weights, found.log_deviations
+            drift, left = np.split(found.standardised, [part.drift_terms])
+            determinant = 2 * float(weights @ logs)
+            if len(drift):
+                weighted = drift * weights
+                factor, coefficients, failed = lapack.dposv(weighted @ drift.T, weighted @ left.T)
+                if failed:
+                    return None
+                left = left - coefficients.T @ drift
+                determinant += 2 * float(np.log(factor.diagonal()).sum())
+            scales = (left * left) @ weights / part.freedom
+            deviance += len(left) * determinant
+            deviance += part.freedom * float(np.log(scales).sum())
+            centred = np.tile(logs - weights @ logs / weights.sum(), len(left))
+            pieces.append((scales, (left / np.sqrt(scales)[:, None]).ravel(), centred))
+        return Evaluation(deviance, *map(np.concatenate, zip(*pieces, strict=True)))
 
     def deviance(self, variogram: Variogram) -> float:
-        """Minus twice the log likelihood, but for a constant."""
-        return self._evaluate(variogram, self.subsets)[0]
+        found = self.evaluate(variogram)
+        return found.deviance if found else math.inf
 
     def log_jacobian(self, transform: str | None) -> float:
         """What makes the likelihood of transformed values one of the data themselves."""
-        if transform is None:
-            return 0.0
-        return -sum(
-            (subset.mean if transform == "log" else subset.mean_log + math.log(2)) * subset.freedom
-            for subset in self.subsets
-        )
+        total = 0.0
+        for part in self.parts if transform in ("log", "sqrt") else []:
+            values = self.sites.values[part.steps][:, part.present][:, part.terms.samples]
+            weights = np.broadcast_to(part.terms.weights, values.shape)
+            if transform == "sqrt":  # its slope is infinite at 0, so the others speak for zeros
+                weights, values = (
+                    weights * (values > 0),
+                    np.log(np.where(values > 0, 2 * values, 1)),
+                )
+            means = (weights * values).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+            total -= part.freedom * float(means.sum())
+        return total
 
     def scaled(self, variogram: Variogram) -> Variogram:
         """The variogram with its likeliest sill."""
-        scale = float(self._evaluate(variogram, self.subsets)[1].mean())
-        psill, length = variogram.psill * scale, variogram.range
-        if variogram.model in UNBOUNDED:
-            psill, length = psill / length ** (variogram.shape or 1.0), 1.0
-        return replace(variogram, psill=psill, range=length, nugget=variogram.nugget * scale)
+        found = self.evaluate(variogram)
+        return scaled_variogram(variogram, float(found.scales.mean()) if found else 1.0)
 
     def step_scales(self, variogram: Variogram) -> list[float]:
         """What scales the variogram to each step: 0 if it is constant, 1 if it says too little."""
-        scales = []
-        for column, count in enumerate(self.sites.present.sum(axis=1)):
-            if count < self.fewest:
-                scales.append(1.0)
-            elif subsets := self._subsets(column)[:3]:
-                scales.append(float(self._evaluate(variogram, subsets)[1][0]))
-            else:
-                scales.append(0.0)
-        return scales
+        scales = np.ones(len(self.sites.values))
+        for steps, present in self.sites.patterns():
+            if present.sum() >= self.fewest:
+                scales[steps] = 0.0
+                for part in self._part(steps, present):
+                    found = self.evaluate(variogram, [part])
+                    scales[part.steps] = found.scales if found else 1.0
+        return list(scales.tolist())
 
     def overconfidence(self, variogram: Variogram) -> float:
         """The factor by which heavy tails inflate differences in deviance: 1 for normal data.
 
-        It is `(kurtosis - 1) / 2`, of the standardised leave-one-out residuals.
+        It is `(kurtosis - 1) / 2`, of the standardised errors.
         """
-        from scipy.linalg import cho_solve
-
-        model, kurtoses = pack_variogram(variogram, Metric()), []
-        for subset in self.subsets:
-            if (factor := self._factor(model, subset)) is not None:
-                inverse = cho_solve((factor, True), np.eye(len(factor)), check_finite=False)
-                squares = (inverse @ subset.columns[:, -1]) ** 2 / inverse.diagonal()
-                kurtoses.append(float((squares**2).mean() / squares.mean() ** 2))
-        return max(1.0, (sum(kurtoses) / max(len(kurtoses), 1) - 1) / 2)
+        if (found := self.evaluate(variogram)) is None:
+            return 1.0
+        second, fourth = (np.average(found.errors**p, weights=self.weights) for p in (2, 4))
+        return max(1.0, float(fourth / second**2 - 1) / 2)
 
     def advise(self, variogram: Variogram) -> None:
         """Warn if the fit is no better than noise, or is really a trend."""
-        if not self.subsets:
+        if not self.parts:
             return
         noise = Variogram("exponential", psill=0, range=1, nugget=1)
         price = _STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
         if self.deviance(noise) - self.deviance(variogram) < price:
             warn(NO_STRUCTURE)
-        elif variogram.effective_range > 0.8 * self.extent and self._share_of_a_plane() > 0.6:
+        elif variogram.effective_range > 2 * self.extent and self._share_of_a_plane() > 0.6:
             warn(RUNAWAY_RANGE)
 
     def _share_of_a_plane(self) -> float:
-        positions, residual = self.subsets[0].positions, self.subsets[0].columns[:, -1]
-        centred = (positions - positions.mean(axis=1, keepdims=True)).T
-        explained = centred @ np.linalg.lstsq(centred, residual, rcond=None)[0]
-        return float(explained @ explained / (residual @ residual))
+        steps, present = self.parts[0][:2]
+        some = np.flatnonzero(present)[self.parts[0].terms.samples]
+        left = residuals(self.sites.values[steps[:1]][:, some], self.drift[:, some], self.mean)[1][
+            0
+        ]
+        centred = (self.positions[:, some] - self.positions[:, some].mean(axis=1)[:, None]).T
+        explained = centred @ np.linalg.lstsq(centred, left, rcond=None)[0]
+        return float(explained @ explained / (left @ left or 1.0))

@@ -1,5 +1,6 @@
 """Variogram models, with gstat's parameters."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -44,6 +45,7 @@ def unit_semivariance(model: str, r: Floats, shape: float | None) -> Floats:
     return np.asarray(r ** (shape or 1.0))
 
 
+@functools.lru_cache(maxsize=64)
 def ranges_to_sill(model: str, shape: float | None) -> float:
     """The effective range over the `range` parameter: where the correlation falls to 5%."""
     if model != "matern":
@@ -181,8 +183,23 @@ def describe_variogram(variogram: Variogram, unit: str | None) -> str:
     return f"{' + '.join(parts)}, nugget {number(variogram.nugget)}"
 
 
+def is_flat(variogram: Variogram) -> bool:
+    return variogram.nugget == 0 and not any(part.psill for part in variogram.structures)
+
+
 def is_anisotropic(variogram: Variogram) -> bool:
     return any(part.ratio < 1 for part in variogram.structures)
+
+
+def scaled_variogram(variogram: Variogram, factor: float) -> Variogram:
+    """Its semivariances times `factor`. A model without a sill gets a range of 1."""
+    parts = []
+    for part in variogram.structures:
+        psill, length = part.psill * factor, part.range
+        if part.model in UNBOUNDED:
+            psill, length = psill / length ** (part.shape or 1.0), 1.0
+        parts.append(replace(part, psill=psill, range=length, nugget=part.nugget * factor))
+    return sum(parts[1:], parts[0])
 
 
 def variogram_to_data(variogram: Variogram) -> Any:

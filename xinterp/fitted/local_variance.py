@@ -1,0 +1,152 @@
+"""A smooth map of how large the errors are nearby, by which the kriging variance is scaled.
+
+The evidence is each sample's squared leave-one-out error over its kriging variance. It is averaged
+with Gaussian weights on lattices that halve their spacing. Each lattice's average is drawn towards
+that of the coarser one, as if that were so many more samples. So the factor has fine detail where
+samples are dense, and falls back on a wide average in a gap. How many samples the coarser average
+is worth is chosen by leaving each error out in turn, and it is very many if the errors are alike
+everywhere.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp.geometry.metric import Metric
+from xinterp.geometry.targets import Targets
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.bulk import strays
+from xinterp.samples.sites import Sites
+
+_MOST_NODES = 200_000
+_WORTHS = (4.0, 8.0, 16.0, 32.0, 128.0, 1e4)
+_CONVINCING = 2.0  # in deviance, for each step towards more detail
+_LEAST_FACTOR = 0.01
+_BELL = np.exp(-(np.arange(-3, 4) ** 2) / 2)
+_MOST_JUDGED = 5000
+
+
+@dataclass(frozen=True)
+class LocalVariance:
+    """The factor as a function of place."""
+
+    metric: Metric
+    axes: Floats  # (lattice axis, axis): from a position to a place on the finest lattice
+    origin: Floats
+    factors: Floats  # at the nodes
+
+    def at(self, targets: Targets) -> Floats:
+        return _between(self.factors, self.places(targets.positions(self.metric)))
+
+    def places(self, positions: Floats) -> Floats:
+        return np.asarray(self.axes @ positions - self.origin)
+
+
+class _Level(NamedTuple):
+    size: float  # of its cells, in those of the finest lattice
+    sums: Floats
+    counts: Floats
+
+
+class Roughness:
+    """The evidence: at each site, the sum of some squared standardised errors, and their count."""
+
+    def __init__(self, sites: Sites, sums: Floats, counts: Floats) -> None:
+        from scipy.ndimage import correlate1d
+
+        # Their overall size is that beside a sample, which says little about the gaps.
+        sums = sums * (counts.sum() / sums.sum())
+        self.sums, self.counts = sums, counts
+        self.frame, shape = _lattice(sites)
+        self.places = self.frame.places(sites.positions())
+        self.places = np.clip(self.places, 0, shape[:, None] - 1)
+        self.levels: list[_Level] = []
+        size = 1
+        while not self.levels or size < shape.max():
+            nodes = tuple((shape - 1) // size + 2)
+            both = np.zeros((2, *nodes))
+            for corner, share in _corners(self.places / size):
+                at = np.ravel_multi_index(tuple(corner), nodes)
+                for total, own in zip(both, (sums, counts), strict=True):
+                    total += np.bincount(at, share * own, total.size).reshape(nodes)
+            for axis in range(1, both.ndim):
+                both = correlate1d(both, _BELL, axis, mode="constant")
+            self.levels.insert(0, _Level(size, *both))
+            size *= 2
+        self.worth = self._best_worth()
+
+    def _best_worth(self) -> float:
+        some = np.flatnonzero(self.counts)[:: len(self.counts) // _MOST_JUDGED + 1]
+        others = list(self._of_others(some))
+        scores = []
+        for steps, worth in enumerate(reversed(_WORTHS)):
+            factors = _shrunk(others, worth)
+            squares = self.sums[some] / self.counts[some]
+            # Laplace's deviance, which one wild error sways less than the normal one.
+            deviance = (np.log(factors) + 2 * np.sqrt(np.pi / 2 * squares / factors)).sum()
+            scores.append((deviance + _CONVINCING * steps, worth))
+        return float(min(scores)[1])
+
+    def _of_others(self, sites: np.ndarray, radii: Floats | None = None) -> Iterator[Floats]:
+        """Each level's sums and counts at some sites, without their own and their discs'."""
+        cells = 0.0 if radii is None else radii * np.linalg.norm(self.frame.axes[0])
+        for size, sums, counts in self.levels:
+            places = self.places[:, sites] / size
+            own = (1 - 2 * (places % 1) * (1 - places % 1) * (1 - _BELL[2])).prod(axis=0)
+            rest = [
+                _between(total, places) - own * each[sites]
+                for total, each in ((sums, self.sums), (counts, self.counts))
+            ]
+            yield np.maximum(rest, 0.0) * np.exp(-((cells / size) ** 2))
+
+    def held_out(self, sites: np.ndarray, radii: Floats | None = None) -> Floats:
+        """The factor at some sites, as it would be without them or the discs around them."""
+        return _shrunk(list(self._of_others(sites, radii)), self.worth)
+
+    def local_variance(self) -> LocalVariance:
+        factors = np.ones(self.levels[0].sums.shape)
+        for _, sums, counts in self.levels:
+            coarser = _between(factors, np.indices(sums.shape) / 2)
+            factors = (sums + self.worth * coarser) / (counts + self.worth)
+        return replace(self.frame, factors=np.maximum(factors, _LEAST_FACTOR))
+
+
+def _shrunk(levels: list[Floats], worth: float) -> Floats:
+    factors = np.ones(levels[0].shape[1])
+    for sums, counts in levels:
+        factors = (sums + worth * factors) / (counts + worth)
+    return np.maximum(factors, _LEAST_FACTOR)
+
+
+def _lattice(sites: Sites) -> tuple[LocalVariance, np.ndarray]:
+    """A frame without factors, and its shape. A region of the globe is seen from above."""
+    positions = sites.positions()[:, ~strays(sites)]
+    axes = np.eye(len(positions))
+    if len(positions) == 3:
+        sizes, vectors = np.linalg.eigh(np.cov(positions))
+        axes = vectors.T[int(sizes[0] < 0.05 * sizes[2]) :]
+    places = axes @ positions
+    sides = np.ptp(places, axis=1)
+    sides = np.maximum(sides, sides.max() / min(len(sites), 1000))
+    cell = (sides.prod() / min(len(sites) * 2 ** len(axes), _MOST_NODES)) ** (1 / len(axes))
+    margin = np.ceil(0.25 * sides.max() / cell / len(axes))
+    origin = places.min(axis=1, keepdims=True) / cell - margin
+    shape = (sides / cell + 2 * margin + 1.25).astype(np.int64)
+    return LocalVariance(Metric(sites.crs), axes / cell, origin, np.ones(0)), shape
+
+
+def _corners(places: Floats) -> Iterator[tuple[np.ndarray, Floats]]:
+    """The nodes around each place, with their shares in linear interpolation."""
+    low, within = np.divmod(places, 1)
+    for corner in itertools.product((0, 1), repeat=len(places)):
+        up = np.array(corner)[:, None]
+        yield low.astype(np.int64) + up, np.where(up, within, 1 - within).prod(axis=0)
+
+
+def _between(nodes: Floats, places: Floats) -> Floats:
+    from scipy.ndimage import map_coordinates
+
+    return np.asarray(map_coordinates(nodes, places, order=1, mode="nearest"))

@@ -1,0 +1,110 @@
+"""Fitting a variogram for kriging: the likeliest one that gives a sound map."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from xinterp.errors import XinterpError, holding_warnings, warn
+from xinterp.methods.base import Record, StepFit
+from xinterp.methods.zeros import occurrences_of
+from xinterp.samples.bulk import bulk_of
+from xinterp.samples.sites import Sites
+from xinterp.solvers.drift import Drift
+from xinterp.solvers.stability import IllConditioned, Probe, stabilised
+from xinterp.variogram.likelihood import Likelihood
+from xinterp.variogram.model import Variogram
+from xinterp.variogram.reml import AutomaticFit
+
+if TYPE_CHECKING:
+    from xinterp.methods.kriging import Kriging
+
+_FEWEST_FOR_OWN_FIT = 10
+_SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to tame a smooth model
+
+
+class Proposal(NamedTuple):
+    """Kriging with one family's likelihood fit, before the costlier checks that `fit` makes."""
+
+    method: "Kriging"
+    fit: Callable[[], "Kriging"]
+    deviance: float  # comparable between transforms
+
+
+class Fitter:
+    """The fits of one specification to some samples. Nested models wait for `nest`."""
+
+    def __init__(self, method: "Kriging", sites: Sites) -> None:
+        assert not isinstance(method.variogram, Variogram)
+        self.method, self.sites, self.kriged = method, sites, method._kriged(sites)
+        self.probe = Probe(self.kriged)
+        self.likelihood = self._likelihood(self.kriged, method.mean)
+        self.automatic = AutomaticFit(self.likelihood, method.variogram)
+
+    def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
+        sites = bulk_of(sites)
+        return Likelihood(sites, Drift.of(sites, self.method.trend).design(sites), mean)
+
+    def nest(self) -> None:
+        self.automatic.nest()
+
+    def proposals(self) -> list[Proposal]:
+        """One for each family of variograms, the likeliest first."""
+        jacobian = self.likelihood.log_jacobian(self.method.transform)
+        return [
+            Proposal(
+                replace(self.method, variogram=variogram),
+                functools.partial(self._adopt, variogram),
+                deviance - 2 * jacobian,
+            )
+            for variogram, deviance in self.automatic.fits()
+        ]
+
+    def best(self) -> "Kriging":
+        """An ill-conditioned model gives way to the next likeliest, or else to the exponential."""
+        self.nest()
+        for proposal in self.proposals():
+            with contextlib.suppress(IllConditioned):
+                return proposal.fit()
+        warn(
+            f"The {self.method.variogram} variogram is ill-conditioned for {self.sites.name}: the "
+            "map would stray beyond the data by more than their whole range. The exponential "
+            "model is used instead. Give a `Variogram` with a nugget to keep the smooth one."
+        )
+        return Fitter(replace(self.method, variogram="exponential"), self.sites).best()
+
+    def _adopt(self, variogram: Variogram) -> "Kriging":
+        """Check a fit, and fit it to each step."""
+        sites, method = self.sites, self.method._settled(variogram, self.sites)
+        most = _SMALL_NUGGET * float(np.nanvar(self.kriged.values))
+        with holding_warnings():  # so small a nugget is part of the fit
+            variogram = stabilised(variogram, self.probe, lambda v: method._system(v, sites), most)
+        if method.zeros is not True:  # amounts without structure still make a map of wet and dry
+            self.likelihood.advise(variogram)
+        fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []
+        if fits and not method.pooled:
+            enough = _FEWEST_FOR_OWN_FIT + len(self.likelihood.drift)
+            for column in np.flatnonzero(self.kriged.present.sum(axis=1) >= enough).tolist():
+                fits[column] = self._own_fit(replace(sites.columns([column]), steps=()))
+        per_step = tuple(zip(sites.steps, fits, strict=True))
+        record = Record(sites.unit, sites.covariate_names, per_step, self._occurrence)
+        return replace(method, variogram=variogram, _record=record)
+
+    def _own_fit(self, step: Sites) -> Variogram:
+        with holding_warnings():  # the pooled fit has spoken for all
+            variogram = Fitter(self.method, step).best().variogram
+        assert isinstance(variogram, Variogram)
+        return variogram
+
+    @functools.cached_property
+    def _occurrence(self) -> Variogram | None:
+        """The variogram of a value that is 0 or 1 rises linearly, so it is never a smooth one."""
+        if self.method.zeros is True:
+            with contextlib.suppress(XinterpError):
+                likelihood = self._likelihood(occurrences_of(self.sites), None)
+                if likelihood.parts:
+                    return AutomaticFit(likelihood, "exponential").fits()[0].variogram
+        return None

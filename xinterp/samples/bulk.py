@@ -1,0 +1,83 @@
+"""The samples as a fit should see them: without far strays, and with repeats at one site merged.
+
+The map itself still uses every sample.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xinterp.geometry.metric import diagonal
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.sites import Sites
+
+_STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
+_CLOSE = 1e-3  # of the spacing that the samples would have if they were spread evenly
+_ISOLATED = 100  # times its own width, from a group of repeats to any other sample
+_MIXERS = np.array([0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB])
+
+
+def bulk_of(sites: Sites) -> Sites:
+    return merged(sites.where(~strays(sites)))
+
+
+def strays(sites: Sites) -> Booleans:
+    """The few sites beyond a wide gap, such as those with a mistyped coordinate."""
+    if len(sites) < 10:
+        return np.zeros(len(sites), bool)
+    positions = sites.positions()
+    middle = np.median(positions[:, :: len(sites) // 5000 + 1], axis=1, keepdims=True)
+    distance = np.linalg.norm(positions - middle, axis=0)
+    most = max(int(_STRAY_SHARE * len(sites)), min(len(sites) // 10, 3))
+    outer = np.sort(np.partition(distance, -most - 1)[-most - 1 :])
+    gaps = np.flatnonzero(outer[1:] > _STRAY_GAP * outer[:-1])
+    return np.asarray(distance > (outer[gaps[0]] if len(gaps) else np.inf))
+
+
+def merged(sites: Sites, least_share: float = 0.0) -> Sites:
+    """Each tight group as one site with its mean, if that removes `least_share` of the sites."""
+    if len(sites) < 8:
+        return sites
+    leaders = _leaders(sites.positions(), diagonal(sites.positions()[:, ~strays(sites)]))
+    kept = leaders == np.arange(len(sites))
+    if (~kept).sum() <= least_share * len(sites):
+        return sites
+    group = (np.cumsum(kept) - 1)[leaders]
+
+    def means(rows: Floats) -> Floats:
+        sums, counts = np.zeros((2, kept.sum(), len(rows)))
+        np.add.at(sums, group, np.nan_to_num(rows.T))
+        np.add.at(counts, group, ~np.isnan(rows.T))
+        return np.ascontiguousarray((sums / np.where(counts > 0, counts, np.nan)).T)
+
+    return replace(
+        sites.where(kept),
+        values=means(sites.values),
+        covariates=means(sites.covariates),
+        rows=np.append(group, -1)[sites.rows],
+    )
+
+
+def _leaders(positions: Floats, extent: float) -> Integers:
+    """For each site, the first site of its group."""
+    axes, count = positions.shape
+    own = leaders = np.arange(count)
+    cells = (positions - positions[:, :1]) / (_CLOSE * extent / math.sqrt(count))
+    # The edges of one lattice may part a group, but not those of all these shifted ones.
+    for shift in range(axes + 1):
+        keys = _MIXERS[:axes] @ np.floor(cells + (shift + 0.5) / (axes + 1)).astype(np.int64)
+        if not np.diff(np.sort(keys)).all():
+            _, first, cell = np.unique(keys[leaders], return_index=True, return_inverse=True)
+            leaders = leaders[first][cell]
+    if (leaders == own).all():
+        return own
+    from scipy.spatial import KDTree
+
+    widths = np.zeros(count)
+    np.maximum.at(widths, leaders, np.linalg.norm(positions - positions[:, leaders], axis=0))
+    groups = np.flatnonzero(widths)
+    others = KDTree(positions.T[leaders == own], balanced_tree=False)
+    is_tight = np.zeros(count, bool)
+    is_tight[groups] = others.query(positions.T[groups], [2])[0][:, 0] > _ISOLATED * widths[groups]
+    return np.where(is_tight[leaders], leaders, own)
