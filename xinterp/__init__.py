@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from xinterp.api.regressor import Regressor
     from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
+    from xinterp.derived.contours import contours
+    from xinterp.derived.zonal import zonal_statistics
     from xinterp.errors import XinterpError, XinterpWarning
     from xinterp.geometry.grid import Grid
     from xinterp.io.read.many import open_points
@@ -76,6 +78,8 @@ _MODULES = {
     "write": "io.write.formats",
     "interpolate": "api.interpolate",
     "simulate": "api.simulate",
+    "zonal_statistics": "derived.zonal",
+    "contours": "derived.contours",
     "fit": "api.fitted",
     "Fitted": "api.fitted",
     "Regressor": "api.regressor",
@@ -102,6 +106,7 @@ __all__ = [
     "XinterpError",
     "XinterpWarning",
     "as_points",
+    "contours",
     "cross_validate",
     "densify",
     "empirical_variogram",
@@ -120,6 +125,7 @@ __all__ = [
     "simulate",
     "write",
     "write_geotiff",
+    "zonal_statistics",
 ]
 
 

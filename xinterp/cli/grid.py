@@ -34,7 +34,7 @@ from xinterp.io.write.formats import check_output
 from xinterp.io.write.options import COMPRESSIONS
 from xinterp.io.write.packing import DTYPES
 
-_GRID = group(
+GRID = group(
     "Grid",
     "layout",
     Option(
@@ -56,7 +56,7 @@ _GRID = group(
     flag("--keep-names", "With --like, also copy its names for x and y, such as lon and lat."),
 )
 _PACKING: Options = {"multiple": True, "metavar": "[NAME=]NUMBER"}
-_STORAGE = group(
+STORAGE = group(
     "Output",
     "storage",
     flag("--cog", "Write a cloud-optimised GeoTIFF, with overviews."),
@@ -66,13 +66,13 @@ _STORAGE = group(
     Option(["--add-offset"], help="That offset. Either may be given by band name.", **_PACKING),
     Option(["--compress"], type=click.Choice(COMPRESSIONS), help="Default: deflate."),
 )
-_BESIDE = group(
+BESIDE = group(
     "Output",
     None,
     file_option("--plot", "Also save a picture of each band."),
     flag("--no-disk-check", "Start even if the uncompressed size exceeds the free disk."),
 )
-_COMPUTING = group(
+COMPUTING = group(
     "Computing",
     None,
     Option(["--workers"], type=click.IntRange(1, 1024), metavar="N", help="Start a local cluster."),
@@ -86,12 +86,12 @@ _COMPUTING = group(
 @command_of(
     ["points", "output"],
     reading_options(),
-    _GRID,
+    GRID,
     method_options(),
     estimate_options(),
-    _STORAGE,
-    _BESIDE,
-    _COMPUTING,
+    STORAGE,
+    BESIDE,
+    COMPUTING,
 )
 def grid(
     terminal: Terminal,
@@ -115,15 +115,15 @@ def grid(
     \b
     xinterp grid meuse.csv zinc.tif -v zinc --crs 28992 -r 10 --bands estimate,stderr
     """
-    options = _write_options(storage | {"overwrite": overwrite})
+    options = write_options(storage | {"overwrite": overwrite})
     check_output(output, **options)
     check_files([output, plot], overwrite=overwrite)
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
-        target = _build_grid(inputs, layout, wanted.get("mask"))
-        _note_grid(terminal, target)
+        target = build_grid(inputs, layout, wanted.get("mask"))
+        note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
         if not no_disk_check:
@@ -137,7 +137,7 @@ def grid(
             save_plot(terminal, plot_bands(maps, inputs.points), plot)
 
 
-def _write_options(storage: Options) -> Options:
+def write_options(storage: Options) -> Options:
     options: Options = {"dtype": "float32", "cog": False} | storage
     options["nodata"] = options.pop("output_nodata", None)
     for name in ("scale_factor", "add_offset"):
@@ -153,7 +153,7 @@ def _number_or_mapping(name: str, texts: tuple[str, ...]) -> Any:
     return given.get("", given)
 
 
-def _build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
+def build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
     samples, own_crs = inputs.points, crs_of(inputs.samples)
     if "keep_names" in layout and "like" not in layout:
         raise XinterpError("--keep-names takes the names from a template. Give --like too.")
@@ -197,7 +197,7 @@ def _mask_extent(mask: str | None, samples: Any) -> Any:
     return xi.as_points({"x": edge[:, 0], "y": edge[:, 1]}, crs=raster.crs)
 
 
-def _note_grid(terminal: Terminal, target: xi.Grid) -> None:
+def note_grid(terminal: Terminal, target: xi.Grid) -> None:
     terminal.fact("Grid", "{} of {}, bounds {}, {}".format(*target._facts().values()))
     terminal.summary["grid"] = {
         "shape": target.shape,

@@ -16,6 +16,9 @@ COMMANDS = {
     "variogram": "Estimate the variogram and fit a model to it.",
     "validate": "Score one method by cross-validation.",
     "select": "Rank methods by cross-validation, and save the best.",
+    "simulate": "Draw maps that are as rough as the truth and agree with the points.",
+    "zones": "Give each polygon's mean, total and area above a limit, with intervals.",
+    "contours": "Trace a raster's contour lines, or the classes between them.",
 }
 
 

@@ -16,6 +16,7 @@ from xinterp.io.write.netcdf import require_netcdf, write_netcdf
 from xinterp.io.write.options import check_compression
 from xinterp.io.write.packing import check_storage, plan_packing
 from xinterp.io.write.stack import as_map_stack
+from xinterp.io.write.vector import write_vector
 from xinterp.io.write.zarr_store import require_zarr, write_zarr
 from xinterp.progress import reporter
 from xinterp.staging import PathLike, check_target
@@ -40,7 +41,13 @@ def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> Pa
 
     Every format streams in bounded memory and replaces the old output atomically. The options are
     those of `write_geotiff`. Only a GeoTIFF takes `cog`. Returns the path.
+
+    A GeoDataFrame, such as `contours` gives, goes to `.gpkg`, `.geojson`, `.shp` or `.dxf`.
     """
+    if hasattr(type(data), "set_geometry"):
+        if extra := set(options) - {"overwrite"}:
+            raise XinterpError(f"A vector file takes only `overwrite`. Leave out {sorted(extra)}.")
+        return write_vector(data, path, **options)
     file_format = check_output(path, **options)
     if file_format == "GeoTIFF":
         return write_geotiff(data, path, **options)

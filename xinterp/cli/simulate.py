@@ -1,0 +1,105 @@
+"""`xinterp simulate`: points to a stack of realizations."""
+
+from pathlib import Path
+from typing import Any, cast
+
+import xarray as xr
+
+import xinterp as xi
+from xinterp.api.fitted import Choice
+from xinterp.api.simulate import fit_and_simulate
+from xinterp.cli import grid
+from xinterp.cli.cluster import cluster
+from xinterp.cli.estimates import estimate_options, note_method
+from xinterp.cli.files import check_files, note_written
+from xinterp.cli.inputs import Inputs, read_inputs, reading_options
+from xinterp.cli.methods import build_method, method_options
+from xinterp.cli.options import Option, Options, command_of, group, literal
+from xinterp.cli.terminal import Terminal
+from xinterp.errors import counted
+from xinterp.fitted import inputs as fitting
+from xinterp.io.write.disk import check_free_disk
+from xinterp.io.write.formats import check_output
+
+
+def simulation_options(*shared: str) -> list[Option]:
+    """`shared` names those of the options of `grid`'s estimates that apply too."""
+    return group(
+        "Simulation",
+        "wanted",
+        Option(["--realizations"], type=int, metavar="N", help="How many maps. Default: 100."),
+        Option(["--seed"], type=int, metavar="N", help="Another gives other maps. Default: 0."),
+        *(option for option in estimate_options() if option.name in shared),
+    )
+
+
+@command_of(
+    ["points", "output"],
+    reading_options(),
+    grid.GRID,
+    method_options(),
+    simulation_options("mask", "clip"),
+    grid.STORAGE,
+    [option for option in grid.BESIDE if option.name == "no_disk_check"],
+    grid.COMPUTING,
+)
+def simulate(
+    terminal: Terminal,
+    *,
+    points: Path,
+    output: Path,
+    reading: Options,
+    layout: Options,
+    choice: Options,
+    wanted: Options,
+    storage: Options,
+    no_disk_check: bool,
+    workers: int | None,
+    scheduler: str | None,
+    chunks: int | None,
+    overwrite: bool,
+) -> None:
+    """Draw maps that agree with POINTS. OUTPUT is a .tif with a band for each, a .zarr or a .nc.
+
+    \b
+    xinterp simulate meuse.csv zinc.nc -v zinc --crs 28992 -r 20 --realizations 50
+    """
+    options = grid.write_options(storage | {"overwrite": overwrite})
+    check_output(output, **options)
+    check_files([output], overwrite=overwrite)
+    method = build_method(choice)
+    with cluster(workers, scheduler, terminal):
+        inputs = read_inputs(terminal, points, reading)
+        target = grid.build_grid(inputs.samples, layout, wanted.get("mask"))
+        maps = draw(terminal, inputs, target, method, wanted, chunks)
+        if not no_disk_check:
+            check_free_disk(maps, output, dtype=options["dtype"], cog=options["cog"])
+        with terminal.progress("Simulating") as progress:
+            xi.write(maps, output, progress=progress, **options)
+        note_written(terminal, output)
+
+
+def draw(
+    terminal: Terminal,
+    inputs: Inputs,
+    target: xi.Grid,
+    method: Choice,
+    wanted: Options,
+    chunks: int | None,
+) -> xr.Dataset:
+    """The lazy realizations, with a summary of the grid and the fit."""
+    grid.note_grid(terminal, target)
+    options: dict[str, Any] = {"realizations": 100, "seed": 0, "chunks": chunks or "auto"} | wanted
+    if "clip" in wanted:
+        options["clip"] = tuple(
+            None if at.lower() == "none" else literal(at) for at in wanted["clip"]
+        )
+    with terminal.progress("Fitting"):
+        gathered = fitting.Inputs.of(inputs.samples, method=method, **inputs.fitting)
+        fitted, maps = fit_and_simulate(gathered, method, target, **options)
+    for name, own in fitted.methods.items():
+        note_method(terminal, name, own)
+    count, seed = options["realizations"], options["seed"]
+    terminal.fact("Draws", f"{counted(count, 'realization')}, seed {seed}")
+    terminal.summary["simulation"] = {"realizations": count, "seed": seed}
+    return cast("xr.Dataset", maps)

@@ -1,0 +1,1 @@
+"""What follows from a finished map: statistics by zone, and contours."""

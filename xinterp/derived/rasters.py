@@ -1,0 +1,169 @@
+"""Any raster, as Dask arrays over `(..., y, x)` with rising coordinates and NaN for nodata."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, suggest
+from xinterp.geodata.axes import degrees_by_cell, spatial_axes
+from xinterp.geodata.cf_files import CfFile
+from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor, with_mapping
+from xinterp.geodata.raster_files import open_raster
+from xinterp.geodata.storage import decoded
+from xinterp.geometry.crs import crs_of
+from xinterp.geometry.grid import Grid
+from xinterp.geometry.raster import gridded_cf_file
+from xinterp.kernels.arrays import Floats
+
+_CHUNK_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Maps:
+    variables: dict[str, xr.Variable]
+    coordinates: dict[Any, xr.Variable]  # those of the further dimensions
+    x: Floats  # the edges of the columns
+    y: Floats
+    crs: CRS | None
+    is_lazy: bool  # as it was given
+
+
+def as_maps(raster: Any) -> Maps:
+    """From a DataArray, a Dataset or a path."""
+    data = _open(os.fspath(raster)) if isinstance(raster, str | os.PathLike) else raster
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise XinterpError(f"A raster is an xarray object or a path, not {type(raster).__name__}.")
+    data = with_mapping(data)
+    check_regular(data)
+    (x, y), crs = spatial_axes(data), crs_of(data)
+    if isinstance(data, xr.DataArray):
+        given = {str(data.name or "value"): data.variable}
+    else:
+        others = degrees_by_cell(data) or ()
+        given = {str(name): data.variables[name] for name in data.data_vars if name not in others}
+    maps = {
+        name: each
+        for name, each in given.items()
+        if {x, y} <= set(each.dims) and each.dtype.kind in "biuf" and each.size
+    }
+    if not maps:
+        raise XinterpError("The raster holds no map of numbers with any cells. Check its slicing.")
+    edges = dict(zip((x, y), _edges(data, x, y, crs), strict=True))
+    rising = {dim: slice(None, None, 1 if at[0] < at[-1] else -1) for dim, at in edges.items()}
+    variables = {
+        name: _chunked(each, x, y).transpose(..., y, x).isel(rising) for name, each in maps.items()
+    }
+    coordinates = {
+        name: each.variable
+        for name, each in data.coords.items()
+        if not {x, y} & set(each.dims) and name not in grid_mappings(data)
+    }
+    is_lazy = any(each.chunks for each in maps.values())
+    return Maps(variables, coordinates, edges[x][rising[x]], edges[y][rising[y]], crs, is_lazy)
+
+
+def _chunked(variable: xr.Variable, x: str, y: str) -> xr.Variable:
+    if variable.chunks is None:
+        sizes = dict.fromkeys(variable.dims, "auto") | dict.fromkeys((x, y), _CHUNK_SIDE)
+        variable = variable.chunk(sizes)
+    return decoded(variable)
+
+
+def _edges(data: Any, x: str, y: str, crs: CRS | None) -> list[Floats]:
+    """Where cells are unevenly spaced, as on a Gaussian grid, they meet halfway."""
+    axes = data[x].variable, data[y].variable
+    try:
+        grid = Grid.like(data)
+    except XinterpError:
+        centres = [np.asarray(axis, np.float64) * unit_factor(*axes, crs) for axis in axes]
+        steps = [np.diff(along) for along in centres]
+        if not all(len(step) and abs(np.sign(step).sum()) == len(step) for step in steps):
+            raise XinterpError(
+                "The raster's coordinates give no size for its cells: they must rise or fall "
+                "steadily, over two cells or more. Sort it by x and y."
+            ) from None
+        padded = (np.pad(along, 1, "reflect", reflect_type="odd") for along in centres)
+        return [(along[1:] + along[:-1]) / 2 for along in padded]
+    at, (rows, columns) = grid.transform, grid.shape
+    return [at.c + at.a * np.arange(columns + 1), at.f + at.e * np.arange(rows + 1)]
+
+
+def _open(path: str) -> xr.DataArray | xr.Dataset:
+    if file := gridded_cf_file(path):
+        return file.read(lambda stored: _lazily(file, stored))
+    import rioxarray
+
+    with open_raster(path) as dataset:
+        Grid(dataset.shape, dataset.transform)  # refuses a rotated one
+        names, scales, offsets = dataset.descriptions, dataset.scales, dataset.offsets
+        if not dataset.count:
+            raise XinterpError(f"{path} holds several rasters. Name one of {dataset.subdatasets}.")
+    chunks = {"band": 1, "y": _CHUNK_SIDE, "x": _CHUNK_SIDE}
+    place = Path(path).resolve() if Path(path).exists() else path  # workers have their own folders
+    bands: Any = rioxarray.open_rasterio(place, chunks=chunks, lock=False, masked=True)
+    units = {"units": bands.attrs["units"]} if isinstance(bands.attrs.get("units"), str) else {}
+    scale, offset = np.reshape([scales, offsets], (2, -1, 1, 1))
+    values = bands.data.astype(np.float64) * scale + offset
+    bands = xr.DataArray(values, bands.coords, bands.dims, attrs=units)
+    if all(names) and len(set(names)) == len(names) and bands.dims[0] == "band":
+        bands = bands.assign_coords(band=list(names))
+    return bands if len(names) > 1 else bands.squeeze(bands.dims[0], drop=True).rename(names[0])  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """A variable that Dask can slice. Its file is open only while a window is read."""
+
+    file: CfFile
+    name: Any
+    shape: tuple[int, ...]
+    dtype: Any
+    modified: int  # a rewritten file is another input
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, window: Any) -> Any:
+        return self.file.read(lambda data: data.variables[self.name][window].values)
+
+
+def _lazily(file: CfFile, stored: xr.Dataset) -> xr.Dataset:
+    axes, data = spatial_axes(stored), stored.copy()
+    for name, variable in data.variables.items():
+        if not set(axes) <= set(variable.dims):
+            variable.load()
+            continue
+        modified = Path(file.path).stat().st_mtime_ns
+        chunks = [_CHUNK_SIDE if dim in axes else "auto" for dim in variable.dims]
+        source = _Stored(file, name, variable.shape, variable.dtype, modified)
+        meta = np.empty((0,) * variable.ndim, variable.dtype)
+        variable.data = dask.array.from_array(source, tuple(chunks), meta=meta)
+    times = [name for name in data.coords if " since " in str(data[name].attrs.get("units"))]
+    return data.assign_coords(xr.decode_cf(data[times]).coords) if times else data
+
+
+def one_band(path: Path, band: str | None) -> xr.DataArray:
+    """A file's only map, or the one with this name or number."""
+    data = with_mapping(_open(str(path)))
+    axes, maps = set(spatial_axes(data)), {}
+    arrays = [data] if isinstance(data, xr.DataArray) else data.data_vars.values()
+    for array in (each for each in arrays if axes <= set(each.dims)):
+        further = [dim for dim in array.dims if dim not in axes]
+        for index in np.ndindex(*(array.sizes[dim] for dim in further)):
+            one = array.isel(dict(zip(further, index, strict=True)))
+            steps = [str(one[dim].values).partition("T00:00:00")[0] for dim in further]
+            maps[" ".join([str(array.name)] * (array.name is not None) + steps)] = one
+    numbered = {str(number): one for number, one in enumerate(maps.values(), 1)}
+    if band is None and len(maps) == 1:
+        return numbered["1"]
+    if band is None or band not in numbered | maps:
+        problem = f"no band {band!r}" if band else f"{len(maps):,} bands. Name one with --band"
+        raise XinterpError(f"{path} has {problem}. {suggest(band or '', maps)}")
+    return (numbered | maps)[band]

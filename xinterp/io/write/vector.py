@@ -1,0 +1,91 @@
+"""Write a GeoDataFrame, such as contours, as GeoPackage, GeoJSON, Shapefile or DXF."""
+
+import contextlib
+import warnings
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from xinterp.errors import XinterpError, require, warn
+from xinterp.staging import PathLike, check_target, real_path, reporting, staged
+
+DRIVERS = {
+    ".gpkg": "GPKG",
+    ".geojson": "GeoJSON",
+    ".json": "GeoJSON",
+    ".shp": "ESRI Shapefile",
+    ".dxf": "DXF",
+}
+# The other files of a Shapefile. An old index would hide the new shapes.
+_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+
+
+def companion_files(path: PathLike) -> list[Path]:
+    """The files that are replaced or removed with an output."""
+    target = real_path(path)
+    return [target.with_suffix(end) for end in _COMPANIONS if Path(path).suffix.lower() == ".shp"]
+
+
+def check_vector_output(path: PathLike, *, overwrite: bool) -> str:
+    """Refuse what `write_vector` would refuse whatever the data, and return GDAL's driver."""
+    check_target(path, overwrite=overwrite)
+    if (driver := DRIVERS.get(Path(path).suffix.lower())) is None:
+        raise XinterpError(
+            f"The extension of {path} names no vector format. Use .gpkg for GeoPackage, .geojson, "
+            ".shp for a Shapefile, or .dxf."
+        )
+    for package in "geopandas", "pyogrio":
+        require(package, package=package, extra="vector", purpose=f"Writing {path}")
+    for file in companion_files(path):
+        check_target(file, overwrite=overwrite)
+    return driver
+
+
+def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path:
+    """The output appears only once it has been read back whole."""
+    driver = check_vector_output(path, overwrite=overwrite)
+    import pyogrio
+
+    options = {"layer": Path(path).stem} if driver in ("GPKG", "GeoJSON") else {}
+    if driver == "DXF":
+        table = _as_drawing(table)
+    elif driver == "GeoJSON" and table.crs and not table.crs.to_epsg(100):
+        warn("GeoJSON cannot name this CRS, so the file is in longitude and latitude.")
+        table = table.to_crs(4326)
+    failures = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError
+    with (
+        contextlib.ExitStack() as companions,
+        staged(path, overwrite=overwrite) as draft,
+        reporting(path, *failures),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        made = draft.with_suffix(Path(path).suffix.lower())
+        pyogrio.write_dataframe(table, made, driver=driver, **options)
+        if len(pyogrio.read_dataframe(made)) != len(table):
+            raise OSError("it does not read back whole")
+        made.rename(draft)
+        new = {file: draft.with_suffix(file.suffix) for file in companion_files(path)}
+        stale = [file for file, own in new.items() if not own.exists()]
+        for file in set(new) - set(stale):  # each waits, and follows the main file in
+            new[file].rename(companions.enter_context(staged(file, overwrite=overwrite)))
+    for file in stale:
+        file.unlink(missing_ok=True)
+    return Path(path)
+
+
+def _as_drawing(table: Any) -> Any:
+    """DXF has no attributes. A level becomes a layer's name, and the height of its lines."""
+    table = table[~(table.geometry.isna() | table.geometry.is_empty)].explode()
+    shapes, numbers = table.geometry.to_numpy(), table.select_dtypes("number")
+    if "level" in numbers:
+        layers = [f"{level:.15g}" for level in numbers["level"]]
+        shapes = shapely.force_3d(shapes, numbers["level"].to_numpy())
+    elif {"lower", "upper"} <= set(numbers):
+        layers = [f"{a:.10g} to {b:.10g}" for a, b in numbers[["lower", "upper"]].to_numpy()]
+    else:
+        layers = ["0"] * len(table)
+        if len(table.columns) > 1:
+            warn("DXF holds the shapes but no attributes. Use .gpkg to keep those.")
+    return type(table)({"Layer": layers}, geometry=shapes)
