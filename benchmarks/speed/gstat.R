@@ -20,6 +20,14 @@ if (args[2] == "variogram") {
 } else if (args[2] == "leave_one_out") {
   result <- timed(function() krige.cv(z ~ 1, samples, model, nmax = count, verbose = FALSE), 1)
   values <- result$value@data[c("var1.pred", "var1.var")]
+} else if (args[2] == "simulate") {
+  targets <- read("targets.csv")
+  model <- vgm(1, "Exp", 100, 0.1)
+  draw <- function(at) function() krige(z ~ 1, samples, at, model, nmax = count, nsim = 50, debug.level = 0)
+  set.seed(0)
+  result <- timed(draw(targets), 1)
+  result$seconds <- result$seconds - timed(draw(targets[1:2, ]), 1)$seconds
+  values <- result$value@data
 } else {
   targets <- read("targets.csv")
   if (args[2] == "idw") model <- NULL

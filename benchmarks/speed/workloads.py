@@ -166,6 +166,27 @@ def w9() -> Iterator[Workload]:
     yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 0, seconds, [rival])
 
 
+def _summary(realizations: np.ndarray) -> np.ndarray:
+    """Two tools draw different maps, so only their mean and spread can be compared."""
+    return np.array([[realizations.mean(), realizations.var(axis=0, ddof=1).mean() ** 0.5]])
+
+
+def s1() -> Iterator[Workload]:
+    points, grid = samples(2_000), xi.Grid.from_bounds(GRID.bounds, 4)
+    method, (rows, columns) = xi.Kriging(variogram=EXPONENTIAL), window(150, grid)
+    seconds, result = best_of(
+        lambda: xi.simulate(points, grid, method, realizations=50).compute(scheduler="synchronous"),
+        1,
+    )
+
+    def run() -> peers.Timed:
+        seconds, values = peers.gstat("simulate", points, 32, (grid.x[columns], grid.y[rows]))
+        return seconds, _summary(values)
+
+    rival = Peer("gstat", run, _summary(result.values[:, rows, columns]), 0.3**2, 0.03)
+    yield Workload("S1", "50 realizations, 2,000 samples, 500 × 500 cells", 15, seconds, [rival])
+
+
 WORKLOADS = {
-    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w4, w5, w5x, w6, w7, w8, w9)
+    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w4, w5, w5x, w6, w7, w8, w9, s1)
 }

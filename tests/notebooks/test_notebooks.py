@@ -25,8 +25,8 @@ def check_outputs(notebook):
         assert not LOCAL_PATH.search(" ".join([output.get("text", ""), *texts]))
 
 
-def test_there_are_six():
-    assert len(NOTEBOOKS) == 6
+def test_there_are_seven():
+    assert len(NOTEBOOKS) == 7
 
 
 @each_notebook

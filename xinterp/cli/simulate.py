@@ -70,7 +70,7 @@ def simulate(
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
-        target = grid.build_grid(inputs.samples, layout, wanted.get("mask"))
+        target = grid.build_grid(inputs, layout, wanted.get("mask"))
         maps = draw(terminal, inputs, target, method, wanted, chunks)
         if not no_disk_check:
             check_free_disk(maps, output, dtype=options["dtype"], cog=options["cog"])

@@ -111,7 +111,7 @@ def zones(
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
         name = inputs.only_variable().name
-        target = grid.build_grid(inputs.samples, layout | {"extent": "mask"}, str(polygons))
+        target = grid.build_grid(inputs, layout | {"extent": "mask"}, str(polygons))
         maps = draw(terminal, inputs, target, method, wanted, chunks)[name]
         _warn_if_coarse(areas, target)
         with terminal.progress("Simulating"):

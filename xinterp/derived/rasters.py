@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
+from xinterp.engine.labels import grid_coordinates
 from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.axes import degrees_by_cell, spatial_axes
 from xinterp.geodata.cf_files import CfFile
@@ -97,23 +98,49 @@ def _edges(data: Any, x: str, y: str, crs: CRS | None) -> list[Floats]:
 def _open(path: str) -> xr.DataArray | xr.Dataset:
     if file := gridded_cf_file(path):
         return file.read(lambda stored: _lazily(file, stored))
-    import rioxarray
-
     with open_raster(path) as dataset:
-        Grid(dataset.shape, dataset.transform)  # refuses a rotated one
-        names, scales, offsets = dataset.descriptions, dataset.scales, dataset.offsets
         if not dataset.count:
             raise XinterpError(f"{path} holds several rasters. Name one of {dataset.subdatasets}.")
-    chunks = {"band": 1, "y": _CHUNK_SIDE, "x": _CHUNK_SIDE}
-    place = Path(path).resolve() if Path(path).exists() else path  # workers have their own folders
-    bands: Any = rioxarray.open_rasterio(place, chunks=chunks, lock=False, masked=True)
-    units = {"units": bands.attrs["units"]} if isinstance(bands.attrs.get("units"), str) else {}
-    scale, offset = np.reshape([scales, offsets], (2, -1, 1, 1))
-    values = bands.data.astype(np.float64) * scale + offset
-    bands = xr.DataArray(values, bands.coords, bands.dims, attrs=units)
-    if all(names) and len(set(names)) == len(names) and bands.dims[0] == "band":
-        bands = bands.assign_coords(band=list(names))
-    return bands if len(names) > 1 else bands.squeeze(bands.dims[0], drop=True).rename(names[0])  # type: ignore[no-any-return]
+        grid = Grid(dataset.shape, dataset.transform, dataset.crs or None)
+        names, (unit, *others) = dataset.descriptions, set(dataset.units)
+    local = os.path.exists(path)  # noqa: PTH110  (Path's own raises on a very long name)
+    place = os.path.realpath(path) if local else path  # workers have their own folders
+    source = _Bands(place, (len(names), *grid.shape), local and Path(path).stat().st_mtime_ns)
+    values = dask.array.from_array(source, (1, _CHUNK_SIDE, _CHUNK_SIDE), meta=np.empty((0, 0, 0)))
+    are_named = all(names) and len(set(names)) == len(names)
+    labels = {"band": list(names) if are_named else np.arange(len(names)) + 1}
+    bands = xr.DataArray(values, grid_coordinates(grid, grid.crs) | labels, ("band", "y", "x"))
+    bands.name, bands.attrs = None, {"units": unit} if unit and not others else {}
+    return bands if len(names) > 1 else bands.squeeze("band", drop=True).rename(names[0])
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """A file of GDAL's that Dask can slice, with its values unpacked."""
+
+    path: str
+    shape: tuple[int, int, int]
+    modified: int  # a rewritten file is another input
+    ndim, dtype = 3, np.dtype(np.float64)
+
+    def __getitem__(self, window: tuple[Any, ...]) -> Floats:
+        import rasterio
+
+        bands, rows, columns = (np.arange(n)[at] for n, at in zip(self.shape, window, strict=True))
+        spans = [(np.min(at), np.max(at) + 1) for at in (rows, columns)]
+        try:
+            with rasterio.open(self.path) as file:
+                some = np.ravel(bands)
+                stored = file.read((some + 1).tolist(), window=tuple(spans), masked=True)
+                scale, offset = np.array([file.scales, file.offsets])[:, some, None, None]
+        except rasterio.errors.RasterioError as error:
+            raise XinterpError(
+                f"Cannot read {self.path} ({error}). It must be whole, and at this path on every "
+                "worker."
+            ) from error
+        values = stored.astype(np.float64).filled(np.nan) * scale + offset
+        values = values.take(columns - spans[1][0], axis=2).take(rows - spans[0][0], axis=1)
+        return np.asarray(values if np.ndim(bands) else values[0])
 
 
 @dataclass(frozen=True)
