@@ -40,7 +40,6 @@ class Asked(NamedTuple):
     v: Floats
     order: Indices
     parts: Floats  # (part, axis, target)
-    blur: float  # the radius of a block
     leave_out: bool  # target `i` is place `i`, and is estimated from the others
 
 
@@ -244,7 +243,7 @@ def _visit(
                 stack[depth, 0], stack[depth, 1], depth = child + quadrant, count, depth + 1
         elif count and patches.balls[-1 - child, 0] >= 0:
             ball = patches.balls[-1 - child]
-            query = Query(ball[1:], math.nan, ball[0], asked.blur, patches.outside)
+            query = Query(ball[1:], math.inf, ball[0], patches.outside)
             size, last = find_best(patches.ranked, query, guess, scratch.found)
             _serve(covariance, patches, asked, (box, size, count), scratch, out)
             guess = 1.5 * last

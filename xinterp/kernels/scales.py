@@ -48,15 +48,12 @@ class Marked(NamedTuple):
 class Query(NamedTuple):
     """A search for the `wanted` places with the lowest keys, besides those whose key is 0.
 
-    With a `limit`, the key is the squared distance, and only marks under the limit count.
-    Without one (NaN), the key is the mark times the squared distance from a ball, which is taken
-    as at least `blur`.
+    A key is a place's mark times its squared distance from a ball. Marks from `limit` up are out.
     """
 
     centre: Floats
     limit: float
     radius: float
-    blur: float
     wanted: int
 
 
@@ -88,15 +85,26 @@ def rank_by_scale(points: Floats) -> Ranking:
     return ranking
 
 
-def marked(tree: Tree, marks: Floats) -> Marked:
-    result = Marked(tree, plain(marks), np.empty(len(tree.nodes)))
+def marked(ranking: Ranking, power: float) -> Marked:
+    """Marks that rise with the rank, as the spacing to the minus `power`.
+
+    With a power of 0 a search finds the nearest samples. With more, it finds coarse ones from afar.
+    """
+    spacing = np.maximum(ranking.spacing / ranking.spacing.max(initial=1e-300), 1e-30)
+    marks = spacing**-power * (1 + ranking.rank * 2.0**-44)
+    result = Marked(ranking.tree, marks, np.empty(len(ranking.tree.nodes)))
     _mark_nodes(result)
     return result
 
 
-def earlier_neighbors(ranking: Ranking, places: Integers | Indices, count: int) -> Indices:
-    """For each of some places, the nearest `count` of a lower rank, in no order. -1 fills up."""
-    ranked, found = marked(ranking.tree, ranking.rank.astype(np.float64)), scratch_for(count)
+def earlier_neighbors(
+    ranking: Ranking, places: Integers | Indices, count: int, power: float = 0.0
+) -> Indices:
+    """For each of some places, the best `count` of a lower rank, in no order. -1 fills up.
+
+    `marked` explains the `power`.
+    """
+    ranked, found = marked(ranking, power), scratch_for(count)
     out, centre = np.full((len(places), count), -1, np.int32), np.empty(len(ranking.points))
     # In the order of their ranks, one search's radius is a good guess for the next.
     turns, own = np.argsort(ranking.rank[places]), plain(places, np.int32)
@@ -170,10 +178,9 @@ def _take_round(ranking: Ranking, gaps: Floats, spacing: float, taken: int, stac
 
 @inline
 def _key(query: Query, squared: float, mark: float) -> float:
-    if math.isnan(query.limit):
-        distance = max(math.sqrt(squared) - query.radius, query.blur)
-        return distance * distance * mark
-    return squared if mark < query.limit else math.inf
+    if query.radius:
+        squared = max(math.sqrt(squared) - query.radius, 0.0) ** 2
+    return squared * mark if mark < query.limit else math.inf
 
 
 @step
@@ -239,8 +246,7 @@ def _find_earlier(
     for turn in turns:
         for axis in range(len(centre)):
             centre[axis] = ranked.tree.cloud.places[axis, places[turn]]
-        rank = ranked.marks[places[turn]]
-        query = Query(centre, rank, 0.0, 0.0, min(out.shape[1], int(rank)))
+        query = Query(centre, ranked.marks[places[turn]], 0.0, out.shape[1])
         size, last = find_best(ranked, query, guess, found)
         for at in range(min(size, out.shape[1])):
             out[turn, at] = found.places[at]

@@ -1,6 +1,6 @@
 """A sparse matrix `U` for which `UᵀU` is close to the inverse of the covariance matrix.
 
-Row `i` is the error of kriging sample `i` from its nearest samples of a lower rank, divided by its
+Row `i` is the error of kriging sample `i` from a few near samples of a lower rank, divided by its
 standard deviation (Vecchia, 1988). Each row is a small system of its own, one in each lane.
 """
 
@@ -13,7 +13,7 @@ from xinterp.kernels.compile import kernel
 from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances
 from xinterp.kernels.elimination import factor_lanes, solve_upper, triangle
 from xinterp.kernels.lanes import load, store
-from xinterp.kernels.scales import Ranking, earlier_neighbors
+from xinterp.kernels.scales import Ranking
 
 _RUN = 1 << 17  # rows between two chances for Ctrl-C
 _JITTER = 2e-14  # of the diagonal, so that rounding cannot make a pivot negative
@@ -44,10 +44,10 @@ class _Scratch(NamedTuple):
     present: Integers
 
 
-def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, neighbors: int) -> Whitener:
-    """`noise` is what each place adds to the diagonal."""
-    own, size = np.arange(len(noise), dtype=np.int32), neighbors + 1
-    places = np.column_stack([earlier_neighbors(ranking, own, neighbors), own])
+def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, earlier: Indices) -> Whitener:
+    """`noise` is what each place adds to the diagonal, and `earlier` holds its neighbours."""
+    own, size = np.arange(len(noise), dtype=np.int32), earlier.shape[1] + 1
+    places = np.column_stack([earlier, own])
     weights, points = np.empty(places.shape), plain(ranking.points)
     scratch = _Scratch(
         aligned(size, len(points), LANES),

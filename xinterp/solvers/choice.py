@@ -77,11 +77,11 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
     if (tolerance := _tolerance(system, len(sites))) is None:
         return DenseSolver.of(system, sites, keep)
     fast = FastSolver.of(system, sites, tolerance, keep)
-    if fast.error <= 1:
+    if (error := fast.solution.error * tolerance) <= tolerance:
         return fast
-    if len(sites) <= _DENSE_AT_NEED:
+    is_near_best = fast.solution.is_best_possible and error <= _USABLE_ERROR
+    if len(sites) <= _DENSE_AT_NEED and not is_near_best:
         return DenseSolver.of(system, sites, keep)
-    error = fast.error * tolerance
     outcome = f"The map may be off by {error:.1g} standard deviations of the values."
     if error > _USABLE_ERROR:
         outcome = f"The map takes the nearest {AROUND.neighbors} samples, on all sides, instead."
@@ -138,7 +138,7 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
         tolerance = _tolerance(system, count)
         if tolerance and count > _DENSE_LEAVE_ONE_OUT and not system.block:
             fast = FastSolver.of(system, sites, tolerance)
-            if fast.error * tolerance <= _USABLE_ERROR:
+            if fast.solution.error * tolerance <= _USABLE_ERROR:
                 found = fast.leave_one_out(sites)
         if found is None and not system.block and (not tolerance or count <= _DENSE_AT_NEED):
             found = dense.leave_one_out(system, sites)

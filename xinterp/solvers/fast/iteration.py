@@ -5,7 +5,6 @@ use cheap sums of a low order. The residual then comes from the finer sums that 
 and is solved for in turn: how far that would move the map is the error of the first solution.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -20,17 +19,19 @@ from xinterp.kernels.covariance import (
     plain_model,
     staging_rows,
 )
-from xinterp.kernels.scales import Ranking
+from xinterp.kernels.scales import Ranking, earlier_neighbors
 from xinterp.kernels.vecchia import whitener
 from xinterp.progress import Progress
 from xinterp.solvers.dense import reach_of
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
 
-ORDERS = (8, 11, 16, 19)  # their squares nearly fill whole tiles
-_GAIN = 0.05  # each order's error is well under this share of the one before
-_NEIGHBORS = 24
-_MOST_STEPS, _PATIENCE, _REFINEMENTS = 300, 15, 4
+ORDERS = (8, 11, 13, 16, 19)  # their squares nearly fill whole tiles
+_USUAL_GAIN, _LEAST_GAIN = 6.0, 4.5  # the factor by which one more order shrinks the error
+_NEIGHBORS, _SCALE_POWER = 24, 0.8
+_MOST_STEPS, _PATIENCE, _REFINEMENTS = 400, 25, 6
+_MENDED = 10  # times the tolerance: an error of the steps that one refinement removes
+_CHECKED_STEPS = (3, 15, 40, 100)
 _BATCH_NUMBERS = 1 << 20  # of the columns that are solved together
 
 
@@ -50,29 +51,33 @@ class Solution(NamedTuple):
     weights: Floats  # (column, sample)
     trend: Floats  # (column, term)
     field: Field
-    errors: Floats  # of each column, over what is allowed
+    error: float  # the largest, over what is allowed
+    is_best_possible: bool  # within what is allowed, or else limited by rounding alone
 
 
 class _Change(NamedTuple):
     weights: Floats
     trend: Floats
-    at_probes: Floats
+    at_probes: Floats  # the sums of the weights, without the trend
 
 
 class Iteration:
     def __init__(self, problem: Problem, is_roomy: bool, report: Progress) -> None:
         """`is_roomy` lets the map's sums take more memory, to be evaluated faster."""
-        self.problem, self.report = problem, report
+        self.problem, self.report, self.order = problem, report, ORDERS[0]
         self.points = np.ascontiguousarray(problem.ranking.points)
         self.targets = np.hstack([self.points, problem.probes])
         model, count, reach = problem.model, self.points.shape[1], reach_of(self.points)
         covariance = Covariance(plain_model(model), reach, 0.0, staging_rows())
-        self.whitener = whitener(covariance, problem.ranking, problem.noise, _NEIGHBORS)
+        earlier = earlier_neighbors(problem.ranking, np.arange(count), _NEIGHBORS, _SCALE_POWER)
+        self.whitener = whitener(covariance, problem.ranking, problem.noise, earlier)
         report(5, 100)
         basis, triangle = np.linalg.qr(self.whitener.times(problem.design).T)
         self.basis, self.to_trend = np.ascontiguousarray(basis.T), np.linalg.inv(triangle)
         # The drift cancels the constant of a model without a sill. A small one keeps more digits.
         self.reach = reach / 64
+        covariances = covariance_matrix(model, self.reach, self.points[:, :1], self.targets[None, :, count - 1 :])
+        self.last_digit = float(np.abs(covariances).max()) * 2.0**-53
         # Few targets a sample want large leaves, and a map's many want small ones.
         fine = Shape((64 if count < 20_000 else 256) if is_roomy else 512)
         self.coarse, self.fine = (
@@ -85,52 +90,56 @@ class Iteration:
         return np.asarray((self.to_trend**2).sum(axis=1))
 
     def solve(self, values: Floats, constraints: Floats, allowed: Floats) -> Solution:
-        """The first solution whose errors are within `allowed`, or else the best one."""
-        best = None
-        for coarse, fine in itertools.pairwise(ORDERS):
-            with np.errstate(all="ignore"):  # a system that is all but singular may overflow
-                found = self._refined(values, constraints, allowed, (coarse, fine))
-            if best is None or found.errors.max() < best.errors.max():
-                best = found
-            if best.errors.max() <= 1:
-                break
-        assert best is not None
-        return best
+        """For values (column, sample), with the largest error `allowed` in each column."""
+        with np.errstate(all="ignore"):  # a system that is all but singular may overflow
+            residual, weights = values.copy(), np.zeros(values.shape)
+            if len(bound := np.flatnonzero(constraints.any(axis=1))):
+                meeting = constraints[bound] @ self.to_trend @ self.basis
+                weights[bound] = self.whitener.transposed_times(meeting)
+                residual[bound] -= self._product(weights[bound], ORDERS[1])[0]
+            change = self._descend(residual, allowed)
+            return self._refined(values, weights + change.weights, change.trend, allowed)
 
-    def _refined(
-        self, values: Floats, constraints: Floats, allowed: Floats, orders: tuple[int, int]
-    ) -> Solution:
-        problem, (coarse, fine), count = self.problem, orders, values.shape[1]
-        weights, trend = np.zeros(values.shape), np.zeros(constraints.shape)
-        residual, bound = values.copy(), np.flatnonzero(constraints.any(axis=1))
-        if len(bound):
-            start = constraints[bound] @ self.to_trend @ self.basis
-            weights[bound] = self.whitener.transposed_times(start)
-            residual[bound] -= self._product(weights[bound], coarse)[0]
-        change = self._descend(residual, allowed, coarse)
-        errors, open_ = np.full(len(values), np.inf), np.arange(len(values))
-        induced = None
-        for _ in range(_REFINEMENTS):
-            weights[open_] += change.weights
-            trend[open_] += change.trend
-            field = self.fine.field(weights, fine)
+    def _refined(self, values: Floats, weights: Floats, trend: Floats, allowed: Floats) -> Solution:
+        problem, count, open_ = self.problem, values.shape[1], np.arange(len(values))
+        solved_with, finer = self.order, [order for order in ORDERS if order > self.order]
+        errors, induced = np.full(len(values), np.inf), np.zeros(len(values))
+        for attempts_left in reversed(range(_REFINEMENTS)):
+            field = self.fine.field(weights, finer[0])
             sums = field.at(self.targets, open_)
             residual = values[open_] - sums[:, :count] - trend[open_] @ problem.design
             residual -= problem.noise * weights[open_]
-            change = self._descend(residual, allowed[open_], coarse)
-            left = np.maximum(_largest(residual), _largest(change.at_probes))
-            # The fine sums err as the coarse ones do, but less.
-            induced = _GAIN * left if induced is None else induced
+            change = self._descend(residual, allowed[open_])
+            moved = change.at_probes + change.trend @ problem.probe_design
+            left = np.maximum(_largest(residual), _largest(moved))
+            if solved_with < finer[0]:  # these sums mislead the weights as the last did, but less
+                induced[open_] = left * _LEAST_GAIN ** (solved_with - finer[0])
             # The worst place is seldom a probe, hence the factors.
-            floor = induced[open_] + 3 * _largest(sums[:, count:] - self._direct(weights[open_]))
-            earlier = errors[open_]
-            errors[open_] = np.nan_to_num((1.5 * left + floor) / allowed[open_], nan=np.inf)
+            floor = induced[open_] + 3 * self._error(weights[open_], sums[:, count:])
+            rounding, earlier = self._rounding(weights) / allowed, errors[open_]
+            errors[open_] = (1.5 * left + floor) / allowed[open_] + rounding[open_]
+            errors[np.isnan(errors)] = np.inf
             goes_on = errors[open_] > 1
-            is_stuck = (floor > allowed[open_]) | (errors[open_] >= earlier / 2)
-            if not goes_on.any() or (is_stuck & goes_on).any():
+            is_stuck = (errors[open_] >= earlier / 2) & goes_on
+            if not (goes_on.any() and attempts_left) or is_stuck.any():
                 break
-            open_, change = open_[goes_on], _Change(*(each[goes_on] for each in change))
-        return Solution(weights, trend, field, errors)
+            needs_order = (floor / allowed[open_] > 0.5 + rounding[open_]) & goes_on
+            open_, solved_with = open_[goes_on], finer[0]
+            weights[open_] += change.weights[goes_on]
+            trend[open_] += change.trend[goes_on]
+            if needs_order.any() and len(finer) > 1:
+                finer.pop(0)
+        is_best_possible = bool((errors <= 1 + 20 * rounding).all())
+        return Solution(weights, trend, field, float(errors.max()), is_best_possible)
+
+    def _rounding(self, weights: Floats) -> Floats:
+        """About the error of any sum of these weights in float64, a dense solver's too."""
+        return np.asarray(self.last_digit * np.sqrt(_dots(weights, weights)))
+
+    def _error(self, weights: Floats, at_probes: Floats) -> Floats:
+        """How far fast sums are from direct ones, beyond the rounding errors of those."""
+        difference = _largest(at_probes - self._direct(weights))
+        return np.maximum(difference - 10 * self._rounding(weights), 0.0)
 
     def _direct(self, weights: Floats) -> Floats:
         """The sums at the probes, pair by pair."""
@@ -156,29 +165,38 @@ class Iteration:
         residual -= trend @ self.problem.design
         return self.whitener.transposed_times(whitened - along @ self.basis), trend
 
-    def _descend(self, residual: Floats, allowed: Floats, order: int) -> _Change:
-        size = max(_BATCH_NUMBERS // residual.shape[1], 1)
-        batches = [
-            self._descend_together(residual[at : at + size].copy(), allowed[at : at + size], order)
-            for at in range(0, len(residual), size)
-        ]
+    def _descend(self, residual: Floats, allowed: Floats) -> _Change:
+        size, batches = max(_BATCH_NUMBERS // residual.shape[1], 1), []
+        for some in (slice(at, at + size) for at in range(0, len(residual), size)):
+            while (change := self._descend_together(residual[some].copy(), allowed[some])) is None:
+                pass
+            batches.append(change)
         return _Change(*map(np.vstack, zip(*batches, strict=True)))
 
-    def _descend_together(self, residual: Floats, allowed: Floats, order: int) -> _Change:
-        """Each column stops when it is ready, so that it does not depend on the others."""
+    def _raises_order(self, change: _Change, allowed: Floats) -> bool:
+        """Large weights need finer sums. The highest order is kept for checking the others."""
+        excess = (self._error(change.weights, change.at_probes) / allowed).max() / _MENDED
+        order, finer = self.order, [order for order in ORDERS[:-1] if order >= self.order]
+        self.order = next((at for at in finer if excess <= _USUAL_GAIN ** (at - order)), finer[-1])
+        return self.order > order
+
+    def _descend_together(self, residual: Floats, allowed: Floats) -> _Change | None:
+        """Each column stops when it is ready. None asks for a new start, with finer sums."""
         direction, trend = self._precondition(residual)
-        change = _Change(np.zeros(residual.shape), trend, trend @ self.problem.probe_design)
+        at_probes = np.zeros((len(residual), self.problem.probes.shape[1]))
+        change = _Change(np.zeros(residual.shape), trend, at_probes)
         energy, open_ = _dots(residual, direction), np.arange(len(residual))
         lowest, idle, start = energy.copy(), np.zeros(len(energy), int), 0.0
-        for _ in range(_MOST_STEPS):
-            product, at_probes = self._product(direction, order)
+        for number in range(1, _MOST_STEPS):
+            product, at_probes = self._product(direction, self.order)
             curvature = _dots(direction, product)
             is_sound = (curvature > 0) & (energy > 0)
             length = np.where(is_sound, energy / curvature, 0.0)[:, None]
             residual -= length * product
             steepest, trend = self._precondition(residual)
-            moved = length * at_probes + trend @ self.problem.probe_design
-            for total, part in zip(change, (length * direction, trend, moved), strict=True):
+            step = _Change(length * direction, trend, length * at_probes)
+            moved = step.at_probes + trend @ self.problem.probe_design
+            for total, part in zip(change, step, strict=True):
                 total[open_] += part
             # Polak and Ribière's turn, which forgives sums that are not quite symmetric.
             turn = -_dots(steepest, product) / curvature
@@ -187,6 +205,9 @@ class Iteration:
             idle, lowest = np.where(energy < lowest / 2, 0, idle + 1), np.minimum(energy, lowest)
             excess = np.maximum(3 * _largest(residual), 2 * _largest(moved)) / allowed[open_]
             goes_on = is_sound & (excess > 1) & (idle < _PATIENCE)
+            is_due = number in _CHECKED_STEPS or (~goes_on & (excess > 1)).any()
+            if is_due and self._raises_order(change, allowed):
+                return None
             if not goes_on.any():
                 break
             start = max(start, remaining := math.log(min(excess[goes_on].max(), 1e300)))

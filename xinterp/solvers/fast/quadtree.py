@@ -91,10 +91,13 @@ class _Builder:
     def __init__(self, chart: Flat, charted: Floats, shape: Shape) -> None:
         self.chart, self.shape, count = chart, shape, charted.shape[1]
         low = charted.min(axis=1)
-        extent = 1.001 * float(np.ptp(charted, axis=1).max()) or 1e-3 * (1 + np.abs(low).max())
+        extent = float(np.ptp(charted, axis=1).max()) or 1e-3 * (1 + np.abs(low).max())
+        # With few binary digits in the side and the corner, every box's centre is exact.
+        unit = 2.0 ** (math.frexp(extent)[1] - 8)
+        low, extent = (np.floor(low / unit) - 1) * unit, (math.ceil(extent / unit) + 3) * unit
         # In every larger box the samples lie a third of the way along, never across an edge.
         self.home = _EVEN_BITS & (1 << shape.above) - 1
-        self.corner, self.finest = low - extent * (self.home + 4e-4), extent / 2**_BELOW
+        self.corner, self.finest = low - extent * self.home, extent / 2**_BELOW
         places = ((charted - self.corner[:, None]) * (1 / self.finest)).astype(np.int64)
         codes = _interleaved(*np.clip(places - (self.home << _BELOW), 0, 2**_BELOW - 1))
         self.order = np.argsort(codes)

@@ -22,9 +22,8 @@ from xinterp.progress import long_work
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
-from xinterp.solvers.fast.iteration import Iteration, Problem
+from xinterp.solvers.fast.iteration import Iteration, Problem, Solution
 from xinterp.solvers.fast.probes import probes
-from xinterp.solvers.fast.sums import Field
 from xinterp.solvers.fast.variance import Patchwork
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System
@@ -42,11 +41,8 @@ class FastSolver:
     terms: list[int]  # those of the design that are independent
     ranking: Ranking
     offsets: Floats
-    weights: Floats  # (map, place)
-    trend: Floats  # (map, term)
-    field: Field
+    solution: Solution
     on_samples: Floats  # (map, place): what the field would be there, but for its error
-    error: float  # the largest that was found, over the tolerance
     patchwork: Remade[Patchwork]
 
     @classmethod
@@ -75,17 +71,17 @@ class FastSolver:
             )
             values = np.vstack([values, np.zeros((extra, len(sites)))])
             constraints = np.eye(len(values), len(terms), -len(offsets))
-            weights, trend, field, errors = iteration.solve(values, constraints, allowed)
+            solution = iteration.solve(values, constraints, allowed)
+        weights, trend = solution[:2]
         on_samples = values - trend @ design - (noise - system.target_nugget) * weights
         patchwork = Remade(
             functools.partial(Patchwork, system, ranking, noise, design, places), keep
         )
-        solved = weights, trend, field, on_samples, float(errors.max())
-        return cls(system, drift, terms, ranking, offsets, *solved, patchwork)
+        return cls(system, drift, terms, ranking, offsets, solution, on_samples, patchwork)
 
     @property
     def _multipliers(self) -> Integers:
-        return np.arange(len(self.offsets), len(self.trend))
+        return np.arange(len(self.offsets), len(self.solution.trend))
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         system, columns, marks = self.system, np.arange(len(self.offsets))[request.columns], None
@@ -93,7 +89,7 @@ class FastSolver:
             dropped = len(self.terms) <= len(self.drift) and system.mean is None
             marks = np.full((1, len(targets)), Flag.DRIFT_TERM_DROPPED * dropped, np.uint16)
         maps = np.append(columns, self._multipliers) if request.variance else columns
-        found, trend = self._sums(targets, maps), self.trend[maps]
+        found, trend = self._sums(targets, maps), self.solution.trend[maps]
         terms = system.target_drift(self.drift, targets)[[term - 1 for term in self.terms[1:]]]
         if len(terms):
             found += trend[:, 1:] @ terms
@@ -108,7 +104,7 @@ class FastSolver:
         variance, multiplier = patches[:1], np.zeros((1, len(targets)))
         if len(multipliers):
             shortfall = terms - patches[1:]
-            towards = 2 * multipliers[1:] + self.trend[self._multipliers[1:], 1:] @ shortfall
+            towards = 2 * multipliers[1:] + self.solution.trend[self._multipliers[1:], 1:] @ shortfall
             variance += np.einsum("dt,dt->t", shortfall, towards)
             multiplier += multipliers[0] + np.einsum("dt,dt->t", multipliers[1:], terms)
         return Estimate(mean, variance, multiplier, marks)
@@ -118,10 +114,10 @@ class FastSolver:
         if system.block:
             parts = system.parts(targets, system.block_sides(targets), slice(None))
             each = (system.metric.positions(*part) for part in zip(*parts, strict=True))
-            return np.asarray(sum(self.field.at(part, maps) for part in each) / len(parts[0]))
+            return np.asarray(sum(self.solution.field.at(part, maps) for part in each) / len(parts[0]))
         # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
         positions = targets.positions(system.metric)
-        sums = self.field.at(positions, maps, nugget=np.nan)
+        sums = self.solution.field.at(positions, maps, nugget=np.nan)
         if len(marked := np.flatnonzero(np.isnan(sums[:1]))):
             sums[:, marked] = at_nearest(
                 self.ranking.points, self.on_samples[maps], positions[:, marked]
@@ -133,14 +129,14 @@ class FastSolver:
         columns, places = len(self.offsets), np.argsort(self.ranking.samples)
         with np.errstate(divide="ignore", invalid="ignore"):
             precision = 1 / self.patchwork.get().left_out()[places]
-        spread, multiplier = self.weights[columns:, places], np.zeros(len(places))
+        spread, multiplier = self.solution.weights[columns:, places], np.zeros(len(places))
         if len(spread):
-            lost = np.linalg.solve(-self.trend[columns + 1 :, 1:], spread[1:])
+            lost = np.linalg.solve(-self.solution.trend[columns + 1 :, 1:], spread[1:])
             precision, full = precision - np.einsum("ds,ds->s", lost, spread[1:]), precision
             precision[precision <= 1e-3 * full] = np.nan  # the drift cannot do without this sample
             multiplier = np.einsum("ds,ds->s", spread, self.drift.design(sites)[self.terms])
         precision[~(precision > 0)] = np.nan
-        mean = sites.values - self.weights[:columns, places] / precision
+        mean = sites.values - self.solution.weights[:columns, places] / precision
         return Estimate(mean, 1 / precision[None], multiplier[None] / precision)
 
 

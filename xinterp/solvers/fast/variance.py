@@ -33,9 +33,8 @@ class Patchwork:
     ) -> None:
         self.system, self.points = system, plain(ranking.points)
         self.chart, self.reach = chart_for(system.metric, self.points), reach_of(self.points)
-        spacing = np.maximum(ranking.spacing / ranking.spacing.max(initial=1e-300), 1e-30)
         self._samples = (
-            marked(writable(ranking.tree), spacing**-_SCALE_POWER),
+            marked(writable(ranking), _SCALE_POWER),
             plain(noise),
             plain(design),
         )
@@ -93,7 +92,7 @@ class Patchwork:
         u, v = np.clip(self.chart.of(centres), low, high)
         order, leave_out = np.arange(len(u), dtype=np.int32), parts is None
         asked = kernels.Asked(
-            u, v, order, plain(centres[None] if parts is None else parts), 0.0, leave_out
+            u, v, order, plain(centres[None] if parts is None else parts), leave_out
         )
         model = plain_model(system.model)
         covariance = Covariance(model, self.reach, float(system.target_nugget), staging_rows())
