@@ -183,13 +183,20 @@ def transfer(
             for part in range(tiles):
                 tile = Tile(groups.target_nodes, group * tiles + part, int64(1))
                 _fill(covariance, tile, some, rows)
-                for pair in range(groups.starts[group], groups.starts[group + 1]):
+                stop = groups.starts[group + 1]
+                for pair in range(groups.starts[group], stop, 2):  # two at once halve the loads
+                    other = min(pair + 1, stop - 1)
                     for column in range(columns):
                         at = (groups.targets[pair] * columns + column) * tiles + part
+                        other_at = (groups.targets[other] * columns + column) * tiles + part
                         weights = moments[groups.sources[pair], column, first:]
-                        store(
-                            expansions, at, _combine(rows, weights, len(some), load(expansions, at))
-                        )
+                        other_weights = moments[groups.sources[other], column, first:]
+                        sums, other_sums = load(expansions, at), load(expansions, other_at)
+                        for row in range(len(some)):
+                            sums += load(rows, row) * weights[unsigned(row)]
+                            other_sums += load(rows, row) * other_weights[unsigned(row)]
+                        store(expansions, at, sums)
+                        store(expansions, other_at, other_sums)
 
 
 @kernel

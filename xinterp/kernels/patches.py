@@ -18,7 +18,7 @@ from xinterp.kernels.elimination import cell, eliminate_shared, triangle
 from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, store, where
 from xinterp.kernels.scales import Found, Marked, Query, find_best, scratch_for
 
-WIDENING = 1.25  # a patch's side over its leaf's
+WIDENING = 1.15  # a patch's side over its leaf's
 WEIGHT, VARIANCE, TERMS = range(3)  # the rows of the result: weighted sums over the patches
 _FLOOR = 1e-14  # of the diagonal: a sample with a smaller pivot repeats the others
 

@@ -78,12 +78,18 @@ class Iteration:
         self.reach = reach / 64
         covariances = covariance_matrix(model, self.reach, self.points[:, :1], self.targets[None, :, count - 1 :])
         self.last_digit = float(np.abs(covariances).max()) * 2.0**-53
-        # Few targets a sample want large leaves, and a map's many want small ones.
-        fine = Shape((64 if count < 20_000 else 256) if is_roomy else 512)
-        self.coarse, self.fine = (
-            Summation(model, self.reach, problem.metric, self.points, shape)
-            for shape in (Shape(900, above=2), fine)
-        )
+        self.near_in_map = (64 if count < 20_000 else 200) if is_roomy else 512
+        self._summations: dict[Shape, Summation] = {}
+
+    def _field(self, weights: Floats, order: int, for_map: bool = False) -> Field:
+        """A map's many targets want small leaves. High orders want large ones, and so few."""
+        shape = Shape(680 * order**2 // ORDERS[0] ** 2, above=2)
+        if for_map:
+            shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
+        if shape not in self._summations:
+            model, metric = self.problem.model, self.problem.metric
+            self._summations[shape] = Summation(model, self.reach, metric, self.points, shape)
+        return self._summations[shape].field(weights, order)
 
     def trend_variances(self) -> Floats:
         """Roughly, from the preconditioner."""
@@ -105,7 +111,7 @@ class Iteration:
         solved_with, finer = self.order, [order for order in ORDERS if order > self.order]
         errors, induced = np.full(len(values), np.inf), np.zeros(len(values))
         for attempts_left in reversed(range(_REFINEMENTS)):
-            field = self.fine.field(weights, finer[0])
+            field = self._field(weights, finer[0], for_map=True)
             sums = field.at(self.targets, open_)
             residual = values[open_] - sums[:, :count] - trend[open_] @ problem.design
             residual -= problem.noise * weights[open_]
@@ -154,7 +160,7 @@ class Iteration:
 
     def _product(self, weights: Floats, order: int) -> tuple[Floats, Floats]:
         """`K w`, and the sums at the probes."""
-        sums, count = self.coarse.field(weights, order).at(self.targets), weights.shape[1]
+        sums, count = self._field(weights, order).at(self.targets), weights.shape[1]
         return sums[:, :count] + self.problem.noise * weights, sums[:, count:]
 
     def _precondition(self, residual: Floats) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from xinterp.kernels.expansions import Lookup
 from xinterp.solvers.fast.charts import Flat
 
 _BELOW = 31  # levels below the square that holds all samples: their codes must fit in an int64
+_FILL = 0.7  # of the most samples that may be near a leaf
 _QUADRANTS = np.arange(4)
 _EVEN_BITS = 0x5555555555555555
 
@@ -92,6 +93,8 @@ class _Builder:
         self.chart, self.shape, count = chart, shape, charted.shape[1]
         low = charted.min(axis=1)
         extent = float(np.ptp(charted, axis=1).max()) or 1e-3 * (1 + np.abs(low).max())
+        # A larger square fills the leaves of evenly spread samples to about the best share.
+        extent *= 2 ** (math.log(_FILL * shape.most_near / (9 * count), 4) % 1)
         # With few binary digits in the side and the corner, every box's centre is exact.
         unit = 2.0 ** (math.frexp(extent)[1] - 8)
         low, extent = (np.floor(low / unit) - 1) * unit, (math.ceil(extent / unit) + 3) * unit

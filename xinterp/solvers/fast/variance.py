@@ -15,12 +15,10 @@ from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
 from xinterp.solvers.fast.sums import writable
 from xinterp.solvers.system import System
 
-_OUTSIDE = (48, 96, 192, 384)  # samples that a patch may take from outside its ball
-_NEAR_EACH = 1.5  # samples in a leaf and its eight neighbours, for each of those
-_ENOUGH, _AT_SHARE = (
-    1.05,
-    0.95,
-)  # the most that twice the samples may gain, at a share of the probes
+_OUTSIDE = (32, 56, 100, 190, 380)  # samples that a patch may take from outside its ball
+_NEAR_EACH = 2  # samples in a leaf and its eight neighbours, for each of those
+_ENOUGH = 1.035  # the most that the next size may gain in variance,
+_AT_SHARE = 0.95  # at this share of the probes
 _SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
 _RUN_PARTS = 1 << 18
 
@@ -43,7 +41,7 @@ class Patchwork:
             self._lay(outside)
 
     def _lay(self, outside: int) -> None:
-        shape = Shape(int(_NEAR_EACH * outside), keeps_pairs=False)
+        shape = Shape(_NEAR_EACH * outside, keeps_pairs=False)
         tree = quadtree(self.chart, self.chart.of(self.points), shape)
         squares = all_squares(tree.levels, tree.lookup.corner)
         u, v, half = tree.lookup.squares[:-1].T
@@ -96,7 +94,7 @@ class Patchwork:
         )
         model = plain_model(system.model)
         covariance = Covariance(model, self.reach, float(system.target_nugget), staging_rows())
-        most = int(_NEAR_EACH * self.patches.outside) + patches.outside
+        most = _NEAR_EACH * self.patches.outside + patches.outside
         sums = kernels.patch_sums(covariance, patches, asked, most)
         return np.asarray(sums[kernels.VARIANCE :] / sums[kernels.WEIGHT])
 
