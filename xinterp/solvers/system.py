@@ -1,6 +1,7 @@
 """A kriging system's definition, which kriging and radial basis functions both reduce to."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
 
 Block = bool | tuple[float, float]
+_RUN_PARTS = 1 << 19
 
 
 def takes_all(rule: Rule, count: int) -> bool:
@@ -82,6 +84,12 @@ class System:
             x + first * sides[0, 0] + second * sides[1, 0],
             y + first * sides[0, 1] + second * sides[1, 1],
         )
+
+    def parts_in_runs(self, targets: Targets) -> Iterator[tuple[slice, Floats]]:
+        """Some targets at a time, with the positions (part, axis, target) of their parts."""
+        sides, size = self.block_sides(targets), _RUN_PARTS // self.block_points**2 + 1
+        for run in (slice(start, start + size) for start in range(0, len(targets), size)):
+            yield run, self.metric.positions(*self.parts(targets, sides, run)).swapaxes(0, 1)
 
     def target_drift(self, drift: Drift, targets: Targets) -> Floats:
         """The terms (term, target) besides the constant, averaged over any block."""

@@ -76,7 +76,9 @@ class Iteration:
         self.basis, self.to_trend = np.ascontiguousarray(basis.T), np.linalg.inv(triangle)
         # The drift cancels the constant of a model without a sill. A small one keeps more digits.
         self.reach = reach / 64
-        covariances = covariance_matrix(model, self.reach, self.points[:, :1], self.targets[None, :, count - 1 :])
+        covariances = covariance_matrix(
+            model, self.reach, self.points[:, :1], self.targets[None, :, count - 1 :]
+        )
         self.last_digit = float(np.abs(covariances).max()) * 2.0**-53
         self.near_in_map = (64 if count < 20_000 else 200) if is_roomy else 512
         self._summations: dict[Shape, Summation] = {}

@@ -104,7 +104,9 @@ class FastSolver:
         variance, multiplier = patches[:1], np.zeros((1, len(targets)))
         if len(multipliers):
             shortfall = terms - patches[1:]
-            towards = 2 * multipliers[1:] + self.solution.trend[self._multipliers[1:], 1:] @ shortfall
+            towards = (
+                2 * multipliers[1:] + self.solution.trend[self._multipliers[1:], 1:] @ shortfall
+            )
             variance += np.einsum("dt,dt->t", shortfall, towards)
             multiplier += multipliers[0] + np.einsum("dt,dt->t", multipliers[1:], terms)
         return Estimate(mean, variance, multiplier, marks)
@@ -112,9 +114,11 @@ class FastSolver:
     def _sums(self, targets: Targets, maps: Integers) -> Floats:
         system = self.system
         if system.block:
-            parts = system.parts(targets, system.block_sides(targets), slice(None))
-            each = (system.metric.positions(*part) for part in zip(*parts, strict=True))
-            return np.asarray(sum(self.solution.field.at(part, maps) for part in each) / len(parts[0]))
+            sums = np.empty((len(maps), len(targets)))
+            for run, parts in system.parts_in_runs(targets):
+                each = self.solution.field.at(np.hstack(list(parts)), maps)
+                sums[:, run] = each.reshape(len(maps), len(parts), -1).mean(axis=1)
+            return sums
         # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
         positions = targets.positions(system.metric)
         sums = self.solution.field.at(positions, maps, nugget=np.nan)

@@ -20,7 +20,6 @@ _NEAR_EACH = 2  # samples in a leaf and its eight neighbours, for each of those
 _ENOUGH = 1.035  # the most that the next size may gain in variance,
 _AT_SHARE = 0.95  # at this share of the probes
 _SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
-_RUN_PARTS = 1 << 18
 
 
 class Patchwork:
@@ -70,15 +69,10 @@ class Patchwork:
     def at(self, targets: Targets) -> Floats:
         """The variance without the drift, and then the kriging weights times each drift term."""
         system, positions = self.system, targets.positions(self.system.metric)
-        if not system.block:
-            runs = (positions[:, at : at + 8 * _RUN_PARTS] for at in _starts(targets, 8))
-            return np.hstack([self._blend(self.patches, run, run[None]) for run in runs])
-        sides, found = system.block_sides(targets), []
-        for start in _starts(targets, 1 / 16):
-            run = slice(start, start + _RUN_PARTS // 16)
-            parts = system.metric.positions(*system.parts(targets, sides, run)).swapaxes(0, 1)
-            found.append(self._blend(self.patches, positions[:, run], parts))
-        return np.hstack(found)
+        if system.block:
+            runs = system.parts_in_runs(targets)
+            return np.hstack([self._blend(self.patches, positions[:, at], on) for at, on in runs])
+        return self._blend(self.patches, positions, positions[None])
 
     def left_out(self) -> Floats:
         """The variance of each place's estimate from the others."""
@@ -97,7 +91,3 @@ class Patchwork:
         most = _NEAR_EACH * self.patches.outside + patches.outside
         sums = kernels.patch_sums(covariance, patches, asked, most)
         return np.asarray(sums[kernels.VARIANCE :] / sums[kernels.WEIGHT])
-
-
-def _starts(targets: Targets, runs: float) -> range:
-    return range(0, len(targets), int(runs * _RUN_PARTS))
