@@ -203,3 +203,9 @@ def test_a_slipped_digit_in_skewed_data(meuse):
     zinc[70] = 9000
     (finding,) = findings(zinc)
     assert "1 outlier" in finding and "(9000)" in finding
+
+
+@pytest.mark.parametrize("count", [20_001, 30_000])
+def test_a_few_more_samples_than_are_searched(count):
+    x, y, smooth, _ = scene(count)
+    assert found(x, y, smooth) == []

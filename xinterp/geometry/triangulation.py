@@ -5,6 +5,7 @@ import numpy as np
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Booleans, Floats, Indices, plain
 from xinterp.kernels.delaunay import Mesh, keep_triangles, triangulate
+from xinterp.kernels.triangle_sizes import triangle_sizes
 
 
 def slack_of(points: Floats) -> float:
@@ -13,22 +14,13 @@ def slack_of(points: Floats) -> float:
 
 
 def longest_edges(points: Floats, corners: Indices) -> Floats:
-    squared = np.zeros(len(corners))
-    for corner in range(3):
-        edge = points.take(corners[:, corner], axis=1) - points.take(corners[:, corner - 1], axis=1)
-        np.maximum(squared, np.einsum("at,at->t", edge, edge), out=squared)
-    return np.sqrt(squared)
-
-
-def _doubled_areas(points: Floats, corners: Indices) -> Floats:
-    a, b, c = (points.take(corners[:, corner], axis=1) for corner in range(3))
-    return np.asarray((b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0]))
+    return np.asarray(triangle_sizes(points, corners)[0])
 
 
 def have_area(points: Floats, corners: Indices) -> Booleans:
     """False for slivers whose corners are on one line but for rounding."""
-    heights = np.abs(_doubled_areas(points, corners))
-    return heights > 0.25 * slack_of(points) * longest_edges(points, corners)
+    longest, doubled_areas = triangle_sizes(points, corners)
+    return np.asarray(np.abs(doubled_areas) > 0.25 * slack_of(points) * longest)
 
 
 def delaunay(points: Floats) -> Mesh:
@@ -66,5 +58,5 @@ def checked_triangles(points: Floats, corners: Indices) -> Indices:
             f"({counted(len(clashes), 'such pair')} in all), so a place would have two values. "
             "Correct them, counting samples from 0, or leave `triangles` out for Delaunay's."
         )
-    clockwise = _doubled_areas(points, corners) < 0
+    clockwise = triangle_sizes(points, corners)[1] < 0
     return plain(np.where(clockwise[:, None], corners[:, ::-1], corners), np.int32)

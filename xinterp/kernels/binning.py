@@ -34,10 +34,9 @@ def tally_of(kind: int, cells: Integers, values: Floats, size: int) -> Floats:
     return tally
 
 
-def merge(kind: int, tally: Floats, other: Floats) -> None:
-    """Add a tally to another. Both are (row, column, field)."""
-    for row, other_row in zip(tally, other, strict=True):
-        _merge(kind, row, plain(other_row))
+def merge(kind: int, tally: Floats, other: Floats, top: int, left: int) -> None:
+    """Add a tally to a block of another. Both are (row, column, field)."""
+    _merge(kind, tally, plain(other), top, left)
 
 
 def medians(cells: Integers, values: Floats, size: int) -> Floats:
@@ -87,8 +86,14 @@ def _tally(kind: int, cells: Integers, values: Floats, tally: Floats) -> None:
 
 
 @kernel
-def _merge(kind: int, tally: Floats, other: Floats) -> None:
-    for cell in range(len(tally)):
+def _merge(kind: int, tally: Floats, other: Floats, top: int, left: int) -> None:
+    for row in range(len(other)):
+        _merge_row(kind, tally[top + row, left:], other[row])
+
+
+@step
+def _merge_row(kind: int, tally: Floats, other: Floats) -> None:
+    for cell in range(len(other)):
         before, added = tally[cell, 0], other[cell, 0]
         held, value = tally[cell, 1], other[cell, 1]
         tally[cell, 0] = before + added

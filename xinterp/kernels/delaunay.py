@@ -52,8 +52,9 @@ def triangulate_without_each(points: Floats, mesh: Mesh) -> tuple[Mesh, Integers
 
 def keep_triangles(mesh: Mesh, kept: np.ndarray) -> Mesh:
     """The mesh with only the triangles where `kept` is true."""
-    renumbered = np.append(np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1), -1)
-    return Mesh(mesh.corners[kept], plain(renumbered[mesh.across[kept]], np.int32))
+    rows, renumbered = np.flatnonzero(kept), np.full(len(kept) + 1, -1, np.int32)
+    renumbered[rows] = np.arange(len(rows), dtype=np.int32)
+    return Mesh(mesh.corners.take(rows, axis=0), renumbered.take(mesh.across.take(rows, axis=0)))
 
 
 def _triangulate_groups(points: Floats, order: Indices, start: Integers) -> tuple[Mesh, Integers]:
@@ -75,12 +76,13 @@ def _triangulate_groups(points: Floats, order: Indices, start: Integers) -> tupl
 def _insertion_order(points: Floats) -> Indices:
     """Random rounds of growing size keep cavities small; a snaking path keeps walks short."""
     shuffled = np.random.default_rng(0).permutation(points.shape[1]).astype(np.int32)
-    stop = len(shuffled)
+    stop, height = len(shuffled), np.ptp(points[1]) if len(shuffled) else 0.0
     while stop > 64:
         batch = shuffled[stop // 4 : stop]
         batch[:] = batch[np.argsort(points[0, batch])]
         strip = np.arange(len(batch)) // int(2 * math.sqrt(len(batch)))
-        batch[:] = batch[np.lexsort((np.where(strip & 1, -1, 1) * points[1, batch], strip))]
+        along = np.where(strip & 1, -1, 1) * (points[1, batch] - points[1, 0]) / (height or 1)
+        batch[:] = batch[np.argsort(strip + along / 4)]
         stop //= 4
     return shuffled
 

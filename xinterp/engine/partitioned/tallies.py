@@ -79,8 +79,8 @@ def _added(job: Job, *tallies: _Tally, window: Window | None = None) -> _Tally:
         kind = TALLIES[statistic]
         total = np.zeros((len(window.rows), len(window.columns), binning.fields_of(kind)))
         for (_, rows, columns), variables in tallies:
-            inner = total[rows.start - window.rows.start :, columns.start - window.columns.start :]
-            binning.merge(kind, inner[: len(rows), : len(columns)], variables[variable])
+            corner = rows.start - window.rows.start, columns.start - window.columns.start
+            binning.merge(kind, total, variables[variable], *corner)
         sums.append(total)
     return _Tally(window, sums)
 

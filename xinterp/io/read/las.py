@@ -17,6 +17,7 @@ from xinterp.io.read.source import Source
 from xinterp.tables.names import Axes
 from xinterp.tables.table import Column, RowNamer, Table
 
+_LASZIP = 22204  # the record that holds the settings of the compression
 _RECORD_HEADER, _EXTENDED_HEADER = 54, 60  # bytes
 
 
@@ -55,7 +56,7 @@ def read_las(
         check_shape(path.name, len(rows), len(names) + 2)
         check_limit(path.name, "bytes unpacked", len(rows) * header.point_format.size)
         if rows:
-            _check_points(path, header)
+            _check_points(path, header, rows)
         if rows.start:
             reader.seek(rows.start)
         records = reader.read_points(len(rows))
@@ -107,24 +108,39 @@ def _check_records(path: Path, file: BinaryIO) -> None:
             raise _cut_short(path)
 
 
-def _check_points(path: Path, header: Any) -> None:
+def _check_points(path: Path, header: Any, rows: range) -> None:
     size, start = path.stat().st_size, header.offset_to_point_data
-    if not header.are_points_compressed:
-        if size < start + header.point_count * header.point_format.size:
-            raise _cut_short(path)
-        return
-    require("lazrs", package="lazrs", extra="clouds", purpose=f"Reading {path.name}")
-    # The decoder makes room for the table of chunks, and ends the process if it cannot.
-    with path.open("rb") as file:
-        file.seek(start)
-        if (table := int.from_bytes(file.read(8), "little", signed=True)) == -1:
-            file.seek(size - 8)
-            table = int.from_bytes(file.read(8), "little", signed=True)
-        if not start <= table <= size - 8:
-            raise _cut_short(path)
-        file.seek(table + 4)
-        if int.from_bytes(file.read(4), "little") > size:
-            raise _cut_short(path)
+    if header.are_points_compressed:
+        with path.open("rb") as file:
+            is_whole = _has_sound_chunks(file, size, header, rows)
+    else:
+        is_whole = size >= start + header.point_count * header.point_format.size
+    if not is_whole:
+        raise _cut_short(path)
+
+
+def _has_sound_chunks(file: BinaryIO, size: int, header: Any, rows: range) -> bool:
+    """The decoder makes room for whatever lengths it reads, and ends the process if it cannot."""
+    lazrs = require("lazrs", package="lazrs", extra="clouds", purpose="Reading LAZ")
+
+    def numbers(at: int, layout: str) -> tuple[int, ...]:
+        file.seek(at)
+        return struct.unpack(layout, file.read(struct.calcsize(layout)))
+
+    start = header.offset_to_point_data
+    (table,) = numbers(size - 8 if numbers(start, "<q") == (-1,) else start, "<q")
+    if not start <= table <= size - 8 or numbers(table + 4, "<I")[0] > size:
+        return False
+    (settings,) = (each.record_data for each in header.vlrs if each.record_id == _LASZIP)
+    file.seek(start)
+    at, first = start + 8, 0
+    for count, length in lazrs.read_chunk_table(file, lazrs.LazVlr(settings)):
+        # From point format 6 on, a chunk has one raw point, a count, and its layers' lengths.
+        is_layered = header.point_format.id >= 6 and rows.start - count < first < rows.stop
+        if is_layered and sum(numbers(at + header.point_format.size + 4, "<9I")) > length:
+            return False
+        at, first = at + length, first + count
+    return bool(at <= size and first >= header.point_count)
 
 
 def _crs(header: Any) -> CRS | None:

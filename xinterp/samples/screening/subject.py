@@ -22,7 +22,8 @@ def spread_out(size: int, most: int) -> slice | Integers:
     if size <= most:
         return slice(None)
     golden = (math.sqrt(5) - 1) / 2
-    return ((np.arange(most) + np.arange(most) * golden % 1) * (size / most)).astype(np.int64)
+    edges = np.arange(most + 1) * size // most
+    return edges[:-1] + (np.arange(most) * golden % 1 * np.diff(edges)).astype(np.int64)
 
 
 def quantile(ordered: Floats, share: float) -> float:
