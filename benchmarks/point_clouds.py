@@ -132,7 +132,7 @@ def bin_file(source, path):
 
 
 def binning(scale, folder):
-    """P1: the mean of 20 million LAS points in cells of 1 m, from file to GeoTIFF, on one thread."""
+    """P1: the mean of 20 million LAS points in 1 m cells, from file to GeoTIFF, on one thread."""
     count, source = round(20e6 * scale), folder / "cloud.las"
     write_las(source, count)
     ours, _ = best_of(lambda: bin_file(source, folder / "ours.tif"))
