@@ -23,7 +23,7 @@ def spread_out(size: int, most: int) -> slice | Integers:
         return slice(None)
     golden = (math.sqrt(5) - 1) / 2
     edges = np.arange(most + 1) * size // most
-    return edges[:-1] + (np.arange(most) * golden % 1 * np.diff(edges)).astype(np.int64)
+    return np.asarray(edges[:-1] + np.arange(most) * golden % 1 * np.diff(edges), np.int64)
 
 
 def quantile(ordered: Floats, share: float) -> float:
