@@ -18,6 +18,7 @@ import xinterp as xi
 from tests.output.rasters import open_cf, read
 from xinterp.cli.main import main
 
+LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 GIVEN = xi.Kriging(variogram=xi.Variogram("spherical", psill=1e5, range=900, nugget=1e4))
 
 
@@ -48,7 +49,7 @@ def test_the_default_job(tmp_path, data):
 def test_every_format_on_threads_and_on_a_cluster(tmp_path, maps, extension):
     expected = maps.to_dataarray().values
     assert_allclose(read(xi.write(maps, tmp_path / f"a{extension}")), expected, rtol=1e-6)
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1"):
+    with Client(processes=False, n_workers=1, **LOOPBACK):
         assert_allclose(read(xi.write(maps, tmp_path / f"b{extension}")), expected, rtol=1e-6)
     assert xi.Grid.like(tmp_path / f"a{extension}") == xi.Grid.like(maps)
 
