@@ -75,7 +75,7 @@ def test_every_reader(tmp_path, extension):
             book.active.append(row)
         book.save(path)
     elif extension == ".gpkg":
-        places = shapely.to_wkb(shapely.points(table[["x", "y"]]))
+        places = shapely.to_wkb(shapely.points(table[["x", "y"]].values))
         pyogrio.raw.write(
             str(path), places, [table["z"].values], ["z"], geometry_type="Point", crs="EPSG:28992"
         )

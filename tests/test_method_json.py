@@ -13,6 +13,7 @@ FORMAT_1 = (Path(__file__).parent / "stored" / "format_1.jsonl").read_text().spl
 FORMAT_2 = (Path(__file__).parent / "stored" / "format_2.jsonl").read_text().splitlines()
 # What format 1 meant by the parameters that it lacked.
 OFF = {"sectors": 1, "tolerance": None, "local_variance": False, "zeros": False, "block_points": 4}
+OFF |= {"rescale": False}
 
 
 @pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))

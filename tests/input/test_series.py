@@ -99,7 +99,7 @@ def test_a_station_keeps_its_name_if_one_row_spells_it_otherwise(read):
 
 def test_a_pivot_that_would_fill_the_memory_is_refused():
     track = np.arange(40_000)
-    with pytest.raises(xi.XinterpError, match="fixed stations"):
+    with pytest.raises(xi.XinterpError, match="round the times to days"):
         xi.as_points({"x": track, "y": track, "t": track, "v": track}, time="t")
 
 

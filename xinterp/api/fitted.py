@@ -16,7 +16,7 @@ from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, for_cells, traits_of
+from xinterp.methods.fitting import fit_method, for_cells, traits_of, with_steps
 from xinterp.methods.table import as_method
 from xinterp.validation.cautions import check_map
 from xinterp.validation.cross import validate
@@ -55,7 +55,7 @@ class Fitted:
         methods = self.methods
         return tuple(
             Estimator.of([methods[name] for name in samples.names], samples)
-            for samples in self._inputs.samples
+            for samples in (self._inputs.whole or self._inputs).samples
         )
 
     def predict(
@@ -87,11 +87,12 @@ class Fitted:
         return self._result(prediction)
 
     def _result(self, prediction: Prediction) -> Any:
-        fitted, sites = self._for_cells(prediction), self._inputs.sites()
-        for samples, estimator in zip(self._inputs.samples, fitted._estimators, strict=True):
+        fitted = self._for_cells(prediction)
+        for samples, estimator in zip(prediction.inputs.samples, fitted._estimators, strict=True):
             for index, name in enumerate(samples.names):
                 is_clipped = prediction.clip[0] > -math.inf
-                check_map(fitted.methods[name], sites[name], estimator, index, is_clipped)
+                if len(sites := (*samples.parts, samples)[0].variable(index)):
+                    check_map(fitted.methods[name], sites, estimator, index, is_clipped)
         return prediction.result(fitted.methods, fitted._estimators)
 
     def _for_cells(self, prediction: Prediction) -> "Fitted":
@@ -130,7 +131,7 @@ class Fitted:
                 f"Cross-validation takes one variable, but {', '.join(self.methods)} were fitted. "
                 "Call cross_validate(samples[name], fitted.methods[name])."
             )
-        return validate(self._inputs, self.method, folds, target=target, mask=mask)
+        return validate(self._inputs.for_scores(), self.method, folds, target=target, mask=mask)
 
     def __repr__(self) -> str:
         return f"<Fitted {'; '.join(f'{name}: {at!r}' for name, at in self.methods.items())}>"
@@ -145,6 +146,7 @@ def fit(
     method: Choice = "auto",
     *,
     covariates: Any = None,
+    categorical: str | Sequence[str] = (),
     duplicates: str = "mean",
     variance: bool = True,
 ) -> Fitted:
@@ -152,7 +154,7 @@ def fit(
 
     Parameters
     ----------
-    samples, method, covariates, duplicates
+    samples, method, covariates, categorical, duplicates
         As in `interpolate`.
     variance
         If false, "auto" may choose a method that has none.
@@ -164,7 +166,7 @@ def fit(
     >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
     array([1., 3.])
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method)
+    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
     methods = methods_by_variable(method, inputs.names)
     fitted = fit_inputs(inputs, methods, check_flag("variance", variance))
     _ = fitted._estimators  # solve now, so that errors and warnings come now
@@ -196,4 +198,8 @@ def fit_inputs(inputs: Inputs, methods: Mapping[str, Method | None], variance: b
         for name, sites in inputs.sites().items():
             method = methods[name]
             fitted[name] = choose(sites, variance) if method is None else fit_method(method, sites)
+        for samples in inputs.whole.samples if inputs.whole else ():
+            for index, name in enumerate(samples.names):
+                parts = [part.variable(index) for part in samples.parts]
+                fitted[name] = with_steps(fitted[name], methods[name], parts)
     return Fitted(inputs, tuple(fitted[name] for name in inputs.names))

@@ -18,6 +18,7 @@ def interpolate(
     output: str | Sequence[str] = "estimate",
     mask: Any = None,
     covariates: Any = None,
+    categorical: str | Sequence[str] = (),
     clip: tuple[float | None, float | None] | None = None,
     max_gap: float | None = None,
     duplicates: str = "mean",
@@ -47,7 +48,11 @@ def interpolate(
         "hull".
     covariates
         A mapping from names to rasters or their paths, for kriging with an external drift. A
-        covariate that the samples and the targets both carry is given by name alone.
+        covariate that the samples and the targets both carry is given by name alone. A pair
+        `(column, raster)` takes the samples' own column at the samples. A covariate or a mask with
+        a dimension such as time is matched to the samples' steps by label.
+    categorical
+        The names of the covariates that are classes. Text and pandas categories always are.
     clip
         `(lowest, highest)` for estimates and quantiles. Either may be None.
     max_gap
@@ -70,7 +75,7 @@ def interpolate(
     >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
     array([[1., 3., 5.]])
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method)
+    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
     return fit_and_predict(inputs, method, target, **options)[1]
 

@@ -17,7 +17,7 @@ from xinterp.engine.partitioned.target import PartitionedTarget, within_reach
 from xinterp.engine.prediction import Prediction
 from xinterp.engine.targets import Target, as_target
 from xinterp.errors import XinterpError, check_flag, holding_warnings
-from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.covariates import covariate_sources, own_columns
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.methods.base import Method
@@ -90,7 +90,7 @@ def fit_and_predict(
 
 
 def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> CrossValidation:
-    fitting = {name: options[name] for name in ("covariates", "duplicates")}
+    fitting = {name: options[name] for name in ("covariates", "categorical", "duplicates")}
     only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
     fitted = _fit(samples, method, False, fitting)
     patches = fitted._subset.for_validation(options["folds"])
@@ -112,6 +112,12 @@ def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
 def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
     """With the columns that serve a fit as coordinates, no longer as variables."""
     sources = covariate_sources(fitting["covariates"])
+    has_classes = any(raster and raster.is_of_classes for raster in sources.values())
+    if has_classes or fitting["categorical"] or own_columns(fitting["covariates"]):
+        raise XinterpError(
+            "Lazy samples take no covariate of classes, and no pair of a column and a raster. "
+            "Read them into memory with `read_points`."
+        )
     points = points._carrying([name for name, raster in sources.items() if raster is None])
     if not points.names:
         raise XinterpError("The samples have no numeric variable to interpolate. Add one.")

@@ -1,5 +1,6 @@
 """`simulate`: `fit`, and then `Fitted.simulate`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
@@ -16,6 +17,7 @@ def simulate(
     seed: int = 0,
     mask: Any = None,
     covariates: Any = None,
+    categorical: str | Sequence[str] = (),
     clip: tuple[float | None, float | None] | None = None,
     duplicates: str = "mean",
     chunks: Any = "auto",
@@ -27,7 +29,7 @@ def simulate(
 
     Parameters
     ----------
-    samples, target, mask, covariates, clip, duplicates, chunks
+    samples, target, mask, covariates, categorical, clip, duplicates, chunks
         As in `interpolate`.
     method
         A `Kriging`, or "auto" to choose one.
@@ -51,7 +53,7 @@ def simulate(
     >>> maps.dims, maps.sel(x=25, y=5).values.round(6)
     (('realization', 'y', 'x'), array([6., 6., 6.]))
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method)
+    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
     options = {"mask": mask, "clip": clip, "chunks": chunks}
     return fit_and_simulate(inputs, method, target, realizations, seed, **options)[1]
 

@@ -30,6 +30,7 @@ def cross_validate(
     mask: Any = None,
     refit: bool = False,
     covariates: Any = None,
+    categorical: str | Sequence[str] = (),
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> CrossValidation:
@@ -46,7 +47,7 @@ def cross_validate(
     refit
         Fit the variogram, or make the automatic choice, again in each fold. Without it the fit has
         seen the held-out samples, which makes the scores a little optimistic.
-    covariates, duplicates
+    covariates, categorical, duplicates
         As in `interpolate`.
     progress
         Called with the folds done and their total.
@@ -58,7 +59,9 @@ def cross_validate(
     >>> cross_validate(line, Nearest()).scores["mae"]
     2.0
     """
-    inputs = _one_variable("cross_validate", samples, folds, covariates, duplicates, method)
+    inputs = _one_variable(
+        "cross_validate", samples, folds, covariates, duplicates, method, categorical=categorical
+    )
     (given,) = (methods := methods_by_variable(method, inputs.names)).values()
     again: Callable[[Sites], Method] | None = None
     if check_flag("refit", refit):
@@ -76,6 +79,7 @@ def select(
     metric: str = "rmse",
     folds: Any = "loo",
     covariates: Any = None,
+    categorical: str | Sequence[str] = (),
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> Selection:
@@ -91,7 +95,7 @@ def select(
         pin it.
     metric
         Any score of `cross_validate`.
-    folds, covariates, duplicates
+    folds, covariates, categorical, duplicates
         As in `cross_validate`.
     progress
         Called with the steps done and their total.
@@ -106,7 +110,9 @@ def select(
     """
     check_choice("metric", metric, METRICS)
     with holding_warnings() as warnings:
-        inputs = _one_variable("select", samples, folds, covariates, duplicates, "auto")
+        inputs = _one_variable(
+            "select", samples, folds, covariates, duplicates, "auto", categorical=categorical
+        )
     for message in warnings:
         warn(message)
     ((name, sites),) = inputs.sites().items()
@@ -133,7 +139,15 @@ def select(
 
 
 def _one_variable(
-    caller: str, samples: Any, folds: Any, covariates: Any, duplicates: str, method: Any
+    caller: str,
+    samples: Any,
+    folds: Any,
+    covariates: Any,
+    duplicates: str,
+    method: Any,
+    **options: Any,
 ) -> Inputs:
     labels = [folds] if isinstance(folds, str) else []
-    return Inputs.of(samples, covariates, duplicates, caller, labels, method)
+    return Inputs.of(
+        samples, covariates, duplicates, caller, labels, method, **options
+    ).for_scores()

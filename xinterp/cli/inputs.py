@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from types import NoneType
 from typing import Any, NamedTuple
 
 import click
@@ -20,6 +21,7 @@ from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
+from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
 from xinterp.tables.names import find_column
 
@@ -73,7 +75,14 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
                 ["--covariate"],
                 multiple=True,
                 metavar="NAME[=RASTER]",
-                help="A drift for kriging, from a raster or the column NAME. May be repeated.",
+                help="A drift for kriging, from a raster or the column NAME. May be repeated. With "
+                "both for one NAME, the column serves at the points.",
+            ),
+            Option(
+                ["--categorical"],
+                multiple=True,
+                metavar="NAME",
+                help="A covariate whose numbers are classes. May be repeated.",
             ),
         ]
     return group("Input", "reading", *options)
@@ -82,9 +91,10 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
 class Inputs(NamedTuple):
     samples: xr.Dataset
     """The measurements as variables, with any other column that is needed as a coordinate."""
-    covariates: dict[str, str | None] | None
+    covariates: dict[str, Any] | None
     duplicates: str
     file_crs: CRS | None
+    categorical: tuple[str, ...] = ()
     lazy: LazyPoints | None = None
     """If the samples stay in their files. `samples` then has their names and CRS, and no point."""
 
@@ -96,7 +106,11 @@ class Inputs(NamedTuple):
     @property
     def fitting(self) -> dict[str, Any]:
         """The keywords that every function which fits a method takes."""
-        return {"covariates": self.covariates, "duplicates": self.duplicates}
+        return {
+            "covariates": self.covariates,
+            "duplicates": self.duplicates,
+            "categorical": self.categorical,
+        }
 
     def only_variable(self) -> Any:
         first, *others = self.samples.data_vars.values()
@@ -115,8 +129,11 @@ def read_inputs(
 ) -> Inputs:
     """Read the samples. `labels` are further columns to keep as coordinates."""
     covariates = _covariates(reading)
-    carried = [*labels, *(name for name, raster in covariates.items() if raster is None)]
-    not_the_reader_s = ("value", "reproject", "duplicates", "covariate")
+    carried = [
+        *labels,
+        *(name for name, raster in covariates.items() if not isinstance(raster, str)),
+    ]
+    not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical")
     options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
     options["where"] = _conditions(reading.get("where", ()))
     values = list(reading.get("value", ()))
@@ -132,6 +149,7 @@ def read_inputs(
             covariates or None,
             reading.get("duplicates", "mean"),
             file_crs,
+            reading.get("categorical", ()),
             lazy=lazy,
         )
     try:
@@ -153,8 +171,13 @@ def read_inputs(
     _summarise(terminal, path, samples, list(dict.fromkeys([*notes, *origin_of(samples).notes])))
     # What depends on the method is found when that is fitted. Each warning is shown once.
     names = list(map(str, samples.data_vars))
-    screen(samples, names, thorough=True, copied=names)
-    return Inputs(samples, covariates or None, reading.get("duplicates", "mean"), file_crs)
+    if not is_sparse(samples):
+        screen(samples, names, thorough=True, copied=names)
+    for name, source in covariates.items():
+        where = f"from {source}" if isinstance(source, str) else "from the points' own column"
+        terminal.fact("Covariate", f"{name}: at the points, {where}")
+    duplicates, categorical = reading.get("duplicates", "mean"), reading.get("categorical", ())
+    return Inputs(samples, covariates or None, duplicates, file_crs, categorical)
 
 
 def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:
@@ -170,16 +193,21 @@ def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:
     return conditions
 
 
-def _covariates(reading: Options) -> dict[str, str | None]:
-    covariates: dict[str, str | None] = {}
+def _covariates(reading: Options) -> dict[str, Any]:
+    covariates: dict[str, Any] = {}
     for text in reading.get("covariate", ()):
         name, equals, raster = text.partition("=")
-        if not name or name in covariates or (not raster and (equals or Path(name).is_file())):
+        is_repeated = name in covariates and not isinstance(
+            covariates[name], NoneType if raster else str
+        )
+        if not name or is_repeated or (not raster and (equals or Path(name).is_file())):
             raise XinterpError(
                 f"Cannot use --covariate {text}. Give each covariate a name of its own, as in "
                 "--covariate elevation=dem.tif."
             )
-        covariates[name] = raster or None
+        covariates[name] = (
+            (name, raster or covariates[name]) if name in covariates else raster or None
+        )
     return covariates
 
 

@@ -35,6 +35,7 @@ _HELP = {
     "zeros": ("", "Map where values are zero apart from their amount, or not."),
     "pooled": ("", "Scale one variogram to each time step, or fit each."),
     "statistic": ("NAME", "Of each cell's samples: mean, min, max, median, std, sum or count."),
+    "rescale": ("", "With a saved method, fit the scale of each new time step."),
     "psill": ("NUMBER", "The partial sill."),
     "range": ("DISTANCE", "The range parameter, as in gstat."),
     "nugget": ("NUMBER", "The nugget."),
@@ -94,8 +95,10 @@ def build_method(choice: Options) -> Any:
         is_file = name != "auto" and (name.lower().endswith(".json") or Path(name).is_file())
         if name != "auto" and not is_file:
             raise XinterpError(f"Unknown method {name!r}. {suggest(name, ['auto', *METHODS])}")
-        _refuse_ignored(name, given, {})
-        return load_method(name) if is_file else "auto"
+        saved = load_method(name) if is_file else None
+        may_rescale = saved is not None and "rescale" in _parameters(saved)
+        _refuse_ignored(name, given, {"rescale": False} if may_rescale else {})
+        return "auto" if saved is None else dataclasses.replace(saved, **given)
 
     known = _parameters(kind)
     _refuse_ignored(name, given, known)

@@ -1,6 +1,6 @@
 """The distance from each target to the nearest sample that has a value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.search import Rule
 from xinterp.kernels.weighted import UNIFORM
 from xinterp.samples.sites import Samples, Sites
-from xinterp.solvers.estimate import Estimate, Request, Solver, by_pattern
+from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pattern
 from xinterp.solvers.means import MeansSolver
 
 
@@ -39,8 +39,15 @@ class Gaps:
     @classmethod
     def of(cls, samples: Samples) -> "Gaps":
         variables, steps = np.indices(samples.values.shape[:2])
-        solver = by_pattern(samples.maps(variables.ravel(), steps.ravel()), _Nearest.of)
-        return cls(solver, np.arange(steps.size).reshape(steps.shape))
+        columns = np.arange(steps.size).reshape(steps.shape)
+        if samples.parts:
+            ends = np.cumsum([part.values.shape[1] for part in samples.parts])
+            runs = zip(np.split(columns, ends[:-1], axis=1), samples.parts, strict=True)
+            parts = [(own.ravel(), cls.of(part).solver) for own, part in runs]
+            return cls(ByColumns.of(parts, steps.size), columns)
+        sites = samples.maps(variables.ravel(), steps.ravel())
+        sites = replace(sites, covariates=np.zeros((0, len(sites))))
+        return cls(by_pattern(sites, _Nearest.of), columns)
 
     def at(self, targets: Targets, steps: Integers) -> Floats:
         """An array (variable, step, target), which is NaN for a step without samples."""

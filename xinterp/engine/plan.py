@@ -8,7 +8,7 @@ from xinterp.engine.gaps import Gaps
 from xinterp.engine.outputs import Clip, Output, derive
 from xinterp.fitted.estimator import Estimator
 from xinterp.geometry.targets import Targets
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.solvers.estimate import Flag
 
 
@@ -20,6 +20,7 @@ class Plan:
     steps: Integers
     gaps: Gaps | None = None  # if `max_gap` or an output needs them
     max_gap: float | None = None
+    has_classes: bool = False  # among the covariates
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -28,7 +29,8 @@ class Plan:
     @property
     def flags(self) -> Flag:
         """Those that the result declares."""
-        return Flag(0xFF) | (0 if self.max_gap is None else Flag.BEYOND_MAX_GAP)
+        beyond = 0 if self.max_gap is None else Flag.BEYOND_MAX_GAP
+        return Flag(0xFF) | beyond | Flag.UNSEEN_CLASS * self.has_classes
 
     def blank(self, targets: int, reason: Flag) -> Floats:
         """What `run` returns where nothing is estimated."""
@@ -36,6 +38,10 @@ class Plan:
         for rows, output in zip(blank, self.outputs, strict=True):
             rows[:] = reason if output.kind == "flags" else np.nan
         return blank
+
+    def blank_where(self, result: Floats, where: Booleans, reason: Flag) -> None:
+        """Empty some of what `run` returned. `where` broadcasts to (variable, step, target)."""
+        np.copyto(result, self.blank(1, reason), where=where)
 
     def run(self, targets: Targets) -> Floats:
         """An array (output, variable, step, target)."""

@@ -45,6 +45,7 @@ class Prediction:
         max_gap: float | None = None,
         chunks: Any = "auto",
     ) -> None:
+        inputs = inputs.whole or inputs
         self.inputs, self.outputs = inputs, parse_outputs(output)
         self.clip = parse_clip(clip, self.outputs)
         self.max_gap = None if max_gap is None else check_number("max_gap", max_gap, above=0)
@@ -69,7 +70,7 @@ class Prediction:
         has_bins = any(traits_of(method).statistic for method in known)
         self.bins = self.target.regular_grid() if has_bins else None
         self.builders = [
-            replace(self.target.builder(each.places, mask, sources), cell_size=cell)
+            replace(self.target.builder(inputs, each, mask, sources), cell_size=cell)
             for each in inputs.samples
         ]
         if self.max_gap:
@@ -107,7 +108,8 @@ class Prediction:
             needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
             gaps = Gaps.of(samples) if needs_gaps else None
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
-            plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap)
+            has_classes = bool(self.inputs.classes)
+            plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
             layers, dims = (
                 self.target.estimate(plan, builder, further),
                 (*further, *self.target.dims),

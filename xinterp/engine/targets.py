@@ -11,22 +11,26 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.engine.builder import TargetBuilder
+from xinterp.engine.covariates import Covariate
 from xinterp.engine.labels import grid_coordinates
 from xinterp.engine.lazy import map_over_grid, plan_chunks
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError, suggest, warn
-from xinterp.fitted.covariates import Sources, carried
+from xinterp.fitted.covariates import Sources, as_covariate
+from xinterp.fitted.inputs import Inputs
 from xinterp.geodata.georeference import with_mapping
 from xinterp.geometry.crs import check_coordinates, crs_label, crs_of, full_turn, transform
 from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.mask import Mask, as_mask
 from xinterp.geometry.metric import Metric, diagonal
-from xinterp.geometry.raster import Raster, as_raster, is_raster
+from xinterp.geometry.raster import is_raster
+from xinterp.geometry.steps import Steps
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.convert import as_points
-from xinterp.samples.sites import Sites
+from xinterp.samples.gather import further_dims
+from xinterp.samples.sites import Samples, Sites
 
 
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
@@ -66,10 +70,10 @@ class Target(ABC):
     def cell_size(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def mask(self, mask: Any, sites: Sites) -> Mask: ...
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask: ...
 
     @abstractmethod
-    def covariate(self, name: str) -> Raster | Floats:
+    def covariate(self, name: str, steps: Steps) -> Covariate:
         """One that the target carries."""
 
     @abstractmethod
@@ -85,11 +89,22 @@ class Target(ABC):
     def _cells_across(self) -> float:
         return math.inf
 
-    def builder(self, sites: Sites, mask: Any, sources: Sources) -> TargetBuilder:
-        self._check_near(sites)
-        kept = None if mask is None else self.mask(mask, sites)
-        covariates = tuple(source or self.covariate(name) for name, source in sources.items())
-        return TargetBuilder(self.crs, self.sample_crs, kept, covariates, None)
+    def builder(
+        self, inputs: Inputs, samples: Samples, mask: Any, sources: Sources
+    ) -> TargetBuilder:
+        self._check_near(samples.places)
+        steps = Steps(inputs.points, further_dims(inputs.points.variables[samples.names[0]]))
+        kept = None if mask is None else self.mask(mask, samples.places, steps)
+        covariates, term = [], 0
+        for name, raster in sources.items():
+            own = (
+                Covariate.of_raster(name, raster, steps) if raster else self.covariate(name, steps)
+            )
+            if classes := inputs.classes.get(name):
+                own = own.with_classes(name, classes, classes.seen(samples, term))
+            covariates.append(own)
+            term += classes.term_count if classes else 1
+        return TargetBuilder(self.crs, self.sample_crs, kept, tuple(covariates), None)
 
     def _check_near(self, sites: Sites) -> None:
         """Warn where a mix-up of CRSs or units would give a flat map."""
@@ -140,15 +155,17 @@ class GridTarget(Target):
     def regular_grid(self) -> Grid:
         return self.grid
 
-    def mask(self, mask: Any, sites: Sites) -> Mask:
-        return as_mask(mask, (sites.x, sites.y, sites.crs), self.grid, self.crs)
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        return as_mask(mask, (sites.x, sites.y, sites.crs), self.grid, self.crs, steps)
 
-    def covariate(self, name: str) -> Raster:
+    def covariate(self, name: str, steps: Steps) -> Covariate:
         if is_raster(self.given):
             if name in getattr(self.given, "variables", self.given.coords):
-                return as_raster(with_mapping(self.given)[name])
+                return Covariate.of_raster(
+                    name, as_covariate(with_mapping(self.given)[name]), steps
+                )
             if getattr(self.given, "name", None) == name:
-                return as_raster(self.given)
+                return Covariate.of_raster(name, as_covariate(self.given), steps)
         raise XinterpError(
             f"The grid has no values of the covariate {name}. Give a raster of it, as in "
             f"covariates={{{name!r}: path}} (--covariate {name}=PATH)."
@@ -187,14 +204,14 @@ class PointTarget(Target):
             "`block=True` means the grid's cell, and points have none. Give (width, height)."
         )
 
-    def mask(self, mask: Any, sites: Sites) -> Mask:
-        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs)
-        if len(self.x) and not kept.holds(self.x, self.y).any():
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs, steps)
+        if len(self.x) and not kept.changes and not kept.holds(self.x, self.y).any():
             warn("The mask holds none of the targets, so all are NaN. Check its CRS.")
         return kept
 
-    def covariate(self, name: str) -> Floats:
-        return carried(self.points, name, "targets")
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        return Covariate.of_points(name, self.points, steps)
 
     def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Floats:
         result = builder.run_on_points(plan, self.x, self.y)

@@ -20,6 +20,7 @@ from xinterp.methods.base import Method, Traits
 from xinterp.methods.transforms import transformed
 from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.tracks import each_part
 from xinterp.solvers.cells import CellSolver, of_no_samples
 from xinterp.solvers.estimate import Constant, Estimate, Request, Routing, Solver
 from xinterp.solvers.surroundings import Surroundings
@@ -70,9 +71,13 @@ class _Solved(NamedTuple):
         solved = cls(fitting.solve(method, sites), traits, scales, _sizes(traits, sites), local)
         if not traits.two_part:
             return solved
-        over_hull = solved.distribution(hull_targets(sites), np.arange(len(scales)), False, False)
-        assert isinstance(over_hull, TwoPart)
-        return solved._replace(gains=np.asarray(over_hull.keeping_the_total().gain))
+        gains = []
+        for steps in np.arange(len(scales)).reshape((-1, 1) if sites.changes else (1, -1)):
+            cells = hull_targets(sites.columns(steps) if sites.changes else sites)
+            over_hull = solved.distribution(cells, steps, False, False)
+            assert isinstance(over_hull, TwoPart)
+            gains.append(np.asarray(over_hull.keeping_the_total().gain))
+        return solved._replace(gains=np.concatenate(gains))
 
     def distribution(
         self, targets: Targets, columns: Integers, variance: bool, flags: bool
@@ -116,6 +121,9 @@ class Estimator:
         cls, methods: Sequence[Method], samples: Samples, with_errors: bool = True
     ) -> "Estimator":
         """Unless `with_errors`, the work that only a local variance needs is left out."""
+        if samples.parts:
+            parts = each_part(samples.parts, lambda part: cls.of(methods, part, with_errors))
+            return cls._joined(parts)
         groups, solved = _groups(methods, samples), []
         with one_blas_thread():
             for method, variables, steps, scales in groups:
@@ -123,6 +131,17 @@ class Estimator:
                 solved.append(_Solved.of(method, sites, scales, with_errors))
         members = [(group.variables, group.steps) for group in groups]
         return cls(tuple(solved), Routing.of(samples.values.shape[:2], members))
+
+    @classmethod
+    def _joined(cls, parts: Sequence["Estimator"]) -> "Estimator":
+        """For the steps of one part after another."""
+        solved: list[_Solved] = []
+        numbers = []
+        for each in parts:
+            numbers.append(np.where(each.routing.part < 0, -1, each.routing.part + len(solved)))
+            solved += each.solved
+        positions = np.hstack([each.routing.position for each in parts])
+        return cls(tuple(solved), Routing(np.hstack(numbers), positions))
 
     @classmethod
     def without_samples(cls, method: Method) -> "Estimator":
@@ -152,6 +171,11 @@ class Estimator:
         self, targets: Targets, steps: Integers, variance: bool, flags: bool = False
     ) -> Iterator[tuple[Integers, Integers, Distribution]]:
         """By group: the variables, the positions in `steps`, and their distribution."""
+        if targets.covariates.ndim == 3:
+            for at in range(len(steps)):
+                found = self.distributions(targets.at_step(at), steps[[at]], variance, flags)
+                yield from ((variables, places + at, each) for variables, places, each in found)
+            return
         for part, maps, columns in Routing(*(each[:, steps] for each in self.routing)).split():
             with one_blas_thread():
                 distribution = self.solved[part].distribution(targets, columns, variance, flags)
@@ -181,14 +205,16 @@ def from_surroundings(
     for own, _, steps, scales in _groups([method], Samples.of(sites)):
         for some, _ in replace(sites, values=sites.values[steps]).patterns():
             with contextlib.suppress(XinterpError):  # a thin step must not stop a series
-                estimate = fitting.from_surroundings(own, sites.columns(steps[some]), around)
+                at = around.targets.at_step(steps[some[0]])
+                near = around if at is around.targets else replace(around, targets=at)
+                estimate = fitting.from_surroundings(own, sites.columns(steps[some]), near)
                 yield steps[some], _held_out(estimate, own, scales[some])
 
 
 def roughness_of(method: Method, sites: Sites) -> Roughness | None:
     """The evidence for a local variance, if the method has one."""
     groups = _groups([method], Samples.of(sites))
-    some = (replace(sites, values=sites.values[group.steps], steps=()) for group in groups)
+    some = (sites.only(group.steps) for group in groups)
     return _roughness([(g.method, own, g.scales) for g, own in zip(groups, some, strict=True)])
 
 
@@ -200,9 +226,10 @@ def _roughness(groups: Sequence[tuple[Method, Sites, Floats]]) -> Roughness | No
     stride = sum(len(scales) for *_, scales in groups) // _ROUGHNESS_STEPS + 1
     for method, sites, scales in groups[:: stride if len(groups) > _ROUGHNESS_STEPS else 1]:
         traits, quick = fitting.traits_of(method), fitting.nearby(method, sites)
-        values, scales = sites.values[::stride], scales[::stride]
+        some = sites.only(np.arange(0, len(scales), stride))
+        values, scales = some.values, scales[::stride]
         some = replace(
-            sites,
+            some,
             values=np.where(values > 0, values, np.nan) if traits.two_part else values,
             steps=(),
         )

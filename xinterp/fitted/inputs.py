@@ -1,21 +1,29 @@
 """What a fit starts from: the user's points and covariates, as `Samples`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError
-from xinterp.fitted.covariates import Sources, read_covariates
+from xinterp.errors import XinterpError, holding_warnings, warn
+from xinterp.fitted.classes import Classes
+from xinterp.fitted.covariates import Sources, covariate_columns, read_covariates
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.table import as_method
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.convert import as_points
-from xinterp.samples.gather import further_dims, gather_samples, only_variable, value_names
+from xinterp.samples.gather import (
+    further_dims,
+    gather_samples,
+    only_variable,
+    step_labels,
+    value_names,
+)
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.tracks import each_part, tracks_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,9 @@ class Inputs:
     samples: tuple[Samples, ...]  # one for each set of further dimensions
     sources: Sources
     is_dataset: bool
+    classes: Mapping[str, Classes] = field(default_factory=dict)
+    whole: "Inputs | None" = None
+    """Of moving platforms, all steps. The other fields then hold some, to fit and to score on."""
 
     @classmethod
     def of(
@@ -35,18 +46,24 @@ class Inputs:
         only_for: str | None = None,
         besides: Sequence[str] = (),
         method: Any = None,
+        *,
+        categorical: Any = (),
     ) -> "Inputs":
         """`only_for` names a caller that takes one variable, not counting those `besides`.
 
         `method` is the user's choice, if there is one yet. It decides what the screening looks for.
         """
         points = as_points(samples).copy()
-        sources, at_samples = read_covariates(covariates, points)
-        names = [name for name in value_names(points) if name not in sources]
+        drift = covariate_columns(covariates)
+        names = [name for name in value_names(points) if name not in drift]
         if only_for:
-            names = [only_variable(points, only_for, [*sources, *besides])]
+            names = [only_variable(points, only_for, [*drift, *besides])]
         if not names:
             raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+        tracks = tracks_of(points, names)
+        parts = tracks.parts() if tracks else [points]
+        read = read_covariates(covariates, categorical, parts)
+        points = tracks.stand_in(names) if tracks else points
         chosen = {n: method.get(n) if isinstance(method, Mapping) else method for n in names}
         is_automatic = [isinstance(each, str) and each == "auto" for each in chosen.values()]
         traits = {
@@ -62,17 +79,39 @@ class Inputs:
         for name in names:
             merged = not (name in traits and traits[name].statistic)
             together.setdefault((further_dims(points.variables[name]), merged), []).append(name)
-        gathered = [
-            gather_samples(points, own, duplicates, at_samples, merged=merged)
-            for (_, merged), own in together.items()
-        ]
+
+        def gather(part: xr.Dataset, terms: dict[str, xr.Variable]) -> tuple[Samples, ...]:
+            return tuple(
+                gather_samples(part, own, duplicates, terms, merged=merged)
+                for (_, merged), own in together.items()
+            )
+
+        whole, is_dataset = None, isinstance(samples, xr.Dataset)
+        if tracks:
+            by_part = each_part(zip(parts, read.at_samples, strict=True), lambda at: gather(*at))
+            joined = tuple(_joined(tracks.points, own) for own in zip(*by_part, strict=True))
+            whole = cls(tracks.points, tuple(names), joined, read.sources, is_dataset, read.classes)
+            with holding_warnings():  # the parts have raised them
+                read = read_covariates(covariates, categorical, [points])
+                gathered = gather(points, read.at_samples[0])
+        else:
+            gathered = gather(points, read.at_samples[0])
         for each in gathered:
             for name, values in zip(each.names, each.values, strict=True):
                 if np.isnan(values).all():
                     raise XinterpError(
                         f"No sample has both {name} and the covariates. Check their coverage."
                     )
-        return cls(points, tuple(names), tuple(gathered), sources, isinstance(samples, xr.Dataset))
+        return cls(points, tuple(names), gathered, read.sources, is_dataset, read.classes, whole)
+
+    def for_scores(self) -> "Inputs":
+        """These, with a word if the scores will leave steps out."""
+        if self.whole:
+            warn(
+                f"The platforms move, so the scores rest on {self.points.sizes['time']} seeded "
+                f"steps of {self.whole.points.sizes['time']:,}. Select fewer steps to score each."
+            )
+        return self
 
     def sites(self) -> dict[str, Sites]:
         """Each variable by itself."""
@@ -81,3 +120,11 @@ class Inputs:
             for each in self.samples
             for index, name in enumerate(each.names)
         }
+
+
+def _joined(points: xr.Dataset, parts: Sequence[Samples]) -> Samples:
+    x, y = (np.concatenate([getattr(part.places, axis) for part in parts]) for axis in "xy")
+    steps, nothing = step_labels(points, ["time"]), np.zeros((0, len(x)))
+    places = replace(parts[0].places, x=x, y=y, values=nothing, covariates=nothing, steps=steps)
+    values = np.zeros((len(parts[0].names), len(steps), 0))
+    return Samples(places, values, parts[0].names, tuple(parts))

@@ -47,15 +47,16 @@ def note_files(files: list[str], seen: set[str]) -> None:
                 note_files(source.files, seen)
 
 
-def read_window(path: str, rows: slice, columns: slice) -> NDArray[np.float64]:
-    """Unpacked values of the first band, with NaN for nodata."""
+def read_window(path: str, bands: list[int], rows: slice, columns: slice) -> NDArray[np.float64]:
+    """Unpacked values of some bands, counted from 0, with NaN for nodata."""
     import rasterio
 
     window = (rows.start, rows.stop), (columns.start, columns.stop)
     try:
         with rasterio.open(path) as dataset:
-            stored = dataset.read(1, window=window, masked=True).astype(np.float64)
-            return np.asarray(stored.filled(np.nan) * dataset.scales[0] + dataset.offsets[0])
+            stored = dataset.read([band + 1 for band in bands], window=window, masked=True)
+            scales, offsets = np.array([dataset.scales, dataset.offsets])[:, bands, None, None]
+            return np.asarray(stored.astype(np.float64).filled(np.nan) * scales + offsets)
     except rasterio.errors.RasterioError as error:
         raise XinterpError(
             f"Cannot read {path} ({error}). It must be whole, and at this path on every worker."

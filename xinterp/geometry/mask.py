@@ -21,8 +21,9 @@ from xinterp.geometry.crs import crs_label, full_turn, parse_crs, same_crs, tran
 from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.metric import Plane, wrap_longitude
-from xinterp.geometry.raster import Raster, as_raster
-from xinterp.kernels.arrays import Booleans, Floats
+from xinterp.geometry.raster import as_raster
+from xinterp.geometry.steps import Stepped, Steps
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 
 Polygons = NDArray[np.object_]
 _FEW_POLYGONS = 8  # asking each is then quicker than asking a tree
@@ -45,14 +46,32 @@ class Mask(ABC):
         """The same for the cells of a grid, row by row, given its columns and rows."""
         return self.holds(np.tile(x, len(y)), np.repeat(y, len(x)))
 
+    @property
+    def changes(self) -> bool:
+        """Whether it differs between steps. `holds` then means at any step."""
+        return False
+
+    def holds_at(self, x: Floats, y: Floats, steps: Integers) -> Booleans:
+        """An array (step, position), or one row for all steps."""
+        return self.holds(x, y)[None]
+
 
 @dataclass(frozen=True)
 class _RasterMask(Mask):
-    raster: Raster
+    source: Stepped
     target_crs: CRS | None
 
+    @property
+    def changes(self) -> bool:
+        return self.source.layers is not None and len(self.source.layers) > 1
+
     def holds(self, x: Floats, y: Floats) -> Booleans:
-        return np.abs(self.raster.sample(x, y, self.target_crs, bilinear=False)) > 0
+        steps = np.arange(1 if self.source.layers is None else len(self.source.layers))
+        return np.asarray(self.holds_at(x, y, steps).any(axis=0))
+
+    def holds_at(self, x: Floats, y: Floats, steps: Integers) -> Booleans:
+        values = self.source.sample(x, y, self.target_crs, steps, bilinear=False)
+        return np.atleast_2d(np.abs(values) > 0)
 
 
 @dataclass(frozen=True)
@@ -110,9 +129,16 @@ def _evenly_spaced(centres: Floats) -> bool:
 
 
 def as_mask(
-    source: Any, hull: tuple[Floats, Floats, CRS | None], grid: Grid | None, target_crs: CRS | None
+    source: Any,
+    hull: tuple[Floats, Floats, CRS | None],
+    grid: Grid | None,
+    target_crs: CRS | None,
+    steps: Steps | None = None,
 ) -> Mask:
-    """Build the mask for a grid, or else for points. `hull` holds the samples' positions."""
+    """Build the mask for a grid, or else for points. `hull` holds the samples' positions.
+
+    Without `steps`, a mask that changes is refused.
+    """
     is_bare = isinstance(source, np.ndarray) or (
         isinstance(source, xr.DataArray) and source.dims == ("y", "x") and "x" not in source.coords
     )
@@ -129,7 +155,8 @@ def as_mask(
         warn_of_ballpark(x, y, raster.crs, target_crs)
         if grid is not None:  # refuses a raster that lies elsewhere
             _for_grid(np.array([shapely.box(*raster.bounds)]), raster.crs or target_crs, grid)
-        return _RasterMask(raster, target_crs)
+        layers = (steps or Steps(xr.Dataset(), ())).layers(raster.layers, "The mask")
+        return _RasterMask(Stepped(raster, layers), target_crs)
     if isinstance(source, str) and source == "hull":
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))

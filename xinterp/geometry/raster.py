@@ -3,20 +3,24 @@
 import os
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
 from xinterp.geodata.axes import Axis, degrees_by_cell, find_spatial_axes, spatial_axes, stored_axes
 from xinterp.geodata.cf_files import CfFile
+from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import check_regular, curvilinear_axes, grid_mappings, unit_factor
 from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geodata.storage import Storage
 from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
+from xinterp.geometry.curvilinear import CellFinder, cell_positions
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats, Integers
 
@@ -37,22 +41,39 @@ def is_on_cluster(data: xr.Variable | xr.Dataset) -> bool:
 
 
 class Raster(ABC):
-    """One band. Positions outside it, or on its nodata, read as NaN."""
+    """One map, or one for each step. Positions outside it, or on its nodata, read as NaN."""
 
     crs: CRS | None
     shape: tuple[int, int]
     bounds: tuple[float, float, float, float]
+    layers: "pd.Index | None" = None
+    """The labels of its maps, under the name of their dimension."""
+    classes: Mapping[int, str] | None = None
+    """The name of each code, if it has such."""
+    is_of_classes = False
+    """Whether it can be nothing else."""
 
     @abstractmethod
     def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Fractional rows and columns, which are whole at the centres of cells."""
 
     @abstractmethod
-    def _read(self, rows: slice, columns: slice) -> Floats:
-        """A window, with NaN for nodata."""
+    def _read(self, layers: Integers, rows: slice, columns: slice) -> Floats:
+        """A window (layer, row, column) of some rising layers, with NaN for nodata."""
 
-    def sample(self, x: Floats, y: Floats, crs: CRS | None, *, bilinear: bool = True) -> Floats:
-        """Values at positions: bilinear over the valid cells, or those of the cells hit."""
+    def sample(
+        self,
+        x: Floats,
+        y: Floats,
+        crs: CRS | None,
+        *,
+        bilinear: bool = True,
+        layers: Integers | None = None,
+    ) -> Floats:
+        """Values at positions: bilinear over the valid cells, or those of the cells hit.
+
+        The result is (layer, position) if `layers` are given, and else that of the first layer.
+        """
         x, y = transform(x, y, crs, self.crs)
         turn = full_turn(self.crs or crs)
         places = self._places(x if turn is None else wrap_longitude(x, turn, self.bounds[0]), y)
@@ -63,31 +84,39 @@ class Raster(ABC):
             _settle(place[inside], size, bilinear)
             for place, size in zip(places, self.shape, strict=True)
         )
-        values = np.full(len(x), np.nan)
+        distinct, which = np.unique([0] if layers is None else layers, return_inverse=True)
+        values = np.full((len(distinct), len(x)), np.nan)
         if len(rows):
-            values[inside] = self._interpolate(rows, columns)
-        return values
+            values[:, inside] = self._interpolate(distinct, rows, columns)
+        return values[0] if layers is None else values[which]
 
-    def _interpolate(self, rows: Floats, columns: Floats) -> Floats:
+    def _interpolate(self, layers: Integers, rows: Floats, columns: Floats) -> Floats:
         top, bottom = int(rows.min()), int(np.ceil(rows.max())) + 1
         left, right = int(columns.min()), int(np.ceil(columns.max())) + 1
-        if (bottom - top) * (right - left) > _WINDOW_CELLS:
+        cells = (bottom - top) * (right - left)
+        if len(layers) > 1 and len(layers) * max(cells, len(rows)) > _WINDOW_CELLS // 4:
+            halves = np.array_split(layers, 2)
+            return np.vstack([self._interpolate(half, rows, columns) for half in halves])
+        if cells > _WINDOW_CELLS:
             longer = rows if bottom - top > right - left else columns
             first = longer <= (longer.min() + longer.max()) / 2
-            values = np.empty(len(rows))
+            values = np.empty((1, len(rows)))
             for half in first, ~first:
-                values[half] = self._interpolate(rows[half], columns[half])
+                values[:, half] = self._interpolate(layers, rows[half], columns[half])
             return values
-        window = self._read(slice(top, bottom), slice(left, right))
-        sums, weights = np.zeros((2, len(rows)))
+        window = self._read(layers, slice(top, bottom), slice(left, right)).reshape(-1, cells)
+        sums, weights = np.zeros((2, len(layers), len(rows)))
         for row, row_weight in _neighbours(rows - top):
             for column, column_weight in _neighbours(columns - left):
-                corner = window.take(row * window.shape[1] + column)
+                corner = window.take(row * (right - left) + column, axis=1)
                 valid = np.isfinite(corner)
                 weight = row_weight * column_weight * valid
                 sums += weight * np.where(valid, corner, 0.0)
                 weights += weight
         return np.asarray(sums / np.where(weights > 0, weights, np.nan))
+
+    def _note_classes(self, attrs: Mapping[Any, Any]) -> None:
+        self.classes, self.is_of_classes = named_codes(attrs), CLASSES in attrs
 
 
 def _settle(place: Floats, size: int, bilinear: bool) -> Floats:
@@ -112,11 +141,15 @@ class _FileRaster(Raster):
         self.path = str(local.resolve()) if exists else path
         self.modified = local.stat().st_mtime_ns if exists else None
         with open_raster(self.path) as dataset:
-            if dataset.count != 1:
+            dates = pd.to_datetime(list(dataset.descriptions), format="ISO8601", errors="coerce")
+            if not dates.hasnans:
+                self.layers = dates.rename("time")
+            elif dataset.count != 1:
                 raise XinterpError(
-                    f"{path} has {dataset.count} bands. Give a file of one band, or open it with "
-                    "rioxarray and select the band."
+                    f"{path} has {dataset.count} bands. Give a file of one band, or of bands that "
+                    "are named by their dates, or open it with rioxarray and select the band."
                 )
+            self._note_classes(dataset.tags(1))
             self.crs, self.shape = parse_crs(dataset.crs or None), dataset.shape
             (west, east), (south, north) = sorted(dataset.bounds[::2]), sorted(dataset.bounds[1::2])
             self.bounds = west, south, east, north
@@ -127,25 +160,61 @@ class _FileRaster(Raster):
         x, y, determinant = x - c, y - f, a * e - b * d
         return (a * y - d * x) / determinant - 0.5, (e * x - b * y) / determinant - 0.5
 
-    def _read(self, rows: slice, columns: slice) -> Floats:
-        return read_window(self.path, rows, columns)
+    def _read(self, layers: Integers, rows: slice, columns: slice) -> Floats:
+        return read_window(self.path, layers.tolist(), rows, columns)
 
 
 class _ArrayRaster(Raster):
     def __init__(self, array: xr.DataArray) -> None:
-        check_regular(array)
-        self.axes, self.crs = spatial_axes(array), crs_of(array)
-        further = [name for name in array.dims if name not in self.axes]
-        if any(array.sizes[name] != 1 for name in further) or min(array.sizes.values()) < 1:
-            raise XinterpError(f"A raster of sizes {dict(array.sizes)} is not one map: select one.")
+        self.cells: _Axes | CellFinder
+        if (planes := cell_positions(array)) is not None:
+            self.cells, self.crs = CellFinder(planes), planes.crs
+        else:
+            check_regular(array)
+            self.crs = crs_of(array)
+            self.cells = _Axes(array, self.crs)
+        self.dims, self.bounds = self.cells.dims, self.cells.bounds
+        self.shape = array.sizes[self.dims[0]], array.sizes[self.dims[1]]
+        further = [dim for dim in array.dims if dim not in self.dims]
+        longer = [dim for dim in further if array.sizes[dim] > 1]
+        if len(longer) > 1 or not array.size:
+            raise XinterpError(
+                f"A raster of sizes {dict(array.sizes)} is not one map, or one series: select one."
+            )
+        self.along = next(iter(longer or [dim for dim in further if dim == "time"]), None)
+        if self.along is not None:
+            self.layers = _labels(array, self.along)
         self.values = array.variable
         if is_on_cluster(self.values):
             # Persisted chunks are out of a task's reach, and vanish with the caller's array.
             self.values = self.values.compute()
         self.storage = Storage.of(self.values)
-        x, y = (array[name].variable for name in self.axes)
-        self.shape, factor = (y.size, x.size), unit_factor(x, y, self.crs)
-        along_x, along_y = stored_axes(array)
+        self._note_classes(array.attrs)
+
+    def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return self.cells.places(x, y)
+
+    def _read(self, layers: Integers, rows: slice, columns: slice) -> Floats:
+        return self._window(self.values, layers, rows, columns)
+
+    def _window(self, values: xr.Variable, layers: Integers, *spans: slice) -> Floats:
+        picks = dict.fromkeys(values.dims, 0) | dict(zip(self.dims, spans, strict=True))
+        if self.along is not None:
+            first, last = int(layers[0]), int(layers[-1])
+            is_run = last - first < len(layers)
+            picks[self.along] = slice(first, last + 1) if is_run else layers  # type: ignore[assignment]
+        # This may already run in a task, where a second scheduler could deadlock.
+        window = values.isel(picks).compute(scheduler="synchronous")
+        return self.storage.decode(window.transpose(..., *self.dims).to_numpy())
+
+
+class _Axes:
+    """Finds places among cells that lie along x and y."""
+
+    def __init__(self, array: xr.DataArray, crs: CRS | None) -> None:
+        across, down = spatial_axes(array)
+        self.dims, x, y = (down, across), array[across].variable, array[down].variable
+        factor, (along_x, along_y) = unit_factor(x, y, crs), stored_axes(array)
         self.x = _knots(np.asarray(x, np.float64) * factor, along_x)
         self.y = _knots(np.asarray(y, np.float64) * factor, along_y)
         (west, east), (south, north) = (
@@ -153,18 +222,15 @@ class _ArrayRaster(Raster):
         )
         self.bounds = west, south, east, north
 
-    def _places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return np.interp(y, *self.y), np.interp(x, *self.x)
 
-    def _read(self, rows: slice, columns: slice) -> Floats:
-        return self._window(self.values, rows, columns)
 
-    def _window(self, values: xr.Variable, rows: slice, columns: slice) -> Floats:
-        x, y = self.axes
-        window = values.isel(dict.fromkeys(values.dims, 0) | {y: rows, x: columns})
-        # This may already run in a task, where a second scheduler could deadlock.
-        stored = window.compute(scheduler="synchronous").transpose(y, x).to_numpy()
-        return self.storage.decode(stored)
+def _labels(array: xr.DataArray, dim: Hashable) -> pd.Index:
+    """Also of a file that was opened without decoding its times."""
+    if dim in array.coords and " since " in str(array[dim].attrs.get("units")):
+        return xr.decode_cf(xr.Dataset(coords={dim: array[dim].variable})).get_index(dim)
+    return array.get_index(dim)
 
 
 class _CfFileRaster(_ArrayRaster):
@@ -177,8 +243,10 @@ class _CfFileRaster(_ArrayRaster):
         self.file, self.name = file, array.name
         self.modified = Path(file.path).stat().st_mtime_ns  # a rewritten file is another input
 
-    def _read(self, rows: slice, columns: slice) -> Floats:
-        return self.file.read(lambda data: self._window(data.variables[self.name], rows, columns))
+    def _read(self, layers: Integers, rows: slice, columns: slice) -> Floats:
+        return self.file.read(
+            lambda data: self._window(data.variables[self.name], layers, rows, columns)
+        )
 
 
 def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
@@ -192,7 +260,8 @@ def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
 
 
 def _only_map(data: xr.Dataset, remedy: str) -> xr.DataArray:
-    axes, positions = set(spatial_axes(data)), degrees_by_cell(data) or ()
+    planes, positions = cell_positions(data), degrees_by_cell(data) or ()
+    axes = set(planes.dims if planes else spatial_axes(data))
     maps = [str(name) for name in data.data_vars if axes <= set(data.variables[name].dims)]
     maps = [name for name in maps if name not in positions] or maps
     if len(maps) != 1:

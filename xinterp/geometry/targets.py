@@ -1,7 +1,7 @@
 """The positions to estimate at: a block of cells, or scattered points."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class Targets:
 
     def __len__(self) -> int:
         return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
+
+    def at_step(self, step: int) -> "Targets":
+        """Covariates that change are (covariate, step, target). A solver takes one step's."""
+        if self.covariates.ndim < 3:
+            return self
+        return replace(self, covariates=self.covariates[:, step])
 
     @functools.cached_property
     def x(self) -> Floats:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,15 +13,16 @@ from xinterp.methods.base import Record, StepFit
 from xinterp.methods.zeros import occurrences_of
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.sites import Sites
-from xinterp.solvers.drift import Drift
+from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
 from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import Variogram
+from xinterp.variogram.model import Variogram, is_flat
 from xinterp.variogram.reml import AutomaticFit
 
 if TYPE_CHECKING:
     from xinterp.methods.kriging import Kriging
 
+_Kriging = TypeVar("_Kriging", bound="Kriging")
 _FEWEST_FOR_OWN_FIT = 10
 _SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to tame a smooth model
 
@@ -108,3 +109,30 @@ class Fitter:
                 if likelihood.parts:
                     return AutomaticFit(likelihood, "exponential").fits()[0].variogram
         return None
+
+
+def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) -> _Kriging:
+    """Under the method's variogram, fit each step that its record lacks."""
+    pooled, record = method.variogram, method._record or Record(sites.unit)
+    assert isinstance(pooled, Variogram)
+    labels, fits = sites.steps or (sites.moment or "",), dict(record.per_step)
+    new = [at for at, label in enumerate(labels) if label not in fits or not label]
+    fits |= {labels[at]: 1.0 for at in new}
+    some = sites.columns(new) if new else sites
+    kriged = method._kriged(some)
+    if new and kriged.most and not is_flat(pooled):
+        kriged = bulk_of(kriged)
+        design = Drift.of(kriged, method.trend).design(kriged)
+        if kriged.changes and may_fit_shapes:
+            warn_of_flat_steps(design, kriged)
+        with contextlib.suppress(XinterpError):  # no step has samples enough
+            scales = Likelihood(kriged, design, method.mean).step_scales(pooled)
+            fits |= {labels[at]: scale for at, scale in zip(new, scales, strict=True)}
+        if may_fit_shapes and not method.pooled:
+            enough = kriged.present.sum(axis=1) >= _FEWEST_FOR_OWN_FIT + len(design)
+            for column in np.flatnonzero(enough).tolist():
+                with holding_warnings():
+                    step = replace(some.columns([column]), steps=())
+                    own = Fitter(replace(method, variogram=pooled.model), step).best().variogram
+                fits[labels[new[column]]] = cast("Variogram", own)
+    return replace(method, _record=record._replace(per_step=tuple(fits.items())))

@@ -104,6 +104,10 @@ class Method(ABC):
         """The methods for a series, each with its steps and the factors on their variances."""
         return [(self, np.arange(len(steps)), np.ones(len(steps)))]
 
+    def _with_steps(self, sites: Sites, was_fitted: bool) -> Self:
+        """Extend the fit to further steps of its series. `was_fitted` is false of a replay."""
+        return self
+
     def _check_holding_out(self) -> None:
         """Refuse cross-validation, if it makes no sense for this method."""
         return

@@ -9,6 +9,7 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.methods.base import Measure, Method, Record, Traits
 from xinterp.samples.sites import Sites
+from xinterp.samples.tracks import each_part
 from xinterp.solvers.estimate import Estimate, Solver
 from xinterp.solvers.surroundings import Surroundings
 
@@ -42,6 +43,14 @@ def unfitted(method: Method) -> Method:
 
 def by_step(method: Method, steps: Sequence[str | None]) -> list[tuple[Method, Integers, Floats]]:
     return list(method._by_step(steps))
+
+
+def with_steps(method: Method, given: Method | None, parts: Sequence[Sites]) -> Method:
+    """`method`, which is `given` fitted to some steps of a series, fitted to the others too."""
+    was_fitted = given is None or given._traits().variogram is None
+    fits = [method]
+    each_part(filter(len, parts), lambda at: fits.append(fits.pop()._with_steps(at, was_fitted)))
+    return fits[0]
 
 
 def solve(method: Method, sites: Sites) -> Solver:

@@ -19,7 +19,7 @@ from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
-from xinterp.methods.automatic import Fitter
+from xinterp.methods.automatic import Fitter, with_scales
 from xinterp.methods.base import Measure, Method, Traits
 from xinterp.methods.blocks import checked_block, checked_points, parts_for
 from xinterp.methods.neighborhood import (
@@ -97,6 +97,8 @@ class Kriging(Method):
         that is likelier, and the rest is scaled to keep the total. "auto" leaves it to `select`.
     pooled
         For a series: fit one variogram and scale it to each step, or else fit each step alone.
+    rescale
+        With a saved method or a given variogram: fit the scale of each step that has none yet.
 
     Examples
     --------
@@ -124,6 +126,7 @@ class Kriging(Method):
     block_points: int | Literal["auto"] = 4
     local_variance: Switch = "auto"
     zeros: Switch = "auto"
+    rescale: bool = False
 
     def __post_init__(self) -> None:
         if self.variogram is not None and not isinstance(self.variogram, Variogram):
@@ -141,6 +144,7 @@ class Kriging(Method):
             local_variance=_checked_switch("local_variance", self.local_variance),
             zeros=_checked_switch("zeros", self.zeros),
             pooled=check_flag("pooled", self.pooled),
+            rescale=check_flag("rescale", self.rescale),
         )
         if self.block and self.zeros is True:
             raise XinterpError("A block's mean is seldom zero. Leave out `block` or `zeros`.")
@@ -215,6 +219,7 @@ class Kriging(Method):
     def _resolve(self, sites: Sites) -> Self:
         if isinstance(self.variogram, Variogram):
             method = self._checked_for(sites)._with_given(self.variogram, self._kriged(sites))
+            method = with_scales(method, sites) if self.rescale else method
         else:
             method = cast("Self", fitter_of(self, sites).best())
         if method.transform and (noise := method._traits().noise):
@@ -227,9 +232,10 @@ class Kriging(Method):
                 "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
             )
         if is_flat(variogram):
-            design = Drift.of(sites, self.trend).design(sites)
-            patterns = ((sites.values[some], has) for some, has in sites.patterns() if has.any())
-            if any(residuals(rows[:, has], design[:, has])[1].any() for rows, has in patterns):
+            alike = (sites.columns(some) for some, has in sites.patterns() if has.any())
+            if any(
+                residuals(at.values, Drift.of(at, self.trend).design(at))[1].any() for at in alike
+            ):
                 raise XinterpError(
                     f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
                 )
@@ -237,10 +243,11 @@ class Kriging(Method):
             warn_if_tiny("variogram's range", variogram.effective_range, sites)
         fitted = dict(self._record.per_step) if self._record else {}
         steps = sites.steps or [sites.moment or "this undated one"]
-        if fitted and (new := [step for step in steps if step not in fitted]):
+        if fitted and not self.rescale and (new := [step for step in steps if step not in fitted]):
             warn(
                 f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
-                f"{new[0]}. They use its pooled variogram unscaled; fit again to scale it."
+                f"{new[0]}. They use its pooled variogram unscaled. To fit just their scale, set "
+                "`rescale=True` (--rescale)."
             )
         if is_anisotropic(variogram):
             directed_metric(sites)
@@ -286,6 +293,9 @@ class Kriging(Method):
         pooled = [at for at, fit in enumerate(fits) if not isinstance(fit, Variogram)]
         scales = np.array([fits[at] for at in pooled], np.float64)
         return [*parts, (self, np.array(pooled, np.int64), scales)]
+
+    def _with_steps(self, sites: Sites, was_fitted: bool) -> Self:
+        return with_scales(self, sites, was_fitted) if was_fitted or self.rescale else self
 
     def _check_holding_out(self) -> None:
         if self.block is True:

@@ -83,7 +83,8 @@ class RBF(Method):
         return Traits(takes_covariates=True, trend=self._degree, moves=moves, overshoots=True)
 
     def _resolve(self, sites: Sites) -> Self:
-        plane = Drift.of(sites, self._degree).design(sites)[: 3 * self._degree]
+        first = sites.only([0])
+        plane = Drift.of(first, self._degree).design(first)[: 3 * self._degree]
         if len(independent_terms(plane)) < len(plane):
             raise XinterpError(
                 "A thin-plate spline needs three samples that are not on a line. "

@@ -51,10 +51,15 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
         np.add.at(counts, group, ~np.isnan(rows.T))
         return np.ascontiguousarray((sums / np.where(counts > 0, counts, np.nan)).T)
 
+    if sites.changes:  # over the samples that each step has
+        terms = np.where(sites.present, sites.covariates, np.nan)
+        covariates = np.nan_to_num([means(term) for term in terms])
+    else:
+        covariates = means(sites.covariates)
     return replace(
         sites.where(kept),
         values=means(sites.values),
-        covariates=means(sites.covariates),
+        covariates=covariates,
         rows=np.append(group, -1)[sites.rows],
     )
 

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.classes import CLASSES as CLASSES
 from xinterp.tables.cells import MISSING
 from xinterp.tables.columns import labels_of
 
-CLASSES = "xinterp_classes"
+CATEGORICAL = "xinterp_categorical"  # marks numbers that pandas held as categories
 MOST_CLASSES = 1_000
 # "None" and "-" are gaps among numbers, but "none" is a class of damage or of land use.
 _NO_CLASS = MISSING - {"none"}

@@ -17,7 +17,7 @@ from xinterp.geometry.crs import (
 )
 from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with_crs
-from xinterp.samples.classes import as_classes, holds_names
+from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
 from xinterp.samples.lazy.frames import as_lazy
@@ -76,7 +76,11 @@ def as_points(
         data = as_classes(data)
     if isinstance(data, xr.DataArray | xr.Dataset):
         return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time)
-    return table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
+    points = table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
+    for name, column in data.items() if hasattr(data, "items") else ():
+        if str(getattr(column, "dtype", "")) == "category" and str(name) in points.data_vars:
+            points.variables[str(name)].attrs[CATEGORICAL] = 1
+    return points
 
 
 def _labelled_to_points(

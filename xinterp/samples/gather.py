@@ -1,6 +1,7 @@
 """From labelled points to `Samples`: sorted, and merged where locations repeat."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,9 +14,11 @@ from xinterp.errors import XinterpError, check_choice, counted, warn
 from xinterp.geometry.crs import crs_of, full_turn
 from xinterp.geometry.distortion import warn_of_distortion
 from xinterp.geometry.metric import wrap_longitude
+from xinterp.geometry.steps import check_dims, spread
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.tracks import tracks_of
 
 
 def further_dims(variable: xr.DataArray | xr.Variable) -> tuple[str, ...]:
@@ -24,6 +27,9 @@ def further_dims(variable: xr.DataArray | xr.Variable) -> tuple[str, ...]:
 
 def gather_sites(points: xr.Dataset, name: str) -> Sites:
     """One variable, with the mean of the values at a repeated location."""
+    if tracks := tracks_of(points, [name]):
+        points = tracks.stand_in([name])
+        warn(f"The platforms move, so only {points.sizes['time']} seeded steps of {name} are used.")
     screen(points, [name])
     return gather_samples(points, [name]).variable(0)
 
@@ -32,24 +38,24 @@ def gather_samples(
     points: xr.Dataset,
     names: Sequence[str],
     duplicates: str = "mean",
-    covariates: dict[str, Floats] | None = None,
+    covariates: dict[str, xr.Variable] | None = None,
     *,
     merged: bool = True,
 ) -> Samples:
     """The named variables, which have the same further dimensions and have been screened.
 
+    Each of the `covariates` runs along `term`, `point` and any further dimension of the variables.
     Unless they are `merged`, the samples stay as they are: in their order, and with any repeats.
     """
     check_choice("duplicates policy", duplicates, ("mean", "first", "error"))
     covariates = covariates or {}
     dims = further_dims(points.variables[names[0]])
-    steps = tuple(" ".join(step) for step in itertools.product(*(_labels(points, d) for d in dims)))
-    steps = steps if dims else ()
+    steps = step_labels(points, dims)
     count, crs = points.sizes["point"], crs_of(points)
     values = np.empty((len(names), len(steps) if dims else 1, count))
     for name, own in zip(names, values, strict=True):
         own[:] = points.variables[name].transpose(*dims, "point").values.reshape(own.shape)
-    drift = np.array(list(covariates.values())).reshape(-1, count)
+    drift = _terms(covariates, {dim: points.sizes[dim] for dim in (*dims, "point")})
     values[..., ~np.isfinite(drift).all(axis=0)] = np.nan
 
     x, y = (np.asarray(points[axis], np.float64) for axis in "xy")
@@ -71,7 +77,11 @@ def gather_samples(
     if not is_new.all():
         starts = np.flatnonzero(is_new)
         _report_repeats(values, starts, duplicates, x, y)
-        if duplicates == "first":
+        if drift.ndim == 3:
+            if duplicates == "first":
+                values = _first_rows(values, np.zeros((0, len(x))), is_new)[0]
+            drift = _mean_by_step(drift, values, starts)
+        elif duplicates == "first":
             values, drift, is_new = _first_rows(values, drift, is_new)
             rows[order], starts = np.cumsum(is_new) - 1, np.flatnonzero(is_new)
             drift = drift.take(starts, axis=1)
@@ -80,10 +90,41 @@ def gather_samples(
         counts = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=np.int32)
         sums = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
         x, y, values = x[starts], y[starts], sums / np.where(counts > 0, counts, np.nan)
+    if drift.ndim == 3:
+        # Where a step has no value its covariates are never used, but they must be numbers.
+        used = ~np.isnan(values).all(axis=0)
+        drift = np.where(used, drift, _mean_by_step(drift, values, np.zeros(len(x[:1]), int)))
     is_moment = not dims and "time" in points.coords and points["time"].ndim == 0
     moment = _labels(points["time"].expand_dims("time"), "time")[0] if is_moment else None
     places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps, moment)
     return Samples(places, values, tuple(names))
+
+
+def step_labels(data: xr.Dataset, dims: Sequence[str]) -> tuple[str, ...]:
+    """The names under which fits are stored. A single map has none."""
+    steps = itertools.product(*(_labels(data, dim) for dim in dims))
+    return tuple(" ".join(step) for step in steps) if dims else ()
+
+
+def _terms(covariates: dict[str, xr.Variable], sizes: dict[str, int]) -> Floats:
+    """An array (term, point), or (term, step, point) if any covariate changes."""
+    if all(each.ndim == 2 for each in covariates.values()):
+        fixed = (each.values for each in covariates.values())
+        return np.concatenate([np.zeros((0, sizes["point"])), *fixed])
+    terms = []
+    for name, each in covariates.items():
+        check_dims(each, tuple(sizes), f"The covariate {name}")
+        terms.append(spread(each, {"term": len(each)} | sizes))
+    steps = math.prod(sizes.values()) // sizes["point"]
+    return np.concatenate(terms).reshape(sum(map(len, terms)), steps, sizes["point"])
+
+
+def _mean_by_step(drift: Floats, values: Floats, starts: Integers) -> Floats:
+    """Of each run of rows, over those that have a value at that step."""
+    used = ~np.isnan(values).all(axis=0)
+    counts = np.add.reduceat(used, starts, axis=-1, dtype=np.int32)
+    sums = np.add.reduceat(np.where(used, drift, 0), starts, axis=-1)
+    return np.asarray(sums / np.maximum(counts, 1))
 
 
 def _differs(along: Floats) -> Booleans:

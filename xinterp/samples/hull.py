@@ -64,4 +64,4 @@ def hull_targets(sites: Sites, count: int = 1000) -> Targets:
     x, y = over_hull(sites, count)
     if not sites.covariate_names:
         return Targets(x, y)
-    return Targets(x, y, covariates=sites.covariates[:, nearest_sites(sites, x, y)[1]])
+    return Targets(x, y, covariates=sites.covariates[..., nearest_sites(sites, x, y)[1]])

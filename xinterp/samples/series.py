@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError
+from xinterp.samples.tracks import is_worth_sparing, lazy_series
 from xinterp.tables.names import is_identifier
 from xinterp.tables.table import Column
 
@@ -25,10 +26,12 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
     repeat = visit.groupby(visit, sort=False).cumcount().to_numpy()
     point, distinct = pd.factorize(repeat * len(place) + place)
     shape = len(times), len(distinct)
-    if shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
+    # With one row a step, the times are those of the measurements and make no maps.
+    is_lazy = is_worth_sparing(len(step), shape) and len(step) >= 2 * len(times)
+    if not is_lazy and shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
         raise XinterpError(
             f"{shape[0]:,} times at {shape[1]:,} places make more than {MOST_CELLS:,} values. "
-            "`time` / --time suits fixed stations: leave it out, or round the times to days."
+            "Each time is one map: leave `time` / --time out, or round the times to days."
         )
     first_row = np.unique(point, return_index=True)[1]
     result = xr.Dataset(coords={"time": times}, attrs=table.attrs)
@@ -36,6 +39,12 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
         values = column.values
         if not column.dims:
             result.coords[name] = column
+        elif name in table.data_vars and is_lazy:
+            result[name] = (
+                ("time", "point"),
+                lazy_series(step, point, values, shape),
+                column.attrs,
+            )
         elif name in table.data_vars:
             cube = np.full(shape, np.nan)
             cube[step, point] = values

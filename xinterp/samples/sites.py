@@ -23,15 +23,29 @@ class Sites:
     y: Floats
     values: Floats  # (column, site)
     crs: CRS | None
-    covariates: Floats  # (covariate, site)
-    covariate_names: tuple[str, ...]
+    covariates: Floats  # (term, site), or (term, column, site) if they change
+    covariate_names: tuple[str, ...]  # a covariate of classes has several terms
     rows: Integers  # the site of each row as given, or -1
     name: str
     steps: tuple[str, ...]  # a label for each column of a series; none for a single map
     moment: str | None = None  # the label of a single map that was cut from a series
 
+    def __post_init__(self) -> None:
+        if self.changes and self.covariates.shape[1] == 1:
+            object.__setattr__(self, "covariates", self.covariates[:, 0])
+
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def changes(self) -> bool:
+        """Whether each column has covariates of its own. A single column never counts as such."""
+        return self.covariates.ndim == 3
+
+    def covariates_of(self, columns: Sequence[int] | Integers) -> Floats:
+        return (
+            self.covariates[:, np.asarray(columns, np.int64)] if self.changes else self.covariates
+        )
 
     @property
     def unit(self) -> str | None:
@@ -78,18 +92,25 @@ class Sites:
             x=self.x[kept],
             y=self.y[kept],
             values=self.values.compress(kept, axis=1),
-            covariates=self.covariates.compress(kept, axis=1),
+            covariates=self.covariates.compress(kept, axis=-1),
             rows=renumbered[self.rows],
         )
 
     def columns(self, chosen: Sequence[int] | Integers) -> "Sites":
         """Only these columns, and only the sites that have a value in one of them."""
-        steps = tuple(self.steps[column] for column in chosen) if self.steps else ()
-        subset = replace(self, values=self.values[np.asarray(chosen, np.int64)], steps=steps)
+        subset = self.only(chosen)
         return subset.where(subset.present.max(axis=0, initial=False))
 
+    def only(self, columns: Sequence[int] | Integers) -> "Sites":
+        """Only these columns, on all the sites."""
+        steps = tuple(self.steps[column] for column in columns) if self.steps else ()
+        values, covariates = self.values[np.asarray(columns, np.int64)], self.covariates_of(columns)
+        return replace(self, values=values, covariates=covariates, steps=steps)
+
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:
-        """Each set of columns that have the same gaps, with the sites that those columns have."""
+        """Each set of columns with the same gaps and covariates, and the sites that they have."""
+        if self.changes:
+            return ((np.array([column]), row) for column, row in enumerate(self.present))
         return patterns_of(self.present)
 
 
@@ -109,6 +130,8 @@ class Samples:
     places: Sites  # with the steps' labels, and no values
     values: Floats  # (variable, step, site)
     names: tuple[str, ...]
+    parts: tuple["Samples", ...] = ()
+    """For moving platforms: runs of steps, each on its own sites. `values` then has no site."""
 
     @classmethod
     def of(cls, sites: Sites) -> "Samples":
@@ -121,8 +144,13 @@ class Samples:
         return sites.where(sites.present.max(axis=0, initial=False))
 
     def maps(self, variables: Integers, steps: Integers) -> Sites:
-        """A column for each pair of a variable and a step."""
+        """A column for each pair of a variable and a step. With `parts`, of one step only."""
+        for part in self.parts:
+            if steps[0] < part.values.shape[1]:
+                return part.maps(variables, steps)
+            steps = steps - part.values.shape[1]
         name = ", ".join(self.names[index] for index in dict.fromkeys(variables.tolist()))
         labels = tuple(self.places.steps[step] for step in steps) if self.places.steps else ()
-        sites = replace(self.places, values=self.values[variables, steps], name=name, steps=labels)
+        values, covariates = self.values[variables, steps], self.places.covariates_of(steps)
+        sites = replace(self.places, values=values, covariates=covariates, name=name, steps=labels)
         return sites.where(sites.present.max(axis=0, initial=False))

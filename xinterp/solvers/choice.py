@@ -100,6 +100,8 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
 
 def solver_with_gaps(system: System, sites: Sites) -> Solver:
     """Columns that use all their samples, and have most of them, share one factorisation."""
+    if sites.changes:
+        return by_pattern(sites, lambda step: solver(system, step, keep=False))
     patterns = list(sites.patterns())
     is_few = len(patterns) <= _FEW_PATTERNS
     if len(sites.values) == 1 or (_tolerance(system, sites.most) and is_few):

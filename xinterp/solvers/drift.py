@@ -1,6 +1,6 @@
 """The terms of a mean that varies: a polynomial in the coordinates, and covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Drift:
     @classmethod
     def of(cls, sites: Sites, degree: int) -> "Drift":
         plane = Plane.around(sites.x, sites.y, sites.crs) if degree else None
-        inputs = sites.covariates
+        inputs = sites.covariates[:, 0] if sites.changes else sites.covariates
         if plane is not None:
             inputs = np.vstack([plane.positions(sites.x, sites.y), inputs])
         centres, spreads = inputs.mean(axis=1), inputs.std(axis=1)
@@ -49,7 +49,10 @@ class Drift:
         return np.vstack([*terms, inputs[2:]])
 
     def design(self, sites: Sites) -> Floats:
-        """The constant and the terms at the sites."""
+        """The constant and the terms: (term, site), or (term, column, site) if they change."""
+        if sites.changes:
+            steps = (replace(sites, covariates=each) for each in sites.covariates.swapaxes(0, 1))
+            return np.stack([Drift.of(step, self.degree).design(step) for step in steps], axis=1)
         return np.vstack([np.ones(len(sites)), self.at(sites.x, sites.y, sites.covariates)])
 
 
@@ -74,9 +77,27 @@ def check_drift(sites: Sites, degree: int, neighbors: int | str) -> None:
             f"The trend and covariates make {len(design)} terms, too many for "
             f"{counted(count, 'sample')} at a time. Raise `neighbors`, or use fewer terms."
         )
-    if lost := len(design) - len(independent_terms(design)):
+    if sites.changes:
+        warn_of_flat_steps(design, sites)
+    elif lost := len(design) - len(independent_terms(design)):
         warn(
             f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
             "others here, being constant or collinear. The map goes without, as the "
             "`flags` output marks. Drop the covariate, or lower `trend`."
+        )
+
+
+def warn_of_flat_steps(design: Floats, sites: Sites) -> None:
+    """Name the steps at which a covariate that changes says nothing, as a radar without echo."""
+    flat = [
+        sites.steps[steps[0]] if sites.steps else str(steps[0])
+        for steps, present in sites.patterns()
+        if present.any() and len(independent_terms(design[:, steps[0], present])) < len(design)
+    ]
+    if flat:
+        first = ", ".join([*flat[:3], "..."][: len(flat)])
+        warn(
+            f"At {counted(len(flat), 'step')} of {sites.name} ({first}), a term of the trend and "
+            "covariates is constant over the samples, or follows from the others. Those steps go "
+            "without it, as the `flags` output marks."
         )

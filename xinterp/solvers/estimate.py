@@ -30,6 +30,7 @@ class Flag(enum.IntFlag):
     CLIPPED = 64
     OUTSIDE_CRS = 128
     BEYOND_MAX_GAP = 256
+    UNSEEN_CLASS = 512
 
 
 class Request(NamedTuple):

@@ -25,7 +25,8 @@ def check_map(
         return
     steps = np.flatnonzero(sites.present.any(axis=1))
     steps = steps[:: len(steps) // _STEPS + 1]
-    cells = hull_targets(sites.where(np.arange(len(sites)) % (len(sites) // _SITES + 1) == 0))
+    some = sites.only(steps) if sites.changes else sites
+    cells = hull_targets(some.where(np.arange(len(sites)) % (len(sites) // _SITES + 1) == 0))
     found = estimator.of_variable(variable).distributions(cells, steps, variance=False)
     estimates = np.concatenate([[np.nan], *(each.estimate().ravel() for *_, each in found)])
     beyond = beyond_data(estimates[None], np.array([[least, most]]))

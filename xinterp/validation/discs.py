@@ -14,6 +14,7 @@ from xinterp.engine.targets import GridTarget, as_target
 from xinterp.errors import XinterpError, holding_warnings
 from xinterp.geometry.crs import transform
 from xinterp.geometry.grid import Grid
+from xinterp.geometry.steps import Steps
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.hull import nearest_sites, over_hull, spread
@@ -41,7 +42,7 @@ class Discs(NamedTuple):
         some = positions[:, :: len(sites) // 200 + 1]
         apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
         radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
-        at = Targets(sites.x[centres], sites.y[centres], covariates=sites.covariates[:, centres])
+        at = Targets(sites.x[centres], sites.y[centres], covariates=sites.covariates[..., centres])
         return cls(centres, Surroundings(at, radii))
 
     @classmethod
@@ -71,7 +72,8 @@ def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats
             target = Grid.around(points)
             target = Grid.around(points, min(target.resolution) / 4)
         own = as_target(target, points)
-        region = None if mask is None else own.mask(mask, sites)
+        steps = Steps(points, tuple(str(dim) for dim in points.dims if dim != "point"))
+        region = None if mask is None else own.mask(mask, sites, steps)
 
     def kept(x: Floats, y: Floats) -> Floats:
         places = np.stack(transform(x, y, own.crs, own.sample_crs))

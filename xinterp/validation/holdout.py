@@ -80,7 +80,7 @@ def hold_out(
                     own = refit(training) if refit else method
                     estimator = Estimator.of([own], Samples.of(training), with_errors)
                 held, steps = np.flatnonzero(labels == fold), np.arange(len(sites.values))
-                at = Targets(sites.x[held], sites.y[held], covariates=sites.covariates[:, held])
+                at = Targets(sites.x[held], sites.y[held], covariates=sites.covariates[..., held])
                 for _, some, distribution in estimator.distributions(at, steps, with_errors):
                     enter(some, held, distribution)
                 if progress:

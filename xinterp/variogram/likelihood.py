@@ -11,7 +11,7 @@ from xinterp.errors import XinterpError, warn
 from xinterp.geometry.metric import Metric, diagonal
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.covariance import Model
-from xinterp.samples.sites import Sites, patterns_of
+from xinterp.samples.sites import Sites
 from xinterp.variogram.advice import NO_STRUCTURE, RUNAWAY_RANGE
 from xinterp.variogram.kernel_form import flat_metric, pack_variogram
 from xinterp.variogram.model import Variogram, scaled_variogram
@@ -92,19 +92,23 @@ class Likelihood:
         parts: list[_Part] = []
         for start in range(0, len(waiting), _POOLED_STEPS):
             batch = waiting[start : start + _POOLED_STEPS]
-            for some, present in patterns_of(self.sites.present[batch]):
+            for some, present in self.sites.only(batch).patterns():
                 parts += self._part(batch[some], present)
                 steps, cost = np.sum([(0, 0), *((len(p.steps), p.terms.cost) for p in parts)], 0)
                 if steps >= _POOLED_STEPS or cost >= _POOLED_COST:
                     return parts
         return parts
 
+    def _drift(self, steps: Integers) -> Floats:
+        """Covariates that change give each step its own."""
+        return self.drift[:, steps[0]] if self.drift.ndim == 3 else self.drift
+
     def _part(self, steps: Integers, present: Booleans) -> list[_Part]:
         """None, if the drift leaves nothing to explain."""
         if not present.any():
             return []
         values = self.sites.values[steps][:, present]
-        basis, left = residuals(values, self.drift[:, present], self.mean)
+        basis, left = residuals(values, self._drift(steps)[:, present], self.mean)
         if not (varies := left.any(axis=1)).any():
             return []
         terms = terms_of(self.positions[:, present], np.vstack([basis, left[varies]]))
@@ -197,9 +201,9 @@ class Likelihood:
     def _share_of_a_plane(self) -> float:
         steps, present = self.parts[0][:2]
         some = np.flatnonzero(present)[self.parts[0].terms.samples]
-        left = residuals(self.sites.values[steps[:1]][:, some], self.drift[:, some], self.mean)[1][
-            0
-        ]
+        left = residuals(
+            self.sites.values[steps[:1]][:, some], self._drift(steps)[:, some], self.mean
+        )[1][0]
         centred = (self.positions[:, some] - self.positions[:, some].mean(axis=1)[:, None]).T
         explained = centred @ np.linalg.lstsq(centred, left, rcond=None)[0]
         return float(explained @ explained / (left @ left or 1.0))

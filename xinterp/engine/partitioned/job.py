@@ -66,8 +66,9 @@ class Job:
             key: points[key].values if raster is None else raster.sample(*place)
             for key, raster in self.sources.items()
         }
+        terms = {key: xr.Variable(("term", "point"), at[None]) for key, at in covariates.items()}
         merged = not traits_of(self.methods[name]).statistic
-        found = gather_samples(points, [name], self.duplicates, covariates, merged=merged)
+        found = gather_samples(points, [name], self.duplicates, terms, merged=merged)
         if np.isnan(found.values).all():
             return None
         # As a step of a series, samples that make no triangle leave an empty map and no error.

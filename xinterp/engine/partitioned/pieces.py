@@ -81,7 +81,7 @@ class Spots:
         return [Spots(self.x[half], self.y[half], self.numbers[half]) for half in halves]
 
     def run(self, builder: TargetBuilder, plan: Plan) -> Floats:
-        own = (at[self.numbers] if isinstance(at, np.ndarray) else at for at in builder.covariates)
+        own = (each.of_some(self.numbers) for each in builder.covariates)
         return replace(builder, covariates=tuple(own)).run_on_points(plan, self.x, self.y)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xinterp.engine.builder import TargetBuilder
+from xinterp.engine.covariates import Covariate
 from xinterp.engine.lazy import check_dask, digest_of, plan_chunks
 from xinterp.engine.partitioned.exchange import exchange
 from xinterp.engine.partitioned.job import Job
@@ -23,7 +24,7 @@ from xinterp.geometry.boxes import grown
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.mask import Mask
 from xinterp.geometry.metric import Plane
-from xinterp.geometry.raster import Raster
+from xinterp.geometry.steps import Steps
 from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
@@ -71,14 +72,14 @@ class PartitionedTarget(Target):
     def regular_grid(self) -> Grid:
         return self.inner.regular_grid()
 
-    def covariate(self, name: str) -> Raster | Floats:
-        return self.inner.covariate(name)
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        return self.inner.covariate(name, steps)
 
-    def mask(self, mask: Any, sites: Sites) -> Mask:
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
         if isinstance(mask, str) and mask == "hull":
             x, y = hull_of(self.points, Plane.around(sites.x, sites.y, sites.crs))
             sites = replace(sites, x=x, y=y)
-        return self.inner.mask(mask, sites)
+        return self.inner.mask(mask, sites, steps)
 
     def _check_near(self, sites: Sites) -> None:
         """The subset may come from a few files, so the extent is that of their headers."""
