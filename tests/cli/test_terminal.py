@@ -51,6 +51,7 @@ def test_a_new_method_s_parameter_becomes_an_option(monkeypatch):
 
     monkeypatch.setattr(methods, "METHOD_TYPES", (Tense,))
     monkeypatch.setitem(methods.METHODS, "tense", Tense)
+    monkeypatch.setitem(methods.METHOD_NAMES, Tense, "tense")
     assert ["--spring-tension"] in [option.opts for option in methods.method_options()]
     built = methods.build_method({"method": "tense", "spring_tension": "0.5"})
     assert built == Tense(spring_tension=0.5)

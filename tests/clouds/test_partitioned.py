@@ -5,6 +5,7 @@ import pickle
 import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 import xinterp as xi
 from xinterp.engine.partitioned import exchange, pieces
 from xinterp.engine.partitioned.job import Job
+from xinterp.samples.lazy import subset
 from xinterp.solvers.cells import STATISTICS
 
 pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
@@ -26,6 +28,7 @@ BOUNDED = [
     xi.ProjectedNeighbor(max_edge=4),
     xi.Kriging(variogram=MODEL, radius=6, neighbors=16),
     xi.Kriging(variogram=MODEL, radius=5, transform="log"),
+    xi.Kriging(variogram=MODEL, radius=6, neighbors=8, block=True, block_points="auto"),
     xi.Binned("median"),
     xi.Binned("count"),
 ]
@@ -139,6 +142,16 @@ def test_a_crowded_chunk_is_split_and_a_crowded_reach_refused(cloud, monkeypatch
         xi.interpolate(parted(frame), GRID, xi.IDW(radius=30))
     with pytest.raises(xi.XinterpError, match="in the cell at.*smaller cells"):
         xi.interpolate(parted(frame), xi.Grid.from_bounds(GRID.bounds, 70), xi.Binned("median"))
+
+
+def test_too_many_samples_in_one_kriging_system_are_refused(monkeypatch):
+    x, y = np.random.default_rng(0).uniform(0, 10, (2, 30_000))
+    lazy = parted(pd.DataFrame({"x": x, "y": y, "z": x}))
+    method = xi.Kriging(variogram=MODEL, neighbors="all", radius=9)
+    monkeypatch.setattr(subset, "_PATCH", 3)
+    monkeypatch.setattr(subset, "SPREAD", 30)
+    with pytest.raises(xi.XinterpError, match="A neighbourhood would hold"):
+        xi.interpolate(lazy, {"x": [5], "y": [5]}, method)
 
 
 def test_a_reach_far_beyond_the_chunks_is_refused(cloud, monkeypatch):

@@ -50,7 +50,8 @@ class LazyFitted(Fitted):
         target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
         with self._subset.speaking(marked=False):
             prediction = Prediction(self._inputs, self.methods, target, **options)
-        return prediction.result(self.methods, [Estimator.without_samples(self._methods[0])])
+            target.methods = self._for_cells(prediction).methods
+        return prediction.result(target.methods, [Estimator.without_samples(self._methods[0])])
 
     def simulate(self, target: Any, **options: Any) -> NoReturn:
         """Lazy samples cannot be simulated."""

@@ -11,7 +11,10 @@ from xinterp.errors import XinterpError, warn
 from xinterp.geometry.crs import distance_unit
 from xinterp.methods.base import Method
 from xinterp.methods.kriging import Kriging
+from xinterp.methods.neighborhood import search_rule
 from xinterp.methods.weighted import IDW, MovingAverage
+from xinterp.samples.sites import Sites
+from xinterp.solvers.choice import check_size
 
 _USUAL_NEIGHBORS = 32
 
@@ -48,6 +51,13 @@ def reach_of(method: Method) -> Reach:
         return Reach("cell", 0.0)
     length = method._parameters()[method._reach]
     return Reach(method._reach, length, (length or 0.0) * method._halo)
+
+
+def check_crowding(method: Method, sites: Sites) -> None:
+    """Refuse a system that is too large among these samples, which the subset could not show."""
+    if method._traits().moves:
+        parameters = method._parameters()
+        check_size(search_rule(parameters["neighbors"], parameters["radius"]), sites)
 
 
 def with_reach(method: Method, spacing: float) -> Method:

@@ -17,6 +17,7 @@ from xinterp.geometry.grid import Grid
 from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
+from xinterp.methods.reach import check_crowding
 from xinterp.samples.gather import gather_samples
 from xinterp.samples.lazy.points import labelled
 from xinterp.samples.sites import Samples
@@ -50,6 +51,7 @@ class Job:
         estimator = Estimator.without_samples(method)
         gaps = Gaps(Constant(np.inf), np.zeros((1, 1), np.int64))
         if samples is not None:
+            check_crowding(method, samples.variable(0))
             estimator = Estimator.of([method], samples)
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             gaps = Gaps.of(samples) if self.max_gap else gaps

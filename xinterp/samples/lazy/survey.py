@@ -91,7 +91,8 @@ def outline_if_lazy(samples: Any) -> Any:
 def outline_of(points: LazyPoints) -> xr.Dataset:
     """Points that have the samples' extent: from the files' headers, where those can tell."""
     if points._is_filtered or any(part.bounds is None for part in points._parts):
-        found = [each for each in surveys_of(points) if each.size]
+        # With one variable, the look is quick, and most likely serves the fit as well.
+        found = [each for each in surveys_of(points[points.names[0]]) if each.size]
         if not found:
             raise no_samples(points)
         corners, crs = [box_of(each.extremes[:2]) for each in found], points.crs
