@@ -196,5 +196,7 @@ def test_the_commands_take_a_folder_or_a_pattern(returns, tmp_path, monkeypatch)
     assert len(run("predict tiles wells.csv -m idw --radius 3").stdout.splitlines()) == 4
     for line in ("validate tiles -m idw", "select tiles --candidates idw,tin", "variogram tiles"):
         assert "in 4 parts" in run(line).stderr
+    known = "-m kriging --variogram spherical --psill 1 --range 30 --nugget 0.1 --neighbors 8"
+    run(f"simulate tiles/0.la? c.nc {known} -r 10 --realizations 2")
     assert "in quotes" in run("grid tiles/0.laz tiles/1.laz c.tif", 2).stderr
     assert "needs one file" in run("grid tiles c.tif --time date", 1).stderr

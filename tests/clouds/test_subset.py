@@ -71,6 +71,13 @@ def test_the_automatic_fit_finds_the_noise_and_its_scores_are_true(lazy):
         fitted.simulate(WINDOW)
 
 
+def test_a_report_says_that_it_describes_patches(lazy, tmp_path):
+    with pytest.warns(xi.XinterpWarning, match="scores come from"):
+        xi.select(lazy, [xi.IDW(radius=3), xi.Nearest(radius=3)]).to_html(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "patches of a larger point cloud" in page and "was mapped from" not in page
+
+
 @pytest.mark.parametrize("method", [xi.IDW(radius=3), xi.Binned()], ids=str)
 def test_one_code_for_no_data_among_them_all_is_found(frame, method):
     spoilt = frame.copy()

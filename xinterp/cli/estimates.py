@@ -15,6 +15,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.display import number
 from xinterp.fitted import inputs as fitting
 from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.validation.cross import Scores, map_scores, quick_scores
@@ -71,6 +72,7 @@ def estimate(
     for name, sites in gathered.sites().items():
         note_method(terminal, name, fitted.methods[name])
         has_scores = CLASSES not in inputs.samples[name].attrs  # codes have no mean error
+        has_scores &= not traits_of(fitted.methods[name]).statistic
         if has_scores and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 own, place = fitted.methods[name], (target, options["mask"], options["max_gap"])
@@ -87,7 +89,7 @@ def _estimate_lazily(
         fitted, result = lazy.fit_and_predict(points, method, target, **options)
     for name, each in fitted.methods.items():
         note_method(terminal, name, each)
-        if terminal.as_json or not terminal.quiet:
+        if not traits_of(each).statistic and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 note_scores(terminal, name, fitted._quick_scores(name), None)
     return cast("xr.Dataset", result)

@@ -18,6 +18,7 @@ from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.io.read.many import is_for_opening
 from xinterp.samples.classes import class_names
 from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.survey import in_memory
 from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
@@ -25,6 +26,7 @@ from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
 from xinterp.tables.names import find_column
 
+_MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory
 DIALECT = {
     "delimiter": "The text's delimiter, or `tab` or `space`.",
     "decimal": "The decimal mark: . or ,",
@@ -140,18 +142,13 @@ def read_inputs(
     # Naming the columns spares the others, whose bad cells then do no harm.
     # Those of a station table always come along.
     columns = values if "stations" in reading or not values else values + carried
-    if may_be_lazy and is_for_opening(path):
-        lazy, file_crs = open_inputs(
-            terminal, path, options, values, carried, reading.get("reproject")
-        )
-        return Inputs(
-            lazy._template,
-            covariates or None,
-            reading.get("duplicates", "mean"),
-            file_crs,
-            reading.get("categorical", ()),
-            lazy=lazy,
-        )
+    duplicates, categorical = reading.get("duplicates", "mean"), reading.get("categorical", ())
+    if is_for_opening(path):
+        moved_to = reading.get("reproject")
+        lazy, file_crs = open_inputs(terminal, path, options, values, carried, moved_to)
+        samples = lazy._template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
+        kept = lazy if may_be_lazy else None
+        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, kept)
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except XinterpError as error:
@@ -176,7 +173,6 @@ def read_inputs(
     for name, source in covariates.items():
         where = f"from {source}" if isinstance(source, str) else "from the points' own column"
         terminal.fact("Covariate", f"{name}: at the points, {where}")
-    duplicates, categorical = reading.get("duplicates", "mean"), reading.get("categorical", ())
     return Inputs(samples, covariates or None, duplicates, file_crs, categorical)
 
 

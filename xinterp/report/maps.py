@@ -14,7 +14,7 @@ from xinterp.geometry.crs import crs_of
 from xinterp.kernels.arrays import Floats
 from xinterp.report.annotation import add_colorbar, add_scale_bar, frame_map, literal
 from xinterp.report.figures import Size, matplotlib_module, one_axes
-from xinterp.report.marks import mark, on_the_map, samples_of, step_labels
+from xinterp.report.marks import MOST_SAMPLES, mark, on_the_map, samples_of, step_labels
 from xinterp.report.panels import OUTPUT_SUFFIX, Panel, panel_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.lazy.survey import spread_if_lazy
@@ -77,7 +77,7 @@ def _plot(
         warn(f"Only the first {MOST_PANELS} of {len(names)} maps are drawn. Pick the variables.")
     shown = maps[names[: len(axes) or MOST_PANELS]]
     crs, on_grid = crs_of(maps), "x" in maps.dims
-    points = None if samples is None else as_points(spread_if_lazy(samples))
+    points = None if samples is None else as_points(spread_if_lazy(samples, MOST_SAMPLES))
     shown = shown.isel({d: 0 for d in shown.dims if d not in (*maps["x"].dims, *maps["y"].dims)})
     cells = preview(shown, PREVIEW_SIDE).sortby(["y", "x"]) if on_grid else shown.compute()
 

@@ -78,8 +78,12 @@ class Report:
         return page.page(f"Map of {self.sites.name}", lead, sections)
 
     def _summary(self, findings: int) -> str:
+        where = f"samples at {counted(len(self.sites), 'location')}"
+        source = f"{self.sites.name} was mapped from {where}."
+        if origin_of(self.samples).is_subset:
+            source = f"This page describes {where}, in compact patches of a larger point cloud."
         text = (
-            f"{self.sites.name} was mapped from samples at {counted(len(self.sites), 'location')}. "
+            f"{source} "
             f"The method: {in_few_words(self.best)}. When samples are held out and estimated from "
             f"the others, a typical error is {number(self.scores['rmse'], self._units)}."
         )
@@ -130,6 +134,8 @@ class Report:
         ]
 
     def _map(self) -> list[str]:
+        if origin_of(self.samples).is_subset:
+            return [_not_drawn("Only patches of the samples were read. Use `xinterp grid --plot`.")]
         if None in covariate_sources(self.covariates).values():
             return [_not_drawn("A covariate is known only at the samples. Give a raster of it.")]
         # A mask that was asked for and cannot be used is an error, and no reason to go without.

@@ -27,6 +27,7 @@ from xinterp.samples.lazy.survey import (
     SPREAD,
     extremes_of,
     first_by_lot,
+    in_memory,
     no_samples,
     surveys_of,
     with_values,
@@ -100,7 +101,7 @@ def _draw(points: LazyPoints) -> Subset:
     local = _spacings(positions, total - int(missing.min()))
     spacing = float(np.quantile(local, 0.9))
     if total <= WHOLE_UP_TO:
-        whole = points._labelled(np.hstack(points._each(np.copy)))
+        whole = in_memory(points, WHOLE_UP_TO)
         return Subset(whole, whole, total, spacing)
     for name, count in zip(points._columns, missing, strict=True):
         if count:

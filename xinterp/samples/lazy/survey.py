@@ -71,12 +71,24 @@ def extremes_of(rows: Floats) -> Floats:
     return np.hstack([first_by_lot(rows[:, field == end], 1) for field, end in ends])
 
 
-def spread_if_lazy(samples: Any) -> Any:
+def spread_if_lazy(samples: Any, count: int) -> Any:
     """Of lazy samples, a few from all over, to mark on a map."""
     if (points := as_lazy(samples)) is None:
         return samples
     drawn = np.hstack([each.spread for each in surveys_of(points)])
-    return points._labelled(first_by_lot(drawn, SPREAD))
+    return points._labelled(first_by_lot(drawn, count))
+
+
+def in_memory(points: LazyPoints, most: int) -> xr.Dataset:
+    """All the samples, for what cannot work piece by piece."""
+    if not (total := sum(each.size for each in surveys_of(points))):
+        raise no_samples(points)
+    if total > most:
+        raise XinterpError(
+            f"This needs all the samples in memory, and {total:,} are past the limit of {most:,}. "
+            "Give fewer files, or keep some rows with `where` / --where."
+        )
+    return points._labelled(np.hstack(points._each(np.copy)))
 
 
 def no_samples(points: LazyPoints) -> XinterpError:
