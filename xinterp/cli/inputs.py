@@ -148,7 +148,7 @@ def read_inputs(
         lazy, file_crs = open_inputs(terminal, path, options, values, carried, moved_to)
         samples = lazy._template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
-        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, kept)
+        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, lazy=kept)
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except XinterpError as error:

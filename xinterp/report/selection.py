@@ -66,7 +66,7 @@ class Report:
                 "Warnings": [page.paragraph(text, warning=True) for text in others],
                 "Map": self._map(),
                 "Data": self._data(),
-                "Screening": _screening(found),
+                "Screening": [] if origin_of(self.samples).is_subset else _screening(found),
                 "What was assumed or substituted": self._assumed(),
                 "Method": self._method(),
                 "Accuracy": self._validation(),

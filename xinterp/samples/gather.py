@@ -16,6 +16,7 @@ from xinterp.geometry.distortion import warn_of_distortion
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.geometry.steps import check_dims, spread
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.kernels.ties import by_x_then_y
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import tracks_of
@@ -66,9 +67,7 @@ def gather_samples(
         return Samples(places, values, tuple(names))
     if (turn := full_turn(crs)) is not None:
         x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
-    order = np.argsort(x)
-    if (np.diff(x[order]) == 0).any():
-        order = np.lexsort((y, x))
+    order = by_x_then_y(x, y)
     order = order[~np.isnan(values).min(axis=(0, 1))[order]]
     x, y, values, drift = (array.take(order, axis=-1) for array in (x, y, values, drift))
 
