@@ -174,3 +174,28 @@ def test_constant_values_stay_constant():
 def test_refusals(options, message):
     with pytest.raises(xi.XinterpError, match=message):
         xi.simulate(SAMPLES, GRID, **options)
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_over_many_samples_within_the_solvers_tolerance(transform):
+    samples = np.exp(samples_at(layout("lines", 900, 0)))
+    fitted = xi.fit(samples, xi.Kriging(variogram=EXPONENTIAL, transform=transform))
+    assert fitted.method.tolerance == 1e-4
+    targets = points_at(np.vstack([xy_of(PLACES), xy_of(samples)[:9]]))
+    drawn = fitted.simulate(targets, realizations=50)
+    exact = xi.Kriging(variogram=EXPONENTIAL, transform=transform, neighbors="all")
+    assert_allclose(drawn, xi.simulate(samples, targets, exact, realizations=50), 1e-3, 1e-3)
+    assert_allclose(drawn[:, -9:] - samples.values[:9], 0, atol=1e-3)
+    assert_allclose(fitted.simulate(PLACES, realizations=27), drawn[:27, :-9], 1e-9, 1e-9)
+
+
+def test_zonal_totals_on_a_cluster():
+    from distributed import Client
+
+    cube = xi.simulate(SAMPLES, GRID, KRIGING, realizations=3, chunks=20)
+    totals = xi.zonal_statistics(cube, shapely.Point(50, 50).buffer(30), "integral")
+    expected, lines = totals.compute(), xi.contours(cube[0], [0])
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with Client(n_workers=1, **options):
+        xr.testing.assert_allclose(totals.compute(), expected)
+        assert xi.contours(cube[0], [0]).length.sum() == pytest.approx(lines.length.sum())
