@@ -82,6 +82,43 @@ def test_in_longitude_and_latitude(model, span):
     )
 
 
+def test_anisotropy_in_longitude_and_latitude():
+    def moved(xy):
+        return xy / 50 + [10, 60]
+
+    model = V("exponential", psill=1, range=9e4, azimuth=30, ratio=0.2)
+    samples, targets = samples_at(moved(xy_of(SAMPLES)), crs=4326), moved(xy_of(PLACES))
+    check(samples, xi.Kriging(variogram=model), points_at(targets, 4326))
+
+
+def test_a_local_variance_widens_the_rough_side():
+    samples = samples_at(layout("uniform", 300, 0))
+    samples += np.random.default_rng(1).normal(size=300) * (samples["x"].values > 50)
+    method = xi.Kriging(variogram=EXPONENTIAL, local_variance=True)
+    check(samples, method)
+    calm, rough = xi.simulate(samples, points_at([[20, 50], [80, 50]]), method).std("realization")
+    assert rough > 2 * calm
+
+
+def test_covariates_and_masks_that_change_in_time():
+    days, random = xr.date_range("2020-01-01", periods=2), np.random.default_rng(0)
+    grid = xi.Grid.from_bounds((0, 0, 100, 100), 20)
+    radar = xr.DataArray(random.random((2, 5, 5)), {"time": days, "y": grid.y, "x": grid.x})
+    series = (xr.DataArray([1, 2], {"time": days}) * SAMPLES).rename("z")
+    fitted = xi.fit(series, KRIGING, covariates={"radar": radar})
+    kriged = fitted.predict(grid, output=["estimate", "variance"], mask=radar > 0.2).compute()
+    drawn = fitted.simulate(grid, realizations=75, mask=radar > 0.2, chunks={"realization": 40})
+    assert (drawn.isnull() == (radar <= 0.2)).all()
+    matches_kriging(drawn.compute(), kriged)
+
+
+def test_an_automatic_method_keeps_the_zeros_of_rain():
+    rain = (samples_at(layout("uniform", 150, 0)) - 0.1).clip(0) ** 2
+    assert xi.fit(rain).method.zeros is True
+    drawn = xi.simulate(rain, GRID, realizations=10).compute()
+    assert drawn.min() == 0 and abs((drawn == 0).mean() - (rain == 0).mean()) < 0.1
+
+
 def test_steps_have_their_own_gaps_scales_and_fields():
     random = np.random.default_rng(0)
     values = (SAMPLES.values + random.normal(0, 0.1, (3, 40))) * [[1], [10], [np.nan]]
@@ -166,6 +203,7 @@ def test_constant_values_stay_constant():
     [
         ({"method": xi.IDW()}, "IDW has no model of its errors.*Use Kriging"),
         ({"method": xi.Kriging(block=True)}, "Blocks cannot be simulated"),
+        ({"method": xi.Kriging(zeros=True)}, "Two parts cannot be simulated"),
         ({"realizations": 0}, "realizations must be a whole number"),
         ({"seed": -1}, "seed must be a whole number"),
         ({"seed": None}, "seed must be a whole number"),

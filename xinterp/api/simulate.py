@@ -6,6 +6,8 @@ from typing import Any
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
 from xinterp.engine.simulation import Simulation
 from xinterp.fitted.inputs import Inputs
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.kriging import Kriging
 
 
 def simulate(
@@ -65,4 +67,9 @@ def fit_and_simulate(
     methods = methods_by_variable(method, inputs.names)
     simulation = Simulation(inputs, methods, target, realizations, seed, **options)
     fitted = fit_inputs(inputs, methods, variance=True)
+    if any(traits_of(own).two_part for own in fitted.methods.values()):
+        # "auto" found many zeros. Two parts cannot be simulated, but normal scores keep zeros too.
+        scores = Kriging(transform="normal")
+        methods |= {name: scores for name, own in fitted.methods.items() if traits_of(own).two_part}
+        fitted = fit_inputs(inputs, methods, variance=True)
     return fitted, simulation.result(fitted.methods, fitted._estimators)

@@ -30,6 +30,7 @@ class Simulation(Prediction):
         seed: int,
         **options: Any,
     ) -> None:
+        inputs = inputs.whole or inputs
         self.leading = {DIM: check_count("realizations", realizations, most=MAX_REALIZATIONS)}
         self.seed = check_count("seed", seed, least=0)
         if DIM in inputs.points.variables or DIM in inputs.points.dims:

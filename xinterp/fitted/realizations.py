@@ -54,10 +54,9 @@ class _Errors:
         return fitting.solve_fields(self.method, self.sites, self.scale, measure)
 
     def at(self, targets: Targets, numbers: Integers, solver: Solver) -> Floats:
-        """For some realizations of one batch."""
+        """For some realizations of one batch, before any factor on the variance."""
         errors = self.fields.at(targets, self._keys(numbers))
         errors -= solver.estimate(targets, Request(numbers % self.batch)).mean
-        errors *= self.scale**0.5
         return errors
 
     def _keys(self, numbers: Integers) -> list[Key]:
@@ -100,6 +99,8 @@ class Simulator(Estimator):
         numbers, steps = np.divmod(steps, self.routing.part.shape[1])
         distinct = np.unique(steps)
         for variables, places, kriged in super().distributions(targets, distinct, False):
+            local = self.solved[self.routing.part[variables[0], distinct[places[0]]]].local
+            widths = np.sqrt(local.at(targets)) if local else 1.0
             for row, (variable, step) in enumerate(zip(variables, distinct[places], strict=True)):
                 errors, solvers = self.errors[variable, step]
                 wanted = np.flatnonzero(steps == step)
@@ -107,4 +108,5 @@ class Simulator(Estimator):
                     some = wanted[numbers[wanted] // errors.batch == batch]
                     with one_blas_thread():
                         drawn = errors.at(targets, numbers[some], solvers[batch].get())
+                    drawn *= widths * errors.scale**0.5
                     yield np.full(len(some), variable), some, kriged.realized(row, drawn)

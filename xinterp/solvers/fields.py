@@ -11,7 +11,8 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels import waves as kernels
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
-from xinterp.variogram.model import Variogram
+from xinterp.variogram.kernel_form import directed_metric
+from xinterp.variogram.model import Variogram, is_anisotropic
 from xinterp.variogram.spectrum import Spectrum
 
 Key = tuple[int, ...]
@@ -33,7 +34,9 @@ class Fields:
     @classmethod
     def of(cls, variogram: Variogram, nugget: float, sites: Sites) -> "Fields":
         """`nugget` is the part of the variogram's that belongs to the field, not to measuring."""
-        positions = sites.positions()
+        # A direction needs a flat map, on which kriging then measures too.
+        metric = directed_metric(sites) if is_anisotropic(variogram) else Metric(sites.crs)
+        positions = sites.positions(metric)
         origin = positions.mean(axis=1, keepdims=True)
         extent = diagonal(positions) or variogram.range
         parts = [part for part in variogram.structures if part.psill]
@@ -42,7 +45,7 @@ class Fields:
         frames = tuple(_frame(part, origin[:, 0]) for part in parts)
         grain = 2.0 ** (math.frexp(np.abs(positions).max() + extent)[1] - _GRAIN_BITS)
         white = nugget + sum(spectrum.white for spectrum in spectra)
-        return cls(Metric(sites.crs), origin, spectra, frames, white, grain)
+        return cls(metric, origin, spectra, frames, white, grain)
 
     def at(self, targets: Targets, keys: Sequence[Key], noise: Floats | None = None) -> Floats:
         """An array (key, target). `noise` is the standard deviation of an error at each target."""
