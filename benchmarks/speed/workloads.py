@@ -43,7 +43,7 @@ class Workload(NamedTuple):
     peers: list[Peer]
 
 
-def _on_window(
+def on_window(
     name: str, run: Callable, result: xr.Dataset, side: int, tolerance: float = 1e-8
 ) -> Peer:
     rows, columns = window(side)
@@ -63,10 +63,10 @@ def _tied_in_float32(points: xr.DataArray, side: int) -> np.ndarray:
 def _local_kriging(name: str, count: int, target: float) -> Workload:
     points = samples(count)
     seconds, result = best_of(gridding(points, LOCAL, output=WITH_VARIANCE))
-    rivals = [_on_window("gstat", lambda axes: peers.gstat("krige", points, 32, axes), result, 300)]
+    rivals = [on_window("gstat", lambda axes: peers.gstat("krige", points, 32, axes), result, 300)]
     rivals[0] = rivals[0]._replace(compared=~_tied_in_float32(points, 300))
     if count <= 10_000:  # PyKrige holds a matrix of all pairs of samples
-        rivals += [_on_window("PyKrige", lambda axes: peers.pykrige(points, axes, 32), result, 600)]
+        rivals += [on_window("PyKrige", lambda axes: peers.pykrige(points, axes, 32), result, 600)]
     title = f"kriging with variance, {count:,} samples, 32 neighbours"
     return Workload(name, title, target, seconds, rivals)
 
@@ -84,9 +84,9 @@ def w3() -> Iterator[Workload]:
     seconds, result = best_of(gridding(points, xi.IDW(), output=["estimate"]), 5)
     nearest = "invdistnn:power=2:max_points=12:radius=75"  # about the least that holds 12 samples
     rivals = [
-        _on_window("SciPy", lambda axes: peers.scipy_idw(points, 12, axes), result, 1000),
-        _on_window("gdal_grid", lambda axes: peers.gdal_grid(nearest, points, axes), result, 400),
-        _on_window("gstat", lambda axes: peers.gstat("idw", points, 12, axes), result, 400),
+        on_window("SciPy", lambda axes: peers.scipy_idw(points, 12, axes), result, 1000),
+        on_window("gdal_grid", lambda axes: peers.gdal_grid(nearest, points, axes), result, 400),
+        on_window("gstat", lambda axes: peers.gstat("idw", points, 12, axes), result, 400),
     ]
     yield Workload("W3", "IDW, 10,000 samples, 12 neighbours", 35, seconds, rivals)
 
@@ -99,33 +99,17 @@ def w3s() -> Iterator[Workload]:
     yield Workload("W3s", "IDW, 250,000 samples, 500 × 500 cells", 5, seconds, [rival])
 
 
-def w4() -> Iterator[Workload]:
-    points = samples(10_000)
-    seconds, result = best_of(gridding(points, xi.IDW(neighbors="all"), output=["estimate"]), 2)
-    # GDAL's fast path is float32 with an approximate reciprocal, hence the tolerance.
-    rival = _on_window(
-        "gdal_grid",
-        lambda axes: peers.gdal_grid("invdist:power=2", points, axes),
-        result,
-        1000,
-        2e-3,
-    )
-    yield Workload("W4", "IDW, all 10,000 samples", 1, seconds, [rival])
-
-
 def w5() -> Iterator[Workload]:
-    points, rival = samples(2_000), None
-    for name, outputs, target in ("W5", WITH_VARIANCE, 5), ("W5e", ["estimate"], 300):
-        seconds, result = best_of(gridding(points, DENSE, output=outputs), 2)
-        rival = _on_window("PyKrige", lambda axes: peers.pykrige(points, axes), result, 150)
-        title = f"kriging {'with' if len(outputs) > 1 else 'without'} variance, all 2,000 samples"
-        yield Workload(name, title, target, seconds, [rival])
+    points = samples(2_000)
+    seconds, result = best_of(gridding(points, DENSE, output=WITH_VARIANCE), 2)
+    rival = on_window("PyKrige", lambda axes: peers.pykrige(points, axes), result, 150)
+    yield Workload("W5", "kriging with variance, all 2,000 samples", 5, seconds, [rival])
 
 
 def w5x() -> Iterator[Workload]:
     points, method = samples(2_000), xi.Kriging(variogram=EXPONENTIAL, neighbors="all")
     seconds, result = best_of(gridding(points, method, output=WITH_VARIANCE), 1)
-    rival = _on_window(
+    rival = on_window(
         "PyKrige", lambda axes: peers.pykrige(points, axes, family="exponential"), result, 150
     )
     yield Workload("W5x", "W5 with the exponential model", 100, seconds, [rival])
@@ -135,7 +119,7 @@ def w6() -> Iterator[Workload]:
     points = samples(10_000)
     seconds, result = best_of(gridding(points, xi.ProjectedNeighbor(), output=["estimate"]), 5)
     linear = "linear:radius=0:nodata=-9999"
-    rival = _on_window(
+    rival = on_window(
         "gdal_grid", lambda axes: peers.gdal_grid(linear, points, axes, True), result, SIDE
     )
     yield Workload("W6", "TIN, 10,000 samples", 2, seconds, [rival])
@@ -188,5 +172,5 @@ def s1() -> Iterator[Workload]:
 
 
 WORKLOADS = {
-    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w4, w5, w5x, w6, w7, w8, w9, s1)
+    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w5, w5x, w6, w7, w8, w9, s1)
 }
