@@ -49,7 +49,7 @@ def _ferreus(points: xr.DataArray, kernel: str) -> peers.Timed:
     start = time.perf_counter()
     model = RBFInterpolator(np.column_stack([points["x"], points["y"]]), points.values, settings)
     values = model.evaluate_grid([0.5, 0.5, SIDE - 0.5, SIDE - 0.5], [1.0, 1.0])
-    return time.perf_counter() - start, np.reshape(values, (SIDE, SIDE))[::-1].reshape(1, -1)
+    return time.perf_counter() - start, np.reshape(values, (SIDE, SIDE)).T[::-1].reshape(1, -1)
 
 
 def _beside_ferreus(name: str, title: str, method: xi.Method, kernel: str, target: int) -> Workload:
