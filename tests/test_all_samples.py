@@ -166,7 +166,7 @@ def test_samples_are_honoured_and_far_targets_are_right():
     "method",
     [
         xi.Kriging(variogram=MODELS["nested"], trend=1),
-        xi.RBF(kernel="thin_plate"),
+        xi.RBF(kernel="thin_plate", smoothing=1e-3),
         xi.IDW(neighbors="all", tolerance=1e-4),
     ],
     ids=["kriging", "spline", "idw"],

@@ -92,7 +92,8 @@ class Fitted:
             for index, name in enumerate(samples.names):
                 is_clipped = prediction.clip[0] > -math.inf
                 if len(sites := (*samples.parts, samples)[0].variable(index)):
-                    check_map(fitted.methods[name], sites, estimator, index, is_clipped)
+                    own, sources = estimator.of_variable(index), self._inputs.sources
+                    check_map(fitted.methods[name], sites, sources, own, is_clipped)
         return prediction.result(fitted.methods, fitted._estimators)
 
     def _for_cells(self, prediction: Prediction) -> "Fitted":
@@ -147,6 +148,7 @@ def fit(
     *,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
+    errors: Any = None,
     duplicates: str = "mean",
     variance: bool = True,
 ) -> Fitted:
@@ -154,7 +156,7 @@ def fit(
 
     Parameters
     ----------
-    samples, method, covariates, categorical, duplicates
+    samples, method, covariates, categorical, errors, duplicates
         As in `interpolate`.
     variance
         If false, "auto" may choose a method that has none.
@@ -166,7 +168,9 @@ def fit(
     >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
     array([1., 3.])
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
+    inputs = Inputs.of(
+        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
+    )
     methods = methods_by_variable(method, inputs.names)
     fitted = fit_inputs(inputs, methods, check_flag("variance", variance))
     _ = fitted._estimators  # solve now, so that errors and warnings come now

@@ -19,6 +19,7 @@ def interpolate(
     mask: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
+    errors: Any = None,
     clip: tuple[float | None, float | None] | None = None,
     max_gap: float | None = None,
     duplicates: str = "mean",
@@ -53,6 +54,9 @@ def interpolate(
         a dimension such as time is matched to the samples' steps by label.
     categorical
         The names of the covariates that are classes. Text and pandas categories always are.
+    errors
+        Each sample's measurement error, as a standard deviation in the data's units: a column's
+        name, or numbers. Kriging then passes near a sample, and not through it.
     clip
         `(lowest, highest)` for estimates and quantiles. Either may be None.
     max_gap
@@ -75,7 +79,9 @@ def interpolate(
     >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
     array([[1., 3., 5.]])
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
+    inputs = Inputs.of(
+        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
+    )
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
     return fit_and_predict(inputs, method, target, **options)[1]
 

@@ -91,7 +91,9 @@ def fit_and_predict(
 
 
 def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> CrossValidation:
-    fitting = {name: options[name] for name in ("covariates", "categorical", "duplicates")}
+    fitting = {
+        name: options[name] for name in ("covariates", "categorical", "errors", "duplicates")
+    }
     only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
     fitted = _fit(samples, method, False, fitting)
     patches = fitted._subset.for_validation(options["folds"])
@@ -112,6 +114,8 @@ def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
 
 def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
     """With the columns that serve a fit as coordinates, no longer as variables."""
+    if fitting.get("errors") is not None:
+        raise XinterpError("Lazy samples take no `errors`. Read them with `read_points`.")
     sources = covariate_sources(fitting["covariates"])
     has_classes = any(raster and raster.is_of_classes for raster in sources.values())
     if has_classes or fitting["categorical"] or own_columns(fitting["covariates"]):

@@ -20,6 +20,7 @@ def simulate(
     mask: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
+    errors: Any = None,
     clip: tuple[float | None, float | None] | None = None,
     duplicates: str = "mean",
     chunks: Any = "auto",
@@ -31,7 +32,7 @@ def simulate(
 
     Parameters
     ----------
-    samples, target, mask, covariates, categorical, clip, duplicates, chunks
+    samples, target, mask, covariates, categorical, errors, clip, duplicates, chunks
         As in `interpolate`.
     method
         A `Kriging`, or "auto" to choose one.
@@ -55,7 +56,9 @@ def simulate(
     >>> maps.dims, maps.sel(x=25, y=5).values.round(6)
     (('realization', 'y', 'x'), array([6., 6., 6.]))
     """
-    inputs = Inputs.of(samples, covariates, duplicates, method=method, categorical=categorical)
+    inputs = Inputs.of(
+        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
+    )
     options = {"mask": mask, "clip": clip, "chunks": chunks}
     return fit_and_simulate(inputs, method, target, realizations, seed, **options)[1]
 

@@ -31,6 +31,7 @@ def cross_validate(
     refit: bool = False,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
+    errors: Any = None,
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> CrossValidation:
@@ -47,7 +48,7 @@ def cross_validate(
     refit
         Fit the variogram, or make the automatic choice, again in each fold. Without it the fit has
         seen the held-out samples, which makes the scores a little optimistic.
-    covariates, categorical, duplicates
+    covariates, categorical, errors, duplicates
         As in `interpolate`.
     progress
         Called with the folds done and their total.
@@ -60,7 +61,14 @@ def cross_validate(
     2.0
     """
     inputs = _one_variable(
-        "cross_validate", samples, folds, covariates, duplicates, method, categorical=categorical
+        "cross_validate",
+        samples,
+        folds,
+        covariates,
+        duplicates,
+        method,
+        categorical=categorical,
+        errors=errors,
     )
     (given,) = (methods := methods_by_variable(method, inputs.names)).values()
     again: Callable[[Sites], Method] | None = None
@@ -80,6 +88,7 @@ def select(
     folds: Any = "loo",
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
+    errors: Any = None,
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> Selection:
@@ -95,7 +104,7 @@ def select(
         pin it.
     metric
         Any score of `cross_validate`.
-    folds, covariates, categorical, duplicates
+    folds, covariates, categorical, errors, duplicates
         As in `cross_validate`.
     progress
         Called with the steps done and their total.
@@ -111,7 +120,14 @@ def select(
     check_choice("metric", metric, METRICS)
     with holding_warnings() as warnings:
         inputs = _one_variable(
-            "select", samples, folds, covariates, duplicates, "auto", categorical=categorical
+            "select",
+            samples,
+            folds,
+            covariates,
+            duplicates,
+            "auto",
+            categorical=categorical,
+            errors=errors,
         )
     for message in warnings:
         warn(message)
@@ -135,6 +151,7 @@ def select(
         _predict=Fitted(inputs, (best.method,)).predict,
         _covariates=covariates,
         _duplicates=duplicates,
+        _errors=errors,
     )
 
 

@@ -86,6 +86,11 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
                 metavar="NAME",
                 help="A covariate whose numbers are classes. May be repeated.",
             ),
+            Option(
+                ["--errors"],
+                metavar="COLUMN",
+                help="Each sample's measurement error, as a standard deviation, for kriging.",
+            ),
         ]
     return group("Input", "reading", *options)
 
@@ -97,6 +102,7 @@ class Inputs(NamedTuple):
     duplicates: str
     file_crs: CRS | None
     categorical: tuple[str, ...] = ()
+    errors: str | None = None
     lazy: LazyPoints | None = None
     """If the samples stay in their files. `samples` then has their names and CRS, and no point."""
 
@@ -112,6 +118,7 @@ class Inputs(NamedTuple):
             "covariates": self.covariates,
             "duplicates": self.duplicates,
             "categorical": self.categorical,
+            "errors": self.errors,
         }
 
     def only_variable(self) -> Any:
@@ -130,12 +137,13 @@ def read_inputs(
     may_be_lazy: bool = False,
 ) -> Inputs:
     """Read the samples. `labels` are further columns to keep as coordinates."""
-    covariates = _covariates(reading)
+    covariates, errors = _covariates(reading), reading.get("errors")
     carried = [
         *labels,
+        *([errors] if errors else []),
         *(name for name, raster in covariates.items() if not isinstance(raster, str)),
     ]
-    not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical")
+    not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical", "errors")
     options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
     options["where"] = _conditions(reading.get("where", ()))
     values = list(reading.get("value", ()))
@@ -148,17 +156,18 @@ def read_inputs(
         lazy, file_crs = open_inputs(terminal, path, options, values, carried, moved_to)
         samples = lazy._template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
-        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, lazy=kept)
+        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except XinterpError as error:
         # The reader takes every column that it is asked for to come from --value.
         flags = ["--value"] + ["--folds"] * bool(labels) + ["--covariate"] * bool(covariates)
+        flags += ["--errors"] * bool(errors)
         message = str(error).replace("`columns` / --value", " or ".join(flags))
         raise XinterpError(message) from error
     notes, file_crs = notes_of(points), crs_of(points)
     for name in carried:
-        flag = "--folds" if name in labels else "--covariate"
+        flag = "--folds" if name in labels else "--errors" if name == errors else "--covariate"
         column = find_column(name, map(str, points.variables), flag[2:], flag)
         points = points.set_coords(column).rename({column: name})
     points = with_named_classes(points, values)
@@ -173,7 +182,7 @@ def read_inputs(
     for name, source in covariates.items():
         where = f"from {source}" if isinstance(source, str) else "from the points' own column"
         terminal.fact("Covariate", f"{name}: at the points, {where}")
-    return Inputs(samples, covariates or None, duplicates, file_crs, categorical)
+    return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors)
 
 
 def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:

@@ -87,6 +87,10 @@ class Distribution:
     def _past_scores(self, tables: Sequence[ScoreTable], value: float, side: int) -> Floats:
         return self._beyond(np.array([[at.bound(np.array(value), side)] for at in tables]), side)
 
+    def noisier(self, errors: Floats | None) -> "Distribution":
+        """For measurements that have errors of their own, given as variances on this scale."""
+        return self if errors is None else replace(self, noise=self.noise + errors)
+
     def of_a_measurement(self) -> "Distribution":
         """With the noise that the method's own variance leaves out. The estimate is not meant."""
         return replace(self, spread=self.spread + self.noise, noise=0 * self.noise)

@@ -17,7 +17,7 @@ from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods import fitting
 from xinterp.methods.base import Method, Traits
-from xinterp.methods.transforms import transformed
+from xinterp.methods.transforms import errors_on_scale, transformed
 from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import each_part
@@ -68,7 +68,13 @@ class _Solved(NamedTuple):
         traits = fitting.traits_of(method)
         roughness = _roughness([(method, sites, scales)]) if with_errors else None
         local = roughness.local_variance() if roughness else None
-        solved = cls(fitting.solve(method, sites), traits, scales, _sizes(traits, sites), local)
+        solved = cls(
+            fitting.solve(method, sites.for_scales(scales)),
+            traits,
+            scales,
+            _sizes(traits, sites),
+            local,
+        )
         if not traits.two_part:
             return solved
         gains = []
@@ -186,9 +192,11 @@ def left_out(method: Method, sites: Sites) -> Iterator[tuple[Integers, Booleans,
     """Each site estimated from the others: some steps, the sites they have, the distribution."""
     failure, is_first = None, True
     for own, _, steps, scales in _groups([method], Samples.of(sites)):
-        for some, present in replace(sites, values=sites.values[steps]).patterns():
+        for some, present in sites.only(steps).patterns():
             try:
-                estimate = fitting.leave_one_out(own, sites.columns(steps[some]))
+                estimate = fitting.leave_one_out(
+                    own, sites.columns(steps[some]).for_scales(scales[some])
+                )
             except XinterpError as error:  # a thin step must not stop a series
                 failure = error
                 continue
@@ -203,11 +211,12 @@ def from_surroundings(
 ) -> Iterator[tuple[Integers, Distribution]]:
     """Each target estimated from the sites around it: some steps, and their distribution."""
     for own, _, steps, scales in _groups([method], Samples.of(sites)):
-        for some, _ in replace(sites, values=sites.values[steps]).patterns():
+        for some, _ in sites.only(steps).patterns():
             with contextlib.suppress(XinterpError):  # a thin step must not stop a series
                 at = around.targets.at_step(steps[some[0]])
                 near = around if at is around.targets else replace(around, targets=at)
-                estimate = fitting.from_surroundings(own, sites.columns(steps[some]), near)
+                scaled = sites.columns(steps[some]).for_scales(scales[some])
+                estimate = fitting.from_surroundings(own, scaled, near)
                 yield steps[some], _held_out(estimate, own, scales[some])
 
 
@@ -238,8 +247,9 @@ def _roughness(groups: Sequence[tuple[Method, Sites, Floats]]) -> Roughness | No
                 continue
             own = some.columns(columns)
             with contextlib.suppress(XinterpError):
-                estimate = fitting.leave_one_out(quick, own)
-                found = Distribution.of(estimate, traits, scales[columns]).of_a_measurement()
+                estimate = fitting.leave_one_out(quick, own.for_scales(scales[columns]))
+                found = Distribution.of(estimate, traits, scales[columns])
+                found = found.noisier(errors_on_scale(traits.transform, own)).of_a_measurement()
                 errors = transformed(traits.transform, own).values - found.centre
                 squares = errors**2 / np.where(found.spread > 0, found.spread, np.nan)
                 sums[present] += np.nansum(squares, axis=0)

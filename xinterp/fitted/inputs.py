@@ -21,6 +21,7 @@ from xinterp.samples.gather import (
     step_labels,
     value_names,
 )
+from xinterp.samples.measurement import error_columns, with_errors
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import each_part, tracks_of
@@ -48,18 +49,20 @@ class Inputs:
         method: Any = None,
         *,
         categorical: Any = (),
+        errors: Any = None,
     ) -> "Inputs":
         """`only_for` names a caller that takes one variable, not counting those `besides`.
 
         `method` is the user's choice, if there is one yet. It decides what the screening looks for.
         """
         points = as_points(samples).copy()
-        drift = covariate_columns(covariates)
+        drift = {*covariate_columns(covariates), *error_columns(errors)}
         names = [name for name in value_names(points) if name not in drift]
         if only_for:
             names = [only_variable(points, only_for, [*drift, *besides])]
         if not names:
             raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+        points, with_error = with_errors(points, names, errors)
         tracks = tracks_of(points, names)
         parts = tracks.parts() if tracks else [points]
         read = read_covariates(covariates, categorical, parts)
@@ -75,15 +78,18 @@ class Inputs:
         screen(points, names, thorough=any(is_automatic), copied=copied)
         if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
             duplicates = "first"  # the mean of two codes is a third class, or none
-        together: dict[tuple[tuple[str, ...], bool], list[str]] = {}
+        together: dict[tuple[Any, ...], list[str]] = {}
         for name in names:
             merged = not (name in traits and traits[name].statistic)
-            together.setdefault((further_dims(points.variables[name]), merged), []).append(name)
+            dims, is_alone = further_dims(points.variables[name]), name in with_error
+            together.setdefault((dims, name * is_alone, merged), []).append(name)
 
         def gather(part: xr.Dataset, terms: dict[str, xr.Variable]) -> tuple[Samples, ...]:
             return tuple(
-                gather_samples(part, own, duplicates, terms, merged=merged)
-                for (_, merged), own in together.items()
+                gather_samples(
+                    part, own, duplicates, terms, merged=merged, errors=with_error.get(alone)
+                )
+                for (_, alone, merged), own in together.items()
             )
 
         whole, is_dataset = None, isinstance(samples, xr.Dataset)
@@ -125,6 +131,8 @@ class Inputs:
 def _joined(points: xr.Dataset, parts: Sequence[Samples]) -> Samples:
     x, y = (np.concatenate([getattr(part.places, axis) for part in parts]) for axis in "xy")
     steps, nothing = step_labels(points, ["time"]), np.zeros((0, len(x)))
-    places = replace(parts[0].places, x=x, y=y, values=nothing, covariates=nothing, steps=steps)
+    places = replace(
+        parts[0].places, x=x, y=y, values=nothing, covariates=nothing, steps=steps, errors=None
+    )
     values = np.zeros((len(parts[0].names), len(steps), 0))
     return Samples(places, values, parts[0].names, tuple(parts))

@@ -28,6 +28,7 @@ class Systems(NamedTuple):
     places: Floats  # (tile, member, axis, lane)
     columns: Floats  # (tile, column, member, lane)
     present: Integers  # (tile, member): the lanes that have this member
+    noise: Floats  # (tile, member, lane): what it adds to the diagonal, besides the nugget
 
 
 def innovations(model: Model, reach: float, systems: Systems) -> Floats | None:
@@ -52,7 +53,8 @@ def _innovations(
         for member in range(members):
             row = Rows(factor, triangle(member), triangle(member + 1))
             fill_covariances(covariance, Tile(places, member, 1), places, row)
-            store(factor, row.stop - 1, load(factor, row.stop - 1) + covariance.model.nugget)
+            noise = load(systems.noise, tile * members + member) + covariance.model.nugget
+            store(factor, row.stop - 1, load(factor, row.stop - 1) + noise)
             store(vectors, member, 1.0 if member == members - 1 else 0.0)
         if factor_lanes(factor, members, systems.present[tile], factor[0, 0] * _PIVOT_FLOOR):
             return False

@@ -68,6 +68,7 @@ class Problem(NamedTuple):
     terms: int
     model: Model
     target_nugget: float  # the nugget, if a target on a sample shares it
+    noise: Floats  # what each sample adds to the diagonal
 
 
 class _Layout(NamedTuple):
@@ -268,8 +269,9 @@ def _shared_system(
     for panel in range((size + LANES - 1) >> 6):
         upper = Rows(matrix, panel * size, panel * size + min(size, (panel + 1) * LANES))
         fill_covariances(between, Tile(scratch.placed, panel, 1), scratch.places, upper)
+    sill = matrix[0] + model.nugget
     for member in range(size):
-        matrix[cell(size, member, member)] += model.nugget
+        matrix[cell(size, member, member)] += problem.noise[unsigned(scratch.members[member])]
         for column in range(len(problem.columns)):
             value = problem.columns[column, scratch.members[member]]
             matrix[cell(size, member, size + column)] = value
@@ -277,7 +279,6 @@ def _shared_system(
     last_panel = Rows(matrix, panels * size, (panels + 1) * size)
     fill_covariances(to_targets, tile, scratch.places, last_panel)
 
-    sill = matrix[0]
     sound = eliminate_shared(matrix, size, panels + 1, core, sill * _PIVOT_FLOOR, scratch.inverse)
 
     length, vectors = core + ranks, scratch.vectors
@@ -308,7 +309,7 @@ def _separate_systems(
     problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
 ) -> tuple[float, int]:
     """Build a whole system in each lane. Return what `_shared_system` does."""
-    model, system, ranks = problem.model, scratch.system, layout.ranks
+    model, system, ranks, sill = problem.model, scratch.system, layout.ranks, 0.0
     between = Covariance(model, layout.reach, 0.0, scratch.staging)
     for rank in range(ranks):
         for lane in range(LANES):
@@ -320,11 +321,14 @@ def _separate_systems(
                 scratch.vectors[term * ranks + rank, lane] = value
         row = Rows(system, triangle(rank), triangle(rank + 1))
         fill_covariances(between, Tile(scratch.placed, rank, 1), scratch.placed, row)
-        store(system, row.stop - 1, load(system, row.stop - 1) + model.nugget)
+        sill = system[row.stop - 1, 0] + model.nugget
+        for lane in range(LANES):
+            sample = scratch.members[unsigned(scratch.picks[rank, lane])]
+            system[row.stop - 1, lane] += problem.noise[unsigned(sample)]
     to_targets = Covariance(model, layout.reach, problem.target_nugget, scratch.staging)
     y = Rows(scratch.vectors, problem.terms * ranks, (problem.terms + 1) * ranks)
     fill_covariances(to_targets, tile, scratch.placed, y)
-    return system[0, 0], 0
+    return sill, 0
 
 
 @inline

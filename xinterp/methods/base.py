@@ -41,6 +41,7 @@ class Traits(NamedTuple):
 
     has_variance: bool = False
     takes_covariates: bool = False
+    takes_errors: bool = False
     transform: str | None = None
     variogram: Variogram | None = None
     trend: int = 0

@@ -24,6 +24,11 @@ def fit_method(method: Method, sites: Sites) -> Method:
         raise XinterpError(
             f"{type(method).__name__} would ignore the covariates. Use Kriging, or drop them."
         )
+    if sites.errors is not None and not method._traits().takes_errors:
+        raise XinterpError(
+            f"{type(method).__name__} would ignore the samples' errors. Use Kriging, or leave "
+            "`errors` (--errors) out."
+        )
     if method._record is not None:
         _check_replay(method._record, sites)
     resolved = method._resolve(sites)

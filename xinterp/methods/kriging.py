@@ -32,7 +32,13 @@ from xinterp.methods.neighborhood import (
     search_rule,
     warn_if_tiny,
 )
-from xinterp.methods.transforms import TRANSFORMS, tables, transformed, warn_of_lost_mean
+from xinterp.methods.transforms import (
+    TRANSFORMS,
+    errors_on_scale,
+    tables,
+    transformed,
+    warn_of_lost_mean,
+)
 from xinterp.methods.zeros import (
     TwoPartSolver,
     amounts_among,
@@ -49,7 +55,7 @@ from xinterp.solvers.estimate import Estimate, OfScores, Solver
 from xinterp.solvers.stability import SOLVED_WHOLE, Probe, stabilised
 from xinterp.solvers.support import OnSupport, SupportedSolver
 from xinterp.solvers.surroundings import Surroundings
-from xinterp.solvers.system import Block, System
+from xinterp.solvers.system import Block, System, own_errors
 from xinterp.variogram.kernel_form import directed_metric, pack_variogram, search_metric
 from xinterp.variogram.likelihood import residuals
 from xinterp.variogram.model import MODELS, Variogram, is_anisotropic, is_flat
@@ -180,6 +186,7 @@ class Kriging(Method):
         return Traits(
             has_variance=True,
             takes_covariates=True,
+            takes_errors=True,
             transform=self.transform,
             variogram=model,
             trend=self.trend,
@@ -394,7 +401,9 @@ class Kriging(Method):
     def _solve_fields(self, sites: Sites, scale: float, measure: Measure) -> Solver:
         mean = None if self.mean is None else 0.0
         system = replace(self._support(sites).system, mean=mean, transformed=False)
-        noise = np.full(len(sites), self._traits().noise ** 0.5)
+        sites = replace(sites, errors=errors_on_scale(self.transform, sites))
+        sites = sites.for_scales(np.array([scale]))
+        noise = np.sqrt(self._traits().noise + own_errors(sites))
         return choice.solver(system, replace(sites, values=measure(noise)), keep=False)
 
     def _leave_one_out(self, sites: Sites) -> Estimate:

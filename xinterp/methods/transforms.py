@@ -33,7 +33,7 @@ def transformed(transform: str | None, sites: Sites) -> Sites:
         return sites
     if own := tables(transform, sites):
         scores = [table.forward(column) for table, column in zip(own, sites.values, strict=True)]
-        return replace(sites, values=np.array(scores))
+        return replace(sites, values=np.array(scores), errors=errors_on_scale(transform, sites))
     values = forward(transform, sites.values)
     if outside := int(np.isinf(values).sum()):
         kind, remedy = "negative", "Leave `transform` out, or shift the values."
@@ -43,7 +43,20 @@ def transformed(transform: str | None, sites: Sites) -> Sites:
             f"The {transform} transform cannot take the {counted(outside, f'{kind} value')} of "
             f"{sites.name}. {remedy}"
         )
-    return replace(sites, values=values)
+    return replace(sites, values=values, errors=errors_on_scale(transform, sites))
+
+
+def errors_on_scale(transform: str | None, sites: Sites) -> Floats | None:
+    """The variances of measurement times the squared slope of the transform: the delta method."""
+    if transform is None or sites.errors is None:
+        return sites.errors
+    values, deviations = np.nan_to_num(sites.values), np.sqrt(sites.errors)
+    if own := tables(transform, sites):  # a table's slope is ragged, so it is taken over the error
+        ends = zip(own, values - deviations, values + deviations, strict=True)
+        return np.array([(at.forward(high) - at.forward(low)) / 2 for at, low, high in ends]) ** 2
+    # The root's slope is infinite at 0, where an error of `e` has a root of about `sqrt(e)`.
+    divisors = values**2 if transform == "log" else np.maximum(4 * values, deviations)
+    return np.asarray(sites.errors / np.where(divisors > 0, divisors, np.inf))
 
 
 def warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:

@@ -27,7 +27,7 @@ def amounts_of(sites: Sites) -> Sites:
 
 
 def occurrences_of(sites: Sites) -> Sites:
-    return replace(sites, values=np.sign(sites.values))
+    return replace(sites, values=np.sign(sites.values), errors=None)
 
 
 def amounts_left_out(amount: Method, sites: Sites) -> Estimate:

@@ -54,6 +54,7 @@ class Report:
     predict: Callable[..., Any]
     covariates: Any
     duplicates: str
+    errors: Any
     command: str | None
     mask: Any = None
 
@@ -230,6 +231,9 @@ class Report:
         paths = {name: str(at) for name, at in given.items() if isinstance(at, str | os.PathLike)}
         return {name: paths.get(name, f"{name}.tif") for name in self.sites.covariate_names}
 
+    def _errors_column(self) -> str:
+        return self.errors if isinstance(self.errors, str) else "error"
+
     def _mask_path(self) -> str:
         is_path = isinstance(self.mask, str | os.PathLike)
         return "" if self.mask is None else str(self.mask) if is_path else "mask.gpkg"
@@ -239,6 +243,7 @@ class Report:
         if self.sites.crs is not None:
             words += ["--crs", self.sites.crs.to_string()]
         words += ["--time", "time"] * ("time" in self.samples.dims)
+        words += ["--errors", self._errors_column()] * (self.errors is not None)
         words += ["--duplicates", self.duplicates] * (self.duplicates != "mean")
         for name, path in self._covariate_paths().items():
             words += ["--covariate", f"{name}={path}"]
@@ -247,6 +252,7 @@ class Report:
 
     def _python(self) -> str:
         options = f", duplicates={self.duplicates!r}" * (self.duplicates != "mean")
+        options += f", errors={self._errors_column()!r}" * (self.errors is not None)
         options += f", mask={self._mask_path()!r}" * bool(self._mask_path())
         if paths := self._covariate_paths():
             options += f", covariates={paths!r}"

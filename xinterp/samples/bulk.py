@@ -10,6 +10,7 @@ import numpy as np
 
 from xinterp.geometry.metric import diagonal
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
 
 _STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
@@ -56,9 +57,13 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
         covariates = np.nan_to_num([means(term) for term in terms])
     else:
         covariates = means(sites.covariates)
+    values, errors = means(sites.values), None
+    if sites.errors is not None:
+        values, errors = merged_by_errors(sites.values, sites.errors, group)
     return replace(
         sites.where(kept),
-        values=means(sites.values),
+        values=values,
+        errors=errors,
         covariates=covariates,
         rows=np.append(group, -1)[sites.rows],
     )

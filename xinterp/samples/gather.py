@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from xinterp.geometry.metric import wrap_longitude
 from xinterp.geometry.steps import check_dims, spread
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.ties import by_x_then_y
+from xinterp.samples.measurement import merged_by_errors, shared_if_alike, variances_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import tracks_of
@@ -42,11 +44,13 @@ def gather_samples(
     covariates: dict[str, xr.Variable] | None = None,
     *,
     merged: bool = True,
+    errors: str | None = None,
 ) -> Samples:
     """The named variables, which have the same further dimensions and have been screened.
 
     Each of the `covariates` runs along `term`, `point` and any further dimension of the variables.
     Unless they are `merged`, the samples stay as they are: in their order, and with any repeats.
+    `errors` is the column of standard deviations, for a single variable.
     """
     check_choice("duplicates policy", duplicates, ("mean", "first", "error"))
     covariates = covariates or {}
@@ -58,19 +62,25 @@ def gather_samples(
         own[:] = points.variables[name].transpose(*dims, "point").values.reshape(own.shape)
     drift = _terms(covariates, {dim: points.sizes[dim] for dim in (*dims, "point")})
     values[..., ~np.isfinite(drift).all(axis=0)] = np.nan
+    variances = None
+    if errors is not None:
+        sizes = {dim: points.sizes[dim] for dim in (*dims, "point")}
+        deviations = spread(points.variables[errors], sizes).reshape(values.shape[1:])
+        variances = variances_of(np.asarray(deviations, np.float64), values[0], names[0])
 
     x, y = (np.asarray(points[axis], np.float64) for axis in "xy")
     warn_of_distortion(x, y, crs)
     if not merged:
         rows = np.arange(count)
         places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps)
-        return Samples(places, values, tuple(names))
+        return Samples(replace(places, errors=variances), values, tuple(names))
     if (turn := full_turn(crs)) is not None:
         x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
     order = by_x_then_y(x, y)
     order = order[~np.isnan(values).min(axis=(0, 1))[order]]
     x, y, values, drift = (array.take(order, axis=-1) for array in (x, y, values, drift))
 
+    variances = None if variances is None else variances[:, order]
     rows, is_new = np.full(count, -1), _differs(x) | _differs(y)
     rows[order] = np.cumsum(is_new) - 1
     if not is_new.all():
@@ -88,7 +98,10 @@ def gather_samples(
             drift = np.add.reduceat(drift, starts, axis=1) / np.diff(starts, append=len(x))
         counts = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=np.int32)
         sums = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
-        x, y, values = x[starts], y[starts], sums / np.where(counts > 0, counts, np.nan)
+        means = sums / np.where(counts > 0, counts, np.nan)
+        if variances is not None:
+            means[0], variances = merged_by_errors(values[0], variances, rows[order])
+        x, y, values = x[starts], y[starts], means
     if drift.ndim == 3:
         # Where a step has no value its covariates are never used, but they must be numbers.
         used = ~np.isnan(values).all(axis=0)
@@ -96,6 +109,8 @@ def gather_samples(
     is_moment = not dims and "time" in points.coords and points["time"].ndim == 0
     moment = _labels(points["time"].expand_dims("time"), "time")[0] if is_moment else None
     places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps, moment)
+    if variances is not None:
+        places = replace(places, errors=shared_if_alike(variances, values[0]))
     return Samples(places, values, tuple(names))
 
 

@@ -29,6 +29,7 @@ class Sites:
     name: str
     steps: tuple[str, ...]  # a label for each column of a series; none for a single map
     moment: str | None = None  # the label of a single map that was cut from a series
+    errors: Floats | None = None  # the variances of measurement: (column or 1, site)
 
     def __post_init__(self) -> None:
         if self.changes and self.covariates.shape[1] == 1:
@@ -46,6 +47,22 @@ class Sites:
         return (
             self.covariates[:, np.asarray(columns, np.int64)] if self.changes else self.covariates
         )
+
+    @property
+    def errors_change(self) -> bool:
+        """Whether each column has errors of its own."""
+        return self.errors is not None and len(self.errors) > 1
+
+    def errors_of(self, columns: Sequence[int] | Integers) -> Floats | None:
+        if self.errors is None or not self.errors_change:
+            return self.errors
+        return self.errors[np.asarray(columns, np.int64)]
+
+    def for_scales(self, scales: Floats) -> "Sites":
+        """For a variogram that is too small by each column's scale, errors that are so too."""
+        if self.errors is None or (scales == 1).all():
+            return self
+        return replace(self, errors=self.errors / np.where(scales > 0, scales, 1.0)[:, None])
 
     @property
     def unit(self) -> str | None:
@@ -94,6 +111,7 @@ class Sites:
             values=self.values.compress(kept, axis=1),
             covariates=self.covariates.compress(kept, axis=-1),
             rows=renumbered[self.rows],
+            errors=None if self.errors is None else self.errors.compress(kept, axis=1),
         )
 
     def columns(self, chosen: Sequence[int] | Integers) -> "Sites":
@@ -105,11 +123,12 @@ class Sites:
         """Only these columns, on all the sites."""
         steps = tuple(self.steps[column] for column in columns) if self.steps else ()
         values, covariates = self.values[np.asarray(columns, np.int64)], self.covariates_of(columns)
-        return replace(self, values=values, covariates=covariates, steps=steps)
+        errors = self.errors_of(columns)
+        return replace(self, values=values, covariates=covariates, steps=steps, errors=errors)
 
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:
-        """Each set of columns with the same gaps and covariates, and the sites that they have."""
-        if self.changes:
+        """Each set of columns with the same gaps, covariates and errors, and their sites."""
+        if self.changes or self.errors_change:
             return ((np.array([column]), row) for column, row in enumerate(self.present))
         return patterns_of(self.present)
 
@@ -153,4 +172,5 @@ class Samples:
         labels = tuple(self.places.steps[step] for step in steps) if self.places.steps else ()
         values, covariates = self.values[variables, steps], self.places.covariates_of(steps)
         sites = replace(self.places, values=values, covariates=covariates, name=name, steps=labels)
+        sites = replace(sites, errors=self.places.errors_of(steps))
         return sites.where(sites.present.max(axis=0, initial=False))

@@ -1,6 +1,7 @@
 """Choosing the solver for a system, and refusing one that is too large."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -100,7 +101,7 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
 
 def solver_with_gaps(system: System, sites: Sites) -> Solver:
     """Columns that use all their samples, and have most of them, share one factorisation."""
-    if sites.changes:
+    if sites.changes or sites.errors_change:
         return by_pattern(sites, lambda step: solver(system, step, keep=False))
     patterns = list(sites.patterns())
     is_few = len(patterns) <= _FEW_PATTERNS
@@ -130,11 +131,21 @@ def solver_with_gaps(system: System, sites: Sites) -> Solver:
 
 def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -> Estimate:
     """Each target estimated from its own row of `candidates` alone."""
+    if sites.errors_change:
+        return _column_by_column(sites, lambda one: among(system, one, candidates, targets))
     own = replace(system, rule=system.rule._replace(among=candidates))
     return LocalSolver.of(own, sites).estimate(targets, Request(variance=True))
 
 
+def _column_by_column(sites: Sites, estimate: Callable[[Sites], Estimate]) -> Estimate:
+    found = (estimate(sites.only([column]))[:3] for column in range(len(sites.values)))
+    mean, variance, multiplier = map(np.vstack, zip(*found, strict=True))
+    return Estimate(mean, variance, multiplier)
+
+
 def leave_one_out(system: System, sites: Sites) -> Estimate:
+    if sites.errors_change:
+        return _column_by_column(sites, lambda one: leave_one_out(system, one))
     rule, count, found = system.rule, len(sites), None
     if takes_all(rule, count - 1):
         tolerance = _tolerance(system, count)

@@ -30,7 +30,7 @@ from xinterp.solvers.boxes import Boxes, boxes_repay, whitened
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.remade import Remade
-from xinterp.solvers.system import System
+from xinterp.solvers.system import System, own_errors
 
 _RUN_PAIRS = 1 << 18
 _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
@@ -43,12 +43,12 @@ class SingularSystem(XinterpError):
 class Factors:
     """The matrices of the module's docstring. Each is made when it is first needed."""
 
-    def __init__(self, model: Model, points: Floats, design: Floats) -> None:
+    def __init__(self, model: Model, points: Floats, design: Floats, noise: Floats) -> None:
         from scipy.linalg import lapack, solve_triangular
 
         matrix = covariance_matrix(model, reach_of(points), points, points[None])
-        matrix.flat[:: len(matrix) + 1] += model.nugget
-        self.sill = float(matrix[0, 0])
+        self.sill = float(matrix[0, 0] + model.nugget)
+        matrix.flat[:: len(matrix) + 1] += noise
         self.lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if failed or self.lower.diagonal().min() ** 2 < 1e-15 * self.sill:
             raise SingularSystem(
@@ -101,7 +101,7 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     """Residual `i` is `(P z)[i] / P[i, i]`, and its variance `1 / P[i, i]`."""
     design = system.design(Drift.of(sites, system.degree), sites)
     design = design[independent_terms(design)]
-    factors = Factors(system.model, sites.positions(system.metric), design)
+    factors = Factors(system.model, sites.positions(system.metric), design, system.noise(sites))
     whitener, spread = factors.whitener, factors.spread
     full = np.einsum("ij,ij->j", whitener, whitener)
     precision = full - np.einsum("ij,ij->i", spread, spread)
@@ -109,7 +109,11 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     values = sites.values - system.offsets(sites.values)
     duals = (values @ whitener.T) @ whitener - (values @ spread) @ spread.T
     multiplier = np.einsum("it,ti->i", spread, factors.to_basis @ design) / precision
-    return Estimate(sites.values - duals / precision, 1 / precision[None], multiplier[None])
+    return Estimate(
+        sites.values - duals / precision,
+        (1 / precision - own_errors(sites))[None],
+        multiplier[None],
+    )
 
 
 class _Gaps(NamedTuple):
@@ -140,7 +144,10 @@ class DenseSolver:
         points, drift = sites.positions(system.metric), Drift.of(sites, system.degree)
         design = system.design(drift, sites)
         terms = independent_terms(design)
-        remade = Remade(functools.partial(Factors, system.model, points, design[terms]), keep)
+        remade = Remade(
+            functools.partial(Factors, system.model, points, design[terms], system.noise(sites)),
+            keep,
+        )
         factors, offsets = remade.get(), system.offsets(sites.values)
         values = np.nan_to_num(sites.values - offsets)
         if len(lacking := np.flatnonzero(~sites.present.all(axis=0))):

@@ -24,12 +24,15 @@ class LocalSolver:
     points: Floats
     columns: Floats  # the drift terms, then the values less their offsets
     offsets: Floats
+    noise: Floats  # what each sample adds to the diagonal
 
     @classmethod
     def of(cls, system: System, sites: Sites) -> "LocalSolver":
         drift, offsets = Drift.of(sites, system.degree), system.offsets(sites.values)
         columns = np.vstack([system.design(drift, sites), sites.values - offsets])
-        return cls(system, drift, sites.positions(system.metric), columns, offsets)
+        return cls(
+            system, drift, sites.positions(system.metric), columns, offsets, system.noise(sites)
+        )
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         system, offsets = self.system, self.offsets[request.columns]
@@ -40,6 +43,7 @@ class LocalSolver:
             len(self.columns) - len(self.offsets),
             plain_model(system.model),
             system.target_nugget,
+            plain(self.noise),
         )
         mean = np.empty((count, len(targets)))
         details = np.empty((kernels.FALLBACKS + 1 if flags else 2 * request.variance, len(targets)))

@@ -23,6 +23,12 @@ def takes_all(rule: Rule, count: int) -> bool:
     return rule.min_neighbors <= count <= rule.per_sector and rule.radius == math.inf
 
 
+def own_errors(sites: Sites) -> Floats:
+    """The variance of each site's measurement, for columns that share them."""
+    assert not sites.errors_change
+    return np.zeros(len(sites)) if sites.errors is None else sites.errors[0]
+
+
 @dataclass(frozen=True)
 class System:
     model: Model
@@ -43,7 +49,7 @@ class System:
 
     def noise(self, sites: Sites) -> Floats:
         """What each site adds to the diagonal of the covariance matrix."""
-        return np.full(len(sites), self.model.nugget)
+        return self.model.nugget + own_errors(sites)
 
     def design(self, drift: Drift, sites: Sites) -> Floats:
         return drift.design(sites) if self.mean is None else np.zeros((0, len(sites)))

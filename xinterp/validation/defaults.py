@@ -39,7 +39,7 @@ def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attem
     attempts: list[Attempt] = [
         functools.partial(_krigings, comparison, methods) for methods in _specifications(sites)
     ]
-    if not (needs_variance or sites.covariate_names):
+    if not (needs_variance or sites.covariate_names or sites.errors is not None):
         # A spline would go below zero. With many samples, a smooth variogram does all it could.
         splines = () if _is_often_zero(sites) or sites.most > SOLVED_WHOLE else _SPLINES
         attempts += [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]

@@ -24,7 +24,7 @@ _LAGS, _POWERS, _NEIGHBORS_IN_RADIUS = range(8, 21), range(1, 7), 16
 
 def exhaustive_attempts(comparison: Comparison) -> list[Attempt]:
     sites = comparison.scored if len(comparison.sites) <= MAX_SAMPLES else comparison.sites
-    if len(sites) > MAX_SAMPLES or sites.steps or sites.covariate_names:
+    if len(sites) > MAX_SAMPLES or sites.steps or sites.covariate_names or sites.errors is not None:
         raise XinterpError(
             f"The exhaustive search takes one map of at most {MAX_SAMPLES:,} samples, without "
             "covariates. Use the default candidates, which also predict better."

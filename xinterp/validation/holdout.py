@@ -1,6 +1,7 @@
 """Estimating samples that are held out."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import check_holding_out
+from xinterp.methods.fitting import check_holding_out, traits_of
+from xinterp.methods.transforms import errors_on_scale
 from xinterp.samples.sites import Samples, Sites
 from xinterp.validation.discs import Discs
 
@@ -52,9 +54,12 @@ def hold_out(
     check_enough(sites)
     observed = observed_in(sites, folds)
     result = np.full((len(HeldOut._fields), *observed.shape), np.nan)
+    if (errors := errors_on_scale(traits_of(method).transform, sites)) is not None:
+        errors = observed_in(replace(sites, values=errors + 0 * sites.values), folds)
 
     def enter(steps: Integers, held: Integers, distribution: Distribution) -> None:
         place = np.ix_(steps, held)
+        distribution = distribution.noisier(None if errors is None else errors[place])
         for field, values in zip(result, _judge(distribution, observed[place]), strict=False):
             field[place] = values
             if not with_errors:

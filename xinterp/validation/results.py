@@ -92,6 +92,7 @@ class Selection:
     _predict: Callable[..., Any]  # that of the best method's `Fitted`
     _covariates: Any
     _duplicates: str = "mean"
+    _errors: Any = None
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the ranking on `ax`, or on a new figure, and return the axes.
@@ -125,6 +126,7 @@ class Selection:
             predict=self._predict,
             covariates=self._covariates,
             duplicates=self._duplicates,
+            errors=self._errors,
             command=command,
             mask=mask,
         )

@@ -57,9 +57,7 @@ def compare(
 def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
     if isinstance(folds, Discs):  # their cost is bounded already
         steps = bounded_steps(sites)
-        labels = tuple(sites.steps[step] for step in steps) if sites.steps else ()
-        scored = replace(distinct, values=distinct.values[steps], steps=labels)
-        return Comparison(sites, scored, folds, steps)
+        return Comparison(sites, distinct.only(steps), folds, steps)
     scored, steps, kept = bounded_subset(distinct)
     scored = distinct if scored.values.shape == distinct.values.shape else scored
     return Comparison(sites, scored, None if folds is None else folds[kept], steps)
@@ -75,7 +73,9 @@ def _automatic_folds(sites: Sites) -> Discs | None:
 
 def choose(sites: Sites, needs_variance: bool) -> Method:
     """What `method="auto"` stands for."""
-    if sites.most < FEWEST_SAMPLES and not (needs_variance or sites.covariate_names):
+    if sites.most < FEWEST_SAMPLES and not (
+        needs_variance or sites.covariate_names or sites.errors is not None
+    ):
         warn(
             f"{sites.name} has only {counted(sites.most, 'sample')}, too few to choose by, "
             "so IDW is used. Name a method to silence this."

@@ -19,6 +19,7 @@ from xinterp.variogram.terms import Terms, terms_of
 
 FEWEST_SAMPLES = 4
 _STRUCTURE_PRICE = 6.0  # in deviance, for each pair of parameters: luck gains it 1 time in 20
+_SILL_STEPS, _SILL_NUDGE, _LEAST_SILL = 30, 0.02, 20  # the last two on the log scale
 _POOLED_STEPS, _POOLED_COST = 16, 2.0
 
 
@@ -36,6 +37,7 @@ class _Part(NamedTuple):
     present: Booleans
     terms: Terms
     drift_terms: int
+    errors: Floats | None = None  # the variances of measurement, of a single step
 
     @property
     def freedom(self) -> float:
@@ -71,6 +73,7 @@ class Likelihood:
                 f"{self.fewest}. Give a Variogram, or use IDW."
             )
         self.extent = diagonal(self.positions)
+        self._last_sills: dict[int, float] = {}
         self.parts = self._pooled_parts()
 
     @property
@@ -107,40 +110,85 @@ class Likelihood:
         """None, if the drift leaves nothing to explain."""
         if not present.any():
             return []
+        errors = self.sites.errors_of(steps)
+        if errors is not None and len(steps) > 1:  # each step's sill weighs against them anew
+            return [part for step in steps for part in self._part(step[None], present)]
         values = self.sites.values[steps][:, present]
         basis, left = residuals(values, self._drift(steps)[:, present], self.mean)
         if not (varies := left.any(axis=1)).any():
             return []
         terms = terms_of(self.positions[:, present], np.vstack([basis, left[varies]]))
-        return [_Part(steps[varies], present, terms, len(basis))]
+        own = None if errors is None else errors[0, present]
+        return [_Part(steps[varies], present, terms, len(basis), own)]
 
     def evaluate(
         self, model: Variogram | Model, parts: list[_Part] | None = None
     ) -> Evaluation | None:
         """None if the model makes a system singular."""
+        model = pack_variogram(model, Metric()) if isinstance(model, Variogram) else model
+        pieces = []
+        for part in parts or self.parts:
+            solve = self._of_free_sill if part.errors is None else self._of_sill_beside_errors
+            if (found := solve(model, part)) is None:
+                return None
+            pieces.append(found)
+        deviances, *arrays = zip(*pieces, strict=True)
+        return Evaluation(sum(deviances), *map(np.concatenate, arrays))
+
+    def _standardised(
+        self, model: Model, part: _Part, noise: Floats | None = None
+    ) -> tuple[float, Floats, Floats] | None:
+        """The log determinant, each step's errors less their drift, and their log deviations."""
         from scipy.linalg import lapack
 
-        model = pack_variogram(model, Metric()) if isinstance(model, Variogram) else model
-        deviance, pieces = 0.0, []
-        for part in parts or self.parts:
-            if (found := part.terms.errors(model, self.extent**2)) is None:
+        if (found := part.terms.errors(model, self.extent**2, noise)) is None:
+            return None
+        weights, logs = part.terms.weights, found.log_deviations
+        drift, left = np.split(found.standardised, [part.drift_terms])
+        determinant = 2 * float(weights @ logs)
+        if len(drift):
+            weighted = drift * weights
+            factor, coefficients, failed = lapack.dposv(weighted @ drift.T, weighted @ left.T)
+            if failed:
                 return None
-            weights, logs = part.terms.weights, found.log_deviations
-            drift, left = np.split(found.standardised, [part.drift_terms])
-            determinant = 2 * float(weights @ logs)
-            if len(drift):
-                weighted = drift * weights
-                factor, coefficients, failed = lapack.dposv(weighted @ drift.T, weighted @ left.T)
-                if failed:
-                    return None
-                left = left - coefficients.T @ drift
-                determinant += 2 * float(np.log(factor.diagonal()).sum())
-            scales = (left * left) @ weights / part.freedom
-            deviance += len(left) * determinant
-            deviance += part.freedom * float(np.log(scales).sum())
-            centred = np.tile(logs - weights @ logs / weights.sum(), len(left))
-            pieces.append((scales, (left / np.sqrt(scales)[:, None]).ravel(), centred))
-        return Evaluation(deviance, *map(np.concatenate, zip(*pieces, strict=True)))
+            left = left - coefficients.T @ drift
+            determinant += 2 * float(np.log(factor.diagonal()).sum())
+        return determinant, left, logs
+
+    def _of_free_sill(self, model: Model, part: _Part) -> Evaluation | None:
+        if (found := self._standardised(model, part)) is None:
+            return None
+        (determinant, left, logs), weights = found, part.terms.weights
+        scales = (left * left) @ weights / part.freedom
+        deviance = len(left) * determinant + part.freedom * float(np.log(scales).sum())
+        centred = np.tile(logs - weights @ logs / weights.sum(), len(left))
+        return Evaluation(deviance, scales, (left / np.sqrt(scales)[:, None]).ravel(), centred)
+
+    def _of_sill_beside_errors(self, model: Model, part: _Part) -> Evaluation | None:
+        """Errors do not grow with the sill, so it has no closed form. Newton's method finds it."""
+
+        def at(log: float) -> Evaluation | None:
+            assert part.errors is not None
+            if (found := self._standardised(model, part, part.errors / math.exp(log))) is None:
+                return None
+            errors = found[1][0] / math.exp(log / 2)
+            misfit = float(errors**2 @ part.terms.weights) + part.freedom * (log - 1)
+            return Evaluation(found[0] + misfit, np.exp([log]), errors, found[2] + log / 2)
+
+        step, typical = int(part.steps[0]), math.log(np.mean(part.terms.columns[-1] ** 2))
+        log = self._last_sills.get(step, typical)  # a search asks for much the same models
+        for _ in range(_SILL_STEPS):
+            below, here, above = (at(log + side * _SILL_NUDGE) for side in (-1, 0, 1))
+            if not (below and here and above):
+                return None
+            slope = (above.deviance - below.deviance) / (2 * _SILL_NUDGE)
+            bend = (above.deviance - 2 * here.deviance + below.deviance) / _SILL_NUDGE**2
+            move = -slope / max(bend, abs(slope) / 1.5, 1e-9)
+            log = max(log + move, typical - _LEAST_SILL)
+            if abs(move) < 3e-3 or abs(slope) < 1e-4 or log == typical - _LEAST_SILL:
+                break
+        self._last_sills[step] = max(log, typical - 5)  # far below, the deviance is too flat
+        return at(log)
 
     def deviance(self, variogram: Variogram) -> float:
         found = self.evaluate(variogram)

@@ -46,11 +46,11 @@ class ExactTerms:
     def abridged(self, drift_terms: int) -> "ExactTerms":
         return self
 
-    def errors(self, model: Model, reach: float) -> Errors | None:
+    def errors(self, model: Model, reach: float, noise: Floats | None = None) -> Errors | None:
         from scipy.linalg import blas, lapack
 
         matrix = covariance_matrix(model, reach, self.positions, self.positions[None])
-        matrix.flat[:: len(matrix) + 1] += model.nugget
+        matrix.flat[:: len(matrix) + 1] += model.nugget + (0 if noise is None else noise)
         factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             return None
@@ -70,16 +70,24 @@ class NearestTerms:
         return self.members[:, -1]
 
     @functools.cached_property
-    def _systems(self) -> Systems:
+    def _tiled(self) -> Integers:
         shape = whole_tiles(len(self.members)), LANES, self.members.shape[1]
-        members = np.resize(self.members, shape).swapaxes(1, 2)
+        return np.resize(self.members, shape).swapaxes(1, 2)
+
+    @functools.cached_property
+    def _systems(self) -> Systems:
+        members = self._tiled
         places = aligned(*members.shape[:2], len(self.positions), LANES)
         places[:] = self.positions[:, members].transpose(1, 2, 0, 3)
         present = plain(((members >= 0) << np.arange(LANES)).sum(axis=2), np.int64)
-        return Systems(places, plain(self.columns[:, members].swapaxes(0, 1)), present)
+        columns = plain(self.columns[:, members].swapaxes(0, 1))
+        return Systems(places, columns, present, np.zeros(members.shape))
 
-    def errors(self, model: Model, reach: float) -> Errors | None:
-        if (found := innovations(model, reach, self._systems)) is None:
+    def errors(self, model: Model, reach: float, noise: Floats | None = None) -> Errors | None:
+        systems = self._systems
+        if noise is not None:
+            systems = systems._replace(noise=plain(noise[self._tiled]))
+        if (found := innovations(model, reach, systems)) is None:
             return None
         return Errors(-np.log(found[0, : len(self.members)]), found[1:, : len(self.members)])
 

@@ -26,7 +26,7 @@ from xinterp.solvers.fast.iteration import Iteration, Problem, Solution
 from xinterp.solvers.fast.probes import probes
 from xinterp.solvers.fast.variance import Patchwork
 from xinterp.solvers.remade import Remade
-from xinterp.solvers.system import System
+from xinterp.solvers.system import System, own_errors
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,9 @@ class FastSolver:
             multiplier = np.einsum("ds,ds->s", spread, self.drift.design(sites)[self.terms])
         precision[~(precision > 0)] = np.nan
         mean = sites.values - self.solution.weights[:columns, places] / precision
-        return Estimate(mean, 1 / precision[None], multiplier[None] / precision)
+        return Estimate(
+            mean, (1 / precision - own_errors(sites))[None], multiplier[None] / precision
+        )
 
 
 def at_nearest(points: Floats, values: Floats, positions: Floats) -> Floats:
