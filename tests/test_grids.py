@@ -77,7 +77,7 @@ def test_like_aligns_with_its_template(data):
         assert_allclose(corner, (part.x[0], part.y[0]))
     xr.align(xi.interpolate(samples, path, xi.IDW()), template, join="exact")
     with pytest.raises(xi.XinterpError, match="evenly spaced"):
-        Grid.like(template.isel(x=[0, 1, 5]))
+        _ = Grid.like(template.isel(x=[0, 1, 5])).transform
 
 
 @pytest.mark.parametrize("bounds", [(0, 0, 30, 20), (0, 0, 30, 10), (0, 0, 10, 10)])

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from xinterp.geometry.grid import Grid
     from xinterp.io.read.many import open_points
     from xinterp.io.read.points import read_points
-    from xinterp.io.write.formats import write
-    from xinterp.io.write.geotiff import write_geotiff
+    from xinterp.io.write.formats import write, write_geotiff
     from xinterp.methods.base import Method
     from xinterp.methods.binned import Binned
     from xinterp.methods.kriging import Kriging
@@ -74,7 +73,7 @@ _MODULES = {
     "Selection": "validation.results",
     "open_points": "io.read.many",
     "read_points": "io.read.points",
-    "write_geotiff": "io.write.geotiff",
+    "write_geotiff": "io.write.formats",
     "write": "io.write.formats",
     "interpolate": "api.interpolate",
     "simulate": "api.simulate",

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -16,9 +17,9 @@ from typing import Any, TypeAlias
 from xinterp.errors import XinterpError, check_flag
 
 PathLike: TypeAlias = str | os.PathLike[str]
-_STORE_MARKS = (".zgroup", ".zarray", "zarr.json")
+STORE_MARKS = (".zgroup", ".zarray", "zarr.json")
 # GDAL prefers these to the file itself, so an old one would show the old map.
-_SIDECARS = (".aux.xml", ".ovr", ".msk", ".aux", ".ovr.aux.xml", ".msk.ovr", ".OVR", ".MSK")
+SIDECARS = (".aux.xml", ".ovr", ".msk", ".aux", ".ovr.aux.xml", ".msk.ovr", ".OVR", ".MSK")
 _LONGEST_NAME = 255  # bytes, on every common file system
 
 
@@ -35,7 +36,7 @@ def check_target(path: PathLike, *, overwrite: bool, store: bool = False) -> Pat
     """The real place of an output file, or of a Zarr `store`, if it may be written."""
     if not isinstance(path, str | os.PathLike) or "://" in str(path) or "\0" in str(path):
         raise XinterpError(
-            f"{path!r} is not a local path. Write to a disk, then upload the result."
+            f"{without_credentials(repr(path))} is not a local path. Only maps can go to a URL."
         )
     overwrite = check_flag("overwrite", overwrite)
     target = real_path(path)
@@ -48,9 +49,15 @@ def check_target(path: PathLike, *, overwrite: bool, store: bool = False) -> Pat
         raise XinterpError(f"The folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK | os.X_OK):
         raise XinterpError(f"The folder {target.parent} is not writable. Choose another.")
-    if not target.exists():
-        return target
-    if not (_is_store(target) if store else target.is_file()):
+    if target.exists():
+        is_alike = _is_store(target) if store else target.is_file()
+        refuse_existing(path, is_alike, overwrite=overwrite, store=store)
+    return target
+
+
+def refuse_existing(path: object, is_alike: bool, *, overwrite: bool, store: bool) -> None:
+    """Let something that exists be replaced only if that is wanted, and it is such an output."""
+    if not is_alike:
         raise XinterpError(
             f"{path} exists and is not a {'Zarr store' if store else 'regular file'}, so it is "
             "never replaced. Choose another name."
@@ -59,37 +66,53 @@ def check_target(path: PathLike, *, overwrite: bool, store: bool = False) -> Pat
         raise XinterpError(
             f"{path} exists. Replace it with `overwrite=True` (--overwrite), or choose a new name."
         )
-    return target
+
+
+def without_credentials(text: str) -> str:
+    """Text whose URLs lack any user, password and query. A password may hold slashes."""
+    text = re.sub(r"(:/+)(?:[^\s/:@]*:\S*|[^\s/]*)@", r"\1", text)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
 
 
 @contextlib.contextmanager
-def staged(path: PathLike, *, overwrite: bool, store: bool = False) -> Iterator[Path]:
-    """Give a draft path in a new folder, and move the draft to `path` if no error arises."""
+def staged(
+    path: PathLike, *, overwrite: bool, store: bool = False, kept: Path | None = None
+) -> Iterator[Path]:
+    """Give a draft path in a new folder, and move the draft to `path` if no error arises.
+
+    `kept` is the folder of a job that can be resumed. A store's draft stays there after an error.
+    """
     target = check_target(path, overwrite=overwrite, store=store)
     folder = target.with_name(f"{target.name[:50]}.partial-{secrets.token_hex(4)}")
+    if kept is not None:
+        folder = kept if store else kept / "draft"
+        if not store:  # what a kill has left
+            shutil.rmtree(folder, ignore_errors=True)
     draft = folder / ("draft" if store else f"draft{target.suffix[:20]}")
-    with _unwinding_on_sigterm():
+    with unwinding_on_sigterm():
         try:
             with reporting(path):
                 # On Windows a private folder would pass its owner-only rights on to the output.
-                folder.mkdir(0o777 if sys.platform == "win32" or not target.exists() else 0o700)
+                is_open = sys.platform == "win32" or not target.exists()
+                folder.mkdir(0o777 if is_open else 0o700, exist_ok=kept is not None)
             yield draft
             # Something may have appeared there during a long write.
             check_target(path, overwrite=overwrite, store=store)
-            with reporting(path), _signals_held():
+            with reporting(path), signals_held():
                 if store:
                     _replace_store(draft, target)
                 else:
                     _replace_file(draft, target, Path(path).expanduser())
         finally:
-            with _signals_held():
-                shutil.rmtree(folder, ignore_errors=True)
+            with signals_held():
+                if folder != kept:
+                    shutil.rmtree(folder, ignore_errors=True)
 
 
 def sidecars_of(path: PathLike) -> list[Path]:
     """The files beside an output that go, or are replaced, with it."""
     names = dict.fromkeys([real_path(path), Path(path).expanduser()])
-    return [Path(f"{name}{suffix}") for name in names for suffix in _SIDECARS]
+    return [Path(f"{name}{suffix}") for name in names for suffix in SIDECARS]
 
 
 @contextlib.contextmanager
@@ -111,14 +134,14 @@ def _handling(handlers: dict[signal.Signals, Any], caught: list[int]) -> Iterato
             signal.raise_signal(number)
 
 
-def _signals_held() -> contextlib.AbstractContextManager[None]:
+def signals_held() -> contextlib.AbstractContextManager[None]:
     """Put off Ctrl-C and SIGTERM during a step that must not be left half done."""
     caught: list[int] = []
     codes = signal.SIGINT, signal.SIGTERM
     return _handling(dict.fromkeys(codes, lambda code, _: caught.append(code)), caught)
 
 
-def _unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
+def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
     """Where SIGTERM would end the process on the spot, let it clean up and end it then."""
     caught: list[int] = []
 
@@ -174,7 +197,7 @@ def write_error(path: PathLike, cause: str) -> WriteError:
 
 def _is_store(path: Path) -> bool:
     return path.is_dir() and (
-        any((path / mark).is_file() for mark in _STORE_MARKS) or not any(path.iterdir())
+        any((path / mark).is_file() for mark in STORE_MARKS) or not any(path.iterdir())
     )
 
 
@@ -188,7 +211,7 @@ def _replace_file(draft: Path, target: Path, given: Path) -> None:
     # GDAL looks for sidecars beside the name that it is given, which may be a link's.
     new = {
         Path(f"{name}{suffix}"): made.read_bytes()
-        for suffix in _SIDECARS
+        for suffix in SIDECARS
         if (made := Path(f"{draft}{suffix}")).exists()
         for name in (target, given)
     }

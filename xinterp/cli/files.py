@@ -33,7 +33,7 @@ def check_files(outputs: Iterable[Path | None], *, overwrite: bool) -> None:
         protect(projection_files(path) if path.suffix.lower() == ".asc" else ())
 
 
-def note_written(terminal: Terminal, path: Path) -> None:
+def note_written(terminal: Terminal, path: Path | str) -> None:
     terminal.summary["written"].append(str(path))
     terminal.fact("Wrote", str(path))
 

@@ -11,7 +11,7 @@ import shapely
 import xinterp as xi
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate, estimate_options
-from xinterp.cli.files import check_files, note_written, prepare_plots, save_plot
+from xinterp.cli.files import prepare_plots, save_plot
 from xinterp.cli.inputs import Inputs, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import (
@@ -24,15 +24,13 @@ from xinterp.cli.options import (
     literal,
     option_name,
 )
+from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.geometry.mask import is_raster_mask
+from xinterp.geometry.model_grid import ModelGrid
 from xinterp.geometry.raster import as_raster
-from xinterp.io.write.disk import check_free_disk
-from xinterp.io.write.formats import check_output
-from xinterp.io.write.options import COMPRESSIONS
-from xinterp.io.write.packing import DTYPES
 
 GRID = group(
     "Grid",
@@ -55,17 +53,6 @@ GRID = group(
     Option(["--like"], metavar="RASTER", help="Copy this raster's cells and CRS."),
     flag("--keep-names", "With --like, also copy its names for x and y, such as lon and lat."),
 )
-_PACKING: Options = {"multiple": True, "metavar": "[NAME=]NUMBER"}
-STORAGE = group(
-    "Output",
-    "storage",
-    flag("--cog", "Write a cloud-optimised GeoTIFF, with overviews."),
-    Option(["--dtype"], metavar="TYPE", help=f"One of {', '.join(DTYPES)}. Default: float32."),
-    Option(["--output-nodata"], type=float, metavar="NUMBER", help="What an empty cell holds."),
-    Option(["--scale-factor"], help="value = stored × this + offset.", **_PACKING),
-    Option(["--add-offset"], help="That offset. Either may be given by band name.", **_PACKING),
-    Option(["--compress"], type=click.Choice(COMPRESSIONS), help="Default: deflate."),
-)
 BESIDE = group(
     "Output",
     None,
@@ -84,7 +71,7 @@ COMPUTING = group(
 
 
 @command_of(
-    ["points", "output"],
+    ["points", OUTPUT],
     reading_options(),
     GRID,
     method_options(),
@@ -97,7 +84,7 @@ def grid(
     terminal: Terminal,
     *,
     points: Path,
-    output: Path,
+    output: str,
     reading: Options,
     layout: Options,
     choice: Options,
@@ -112,12 +99,12 @@ def grid(
 ) -> None:
     """Interpolate POINTS to a grid. OUTPUT's extension is its format: .tif, .zarr, .nc or .asc.
 
+    OUTPUT may be a URL, such as s3://bucket/rain.zarr.
+
     \b
     xinterp grid meuse.csv zinc.tif -v zinc --crs 28992 -r 10 --bands estimate,stderr
     """
-    options = write_options(storage | {"overwrite": overwrite})
-    check_output(output, **options)
-    check_files([output, plot], overwrite=overwrite)
+    options = checked_options(output, storage, overwrite, plot)
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
@@ -126,31 +113,11 @@ def grid(
         note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
-        if not no_disk_check:
-            check_free_disk(maps, output, dtype=options["dtype"], cog=options["cog"])
-        with terminal.progress("Gridding") as progress:
-            xi.write(maps, output, progress=progress, **options)
-        note_written(terminal, output)
+        write_maps(terminal, "Gridding", maps, output, options, check=not no_disk_check)
         if plot is not None:
             from xinterp.report.maps import plot_bands
 
             save_plot(terminal, plot_bands(maps, inputs.points), plot)
-
-
-def write_options(storage: Options) -> Options:
-    options: Options = {"dtype": "float32", "cog": False} | storage
-    options["nodata"] = options.pop("output_nodata", None)
-    for name in ("scale_factor", "add_offset"):
-        if name in storage:
-            options[name] = _number_or_mapping(name, storage[name])
-    return options
-
-
-def _number_or_mapping(name: str, texts: tuple[str, ...]) -> Any:
-    given = {band: literal(number) for band, _, number in (text.rpartition("=") for text in texts)}
-    if len(given) < len(texts) or ("" in given and len(given) > 1):
-        raise XinterpError(f"Give {option_name(name)} one number, or NAME=NUMBER for each band.")
-    return given.get("", given)
 
 
 def build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
@@ -201,7 +168,7 @@ def note_grid(terminal: Terminal, target: xi.Grid) -> None:
     terminal.fact("Grid", "{} of {}, bounds {}, {}".format(*target._facts().values()))
     terminal.summary["grid"] = {
         "shape": target.shape,
-        "resolution": target.resolution,
+        "resolution": None if isinstance(target, ModelGrid) else target.resolution,
         "bounds": target.bounds,
         "crs": target.crs and crs_label(target.crs),
     }

@@ -52,12 +52,15 @@ class Command(click.Command):
     """Calls its function with a `Terminal`, and with grouped options gathered into dicts."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        has_secrets = any(at.startswith("--storage-options") or "://" in at for at in args)
         try:
             return super().parse_args(ctx, _join_block_size(args))
         except click.UsageError as error:
-            if "extra argument" in error.message:
+            if "extra argument" in (message := error.message):
+                if has_secrets:
+                    message = message.partition(" (")[0]
                 hint = 'For many files, put their pattern in quotes: "tiles/*.laz".'
-                raise click.UsageError(f"{error.message}. {hint}", ctx) from None
+                raise click.UsageError(f"{message}. {hint}", ctx) from None
             raise
 
     def invoke(self, ctx: click.Context) -> None:
@@ -91,7 +94,7 @@ class Command(click.Command):
 
 
 def command_of(
-    arguments: Iterable[str], *groups: list[Option]
+    arguments: Iterable[str | click.Argument], *groups: list[Option]
 ) -> Callable[[Callable[..., None]], Command]:
     """Make a command from a function, the names of its file arguments, and groups of options."""
     general = group(
@@ -101,7 +104,9 @@ def command_of(
         flag("--json", "Print the summary as JSON on stdout."),
         flag("--quiet", "Print no summary and no progress. Warnings remain.", "-q"),
     )
-    parameters: list[click.Parameter] = [click.Argument([name], type=FILE) for name in arguments]
+    parameters: list[click.Parameter] = [
+        click.Argument([at], type=FILE) if isinstance(at, str) else at for at in arguments
+    ]
     parameters += [option for options in (*groups, general) for option in options]
 
     def decorate(function: Callable[..., None]) -> Command:

@@ -11,15 +11,13 @@ from xinterp.api.simulate import fit_and_simulate
 from xinterp.cli import grid
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate_options, note_method
-from xinterp.cli.files import check_files, note_written
 from xinterp.cli.inputs import Inputs, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Option, Options, command_of, group, literal
+from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import counted
 from xinterp.fitted import inputs as fitting
-from xinterp.io.write.disk import check_free_disk
-from xinterp.io.write.formats import check_output
 
 
 def simulation_options(*shared: str) -> list[Option]:
@@ -34,12 +32,12 @@ def simulation_options(*shared: str) -> list[Option]:
 
 
 @command_of(
-    ["points", "output"],
+    ["points", OUTPUT],
     reading_options(),
     grid.GRID,
     method_options(),
     simulation_options("mask", "clip"),
-    grid.STORAGE,
+    STORAGE,
     [option for option in grid.BESIDE if option.name == "no_disk_check"],
     grid.COMPUTING,
 )
@@ -47,7 +45,7 @@ def simulate(
     terminal: Terminal,
     *,
     points: Path,
-    output: Path,
+    output: str,
     reading: Options,
     layout: Options,
     choice: Options,
@@ -64,19 +62,13 @@ def simulate(
     \b
     xinterp simulate meuse.csv zinc.nc -v zinc --crs 28992 -r 20 --realizations 50
     """
-    options = grid.write_options(storage | {"overwrite": overwrite})
-    check_output(output, **options)
-    check_files([output], overwrite=overwrite)
+    options = checked_options(output, storage, overwrite)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
         target = grid.build_grid(inputs, layout, wanted.get("mask"))
         maps = draw(terminal, inputs, target, method, wanted, chunks)
-        if not no_disk_check:
-            check_free_disk(maps, output, dtype=options["dtype"], cog=options["cog"])
-        with terminal.progress("Simulating") as progress:
-            xi.write(maps, output, progress=progress, **options)
-        note_written(terminal, output)
+        write_maps(terminal, "Simulating", maps, output, options, check=not no_disk_check)
 
 
 def draw(

@@ -80,7 +80,8 @@ def _edges(data: Any, x: str, y: str, crs: CRS | None) -> list[Floats]:
     """Where cells are unevenly spaced, as on a Gaussian grid, they meet halfway."""
     axes = data[x].variable, data[y].variable
     try:
-        grid = Grid.like(data)
+        grid = Grid._of(data)
+        at = grid.transform
     except XinterpError:
         centres = [np.asarray(axis, np.float64) * unit_factor(*axes, crs) for axis in axes]
         steps = [np.diff(along) for along in centres]
@@ -91,7 +92,7 @@ def _edges(data: Any, x: str, y: str, crs: CRS | None) -> list[Floats]:
             ) from None
         padded = (np.pad(along, 1, "reflect", reflect_type="odd") for along in centres)
         return [(along[1:] + along[:-1]) / 2 for along in padded]
-    at, (rows, columns) = grid.transform, grid.shape
+    rows, columns = grid.shape
     return [at.c + at.a * np.arange(columns + 1), at.f + at.e * np.arange(rows + 1)]
 
 

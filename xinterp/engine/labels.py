@@ -11,8 +11,11 @@ from pyproj import CRS
 from xinterp.engine.outputs import Output
 from xinterp.errors import XinterpError
 from xinterp.geodata.axes import KEEP_NAME
+from xinterp.geodata.storage import decoded
 from xinterp.geometry.cf_attributes import axis_attributes, mapping_attributes
+from xinterp.geometry.curvilinear import position_names
 from xinterp.geometry.grid import Grid
+from xinterp.geometry.model_grid import ModelGrid
 
 _ERRORS = ("variance", "stderr", "flags")
 # Global attributes that describe the samples' file, and would be false of a map.
@@ -22,22 +25,51 @@ _OF_THE_SAMPLES = re.compile(
 )
 
 
+def _mapping(crs: CRS | None) -> dict[str, Any]:
+    if crs is None:
+        return {}
+    # GDAL's dialect of WKT, as rioxarray writes it, keeps the EPSG code in a GeoTIFF.
+    from rasterio.crs import CRS as GdalCRS
+
+    wkt = GdalCRS.from_wkt(crs.to_wkt()).to_wkt()
+    return mapping_attributes(crs) | {"crs_wkt": wkt, "spatial_ref": wkt}
+
+
+def _unbounded(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key != "bounds"}
+
+
 def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
     """`x`, `y` and `spatial_ref`, as rioxarray and the CF conventions read them."""
-    reference: dict[str, Any] = {}
-    if crs is not None:
-        # GDAL's dialect of WKT, as rioxarray writes it, keeps the EPSG code in a GeoTIFF.
-        from rasterio.crs import CRS as GdalCRS
-
-        wkt = GdalCRS.from_wkt(crs.to_wkt()).to_wkt()
-        reference = mapping_attributes(crs) | {"crs_wkt": wkt, "spatial_ref": wkt}
+    reference = _mapping(crs)
     reference["GeoTransform"] = " ".join(repr(float(at)) for at in grid.transform.to_gdal())
     centres = {"y": grid.y, "x": grid.x}
     axes = {axis: xr.Variable(axis, at, axis_attributes(crs)[axis]) for axis, at in centres.items()}
+    names = {own.dim: axis for axis, own in zip("xy", grid._labels or (), strict=False)}
     for axis, own in zip("xy", grid._labels or (), strict=False):
-        attrs = {key: value for key, value in own.attrs.items() if key != "bounds"}
-        axes[axis] = xr.Variable(axis, own.values, axes[axis].attrs | attrs, {KEEP_NAME: own.dim})
+        attrs = axes[axis].attrs | _unbounded(own.attrs)
+        axes[axis] = xr.Variable(axis, own.values, attrs, {KEEP_NAME: own.dim})
+    marks = axis_attributes(CRS.from_epsg(4326)).values() if grid._own else ()
+    for (name, plane), usual in zip(grid._own.items(), marks, strict=True):
+        attrs = {key: at for key, at in usual.items() if key != "axis"} | _unbounded(plane.attrs)
+        dims = [names.get(str(dim), dim) for dim in plane.dims]
+        axes[name] = xr.Variable(dims, plane.data, attrs)
     return {**axes, "spatial_ref": ((), 0, reference)}
+
+
+def model_coordinates(grid: ModelGrid, crs: CRS | None) -> dict[Any, Any]:
+    """The template's own, marked as CF asks where it left that out."""
+    coords = {}
+    for name, own in grid._own.items():
+        own = own if own.ndim == 1 else decoded(own).astype(np.result_type(own.dtype, np.float32))
+        coords[name] = xr.Variable(own.dims, own.values, _unbounded(own.attrs))
+    for name, usual in zip(grid.names, axis_attributes(crs).values(), strict=True):
+        kept = {key: at for key, at in usual.items() if key != "axis" or not grid.is_curvilinear}
+        coords[name].attrs = kept | coords[name].attrs
+    mapped = xr.Dataset(coords={**coords, "spatial_ref": ((), 0, _mapping(crs))})
+    # Beside axes in some unknown projection, the CRS of the longitudes would be taken for theirs.
+    is_clear = not grid.is_curvilinear or position_names(mapped) == grid.names
+    return {**coords, "spatial_ref": ((), 0, _mapping(crs if is_clear else None))}
 
 
 def labelled_variable(data: Any, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.Variable:

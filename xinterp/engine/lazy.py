@@ -1,5 +1,6 @@
 """Mapping a plan over the chunks of a grid through Dask."""
 
+import copy
 import hashlib
 import math
 import pickle
@@ -16,6 +17,7 @@ from xinterp.engine.plan import Plan
 from xinterp.engine.preview import chunk_or_stand_in
 from xinterp.errors import XinterpError
 from xinterp.geometry.grid import Grid
+from xinterp.geometry.model_grid import ModelGrid
 
 MAX_CHUNKS = 4_000_000
 _CHUNK_NUMBERS = 1 << 23  # 64 MB
@@ -85,8 +87,16 @@ def _estimate_chunk(state: GridState, block_id: Sequence[int] = ()) -> Any:
     ]
     steps = state.plan.steps.reshape([edges[-1] for edges in state.edges[:-2]])
     plan = replace(state.plan, steps=np.ravel(steps[tuple(slice(*span) for span in further)]))
-    x, y = state.grid._along(0, *columns), state.grid._along(1, *rows)
     shape = *plan.shape[:2], *(stop - start for start, stop in spans)
+    if isinstance(state.grid, ModelGrid):
+        x, y = state.grid.cells(slice(*rows), slice(*columns))
+
+        def estimate(r: Any, c: Any) -> Any:
+            across, down = x[r][:, c], y[r][:, c]
+            return state.builder.run_on_points(plan, across.ravel(), down.ravel(), across.shape)
+
+        return chunk_or_stand_in(shape, estimate)
+    x, y = state.grid._along(0, *columns), state.grid._along(1, *rows)
     return chunk_or_stand_in(shape, lambda r, c: state.builder.run_on_cells(plan, x[c], y[r]))
 
 
@@ -106,6 +116,8 @@ def map_over_grid(plan: Plan, builder: TargetBuilder, grid: Grid, chunks: Chunks
     import dask.array
 
     check_dask()
+    grid = copy.copy(grid)
+    object.__setattr__(grid, "_own", {})  # they only label the result
     state = GridState(plan, builder, grid, tuple(np.cumsum((0, *along)) for along in chunks))
     digest, size = digest_of(state)
     _expect_in_graph(state, size)

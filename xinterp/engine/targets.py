@@ -4,7 +4,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from pyproj import CRS
 
 from xinterp.engine.builder import TargetBuilder
 from xinterp.engine.covariates import Covariate
-from xinterp.engine.labels import grid_coordinates
+from xinterp.engine.labels import grid_coordinates, model_coordinates
 from xinterp.engine.lazy import map_over_grid, plan_chunks
 from xinterp.engine.plan import Plan
 from xinterp.errors import XinterpError, suggest, warn
@@ -24,6 +24,7 @@ from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.grid import Grid
 from xinterp.geometry.mask import Mask, as_mask
 from xinterp.geometry.metric import Metric, diagonal
+from xinterp.geometry.model_grid import ModelGrid
 from xinterp.geometry.raster import is_raster
 from xinterp.geometry.steps import Steps
 from xinterp.kernels.arrays import Floats
@@ -36,14 +37,19 @@ from xinterp.samples.sites import Samples, Sites
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
     if isinstance(target, Target):
         return target
-    if isinstance(target, Grid) and target._labels and isinstance(chunks, Mapping):
-        axes = {own.dim: axis for axis, own in zip("xy", target._labels, strict=True)}
+    grid = target if isinstance(target, Grid) else None
+    if isinstance(target, str | os.PathLike) or is_raster(target):
+        grid = Grid._of(target)
+    if isinstance(chunks, Mapping):
+        labels = [own.dim for own in grid._labels[::-1]] if grid and grid._labels else "yx"
+        axes = dict(zip(grid.dims if isinstance(grid, ModelGrid) else labels, "yx", strict=True))
+        dims = [*(set(samples.dims) - {"point"}), *axes]
+        for dim in set(chunks) - {*dims, "y", "x"}:
+            raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
         chunks = {axes.get(dim, dim): size for dim, size in chunks.items()}
-    dims = [*(set(samples.dims) - {"point"}), "y", "x"]
-    for dim in set(chunks) - set(dims) if isinstance(chunks, Mapping) else ():
-        raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
-    if isinstance(target, Grid | str | os.PathLike) or is_raster(target):
-        return GridTarget(target, crs_of(samples), chunks)
+    if grid is not None:
+        kind = ModelTarget if isinstance(grid, ModelGrid) else GridTarget
+        return kind(target, crs_of(samples), chunks, grid)
     if not isinstance(chunks, str) or chunks != "auto":
         raise XinterpError("Estimates at points are computed at once. Leave `chunks` out.")
     return PointTarget(target, crs_of(samples))
@@ -52,7 +58,7 @@ def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target
 class Target(ABC):
     """`x` and `y` are the points, or a lattice that stands for the grid."""
 
-    dims: ClassVar[tuple[str, ...]]
+    dims: tuple[str, ...]
 
     def __init__(self, x: Floats, y: Floats, own: CRS | None, sample_crs: CRS | None) -> None:
         self.x, self.y, self.crs, self.sample_crs = x, y, own or sample_crs, sample_crs
@@ -137,14 +143,17 @@ class Target(ABC):
 class GridTarget(Target):
     dims = "y", "x"
 
-    def __init__(self, target: Any, sample_crs: CRS | None, chunks: Any) -> None:
-        self.given, self.chunks = target, chunks
-        self.grid = grid = target if isinstance(target, Grid) else Grid.like(target)
-        inner = grid._along(0, 0, 1), grid._along(1, 0, 1)
-        check_coordinates(*inner, grid.crs or sample_crs, "grid's cells")
-        west, south, east, north = grid.bounds
-        x, y = np.meshgrid(np.linspace(west, east, 17), np.linspace(south, north, 17))
+    def __init__(self, target: Any, sample_crs: CRS | None, chunks: Any, grid: Grid) -> None:
+        self.given, self.chunks, self.grid = target, chunks, grid
+        x, y = self._lattice(sample_crs)
         super().__init__(x.ravel(), y.ravel(), grid.crs, sample_crs)
+
+    def _lattice(self, sample_crs: CRS | None) -> tuple[Floats, Floats]:
+        inner = self.grid._along(0, 0, 1), self.grid._along(1, 0, 1)
+        check_coordinates(*inner, self.grid.crs or sample_crs, "grid's cells")
+        west, south, east, north = self.grid.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 17), np.linspace(south, north, 17))
+        return x, y
 
     def coordinates(self) -> dict[Any, Any]:
         return grid_coordinates(self.grid, self.crs)
@@ -178,6 +187,39 @@ class GridTarget(Target):
 
     def _cells_across(self) -> float:
         return math.hypot(*self.grid.shape) if max(self.grid.shape) > 1 else math.inf
+
+
+class ModelTarget(GridTarget):
+    """A curvilinear or unevenly spaced grid, whose result has the template's dimensions."""
+
+    grid: ModelGrid
+
+    def _lattice(self, sample_crs: CRS | None) -> tuple[Floats, Floats]:
+        self.dims = self.grid.dims
+        x, y = self.grid.cells(*(np.linspace(0, n - 1, 33).astype(int) for n in self.grid.shape))
+        check_coordinates(x, y, self.grid.crs or sample_crs, "grid's cells")
+        return x[~np.isnan(x)], y[~np.isnan(x)]
+
+    def coordinates(self) -> dict[Any, Any]:
+        return model_coordinates(self.grid, self.crs)
+
+    def cell_size(self) -> tuple[float, float]:
+        raise XinterpError(
+            "`block=True` means the grid's cell, and these differ in size. Give (width, height)."
+        )
+
+    def regular_grid(self) -> Grid:
+        return Target.regular_grid(self)
+
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        if isinstance(mask, np.ndarray) and mask.shape == self.grid.shape:
+            mask = xr.DataArray(mask, self.coordinates(), self.dims)
+        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs, steps)
+        if not kept.changes and not kept.holds(self.x, self.y).any():
+            x, y = self.grid.cells(slice(None), slice(None))
+            if not kept.holds(x.ravel(), y.ravel()).any():
+                warn("The mask holds none of the grid's cells, so all are NaN. Check its CRS.")
+        return kept
 
 
 class PointTarget(Target):

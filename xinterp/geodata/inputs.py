@@ -22,7 +22,8 @@ _FAMILIES = (
     (".mif", ".mid"),
     (".gml", ".xsd", ".gfs"),
 )
-_outputs: list[Path] = []
+_outputs: dict[tuple[int, int] | None, Path] = {}
+_records: list[set[str]] = []  # the inputs so far, if some outputs are yet to be named
 
 
 @contextlib.contextmanager
@@ -31,26 +32,41 @@ def watching_inputs() -> Iterator[None]:
     try:
         yield
     finally:
-        _outputs.clear()
+        stop_watching()
+
+
+def stop_watching() -> None:
+    _outputs.clear()
+    _records.clear()
+
+
+def keep_record() -> None:
+    """Let a later `protect` also refuse the files that are read from now on."""
+    _records.append(set())
+    _listen()
 
 
 def protect(outputs: Iterable[Path]) -> None:
     """From now on, refuse to read any of these files or folders, which are to be replaced."""
-    _outputs.extend(path for path in outputs if os.path.exists(path))  # noqa: PTH110
+    _outputs.update((key, path) for path in outputs if (key := _identity(path)))
     if _outputs:
         _listen()
+        for name in [name for record in _records for name in record]:
+            note_input(name)
 
 
 def is_watching() -> bool:
     """Whether there is anything that an input could clash with."""
-    return bool(_outputs)
+    return bool(_outputs or _records)
 
 
 def note_input(name: str | os.PathLike[str]) -> None:
     """Declare a file that is being read, or a name of GDAL's such as `NETCDF:"dem.nc":z`."""
+    text = os.fspath(name)
+    for record in _records if not text.endswith((".py", ".pyc", ".nbi", ".nbc")) else ():
+        record.add(text)
     if not _outputs:
         return
-    text = os.fspath(name)
     parts = [] if os.path.exists(text) else re.split(r'/vsi\w+/|^\w+://|[:"!{}?]', text)  # noqa: PTH110
     for path in map(Path, filter(None, [text, *parts])):
         for file in path, *_companions(path):
@@ -68,18 +84,24 @@ def _refuse_if_output(path: Path) -> None:
     # A folder that is replaced takes with it the files, and the links to files, that it holds.
     real = Path(os.path.realpath(path))
     places = {real, *real.parents, *Path(os.path.abspath(path)).parents}  # noqa: PTH100
-    for output in _outputs:
-        for place in places:
-            with contextlib.suppress(OSError):
-                if place.samefile(output):
-                    relation = "is also an input" if place == real else f"holds the input {path}"
-                    raise XinterpError(f"{output} {relation}. Choose a new name for the output.")
+    for place in places:
+        if output := _outputs.get(_identity(place)):
+            relation = "is also an input" if place == real else f"holds the input {path}"
+            raise XinterpError(f"{output} {relation}. Choose a new name for the output.")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """What two names of one file share. None if there is no such file."""
+    with contextlib.suppress(OSError, ValueError):
+        facts = path.stat()
+        return facts.st_dev, facts.st_ino
+    return None
 
 
 @functools.cache
 def _listen() -> None:
     def on_event(event: str, arguments: tuple[Any, ...]) -> None:
-        is_reading = _outputs and event == "open" and arguments[1] in ("r", "rb")
+        is_reading = is_watching() and event == "open" and arguments[1] in ("r", "rb")
         if is_reading and not isinstance(arguments[0], int):
             note_input(os.fsdecode(arguments[0]))
 

@@ -7,7 +7,15 @@ import numpy as np
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
-from xinterp.geodata.axes import PROJECTED, Labelled, marked, variables_of
+from xinterp.geodata.axes import (
+    PROJECTED,
+    Labelled,
+    degrees_by_cell,
+    find_spatial_axes,
+    is_index,
+    marked,
+    variables_of,
+)
 from xinterp.geodata.georeference import curvilinear_axes, unit_factor
 from xinterp.geodata.storage import decoded
 from xinterp.geometry.crs import check_coordinates, crs_of, unrotated
@@ -35,7 +43,9 @@ def position_names(raster: Labelled) -> tuple[str, str] | None:
     planes = {name: each for name, each in variables.items() if each.ndim == 2}
     # rioxarray calls those of a raster that is turned against its CRS xc and yc.
     pairs = (pair for pair in (("x", "y"), ("xc", "yc")) if set(pair) <= set(planes))
-    return marked(planes, PROJECTED) or next(pairs, None) or curvilinear_axes(raster)
+    projected = marked(planes, PROJECTED) or next(pairs, None)
+    axes = [variables[name] for name in find_spatial_axes(raster) or ()]
+    return (projected if all(map(is_index, axes)) else None) or curvilinear_axes(raster)
 
 
 def cell_positions(raster: Labelled) -> Positions | None:
@@ -46,7 +56,7 @@ def cell_positions(raster: Labelled) -> Positions | None:
     if set(x.dims) != set(y.dims):
         raise XinterpError(f"{names[0]} and {names[1]} run along different dimensions. Align them.")
     crs = crs_of(raster)
-    if names == curvilinear_axes(raster):
+    if names == degrees_by_cell(raster):
         crs = unrotated(crs) if crs else CRS.from_epsg(4326)
     factor = unit_factor(x, y, crs)
     across, down = x.values * factor, y.transpose(*x.dims).values * factor

@@ -14,11 +14,13 @@ from pyproj import CRS
 
 from xinterp.display import html_table
 from xinterp.errors import XinterpError, check_count, check_flag, check_number, warn
-from xinterp.geodata.axes import spatial_axes, stored_axes
+from xinterp.geodata.axes import Labelled, degrees_by_cell, spatial_axes, stored_axes, variables_of
 from xinterp.geodata.georeference import check_regular, unit_factor
 from xinterp.geodata.polygon_files import geometries_of
 from xinterp.geodata.raster_files import open_raster
+from xinterp.geodata.storage import decoded
 from xinterp.geometry import crs as crs_tools
+from xinterp.geometry.curvilinear import position_names
 from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.geometry.raster import gridded_cf_file
@@ -30,6 +32,10 @@ _DEFAULT_CELLS_ACROSS = 400
 _SLIVER = 1e-6  # of a cell: rounding error, not a reason for another row
 
 Resolution = float | tuple[float, float]
+
+
+class _Uneven(Exception):
+    """No one step leads from each coordinate to the next."""
 
 
 class Labels(NamedTuple):
@@ -58,6 +64,8 @@ class Grid:
     _centres: tuple[Floats, Floats] | None = field(default=None, compare=False, init=False)
     # A template's x and y under their own names, if results are to keep those.
     _labels: tuple[Labels, Labels] | None = field(default=None, compare=False, init=False)
+    # Further coordinates of the template that results take, such as each cell's longitude.
+    _own: dict[str, xr.Variable] = field(default_factory=dict, compare=False, init=False)
     _fits_samples: bool = field(default=False, compare=False, init=False)
 
     def __post_init__(self) -> None:
@@ -152,23 +160,46 @@ class Grid:
 
         Results have the dimensions `y` and `x`. With `keep_names` they take the raster's own, such
         as `lat` and `lon`, and so align with it in xarray.
+
+        A model's grid, with coordinates that have two dimensions or are unevenly spaced, gives
+        results with its own dimensions and coordinates.
         """
-        keep_names = check_flag("keep_names", keep_names)
-        if isinstance(raster_or_path, str | os.PathLike):
-            if file := gridded_cf_file(os.fspath(raster_or_path)):
-                return file.read(
-                    lambda data: cls._like(data if keep_names else _north_up(data), keep_names)
-                )
-            with open_raster(os.fspath(raster_or_path)) as dataset:
-                return cls(dataset.shape, dataset.transform, dataset.crs or None)
-        if not isinstance(raster_or_path, xr.DataArray | xr.Dataset):
-            raise XinterpError(
-                f"A template is an xarray raster or a path, not {type(raster_or_path).__name__}."
-            )
-        return cls._like(raster_or_path, keep_names)
+        return cls._of(raster_or_path, check_flag("keep_names", keep_names), with_degrees=True)
 
     @classmethod
-    def _like(cls, raster: xr.DataArray | xr.Dataset, keep_names: bool) -> "Grid":
+    def _of(cls, raster: Any, keep_names: bool = False, with_degrees: bool = False) -> "Grid":
+        """`with_degrees` keeps a regular grid's longitudes and latitudes, and so its names."""
+        if isinstance(raster, str | os.PathLike):
+            if file := gridded_cf_file(os.fspath(raster)):
+                return file.read(lambda data: cls._like(data, keep_names, with_degrees, True))
+            with open_raster(os.fspath(raster)) as dataset:
+                return cls(dataset.shape, dataset.transform, dataset.crs or None)
+        if not isinstance(raster, xr.DataArray | xr.Dataset):
+            raise XinterpError(
+                f"A template is an xarray raster or a path, not {type(raster).__name__}."
+            )
+        return cls._like(raster, keep_names, with_degrees, False)
+
+    @classmethod
+    def _like(cls, raster: Labelled, keep_names: bool, with_degrees: bool, is_file: bool) -> "Grid":
+        from xinterp.geometry.model_grid import ModelGrid  # it derives from this class
+
+        if position_names(raster):
+            return ModelGrid(raster)
+        degrees = (degrees_by_cell(raster) or ()) if with_degrees else ()
+        keep_names = keep_names or (bool(degrees) and spatial_axes(raster) != ("x", "y"))
+        turned = _north_up(raster) if is_file and not keep_names else raster
+        try:
+            grid = cls._regular(turned, keep_names)
+        except _Uneven:
+            return ModelGrid(raster)
+        for name in degrees:
+            own = variables_of(turned)[name]
+            grid._own[name] = decoded(own.compute()) if is_file else own
+        return grid
+
+    @classmethod
+    def _regular(cls, raster: Labelled, keep_names: bool) -> "Grid":
         check_regular(raster)
         crs = crs_tools.crs_of(raster)
         x, y = (raster[name].variable for name in spatial_axes(raster))
@@ -252,7 +283,7 @@ def _check_degrees(cell: float, extent: float, turn: float | None) -> None:
     warn(message)
 
 
-def _north_up(raster: xr.Dataset) -> xr.Dataset:
+def _north_up(raster: Labelled) -> Labelled:
     """As GDAL presents a file."""
     y = raster[spatial_axes(raster)[1]]
     return raster.isel({y.name: slice(None, None, -1)}) if y[0] < y[-1] else raster
@@ -327,7 +358,9 @@ def _spacing(centres: Floats, stored: tuple[float, float] | None, name: str) -> 
     for step, edge in options:
         if np.abs(places * step + edge - centres).max() <= 1e-6 * abs(step) + noise:
             return float(step), float(edge)
+    if len(centres) > 2 and np.isfinite(centres).all():
+        raise _Uneven
     raise XinterpError(
-        f"The template's {name} coordinates are not evenly spaced, or are too few to give a cell "
-        "size. Use Grid.from_bounds, or interpolate to its cells as points."
+        f"The template's {name} coordinates are missing, or too few to give a cell size. Use "
+        "Grid.from_bounds, or interpolate to its cells as points."
     )

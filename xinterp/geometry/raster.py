@@ -16,11 +16,11 @@ from xinterp.errors import XinterpError
 from xinterp.geodata.axes import Axis, degrees_by_cell, find_spatial_axes, spatial_axes, stored_axes
 from xinterp.geodata.cf_files import CfFile
 from xinterp.geodata.classes import CLASSES, named_codes
-from xinterp.geodata.georeference import check_regular, curvilinear_axes, grid_mappings, unit_factor
+from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor
 from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geodata.storage import Storage
 from xinterp.geometry.crs import crs_of, full_turn, parse_crs, transform
-from xinterp.geometry.curvilinear import CellFinder, cell_positions
+from xinterp.geometry.curvilinear import CellFinder, cell_positions, position_names
 from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats, Integers
 
@@ -31,7 +31,7 @@ def is_raster(data: object) -> bool:
     """Whether an object is a grid along x and y, as opposed to a table of points or a swath."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return False
-    return find_spatial_axes(data) is not None and curvilinear_axes(data) is None
+    return find_spatial_axes(data) is not None and position_names(data) is None
 
 
 def is_on_cluster(data: xr.Variable | xr.Dataset) -> bool:
@@ -260,7 +260,7 @@ def _knots(centres: Floats, stored: Axis | None) -> tuple[Floats, Floats]:
 
 
 def _only_map(data: xr.Dataset, remedy: str) -> xr.DataArray:
-    planes, positions = cell_positions(data), degrees_by_cell(data) or ()
+    planes, positions = cell_positions(data), position_names(data) or degrees_by_cell(data) or ()
     axes = set(planes.dims if planes else spatial_axes(data))
     maps = [str(name) for name in data.data_vars if axes <= set(data.variables[name].dims)]
     maps = [name for name in maps if name not in positions] or maps
@@ -287,6 +287,6 @@ def gridded_cf_file(name: str) -> CfFile | None:
     file = CfFile.named(name)
     return (
         file
-        if file and file.read(lambda data: find_spatial_axes(data) or degrees_by_cell(data))
+        if file and file.read(lambda data: find_spatial_axes(data) or position_names(data))
         else None
     )

@@ -16,6 +16,7 @@ from xinterp.report.annotation import add_colorbar, add_scale_bar, frame_map, li
 from xinterp.report.figures import Size, matplotlib_module, one_axes
 from xinterp.report.marks import MOST_SAMPLES, mark, on_the_map, samples_of, step_labels
 from xinterp.report.panels import OUTPUT_SUFFIX, Panel, panel_of
+from xinterp.report.placing import on_x_and_y
 from xinterp.samples.convert import as_points
 from xinterp.samples.lazy.survey import spread_if_lazy
 
@@ -151,6 +152,7 @@ def figure_size(maps: xr.Dataset, rows: int, columns: int) -> Size:
 def _as_maps(result: Any) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="value" if result.name is None else str(result.name))
+    result = on_x_and_y(result) if isinstance(result, xr.Dataset) else result
     if isinstance(result, xr.Dataset) and all(
         axis in result.coords and result[axis].ndim == 1 for axis in "xy"
     ):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xinterp.engine.targets import GridTarget, as_target
+from xinterp.engine.targets import GridTarget, ModelTarget, as_target
 from xinterp.errors import XinterpError, holding_warnings
 from xinterp.geometry.crs import transform
 from xinterp.geometry.grid import Grid
@@ -79,7 +79,10 @@ def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats
         places = np.stack(transform(x, y, own.crs, own.sample_crs))
         return places[:, ~np.isnan(places[0]) & (True if region is None else region.holds(x, y))]
 
-    if isinstance(own, GridTarget):
+    if isinstance(own, ModelTarget):
+        rows, columns = (np.arange(0, n, n // 300 + 1) for n in own.grid.shape)
+        own.x, own.y = map(np.ravel, own.grid.cells(rows, columns))
+    elif isinstance(own, GridTarget):
         x, y = np.asarray(own.grid.x), np.asarray(own.grid.y)
         return spread(
             lambda at: kept(x[(at[0] * len(x)).astype(int)], y[(at[1] * len(y)).astype(int)]), CELLS

@@ -17,7 +17,7 @@ from xinterp.engine.partitioned.pieces import Cells, Cutter, Density, Piece, Pla
 from xinterp.engine.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.engine.plan import Plan
 from xinterp.engine.preview import PARTITIONED
-from xinterp.engine.targets import GridTarget, PointTarget, Target
+from xinterp.engine.targets import GridTarget, ModelTarget, PointTarget, Target
 from xinterp.errors import XinterpError
 from xinterp.fitted.covariates import Sources
 from xinterp.geometry.boxes import grown
@@ -35,7 +35,7 @@ from xinterp.samples.sites import Sites
 
 
 def _all_places(target: Target) -> Places:
-    if isinstance(target, GridTarget):
+    if isinstance(target, GridTarget) and not isinstance(target, ModelTarget):
         return Cells(target.grid, *map(range, target.grid.shape))
     if isinstance(target, PointTarget):
         return Spots(target.x, target.y, np.arange(len(target.x)))
@@ -61,7 +61,7 @@ class PartitionedTarget(Target):
         self.inner, self.points, self.methods = inner, points, methods
         self.sources, self.duplicates = sources, duplicates
         self.x, self.y, self.crs, self.sample_crs = inner.x, inner.y, inner.crs, inner.sample_crs
-        self.dims = inner.dims  # type: ignore[misc]
+        self.dims = inner.dims
 
     def coordinates(self) -> dict[Any, Any]:
         return self.inner.coordinates()

@@ -7,13 +7,14 @@ from typing import Any, TextIO
 
 import numpy as np
 import rasterio
-import xarray as xr
 from pyproj.exceptions import CRSError
 
 from xinterp.errors import XinterpError
-from xinterp.io.write.geotiff import write_geotiff
-from xinterp.io.write.stack import MapStack, as_map_stack
-from xinterp.io.write.stream import TILE
+from xinterp.io.write.folders import Remote
+from xinterp.io.write.geotiff import write_tiles
+from xinterp.io.write.packing import plan_packing
+from xinterp.io.write.stack import MapStack
+from xinterp.io.write.stream import TILE, Run
 from xinterp.staging import PathLike, WriteError, real_path, reporting, staged, write_atomically
 
 _NODATA = -9999
@@ -25,13 +26,13 @@ def projection_files(path: PathLike) -> set[Path]:
     return {name.with_suffix(".prj") for name in (real_path(path), Path(path).expanduser())}
 
 
-def check_ascii_grid(path: PathLike, options: dict[str, Any]) -> None:
+def check_ascii_grid(path: Path | Remote, options: dict[str, Any]) -> None:
     """Refuse what the format cannot do, whatever the data."""
     if options["scale_factor"] is not None or options["add_offset"] is not None:
         raise XinterpError(
             "An ASCII grid cannot be scaled. Leave out `scale_factor` and `add_offset`."
         )
-    for projection in projection_files(path):
+    for projection in projection_files(path) if isinstance(path, Path) else ():
         if any(os.path.lexists(projection.with_suffix(end)) for end in (".shp", ".SHP")):
             raise XinterpError(
                 f"{path} would share {projection.name} with the Shapefile of that name. Choose "
@@ -39,11 +40,8 @@ def check_ascii_grid(path: PathLike, options: dict[str, Any]) -> None:
             )
 
 
-def write_ascii_grid(
-    data: xr.DataArray | xr.Dataset, path: PathLike, options: dict[str, Any]
-) -> None:
+def write_ascii_grid(stack: MapStack, path: PathLike, options: dict[str, Any], run: Run) -> None:
     """Chunks arrive in any order, so they go to a GeoTIFF first, which is then read by rows."""
-    stack = as_map_stack(data)
     _check_shape(stack)
     try:
         wkt = stack.crs and stack.crs.to_wkt("WKT1_ESRI")
@@ -51,10 +49,13 @@ def write_ascii_grid(
         raise XinterpError("A .prj file cannot describe the map's CRS. Write .tif.") from error
     if options["nodata"] is None and np.dtype(options["dtype"]).kind == "f":
         options = options | {"nodata": _NODATA}
-    with staged(path, overwrite=options["overwrite"]) as draft:
+    packings = plan_packing(stack, options["dtype"], options["nodata"], None, None, one_type=True)
+    with staged(path, overwrite=options["overwrite"], kept=run.kept) as draft:
         tiled = draft.with_name("tiled.tif")
         try:
-            write_geotiff(data, tiled, **options)
+            write_tiles(
+                stack, tiled, packings, cog=False, compress="deflate", overwrite=True, run=run
+            )
         except WriteError as error:
             raise WriteError(str(error).replace(str(tiled), str(path))) from error
         with (
@@ -76,7 +77,7 @@ def _check_shape(stack: MapStack) -> None:
         raise XinterpError(
             f"An ASCII grid holds one map, not {bands:,}. Select one, or write .tif."
         )
-    width, height = stack.transform.a, -stack.transform.e
+    width, height = stack.affine.a, -stack.affine.e
     if abs(width - height) * stack.shape[0] > 1e-3 * height:
         raise XinterpError(
             f"An ASCII grid has square cells, not {width:g} × {height:g}. Give one `resolution`, "

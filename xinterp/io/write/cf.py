@@ -40,18 +40,22 @@ def with_legal_names(
         if linked := variable.attrs.get("ancillary_variables"):
             linked = [names.get(name, name) for name in str(linked).split()]
             variable.attrs["ancillary_variables"] = " ".join(linked)
-    renamed = dataclasses.replace(stack, dataset=dataset.rename(stack.kept_names))
+    dataset = dataset if stack.transform is None else dataset.rename(stack.kept_names)
+    renamed = dataclasses.replace(stack, dataset=dataset)
     return renamed, dict(zip(renamed.variables, packings.values(), strict=True))
 
 
-def skeleton(stack: MapStack) -> xr.Dataset:
-    """The coordinates and their bounds, the grid mapping and the global attributes. No map."""
+def skeleton(stack: MapStack, growing: str | None = None) -> xr.Dataset:
+    """The coordinates and their bounds, the grid mapping and the global attributes. No map.
+
+    Dates along the dimension `growing` are in seconds, so that later ones fit the same unit.
+    """
     given = dict(stack.dataset.coords.variables)
     bounds = joined_bounds(given)
     coords: dict[Any, xr.Variable] = {
         name: _coordinate(name, each) for name, each in given.items() if not is_bound(each)
     }
-    for axis, attrs in axis_attributes(stack.crs).items():
+    for axis, attrs in axis_attributes(stack.crs).items() if stack.transform is not None else ():
         name = stack.kept_names.get(axis, axis)
         coords[name] = xr.Variable(
             name, given[name].values.astype(float), attrs, {"_FillValue": None}
@@ -64,9 +68,14 @@ def skeleton(stack: MapStack) -> xr.Dataset:
         )
     for dim, coordinate in coords.items():
         if holds_dates(coordinate):
-            _encode_dates(coordinate, edges.get(coords[dim].attrs.get("bounds", "")))
+            _encode_dates(
+                coordinate,
+                edges.get(coords[dim].attrs.get("bounds", "")),
+                growing in coordinate.dims,
+            )
     mapping = {"long_name": "coordinate reference system"}
-    mapping["GeoTransform"] = " ".join(map(repr, stack.transform.to_gdal()))
+    if stack.transform is not None:
+        mapping["GeoTransform"] = " ".join(map(repr, stack.transform.to_gdal()))
     if stack.crs is not None:
         mapping |= mapping_attributes(stack.crs) | {"spatial_ref": stack.crs.to_wkt()}
     coords["spatial_ref"] = xr.Variable((), np.int32(0), mapping)
@@ -89,10 +98,12 @@ def _coordinate(name: Hashable, given: xr.Variable) -> xr.Variable:
     return xr.Variable(given.dims, given.values, attrs, encoding)
 
 
-def _encode_dates(dates: xr.Variable, edges: xr.Variable | None) -> None:
+def _encode_dates(dates: xr.Variable, edges: xr.Variable | None, in_seconds: bool) -> None:
     """Choose one unit for the dates and their bounds, as CF requires."""
     both = np.concatenate([each.values.ravel() for each in (dates, edges) if each is not None])
     chosen = xr.coders.CFDatetimeCoder().encode(xr.Variable("dates", both)).attrs
+    if in_seconds:
+        chosen["units"] = re.sub("^(days|hours|minutes)", "seconds", chosen["units"])
     for variable in filter(lambda each: each is not None, (dates, edges)):
         variable.encoding |= {"units": chosen["units"], "calendar": chosen["calendar"]}  # type: ignore[union-attr]
     if chosen["calendar"] in _LEAP_SECOND_CALENDARS:

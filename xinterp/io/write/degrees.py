@@ -21,7 +21,7 @@ def with_degrees(
     stack: MapStack, packings: dict[str, Packing]
 ) -> tuple[MapStack, dict[str, Packing]]:
     """Convert a CRS in grads, and give a rotated grid each cell's position as two more maps."""
-    if stack.crs is None or not (turn := full_turn(stack.crs)):
+    if stack.crs is None or stack.transform is None or not (turn := full_turn(stack.crs)):
         return stack, packings
     if not stack.crs.is_derived:
         return (stack if turn == 360 else _from_grads(stack, stack.crs, 360 / turn)), packings
@@ -67,6 +67,6 @@ def _from_grads(stack: MapStack, crs: CRS, factor: float) -> MapStack:
     return dataclasses.replace(
         stack,
         dataset=stack.dataset.assign_coords({at: stack.dataset[at].values * factor for at in "xy"}),
-        transform=Affine(*(term * factor for term in stack.transform[:6])),
+        transform=Affine(*(term * factor for term in stack.affine[:6])),
         crs=CRS.from_json_dict(described),
     )

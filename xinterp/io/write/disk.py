@@ -19,9 +19,11 @@ def check_free_disk(
     data: xr.DataArray | xr.Dataset, path: PathLike, *, dtype: DTypeLike, cog: bool
 ) -> None:
     """Refuse an output whose uncompressed size is more than the disk has free."""
-    values = sum(variable.size for variable in as_map_stack(data).variables.values())
+    values = sum(
+        variable.size for variable in as_map_stack(data, any_cells=True).variables.values()
+    )
     needed = int(values * np.dtype(dtype).itemsize * (_COG_COPIES if cog else 1))
-    folder = real_path(path).parent
+    folder = next(each for each in real_path(path).parents if each.is_dir())
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise XinterpError(

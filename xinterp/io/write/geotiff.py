@@ -11,23 +11,18 @@ from typing import Any
 import numpy as np
 import rasterio
 import rasterio.shutil
-import xarray as xr
 from dask.system import CPU_COUNT
-from numpy.typing import DTypeLike
 from rasterio._err import CPLE_BaseError
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from xinterp.errors import check_flag
 from xinterp.io.write.attributes import file_attributes
 from xinterp.io.write.bands import as_tags, band_numbers, describe_bands
 from xinterp.io.write.checksums import pack_with_checksum, verify
-from xinterp.io.write.options import check_compression
-from xinterp.io.write.packing import Packing, PerVariable, plan_packing
-from xinterp.io.write.stack import MapStack, as_map_stack, is_flags
-from xinterp.io.write.stream import TILE, Piece, stream
-from xinterp.progress import Progress, reporter
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.stack import MapStack, is_flags
+from xinterp.io.write.stream import TILE, Piece, Run, stream
 from xinterp.staging import (
     PathLike,
     check_room,
@@ -45,42 +40,17 @@ _COG_BY_BAND = tuple(map(int, rasterio.__gdal_version__.split(".")[:2])) >= (3, 
 _GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
 
-def write_geotiff(
-    data: xr.DataArray | xr.Dataset,
+def write_tiles(
+    stack: MapStack,
     path: PathLike,
+    packings: dict[str, Packing],
     *,
-    cog: bool = False,
-    dtype: DTypeLike = "float32",
-    nodata: float | None = None,
-    scale_factor: PerVariable = None,
-    add_offset: PerVariable = None,
-    compress: str | None = "deflate",
-    overwrite: bool = True,
-    progress: Progress | bool | None = None,
-) -> Path:
-    """Write a map, or a stack of maps, to a tiled GeoTIFF and return the path.
-
-    Each chunk is computed once, on the active Dask scheduler, and then forgotten, so the grid may
-    be far larger than memory. The file is read back before it takes its name: after any failure
-    `path` holds the old file or none. Bands run by variable, then time.
-
-    Args:
-        data: Variables with the dimensions `y` and `x`, evenly spaced in either direction.
-        path: The file to write.
-        cog: Write a cloud-optimised GeoTIFF, with overviews.
-        dtype: The stored type. A value that does not fit it is an error.
-        nodata: What an empty cell is stored as. By default NaN, the largest number of an unsigned
-            type or the smallest of a signed one.
-        scale_factor: With `add_offset`, packs values as `stored * scale_factor + add_offset`.
-            One number, or a mapping from variables' names to numbers.
-        add_offset: See `scale_factor`.
-        compress: `"deflate"`, `"zstd"`, `"lzw"` or None.
-        overwrite: Whether to replace an existing file.
-        progress: True for a bar with the time left, or a function of the chunks `(done, total)`.
-    """
-    stack = as_map_stack(data)
-    cog, compress = check_flag("cog", cog), check_compression(compress, "GeoTIFF")
-    packings = plan_packing(stack, dtype, nodata, scale_factor, add_offset, one_type=True)
+    cog: bool,
+    compress: str,
+    overwrite: bool,
+    run: Run,
+) -> None:
+    """The file is read back before it takes its name."""
     numbers = band_numbers(stack)
     guard = functools.partial(reporting, path, *_GDAL_ERRORS)
 
@@ -90,15 +60,16 @@ def write_geotiff(
         return {"indexes": bands, "window": Window.from_slices(rows, columns)}
 
     check_target(path, overwrite=overwrite)
+    kept = run.kept if run.kept and not real_path(path).is_relative_to(run.kept) else None
     stale = _erdas_overviews(path)
-    with reporter(progress) as report, staged(path, overwrite=overwrite) as draft, _gdal():
+    with staged(path, overwrite=overwrite, kept=kept) as draft, _gdal():
         tiled = draft.with_name("tiled") if cog else draft
         written = []
         with guard():
             file = _create(tiled, stack, packings, compress)
         with (
             file,
-            stream(stack, functools.partial(pack_with_checksum, packings), report) as pieces,
+            stream(stack, functools.partial(pack_with_checksum, packings), *run) as pieces,
         ):
             for piece, (stored, checksum) in pieces:
                 with guard():
@@ -117,7 +88,6 @@ def write_geotiff(
     with guard():
         for overviews in stale | _erdas_overviews(path):
             overviews.unlink(missing_ok=True)
-    return Path(path)
 
 
 def _erdas_overviews(path: PathLike) -> set[Path]:
@@ -171,7 +141,7 @@ def _create(path: Path, stack: MapStack, packings: dict[str, Packing], compress:
         dtype=storage.dtype.name,
         nodata=storage.nodata,
         crs=stack.crs and stack.crs.to_wkt(),
-        transform=stack.transform,
+        transform=stack.affine,
         tiled=True,
         blockxsize=TILE,
         blockysize=TILE,

@@ -1,7 +1,7 @@
 """Stream a raster to a NetCDF-4 file."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -15,8 +15,7 @@ from xinterp.io.write import cf
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
-from xinterp.io.write.stream import TILE, Piece, stream
-from xinterp.progress import Progress
+from xinterp.io.write.stream import TILE, Piece, Run, stream
 from xinterp.staging import PathLike, reporting, staged
 
 _Result = TypeVar("_Result")
@@ -26,6 +25,63 @@ def require_netcdf() -> ModuleType:
     return require("netCDF4", package="netCDF4", extra="netcdf", purpose="Writing NetCDF")
 
 
+class Handle:
+    """The open file, which only the calling thread uses, so that workers need not see it."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        self.files: list[Any] = []  # a file is noted even if the caller is interrupted meanwhile
+
+    def __enter__(self) -> "Handle":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.call(self._close)
+
+    @property
+    def file(self) -> Any:
+        return self.files[-1]
+
+    def call(self, action: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Every use of the NetCDF library goes through here."""
+        with reporting(self.path, RuntimeError):
+            return with_netcdf_lock(functools.partial(action, *arguments))
+
+    def open(self, file: Path, mode: str) -> Any:
+        self._close()
+        self.files.append(require_netcdf().Dataset(file, mode))
+        self.file.set_auto_maskandscale(False)
+        return self.file
+
+    def _close(self) -> None:
+        while self.files:
+            self.files.pop().close()
+
+    def fill(
+        self,
+        draft: Path,
+        stack: MapStack,
+        packings: dict[str, Packing],
+        run: Run,
+        starts: Mapping[str, tuple[int, ...]] | None = None,
+    ) -> None:
+        """Store the maps in the open draft, and read them back."""
+
+        def place(piece: Piece) -> tuple[slice, ...]:
+            return piece.moved(starts[piece.name]) if starts else piece.region
+
+        def store(piece: Piece, stored: NDArray[Any]) -> None:
+            self.file[piece.name][place(piece)] = stored
+
+        written = []
+        with stream(stack, functools.partial(pack_with_checksum, packings), *run) as pieces:
+            for piece, (stored, checksum) in pieces:
+                self.call(store, piece, stored)
+                written.append((piece, checksum))
+        self.call(self.open, draft, "r")
+        verify(self.path, written, lambda at: self.call(lambda: self.file[at.name][place(at)]))
+
+
 def write_netcdf(
     stack: MapStack,
     path: PathLike,
@@ -33,50 +89,26 @@ def write_netcdf(
     *,
     compress: str,
     overwrite: bool,
-    progress: Progress,
+    run: Run,
+    growing: str | None = None,
 ) -> None:
-    """Write through one handle in the calling thread, so workers need not see the file."""
-    netcdf, skeleton, written = require_netcdf(), cf.skeleton(stack), []
-    files: list[Any] = []  # the open one. It is noted even if the caller is interrupted meanwhile
-
-    def call(action: Callable[..., _Result], *arguments: Any) -> _Result:
-        with reporting(path, RuntimeError):
-            return with_netcdf_lock(functools.partial(action, *arguments))
-
-    def close() -> None:
-        while files:
-            files.pop().close()
+    """`growing` names a dimension that will be appended to."""
+    skeleton = cf.skeleton(stack, growing)
 
     def create(draft: Path) -> None:
-        files.append(file := netcdf.Dataset(draft, "w"))
+        file = handle.open(draft, "w")
         # Not `to_netcdf`, which takes the lock itself, and under a cluster one on the scheduler.
-        skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))  # type: ignore[no-untyped-call]
+        store = xr.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
+        skeleton.dump_to_store(store, unlimited_dims=[growing] if growing else None)
         # Where xarray lists coordinates that no variable has claimed yet.
         file.delncattr("coordinates")
         for name, variable in stack.variables.items():
             attrs = cf.variable_attributes(stack, name, packings[name])
             _define(file, variable, packings[name], compress).setncatts(attrs)
 
-    def reopen(draft: Path) -> None:
-        close()
-        files.append(netcdf.Dataset(draft, "r"))
-        files[0].set_auto_maskandscale(False)
-
-    def store(piece: Piece, stored: NDArray[Any]) -> None:
-        files[0][piece.name][piece.region] = stored
-
-    with staged(path, overwrite=overwrite) as draft:
-        try:
-            call(create, draft)
-            action = functools.partial(pack_with_checksum, packings)
-            with stream(stack, action, progress) as pieces:
-                for piece, (stored, checksum) in pieces:
-                    call(store, piece, stored)
-                    written.append((piece, checksum))
-            call(reopen, draft)
-            verify(path, written, lambda piece: call(lambda: files[0][piece.name][piece.region]))
-        finally:
-            call(close)
+    with staged(path, overwrite=overwrite, kept=run.kept) as draft, Handle(path) as handle:
+        handle.call(create, draft)
+        handle.fill(draft, stack, packings, run)
 
 
 def _define(file: Any, variable: xr.DataArray, packing: Packing, compress: str) -> Any:

@@ -12,15 +12,21 @@ from xinterp.errors import XinterpError
 from xinterp.geodata.axes import KEEP_NAME, degrees_by_cell, spatial_axes
 from xinterp.geodata.bounds import with_split_bounds
 from xinterp.geodata.georeference import grid_mappings
+from xinterp.geometry.crs import crs_of
+from xinterp.geometry.curvilinear import position_names
 from xinterp.geometry.grid import Grid
+from xinterp.geometry.model_grid import ModelGrid
 
 
 @dataclass(frozen=True)
 class MapStack:
-    """North-up variables with the dimensions `(..., y, x)`, and their georeference."""
+    """North-up variables with the dimensions `(..., y, x)`, and their georeference.
+
+    A model's grid has no transform, and keeps its own dimensions and their directions.
+    """
 
     dataset: xr.Dataset
-    transform: Affine
+    transform: Affine | None
     crs: CRS | None
     kept_names: dict[str, str]
     """What NetCDF and Zarr are to call x and y, if the grid kept its template's names."""
@@ -37,12 +43,28 @@ class MapStack:
         }
 
     @property
+    def affine(self) -> Affine:
+        """The transform, for the formats that take regular grids only."""
+        assert self.transform is not None
+        return self.transform
+
+    @property
     def shape(self) -> tuple[int, int]:
-        return self.dataset.sizes["y"], self.dataset.sizes["x"]
+        rows, columns = (self.dataset.sizes[axis] for axis in self.axes)
+        return rows, columns
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        """The dimensions of rows and columns, under the names that they have by now."""
+        rows, columns = (self.kept_names.get(axis, axis) for axis in "yx")
+        return (rows, columns) if {rows, columns} <= set(self.dataset.dims) else ("y", "x")
 
 
-def as_map_stack(data: object) -> MapStack:
-    """Check that `data` lies on a regular grid, and turn it north-up without computing it."""
+def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
+    """Check that `data` lies on a regular grid, and turn it north-up without computing it.
+
+    With `any_cells`, a curvilinear or unevenly spaced grid is taken as it is.
+    """
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise XinterpError(
             f"Only an xarray DataArray or Dataset can be written, not {type(data).__name__}. "
@@ -50,14 +72,28 @@ def as_map_stack(data: object) -> MapStack:
         )
     dataset = _as_dataset(data)
     holders = [name for name in grid_mappings(dataset) if not dataset[name].dims]
-    x, y = spatial_axes(dataset)
-    dataset = with_split_bounds(dataset.set_coords(holders), set(dataset.dims) - {x, y})
+    planes = position_names(dataset)
+    y, x = map(str, dataset[planes[0]].dims) if planes else spatial_axes(dataset)[::-1]
+    dataset = dataset.set_coords([*holders, *(planes or ())])
+    dataset = with_split_bounds(dataset, set(dataset.dims) - {x, y})
     _check_variables(dataset, {x, y})
     try:
         # The coordinates decide, because slicing leaves the stored transform stale.
-        grid = Grid.like(dataset.drop_vars(degrees_by_cell(dataset) or ()))
+        grid = Grid.like(dataset if planes else dataset.drop_vars(degrees_by_cell(dataset) or ()))
     except XinterpError as error:
         raise XinterpError(f"The data cannot be the template of a raster file. {error}") from error
+    zoned = {dim: index for dim, index in dataset.indexes.items() if getattr(index, "tz", None)}
+    dataset = dataset.assign_coords({dim: index.tz_convert(None) for dim, index in zoned.items()})
+    if isinstance(grid, ModelGrid):
+        if not any_cells:
+            raise XinterpError(
+                "The cells are curvilinear or not evenly spaced, which only Zarr and NetCDF can "
+                "hold. Write .zarr or .nc, or use a regular grid."
+            )
+        crs = crs_of(dataset)
+        return MapStack(
+            dataset.drop_vars(holders).transpose(..., y, x), None, crs, {"y": y, "x": x}
+        )
     kept = {
         axis: name for axis, name in (("x", x), ("y", y)) if dataset[name].encoding.get(KEEP_NAME)
     }
@@ -66,8 +102,6 @@ def as_map_stack(data: object) -> MapStack:
         dataset = dataset.isel(x=slice(None, None, -1))
     if grid.transform.e > 0:
         dataset = dataset.isel(y=slice(None, None, -1))
-    zoned = {dim: index for dim, index in dataset.indexes.items() if getattr(index, "tz", None)}
-    dataset = dataset.assign_coords({dim: index.tz_convert(None) for dim, index in zoned.items()})
     dataset = dataset.drop_vars(holders).transpose(..., "y", "x")
     (west, _, _, north), (width, height) = grid.bounds, grid.resolution
     return MapStack(dataset, Affine(width, 0, west, 0, -height, north), grid.crs, kept)

@@ -7,9 +7,11 @@ import math
 import queue
 import threading
 import uuid
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import dask.array as da
@@ -18,6 +20,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
+from xinterp.io.write.checkpoints import Checkpoint
+from xinterp.io.write.folders import Local
 from xinterp.io.write.schedulers import Deliver, choose_runner
 from xinterp.io.write.stack import MapStack
 from xinterp.progress import Progress
@@ -35,21 +39,49 @@ class Piece(NamedTuple):
     name: str
     region: tuple[slice, ...]
 
+    def moved(self, by: tuple[int, ...]) -> tuple[slice, ...]:
+        return tuple(
+            slice(at.start + n, at.stop + n) for at, n in zip(self.region, by, strict=True)
+        )
+
+
+class Run(NamedTuple):
+    """Who follows a write as it goes."""
+
+    progress: Progress
+    checkpoint: Checkpoint | None = None
+
+    @property
+    def kept(self) -> Path | None:
+        """The checkpoint's folder, if it is on a disk. Drafts then lie in it."""
+        folder = self.checkpoint and self.checkpoint.folder
+        return folder.path if isinstance(folder, Local) else None
+
 
 def stream(
-    stack: MapStack, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
-) -> contextlib.closing[Generator[tuple[Piece, _Result], None, None]]:
+    stack: MapStack,
+    action: Callable[[Piece, NDArray[Any]], Any],
+    progress: Progress,
+    checkpoint: Checkpoint | None = None,
+    *,
+    keeps_results: bool = True,
+) -> contextlib.closing[Generator[tuple[Piece, Any], None, None]]:
     """A context that iterates over `action(piece, values)` for every piece, in any order.
 
     The action runs where the chunk is computed. Only a few results wait at any time, and leaving
-    the context stops the work.
+    the context stops the work. A `checkpoint` saves each result, which is then a tuple of arrays,
+    and gives back those that it has. Without `keeps_results` it knows only what is done.
     """
-    return contextlib.closing(_stream(stack, action, progress))
+    return contextlib.closing(_stream(stack, action, progress, checkpoint, keeps_results))
 
 
 def _stream(
-    stack: MapStack, action: Callable[[Piece, NDArray[Any]], _Result], progress: Progress
-) -> Generator[tuple[Piece, _Result], None, None]:
+    stack: MapStack,
+    action: Callable[[Piece, NDArray[Any]], Any],
+    progress: Progress,
+    checkpoint: Checkpoint | None,
+    keeps_results: bool,
+) -> Generator[tuple[Piece, Any], None, None]:
     variables = {name: array.variable for name, array in stack.variables.items()}
     lazy: dict[str, da.Array] = {}
     # The variables' chunks at one index are one task, since they usually come from one chunk.
@@ -66,15 +98,26 @@ def _stream(
 
     total, done = len(at_hand) + len(by_index), itertools.count(1)
     progress(0, total)
-    for piece in at_hand:
+    for piece in at_hand:  # these cost nothing to make again
         yield piece, action(piece, variables[piece.name][piece.region].values)
         progress(next(done), total)
+    for index, pieces in list(by_index.items()) if checkpoint else ():
+        if checkpoint and (saved := checkpoint.load(_name(pieces[0]), len(pieces), keeps_results)):
+            yield from zip(by_index.pop(index), saved, strict=True)
+            progress(next(done), total)
     if by_index:
         graph, keys = _graph(lazy, by_index, action)
         with _in_background(functools.partial(choose_runner(), graph, keys)) as results:
             for result in results:
+                if checkpoint:
+                    checkpoint.save(_name(result[0][0]), [each for _, each in result])
                 yield from result
                 progress(next(done), total)
+
+
+def _name(piece: Piece) -> str:
+    starts = ".".join(str(part.start) for part in piece.region)
+    return f"{zlib.crc32(piece.name.encode(errors='replace')):x}-{starts}"
 
 
 def piece_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,0 +1,263 @@
+"""Whether new steps continue a cube, and what appending them changes in it."""
+
+import dataclasses
+import warnings
+from collections.abc import Collection
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xinterp.errors import XinterpError, suggest, warn
+from xinterp.geodata.axes import find_spatial_axes
+from xinterp.geodata.classes import CLASSES
+from xinterp.geodata.storage import holds_dates
+from xinterp.geometry.crs import crs_label, crs_of, same_crs
+from xinterp.io.write import cf
+from xinterp.io.write.attributes import METHOD
+from xinterp.io.write.packing import Packing
+from xinterp.io.write.provenance import joined_methods
+from xinterp.io.write.stack import MapStack
+
+_MEANING = ("units", "cell_methods", "flag_meanings", CLASSES)
+_FINER_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+class Addition(NamedTuple):
+    stack: MapStack  # the new steps, laid out as the cube is
+    packings: dict[str, Packing]
+    dim: str
+    start: int
+    labels: dict[str, NDArray[Any]]  # all of each coordinate along `dim`, as it is to be stored
+    shapes: dict[str, tuple[int, ...]]  # of the maps and those coordinates
+    attrs: dict[str, dict[str, Any]]  # by variable, or "" for the file. None removes one
+
+    @property
+    def starts(self) -> dict[str, tuple[int, ...]]:
+        return {
+            name: tuple(self.start * (dim == self.dim) for dim in variable.dims)
+            for name, variable in self.stack.variables.items()
+        }
+
+
+def along(data: Any, dim: object, option: str) -> Any:
+    """The data with `dim` as a dimension of every map. A lone step has it as a label only."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return data  # the writer says what it takes
+    if isinstance(dim, str) and dim in data.coords and not data[dim].dims:
+        ends = [name for name, at in data.coords.items() if at.attrs.get("bound_of") == dim]
+        data = data.expand_dims(dim)
+        data = data.assign_coords(
+            {end: (dim, data[end].values[None], data[end].attrs) for end in ends}
+        )
+    if not isinstance(dim, str) or dim not in data.dims:
+        raise XinterpError(f"`{option}` names no dimension {dim!r}. {suggest(dim, data.dims)}")
+    return data
+
+
+def check_steps(stack: MapStack, dim: str) -> None:
+    """Refuse what no cube could be continued with, or continued from."""
+    for name, variable in stack.variables.items():
+        if dim not in variable.dims[:-2] and name not in stack.positions:
+            raise XinterpError(
+                f"`append` needs {dim} as a further dimension of every map, and {name} lacks that. "
+                "Write it to a file of its own."
+            )
+    steps = stack.dataset.get_index(dim)
+    is_ordered = steps.is_monotonic_increasing or steps.inferred_type == "string"
+    if dim not in stack.dataset.coords or not steps.is_unique or not is_ordered:
+        raise XinterpError(
+            f"The steps along {dim} need labels that rise, each once. Use `sortby({dim!r})`."
+        )
+
+
+def plan_addition(
+    stored: xr.Dataset,
+    stack: MapStack,
+    packings: dict[str, Packing],
+    dim: str,
+    chosen: Collection[str],
+    cube: str,
+) -> Addition:
+    """`stored` is the cube, not decoded. `chosen` names the options that the user has set."""
+    try:
+        return _plan(stored, stack, packings, dim, chosen)
+    except _Misfit as misfit:
+        raise XinterpError(f"Cannot append to {cube}, which is unchanged: {misfit}") from None
+
+
+class _Misfit(Exception):
+    pass
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise _Misfit(reason)
+
+
+def _plan(
+    stored: xr.Dataset,
+    stack: MapStack,
+    packings: dict[str, Packing],
+    dim: str,
+    chosen: Collection[str],
+) -> Addition:
+    if dim not in stored.dims or dim not in stored.variables:
+        _refuse(f"it has no dimension {dim} with labels. Start a new one with `append`.")
+    maps = [str(name) for name, at in stored.variables.items() if dim in at.dims and at.ndim > 2]
+    own = [name for name in stack.variables if name not in stack.positions]
+    if set(maps) != set(own):
+        _refuse(
+            f"it holds {', '.join(sorted(maps))}, and the new steps {', '.join(sorted(own))}. Give "
+            "the same variables and outputs."
+        )
+    old = xr.decode_cf(stored.drop_vars(maps), decode_timedelta=False, decode_coords=False)
+    stack = _laid_out(stack, stored, maps)
+    new = cf.skeleton(stack)
+    _check_other_labels(old, new, dim, stack)
+    _check_order(old.get_index(dim), new.get_index(dim))
+    labels, attrs = _labels(stored, old, new, dim)
+    shapes = {name: values.shape for name, values in labels.items()}
+    start, count = stored.sizes[dim], new.sizes[dim]
+    for name in maps:
+        variable, given = stored.variables[name], stack.variables[name]
+        for key in _MEANING:
+            before, now = variable.attrs.get(key), given.attrs.get(key)
+            if before != now and (None not in (before, now) or key == CLASSES):
+                _refuse(f"the {key} of {name} are {before!r} there and {now!r} here. Convert them.")
+        shapes[name] = tuple(n + count * (key == dim) for key, n in variable.sizes.items())
+        dims = [str(key) for key in variable.dims if key not in stack.axes]
+        attrs[name] = joined_methods(variable.attrs, old, given.attrs, new, dims, dim)
+    shared = {attrs[name].get(METHOD, stored.variables[name].attrs.get(METHOD)) for name in maps}
+    attrs[""] = {METHOD: shared.pop() if len(shared) == 1 else None}
+    packings = {name: _packing(stored.variables[name], packings[name], chosen) for name in maps}
+    return Addition(stack, packings, dim, start, labels, shapes, attrs)
+
+
+def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str]) -> MapStack:
+    """With the cube's names for x and y, its direction along each, and its order of dimensions."""
+    dataset, axes = stack.dataset.drop_vars(stack.positions), stack.axes
+    if not same_crs(crs := crs_of(stored), stack.crs):
+        _refuse(f"it is in {crs_label(crs)}, and the new steps in {crs_label(stack.crs)}.")
+    if stack.transform is not None and (found := find_spatial_axes(stored)):
+        dataset, axes = dataset.rename(dict(zip(axes, found[::-1], strict=True))), found[::-1]
+        for axis in axes:
+            theirs, ours = stored[axis].values, dataset[axis].values
+            if (theirs[-1] - theirs[0]) * (ours[-1] - ours[0]) < 0:
+                dataset = dataset.isel({axis: slice(None, None, -1)})
+    for name in maps:
+        if set(dims := stored.variables[name].dims) != set(dataset.variables[name].dims):
+            _refuse(f"{name} runs along {dims} there, and along {dataset[name].dims} here.")
+    ordered = {
+        name: dataset.variables[name].transpose(*stored.variables[name].dims) for name in maps
+    }
+    kept = {"y": axes[0], "x": axes[1]}
+    return dataclasses.replace(
+        stack, dataset=dataset.assign(ordered), kept_names=kept, positions=()
+    )
+
+
+def _check_other_labels(old: xr.Dataset, new: xr.Dataset, dim: str, stack: MapStack) -> None:
+    differ = [
+        key for key, n in stack.dataset.sizes.items() if key != dim and old.sizes.get(key, n) != n
+    ]
+    for name in set(old.variables) & set(new.variables) - {"spatial_ref"}:
+        before, now = old.variables[name], new.variables[name]
+        if dim in now.dims or before.equals(now):  # type: ignore[no-untyped-call]
+            continue
+        is_near = before.shape == now.shape and {before.dtype.kind, now.dtype.kind} <= set("fiu")
+        if is_near:  # a grid that went through a file may be off by rounding
+            cell = np.nanmax(np.abs(np.diff(now.values)), initial=0) if now.ndim == 1 else 0
+            rounding = 2 * np.finfo(np.result_type(before.dtype, np.float32)).eps
+            is_near = np.allclose(before, now, rounding, 1e-6 * cell, equal_nan=True)
+        differ += [] if is_near else [name]
+    if differ:
+        _refuse(
+            f"its {' and '.join(sorted(set(map(str, differ))))} are not those of the new steps. "
+            "Use the same grid, as `Grid.like(store)` (--like) gives it, and the same other labels."
+        )
+
+
+def _check_order(old: Any, new: Any) -> None:
+    try:
+        repeated = new[new.isin(old)]
+        is_later = not len(old) or old.inferred_type == "string" or new[0] > old.max()
+    except TypeError:
+        _refuse(f"its steps, such as {old[-1]!r}, cannot be compared with {new[0]!r}.")
+    if len(repeated):
+        _refuse(f"it already has the step {repeated[0]}. Give only the steps after {old[-1]}.")
+    if not is_later:
+        _refuse(f"it runs to {old.max()}, and the new steps start before that, at {new[0]}.")
+
+
+def _labels(
+    stored: xr.Dataset, old: xr.Dataset, new: xr.Dataset, dim: str
+) -> tuple[dict[str, NDArray[Any]], dict[str, dict[str, Any]]]:
+    theirs, ours = ({str(k) for k, at in d.variables.items() if dim in at.dims} for d in (old, new))
+    if lacking := sorted(theirs - ours):
+        _refuse(f"it has {', '.join(lacking)} for each step, and the new steps do not. Add that.")
+    if extra := sorted(ours - theirs):
+        warn(f"The cube has no {', '.join(extra)}, so that is left out of the new steps.")
+    joined = {
+        name: xr.Variable.concat([old.variables[name].to_base_variable(), new.variables[name]], dim)  # type: ignore[no-untyped-call]
+        for name in sorted(theirs)
+    }
+    labels: dict[str, NDArray[Any]] = {}
+    attrs: dict[str, dict[str, Any]] = {}
+    bounds = {stored.variables[name].attrs.get("bounds"): name for name in joined}
+    for name, variable in joined.items():
+        dtype = stored.variables[name].dtype
+        if not holds_dates(variable):
+            labels[name] = variable.values.astype(dtype)
+            if not variable.equals(variable.copy(data=labels[name])):
+                _refuse(f"its {name} is stored as {dtype}, which cannot hold the new labels.")
+        elif name not in bounds:
+            group = [name, *(edges for edges in joined if bounds.get(edges) == name)]
+            dates = [joined[each].values for each in group]
+            units, numbers = _as_numbers(dates, stored.variables[name], name)
+            for each, values in zip(group, numbers, strict=True):
+                labels[each] = values.astype(stored.variables[each].dtype)
+                if stored.variables[each].attrs.get("units", units) != units:
+                    attrs[each] = {"units": units}
+    return labels, attrs
+
+
+def _as_numbers(
+    dates: list[NDArray[Any]], stored: xr.Variable, name: str
+) -> tuple[str, list[NDArray[Any]]]:
+    """In the cube's unit if that holds them exactly, and else in a finer one."""
+    given, coder = str(stored.attrs["units"]), xr.coders.CFDatetimeCoder()
+    flat, epoch = np.concatenate([each.ravel() for each in dates]), given.partition(" since ")[2]
+    for units in given, *(f"{unit} since {epoch}" for unit in _FINER_UNITS):
+        facts = {"units": units, "calendar": stored.attrs.get("calendar", "standard")}
+        with warnings.catch_warnings(action="ignore"):  # of the rounding that is checked here
+            numbers = coder.encode(xr.Variable("at", flat, encoding=facts)).values
+            numbers = numbers.astype(stored.dtype)
+            if (coder.decode(xr.Variable("at", numbers, facts)).values == flat).all():
+                parts = np.split(numbers, np.cumsum([each.size for each in dates])[:-1])
+                return units, [
+                    at.reshape(each.shape) for at, each in zip(parts, dates, strict=True)
+                ]
+    _refuse(f"its {name} is stored as {stored.dtype}, which cannot hold the new dates exactly.")
+
+
+def _packing(stored: xr.Variable, asked: Packing, chosen: Collection[str]) -> Packing:
+    """The cube's own. An option that was set must agree with it."""
+    fill = stored.attrs.get("_FillValue")
+    own = dataclasses.replace(
+        asked,
+        dtype=stored.dtype.newbyteorder("="),
+        nodata=None if fill is None else np.asarray(fill).item(),
+        scale=float(stored.attrs.get("scale_factor", 1)),
+        offset=float(stored.attrs.get("add_offset", 0)),
+    )
+    if own.dtype.kind not in "fiu" or (
+        own.nodata is None and asked.nodata is not None and own.dtype.kind != "f"
+    ):
+        _refuse(f"its {own.name} is {own.dtype} without a fill value, and cannot hold empty cells.")
+    fields = {"dtype": "dtype", "nodata": "nodata", "scale_factor": "scale", "add_offset": "offset"}
+    for option in sorted(set(chosen) & set(fields)):
+        theirs, ours = getattr(own, fields[option]), getattr(asked, fields[option])
+        if theirs != ours and str(theirs) != str(ours):
+            _refuse(f"its {own.name} has the {option} {theirs}, not {ours}. Leave that option out.")
+    return own
