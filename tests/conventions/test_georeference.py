@@ -103,8 +103,7 @@ def test_index_coordinates_give_way_to_longitude_and_latitude(marked, first):
     for name, values, units in ("lon", lon, "degrees_east"), ("lat", lat, "degrees_north"):
         target.coords[name] = target.dims, values, {"units": units} if marked else {}
     assert_allclose(idw(target), idw(at(lon, lat)))
-    with pytest.raises(xi.XinterpError, match="Only lon and lat"):
-        idw(at(lon, lat), mask=target == 0)
+    assert_array_equal(idw(at(lon, lat), mask=target.lat > 51).notnull(), lat.ravel() > 51)
 
 
 @pytest.mark.parametrize(
@@ -146,8 +145,8 @@ def test_a_template_in_single_precision_gives_a_map_that_can_be_written(tmp_path
 
 def test_whole_numbers_with_a_gap_are_not_taken_for_rounding():
     uneven = xr.DataArray(np.zeros((2, 4)), {"y": [0.0, 1], "x": 5e6 + np.array([0, 1, 3, 4])})
-    with pytest.raises(xi.XinterpError, match="not evenly spaced"):
-        xi.Grid.like(uneven)
+    with pytest.raises(xi.XinterpError, match="unevenly spaced"):
+        _ = xi.Grid.like(uneven).transform
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -25,8 +25,8 @@ def check_outputs(notebook):
         assert not LOCAL_PATH.search(" ".join([output.get("text", ""), *texts]))
 
 
-def test_there_are_seven():
-    assert len(NOTEBOOKS) == 7
+def test_there_are_eight():
+    assert len(NOTEBOOKS) == 8
 
 
 @each_notebook

@@ -80,10 +80,11 @@ def check_drift(sites: Sites, degree: int, neighbors: int | str) -> None:
     if sites.changes:
         warn_of_flat_steps(design, sites)
     elif lost := len(design) - len(independent_terms(design)):
+        when = (*sites.steps, sites.moment)[0] if len(sites.values) == 1 else None
         warn(
             f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
-            "others here, being constant or collinear. The map goes without, as the "
-            "`flags` output marks. Drop the covariate, or lower `trend`."
+            f"others {f'at {when}' if when else 'here'}, being constant or collinear. The map goes "
+            "without, as the `flags` output marks. Drop the covariate, or lower `trend`."
         )
 
 
