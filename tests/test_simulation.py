@@ -8,9 +8,11 @@ import pytest
 import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.stats import kstest
 
 import xinterp as xi
 from tests.oracles import cells_of, layout, points_at, samples_at, semivariance, xy_of
+from xinterp.kernels import waves
 
 V = xi.Variogram
 EXPONENTIAL = V("exponential", psill=1, range=20, nugget=0.1)
@@ -174,6 +176,25 @@ def test_a_realization_depends_on_the_seed_and_its_number_alone():
     assert 0.3 < masked.isnull().mean() < 0.5
     assert_allclose(masked, whole[:2].clip(0).where(masked.notnull()), atol=1e-9)
     assert abs(fitted.simulate(grid, realizations=1, seed=8) - whole[0]).mean() > 0.2
+
+
+@pytest.mark.parametrize("x", [[0.5], [1, 3], [1, 2, 3], [1, 2, 4]], ids=str)
+def test_the_sums_of_waves_are_numpys(x):
+    x, y = np.array(x, float), np.linspace(-9, 9, 70)
+    given, cells = np.random.default_rng(0).normal(size=(9, 4)), np.stack(np.meshgrid(x, y))
+    expected = np.cos(2 * np.pi * (cells.T @ given[:, :2].T + given[:, 2])) @ given[:, 3]
+    assert_allclose(waves.on_lattice(given, x, y), expected.T, atol=1e-11)
+    assert_allclose(waves.at_points(given, cells.reshape(2, -1)), expected.T.ravel(), atol=1e-11)
+
+
+def test_the_noise_is_normal_and_white():
+    places = np.indices((300, 300), float).reshape(2, -1)
+    first, second = noise = np.zeros((2, 300, 300))
+    for stream, out in enumerate(noise):
+        waves.add_noise(waves.position_keys(places, 2.0**-20), stream, 1.0, out.ravel())
+    assert kstest(first.ravel(), "norm").pvalue > 0.01
+    for other in second, first.T, np.roll(first, 1, 0), np.roll(first, 1, 1):
+        assert abs((first * other).mean()) < 4 / 300
 
 
 def test_nothing_is_computed_until_it_is_needed_and_variables_are_independent():

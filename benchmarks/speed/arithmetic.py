@@ -5,18 +5,16 @@ multiplications, divisions and roots, one operation each, but not the search's c
 lanes that are padding. The peak is that of a large matrix product in BLAS, on one thread.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 import xinterp as xi
 from benchmarks.machine import print_header, print_row
-from benchmarks.speed.scene import GRID, SPHERICAL, WITH_VARIANCE, best_of, gridding, samples
+from benchmarks.speed.scene import GRID, WITH_VARIANCE, best_of, gridding, samples
 from benchmarks.speed.workloads import DENSE, LOCAL
 from xinterp.kernels.search import Rule, search
 from xinterp.kernels.tiles import tile_axes
 
-DISTANCE, SPHERICAL_MODEL, EXPONENTIAL_MODEL = 5, 8, 34
+DISTANCE, SPHERICAL_MODEL = 5, 8
 
 
 def _tile_sizes(neighbors: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,18 +52,10 @@ def report() -> bool:
     left, right, product = np.ones((3, 1500, 1500))
     peak = 2 * 1500**3 / best_of(lambda: np.matmul(left, right, out=product), 15)[0]
     middle = xi.Grid.from_bounds((488, 488, 1512, 1512), 1)
-    small = xi.Grid.from_bounds((900, 900, 1100, 1100), 1)
-    exponential = replace(DENSE, variogram=replace(SPHERICAL, model="exponential", range=100))
     rows = {
         "W1": (_w1(), samples(10_000), LOCAL, GRID),
         "W3": (_w3(), samples(10_000), xi.IDW(), GRID),
         "W5": (_w5(), samples(2_000), DENSE, middle),
-        "W5, exponential": (
-            2000 * (2000 + DISTANCE + EXPONENTIAL_MODEL + 6),
-            samples(2_000),
-            exponential,
-            small,
-        ),
     }
     print_header("work", "operations a cell", "GFLOP/s", f"share of {peak / 1e9:.0f} GFLOP/s")
     for name, (count, points, method, grid) in rows.items():

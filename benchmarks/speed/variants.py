@@ -11,7 +11,15 @@ import shapely
 
 import xinterp as xi
 from benchmarks.machine import print_header, print_row
-from benchmarks.speed.scene import GRID, SIDE, SPHERICAL, WITH_VARIANCE, gridding, samples
+from benchmarks.speed.scene import (
+    EXPONENTIAL,
+    GRID,
+    SIDE,
+    SPHERICAL,
+    WITH_VARIANCE,
+    gridding,
+    samples,
+)
 from benchmarks.speed.workloads import DENSE, LOCAL
 
 
@@ -55,17 +63,36 @@ def _of_workload(name: str, method: xi.Method, **options: Any) -> Iterator[Varia
 
 def _of_all_samples() -> Iterator[Variant]:
     points, grid = samples(2_000), xi.Grid.from_bounds((744, 744, 1256, 1256), 1)
-    for outputs, name in (WITH_VARIANCE, "W5"), (["estimate"], "W5e"):
-        yield Variant(
-            f"{name} on 512 × 512 cells", gridding(points, DENSE, grid, output=outputs), 512**2
-        )
-        title, model = next(_models())
-        yield Variant(
-            title,
-            gridding(points, replace(DENSE, variogram=model), grid, output=outputs),
-            512**2,
-            2,
-        )
+
+    def exact(title: str, model: xi.Variogram, target: Any = grid) -> Variant:
+        run = gridding(points, replace(DENSE, variogram=model), target, output=WITH_VARIANCE)
+        return Variant(title, run, 512**2)
+
+    yield exact("W5x on 512 × 512 cells", EXPONENTIAL)
+    yield exact("spherical, as in W5", SPHERICAL)._replace(limit=2)
+    yield exact("Matérn 0.8", dict(_models())["Matérn 0.8"])._replace(limit=2)
+    yield exact("anisotropy of 1:5", replace(EXPONENTIAL, range=300, azimuth=40, ratio=0.2))
+    yield exact("spherical, range 1,000", replace(SPHERICAL, range=1000))
+    coarse = xi.Grid.from_bounds(GRID.bounds, 8)
+    yield exact("250 × 250 cells over all samples", EXPONENTIAL, coarse)._replace(cells=250**2)
+
+
+def _of_simulation() -> Iterator[Variant]:
+    """A cell here is one of one realization."""
+
+    def drawn(title: str, points: Any, grid: xi.Grid, model: xi.Variogram = EXPONENTIAL) -> Variant:
+        def run() -> Any:
+            cube = xi.simulate(points, grid, xi.Kriging(variogram=model), realizations=25)
+            return cube.compute(scheduler="synchronous")
+
+        return Variant(title, run, 25 * 500**2)
+
+    points, grid = samples(2_000), xi.Grid.from_bounds(GRID.bounds, 4)
+    yield drawn("S1 with 25 realizations", points, grid)
+    yield drawn("two structures", points, grid, EXPONENTIAL + replace(EXPONENTIAL, range=400))
+    degrees = {"x": points["x"].values * 1e-5, "y": points["y"].values * 1e-5, "z": points.values}
+    globe = xi.Grid.from_bounds((0, 0, 0.02, 0.02), 4e-5, 4326)
+    yield drawn("longitude and latitude", xi.as_points(degrees, crs=4326)["z"], globe)
 
 
 def peak_megabytes(run: Callable[[], Any]) -> float:
@@ -98,8 +125,9 @@ def report() -> bool:
         *_of_workload("W1", LOCAL, output=WITH_VARIANCE),
         *_of_workload("W3", xi.IDW()),
         *_of_all_samples(),
+        *_of_simulation(),
     ):
-        is_plain = variant.title.startswith("W")
+        is_plain = variant.title.startswith(("W", "S1"))
         if is_plain:
             reference = variant
         plain, each = _in_turns(reference, variant)

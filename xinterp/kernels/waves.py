@@ -26,9 +26,18 @@ def at_points(waves: Floats, positions: Floats) -> Floats:
 
 def on_lattice(waves: Floats, x: Floats, y: Floats) -> Floats:
     """The same on a plane's cells (row, column), as cos(a + b) = cos a cos b - sin a sin b."""
-    across = _table(waves[:, 0], waves[:, 2], waves[:, 3], x)
-    down = _table(-waves[:, 1], np.zeros(len(waves)), np.ones(len(waves)), y)
-    return down.T @ across
+    count, middle, half = len(waves), (x[0] + x[-1]) / 2, (len(x) + 1) // 2
+    offsets = x - middle
+    down = _table(-waves[:, 1], -(waves[:, 2] + waves[:, 0] * middle), waves[:, 3], y).T
+    # Evenly spaced columns mirror each other about their middle, which halves the work.
+    mirror = np.abs(offsets + offsets[::-1]).max() <= 4 * np.spacing(np.abs(x).max())
+    across = _table(
+        waves[:, 0], np.zeros(count), np.ones(count), offsets[: half if mirror else None]
+    )
+    if not mirror:
+        return down @ across
+    even, odd = down[:, :count] @ across[:count], down[:, count:] @ across[count:]
+    return np.hstack([even + odd, (even - odd)[:, : len(x) - half][:, ::-1]])
 
 
 def position_keys(positions: Floats, grain: float) -> Integers:
@@ -88,8 +97,8 @@ def _sum_waves(waves: Floats, positions: Floats, out: Floats) -> None:
 @kernel
 def _fill_table(waves: Floats, along: Floats, out: Floats) -> None:
     tiles = along.shape[1] // LANES
-    for row in range(len(out)):  # each wave's cosine, and then its sine
-        wave, shift = row >> 1, 0.25 * (row & 1)
+    for row in range(len(out)):  # the waves' cosines, and then their sines
+        wave, shift = row % len(waves), 0.25 * (row >= len(waves))
         for tile in range(tiles):
             turns = load(along, tile) * waves[wave, 0] + (waves[wave, 1] - shift)
             store(out, row * tiles + tile, _cosine(turns) * waves[wave, 2])
