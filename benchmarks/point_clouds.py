@@ -1,14 +1,16 @@
 """Point clouds: maps from many files on two workers, and statistics per cell beside PDAL.
 
-    python -m benchmarks.point_clouds                   # both, at full size
-    python -m benchmarks.point_clouds maps --scale 0.1  # one of them, with a tenth of the points
+    python -m benchmarks.point_clouds                    # every part, at full size
+    python -m benchmarks.point_clouds tiled --scale 0.1  # one part, with a tenth of the points
 
 Full size needs 12 GB free in `--folder`, and `binning` needs the program `pdal`. Each map is made
 in a process of its own, so that peak memory is its own. Targets are judged at full size only.
 """
 
 import argparse
+import functools
 import json
+import logging
 import math
 import os
 import shutil
@@ -16,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -65,6 +68,8 @@ def map_files(folder, side, method, path):
     """The seconds to define the map and to write it, and the largest process in MB."""
     grid = xi.Grid.from_bounds((0, 0, side, side), 1)
     workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB"}
+    workers["silence_logs"] = logging.ERROR
+    warnings.simplefilter("ignore", xi.XinterpWarning)  # rounding makes some locations repeat
     with (
         dask.config.set(temporary_directory=folder.parent),
         Client(**workers, **LOOPBACK) as client,
@@ -88,30 +93,29 @@ def agrees(path, side, near, method):
     return bool(np.allclose(found.ravel(), expected, rtol=0, atol=1e-6))
 
 
-def maps(scale, folder):
+def maps(layout, scale, folder):
     """200 million points in 100 files, beside a tenth of them."""
-    for layout in ("shuffled", "tiled"):
-        before = {}
-        for count in (round(20e6 * scale), round(200e6 * scale)):
-            side, near = write_files(folder / "files", count, layout)
-            for name, method in METHODS.items():
-                path = folder / "map.tif"
-                defining, writing, peak = isolated(map_files, folder / "files", side, method, path)
-                seconds, work = defining + writing, f"{count:,} points, {layout}, {name}"
-                yield (
-                    f"{work} ({defining:.1f} s of it in `interpolate`)",
-                    f"{seconds:.1f} s",
-                    "",
-                    None,
-                )
-                yield "... largest process", f"{peak:.0f} MB", "< 2000 MB", peak < 2000
-                if (same := agrees(path, side, near, method)) is not None:
-                    yield "... as in memory where four chunks meet", str(same), "True", same
-                if name in before:
-                    ratio = seconds / before[name]
-                    yield "... over a tenth of the points", f"{ratio:.1f}×", "≤ 12×", ratio <= 12
-                before[name] = seconds
-            shutil.rmtree(folder / "files")
+    before = {}
+    for count in (round(20e6 * scale), round(200e6 * scale)):
+        side, near = write_files(folder / "files", count, layout)
+        for name, method in METHODS.items():
+            path = folder / "map.tif"
+            defining, writing, peak = isolated(map_files, folder / "files", side, method, path)
+            seconds, work = defining + writing, f"{count:,} points, {layout}, {name}"
+            yield (
+                f"{work} ({defining:.1f} s of it in `interpolate`)",
+                f"{seconds:.1f} s",
+                "",
+                None,
+            )
+            yield "... largest process", f"{peak:.0f} MB", "< 2000 MB", peak < 2000
+            if (same := agrees(path, side, near, method)) is not None:
+                yield "... as in memory where four chunks meet", str(same), "True", same
+            if name in before:
+                ratio = seconds / before[name]
+                yield "... over a tenth of the points", f"{ratio:.1f}×", "≤ 12×", ratio <= 12
+            before[name] = seconds
+        shutil.rmtree(folder / "files")
 
 
 def write_las(path, count):
@@ -163,7 +167,8 @@ def binning(scale, folder):
     yield "... the same cells as PDAL's", str(same), "True", same
 
 
-PARTS = {"maps": maps, "binning": binning}
+PARTS = {layout: functools.partial(maps, layout) for layout in ("shuffled", "tiled")}
+PARTS["binning"] = binning
 
 
 def main():
@@ -177,7 +182,7 @@ def main():
     if set(options.parts) - set(PARTS):
         parser.error(f"The parts are {', '.join(PARTS)}.")
     for method in METHODS.values():  # so that no figure includes the compiler's time or memory
-        x, y = np.random.default_rng(0).uniform(0, 100, (2, 40_000))
+        x, y = np.random.default_rng(0).uniform(0, 100, (2, 60_000)).round(3)
         xi.interpolate(
             {"x": x, "y": y, "z": x}, xi.Grid.from_bounds((0, 0, 100, 100), 1), method
         ).compute()

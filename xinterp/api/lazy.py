@@ -48,9 +48,10 @@ class LazyFitted(Fitted):
         inner = as_target(target, self._points._template, chunks)
         sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
         target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
-        with self._subset.speaking(marked=False):
+        with holding_warnings() as held:
             prediction = Prediction(self._inputs, self.methods, target, **options)
             target.methods = self._for_cells(prediction).methods
+        self._subset.pass_on(held)
         return prediction.result(target.methods, [Estimator.without_samples(self._methods[0])])
 
     def simulate(self, target: Any, **options: Any) -> NoReturn:
@@ -97,8 +98,10 @@ def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> Cross
     only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
     fitted = _fit(samples, method, False, fitting)
     patches = fitted._subset.for_validation(options["folds"])
-    with fitted._subset.speaking(marked=False):
-        return validate.cross_validate(patches, fitted.method, **options)
+    with holding_warnings() as held:
+        validation = validate.cross_validate(patches, fitted.method, **options)
+    fitted._subset.pass_on(held)
+    return validation
 
 
 def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
@@ -108,8 +111,10 @@ def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
     if candidates is None:
         candidates = bounded_candidates(subset.spacing, bool(options["covariates"]))
     patches = subset.for_validation(options["folds"])
-    with subset.speaking(marked=False):
-        return validate.select(patches, candidates, **options)
+    with holding_warnings() as held:
+        selection = validate.select(patches, candidates, **options)
+    subset.pass_on(held)
+    return selection
 
 
 def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
@@ -157,9 +162,10 @@ def _fit(
             report_reach(name, methods[name], each, subset.spacing, points.crs)
         is_dataset = points._is_dataset or len(points.names) > 1
         samples = subset.points if is_dataset else subset.points[points.names[0]]
-        with subset.speaking():
+        with holding_warnings() as held:
             inputs = Inputs.of(samples, method=bounded, **fitting)
             fitted = fit_inputs(inputs, bounded, variance)
+        subset.pass_on(held, marked=True)
         return LazyFitted(inputs, fitted._methods, points, subset, fitting)
 
     if all(is_binned):

@@ -5,10 +5,8 @@ density. The rest is spread over the whole area. However the samples are split i
 subset is the same.
 """
 
-import contextlib
 import functools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +14,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted, holding_warnings, warn
+from xinterp.errors import XinterpError, counted, warn
 from xinterp.geometry.boxes import grown, meet
 from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats
@@ -49,11 +47,8 @@ class Subset(NamedTuple):
     def is_whole(self) -> bool:
         return not origin_of(self.points).is_subset
 
-    @contextlib.contextmanager
-    def speaking(self, marked: bool = True) -> Iterator[None]:
-        """Pass on warnings, `marked` as being about the subset, but none about its own spacing."""
-        with holding_warnings() as held:
-            yield
+    def pass_on(self, held: list[str], marked: bool = False) -> None:
+        """Raise warnings, `marked` as being about the subset, but none about its own spacing."""
         about = f"In a subset of {self.points.sizes['point']:,} samples: " * marked
         for message in dict.fromkeys(held):
             if self.is_whole:
