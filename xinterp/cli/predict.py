@@ -80,7 +80,7 @@ def _read_targets(
     options = {name.removeprefix("target_").removeprefix("to_"): at for name, at in places.items()}
     if "crs" in options and samples_crs is None:
         raise XinterpError("--to-crs needs to know what the points are in. Give --crs too.")
-    if given_crs(reading.get("crs")) == NO_CRS:
+    if given_crs(reading.get("crs")) is NO_CRS:
         options["crs"] = NO_CRS
     located = None
     if axes := {axis: reading[axis] for axis in "xy" if axis in reading}:

@@ -1,9 +1,10 @@
 """Typed columns to a Dataset of points. Every kind of input ends here."""
 
+import enum
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Final, Literal
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
@@ -27,9 +28,16 @@ from xinterp.samples.series import pivot
 from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
 from xinterp.tables.table import RowNamer, list_rows
 
+
+class _Absent(enum.StrEnum):
+    """Tested by identity: comparing a CRS with text searches PROJ's database, which takes 25 ms."""
+
+    CRS = "none"
+
+
 # None leaves the CRS to the data. This says that there is none, whatever the data imply.
-NO_CRS: Final = "none"
-GivenCRS = CRS | Literal["none"] | None
+NO_CRS: Final = _Absent.CRS
+GivenCRS = CRS | _Absent | None
 
 
 def given_crs(crs: Any) -> GivenCRS:
@@ -91,7 +99,7 @@ def assemble(
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
     notes, origin = notes_of(table), origin or Origin()
     row_name = origin.row_name
-    known = None if crs == NO_CRS else _crs_from_names(table, axes, crs, notes)
+    known = None if crs is NO_CRS else _crs_from_names(table, axes, crs, notes)
     check_unit(axes.x, known)
     table = table.set_coords(list(axes))
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})

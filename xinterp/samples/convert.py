@@ -91,10 +91,10 @@ def _labelled_to_points(
         return data
     origin = origin_of(data)
     data, time = unragged(data, x, y, time)
-    table, axes, known = labelled_table(data, x, y, None if crs == NO_CRS else crs)
+    table, axes, known = labelled_table(data, x, y, None if crs is NO_CRS else crs)
     if len({dim for name in axes if name in data.variables for dim in data[name].dims}) > 1:
         origin = Origin(is_raster=True)
-    if crs == NO_CRS:
+    if crs is NO_CRS:
         # CF attributes would imply degrees again, the next time that the points are used.
         table = table.assign_coords({name: ("point", table[name].values) for name in axes})
         table = table.drop_vars(spare_axes(map(str, table.coords)) - set(axes))
@@ -107,7 +107,7 @@ def _labelled_to_points(
         elif table[time].dtype.kind == "M" or not holds_dates(table.variables[time]):
             dates = ColumnReader(Table({time: table[time].values}), Spelling())
             table = table.assign_coords({time: ("point", read_times(dates, time))})
-    return assemble(table, axes, NO_CRS if crs == NO_CRS else known, time, origin)
+    return assemble(table, axes, NO_CRS if crs is NO_CRS else known, time, origin)
 
 
 def reproject(samples: Samples, crs: Any) -> Samples:

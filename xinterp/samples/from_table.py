@@ -56,9 +56,9 @@ class Request(NamedTuple):
 
 def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
     """Find the coordinates, read the cells and assemble the Dataset."""
-    given = None if request.crs == NO_CRS else request.crs
+    given = None if request.crs is NO_CRS else request.crs
     table, axes = with_axes(rows_where(table, request.where, request.is_part), request, given)
-    crs = None if request.crs == NO_CRS else settle_crs(table.crs, given)
+    crs = None if request.crs is NO_CRS else settle_crs(table.crs, given)
     check_unit(table.heading(axes.x), crs)
     names = list(table.columns)
     time = None if request.time is None else find_column(request.time, names, "time")
@@ -80,12 +80,12 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     for name in names:
         if name not in typed:
             typed[name] = reader.leniently(name) if name in carried else reader.any_kind(name)
-    if reader.saw_angles and request.crs != NO_CRS:
+    if reader.saw_angles and request.crs is not NO_CRS:
         crs = _crs_of_angles(table, axes, crs)
     others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
-    return assemble(points, axes, NO_CRS if request.crs == NO_CRS else crs, time, origin)
+    return assemble(points, axes, NO_CRS if request.crs is NO_CRS else crs, time, origin)
 
 
 def points_where(

@@ -57,7 +57,7 @@ class Reading(NamedTuple):
 
     def crs(self, own: CRS | None) -> CRS | None:
         given = self.request.crs
-        return None if given == NO_CRS else settle_crs(own, given)
+        return None if given is NO_CRS else settle_crs(own, given)
 
 
 class Opened(NamedTuple):
