@@ -77,7 +77,7 @@ def test_a_las_file_is_read_with_its_crs_and_fields(returns, tmp_path, kind):
 @pytest.mark.parametrize("kind", WRITERS)
 def test_many_files_in_many_parts_make_the_map_of_one_table(returns, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(parts, "PART_ROWS", 700)
-    monkeypatch.setattr(parts, "PART_BYTES", 20_000)
+    monkeypatch.setattr(parts, "PART_BYTES", 25_000)
     folder = tiles(returns, tmp_path, kind)
     (folder / "README.txt").write_text("Hello")
     everything = xi.open_points(folder, crs=28992)

@@ -96,6 +96,14 @@ def test_statistics_on_a_grid_that_runs_the_other_way(cloud):
     assert_as_in_memory(parted(cloud), cloud, template, xi.Binned("max"), chunks=50)
 
 
+def test_a_curvilinear_grid(cloud):
+    row, column = np.indices((60, 50))
+    x, y = 155_000 + 2 * column + np.sin(row / 9), 463_000 + 1.5 * row + column / 4
+    x[:20, :20] = np.nan
+    template = xr.DataArray(y, {"x": (("j", "i"), x), "y": (("j", "i"), y)}, ("j", "i"))
+    assert_as_in_memory(parted(cloud), cloud, xi.Grid.like(template), xi.IDW(radius=4), chunks=20)
+
+
 def test_a_method_for_each_variable_with_the_hull_and_a_greatest_gap(cloud):
     frame = cloud.assign(west=cloud["z"].where(cloud["x"] < 155_030))
     methods = {"z": xi.IDW(radius=3), "west": xi.ProjectedNeighbor(max_edge=5)}
@@ -177,6 +185,7 @@ def test_a_bare_dask_frame_and_a_fit_that_pickles(cloud):
         (xi.TrendSurface(), {}, "needs all the samples at once"),
         (xi.IDW(neighbors="all"), {}, "Give a `radius`"),
         (xi.ProjectedNeighbor(triangles=[[0, 1, 2]]), {}, "no row numbers"),
+        (xi.ProjectedNeighbor(max_edge=0.005), {}, "map would be empty"),
         (xi.IDW(radius=3), {"output": "distance"}, "Give `max_gap`"),
         (xi.IDW(radius=3), {"output": "stderr"}, "has no variance"),
         (xi.IDW(radius=3), {"duplicates": "error"}, "More than one sample"),

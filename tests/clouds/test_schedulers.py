@@ -61,6 +61,8 @@ def test_a_cluster_gives_the_same_map_and_outlives_a_worker(files, expected, tmp
         assert_allclose(lazy, expected)
         assert_allclose(lazy[30:50, 70:], expected[30:50, 70:])
         assert_allclose(defined_before, expected)
+        with pytest.raises(xi.XinterpError, match="defined for a cluster"):
+            lazy.compute(scheduler="synchronous")
 
         def kill_halfway(done, total):
             return done == total // 2 and processes[1].kill()

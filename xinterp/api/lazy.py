@@ -165,6 +165,7 @@ def _fit(
         with holding_warnings() as held:
             inputs = Inputs.of(samples, method=bounded, **fitting)
             fitted = fit_inputs(inputs, bounded, variance)
+            _ = fitted._estimators  # a piece that cannot be solved is left empty, without a word
         subset.pass_on(held, marked=True)
         return LazyFitted(inputs, fitted._methods, points, subset, fitting)
 
@@ -173,8 +174,10 @@ def _fit(
     if not any(each.spread.size for each in surveys_of(near)):
         near = points
     if len(near._parts) < len(points._parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
-        with holding_warnings():  # what "auto" neighbours come to depends on the samples' number
-            near = near if fit_to(subset_of(near)).methods == methods else points
+        # So few may not settle "auto" neighbours as all would, or may make no triangle.
+        few, near = near, points
+        with holding_warnings(), contextlib.suppress(XinterpError):
+            near = few if fit_to(subset_of(few)).methods == methods else points
     return fit_to(subset_of(near))
 
 

@@ -36,6 +36,7 @@ class _Sorter:
     def __init__(self, boxes: Floats, crs: CRS | None) -> None:
         self.router: Router = router_of(solid(boxes))
         self.metric = Metric(crs)
+        self.needs_cluster = False
 
 
 class Exchange(NamedTuple):
@@ -97,8 +98,22 @@ def _frame(pieces: Integers, part: int, parcels: list[bytes]) -> pd.DataFrame:
 
 
 def _parcel_frame(rows: Floats, sorter: _Sorter, part: int, pieces: Integers) -> pd.DataFrame:
+    if sorter.needs_cluster:
+        _check_on_worker()
     parcels = _parcels(rows, sorter, part, pieces)
     return _frame(pieces, part, [parcels.pop(piece).tobytes() for piece in pieces.tolist()])
+
+
+def _check_on_worker() -> None:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        raise XinterpError(
+            "This map was defined for a cluster, and no cluster computes it. Compute it while the "
+            "`Client` is open, or call `interpolate` again without one."
+        ) from None
 
 
 def _unpacked(fields: int, expected: int, frame: pd.DataFrame) -> Floats:
@@ -113,13 +128,14 @@ def _unpacked(fields: int, expected: int, frame: pd.DataFrame) -> Floats:
     return np.hstack([np.empty((fields, 0)), *ordered])
 
 
-def _shuffle(keys: list[Any], pieces: int, owner: object) -> tuple[Graph, list[Any]]:
+def _shuffle(keys: list[Any], pieces: int, owner: _Sorter) -> tuple[Graph, list[Any]]:
     """Dask's tasks that gather each piece's parcels. Its files last as long as `owner` does."""
     require("pyarrow", package="pyarrow", extra="clouds", purpose="Mapping so many samples")
     import dask.dataframe as dd
 
     on_cluster = hasattr(getattr(get_scheduler(), "__self__", None), "nthreads")
     method = dask.config.get("dataframe.shuffle.method", None) or ("p2p" if on_cluster else "disk")
+    owner.needs_cluster = method == "p2p"
     settings: dict[str, Any] = {"dataframe.convert-string": False}
     if method == "disk":
         folder = tempfile.mkdtemp(

@@ -8,7 +8,7 @@ import xarray as xr
 from xinterp.engine.builder import TargetBuilder
 from xinterp.engine.gaps import Gaps
 from xinterp.engine.outputs import Clip, Output
-from xinterp.engine.partitioned.pieces import Places
+from xinterp.engine.partitioned.places import Layout, Places
 from xinterp.engine.plan import Plan
 from xinterp.errors import holding_warnings
 from xinterp.fitted.covariates import Sources
@@ -34,16 +34,28 @@ class Job:
     sources: Sources
     duplicates: str
     builder: TargetBuilder
-    bins: Grid | None
+    layout: Layout
     outputs: tuple[Output, ...]
     clip: Clip
     max_gap: float | None
+
+    @property
+    def bins(self) -> Grid | None:
+        """The grid, if the methods give statistics of its cells."""
+        return (
+            self.layout.grid
+            if any(traits_of(at).statistic for at in self.methods.values())
+            else None
+        )
 
     def run(self, places: Places, rows: Floats) -> Floats:
         """An array (output, variable, target)."""
         with holding_warnings():  # the subset has spoken for all
             points = labelled(self.template, self.columns, rows)
-            maps = [places.run(self.builder, self._plan(points, name)) for name in self.methods]
+            maps = [
+                places.run(self.layout, self.builder, self._plan(points, name))
+                for name in self.methods
+            ]
         return (maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1))[:, :, 0]
 
     def _plan(self, points: xr.Dataset, name: str) -> Plan:

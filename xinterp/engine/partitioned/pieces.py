@@ -1,20 +1,14 @@
 """Cutting a target into pieces, each with few enough samples around it for one task."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple
 
 import numpy as np
-from pyproj import CRS
 
-from xinterp.engine.builder import TargetBuilder
-from xinterp.engine.plan import Plan
+from xinterp.engine.partitioned.places import Layout, Places
 from xinterp.errors import XinterpError
-from xinterp.geometry.boxes import box_of, box_over, grown, within
-from xinterp.geometry.crs import transform
-from xinterp.geometry.grid import Grid
-from xinterp.geometry.metric import Metric
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.geometry.boxes import grown, within
+from xinterp.kernels.arrays import Floats
 from xinterp.kernels.routing import route, router_of
 from xinterp.samples.lazy.survey import Survey
 
@@ -22,67 +16,6 @@ from xinterp.samples.lazy.survey import Survey
 USUAL_LOAD, MOST_LOAD = 1_500_000, 5_000_000
 # What wider halos may add: to one piece, as a share of its samples or else a number, and to all.
 SPARE_SHARE, SPARE_LOAD, SPARE_IN_ALL = 0.1, 50_000, 5_000_000
-
-
-class Places(Protocol):
-    """Some of the targets."""
-
-    def box(self, crs: CRS | None, sample_crs: CRS | None) -> Floats: ...
-
-    def halves(self) -> Sequence[Self]:
-        """None, if it is one target."""
-
-    def run(self, builder: TargetBuilder, plan: Plan) -> Floats:
-        """An array (output, variable, step, target)."""
-
-
-@dataclass(frozen=True)
-class Cells:
-    grid: Grid
-    rows: range
-    columns: range
-
-    def box(self, crs: CRS | None, sample_crs: CRS | None) -> Floats:
-        """Around the cells' edges, since a statistic takes all that lies within those."""
-        at = self.grid.transform
-        x = at.c + at.a * np.array([self.columns.start - 1e-3, self.columns.stop + 1e-3])
-        y = at.f + at.e * np.array([self.rows.start - 1e-3, self.rows.stop + 1e-3])
-        return box_over((x[0], y[0], x[1], y[1]), crs, sample_crs)
-
-    def halves(self) -> list["Cells"]:
-        (width, height), rows, columns = self.grid.resolution, self.rows, self.columns
-        if len(rows) > 1 and (len(rows) * height >= len(columns) * width or len(columns) == 1):
-            return [replace(self, rows=half) for half in _halved(rows)]
-        return [replace(self, columns=half) for half in _halved(columns) if len(columns) > 1]
-
-    def run(self, builder: TargetBuilder, plan: Plan) -> Floats:
-        x = self.grid._along(0, self.columns.start, self.columns.stop)
-        return builder.run_on_cells(plan, x, self.grid._along(1, self.rows.start, self.rows.stop))
-
-
-def _halved(span: range) -> tuple[range, range]:
-    return span[: len(span) // 2], span[len(span) // 2 :]
-
-
-@dataclass(frozen=True)
-class Spots:
-    """Scattered targets, with their positions among all."""
-
-    x: Floats
-    y: Floats
-    numbers: Integers
-
-    def box(self, crs: CRS | None, sample_crs: CRS | None) -> Floats:
-        return box_of(Metric(sample_crs).positions(*transform(self.x, self.y, crs, sample_crs)))
-
-    def halves(self) -> list["Spots"]:
-        order = np.argsort(self.x if np.ptp(self.x) > np.ptp(self.y) else self.y)
-        halves = np.array_split(order, 2) if len(order) > 1 else []
-        return [Spots(self.x[half], self.y[half], self.numbers[half]) for half in halves]
-
-    def run(self, builder: TargetBuilder, plan: Plan) -> Floats:
-        own = (each.of_some(self.numbers) for each in builder.covariates)
-        return replace(builder, covariates=tuple(own)).run_on_points(plan, self.x, self.y)
 
 
 class Piece(NamedTuple):
@@ -125,12 +58,11 @@ def solid(boxes: Floats) -> Floats:
 
 
 class Cutter(NamedTuple):
-    crs: CRS | None
-    sample_crs: CRS | None
+    layout: Layout
     halo: float
 
     def pieces(self, chunks: Sequence[Places], density: Density) -> list[Piece]:
-        boxes = grown(np.array([at.box(self.crs, self.sample_crs) for at in chunks]), self.halo)
+        boxes = grown(np.array([at.box(self.layout) for at in chunks]), self.halo)
         return [
             piece
             for number, near in enumerate(density.by_box(boxes))
@@ -146,7 +78,7 @@ class Cutter(NamedTuple):
         if must and not halves:
             raise self._crowded(piece)
         for half in halves:
-            box = grown(half.box(self.crs, self.sample_crs), self.halo)
+            box = grown(half.box(self.layout), self.halo)
             own = near.inside(box)
             yield from self._cut(Piece(piece.chunk, half, box, own.load), own)
         if not halves:

@@ -7,7 +7,7 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from xinterp.engine.partitioned.job import Job
-from xinterp.engine.partitioned.pieces import Cells
+from xinterp.engine.partitioned.places import Cells
 from xinterp.geometry.grid import Grid
 from xinterp.kernels import binning
 from xinterp.kernels.arrays import Floats
@@ -50,7 +50,7 @@ def tallied_chunks(
             graph[key] = Task(key, _added, job, *map(TaskRef, group))
     whole = f"statistics-{token}"
     graph[whole] = Task(whole, _finished, job, *map(TaskRef, level))
-    return graph, [Task(None, _chunk, job, TaskRef(whole), at.rows, at.columns) for at in chunks]
+    return graph, [Task(None, _chunk, job, TaskRef(whole), at) for at in chunks]
 
 
 def _grid(job: Job) -> Grid:
@@ -92,10 +92,10 @@ def _finished(job: Job, *tallies: _Tally) -> Floats:
     return maps[:, :: 1 if at.e < 0 else -1, :: 1 if at.a > 0 else -1]
 
 
-def _chunk(job: Job, maps: Floats, rows: range, columns: range) -> Floats:
+def _chunk(job: Job, maps: Floats, cells: Cells) -> Floats:
+    rows, columns = cells.rows, cells.columns
     found = np.clip(maps[None, :, rows.start : rows.stop, columns.start : columns.stop], *job.clip)
     if job.builder.mask is not None:
-        x = _grid(job)._along(0, columns.start, columns.stop)
-        kept = job.builder.mask.holds_cells(x, _grid(job)._along(1, rows.start, rows.stop))
+        kept = job.builder.mask.holds_cells(*cells.axes(_grid(job)))
         found[..., ~kept.reshape(len(rows), len(columns))] = np.nan
     return found

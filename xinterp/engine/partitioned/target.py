@@ -13,11 +13,12 @@ from xinterp.engine.covariates import Covariate
 from xinterp.engine.lazy import check_dask, digest_of, plan_chunks
 from xinterp.engine.partitioned.exchange import exchange
 from xinterp.engine.partitioned.job import Job
-from xinterp.engine.partitioned.pieces import Cells, Cutter, Density, Piece, Places, Spots
+from xinterp.engine.partitioned.pieces import Cutter, Density, Piece
+from xinterp.engine.partitioned.places import Cells, Layout, Places, Spots
 from xinterp.engine.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.engine.plan import Plan
 from xinterp.engine.preview import PARTITIONED
-from xinterp.engine.targets import GridTarget, ModelTarget, PointTarget, Target
+from xinterp.engine.targets import GridTarget, Target
 from xinterp.errors import XinterpError
 from xinterp.fitted.covariates import Sources
 from xinterp.geometry.boxes import grown
@@ -34,19 +35,20 @@ from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
 from xinterp.samples.sites import Sites
 
 
+def _layout(target: Target) -> Layout:
+    grid = target.grid if isinstance(target, GridTarget) else None
+    return Layout(grid, target.crs, target.sample_crs)
+
+
 def _all_places(target: Target) -> Places:
-    if isinstance(target, GridTarget) and not isinstance(target, ModelTarget):
-        return Cells(target.grid, *map(range, target.grid.shape))
-    if isinstance(target, PointTarget):
-        return Spots(target.x, target.y, np.arange(len(target.x)))
-    raise XinterpError(
-        "Lazy samples are mapped to an evenly spaced `Grid`, or to points. Give one."
-    )
+    if grid := _layout(target).grid:
+        return Cells(*map(range, grid.shape))
+    return Spots(target.x, target.y, np.arange(len(target.x)))
 
 
 def within_reach(points: LazyPoints, target: Target, halo: float) -> LazyPoints:
     """Without the files that no target needs."""
-    return points._near(grown(_all_places(target).box(target.crs, points.crs), halo))
+    return points._near(grown(_all_places(target).box(_layout(target)), halo))
 
 
 class PartitionedTarget(Target):
@@ -95,7 +97,6 @@ class PartitionedTarget(Target):
                 "With lazy samples, `distance` is known only up to a limit. Give `max_gap` "
                 "(--max-gap)."
             )
-        has_bins = any(traits_of(method).statistic for method in self.methods.values())
         job = Job(
             dict(self.methods),
             self.points._template,
@@ -103,7 +104,7 @@ class PartitionedTarget(Target):
             self.sources,
             self.duplicates,
             builder,
-            self.regular_grid() if has_bins else None,
+            _layout(self.inner),
             plan.outputs,
             plan.clip,
             plan.max_gap,
@@ -125,8 +126,8 @@ def _on_grid(points: LazyPoints, job: Job, halo: float, target: GridTarget) -> A
         target.chunks, dict(zip("yx", grid.shape, strict=True)), int(np.prod(layers))
     )
     spans = [[range(*at) for at in itertools.pairwise(np.cumsum([0, *along]))] for along in sizes]
-    chunks = [Cells(grid, rows, columns) for rows, columns in itertools.product(*spans)]
-    token = _token(points, job, grid, sizes)
+    chunks = [Cells(rows, columns) for rows, columns in itertools.product(*spans)]
+    token = _token(points, job, sizes)
     if can_tally(job):
         graph, tasks = tallied_chunks(points, f"job-{token}", chunks, token)
     else:
@@ -165,7 +166,7 @@ def _pieces(
     points: LazyPoints, job: Job, halo: float, chunks: Sequence[Places], across: int, token: str
 ) -> tuple[Graph, dict[Any, Piece]]:
     """A graph, and the pieces by the keys of their estimates in it."""
-    cutter = Cutter(job.builder.target_crs, points.crs, halo)
+    cutter = Cutter(job.layout, halo)
     density = Density.of(surveys_of(points), 3 if points.crs and points.crs.is_geographic else 2)
     pieces = cutter.pieces(chunks, density)
     if any(not reach_of(method).is_certain for method in job.methods.values()):
