@@ -127,3 +127,22 @@ def kriging(xy, z, targets, method, covariates=None):
         lagrange = multipliers @ wanted
         out[:, index] = weights @ z[near], weights @ to + lagrange - within, lagrange
     return out
+
+
+def gaussian_field(model, xy, seed):
+    """One exact draw from a variogram with a sill."""
+    covariance = model.sill - semivariance(model, xy[:, None] - xy) + 1e-10 * np.eye(len(xy))
+    return np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=len(xy))
+
+
+def waves(xy, length, seed, count=400):
+    """A field of unit variance at any number of places, with an exponential covariance."""
+    random = np.random.default_rng(seed)
+    numbers = random.normal(size=(2, count)) / np.abs(random.normal(size=count)) / length
+    return (
+        np.cos(xy @ numbers + random.uniform(0, 2 * np.pi, count)).sum(axis=1) * (2 / count) ** 0.5
+    )
+
+
+def samples_of(xy, z, crs=None):
+    return xi.as_points({"x": xy[:, 0], "y": xy[:, 1], "z": z}, crs=crs)["z"]

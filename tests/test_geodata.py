@@ -90,8 +90,8 @@ def test_no_crs_is_plain_euclid():
     assert_allclose(result, 10 * 40 / 70)
 
 
-def test_anisotropy_needs_a_projection():
-    samples = geographic([0, 1, 0, 1], [0, 0, 1, 1], [1, 2, 3, 4])
+def test_anisotropy_over_the_globe_needs_a_projection():
+    samples = geographic([0, 120, 0, 120], [0, 0, 60, 60], [1, 2, 3, 4])
     stretched = xi.Kriging(variogram=xi.Variogram("spherical", psill=1, range=1e5, ratio=0.5))
     for call in (
         lambda: xi.interpolate(samples, samples, stretched),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from xinterp.api.regressor import Regressor
     from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
+    from xinterp.api.variograms import empirical_variogram, fit_variogram_reml
     from xinterp.derived.contours import contours
     from xinterp.derived.zonal import zonal_statistics
     from xinterp.errors import XinterpError, XinterpWarning
@@ -34,11 +35,9 @@ if TYPE_CHECKING:
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
     from xinterp.validation.results import CrossValidation, Selection
-    from xinterp.variogram.empirical import empirical_variogram
     from xinterp.variogram.least_squares import fit_variogram
     from xinterp.variogram.model import Variogram
     from xinterp.variogram.radius import minimum_radius
-    from xinterp.variogram.reml import fit_variogram_reml
 
 # Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
 _MODULES = {
@@ -48,9 +47,9 @@ _MODULES = {
     "as_points": "samples.convert",
     "reproject": "samples.convert",
     "Variogram": "variogram.model",
-    "empirical_variogram": "variogram.empirical",
+    "empirical_variogram": "api.variograms",
     "fit_variogram": "variogram.least_squares",
-    "fit_variogram_reml": "variogram.reml",
+    "fit_variogram_reml": "api.variograms",
     "minimum_radius": "variogram.radius",
     "Method": "methods.base",
     "IDW": "methods.weighted",

@@ -33,7 +33,11 @@ def predict(case: Case, method: xi.Method | str, interval: bool = False) -> np.n
 
 def default(case: Case) -> Prediction:
     """The estimate is that of plain "auto". An interval makes "auto" choose among kriging alone."""
-    return np.vstack([predict(case, "auto"), predict(case, "auto", interval=True)[1:]])
+    with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
+        method = xi.fit(_points(case.train), variance=False).method
+    if isinstance(method, xi.Kriging):
+        return predict(case, method, interval=True)
+    return np.vstack([predict(case, method), predict(case, "auto", interval=True)[1:]])
 
 
 def unguarded(case: Case, candidates: str | None = None) -> Prediction:

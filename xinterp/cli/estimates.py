@@ -18,7 +18,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.lazy.points import LazyPoints
-from xinterp.validation.cross import Scores, map_scores, quick_scores
+from xinterp.validation.map_scores import Scores, map_scores, quick_scores
 
 
 def estimate_options() -> list[Option]:

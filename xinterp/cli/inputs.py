@@ -65,6 +65,19 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
             help="What a cell such as <0.5 becomes: half, limit, zero or missing.",
         ),
         *(Option([f"--{name}"], help=text) for name, text in DIALECT.items()),
+        Option(
+            ["--covariate"],
+            multiple=True,
+            metavar="NAME[=RASTER]",
+            help="A drift for kriging, from a raster or the column NAME. May be repeated. With "
+            "both for one NAME, the column serves at the points.",
+        ),
+        Option(
+            ["--categorical"],
+            multiple=True,
+            metavar="NAME",
+            help="A covariate whose numbers are classes. May be repeated.",
+        ),
     ]
     if estimating:
         options += [
@@ -72,19 +85,6 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
                 ["--duplicates"],
                 type=click.Choice(["mean", "first", "error"]),
                 help="What to do with samples at one location. Default: mean.",
-            ),
-            Option(
-                ["--covariate"],
-                multiple=True,
-                metavar="NAME[=RASTER]",
-                help="A drift for kriging, from a raster or the column NAME. May be repeated. With "
-                "both for one NAME, the column serves at the points.",
-            ),
-            Option(
-                ["--categorical"],
-                multiple=True,
-                metavar="NAME",
-                help="A covariate whose numbers are classes. May be repeated.",
             ),
             Option(
                 ["--errors"],

@@ -31,6 +31,12 @@ _LAGS = group(
     ),
     Option(["--tolerance"], type=float, metavar="DEGREES", help="Around it. Default: 22.5."),
 )
+_SCALE = group(
+    "Empirical variogram",
+    "drift",
+    Option(["--transform"], metavar="NAME", help="Of the values: `log`, `sqrt` or `normal`."),
+    Option(["--trend"], type=int, metavar="N", help="Take off a polynomial of this degree."),
+)
 _FIT = group(
     "Fit",
     "fitting",
@@ -54,13 +60,14 @@ _OUTPUT = group(
 )
 
 
-@command_of(["points"], reading_options(estimating=False), _LAGS, _FIT, _OUTPUT)
+@command_of(["points"], reading_options(estimating=False), _LAGS, _SCALE, _FIT, _OUTPUT)
 def variogram(
     terminal: Terminal,
     *,
     points: Path,
     reading: Options,
     binning: Options,
+    drift: Options,
     fitting: Options,
     plot: Path | None,
     save: Path | None,
@@ -83,11 +90,17 @@ def variogram(
     prepare_plots(plot)
     inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
     samples, unit = inputs.only_variable(), distance_unit(crs_of(inputs.samples))
+    kriged: Options = drift | {"covariates": inputs.covariates, "categorical": inputs.categorical}
 
     with terminal.progress("Fitting"):
-        empirical = [xi.empirical_variogram(samples, azimuth=at, **binning) for at in azimuths]
+        empirical = [
+            xi.empirical_variogram(samples, azimuth=at, **binning, **kriged) for at in azimuths
+        ]
         if by_likelihood:
-            fits = [(None, xi.fit_variogram_reml(samples, model, **fitting)) for model in models]
+            fits = [
+                (None, xi.fit_variogram_reml(samples, model, **fitting, **kriged))
+                for model in models
+            ]
         else:
             fits = [
                 (azimuth, xi.fit_variogram(lags, model, **fitting))
@@ -111,7 +124,8 @@ def variogram(
         ],
     }
     if save is not None:
-        save_method(terminal, in_unit(xi.Kriging(variogram=fits[0][1]), unit), save)
+        method = xi.Kriging(variogram=fits[0][1], **drift)
+        save_method(terminal, in_unit(method, unit, sorted(inputs.covariates or ())), save)
     if plot is not None:
         from xinterp.report.variogram import plot_variogram
 

@@ -18,6 +18,7 @@ from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods import fitting
 from xinterp.methods.base import Method, Traits
 from xinterp.methods.transforms import errors_on_scale, transformed
+from xinterp.samples.bulk import without_spikes
 from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import each_part
@@ -235,7 +236,7 @@ def _roughness(groups: Sequence[tuple[Method, Sites, Floats]]) -> Roughness | No
     stride = sum(len(scales) for *_, scales in groups) // _ROUGHNESS_STEPS + 1
     for method, sites, scales in groups[:: stride if len(groups) > _ROUGHNESS_STEPS else 1]:
         traits, quick = fitting.traits_of(method), fitting.nearby(method, sites)
-        some = sites.only(np.arange(0, len(scales), stride))
+        some = without_spikes(sites.only(np.arange(0, len(scales), stride)))
         values, scales = some.values, scales[::stride]
         some = replace(
             some,

@@ -39,7 +39,7 @@ class LocalVariance:
     factors: Floats  # at the nodes
 
     def at(self, targets: Targets) -> Floats:
-        return _between(self.factors, self.places(targets.positions(self.metric)))
+        return _between(self.factors, self.places(targets.positions(self.metric)), smooth=True)
 
     def places(self, positions: Floats) -> Floats:
         return np.asarray(self.axes @ positions - self.origin)
@@ -109,7 +109,7 @@ class Roughness:
     def local_variance(self) -> LocalVariance:
         factors = np.ones(self.levels[0].sums.shape)
         for _, sums, counts in self.levels:
-            coarser = _between(factors, np.indices(sums.shape) / 2)
+            coarser = _between(factors, np.indices(sums.shape) / 2, smooth=True)
             factors = (sums + self.worth * coarser) / (counts + self.worth)
         return replace(self.frame, factors=np.maximum(factors, _LEAST_FACTOR))
 
@@ -146,7 +146,10 @@ def _corners(places: Floats) -> Iterator[tuple[np.ndarray, Floats]]:
         yield low.astype(np.int64) + up, np.where(up, within, 1 - within).prod(axis=0)
 
 
-def _between(nodes: Floats, places: Floats) -> Floats:
+def _between(nodes: Floats, places: Floats, smooth: bool = False) -> Floats:
+    """Linear, or else a quadratic B-spline, which has no creases and never overshoots."""
     from scipy.ndimage import map_coordinates
 
-    return np.asarray(map_coordinates(nodes, places, order=1, mode="nearest"))
+    return np.asarray(
+        map_coordinates(nodes, places, order=1 + smooth, mode="nearest", prefilter=False)
+    )

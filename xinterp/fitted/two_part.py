@@ -16,7 +16,7 @@ class TwoPart(Distribution):
     """The inherited fields describe the amount."""
 
     chance: Floats = field(kw_only=True)  # of being above zero
-    gain: Floats | float = 1.0  # on the amounts, for those lost where the estimate is zero
+    gain: Floats | float = 1.0  # makes up for what is lost where the estimate is zero
 
     def amount(self) -> Distribution:
         own = {name: at for name, at in vars(self).items() if name not in ("chance", "gain")}
@@ -26,21 +26,22 @@ class TwoPart(Distribution):
         """A step without any amount has none to give."""
         return np.where(self.chance == 0, 0.0, np.maximum(values, 0.0))
 
+    def mean(self) -> Floats:
+        return self._if_wet(self.chance * self.amount().estimate())
+
     def keeping_the_total(self) -> Self:
         """With the gain that makes the estimates of each map add up to their expected total."""
-        amounts = np.nan_to_num(self._if_wet(self.amount().estimate()))
-        expected, kept = (
-            np.nansum(amounts * share, axis=1, keepdims=True)
-            for share in (self.chance, self.chance >= 0.5)
+        means = np.nan_to_num(self.mean())
+        whole, kept = (
+            at.sum(axis=1, keepdims=True) for at in (means, means * (self.chance >= 0.5))
         )
-        gain = np.divide(expected, kept, out=np.ones(kept.shape), where=kept > 0)
+        gain = np.divide(whole, kept, out=np.ones(kept.shape), where=kept > 0)
         return replace(self, gain=np.minimum(gain, _MOST_GAIN))
 
     def estimate(self) -> Floats:
-        """Zero where that is likelier than not. So it is not the mean."""
-        amounts = self._if_wet(self.amount().estimate())
+        """Zero where that is likelier than not, and so not the mean."""
         gain = np.where(self.is_certain(), 1.0, self.gain)  # a sample keeps its value
-        return np.where(self.chance < 0.5, 0.0, amounts * gain)
+        return np.where(self.chance < 0.5, 0.0, self.mean() * gain)
 
     def variance(self) -> Floats:
         amount, chance = self.amount(), self.chance

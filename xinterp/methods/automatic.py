@@ -1,4 +1,4 @@
-"""Fitting a variogram for kriging: the likeliest one that gives a sound map."""
+"""A variogram for kriging: the likeliest that gives a sound map, or the user's, checked."""
 
 import contextlib
 import functools
@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from xinterp.errors import XinterpError, holding_warnings, warn
+from xinterp.errors import XinterpError, counted, holding_warnings, warn
 from xinterp.methods.base import Record, StepFit
+from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.methods.zeros import occurrences_of
-from xinterp.samples.bulk import bulk_of
+from xinterp.samples.bulk import bulk_of, without_spikes
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
-from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import Variogram, is_flat
+from xinterp.variogram.kernel_form import directed_metric
+from xinterp.variogram.likelihood import Likelihood, residuals
+from xinterp.variogram.model import Variogram, is_anisotropic, is_flat
 from xinterp.variogram.reml import AutomaticFit
 
 if TYPE_CHECKING:
@@ -42,8 +44,11 @@ class Fitter:
         assert not isinstance(method.variogram, Variogram)
         self.method, self.sites, self.kriged = method, sites, method._kriged(sites)
         self.probe = Probe(self.kriged)
-        self.likelihood = self._likelihood(self.kriged, method.mean)
-        self.automatic = AutomaticFit(self.likelihood, method.variogram)
+        calm = without_spikes(sites)
+        self.likelihood = self._likelihood(method._kriged(calm), method.mean)
+        # The map still passes through a spike, and a smooth one would ring far around it.
+        model = method.variogram or (None if calm is sites else "exponential")
+        self.automatic = AutomaticFit(self.likelihood, model)
 
     def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
         sites = bulk_of(sites)
@@ -136,3 +141,34 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
                     own = Fitter(replace(method, variogram=pooled.model), step).best().variogram
                 fits[labels[new[column]]] = cast("Variogram", own)
     return replace(method, _record=record._replace(per_step=tuple(fits.items())))
+
+
+def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
+    """Check a variogram that the user gave, against the values that it describes."""
+    if not given.pooled and given._record is None:
+        raise XinterpError(
+            "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
+        )
+    if is_flat(variogram):
+        alike = (sites.columns(some) for some, has in sites.patterns() if has.any())
+        if any(residuals(at.values, Drift.of(at, given.trend).design(at))[1].any() for at in alike):
+            raise XinterpError(
+                f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
+            )
+    else:
+        warn_if_tiny("variogram's range", variogram.effective_range, sites)
+    fitted = dict(given._record.per_step) if given._record else {}
+    steps = sites.steps or [sites.moment or "this undated one"]
+    if fitted and not given.rescale and (new := [step for step in steps if step not in fitted]):
+        warn(
+            f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
+            f"{new[0]}. They use its pooled variogram unscaled. To fit just their scale, set "
+            "`rescale=True` (--rescale)."
+        )
+    if is_anisotropic(variogram):
+        directed_metric(sites)
+    method = given._settled(variogram, sites)
+    if not sites.most:
+        return method
+    stable = stabilised(variogram, Probe(sites), lambda trial: method._system(trial, sites))
+    return replace(method, variogram=stable)

@@ -37,9 +37,9 @@ def fit_method(method: Method, sites: Sites) -> Method:
     return replace(resolved, _record=record)
 
 
-def in_unit(method: Method, unit: str | None) -> Method:
-    """The method, marked so that it is refused for samples with another unit of distance."""
-    return replace(method, _record=Record(unit))
+def in_unit(method: Method, unit: str | None, covariates: Sequence[str] = ()) -> Method:
+    """The method, marked so that it is refused for samples with another unit or covariates."""
+    return replace(method, _record=Record(unit, tuple(covariates)))
 
 
 def unfitted(method: Method) -> Method:

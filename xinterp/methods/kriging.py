@@ -12,14 +12,12 @@ from xinterp.errors import (
     check_count,
     check_flag,
     check_number,
-    counted,
-    warn,
 )
 from xinterp.geometry.metric import diagonal
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
-from xinterp.methods.automatic import Fitter, with_scales
+from xinterp.methods.automatic import Fitter, with_given, with_scales
 from xinterp.methods.base import Measure, Method, Traits
 from xinterp.methods.blocks import checked_block, checked_points, parts_for
 from xinterp.methods.neighborhood import (
@@ -30,7 +28,6 @@ from xinterp.methods.neighborhood import (
     resolve_all,
     resolve_neighbors,
     search_rule,
-    warn_if_tiny,
 )
 from xinterp.methods.transforms import (
     TRANSFORMS,
@@ -39,25 +36,17 @@ from xinterp.methods.transforms import (
     transformed,
     warn_of_lost_mean,
 )
-from xinterp.methods.zeros import (
-    TwoPartSolver,
-    amounts_among,
-    amounts_around,
-    amounts_left_out,
-    amounts_of,
-    joined,
-    occurrences_of,
-)
+from xinterp.methods.zeros import TwoParts, amounts_of
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
+from xinterp.solvers.discs import from_surroundings
 from xinterp.solvers.drift import Drift, check_drift
 from xinterp.solvers.estimate import Estimate, OfScores, Solver
-from xinterp.solvers.stability import SOLVED_WHOLE, Probe, stabilised
+from xinterp.solvers.stability import SOLVED_WHOLE
 from xinterp.solvers.support import OnSupport, SupportedSolver
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import Block, System, own_errors
-from xinterp.variogram.kernel_form import directed_metric, pack_variogram, search_metric
-from xinterp.variogram.likelihood import residuals
+from xinterp.variogram.kernel_form import pack_variogram, search_metric
 from xinterp.variogram.model import MODELS, Variogram, is_anisotropic, is_flat
 
 Switch = bool | Literal["auto"]
@@ -97,7 +86,7 @@ class Kriging(Method):
         The parts along each side of a block, or "auto" for enough to give its true variance.
     local_variance
         Scale the variance by the size of the errors nearby. "auto" does unless the variogram is
-        given or the samples are a series. The estimate does not change.
+        given or the samples are a pooled series. The estimate does not change.
     zeros
         For rain or catches: map whether there is any, and the amount. The estimate is 0 where
         that is likelier, and the rest is scaled to keep the total. "auto" leaves it to `select`.
@@ -219,50 +208,20 @@ class Kriging(Method):
         if self.neighbors != "auto" or self.tolerance:
             choice.check_size(self._rule(), sites)
         # Pooled over a series, it would make one step's map depend on which others are mapped.
-        is_usual = not isinstance(self.variogram, Variogram) and len(sites.values) == 1
+        is_alone = len(sites.values) == 1 or not self.pooled
+        is_usual = is_alone and not isinstance(self.variogram, Variogram)
         local = is_usual if self.local_variance == "auto" else self.local_variance
         return replace(self, local_variance=local, zeros=self.zeros is True)
 
     def _resolve(self, sites: Sites) -> Self:
         if isinstance(self.variogram, Variogram):
-            method = self._checked_for(sites)._with_given(self.variogram, self._kriged(sites))
+            method = with_given(self._checked_for(sites), self.variogram, self._kriged(sites))
             method = with_scales(method, sites) if self.rescale else method
         else:
             method = cast("Self", fitter_of(self, sites).best())
         if method.transform and (noise := method._traits().noise):
             warn_of_lost_mean(method.transform, noise, sites)
         return method
-
-    def _with_given(self, variogram: Variogram, sites: Sites) -> Self:
-        if not self.pooled and self._record is None:
-            raise XinterpError(
-                "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
-            )
-        if is_flat(variogram):
-            alike = (sites.columns(some) for some, has in sites.patterns() if has.any())
-            if any(
-                residuals(at.values, Drift.of(at, self.trend).design(at))[1].any() for at in alike
-            ):
-                raise XinterpError(
-                    f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
-                )
-        else:
-            warn_if_tiny("variogram's range", variogram.effective_range, sites)
-        fitted = dict(self._record.per_step) if self._record else {}
-        steps = sites.steps or [sites.moment or "this undated one"]
-        if fitted and not self.rescale and (new := [step for step in steps if step not in fitted]):
-            warn(
-                f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
-                f"{new[0]}. They use its pooled variogram unscaled. To fit just their scale, set "
-                "`rescale=True` (--rescale)."
-            )
-        if is_anisotropic(variogram):
-            directed_metric(sites)
-        method = self._settled(variogram, sites)
-        if not sites.most:
-            return method
-        stable = stabilised(variogram, Probe(sites), lambda trial: method._system(trial, sites))
-        return replace(method, variogram=stable)
 
     def _settled(self, variogram: Variogram, sites: Sites) -> Self:
         # The noisier the samples, the less the near ones screen the far ones.
@@ -369,18 +328,14 @@ class Kriging(Method):
             block_points=4 if self.block_points == "auto" else self.block_points,
         )
 
-    def _parts(self) -> tuple[Self, Self]:
-        """For `zeros`: the krigings of the amounts and of whether there is any."""
+    def _parts(self) -> TwoParts:
         variogram = (self._record and self._record.occurrence) or self.variogram
         amount = replace(self, zeros=False)
-        return amount, replace(amount, variogram=variogram, transform=None, mean=None)
+        return TwoParts(amount, replace(amount, variogram=variogram, transform=None, mean=None))
 
     def _solve(self, sites: Sites) -> Solver:
         if self.zeros is True:
-            amount, wet = self._parts()
-            return TwoPartSolver(
-                amount._solve(amounts_of(sites)), wet._solve(occurrences_of(sites))
-            )
+            return self._parts().solve(sites)
         support = self._support(sites)
         solver = choice.solver_with_gaps(support.system, transformed(self.transform, sites))
         solver = SupportedSolver(solver, support)
@@ -408,10 +363,7 @@ class Kriging(Method):
 
     def _leave_one_out(self, sites: Sites) -> Estimate:
         if self.zeros is True:
-            amount, wet = self._parts()
-            return joined(
-                amounts_left_out(amount, sites), wet._leave_one_out(occurrences_of(sites))
-            )
+            return self._parts().leave_one_out(sites)
         support = self._support(sites)
         estimate = choice.leave_one_out(support.system, transformed(self.transform, sites))
         estimate = estimate._replace(tables=tables(self.transform, sites))
@@ -419,17 +371,14 @@ class Kriging(Method):
 
     def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
         if self.zeros is True:
-            amount, wet = self._parts()
-            occurrence = wet._from_surroundings(occurrences_of(sites), around)
-            return joined(amounts_around(amount, sites, around), occurrence)
-        near = around.for_rule(sites, self._rule(), is_system=True)
-        return self._from_corners(sites, near, around.targets)
+            return self._parts().from_surroundings(sites, around)
+        support = self._support(sites)
+        found = from_surroundings(support.system, transformed(self.transform, sites), around)
+        return support.adjust(found._replace(tables=tables(self.transform, sites)), around.targets)
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         if self.zeros is True:
-            amount, wet = self._parts()
-            occurrence = wet._from_corners(occurrences_of(sites), corners, centroids)
-            return joined(amounts_among(amount, sites, corners, centroids), occurrence)
+            return self._parts().from_corners(sites, corners, centroids)
         support = self._support(sites)
         found = choice.among(support.system, transformed(self.transform, sites), corners, centroids)
         return support.adjust(found._replace(tables=tables(self.transform, sites)), centroids)

@@ -9,6 +9,8 @@ from xinterp.errors import XinterpError, counted, warn
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.normal_scores import ScoreTable, score_tables
 from xinterp.samples.sites import Sites
+from xinterp.solvers.drift import Drift
+from xinterp.variogram.likelihood import residuals
 
 TRANSFORMS = ("log", "sqrt", "normal")
 
@@ -57,6 +59,21 @@ def errors_on_scale(transform: str | None, sites: Sites) -> Floats | None:
     # The root's slope is infinite at 0, where an error of `e` has a root of about `sqrt(e)`.
     divisors = values**2 if transform == "log" else np.maximum(4 * values, deviations)
     return np.asarray(sites.errors / np.where(divisors > 0, divisors, np.inf))
+
+
+def less_drift(transform: str | None, trend: int, sites: Sites) -> Sites:
+    """What kriging's variogram describes, under a name that says so."""
+    sites = transformed(transform, sites)
+    name = f"{transform}({sites.name})" if transform else sites.name
+    if not (trend or sites.covariate_names):
+        return replace(sites, name=name)
+    values = sites.values.copy()
+    for columns, present in sites.patterns():
+        if present.any():
+            own = sites.columns(columns)
+            left = residuals(own.values, Drift.of(own, trend).design(own))[1]
+            values[np.ix_(columns, present)] = left
+    return replace(sites, values=values, name=f"residuals of {name}")
 
 
 def warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:

@@ -10,13 +10,13 @@ import xarray as xr
 from xinterp.geometry.grid import Grid
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
-from xinterp.methods.transforms import transformed
+from xinterp.methods.transforms import less_drift
+from xinterp.methods.zeros import amounts_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims
 from xinterp.samples.screening.subject import spread_out
 from xinterp.samples.sites import Sites
-from xinterp.solvers.drift import Drift
-from xinterp.variogram.empirical import empirical_variogram
+from xinterp.variogram.empirical import lags_of
 from xinterp.variogram.model import Variogram, is_anisotropic
 
 _MAP_SIDE = 400
@@ -43,24 +43,13 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
 
     For kriging that is the transformed values less their drift, along both axes of an anisotropy.
     """
-    sites, name, azimuths = _thinned(sites), sites.name, [None]
-    traits = traits_of(method)
-    values = transformed(traits.transform, sites).values.copy()
-    if traits.transform:
-        name, units = f"{traits.transform}({name})", None
-    if traits.trend or sites.covariate_names:
-        name, design = f"residuals of {name}", Drift.of(sites, traits.trend).design(sites).T
-        for column, present in zip(values, sites.present, strict=True):
-            column -= design @ np.linalg.lstsq(design[present], column[present])[0]
+    sites, traits, azimuths = _thinned(sites), traits_of(method), [None]
+    if traits.two_part:
+        sites = amounts_of(sites)
+    sites = less_drift(traits.transform, traits.trend, sites)
     if isinstance(model := traits.variogram, Variogram) and is_anisotropic(model):
         azimuths = [round(model.azimuth + turn) % 180 for turn in (0, 90)]  # type: ignore[misc]
-    series = xr.DataArray(
-        values,
-        as_samples(sites).coords,
-        ("step", "point"),
-        attrs={"units": units} if units else {},
-    )
-    return [empirical_variogram(series, azimuth=at).assign_attrs(variable=name) for at in azimuths]
+    return [lags_of(sites, None if traits.transform else units, azimuth=at) for at in azimuths]
 
 
 def small_map(

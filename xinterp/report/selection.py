@@ -47,6 +47,7 @@ class Report:
     metric: str
     points: xr.Dataset
     scores: Mapping[str, float]
+    map_scores: Mapping[str, float] | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     samples: xr.DataArray
@@ -83,10 +84,10 @@ class Report:
         source = f"{self.sites.name} was mapped from {where}."
         if origin_of(self.samples).is_subset:
             source = f"This page describes {where}, in compact patches of a larger point cloud."
+        error = number((self.map_scores or self.scores)["rmse"], self._units)
         text = (
-            f"{source} "
-            f"The method: {in_few_words(self.best)}. When samples are held out and estimated from "
-            f"the others, a typical error is {number(self.scores['rmse'], self._units)}."
+            f"{source} The method: {in_few_words(self.best)}. Judged on samples that were held "
+            f"out, a typical error {'on this map ' * bool(self.map_scores)}is {error}."
         )
         return text + f" The screening of the data made {counted(findings, 'finding')}." * bool(
             findings
@@ -210,6 +211,19 @@ class Report:
                 "overestimated and blue ones underestimated."
             ),
             page.table(pd.DataFrame(rows, columns=["score", "value", "meaning"])),
+            *self._on_the_map(),
+        ]
+
+    def _on_the_map(self) -> list[str]:
+        if not self.map_scores:
+            return []
+        error = number(self.map_scores["rmse"], self._units)
+        return [
+            page.paragraph(
+                "A cell may lie farther from the samples than they do from each other. With "
+                "samples held out until they are as far from the rest as this map's cells are, "
+                f"the root mean square error is {error}."
+            )
         ]
 
     def _reproduction(self) -> list[str]:

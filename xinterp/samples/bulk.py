@@ -1,4 +1,4 @@
-"""The samples as a fit should see them: without far strays, and with repeats at one site merged.
+"""The samples as a fit should see them: without far strays and spikes, and with repeats merged.
 
 The map itself still uses every sample.
 """
@@ -16,6 +16,8 @@ from xinterp.samples.sites import Sites
 _STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
 _CLOSE = 1e-3  # of the spacing that the samples would have if they were spread evenly
 _ISOLATED = 100  # times its own width, from a group of repeats to any other sample
+# A spike lies this many times the others' range beyond them, and this many on the log scale too.
+_SPIKE, _LOG_SPIKE, _FEWEST_FOR_SPIKES = 2.5, 0.75, 20
 _MIXERS = np.array([0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB])
 
 
@@ -34,6 +36,24 @@ def strays(sites: Sites) -> Booleans:
     outer = np.sort(np.partition(distance, -most - 1)[-most - 1 :])
     gaps = np.flatnonzero(outer[1:] > _STRAY_GAP * outer[:-1])
     return np.asarray(distance > (outer[gaps[0]] if len(gaps) else np.inf))
+
+
+def without_spikes(sites: Sites) -> Sites:
+    """With gaps for a few wild values, which would pass for noise and flatten the whole map."""
+    values = sites.values
+    wild = _beyond_the_rest(values, _SPIKE)
+    skewed = wild.any(axis=1) & ~(values < 0).any(axis=1)  # a long upper tail is no spike
+    logs = np.log(np.where(values[skewed] > 0, values[skewed], np.nan))
+    wild[skewed] &= _beyond_the_rest(logs, _LOG_SPIKE) | np.isnan(logs)
+    return replace(sites, values=np.where(wild, np.nan, values)) if wild.any() else sites
+
+
+def _beyond_the_rest(rows: Floats, times: float) -> Booleans:
+    ordered, counts = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1, keepdims=True)
+    few = np.minimum(np.maximum((_STRAY_SHARE * counts).astype(int), 5), counts // 10)
+    low, high = (np.take_along_axis(ordered, at, axis=1) for at in (few, counts - 1 - few))
+    span = np.where((high > low) & (counts >= _FEWEST_FOR_SPIKES), high - low, np.inf)
+    return np.asarray(np.maximum(low - rows, rows - high) > times * span)
 
 
 def merged(sites: Sites, least_share: float = 0.0) -> Sites:

@@ -8,6 +8,7 @@ from xinterp.display import number
 from xinterp.errors import warn
 from xinterp.fitted.covariates import Sources
 from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.two_part import TwoPart
 from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method
@@ -20,6 +21,7 @@ from xinterp.solvers.stability import WILD, beyond_data
 _STEPS, _SITES = 12, 20_000
 _CELLS, _CELLS_FOR_DRIFT = 1000, 3000  # a covariate's extremes may fill little of the map
 _NEAR_ZERO = 0.01  # of the greatest value
+_KEPT = 0.75  # of the total, by a map with zeros
 _TRANSECTS, _PIECES, _ZOOMS = 16, 12, 3
 # A cliff is higher than this share of the values' standard deviation, and than so many times the
 # usual difference between neighbouring samples.
@@ -33,7 +35,7 @@ def check_map(
     traits, least, most = traits_of(method), np.nanmin(sites.values), np.nanmax(sites.values)
     may_swing = traits.moves and bool(traits.trend or sites.covariate_names)
     may_dip = traits.overshoots and not is_clipped and 0 <= least < _NEAR_ZERO * most
-    if len(sites) < 3 or not (traits.moves or may_dip):
+    if len(sites) < 3 or not (traits.moves or may_dip or traits.two_part):
         return
     steps = np.flatnonzero(sites.present.any(axis=1))
     steps = steps[:: len(steps) // _STEPS + 1]
@@ -58,9 +60,22 @@ def check_map(
             "`clip=(0, None)` (--clip 0 none), or use Kriging with `zeros=True` (--zeros) or a "
             "`transform`."
         )
-    elif traits.moves and not traits.two_part:
+    elif traits.two_part:
+        _warn_of_lost_total(sites.name, estimator, hull_targets(some, _CELLS), steps)
+    elif traits.moves:
         step = sites.present.sum(axis=1).argmax(keepdims=True)
         _warn_of_cliffs(_thinned(sites.columns(step)), estimator, step)
+
+
+def _warn_of_lost_total(name: str, estimator: Estimator, cells: Targets, steps: Integers) -> None:
+    found = [each for *_, each in estimator.distributions(cells, steps, variance=False)]
+    kept = sum(np.nansum(each.estimate()) for each in found)
+    expected = sum(np.nansum(each.mean()) for each in found if isinstance(each, TwoPart))
+    if kept < _KEPT * expected:
+        warn(
+            f"Zero is the likelier value of {name} nearly everywhere, so the map keeps only "
+            f"{kept / expected:.0%} of the total. For totals, use `zeros=False` (--no-zeros)."
+        )
 
 
 def _thinned(sites: Sites) -> Sites:

@@ -23,9 +23,10 @@ from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.stability import SOLVED_WHOLE, TAME, Probe, beyond_data
 from xinterp.validation.trials import Attempt, Comparison, Trial
 
-CONVINCING_LEAD = 2.0  # standard errors
+CONVINCING_LEAD = 3.0  # standard errors
 _SKEWED = 0.5
-_OFTEN_ZERO, _FEWEST_AMOUNTS, _ZEROS_MAY_COST = 0.05, 10, 1.15
+_OFTEN_ZERO, _FEWEST_AMOUNTS = 0.05, 10
+_ZEROS_MAY_COST, _MOST_BIAS = 1.15, 0.4
 _WEIGHTED: tuple[Method, ...] = (
     *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),
     MovingAverage(neighbors=8),
@@ -62,7 +63,8 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
     if _is_often_zero(sites) and values.any():
         sets = [[Kriging(transform="sqrt")]]
         if (sites.values > 0).sum(axis=1).max() >= _FEWEST_AMOUNTS:
-            sets.append([Kriging(transform=each, zeros=True) for each in ("sqrt", "log")])
+            # Amounts fall to zero at the wet area's edge, where their logarithm would run away.
+            sets.append([Kriging(transform="sqrt", zeros=True)])
         return sets
     centred = values - values.mean()
     transforms: list[str | None] = [None]
@@ -131,8 +133,11 @@ def guarded_choice(
 
 def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:
     """Its estimate is no mean, so it always costs a little in squared error."""
-    costs = two_part.scores["rmse"] / plain.scores["rmse"]
-    return two_part.scores["mae"] < plain.scores["mae"] and costs < _ZEROS_MAY_COST
+    own, other = two_part.scores, plain.scores
+    # If dry is likelier everywhere, the map is all zero.
+    keeps_total = abs(own["bias"]) < _MOST_BIAS * np.nanmean(comparison.observed)
+    is_close = own["mae"] < other["mae"] and own["rmse"] < _ZEROS_MAY_COST * other["rmse"]
+    return bool(keeps_total and is_close)
 
 
 def _strays(method: Method, probe: Probe) -> float:

@@ -45,12 +45,12 @@ def rank(
     # Left-out means correlate perfectly, and negatively, with what was left out: that is no skill.
     baseline.scores |= dict.fromkeys(("r2", "p_value", "c"), np.nan)
 
-    def own_losses(trial: Trial) -> Floats:
+    def own_losses(trial: Trial, metric: str = metric) -> Floats:
         assert trial.held is not None
         return losses(metric, observed, trial.held, used)
 
-    def lead_of(better: Trial, worse: Trial) -> float:
-        return lead(own_losses(better), own_losses(worse), groups)
+    def lead_of(better: Trial, worse: Trial, metric: str = metric) -> float:
+        return lead(own_losses(better, metric), own_losses(worse, metric), groups)
 
     ordered = sorted([*trials, baseline], key=lambda t: (t.held is None, badness(metric, t.scores)))
     ranked = [trial for trial in ordered if trial.held is not None and trial is not baseline]
@@ -78,7 +78,7 @@ def rank(
         notes.append("The values are constant, so every method gives the same map.")
     elif (
         baseline.held is not None
-        and lead_of(best, baseline) < needed
+        and lead_of(best, baseline, "mae" if traits_of(best.method).two_part else metric) < needed
         and own_losses(best).mean() > _FAR_BETTER * own_losses(baseline).mean()
     ):
         warnings.append(
@@ -94,7 +94,8 @@ def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
     if not isinstance(discs := comparison.folds, Discs):
         return None
     places = comparison.scored.positions()[:, discs.centres]
-    return np.asarray(np.broadcast_to(halved(places, 5), used.shape)[used])
+    halvings = 3 + (len(comparison.scored) > 150) + (len(comparison.scored) > 500)
+    return np.asarray(np.broadcast_to(halved(places, halvings), used.shape)[used])
 
 
 def run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:

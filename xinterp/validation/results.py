@@ -19,6 +19,7 @@ from xinterp.report.selection import Report
 from xinterp.report.validation import plot_observed, plot_residuals
 from xinterp.samples.sites import Sites
 from xinterp.staging import write_atomically
+from xinterp.validation.map_scores import map_scores
 
 _ROWS_IN_A_NOTEBOOK = 8
 
@@ -113,12 +114,14 @@ class Selection:
         """
         if not isinstance(command, str | None):
             raise XinterpError(f"`command` must be text, not {command!r}. Join its words.")
+        points = self._samples.to_dataset()
         report = Report(
             best=self.best,
             table=self.table,
             metric=self.metric,
             points=self.validation.points,
             scores=self.validation.scores,
+            map_scores=map_scores(self.best, self._sites, points, None, mask),
             notes=self.notes,
             warnings=self.warnings,
             samples=self._samples,

@@ -57,6 +57,10 @@ def compare(
 def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
     if isinstance(folds, Discs):  # their cost is bounded already
         steps = bounded_steps(sites)
+        at = folds.around.targets
+        if distinct.changes:
+            at = replace(at, covariates=at.covariates[:, steps])
+        folds = folds._replace(around=replace(folds.around, targets=at))
         return Comparison(sites, distinct.only(steps), folds, steps)
     scored, steps, kept = bounded_subset(distinct)
     scored = distinct if scored.values.shape == distinct.values.shape else scored

@@ -10,9 +10,6 @@ from xinterp.errors import XinterpError, check_choice, check_count, check_number
 from xinterp.geometry.metric import Metric, diagonal, stretch_matrix
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.pairs import pair_sums
-from xinterp.samples.convert import as_points
-from xinterp.samples.gather import gather_sites, only_variable
-from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
 from xinterp.variogram.kernel_form import directed_metric
 
@@ -20,9 +17,9 @@ MAX_PAIRS = 10**10
 MAX_LAGS = 10_000
 
 
-def empirical_variogram(
-    samples: Any,
-    *,
+def lags_of(
+    sites: Sites,
+    units: str | None,
     lags: int = 15,
     max_distance: float | None = None,
     min_pairs: int = 1,
@@ -30,37 +27,11 @@ def empirical_variogram(
     azimuth: float | None = None,
     tolerance: float = 22.5,
 ) -> xr.Dataset:
-    """Half the mean squared difference between samples, by class of distance.
-
-    Parameters
-    ----------
-    lags, max_distance
-        The number of equal classes `(lower, upper]` and where they end: by default at a third of
-        the diagonal of the samples' bounding box.
-    min_pairs
-        Classes with fewer pairs are dropped.
-    estimator
-        "matheron", or "cressie", which resists outliers.
-    azimuth, tolerance
-        Keep the pairs within `tolerance` degrees of a direction, clockwise from north.
-
-    Returns
-    -------
-    A Dataset over `lag` with each class's mean `distance`, `semivariance` and `pairs`. A series
-    pools the pairs of its steps.
-
-    Examples
-    --------
-    >>> line = {"x": [0, 1, 2], "y": [0, 0, 0], "z": [0, 2, 4]}
-    >>> empirical_variogram(line, lags=2, max_distance=2)["semivariance"].values
-    array([2., 8.])
-    """
+    """What `xinterp.empirical_variogram` returns."""
     lags, min_pairs = check_count("lags", lags, most=MAX_LAGS), check_count("min_pairs", min_pairs)
     check_choice("estimator", estimator, ("matheron", "cressie"))
     tolerance = check_number("tolerance", tolerance, above=0, most=90)
-    points = as_points(subset_if_lazy(samples))
-    name = only_variable(points, "empirical_variogram")
-    sites = gather_sites(points, name)
+    name = sites.name
     if sites.most < 2:
         raise XinterpError(f"A variogram needs two samples or more, and {name} has one.")
     if max_distance is None:
@@ -86,7 +57,6 @@ def empirical_variogram(
             f"{counted(min_pairs, 'pair')}. Raise `max_distance`, or lower `lags` or `min_pairs`."
         )
     pairs, distance, semivariance = classes[:, kept]
-    units = points[name].attrs.get("units")
     variables = {
         "distance": ("lag", distance, {"units": sites.unit} if sites.unit else {}),
         "semivariance": ("lag", semivariance, {"units": f"({units})^2"} if units else {}),

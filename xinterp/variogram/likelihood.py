@@ -249,9 +249,8 @@ class Likelihood:
     def _share_of_a_plane(self) -> float:
         steps, present = self.parts[0][:2]
         some = np.flatnonzero(present)[self.parts[0].terms.samples]
-        left = residuals(
-            self.sites.values[steps[:1]][:, some], self._drift(steps)[:, some], self.mean
-        )[1][0]
+        values, drift = self.sites.values[steps[:1]][:, some], self._drift(steps)[:, some]
+        left = residuals(values, drift, self.mean)[1][0]
         centred = (self.positions[:, some] - self.positions[:, some].mean(axis=1)[:, None]).T
         explained = centred @ np.linalg.lstsq(centred, left, rcond=None)[0]
         return float(explained @ explained / (left @ left or 1.0))

@@ -5,17 +5,11 @@ seeds of its simulations that it does not report.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from xinterp.errors import check_choice, check_flag
 from xinterp.kernels.blas import one_blas_thread
-from xinterp.samples.bulk import bulk_of
-from xinterp.samples.convert import as_points
-from xinterp.samples.gather import gather_sites, only_variable
-from xinterp.samples.lazy.subset import subset_if_lazy
-from xinterp.variogram.kernel_form import directed_metric
 from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import MODELS, Variogram
+from xinterp.variogram.model import Variogram
 from xinterp.variogram.search import STRETCH, Family, Found, Search, Structure
 from xinterp.variogram.terms import EXACT_UP_TO
 
@@ -32,12 +26,12 @@ FAMILY_PRICES: dict[Family, float] = {
     (_MATERN_3,): 2.0,
     (_MATERN_5,): 3.0,
     (_GAUSSIAN,): 5.0,
-    (_MATERN_3, _EXPONENTIAL): 6.0,
-    (_MATERN_5, _EXPONENTIAL): 7.0,
-    (_MATERN_3, _MATERN_3): 7.0,
+    (_MATERN_3, _EXPONENTIAL): 9.0,
+    (_MATERN_5, _EXPONENTIAL): 10.0,
+    (_MATERN_3, _MATERN_3): 10.0,
 }
 _ANISOTROPY_PRICE = 4.0
-_FEWEST_FOR_ANISOTROPY, _FEWEST_FOR_NESTING = 30, 80
+_FEWEST_FOR_ANISOTROPY, _FEWEST_FOR_NESTING = 30, 200
 _HOPELESS = 60.0  # so far behind the best, a family gets no search for anisotropy of its own
 
 
@@ -99,32 +93,15 @@ class AutomaticFit:
             search = self._search(family)
             variogram = self.likelihood.scaled(search.variogram(at))
             price = 0.0 if self.model else FAMILY_PRICES[family]
-            price += _ANISOTROPY_PRICE * at[:, STRETCH].any()
+            price += _ANISOTROPY_PRICE * at[:, STRETCH].any(axis=1).sum()
             deviance = self.likelihood.deviance(variogram) - 2 * search.log_prior(at)
             fits.append(Fit(variogram, deviance + self.doubt * price))
         return sorted(fits, key=lambda fit: fit.deviance) or [Fit(_NO_VARIATION, 0.0)]
 
 
-def fit_variogram_reml(samples: Any, model: str, *, anisotropy: bool = False) -> Variogram:
-    """Fit a model by restricted maximum likelihood, which needs no classes of distance.
-
-    With `anisotropy`, the azimuth and ratio are fitted too. Above 500 samples the likelihood is
-    Vecchia's approximation, over all scales. Matérn's shape is the best of 0.5, 1, 1.5, 2.5 and 5.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> x, y = np.random.default_rng(0).uniform(0, 100, (2, 80))
-    >>> waves = {"x": x, "y": y, "z": np.sin(x / 10) + 0.1 * np.sin(y / 10)}
-    >>> fit_variogram_reml(waves, "exponential", anisotropy=True).ratio < 0.5
-    True
-    """
-    check_choice("variogram model", model, MODELS)
-    points = as_points(subset_if_lazy(samples))
-    sites = bulk_of(gather_sites(points, only_variable(points, "fit_variogram_reml")))
-    if check_flag("anisotropy", anisotropy):
-        directed_metric(sites)
-    likelihood, fits = Likelihood(sites), []
+def likeliest(likelihood: Likelihood, model: str, anisotropy: bool) -> Variogram:
+    """One model, without the automatic fit's prior and prices."""
+    fits = []
     if not likelihood.parts:
         return Variogram(model, psill=0, range=1, shape=1 if model in ("power", "matern") else None)
     with one_blas_thread():

@@ -25,6 +25,8 @@ Family = tuple[Structure, ...]
 LEVEL, SCALE, STRETCH = 0, 1, slice(2, 4)
 
 _LONGEST_RANGE = 5.0  # effective ranges, in diagonals of the sampled area
+# A smooth model with a long range has a vast sill, whose rounding swamps a solve of very many.
+_LONGEST_SMOOTH_RANGE, _VERY_MANY = 1.5, 20_000
 _LEVELS = -18.0, 7.0
 _STRONGEST_ANISOTROPY = math.log(10) - 2.0**-10
 _NUDGE, _LATTICE, _LONGEST_STEP = 2.0**-13, 2.0**-10, 1.5
@@ -50,6 +52,9 @@ class Search:
         scales = (0.05, 1.95) if self.is_unbounded else (self.spacing / 50, _LONGEST_RANGE)
         self.limits = np.zeros((2, len(family), 4)) + np.array([-9.0, 9.0])[:, None, None]
         self.limits[:, 0, LEVEL], self.limits[:, :, SCALE] = _LEVELS, np.log(scales)[:, None]
+        if prior and likelihood.sites.most > _VERY_MANY:
+            is_smooth = [model == "gaussian" or (shape or 0) > 1 for model, shape in family]
+            self.limits[1, is_smooth, SCALE] = math.log(_LONGEST_SMOOTH_RANGE)
 
     def variogram(self, at: Floats) -> Variogram:
         """Its partial sills add up to 1."""
