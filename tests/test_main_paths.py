@@ -15,6 +15,7 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.operations.weather import GRID, scene
 from tests.output.rasters import open_cf, read
 from xinterp.cli.main import main
 
@@ -60,7 +61,9 @@ def test_a_series_in_degrees(tmp_path, extension):
     table["day"] = pd.date_range("2024-01-01", periods=2).repeat(3)
     samples = xi.as_points(table, time="day")
     cube = xi.interpolate(samples, xi.Grid.around(samples, 50_000, crs=3035), xi.IDW())
-    back = open_cf(xi.write(cube, tmp_path / f"a{extension}"))
+    for day in range(2):
+        path = xi.write(cube.isel(time=day), tmp_path / f"a{extension}", append="time", resume=True)
+    back = open_cf(path)
     assert_allclose(back["z"].mean(["y", "x"]), [1, 2], rtol=1e-6)
     assert (back["time"].values == samples["time"].values).all()
 
@@ -94,3 +97,10 @@ def test_a_fit_pickles_and_serves_scikit_learn(meuse):
     assert_allclose(fitted.predict(meuse), meuse["zinc"])
     places, folds = np.column_stack([meuse.x, meuse.y]), KFold(3, shuffle=True, random_state=0)
     assert cross_val_score(xi.Regressor(GIVEN), places, meuse["zinc"].values, cv=folds).mean() > 0.3
+
+
+def test_a_url_and_a_covariate_that_changes():
+    gauges, radar = scene(2)
+    cube = xi.interpolate(gauges, GRID, xi.Kriging(), covariates={"radar": radar.chunk(time=1)})
+    url = xi.write(cube, "memory://main-paths/rain.zarr", dtype="float64")
+    assert_allclose(xr.open_zarr(url)["rain"], cube)

@@ -127,7 +127,7 @@ def carried(points: xr.Dataset, name: str, whose: str) -> Column:
         least = np.fmin.reduce(rows, axis=0)
         if np.array_equal(least, np.fmax.reduce(rows, axis=0), equal_nan=True):
             values = xr.Variable("point", least)
-    is_of_classes = CLASSES in array.attrs or CATEGORICAL in array.attrs
+    is_of_classes = CLASSES in array.attrs or CATEGORICAL in array.encoding
     return Column(values, named_codes(array.attrs), is_of_classes)
 
 

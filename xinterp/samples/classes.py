@@ -13,7 +13,7 @@ from xinterp.geodata.classes import CLASSES as CLASSES
 from xinterp.tables.cells import MISSING
 from xinterp.tables.columns import labels_of
 
-CATEGORICAL = "xinterp_categorical"  # marks numbers that pandas held as categories
+CATEGORICAL = "xinterp_categorical"  # in an encoding: pandas held the numbers as categories
 MOST_CLASSES = 1_000
 # "None" and "-" are gaps among numbers, but "none" is a class of damage or of land use.
 _NO_CLASS = MISSING - {"none"}

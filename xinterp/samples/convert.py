@@ -79,7 +79,7 @@ def as_points(
     points = table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
     for name, column in data.items() if hasattr(data, "items") else ():
         if str(getattr(column, "dtype", "")) == "category" and str(name) in points.data_vars:
-            points.variables[str(name)].attrs[CATEGORICAL] = 1
+            points.variables[str(name)].encoding[CATEGORICAL] = True
     return points
 
 

@@ -26,9 +26,10 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
     repeat = visit.groupby(visit, sort=False).cumcount().to_numpy()
     point, distinct = pd.factorize(repeat * len(place) + place)
     shape = len(times), len(distinct)
+    is_lazy = is_worth_sparing(len(step), shape)
     # With one row a step, the times are those of the measurements and make no maps.
-    is_lazy = is_worth_sparing(len(step), shape) and len(step) >= 2 * len(times)
-    if not is_lazy and shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
+    may_grow = is_lazy and len(step) >= 2 * len(times)
+    if not may_grow and shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
         raise XinterpError(
             f"{shape[0]:,} times at {shape[1]:,} places make more than {MOST_CELLS:,} values. "
             "Each time is one map: leave `time` / --time out, or round the times to days."

@@ -149,8 +149,9 @@ class Tracks:
         )
         for name, cells in own.items():
             places = np.searchsorted(steps, cells.steps), np.searchsorted(points, cells.points)
+            whole = self.points.variables[name]
             block = _filled(*places, cells.values, 0, (len(steps), len(points)))
-            part[name] = xr.Variable(_DIMS, block, self.points.variables[name].attrs)
+            part[name] = xr.Variable(_DIMS, block, whole.attrs, whole.encoding)
         return part.set_coords([name for name in own if name in self.points.coords])
 
 
