@@ -3,6 +3,8 @@
 import json
 import pickle
 
+import fsspec
+import laspy
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -99,8 +101,27 @@ def test_a_fit_pickles_and_serves_scikit_learn(meuse):
     assert cross_val_score(xi.Regressor(GIVEN), places, meuse["zinc"].values, cv=folds).mean() > 0.3
 
 
-def test_a_url_and_a_covariate_that_changes():
+def test_a_url_and_a_covariate_that_changes(tmp_path):
     gauges, radar = scene(2)
     cube = xi.interpolate(gauges, GRID, xi.Kriging(), covariates={"radar": radar.chunk(time=1)})
     url = xi.write(cube, "memory://main-paths/rain.zarr", dtype="float64")
-    assert_allclose(xr.open_zarr(url)["rain"], cube)
+    fsspec.filesystem("memory").get(url, str(tmp_path / "rain.zarr"), recursive=True)
+    assert_allclose(read(tmp_path / "rain.zarr"), cube)
+
+
+def test_a_compressed_point_cloud(tmp_path):
+    cloud = laspy.create(point_format=6, file_version="1.4")
+    cloud.x, cloud.y, cloud.z = np.array([[5.0, 6, 15], [5, 6, 5], [1, 3, 7]])
+    cloud.write(tmp_path / "a.laz")
+    heights = xi.open_points(tmp_path / "a.laz")["z"]
+    assert_allclose(
+        xi.interpolate(heights, xi.Grid.from_bounds((0, 0, 20, 10), 10), xi.Binned()), [[2, 7]]
+    )
+
+
+def test_zones_and_contours(tmp_path, maps):
+    zinc = maps["zinc"].compute()
+    zones = xi.zonal_statistics(zinc, [shapely.box(*xi.Grid.like(zinc).bounds)])
+    assert_allclose(zones["mean"], zinc.mean())
+    path = xi.write(xi.contours(zinc, [300, 600]), tmp_path / "lines.gpkg")
+    assert set(pyogrio.read_dataframe(path)["level"]) == {300, 600}

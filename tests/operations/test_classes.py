@@ -1,5 +1,7 @@
 """Covariates that are classes."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +104,12 @@ def test_validation_takes_classes():
 def test_a_name_that_is_no_covariate_is_refused():
     with pytest.raises(xi.XinterpError, match="Did you mean 'soil'"):
         with_soil(CODES, categorical="sol")
+
+
+def test_the_report_says_how_to_make_the_map_again(tmp_path):
+    samples = SERIES.assign_coords(ground=under(CODES, SERIES).variable)
+    covariates = {"soil": ("ground", CODES), "radar": scene()[1]}
+    selection = xi.select(samples, [GIVEN], covariates=covariates, categorical="soil")
+    page = html.unescape(selection.to_html(tmp_path / "a.html").read_text("utf-8"))
+    assert "--covariate soil --covariate soil=soil.tif --categorical soil" in page
+    assert "'soil': ('ground', 'soil.tif')}, categorical=['soil']" in page

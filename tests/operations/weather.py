@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import rioxarray  # noqa: F401
 import xarray as xr
 
 import xinterp as xi
@@ -19,8 +20,6 @@ def on_grid(values, **further):
 
 def scene(days=5, count=30, start="2024-01-01"):
     """The gauges `(time, point)`, which lie on cell centres, and the radar `(time, y, x)`."""
-    import rioxarray  # noqa: F401
-
     random, time = np.random.default_rng(0), pd.date_range(start, periods=days)
     radar = on_grid(random.gamma(2, 2, (days, *GRID.shape)), time=time)
     rows, columns = np.divmod(random.choice(radar[0].size, count, replace=False), GRID.shape[1])

@@ -150,6 +150,7 @@ def select(
         _sites=sites,
         _predict=Fitted(inputs, (best.method,)).predict,
         _covariates=covariates,
+        _categorical=tuple(inputs.classes),
         _duplicates=duplicates,
         _errors=errors,
     )

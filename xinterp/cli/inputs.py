@@ -234,10 +234,10 @@ def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[
     terminal.summary["variables"] = {}
     for name, variable in samples.data_vars.items():
         used = int(variable.count())
-        terminal.summary["variables"][name] = {"used": used, "dropped": variable.size - used}
-        terminal.fact(
-            "Values", f"{name}: {used:,} used, {variable.size - used:,} dropped as missing"
-        )
+        # On moving platforms, a place that has no value at a step is no gap.
+        dropped = max(count - used, 0) if is_sparse(samples) else variable.size - used
+        terminal.summary["variables"][name] = {"used": used, "dropped": dropped}
+        terminal.fact("Values", f"{name}: {used:,} used, {dropped:,} dropped as missing")
         if classes := class_names(variable.attrs):
             terminal.summary["variables"][name]["classes"] = classes
             terminal.fact("Classes", ", ".join(f"{code} {text}" for code, text in classes.items()))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, counted, holding_warnings
-from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.covariates import covariate_sources, own_columns
 from xinterp.geometry.crs import coordinate_unit, crs_label
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
@@ -54,6 +54,7 @@ class Report:
     sites: Sites
     predict: Callable[..., Any]
     covariates: Any
+    categorical: tuple[str, ...]
     duplicates: str
     errors: Any
     command: str | None
@@ -242,6 +243,7 @@ class Report:
     def _covariate_paths(self) -> dict[str, str]:
         """Each covariate's file. One that came from no file is named after itself."""
         given = self.covariates if isinstance(self.covariates, Mapping) else {}
+        given = {name: at[1] if isinstance(at, tuple) else at for name, at in given.items()}
         paths = {name: str(at) for name, at in given.items() if isinstance(at, str | os.PathLike)}
         return {name: paths.get(name, f"{name}.tif") for name in self.sites.covariate_names}
 
@@ -260,7 +262,9 @@ class Report:
         words += ["--errors", self._errors_column()] * (self.errors is not None)
         words += ["--duplicates", self.duplicates] * (self.duplicates != "mean")
         for name, path in self._covariate_paths().items():
+            words += ["--covariate", name] * (name in own_columns(self.covariates))
             words += ["--covariate", f"{name}={path}"]
+            words += ["--categorical", name] * (name in self.categorical)
         words += ["--mask", self._mask_path()] * bool(self._mask_path())
         return shlex.join([*words, "--method", "best.json"])
 
@@ -269,7 +273,10 @@ class Report:
         options += f", errors={self._errors_column()!r}" * (self.errors is not None)
         options += f", mask={self._mask_path()!r}" * bool(self._mask_path())
         if paths := self._covariate_paths():
-            options += f", covariates={paths!r}"
+            own = own_columns(self.covariates)
+            sources = {name: (own[name], at) if name in own else at for name, at in paths.items()}
+            options += f", covariates={sources!r}"
+            options += f", categorical={list(self.categorical)!r}" * bool(self.categorical)
         return (
             "from pathlib import Path\nimport xinterp as xi\n\n"
             'best = xi.method_from_json(Path("best.json").read_text())\n'

@@ -94,6 +94,7 @@ class Selection:
     _covariates: Any
     _duplicates: str = "mean"
     _errors: Any = None
+    _categorical: tuple[str, ...] = ()
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the ranking on `ax`, or on a new figure, and return the axes.
@@ -128,6 +129,7 @@ class Selection:
             sites=self._sites,
             predict=self._predict,
             covariates=self._covariates,
+            categorical=self._categorical,
             duplicates=self._duplicates,
             errors=self._errors,
             command=command,
