@@ -51,9 +51,15 @@ def test_the_default_job(tmp_path, data):
 @pytest.mark.parametrize("extension", [".tif", ".zarr", ".nc"])
 def test_every_format_on_threads_and_on_a_cluster(tmp_path, maps, extension):
     expected = maps.to_dataarray().values
-    assert_allclose(read(xi.write(maps, tmp_path / f"a{extension}")), expected, rtol=1e-6)
+
+    def written(name):
+        path = xi.write(maps, tmp_path / f"{name}{extension}")
+        # Zarr 3.0 lists a store's variables in any order.
+        return read(path) if extension == ".tif" else open_cf(path)[list(maps)].to_dataarray()
+
+    assert_allclose(written("a"), expected, rtol=1e-6)
     with Client(processes=False, n_workers=1, **LOOPBACK):
-        assert_allclose(read(xi.write(maps, tmp_path / f"b{extension}")), expected, rtol=1e-6)
+        assert_allclose(written("b"), expected, rtol=1e-6)
     assert xi.Grid.like(tmp_path / f"a{extension}") == xi.Grid.like(maps)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from xinterp.errors import XinterpError, check_flag
 from xinterp.io.write.folders import Remote, extension_of
@@ -23,14 +24,20 @@ def check_remote(target: Remote, *, overwrite: bool, store: bool) -> None:
     with target.opened() as (system, path):
         is_file = system.isfile(path)
         if target.is_object_store and not is_file:
-            # Unlike `exists`, this fails for a wrong key or a bucket that is not there.
-            bucket = path.lstrip("/").partition("/")[0]
-            with contextlib.suppress(PermissionError):  # the right to write may stand alone
-                system.info(bucket)
+            _check_bucket(system, path.lstrip("/").partition("/")[0])
     if is_file or (store and holds_store(target)):
         refuse_existing(target, is_file != store, overwrite=overwrite, store=store)
     elif (keys := target.keys()) and not (store and UNFINISHED in keys):
         refuse_existing(target, False, overwrite=overwrite, store=store)
+
+
+def _check_bucket(system: Any, bucket: str) -> None:
+    """Fail before the work if it is not there. The right to write may come without others."""
+    with contextlib.suppress(PermissionError):
+        try:
+            system.info(bucket)
+        except FileNotFoundError:
+            system.ls(bucket)  # some releases say that of an empty bucket, which is quick to list
 
 
 @contextlib.contextmanager
