@@ -61,7 +61,7 @@ def compare(work: Workload) -> tuple[str, float, bool]:
         f"{work.seconds:.3g}",
         rivals,
         f"{shown}×",
-        f"{work.target}×",
+        f"{work.target}×" if work.target else "",
         f"{worst:.0e}",
     )
     return fastest, ratio, not remarks

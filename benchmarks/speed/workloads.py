@@ -52,11 +52,10 @@ def on_window(
     return Peer(name, lambda: run(axes), ours, (side / SIDE) ** 2, tolerance)
 
 
-def _tied_in_float32(points: xr.DataArray, side: int) -> np.ndarray:
+def _tied_in_float32(points: xr.DataArray, axes: tuple) -> np.ndarray:
     """gstat ranks neighbours in float32, so at these cells it may take the 33rd for the 32nd."""
-    rows, columns = window(side)
     tree = KDTree(np.column_stack([points["x"], points["y"]]))
-    distances = tree.query(peers.cells(GRID.x[columns], GRID.y[rows]), [32, 33])[0]
+    distances = tree.query(peers.cells(*axes), [32, 33])[0]
     return np.equal(*(distances.T**2).astype(np.float32))
 
 
@@ -64,7 +63,9 @@ def _local_kriging(name: str, count: int, target: float) -> Workload:
     points = samples(count)
     seconds, result = best_of(gridding(points, LOCAL, output=WITH_VARIANCE))
     rivals = [on_window("gstat", lambda axes: peers.gstat("krige", points, 32, axes), result, 300)]
-    rivals[0] = rivals[0]._replace(compared=~_tied_in_float32(points, 300))
+    rows, columns = window(300)
+    tied = _tied_in_float32(points, (GRID.x[columns], GRID.y[rows]))
+    rivals[0] = rivals[0]._replace(compared=~tied)
     if count <= 10_000:  # PyKrige holds a matrix of all pairs of samples
         rivals += [on_window("PyKrige", lambda axes: peers.pykrige(points, axes, 32), result, 600)]
     title = f"kriging with variance, {count:,} samples, 32 neighbours"
@@ -73,6 +74,15 @@ def _local_kriging(name: str, count: int, target: float) -> Workload:
 
 def w1() -> Iterator[Workload]:
     yield _local_kriging("W1", 10_000, 130)
+
+
+def w1s() -> Iterator[Workload]:
+    points, grid = samples(62_500), xi.Grid.from_bounds(GRID.bounds, 8)
+    seconds, result = best_of(gridding(points, LOCAL, grid, output=WITH_VARIANCE))
+    ours, axes = result.to_dataarray().values.reshape(2, -1), (grid.x, grid.y)
+    rival = Peer("gstat", lambda: peers.gstat("krige", points, 32, axes), ours)
+    rival = rival._replace(compared=~_tied_in_float32(points, axes))
+    yield Workload("W1s", "W1 with 62,500 samples and as many cells", 0, seconds, [rival])
 
 
 def w2() -> Iterator[Workload]:
@@ -172,5 +182,5 @@ def s1() -> Iterator[Workload]:
 
 
 WORKLOADS = {
-    run.__name__.capitalize(): run for run in (w1, w2, w3, w3s, w5, w5x, w6, w7, w8, w9, s1)
+    run.__name__.capitalize(): run for run in (w1, w1s, w2, w3, w3s, w5, w5x, w6, w7, w8, w9, s1)
 }
