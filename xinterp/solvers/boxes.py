@@ -7,8 +7,8 @@ through Chebyshev nodes gives it to rounding error. With `Q R` the *near* sample
     A c = A[near] c[near] + a,        |L⁻¹ c|² = |R c[near] + h|² + s,
 
 where `a`, `h` and `s` come from the far samples alone, so they are kept at the nodes. A box derives
-all these from its parent's, which leaves a few samples near each target. No inverse of the
-covariance matrix is formed, so an ill-conditioned model loses no more digits than in a direct sum.
+all these from its parent's, which leaves a few samples near each target. An ill-conditioned
+model gets orthogonal steps only, so it loses no more digits than in a direct sum.
 """
 
 import functools
@@ -36,6 +36,7 @@ _UNRESOLVED = 1e-13  # of the sill: the largest last Chebyshev coefficient of a 
 _TABLE_ERROR = 2e-12  # what a tabulated model adds to that
 _FEWEST_SAMPLES, _FEWEST_TARGETS = 200, 2 * _ORDER**2
 _SPLIT_NANOSECONDS = 3e6  # about what four more boxes cost
+_TAME_GAIN = 15  # its square times the rounding error is still below `_UNRESOLVED`
 _DEEPEST = 16
 _RUN_NUMBERS = 1 << 18
 _PANEL = 128
@@ -130,8 +131,10 @@ class Boxes:
         parts = self._parts(np.tile(nodes[0], _ORDER), np.repeat(nodes[1], _ORDER))
         count, places = len(level.near), parts.swapaxes(0, 1).reshape(parts.shape[1], -1)
         is_near = self._is_near(self.points[:, level.near], places)
-        # Past the second bound, QR costs more than deriving the four quarters from the parent.
-        most = min(0.7 * count, count if level.whitener is None else (200 * count) ** 0.5)
+        gain, most = self._gain(level.whitener), 0.7 * count
+        is_tame = gain < _TAME_GAIN
+        if level.whitener is not None:  # past this, the four quarters are cheaper from the parent
+            most = min(most, ((600 if is_tame else 200) * count) ** 0.5)
         if is_near.sum() >= most:
             return level
 
@@ -147,12 +150,11 @@ class Boxes:
         whitener = None
         if level.whitener is not None:
             # Columns and then rows are reversed, to make R a lower triangle as L⁻¹ is.
-            basis, triangle = np.linalg.qr(level.whitener[:, np.flatnonzero(is_near)[::-1]])
-            whitener, (a, h, s) = triangle[::-1, ::-1].copy(), np.split(far, [len(level.rows), -1])
-            along = basis.T @ h
-            h -= basis @ along
-            s += np.einsum("it,it->t", h, h)
-            if _last_coefficients(s)[0] > 10 * allowed.max() * self._gain(level.whitener):
+            columns = level.whitener[:, np.flatnonzero(is_near)[::-1]]
+            a, h, s = np.split(far, [len(level.rows), -1])
+            triangle, along, rest = _project(columns, h, is_tame)
+            whitener, s = triangle[::-1, ::-1].copy(), s + rest
+            if _last_coefficients(s)[0] > 10 * allowed.max() * gain:
                 return level  # a square is rougher than its root
             far = np.vstack([a, along[::-1], s])
         far = far.reshape(-1, _ORDER, _ORDER)
@@ -180,9 +182,10 @@ class Boxes:
         share = _UNRESOLVED + _TABLE_ERROR * bool(len(self.system.model.table))
         return np.asarray(share * self.sill + blur * np.ptp(covariances, axis=1))
 
-    def _gain(self, whitener: Floats) -> float:
+    def _gain(self, whitener: Floats | None) -> float:
         """About how much an error in a covariance grows on its way into the variance."""
-        return max(float(np.abs(whitener.diagonal()).max()) * self.sill**0.5, 1.0)
+        largest = 0.0 if whitener is None else float(np.abs(whitener.diagonal()).max())
+        return float(max(largest * self.sill**0.5, 1.0))
 
     def _evaluate(self, level: _Level, chosen: Integers) -> Sums:
         x, y = self.targets.x[chosen], self.targets.y[chosen]
@@ -193,7 +196,7 @@ class Boxes:
         if level.whitener is None:
             return Sums(chosen, terms, None)
         products, h, s = np.split(terms, [len(level.rows), -1])
-        return Sums(chosen, products, np.einsum("it,it->t", h, h) + s[0])
+        return Sums(chosen, products, _squares(h) + s[0])
 
     def _terms(self, level: _Level, covariances: Floats) -> Floats:
         """What the level's near samples add to `a`, `h` and `s`."""
@@ -214,6 +217,23 @@ class Boxes:
 
     def _covariances(self, near: Integers, parts: Floats, nugget: float = 0.0) -> Floats:
         return covariance_matrix(self.system.model, self.reach, self.points[:, near], parts, nugget)
+
+
+def _project(columns: Floats, h: Floats, is_tame: bool) -> tuple[Floats, Floats, Floats]:
+    """With `columns = Q R`: `R`, `Qᵀ h`, and the squared length of the rest of each `h`."""
+    if is_tame:  # a third of the time, but it squares the gain
+        from scipy.linalg import solve_triangular
+
+        lower = np.linalg.cholesky(columns.T @ columns)
+        along = solve_triangular(lower, columns.T @ h, lower=True, check_finite=False)
+        return lower.T, along, _squares(h) - _squares(along)
+    basis, triangle = np.linalg.qr(columns)
+    along = basis.T @ h
+    return triangle, along, _squares(h - basis @ along)
+
+
+def _squares(vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("it,it->t", vectors, vectors))
 
 
 def _last_coefficients(at_nodes: Floats) -> Floats:
