@@ -184,7 +184,7 @@ class Boxes:
 
     def _gain(self, whitener: Floats | None) -> float:
         """About how much an error in a covariance grows on its way into the variance."""
-        largest = 0.0 if whitener is None else float(np.abs(whitener.diagonal()).max())
+        largest = 0.0 if whitener is None else float(np.abs(whitener.diagonal()).max(initial=0))
         return float(max(largest * self.sill**0.5, 1.0))
 
     def _evaluate(self, level: _Level, chosen: Integers) -> Sums:
@@ -221,10 +221,10 @@ class Boxes:
 
 def _project(columns: Floats, h: Floats, is_tame: bool) -> tuple[Floats, Floats, Floats]:
     """With `columns = Q R`: `R`, `Qᵀ h`, and the squared length of the rest of each `h`."""
-    if is_tame:  # a third of the time, but it squares the gain
+    if is_tame and columns.size:  # a third of the time, but it squares the gain
         from scipy.linalg import solve_triangular
 
-        lower = np.linalg.cholesky(columns.T @ columns)
+        lower = np.asarray(np.linalg.cholesky(columns.T @ columns), np.float64)
         along = solve_triangular(lower, columns.T @ h, lower=True, check_finite=False)
         return lower.T, along, _squares(h) - _squares(along)
     basis, triangle = np.linalg.qr(columns)
