@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import xinterp as xi
 from tests.oracles import LAYOUTS, layout, points_at, samples_at, xy_of
 from xinterp.solvers import choice
+from xinterp.solvers.fast import iteration
 
 V = xi.Variogram
 EXPONENTIAL = V("exponential", psill=1, range=20, nugget=0.05)
@@ -84,6 +85,14 @@ def test_every_model_on_survey_lines(model):
 def test_kinds_of_kriging(options, widest):
     method = xi.Kriging(**{"variogram": EXPONENTIAL} | options)
     assert_close(samples_at(layout("clustered", 1000, 2)), GRID, method, widest=widest)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "lines"])
+def test_dense_noisy_samples_of_a_smooth_field_take_few_steps(kind, monkeypatch):
+    monkeypatch.setattr(iteration, "_MOST_STEPS", 20)
+    monkeypatch.setattr(iteration, "_REFINEMENTS", 2)
+    model = V("matern", psill=300, range=200, shape=2.5, nugget=0.04)
+    assert_close(samples_at(layout(kind, 2500, 3)), GRID, xi.Kriging(variogram=model), widest=1.1)
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-8])

@@ -44,10 +44,12 @@ class _Scratch(NamedTuple):
     present: Integers
 
 
-def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, earlier: Indices) -> Whitener:
-    """`noise` is what each place adds to the diagonal, and `earlier` holds its neighbours."""
-    own, size = np.arange(len(noise), dtype=np.int32), earlier.shape[1] + 1
-    places = np.column_stack([earlier, own])
+def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, places: Indices) -> Whitener:
+    """Each row of `places` holds the neighbours, or -1, and last the place itself. It is reused.
+
+    `noise` is what each place adds to the diagonal.
+    """
+    size = places.shape[1]
     weights, points = np.empty(places.shape), plain(ranking.points)
     scratch = _Scratch(
         aligned(size, len(points), LANES),
@@ -55,7 +57,7 @@ def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, earlier: I
         aligned(size, LANES),
         np.zeros(size, np.int64),
     )
-    for start in range(0, len(own), _RUN):
+    for start in range(0, len(places), _RUN):
         some = Whitener(places[start : start + _RUN], weights[start : start + _RUN])
         _fill_rows(covariance, points, plain(noise), scratch, some)
     return Whitener(places, weights)

@@ -83,7 +83,8 @@ def _thinned(sites: Sites) -> Sites:
 
 
 def _estimates(estimator: Estimator, cells: Targets, steps: Integers) -> Floats:
-    found = estimator.distributions(cells, steps, variance=False)
+    points = replace(cells, cell_sides=np.zeros((2, 2, 1)))  # for a method whose cells are blocks
+    found = estimator.distributions(points, steps, variance=False)
     return np.concatenate([each.estimate().ravel() for *_, each in found] or [np.full(1, np.nan)])
 
 

@@ -19,17 +19,20 @@ from xinterp.kernels.covariance import (
     plain_model,
     staging_rows,
 )
-from xinterp.kernels.scales import Ranking, earlier_neighbors
-from xinterp.kernels.vecchia import whitener
+from xinterp.kernels.scales import Ranking
 from xinterp.progress import Progress
 from xinterp.solvers.dense import reach_of
+from xinterp.solvers.fast.preconditioners import Projected, through_anchors, vecchia
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
 
 ORDERS = (8, 11, 13, 16, 19)  # their squares nearly fill whole tiles
 _USUAL_GAIN, _LEAST_GAIN = 6.0, 4.5  # the factor by which one more order shrinks the error
-_NEIGHBORS, _SCALE_POWER = 24, 0.8
-_MOST_STEPS, _PATIENCE, _REFINEMENTS = 400, 25, 6
+_TRIAL_STEPS, _SLOW = (
+    6,
+    1e-4,
+)  # it is slow if, after so many steps, this share of the energy is left
+_MOST_STEPS, _PATIENCE, _REFINEMENTS = 1000, 40, 6
 _MENDED = 10  # times the tolerance: an error of the steps that one refinement removes
 _CHECKED_STEPS = (3, 15, 40, 100)
 _BATCH_NUMBERS = 1 << 20  # of the columns that are solved together
@@ -69,11 +72,9 @@ class Iteration:
         self.targets = np.hstack([self.points, problem.probes])
         model, count, reach = problem.model, self.points.shape[1], reach_of(self.points)
         covariance = Covariance(plain_model(model), reach, 0.0, staging_rows())
-        earlier = earlier_neighbors(problem.ranking, np.arange(count), _NEIGHBORS, _SCALE_POWER)
-        self.whitener = whitener(covariance, problem.ranking, problem.noise, earlier)
+        self._samples, self._may_anchor = (covariance, problem.ranking, problem.noise), True
+        self.inverse = Projected(vecchia(*self._samples), problem.design)
         report(5, 100)
-        basis, triangle = np.linalg.qr(self.whitener.times(problem.design).T)
-        self.basis, self.to_trend = np.ascontiguousarray(basis.T), np.linalg.inv(triangle)
         # The drift cancels the constant of a model without a sill. A small one keeps more digits.
         self.reach = reach / 64
         covariances = covariance_matrix(
@@ -93,17 +94,12 @@ class Iteration:
             self._summations[shape] = Summation(model, self.reach, metric, self.points, shape)
         return self._summations[shape].field(weights, order)
 
-    def trend_variances(self) -> Floats:
-        """Roughly, from the preconditioner."""
-        return np.asarray((self.to_trend**2).sum(axis=1))
-
     def solve(self, values: Floats, constraints: Floats, allowed: Floats) -> Solution:
         """For values (column, sample), with the largest error `allowed` in each column."""
         with np.errstate(all="ignore"):  # a system that is all but singular may overflow
             residual, weights = values.copy(), np.zeros(values.shape)
             if len(bound := np.flatnonzero(constraints.any(axis=1))):
-                meeting = constraints[bound] @ self.to_trend @ self.basis
-                weights[bound] = self.whitener.transposed_times(meeting)
+                weights[bound] = self.inverse.meeting(constraints[bound])
                 residual[bound] -= self._product(weights[bound], ORDERS[1])[0]
             change = self._descend(residual, allowed)
             return self._refined(values, weights + change.weights, change.trend, allowed)
@@ -165,14 +161,6 @@ class Iteration:
         sums, count = self._field(weights, order).at(self.targets), weights.shape[1]
         return sums[:, :count] + self.problem.noise * weights, sums[:, count:]
 
-    def _precondition(self, residual: Floats) -> tuple[Floats, Floats]:
-        """Take the drift out of a residual. Return a direction that keeps `F w`, and that trend."""
-        whitened = self.whitener.times(residual)
-        along = whitened @ self.basis.T
-        trend = along @ self.to_trend.T
-        residual -= trend @ self.problem.design
-        return self.whitener.transposed_times(whitened - along @ self.basis), trend
-
     def _descend(self, residual: Floats, allowed: Floats) -> _Change:
         size, batches = max(_BATCH_NUMBERS // residual.shape[1], 1), []
         for some in (slice(at, at + size) for at in range(0, len(residual), size)):
@@ -188,20 +176,28 @@ class Iteration:
         self.order = next((at for at in finer if excess <= _USUAL_GAIN ** (at - order)), finer[-1])
         return self.order > order
 
+    def _finds_anchors(self) -> bool:
+        """Try, once, the preconditioner for dense and noisy samples."""
+        inverse = through_anchors(*self._samples) if self._may_anchor else None
+        self._may_anchor = False
+        if inverse is not None:
+            self.inverse = Projected(inverse, self.problem.design)
+        return inverse is not None
+
     def _descend_together(self, residual: Floats, allowed: Floats) -> _Change | None:
-        """Each column stops when it is ready. None asks for a new start, with finer sums."""
-        direction, trend = self._precondition(residual)
+        """Each column stops when it is ready. None asks for a new start, with better means."""
+        direction, trend = self.inverse.direction(residual)
         at_probes = np.zeros((len(residual), self.problem.probes.shape[1]))
         change = _Change(np.zeros(residual.shape), trend, at_probes)
         energy, open_ = _dots(residual, direction), np.arange(len(residual))
-        lowest, idle, start = energy.copy(), np.zeros(len(energy), int), 0.0
+        first, lowest, idle, start = energy, energy, np.zeros(len(energy), int), 0.0
         for number in range(1, _MOST_STEPS):
             product, at_probes = self._product(direction, self.order)
             curvature = _dots(direction, product)
             is_sound = (curvature > 0) & (energy > 0)
             length = np.where(is_sound, energy / curvature, 0.0)[:, None]
             residual -= length * product
-            steepest, trend = self._precondition(residual)
+            steepest, trend = self.inverse.direction(residual)
             step = _Change(length * direction, trend, length * at_probes)
             moved = step.at_probes + trend @ self.problem.probe_design
             for total, part in zip(change, step, strict=True):
@@ -215,6 +211,9 @@ class Iteration:
             goes_on = is_sound & (excess > 1) & (idle < _PATIENCE)
             is_due = number in _CHECKED_STEPS or (~goes_on & (excess > 1)).any()
             if is_due and self._raises_order(change, allowed):
+                return None
+            is_slow = number == _TRIAL_STEPS and (energy > _SLOW * first[open_])[goes_on].any()
+            if is_slow and self._finds_anchors():
                 return None
             if not goes_on.any():
                 break

@@ -67,7 +67,8 @@ class FastSolver:
             spreads = np.where(np.ptp(values, axis=1), values.std(axis=1), abs(values[:, 0]) + 1)
             extra = len(terms) if _needs_multipliers(system, len(terms)) else 0
             allowed = np.append(
-                tolerance * spreads, min(tolerance, 1e-3) * iteration.trend_variances()[:extra]
+                tolerance * spreads,
+                min(tolerance, 1e-3) * iteration.inverse.trend_variances()[:extra],
             )
             values = np.vstack([values, np.zeros((extra, len(sites)))])
             constraints = np.eye(len(values), len(terms), -len(offsets))

@@ -36,7 +36,8 @@ class Patchwork:
             plain(design),
         )
         self._lay(_OUTSIDE[0])
-        if (outside := self._needed(probes)) > _OUTSIDE[0]:
+        # Under a transform the variance enters the estimate, where patches must not show.
+        if (outside := max(self._needed(probes), _OUTSIDE[system.transformed])) > _OUTSIDE[0]:
             self._lay(outside)
 
     def _lay(self, outside: int) -> None:
