@@ -117,7 +117,7 @@ class Projected:
         self._to_terms = np.linalg.inv(triangle)
 
     def trend_variances(self) -> Floats:
-        return np.abs(np.diag(self._to_terms @ self._covariance @ self._to_terms.T))
+        return np.asarray(np.abs(np.diag(self._to_terms @ self._covariance @ self._to_terms.T)))
 
     def meeting(self, constraints: Floats) -> Floats:
         """Weights for which `F w` is each row of the constraints."""
