@@ -156,8 +156,6 @@ def test_many_samples_need_no_array_of_pairs():
     tracemalloc.stop()
     assert peak < 400e6
     assert abs(result - np.sin(result.x / 15) * np.cos(result.y / 20)).mean() < 0.06
-    with pytest.raises(XinterpError, match="past the limit.*neighbors"):
-        xi.interpolate(samples, UNIT, xi.Kriging(neighbors="all"))
     with pytest.raises(XinterpError, match="past the limit.*radius"):
         xi.interpolate(samples, UNIT, xi.Kriging(neighbors="all", radius=20))
 

@@ -29,7 +29,7 @@ from xinterp.kernels.lanes import Lanes, load, minimum, splat, sqrt, store, tota
 INVERSE_POWER = -1
 """A kind of structure that only sums know: `(distance / range) ** -shape`."""
 
-U, V, HALF = range(3)  # the columns of an array of squares: the centre, and half the side
+_HALF = 2  # a square is its centre's two coordinates, and then half its side
 _BLOCK = 64  # rows of covariances held at a time, so that they stay in the first-level cache
 
 
@@ -132,7 +132,7 @@ def _evaluate_basis(basis: Basis, tile: Floats, square: Floats) -> None:
     """At a tile of charted positions, as products from both ends, which need no division."""
     order = len(basis.nodes)
     for axis in range(2):
-        place, first = (load(tile, axis) - square[axis]) * (1 / square[HALF]), axis * order
+        place, first = (load(tile, axis) - square[axis]) * (1 / square[_HALF]), axis * order
         product = splat(1.0)
         for node in range(order):
             store(basis.values, first + node, product * basis.factors[node])
