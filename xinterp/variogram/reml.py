@@ -82,9 +82,15 @@ class AutomaticFit:
             return
         first, *others = (family for family in FAMILY_PRICES if len(family) == 2)
         smooth, rough = (self.found[(structure,)].at[0] for structure in first)
-        self.found[first] = peak = self._search(first).nested(smooth, rough, self.may_stretch)
+        search, stretch = self._search(first), self.may_stretch
+        peak = search.nested(smooth, rough, stretch)
+        if stretch:  # each direction also costs the solver for many samples a sum of its own
+            plain = search.descend(peak.at * [1, 1, 0, 0], stretch=False)
+            stretch = peak.deviance + 2 * self.doubt * _ANISOTROPY_PRICE < plain.deviance
+            peak = peak if stretch else plain
+        self.found[first] = peak
         for family in others:
-            self.found[family] = self._search(family).descend(peak.at, self.may_stretch)
+            self.found[family] = self._search(family).descend(peak.at, stretch)
 
     def fits(self) -> list[Fit]:
         """One a family, best first."""
