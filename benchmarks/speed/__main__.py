@@ -21,11 +21,21 @@ import numpy as np
 
 import xinterp as xi
 from benchmarks import machine
-from benchmarks.speed import all_samples, arithmetic, cliffs, startup, variants, workloads
+from benchmarks.speed import (
+    all_samples,
+    arithmetic,
+    automatic,
+    cliffs,
+    startup,
+    variants,
+    workloads,
+)
 from benchmarks.speed.peers import MissingPeer
 from benchmarks.speed.workloads import Workload
 
-WORKLOADS = dict(sorted((workloads.WORKLOADS | all_samples.WORKLOADS).items()))
+WORKLOADS = dict(
+    sorted((workloads.WORKLOADS | all_samples.WORKLOADS | automatic.WORKLOADS).items())
+)
 PARTS = {
     "F3": all_samples.report,
     "cliffs": cliffs.report,

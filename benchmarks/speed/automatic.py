@@ -1,4 +1,4 @@
-"""A1: the automatic choice for 100,000 samples, and 40,000 estimates with variance in their gaps."""
+"""A1: the automatic fit of 100,000 samples, and 40,000 estimates with variance in their gaps."""
 
 import time
 from collections.abc import Iterator
@@ -34,7 +34,10 @@ def _gpboost(clear: np.ndarray, hidden: np.ndarray) -> peers.Timed:
 
     start = time.perf_counter()
     model = GPModel(
-        gp_coords=clear[:, :2], cov_function="exponential", gp_approx="vecchia", num_parallel_threads=1
+        gp_coords=clear[:, :2],
+        cov_function="exponential",
+        gp_approx="vecchia",
+        num_parallel_threads=1,
     )
     model.fit(y=clear[:, 2], X=np.ones((len(clear), 1)))
     ones = np.ones((len(hidden), 1))
@@ -51,7 +54,9 @@ def a1() -> Iterator[Workload]:
     samples, targets = (dict(zip("xyz", rows.T, strict=True)) for rows in (clear, hidden))
     seconds, result = best_of(lambda: xi.interpolate(samples, targets, output=WITH_VARIANCE), 1)
     # The two fit different models, so it is their errors that are compared.
-    rival = Peer("GPBoost", lambda: _gpboost(clear, hidden), _rmse(result["z"].values, hidden), 1, 0.2)
+    rival = Peer(
+        "GPBoost", lambda: _gpboost(clear, hidden), _rmse(result["z"].values, hidden), 1, 0.2
+    )
     yield Workload("A1", "automatic fit of 100,000 samples, 40,000 estimates", 30, seconds, [rival])
 
 
