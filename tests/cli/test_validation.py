@@ -67,7 +67,7 @@ def test_candidates_are_names_and_files(run, folder):
 
 
 def test_the_report_s_commands_make_the_map(run, folder, monkeypatch):
-    def commands_only(self, path, *, command):
+    def commands_only(self, path, *, command, **_):
         path.write_text(command)
 
     monkeypatch.setattr(xi.Selection, "to_html", commands_only, raising=False)
