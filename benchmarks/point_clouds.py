@@ -23,6 +23,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
+import dask.dataframe as dd
 import laspy
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ import xinterp as xi
 from benchmarks import machine
 from benchmarks.large_grids import LOOPBACK, isolated, peak_mb, timed
 from benchmarks.speed.scene import GRID, SIDE, best_of
+from xinterp.engine.partitioned import exchange
 
 FILES, DENSITY = 100, 4  # points to a square metre, which is a cell
 METHODS = {"IDW": xi.IDW(radius=2), "TIN": xi.ProjectedNeighbor(max_edge=3)}
@@ -93,13 +95,13 @@ def agrees(path, side, near, method):
     return bool(np.allclose(found.ravel(), expected, rtol=0, atol=1e-6))
 
 
-def maps(layout, scale, folder):
+def maps(layout, names, scale, folder):
     """200 million points in 100 files, beside a tenth of them."""
     before = {}
     for count in (round(20e6 * scale), round(200e6 * scale)):
         side, near = write_files(folder / "files", count, layout)
-        for name, method in METHODS.items():
-            path = folder / "map.tif"
+        for name in names:
+            method, path = METHODS[name], folder / "map.tif"
             defining, writing, peak = isolated(map_files, folder / "files", side, method, path)
             seconds, work = defining + writing, f"{count:,} points, {layout}, {name}"
             yield (
@@ -116,6 +118,30 @@ def maps(layout, scale, folder):
                 yield "... over a tenth of the points", f"{ratio:.1f}×", "≤ 12×", ratio <= 12
             before[name] = seconds
         shutil.rmtree(folder / "files")
+
+
+def overheads(scale, folder):
+    """What a chunk and a parcel cost apart from their points, from jobs with hardly any."""
+    exchange.MOST_HELD = 0  # so that they pass through the shuffle
+
+    def seconds(parts, across):
+        x, y = np.random.default_rng(0).uniform(0, 200, (2, 15_000))
+        frame = dd.from_pandas(pd.DataFrame({"x": x, "y": y, "z": x}), npartitions=parts)
+        grid = xi.Grid.from_bounds((0, 0, 200, 200), 1)
+        surface = xi.interpolate(frame, grid, METHODS["IDW"], chunks=200 // across)
+        start = time.process_time()
+        xi.write(surface, folder / "map.tif")
+        return time.process_time() - start
+
+    # In one process, its CPU time covers the client, the scheduler and the workers.
+    inside = {"processes": False, "protocol": "tcp", "silence_logs": logging.ERROR}
+    with Client(n_workers=2, threads_per_worker=1, **inside, **LOOPBACK):
+        seconds(2, 2)
+        (few, more_chunks), (more_parts, both) = ([seconds(p, a) for a in (2, 10)] for p in (5, 45))
+    parcel = (both - more_parts - more_chunks + few) / (40 * 96)
+    chunk = (more_chunks - few) / 96 - 5 * parcel
+    yield "CPU time for each chunk", f"{chunk * 1e3:.0f} ms", "", None
+    yield "... for each parcel from a part to a chunk", f"{parcel * 1e3:.2f} ms", "", None
 
 
 def write_las(path, count):
@@ -167,20 +193,22 @@ def binning(scale, folder):
     yield "... the same cells as PDAL's", str(same), "True", same
 
 
-PARTS = {layout: functools.partial(maps, layout) for layout in ("shuffled", "tiled")}
-PARTS["binning"] = binning
-
-
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help="shuffled, tiled, overheads or binning"
+    )
+    parser.add_argument("--method", choices=METHODS, help="default: both")
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--folder", type=Path)
     options = parser.parse_args()
-    if set(options.parts) - set(PARTS):
-        parser.error(f"The parts are {', '.join(PARTS)}.")
+    names = [options.method] if options.method else list(METHODS)
+    parts = {layout: functools.partial(maps, layout, names) for layout in ("shuffled", "tiled")}
+    parts |= {"overheads": overheads, "binning": binning}
+    if set(options.parts) - set(parts):
+        parser.error(f"The parts are {', '.join(parts)}.")
     for method in METHODS.values():  # so that no figure includes the compiler's time or memory
         x, y = np.random.default_rng(0).uniform(0, 100, (2, 60_000)).round(3)
         xi.interpolate(
@@ -189,9 +217,9 @@ def main():
     print(machine.processor(), machine.package_versions("numba", "dask", "laspy"), sep="; ")
     machine.print_header("work", "measured", "target", "met")
     missed = False
-    for name in options.parts or PARTS:
+    for name in options.parts or parts:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-            for work, measured, target, met in PARTS[name](options.scale, Path(folder)):
+            for work, measured, target, met in parts[name](options.scale, Path(folder)):
                 judged = met is not None and (options.scale == 1 or target == "True")
                 machine.print_row(work, measured, target, ("yes" if met else "NO") * judged)
                 missed |= judged and not met
