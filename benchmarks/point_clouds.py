@@ -136,9 +136,11 @@ def overheads(scale, folder):
     # In one process, its CPU time covers the client, the scheduler and the workers.
     inside = {"processes": False, "protocol": "tcp", "silence_logs": logging.ERROR}
     with Client(n_workers=2, threads_per_worker=1, **inside, **LOOPBACK):
-        seconds(2, 2)
-        (few, more_chunks), (more_parts, both) = ([seconds(p, a) for a in (2, 10)] for p in (5, 45))
-    parcel = (both - more_parts - more_chunks + few) / (40 * 96)
+        seconds(5, 2)
+        (few, more_chunks), (more_parts, both) = (
+            [seconds(p, a) for a in (2, 10)] for p in (5, 105)
+        )
+    parcel = (both - more_parts - more_chunks + few) / (50 * 96)
     chunk = (more_chunks - few) / 96 - 5 * parcel
     yield "CPU time for each chunk", f"{chunk * 1e3:.0f} ms", "", None
     yield "... for each parcel from a part to a chunk", f"{parcel * 1e3:.2f} ms", "", None
