@@ -32,16 +32,16 @@ def _gpboost(clear: np.ndarray, hidden: np.ndarray) -> peers.Timed:
         raise peers.MissingPeer
     from gpboost import GPModel
 
-    start = time.perf_counter()
+    start = time.perf_counter()  # it misreads strided arrays, hence the copies
     model = GPModel(
-        gp_coords=clear[:, :2],
+        gp_coords=clear[:, :2].copy(),
         cov_function="exponential",
         gp_approx="vecchia",
         num_parallel_threads=1,
     )
-    model.fit(y=clear[:, 2], X=np.ones((len(clear), 1)))
+    model.fit(y=clear[:, 2].copy(), X=np.ones((len(clear), 1)))
     ones = np.ones((len(hidden), 1))
-    found = model.predict(gp_coords_pred=hidden[:, :2], X_pred=ones, predict_var=True)
+    found = model.predict(gp_coords_pred=hidden[:, :2].copy(), X_pred=ones, predict_var=True)
     return time.perf_counter() - start, _rmse(found["mu"], hidden)
 
 
