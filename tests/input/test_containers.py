@@ -201,8 +201,12 @@ def test_the_empty_cells_of_a_raster_or_swath_in_memory_raise_no_warning():
     dims = ("scan", "pixel")
     swath = xr.DataArray(holed, {"lon": (dims, lon), "lat": (dims, lat)}, dims, "v")
     samples = xi.reproject(xi.as_points(swath)["v"] * 2, 4087)
-    found = xi.interpolate(samples, xi.as_points({"lon": [2], "lat": [1]}), xi.ProjectedNeighbor())
-    assert found == pytest.approx(6)
+    # A plane in the projection itself, whose northings differ between releases of PROJ.
+    samples = samples.copy(data=(samples.x + samples.y).values / 1e5)
+    hole = xi.as_points({"lon": [2], "lat": [1]})
+    moved = xi.reproject(hole, 4087)
+    found = xi.interpolate(samples, hole, xi.ProjectedNeighbor())
+    assert found.item() == pytest.approx((moved.x + moved.y).item() / 1e5)
 
 
 def test_the_vertices_of_lines_are_samples(files, save):
