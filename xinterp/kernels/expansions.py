@@ -75,10 +75,12 @@ class Sorted(NamedTuple):
 
 class Scratch(NamedTuple):
     near: Floats  # (sample, axis)
-    weights: Floats  # (column, sample)
+    weights: Floats  # (column, sample), padded to whole tiles
     tile: Floats  # (1, 1, axis, lane)
     rows: Floats  # (row, lane)
     sums: Floats  # (column, lane)
+    near_tiles: Floats  # (tile, 1, axis, lane): `near` again. Empty if targets must take the lanes
+    members: Floats  # (target, axis)
 
 
 class Transfers(NamedTuple):
@@ -249,6 +251,42 @@ def gather_tile(positions: Floats, members: Indices, tile: Floats) -> None:
             tile[0, 0, axis, lane] = positions[axis, unsigned(members[lane])]
 
 
+@step
+def _tile_near(count: int, scratch: Scratch) -> None:
+    """The last tile is filled up with a sample of no weight."""
+    for at in range((count + LANES - 1) // LANES * LANES):
+        for axis in range(scratch.near.shape[1]):
+            scratch.near_tiles[at >> 6, 0, axis, at & 63] = scratch.near[min(at, count - 1), axis]
+        for column in range(len(scratch.weights) if at >= count else 0):
+            scratch.weights[column, at] = 0.0
+
+
+@step
+def _add_with_samples_in_lanes(
+    covariance: Covariance, tiles: int, members: int, scratch: Scratch
+) -> None:
+    for first in range(0, members, _BLOCK // 2):
+        some = scratch.members[first : min(first + _BLOCK // 2, members)]
+        for tile in range(tiles):
+            _fill(covariance, Tile(scratch.near_tiles, tile, int64(1)), some, scratch.rows)
+            for column in range(len(scratch.sums)):
+                weights = load(scratch.weights[column], tile)
+                for row in range(len(some)):
+                    sum_ = total(load(scratch.rows, row) * weights)
+                    scratch.sums[column, unsigned(first + row)] += sum_
+
+
+@step
+def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: Scratch) -> None:
+    tile, sums = Tile(scratch.tile, int64(0), int64(1)), scratch.sums
+    for first in range(0, count, _BLOCK // 2):
+        some = scratch.near[first : min(first + _BLOCK // 2, count)]
+        _fill(covariance, tile, some, scratch.rows)
+        for column in range(len(sums)):
+            weights = scratch.weights[column, first:]
+            store(sums, column, _combine(scratch.rows, weights, len(some), load(sums, column)))
+
+
 class Field(NamedTuple):
     """A sum that is ready to be evaluated anywhere."""
 
@@ -266,11 +304,11 @@ def evaluate(
 ) -> None:
     """Add the sums to `out` (column, target), for the targets in some leaves."""
     lookup, basis, order = field.lookup, field.basis, len(field.basis.nodes)
-    tile, sums = Tile(scratch.tile, int64(0), int64(1)), scratch.sums
+    sums = scratch.sums
     for leaf in leaves:
         runs = lookup.runs[lookup.first_run[leaf] : lookup.first_run[leaf + 1]]
         count = _gather_near(runs, field.sources, field.columns, scratch)
-        stop = targets.starts[leaf + 1]
+        stop, tiles = targets.starts[leaf + 1], (count + LANES - 1) // LANES
         for start in range(targets.starts[leaf], stop, LANES):
             members = targets.order[start : min(start + LANES, stop)]
             gather_tile(targets.charted, members, scratch.tile)
@@ -284,14 +322,15 @@ def evaluate(
                 store(sums, column, far)
             if len(targets.positions) == 3:  # a flat map is its own chart
                 gather_tile(targets.positions, members, scratch.tile)
-            for first in range(0, count, _BLOCK // 2):
-                some = scratch.near[first : min(first + _BLOCK // 2, count)]
-                _fill(field.covariance, tile, some, scratch.rows)
-                for column in range(len(out)):
-                    weights = scratch.weights[column, first:]
-                    store(
-                        sums, column, _combine(scratch.rows, weights, len(some), load(sums, column))
-                    )
+            # A few targets would leave most lanes idle. Adding up lanes costs more, by column.
+            if len(scratch.near_tiles) and len(members) * tiles * (10 + len(out)) < 10 * count:
+                _tile_near(count, scratch)
+                for lane in range(len(members)):
+                    for axis in range(len(targets.positions)):
+                        scratch.members[lane, axis] = scratch.tile[0, 0, axis, lane]
+                _add_with_samples_in_lanes(field.covariance, tiles, len(members), scratch)
+            else:
+                _add_with_targets_in_lanes(field.covariance, count, scratch)
             for column in range(len(out)):
                 for lane in range(len(members)):
                     out[column, unsigned(members[lane])] += sums[column, lane]

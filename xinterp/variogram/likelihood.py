@@ -74,6 +74,7 @@ class Likelihood:
             )
         self.extent = diagonal(self.positions)
         self._last_sills: dict[int, float] = {}
+        self._deviances: dict[Variogram, float] = {}
         self.parts = self._pooled_parts()
 
     @property
@@ -85,6 +86,7 @@ class Likelihood:
     def abridged(self) -> "Likelihood":
         """Much the same function from fewer terms, for a search that needs it often."""
         short = copy.copy(self)
+        short._deviances = {}
         short.parts = [p._replace(terms=p.terms.abridged(p.drift_terms)) for p in self.parts]
         return short
 
@@ -191,8 +193,10 @@ class Likelihood:
         return at(log)
 
     def deviance(self, variogram: Variogram) -> float:
-        found = self.evaluate(variogram)
-        return found.deviance if found else math.inf
+        if variogram not in self._deviances:
+            found = self.evaluate(variogram)
+            self._deviances[variogram] = found.deviance if found else math.inf
+        return self._deviances[variogram]
 
     def log_jacobian(self, transform: str | None) -> float:
         """What makes the likelihood of transformed values one of the data themselves."""
@@ -212,7 +216,9 @@ class Likelihood:
     def scaled(self, variogram: Variogram) -> Variogram:
         """The variogram with its likeliest sill."""
         found = self.evaluate(variogram)
-        return scaled_variogram(variogram, float(found.scales.mean()) if found else 1.0)
+        scaled = scaled_variogram(variogram, float(found.scales.mean()) if found else 1.0)
+        self._deviances[scaled] = found.deviance if found else math.inf  # the shape is the same
+        return scaled
 
     def step_scales(self, variogram: Variogram) -> list[float]:
         """What scales the variogram to each step: 0 if it is constant, 1 if it says too little."""

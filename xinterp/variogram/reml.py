@@ -7,6 +7,7 @@ seeds of its simulations that it does not report.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from xinterp.kernels.arrays import Floats
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.variogram.likelihood import Likelihood
 from xinterp.variogram.model import Variogram
@@ -51,6 +52,7 @@ class AutomaticFit:
         self.likelihood, self.model, count = likelihood, model, likelihood.sites.most
         self.may_stretch = likelihood.may_stretch and count >= _FEWEST_FOR_ANISOTROPY
         self.found: dict[Family, Found] = {}
+        self._fits: dict[Family, Fit] = {}
         self.doubt = 1.0
         if not likelihood.parts:
             return
@@ -94,15 +96,19 @@ class AutomaticFit:
 
     def fits(self) -> list[Fit]:
         """One a family, best first."""
-        fits = []
         for family, (at, _) in self.found.items():
-            search = self._search(family)
-            variogram = self.likelihood.scaled(search.variogram(at))
-            price = 0.0 if self.model else FAMILY_PRICES[family]
-            price += _ANISOTROPY_PRICE * at[:, STRETCH].any(axis=1).sum()
-            deviance = self.likelihood.deviance(variogram) - 2 * search.log_prior(at)
-            fits.append(Fit(variogram, deviance + self.doubt * price))
-        return sorted(fits, key=lambda fit: fit.deviance) or [Fit(_NO_VARIATION, 0.0)]
+            if family not in self._fits:
+                self._fits[family] = self._fit(family, at)
+        fits = sorted(self._fits.values(), key=lambda fit: fit.deviance)
+        return fits or [Fit(_NO_VARIATION, 0.0)]
+
+    def _fit(self, family: Family, at: Floats) -> Fit:
+        search = self._search(family)
+        variogram = self.likelihood.scaled(search.variogram(at))
+        price = 0.0 if self.model else FAMILY_PRICES[family]
+        price += _ANISOTROPY_PRICE * at[:, STRETCH].any(axis=1).sum()
+        deviance = self.likelihood.deviance(variogram) - 2 * search.log_prior(at)
+        return Fit(variogram, deviance + self.doubt * price)
 
 
 def likeliest(likelihood: Likelihood, model: str, anisotropy: bool) -> Variogram:

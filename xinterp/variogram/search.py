@@ -100,7 +100,9 @@ class Search:
         """For two structures, given the rows that each has when fitted alone.
 
         The likelihood has a peak for each scale that the first might take, so several are tried.
+        If neither has a direction alone, only the best peak is searched for one.
         """
+        is_directed = stretch and bool(smooth[STRETCH].any() or rough[STRETCH].any())
         long, peaks = max(rough[SCALE], math.log(0.5)), []
         short = [(math.log(times * self.spacing), 0.0, 0.0) for times in (1.5, 6)]
         for first in [*short, tuple(smooth[SCALE:])]:
@@ -109,7 +111,7 @@ class Search:
                 for level in (-1.0, 1.0, 3.0)
                 for nugget in (rough[LEVEL] - 1, smooth[LEVEL] - 1)
             )
-            peaks.append(self.descend(min(starts, key=self.deviance), stretch, rounds=6))
+            peaks.append(self.descend(min(starts, key=self.deviance), is_directed, rounds=6))
         return self.descend(min(peaks, key=lambda peak: peak.deviance).at, stretch)
 
     def deviance(self, at: Floats) -> float:

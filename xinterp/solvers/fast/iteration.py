@@ -86,7 +86,7 @@ class Iteration:
 
     def _field(self, weights: Floats, order: int, for_map: bool = False) -> Field:
         """A map's many targets want small leaves. High orders want large ones, and so few."""
-        shape = Shape(680 * order**2 // ORDERS[0] ** 2, above=2)
+        shape = Shape(420 * order**2 // ORDERS[0] ** 2, above=2)
         if for_map:
             shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
         if shape not in self._summations:
@@ -110,7 +110,7 @@ class Iteration:
         errors, induced = np.full(len(values), np.inf), np.zeros(len(values))
         for attempts_left in reversed(range(_REFINEMENTS)):
             field = self._field(weights, finer[0], for_map=True)
-            sums = field.at(self.targets, open_)
+            sums = field.at(self.targets, open_, is_all=True)
             residual = values[open_] - sums[:, :count] - trend[open_] @ problem.design
             residual -= problem.noise * weights[open_]
             change = self._descend(residual, allowed[open_])
@@ -158,7 +158,7 @@ class Iteration:
 
     def _product(self, weights: Floats, order: int) -> tuple[Floats, Floats]:
         """`K w`, and the sums at the probes."""
-        sums, count = self._field(weights, order).at(self.targets), weights.shape[1]
+        sums, count = self._field(weights, order).at(self.targets, is_all=True), weights.shape[1]
         return sums[:, :count] + self.problem.noise * weights, sums[:, count:]
 
     def _descend(self, residual: Floats, allowed: Floats) -> _Change:

@@ -86,6 +86,14 @@ def _interleaved(columns: Integers, rows: Integers) -> Integers:
     return np.asarray(both[0] | both[1] << 1)
 
 
+def _as_if_full(shares: Floats, at_a_time: int) -> float:
+    """How many samples the unit square would hold, were it all as dense as around a usual one."""
+    side = max(math.isqrt(shares.shape[1] // at_a_time), 1)
+    columns, rows = np.minimum((shares * side).astype(np.int64), side - 1)
+    counts = np.sort(np.bincount(rows * side + columns))
+    return float(counts[np.searchsorted(np.cumsum(counts), shares.shape[1] / 2)] * side**2)
+
+
 class _Builder:
     """Holds one level's boxes and cells, and the pairs of them that are not yet settled."""
 
@@ -94,7 +102,8 @@ class _Builder:
         low = charted.min(axis=1)
         extent = float(np.ptp(charted, axis=1).max()) or 1e-3 * (1 + np.abs(low).max())
         # A larger square fills the leaves of evenly spread samples to about the best share.
-        extent *= 2 ** (math.log(_FILL * shape.most_near / (9 * count), 4) % 1)
+        if_full = _as_if_full((charted - low[:, None]) / extent, shape.most_near)
+        extent *= 2 ** (math.log(_FILL * shape.most_near / (9 * if_full), 4) % 1)
         # With few binary digits in the side and the corner, every box's centre is exact.
         unit = 2.0 ** (math.frexp(extent)[1] - 8)
         low, extent = (np.floor(low / unit) - 1) * unit, (math.ceil(extent / unit) + 3) * unit

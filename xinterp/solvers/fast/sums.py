@@ -79,7 +79,9 @@ class _PartField:
         ends = np.append(0, np.cumsum(np.diff(self.lookup.runs), dtype=np.int64))
         return np.diff(ends[self.lookup.first_run])
 
-    def add(self, positions: Floats, columns: Integers, nugget: float, out: Floats) -> None:
+    def add(
+        self, positions: Floats, columns: Integers, nugget: float, is_all: bool, out: Floats
+    ) -> None:
         positions, count = self.part.positions(positions), positions.shape[1]
         lookup = writable(self.lookup)
         starts = np.zeros(len(lookup.squares) + 1, np.int64)
@@ -89,12 +91,15 @@ class _PartField:
         kernels.sort_by_leaf(lookup, np.empty(count, np.int32), targets)
         leaves = np.flatnonzero(np.diff(starts))
         near = self.near_counts[leaves]
+        tiles = whole_tiles(int(near.max()))
         scratch = kernels.Scratch(
             np.empty((near.max(), len(positions))),
-            np.empty((len(out), near.max())),
+            aligned(len(out), tiles * LANES, zeroed=False),
             aligned(1, 1, len(positions), LANES),
             kernels.rows_scratch(),
             aligned(len(out), LANES),
+            aligned(tiles if is_all else 0, 1, len(positions), LANES, zeroed=False),
+            np.empty((LANES, len(positions))),
         )
         field = kernels.Field(
             self.part.covariance(nugget),
@@ -122,12 +127,22 @@ class Field:
 
     parts: tuple[_PartField, ...]
 
-    def at(self, positions: Floats, columns: Integers | None = None, nugget: float = 0) -> Floats:
-        """An array (column, target). `nugget` joins the covariance at a distance of 0."""
+    def at(
+        self,
+        positions: Floats,
+        columns: Integers | None = None,
+        nugget: float = 0,
+        is_all: bool = False,
+    ) -> Floats:
+        """An array (column, target). `nugget` joins the covariance at a distance of 0.
+
+        `is_all` says that the targets are no chunk of others, so that their number may decide the
+        order of a sum, and with it the rounding.
+        """
         columns = np.arange(len(self.parts[0].sources.weights)) if columns is None else columns
         out = np.zeros((len(columns), positions.shape[1]))
         for number, part in enumerate(self.parts if out.size else ()):
-            part.add(positions, columns, 0.0 if number else nugget, out)
+            part.add(positions, columns, 0.0 if number else nugget, is_all, out)
         return out
 
 
