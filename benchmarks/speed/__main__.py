@@ -36,6 +36,7 @@ from benchmarks.speed.workloads import Workload
 WORKLOADS = dict(
     sorted((workloads.WORKLOADS | all_samples.WORKLOADS | automatic.WORKLOADS).items())
 )
+REFEREED = 10  # cells
 PARTS = {
     "F3": all_samples.report,
     "cliffs": cliffs.report,
@@ -56,6 +57,11 @@ def compare(work: Workload) -> tuple[str, float, bool]:
             remarks.append(f"{peer.name} MISSING")
             continue
         ours, theirs = peer.ours[:, peer.compared], theirs[: len(peer.ours), peer.compared]
+        if peer.referee:  # the peer approximates too, so ask who is right where they differ most
+            apart = np.abs(theirs - ours)[0]
+            cells = np.argsort(apart)[-REFEREED:]
+            ours, theirs = ours[:, cells], peer.referee(cells)[None]
+            print(f"{work.name}: {peer.name} differs by up to {apart.max():.0e}", file=sys.stderr)
         worst = max(worst, float(np.nanmax(np.abs(theirs - ours))))
         if not np.allclose(theirs, ours, rtol=0, atol=peer.tolerance, equal_nan=True):
             remarks.append(f"{peer.name} DISAGREES")

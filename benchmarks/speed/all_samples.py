@@ -10,6 +10,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import RBFInterpolator
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
@@ -38,7 +39,7 @@ def _ferreus(points: xr.DataArray, kernel: str) -> peers.Timed:
     if find_spec("ferreus_rbf") is None:
         raise peers.MissingPeer
     os.environ["RAYON_NUM_THREADS"] = "1"
-    from ferreus_rbf import RBFInterpolator
+    import ferreus_rbf
     from ferreus_rbf import interpolant_config as config
 
     allowed = TOLERANCE * float(points.std())
@@ -46,30 +47,45 @@ def _ferreus(points: xr.DataArray, kernel: str) -> peers.Timed:
         getattr(config.RBFKernelType, kernel),
         fitting_accuracy=config.FittingAccuracy(allowed, config.FittingAccuracyType.Absolute),
     )
-    start = time.perf_counter()
-    model = RBFInterpolator(np.column_stack([points["x"], points["y"]]), points.values, settings)
+    start, places = time.perf_counter(), np.column_stack([points["x"], points["y"]])
+    model = ferreus_rbf.RBFInterpolator(places, points.values, settings)
     values = model.evaluate_grid([0.5, 0.5, SIDE - 0.5, SIDE - 0.5], [1.0, 1.0])
     return time.perf_counter() - start, np.reshape(values, (SIDE, SIDE)).T[::-1].reshape(1, -1)
 
 
-def _beside_ferreus(name: str, title: str, method: xi.Method, kernel: str, target: int) -> Workload:
+def _exact(points: xr.DataArray, kernel: str, cells: np.ndarray) -> np.ndarray:
+    """SciPy's dense solve on the 4,000 samples around each cell, which screen off the rest."""
+    places, found = np.column_stack([points["x"], points["y"]]), []
+    for cell in peers.cells(GRID.x, GRID.y)[cells]:
+        near = np.argsort(np.hypot(*(places - cell).T))[:4000]
+        found.append(RBFInterpolator(places[near] - cell, points[near], kernel=kernel)([[0, 0]]))
+    return np.concatenate(found)
+
+
+def _beside_ferreus(
+    name: str, title: str, method: xi.Method, kernels: tuple[str, str], target: int
+) -> Workload:
+    """`kernels` has ferreus_rbf's name for the function, and SciPy's."""
     points = samples(100_000)
     seconds, result = best_of(gridding(points, method), 1)
-    # Its own error is not bounded by its residual, so the maps are compared loosely.
     rival = Peer(
-        "ferreus_rbf", lambda: _ferreus(points, kernel), result.values.reshape(1, -1), 1, 0.02
+        "ferreus_rbf",
+        lambda: _ferreus(points, kernels[0]),
+        result.values.reshape(1, -1),
+        tolerance=TOLERANCE * float(points.std()),
+        referee=lambda cells: _exact(points, kernels[1], cells),
     )
     return Workload(name, f"{title}, all 100,000 samples", target, seconds, [rival])
 
 
 def f1() -> Iterator[Workload]:
     method = xi.Kriging(variogram=xi.Variogram("linear", psill=1, range=1), **ALL)
-    yield _beside_ferreus("F1", "kriging, linear variogram", method, "Linear", 4)
+    yield _beside_ferreus("F1", "kriging, linear variogram", method, ("Linear", "linear"), 4)
 
 
 def f2() -> Iterator[Workload]:
     method = xi.RBF(kernel="thin_plate_spline", **ALL)
-    yield _beside_ferreus("F2", "thin-plate spline", method, "ThinPlateSpline", 5)
+    yield _beside_ferreus("F2", "thin-plate spline", method, ("ThinPlateSpline", method.kernel), 5)
 
 
 def w4() -> Iterator[Workload]:

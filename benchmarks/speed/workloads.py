@@ -33,6 +33,7 @@ class Peer(NamedTuple):
     share: float = 1.0  # of the whole work
     tolerance: float = 1e-8
     compared: np.ndarray | slice = slice(None)
+    referee: Callable[[np.ndarray], np.ndarray] | None = None  # exact values at some of the cells
 
 
 class Workload(NamedTuple):
