@@ -13,7 +13,6 @@ import contextlib
 import json
 import math
 import multiprocessing
-import resource
 import subprocess
 import sys
 import tempfile
@@ -30,6 +29,7 @@ from rio_cogeo import cog_validate
 
 import xinterp as xi
 from benchmarks import machine
+from benchmarks.machine import peak_mb
 
 EXTENT = 2000
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -59,14 +59,6 @@ def timed(function):
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
-
-
-def peak_mb():
-    """This process's peak resident memory."""
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, `ru_maxrss` starts from the parent's peak
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def isolated(function, *arguments):

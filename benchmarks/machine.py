@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import shutil
 import subprocess
 from importlib import metadata
@@ -45,3 +46,11 @@ def print_header(*names: str) -> None:
     print()
     print_row(*names)
     print("|---" * len(names) + "|")
+
+
+def peak_mb() -> float:
+    """This process's peak resident memory."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, `ru_maxrss` starts from the parent's peak
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -33,7 +33,8 @@ from rasterio.windows import Window
 
 import xinterp as xi
 from benchmarks import machine
-from benchmarks.large_grids import LOOPBACK, isolated, peak_mb, timed
+from benchmarks.large_grids import LOOPBACK, isolated, timed
+from benchmarks.machine import peak_mb
 from benchmarks.speed.scene import GRID, SIDE, best_of
 from xinterp.engine.partitioned import exchange
 

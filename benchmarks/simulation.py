@@ -4,7 +4,6 @@ Run `python -m benchmarks.simulation [coverage] [memory]`. It exits with 1 if a 
 """
 
 import argparse
-import resource
 import sys
 import time
 import warnings
@@ -67,7 +66,7 @@ def memory(side: int) -> bool:
     parcels = list(shapely.box(west, south, west + 10, south + 10))
     cube = xi.simulate(samples, grid, xi.Kriging(variogram=MODEL))
     totals = xi.zonal_statistics(cube, parcels, "integral").compute()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = machine.peak_mb()
     machine.print_header("100 realizations of", "seconds", "MB at the peak", "limit")
     machine.print_row(
         f"{side**2:,} cells", f"{time.perf_counter() - start:.0f}", f"{peak:.0f}", 1000

@@ -1,7 +1,6 @@
 """Sums and solves over all samples, within a tolerance: F1 to F4, W4 and W5e."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -15,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 import xinterp as xi
-from benchmarks.machine import print_header, print_row
+from benchmarks.machine import peak_mb, print_header, print_row
 from benchmarks.speed import peers
 from benchmarks.speed.scene import (
     EXPONENTIAL,
@@ -151,7 +150,7 @@ def _million() -> None:
     gridding(samples(600), KRIGING, xi.Grid.from_bounds(GRID.bounds, 20), output=WITH_VARIANCE)()
     run, start = gridding(samples(1_000_000), KRIGING, output=WITH_VARIANCE), time.perf_counter()
     run()
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(time.perf_counter() - start, peak_mb())
 
 
 def report() -> bool:
@@ -160,8 +159,8 @@ def report() -> bool:
     nearest = best_of(gridding(points, LOCAL, **options), 2)[0]
     everything = best_of(gridding(points, KRIGING, **options), 2)[0]
     command = [sys.executable, "-c", f"import {__name__} as own; own._million()"]
-    million, kilobytes = map(float, subprocess.check_output(command).split())
-    gigabytes = kilobytes * 1.024e-6
+    million, megabytes = map(float, subprocess.check_output(command).split())
+    gigabytes = megabytes / 1000
     print_header("", "kriging with variance, all samples", "seconds", "ratio", "limit")
     rows = [
         ("F3", "100,000, exponential", everything, nearest, "W2", 3),

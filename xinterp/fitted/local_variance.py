@@ -64,18 +64,19 @@ class Roughness:
         self.places = self.frame.places(sites.positions())
         self.places = np.clip(self.places, 0, shape[:, None] - 1)
         self.levels: list[_Level] = []
-        size = 1
+        size, nodes = 1, tuple(shape + 1)
+        both = np.zeros((2, *nodes))
+        for corner, share in _corners(self.places):
+            at = np.ravel_multi_index(tuple(corner), nodes)
+            for total, own in zip(both, (sums, counts), strict=True):
+                total += np.bincount(at, share * own, total.size).reshape(nodes)
         while not self.levels or size < shape.max():
-            nodes = tuple((shape - 1) // size + 2)
-            both = np.zeros((2, *nodes))
-            for corner, share in _corners(self.places / size):
-                at = np.ravel_multi_index(tuple(corner), nodes)
-                for total, own in zip(both, (sums, counts), strict=True):
-                    total += np.bincount(at, share * own, total.size).reshape(nodes)
+            blurred = both
             for axis in range(1, both.ndim):
-                both = correlate1d(both, _BELL, axis, mode="constant")
-            self.levels.insert(0, _Level(size, *both))
+                blurred = correlate1d(blurred, _BELL, axis, mode="constant")
+            self.levels.insert(0, _Level(size, *blurred))
             size *= 2
+            both = _halved(both, (shape - 1) // size + 2)
         self.worth = self._best_worth()
 
     def _best_worth(self) -> float:
@@ -144,6 +145,16 @@ def _corners(places: Floats) -> Iterator[tuple[np.ndarray, Floats]]:
     for corner in itertools.product((0, 1), repeat=len(places)):
         up = np.array(corner)[:, None]
         yield low.astype(np.int64) + up, np.where(up, within, 1 - within).prod(axis=0)
+
+
+def _halved(totals: Floats, nodes: np.ndarray) -> Floats:
+    """Rows of totals on a lattice of twice the spacing, as if shared out from the places again."""
+    for axis, count in enumerate(nodes, 1):
+        fine = np.moveaxis(totals, axis, 0)
+        padded = np.zeros((2 * count + 1, *fine.shape[1:]))
+        padded[1 : len(fine) + 1] = fine
+        totals = np.moveaxis(padded[1::2] + (padded[:-1:2] + padded[2::2]) / 2, 0, axis)
+    return totals
 
 
 def _between(nodes: Floats, places: Floats, smooth: bool = False) -> Floats:

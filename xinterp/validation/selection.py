@@ -18,6 +18,7 @@ from xinterp.validation.exhaustive import exhaustive_attempts
 from xinterp.validation.folds import without_repeats
 from xinterp.validation.holdout import Folds, Progress, check_enough
 from xinterp.validation.ranking import Ranking, rank, run
+from xinterp.validation.scores import VARIANCE_METRICS
 from xinterp.validation.subset import bounded_steps, bounded_subset
 from xinterp.validation.trials import Attempt, Comparison
 from xinterp.variogram.likelihood import FEWEST_SAMPLES
@@ -39,7 +40,10 @@ def compare(
     with one_blas_thread():
         # The default candidates are chosen between as "auto" does it, whatever the table shows.
         discs = _automatic_folds(distinct) if candidates is None and folds is None else None
-        judge = _comparison(sites, distinct, discs) if discs else comparison
+        judge = comparison
+        if discs:
+            judge = _comparison(sites, distinct, discs)
+            judge = replace(judge, with_errors=metric in VARIANCE_METRICS)
         trials = run(_attempts(judge, candidates), progress)
         ranking = rank(judge, trials, metric)
         if judge is not comparison:
