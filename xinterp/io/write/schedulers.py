@@ -8,6 +8,7 @@ is delivered and forgotten, and a delivery that blocks holds back further work.
 import contextlib
 import functools
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -40,7 +41,9 @@ _configuring = threading.Lock()  # Dask's settings are the whole process's
 
 def choose_runner() -> Runner:
     """The runner for the scheduler that `compute` would use in this thread."""
-    get = get_scheduler() or dask.threaded.get
+    # Dask imports `distributed` to look for a client, which is a tenth of a small job.
+    may_be_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    get = (get_scheduler() if may_be_chosen else None) or dask.threaded.get
     client = getattr(get, "__self__", None)
     if hasattr(client, "nthreads"):
         return functools.partial(_run_on_cluster, client)
