@@ -39,7 +39,7 @@ def check_size(rule: Rule, sites: Sites) -> None:
         if count > MAX_SAMPLES:
             raise XinterpError(
                 f"A solve over all {count:,} samples is past the limit of {MAX_SAMPLES:,}: it "
-                f"would take about {1.3e-6 * count:,.0f} GB. Set `neighbors` (--neighbors) to "
+                f"would take about {1.4e-6 * count:,.0f} GB. Set `neighbors` (--neighbors) to "
                 '"auto", which then takes the nearest on every side, or thin the samples.'
             )
     elif min(rule.neighbors, count) > MAX_NEIGHBORS:

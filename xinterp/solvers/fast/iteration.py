@@ -209,7 +209,7 @@ class Iteration:
             idle, lowest = np.where(energy < lowest / 2, 0, idle + 1), np.minimum(energy, lowest)
             excess = np.maximum(3 * _largest(residual), 2 * _largest(moved)) / allowed[open_]
             goes_on = is_sound & (excess > 1) & (idle < _PATIENCE)
-            is_due = number in _CHECKED_STEPS or (~goes_on & (excess > 1)).any()
+            is_due = (number in _CHECKED_STEPS and goes_on.any()) or (~goes_on & (excess > 1)).any()
             if is_due and self._raises_order(change, allowed):
                 return None
             is_slow = number == _TRIAL_STEPS and (energy > _SLOW * first[open_])[goes_on].any()
