@@ -47,6 +47,10 @@ PARTS = {
 }
 
 
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
+
+
 def compare(work: Workload) -> tuple[str, float, bool]:
     """Print a workload's row. Return its fastest peer, the ratio, and whether all is well."""
     times, remarks, worst = {}, [], 0.0
@@ -70,13 +74,12 @@ def compare(work: Workload) -> tuple[str, float, bool]:
     ratio = times.get(fastest, np.nan) / work.seconds
     remarks += ["MISSED"] * (ratio < work.target)
     rivals = ", ".join([*(f"{name} {seconds:.3g}" for name, seconds in times.items()), *remarks])
-    shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
     machine.print_row(
         work.name,
         work.title,
         f"{work.seconds:.3g}",
         rivals,
-        f"{shown}×",
+        _times(ratio),
         f"{work.target}×" if work.target else "",
         f"{worst:.0e}",
     )
@@ -86,18 +89,12 @@ def compare(work: Workload) -> tuple[str, float, bool]:
 def draw(rows: list[tuple[Workload, str, float]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 4), layout="constrained")
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
     axes = figure.subplots()
     labels = [f"{work.name}: {work.title}" for work, _, _ in rows]
-    bars = axes.barh(labels, [ratio for _, _, ratio in rows], color="#3b7ea1", log=True)
-    axes.bar_label(
-        bars,
-        [
-            f"{ratio:.3g}× {peer}" if ratio < 1000 else f"{ratio:,.0f}× {peer}"
-            for _, peer, ratio in rows
-        ],
-        padding=4,
-    )
+    axes.barh(labels, [ratio for _, _, ratio in rows], color="#3b7ea1", log=True)
+    for label, (work, peer, ratio) in zip(labels, rows, strict=True):
+        axes.text(1.15 * max(ratio, work.target), label, f"{_times(ratio)} {peer}", va="center")
     axes.scatter(
         [work.target for work, _, _ in rows],
         labels,
