@@ -36,7 +36,7 @@ from benchmarks import machine
 from benchmarks.large_grids import LOOPBACK, isolated, timed
 from benchmarks.machine import peak_mb
 from benchmarks.speed.scene import GRID, SIDE, best_of
-from xinterp.engine.partitioned import exchange
+from xinterp.mapping.partitioned import exchange
 
 FILES, DENSITY = 100, 4  # points to a square metre, which is a cell
 METHODS = {"IDW": xi.IDW(radius=2), "TIN": xi.ProjectedNeighbor(max_edge=3)}

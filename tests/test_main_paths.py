@@ -17,8 +17,8 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import xinterp as xi
-from tests.operations.weather import GRID, scene
-from tests.output.rasters import open_cf, read
+from tests.rasters import open_cf, read
+from tests.weather import GRID, scene
 from xinterp.cli.main import main
 
 LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

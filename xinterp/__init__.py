@@ -16,60 +16,60 @@ if TYPE_CHECKING:
     from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
     from xinterp.api.variograms import empirical_variogram, fit_variogram_reml
+    from xinterp.covariance.least_squares import fit_variogram
+    from xinterp.covariance.model import Variogram
+    from xinterp.covariance.radius import minimum_radius
     from xinterp.derived.contours import contours
     from xinterp.derived.zonal import zonal_statistics
     from xinterp.errors import XinterpError, XinterpWarning
-    from xinterp.geometry.grid import Grid
+    from xinterp.fitting.results import CrossValidation, Selection
     from xinterp.io.read.many import open_points
     from xinterp.io.read.points import read_points
     from xinterp.io.write.formats import write, write_geotiff
-    from xinterp.methods.base import Method
-    from xinterp.methods.binned import Binned
-    from xinterp.methods.kriging import Kriging
-    from xinterp.methods.rbf import RBF
-    from xinterp.methods.table import method_from_json
-    from xinterp.methods.trend import TrendSurface
-    from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
-    from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+    from xinterp.models.base import Method
+    from xinterp.models.binned import Binned
+    from xinterp.models.kriging import Kriging
+    from xinterp.models.rbf import RBF
+    from xinterp.models.table import method_from_json
+    from xinterp.models.trend import TrendSurface
+    from xinterp.models.triangulated import NaturalNeighbor, ProjectedNeighbor
+    from xinterp.models.weighted import IDW, KernelSmoother, MovingAverage, Nearest
     from xinterp.report.maps import plot_map
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
-    from xinterp.validation.results import CrossValidation, Selection
-    from xinterp.variogram.least_squares import fit_variogram
-    from xinterp.variogram.model import Variogram
-    from xinterp.variogram.radius import minimum_radius
+    from xinterp.space.grid import Grid
 
 # Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
 _MODULES = {
     "XinterpError": "errors",
     "XinterpWarning": "errors",
-    "Grid": "geometry.grid",
+    "Grid": "space.grid",
     "as_points": "samples.convert",
     "reproject": "samples.convert",
-    "Variogram": "variogram.model",
+    "Variogram": "covariance.model",
     "empirical_variogram": "api.variograms",
-    "fit_variogram": "variogram.least_squares",
+    "fit_variogram": "covariance.least_squares",
     "fit_variogram_reml": "api.variograms",
-    "minimum_radius": "variogram.radius",
-    "Method": "methods.base",
-    "IDW": "methods.weighted",
-    "Nearest": "methods.weighted",
-    "MovingAverage": "methods.weighted",
-    "KernelSmoother": "methods.weighted",
-    "Binned": "methods.binned",
-    "Kriging": "methods.kriging",
-    "RBF": "methods.rbf",
-    "TrendSurface": "methods.trend",
-    "ProjectedNeighbor": "methods.triangulated",
-    "NaturalNeighbor": "methods.triangulated",
-    "method_from_json": "methods.table",
+    "minimum_radius": "covariance.radius",
+    "Method": "models.base",
+    "IDW": "models.weighted",
+    "Nearest": "models.weighted",
+    "MovingAverage": "models.weighted",
+    "KernelSmoother": "models.weighted",
+    "Binned": "models.binned",
+    "Kriging": "models.kriging",
+    "RBF": "models.rbf",
+    "TrendSurface": "models.trend",
+    "ProjectedNeighbor": "models.triangulated",
+    "NaturalNeighbor": "models.triangulated",
+    "method_from_json": "models.table",
     "densify": "api.densify",
     "plot_map": "report.maps",
     "plot_variogram": "report.variogram",
     "cross_validate": "api.validate",
-    "CrossValidation": "validation.results",
+    "CrossValidation": "fitting.results",
     "select": "api.validate",
-    "Selection": "validation.results",
+    "Selection": "fitting.results",
     "open_points": "io.read.many",
     "read_points": "io.read.points",
     "write_geotiff": "io.write.formats",

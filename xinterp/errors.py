@@ -5,15 +5,8 @@ import difflib
 import importlib
 import math
 import numbers
-import sys
-import warnings
-from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
-from pathlib import Path
-from types import FrameType, ModuleType
-
-_PACKAGE = str(Path(__file__).parent)
-_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+from collections.abc import Iterable
+from types import ModuleType
 
 
 class XinterpError(ValueError):
@@ -21,30 +14,17 @@ class XinterpError(ValueError):
 
 
 class XinterpWarning(UserWarning):
-    """The result stands, but something about the input deserves a look."""
+    """The result stands, but something about the input deserves a look.
 
+    Attributes
+    ----------
+    code
+        A short, stable word for the kind of warning. The manual's page on warnings lists them.
+    """
 
-def warn(message: str) -> None:
-    """Raise an `XinterpWarning` that points at the caller's own line."""
-    if (held := _held.get()) is not None:
-        held.append(message)
-        return
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, XinterpWarning, stacklevel=level)
-
-
-@contextlib.contextmanager
-def holding_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings instead of raising them, for work that may be discarded."""
-    held: list[str] = []
-    token = _held.set(held)
-    try:
-        yield held
-    finally:
-        _held.reset(token)
+    def __init__(self, message: object = "", code: str = "other") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 def require(module: str, *, package: str, extra: str, purpose: str) -> ModuleType:
@@ -56,6 +36,14 @@ def require(module: str, *, package: str, extra: str, purpose: str) -> ModuleTyp
             f"{purpose} needs the package {package}. Run `pip install {package}`, or "
             f'`pip install ".[{extra}]"` in a checkout of xinterp.'
         ) from error
+
+
+def option(name: str, flag: str | None = None) -> str:
+    """An argument as a message names it, for Python and the command line: `max_gap` (--max-gap).
+
+    `flag` is the option's name, with any value, where that differs from the argument's.
+    """
+    return f"`{name}` (--{flag or name.partition('=')[0].replace('_', '-')})"
 
 
 def counted(count: int, noun: str) -> str:

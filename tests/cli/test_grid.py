@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rio_cogeo import cog_validate
 
 import xinterp as xi
-from tests.output.rasters import open_cf, read
-from xinterp.methods.table import METHODS
+from tests.rasters import open_cf, read
+from xinterp.models.table import METHODS
 
 ZINC = "grid meuse.csv zinc.tif -v zinc --crs 28992 -r 100"
 SQUARE = "grid square.csv z.tif -m idw"

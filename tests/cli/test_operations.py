@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xinterp as xi
-from tests.operations.test_model_grids import model
-from tests.operations.weather import GIVEN, GRID, on_grid, scene, under
-from tests.output.rasters import open_cf, read
+from tests.rasters import open_cf, read
+from tests.space.test_model_grids import model
+from tests.weather import GIVEN, GRID, on_grid, scene, under
 
 GAUGES, RADAR = scene(4)
 SOIL = on_grid((RADAR[0].values // 3).clip(0, 2))

@@ -10,8 +10,8 @@ import time
 import pytest
 from numpy.testing import assert_array_equal
 
-from tests.output.clusters import separate_cluster
-from tests.output.rasters import read
+from tests.clusters import separate_cluster
+from tests.rasters import read
 from xinterp.cli import cluster
 
 ZINC = "meuse.csv -v zinc --crs 28992 -m idw --mask outline.geojson"

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
-from tests.output.rasters import read
+from tests.rasters import read
 
 ZINC = "meuse.csv -v zinc --crs 28992"
 

@@ -6,18 +6,19 @@ import numpy as np
 import xarray as xr
 
 from xinterp.api.fitted import fit_inputs
-from xinterp.errors import XinterpError, holding_warnings
+from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import at_centroids
 from xinterp.fitted.inputs import Inputs
-from xinterp.geometry.crs import transform
-from xinterp.geometry.targets import Targets
-from xinterp.geometry.triangulation import checked_triangles, delaunay
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of, without_triangles
-from xinterp.methods.table import as_method
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of, without_triangles
+from xinterp.models.table import as_method
+from xinterp.notices import collecting
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims, gather_sites, value_names
 from xinterp.samples.triangles import as_triangles, required_corners
+from xinterp.space.crs import transform
+from xinterp.space.targets import Targets
+from xinterp.space.triangulation import checked_triangles, delaunay
 
 
 def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
@@ -48,7 +49,7 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
             raise XinterpError("The method has other `triangles` than those given. Give one set.")
         triangles = own
     count = points.sizes["point"]
-    with holding_warnings():  # each variable reports its own repeated locations below
+    with collecting():  # each variable reports its own repeated locations below
         places = gather_sites(points.assign(place=("point", np.zeros(count))), "place")
     plane, flat = places.flattened()
     if triangles is None:

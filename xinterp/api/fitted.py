@@ -9,19 +9,19 @@ from typing import Any
 
 from xinterp.api.dispatch import or_lazily
 from xinterp.display import html_table
-from xinterp.engine.prediction import Prediction
-from xinterp.engine.simulation import Simulation
 from xinterp.errors import XinterpError, check_flag, suggest
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
+from xinterp.fitting.cautions import check_map
+from xinterp.fitting.cross import validate
+from xinterp.fitting.results import CrossValidation
+from xinterp.fitting.selection import choose
 from xinterp.kernels.blas import one_blas_thread
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, for_cells, traits_of, with_steps
-from xinterp.methods.table import as_method
-from xinterp.validation.cautions import check_map
-from xinterp.validation.cross import validate
-from xinterp.validation.results import CrossValidation
-from xinterp.validation.selection import choose
+from xinterp.mapping.prediction import Prediction
+from xinterp.mapping.simulation import Simulation
+from xinterp.models.base import Method
+from xinterp.models.fitting import fit_method, for_cells, traits_of, with_steps
+from xinterp.models.table import as_method
 
 Choice = Method | str | Mapping[str, Method | str]
 

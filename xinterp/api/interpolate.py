@@ -5,8 +5,8 @@ from typing import Any
 
 from xinterp.api.dispatch import or_lazily
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.engine.prediction import Prediction
 from xinterp.fitted.inputs import Inputs
+from xinterp.mapping.prediction import Prediction
 
 
 @or_lazily

@@ -12,23 +12,24 @@ import xarray as xr
 
 from xinterp.api import validate
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.engine.outputs import parse_outputs
-from xinterp.engine.partitioned.target import PartitionedTarget, within_reach
-from xinterp.engine.prediction import Prediction
-from xinterp.engine.targets import Target, as_target
-from xinterp.errors import XinterpError, check_flag, holding_warnings
+from xinterp.errors import XinterpError, check_flag
 from xinterp.fitted.covariates import covariate_sources, own_columns
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of
-from xinterp.methods.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
+from xinterp.fitting.results import CrossValidation, Selection
+from xinterp.mapping.outputs import parse_outputs
+from xinterp.mapping.partitioned.target import PartitionedTarget, within_reach
+from xinterp.mapping.prediction import Prediction
+from xinterp.mapping.targets import Target, as_target
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
+from xinterp.models.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
+from xinterp.notices import collecting
 from xinterp.samples.gather import only_variable
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
 from xinterp.samples.lazy.survey import no_samples, surveys_of
 from xinterp.solvers.choice import ALL_WHILE_CHEAP
-from xinterp.validation.results import CrossValidation, Selection
 
 _FEWEST_TO_CHOOSE_BY = 30
 _OF_A_PREDICTION = ("output", "mask", "clip", "max_gap")
@@ -48,7 +49,7 @@ class LazyFitted(Fitted):
         inner = as_target(target, self._points._template, chunks)
         sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
         target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
-        with holding_warnings() as held:
+        with collecting() as held:
             prediction = Prediction(self._inputs, self.methods, target, **options)
             target.methods = self._for_cells(prediction).methods
         self._subset.pass_on(held)
@@ -61,13 +62,13 @@ class LazyFitted(Fitted):
     def cross_validate(self, **options: Any) -> CrossValidation:
         """Estimate each sample of some compact patches from the others."""
         patches = self._subset.for_validation(options.get("folds", "loo"))
-        with holding_warnings():  # the fit has raised them
+        with collecting():  # the fit has raised them
             inputs = Inputs.of(patches, method=dict(self.methods), **self._fitting)
         return Fitted(inputs, self._methods).cross_validate(**options)
 
     def _quick_scores(self, name: str) -> Mapping[str, float] | None:
         """Those of leaving one out, or None for a method that cannot have them."""
-        with holding_warnings(), contextlib.suppress(XinterpError):
+        with collecting(), contextlib.suppress(XinterpError):
             patches = self._subset.patches[name]
             return validate.cross_validate(patches, self.methods[name], **self._fitting).scores
         return None
@@ -98,7 +99,7 @@ def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> Cross
     only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
     fitted = _fit(samples, method, False, fitting)
     patches = fitted._subset.for_validation(options["folds"])
-    with holding_warnings() as held:
+    with collecting() as held:
         validation = validate.cross_validate(patches, fitted.method, **options)
     fitted._subset.pass_on(held)
     return validation
@@ -111,7 +112,7 @@ def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
     if candidates is None:
         candidates = bounded_candidates(subset.spacing, bool(options["covariates"]))
     patches = subset.for_validation(options["folds"])
-    with holding_warnings() as held:
+    with collecting() as held:
         selection = validate.select(patches, candidates, **options)
     subset.pass_on(held)
     return selection
@@ -162,7 +163,7 @@ def _fit(
             report_reach(name, methods[name], each, subset.spacing, points.crs)
         is_dataset = points._is_dataset or len(points.names) > 1
         samples = subset.points if is_dataset else subset.points[points.names[0]]
-        with holding_warnings() as held:
+        with collecting() as held:
             inputs = Inputs.of(samples, method=bounded, **fitting)
             fitted = fit_inputs(inputs, bounded, variance)
             _ = fitted._estimators  # a piece that cannot be solved is left empty, without a word
@@ -176,7 +177,7 @@ def _fit(
     if len(near._parts) < len(points._parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
         # So few may not settle "auto" neighbours as all would, or may make no triangle.
         few, near = near, points
-        with holding_warnings(), contextlib.suppress(XinterpError):
+        with collecting(), contextlib.suppress(XinterpError):
             near = few if fit_to(subset_of(few)).methods == methods else points
     return fit_to(subset_of(near))
 
@@ -196,6 +197,6 @@ def _bounded(
     kriging, *means = bounded_candidates(subset.spacing, variance or bool(fitting["covariates"]))
     if not means or subset.total < _FEWEST_TO_CHOOSE_BY:
         return means[0] if means else kriging
-    with holding_warnings():  # the fit will raise those that matter
+    with collecting():  # the fit will raise those that matter
         best = validate.select(patches, [kriging, *means], **fitting).best
     return kriging if traits_of(best).has_variance else best

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.engine.simulation import Simulation
 from xinterp.fitted.inputs import Inputs
-from xinterp.methods.fitting import traits_of
-from xinterp.methods.kriging import Kriging
+from xinterp.mapping.simulation import Simulation
+from xinterp.models.fitting import traits_of
+from xinterp.models.kriging import Kriging
 
 
 def simulate(

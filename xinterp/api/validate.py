@@ -6,18 +6,19 @@ from typing import Any
 
 from xinterp.api.dispatch import or_lazily
 from xinterp.api.fitted import Fitted, fit_inputs, methods_by_variable
-from xinterp.errors import check_choice, check_flag, holding_warnings, warn
+from xinterp.errors import check_choice, check_flag
 from xinterp.fitted.inputs import Inputs
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, unfitted
+from xinterp.fitting.cross import validate, validation_of
+from xinterp.fitting.folds import folds_of, without_repeats
+from xinterp.fitting.holdout import Progress
+from xinterp.fitting.ranking import ranking_table
+from xinterp.fitting.results import CrossValidation, Selection
+from xinterp.fitting.scores import METRICS
+from xinterp.fitting.selection import choose, compare
+from xinterp.models.base import Method
+from xinterp.models.fitting import fit_method, unfitted
+from xinterp.notices import announce, collecting
 from xinterp.samples.sites import Sites
-from xinterp.validation.cross import validate, validation_of
-from xinterp.validation.folds import folds_of, without_repeats
-from xinterp.validation.holdout import Progress
-from xinterp.validation.ranking import ranking_table
-from xinterp.validation.results import CrossValidation, Selection
-from xinterp.validation.scores import METRICS
-from xinterp.validation.selection import choose, compare
 
 
 @or_lazily
@@ -118,7 +119,7 @@ def select(
     TrendSurface(degree=1)
     """
     check_choice("metric", metric, METRICS)
-    with holding_warnings() as warnings:
+    with collecting() as warnings:
         inputs = _one_variable(
             "select",
             samples,
@@ -129,8 +130,7 @@ def select(
             categorical=categorical,
             errors=errors,
         )
-    for message in warnings:
-        warn(message)
+    announce(warnings)
     ((name, sites),) = inputs.sites().items()
     distinct = without_repeats(sites)
     labels = folds_of(folds, distinct, inputs.points)

@@ -5,20 +5,20 @@ from typing import Any
 
 import xarray as xr
 
+from xinterp.covariance.empirical import lags_of
+from xinterp.covariance.kernel_form import directed_metric
+from xinterp.covariance.likelihood import Likelihood
+from xinterp.covariance.model import MODELS, Variogram
+from xinterp.covariance.reml import likeliest
 from xinterp.errors import check_choice, check_count, check_flag
 from xinterp.fitted.inputs import Inputs
-from xinterp.methods.transforms import TRANSFORMS, less_drift, transformed
+from xinterp.models.transforms import TRANSFORMS, less_drift, transformed
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
 from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, check_drift
-from xinterp.variogram.empirical import lags_of
-from xinterp.variogram.kernel_form import directed_metric
-from xinterp.variogram.likelihood import Likelihood
-from xinterp.variogram.model import MODELS, Variogram
-from xinterp.variogram.reml import likeliest
 
 
 def empirical_variogram(

@@ -7,9 +7,9 @@ import numpy as np
 
 from xinterp.api.fitted import Fitted
 from xinterp.cli.terminal import Terminal
-from xinterp.engine.preview import preview
-from xinterp.errors import holding_warnings
-from xinterp.methods.base import Method
+from xinterp.mapping.preview import preview
+from xinterp.models.base import Method
+from xinterp.notices import collecting
 from xinterp.report.wording import sill_facts, sill_in_words
 from xinterp.solvers.estimate import Flag
 
@@ -31,7 +31,7 @@ def note_clipped(terminal: Terminal, fitted: Fitted, target: Any, options: dict[
     """
     if not options.get("clip") or (terminal.quiet and not terminal.as_json):
         return
-    with holding_warnings(), terminal.progress("Counting"):
+    with collecting(), terminal.progress("Counting"):
         options = options | {"output": ["estimate", "flags"]}
         whole = fitted.predict(target, **options)
         for name in fitted.methods:

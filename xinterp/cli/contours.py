@@ -11,8 +11,8 @@ from xinterp.derived.contours import checked_levels
 from xinterp.derived.rasters import one_band
 from xinterp.errors import counted
 from xinterp.geodata.inputs import protect
-from xinterp.geometry.crs import crs_label
 from xinterp.io.write.vector import check_vector_output, companion_files, write_vector
+from xinterp.space.crs import crs_label
 
 _LEVELS = group(
     "Contours",

@@ -14,11 +14,11 @@ from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
 from xinterp.fitted import inputs as fitting
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of
+from xinterp.fitting.map_scores import Scores, map_scores, quick_scores
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.lazy.points import LazyPoints
-from xinterp.validation.map_scores import Scores, map_scores, quick_scores
 
 
 def estimate_options() -> list[Option]:

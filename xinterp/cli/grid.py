@@ -27,10 +27,10 @@ from xinterp.cli.options import (
 from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_label, crs_of
-from xinterp.geometry.mask import is_raster_mask
-from xinterp.geometry.model_grid import ModelGrid
-from xinterp.geometry.raster import as_raster
+from xinterp.space.crs import crs_label, crs_of
+from xinterp.space.mask import is_raster_mask
+from xinterp.space.model_grid import ModelGrid
+from xinterp.space.raster import as_raster
 
 GRID = group(
     "Grid",

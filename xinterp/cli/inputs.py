@@ -14,7 +14,6 @@ from xinterp.cli.lazy import open_inputs
 from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
-from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.io.read.many import is_for_opening
 from xinterp.samples.classes import class_names
 from xinterp.samples.lazy.points import LazyPoints
@@ -24,6 +23,7 @@ from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
+from xinterp.space.crs import crs_label, crs_of
 from xinterp.tables.names import find_column
 
 _MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory

@@ -11,9 +11,9 @@ import xinterp as xi
 from xinterp.cli.options import Options, option_name
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
-from xinterp.geometry.crs import crs_label
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.values import only_measured
+from xinterp.space.crs import crs_label
 
 
 def open_inputs(

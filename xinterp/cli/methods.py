@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from xinterp.cli.options import Option, Options, group, literal, option_name
+from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import XinterpError, suggest
-from xinterp.methods.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
-from xinterp.variogram.model import MODELS, Variogram
+from xinterp.models.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
 
 # A parameter that is not described here still gets an option.
 _HELP = {

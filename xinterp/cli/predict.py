@@ -12,12 +12,12 @@ from xinterp.cli.inputs import DIALECT, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Option, Options, command_of, file_option, group
 from xinterp.cli.terminal import Terminal
-from xinterp.engine.outputs import parse_outputs
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_label, crs_of
 from xinterp.io.read.points import read_targets
+from xinterp.mapping.outputs import parse_outputs
 from xinterp.samples.assemble import NO_CRS, given_crs, with_crs
 from xinterp.samples.notes import notes_of
+from xinterp.space.crs import crs_label, crs_of
 from xinterp.tables.names import unused_name
 
 _TARGETS = group(

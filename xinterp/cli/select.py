@@ -12,9 +12,9 @@ from xinterp.cli.methods import build_method
 from xinterp.cli.options import Option, Options, command_of, file_option, group, option_name
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
+from xinterp.fitting.scores import METRICS
 from xinterp.io.write.csv import write_csv
-from xinterp.methods.base import Method
-from xinterp.validation.scores import METRICS
+from xinterp.models.base import Method
 
 _RANKING = group(
     "Ranking",

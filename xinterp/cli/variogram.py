@@ -9,11 +9,11 @@ from xinterp.cli.files import check_files, prepare_plots, save_method, save_plot
 from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.options import Option, Options, command_of, file_option, flag, group
 from xinterp.cli.terminal import Terminal
+from xinterp.covariance.least_squares import WEIGHTS
+from xinterp.covariance.model import MODELS, describe_variogram, variogram_to_data
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of, distance_unit
-from xinterp.methods.fitting import in_unit
-from xinterp.variogram.least_squares import WEIGHTS
-from xinterp.variogram.model import MODELS, describe_variogram, variogram_to_data
+from xinterp.models.fitting import in_unit
+from xinterp.space.crs import crs_of, distance_unit
 
 _LAGS = group(
     "Empirical variogram",

@@ -20,12 +20,13 @@ from xinterp.cli.simulate import draw, simulation_options
 from xinterp.cli.terminal import Terminal
 from xinterp.derived.zonal import checked_statistics
 from xinterp.derived.zones import Zones
-from xinterp.engine.outputs import Output
-from xinterp.errors import XinterpError, check_count, check_number, counted, warn
+from xinterp.errors import XinterpError, check_count, check_number, counted
 from xinterp.geodata.inputs import protect
-from xinterp.geometry.crs import crs_of
 from xinterp.io.write.csv import write_csv
 from xinterp.io.write.vector import check_vector_output, companion_files, write_vector
+from xinterp.mapping.outputs import Output
+from xinterp.notices import warn
+from xinterp.space.crs import crs_of
 from xinterp.tables.names import unused_name
 
 _FEWEST_CELLS = 16  # in a zone, to average out the nugget and the shortest waves
@@ -104,7 +105,9 @@ def zones(
     count = check_count("--realizations", wanted.get("realizations", 100), least=2)
     if count * (100 - confidence) < 200:
         warn(
-            f"{count} realizations are too few for {confidence:g}% intervals. Raise --realizations."
+            "few_realizations",
+            f"{count} realizations are too few for {confidence:g}% intervals. Raise "
+            "--realizations.",
         )
     method, areas = build_method(choice), Zones.of(polygons)
     areas.labels(asked.get("label"))
@@ -119,7 +122,10 @@ def zones(
     terminal.fact("Zones", f"{len(areas.shapes):,}, with {confidence:g}% intervals")
     terminal.summary["zones"] = {"count": len(areas.shapes), "confidence": confidence}
     if partial := int((found["coverage"] < 0.99).any(set(found.dims) - {"zone"}).sum()):
-        warn(f"Parts of {counted(partial, 'zone')} have no values. See `coverage`.")
+        warn(
+            "zone_not_covered",
+            f"Parts of {counted(partial, 'zone')} have no values. See `coverage`.",
+        )
 
     table = _intervals(found, names, confidence)
     rows = table.pop("zone").to_numpy()
@@ -154,8 +160,9 @@ def _warn_if_coarse(areas: Zones, target: xi.Grid) -> None:
     cells = shapely.area(areas.placed(target.crs, target.bounds)) / np.prod(target.resolution)
     if count := int(((cells > 0) & (cells < _FEWEST_CELLS)).sum()):
         warn(
+            "few_cells",
             f"Fewer than {_FEWEST_CELLS} cells lie in {counted(count, 'zone')}, so the intervals "
-            "there are too wide. Lower --resolution."
+            "there are too wide. Lower --resolution.",
         )
 
 

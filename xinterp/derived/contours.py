@@ -11,8 +11,9 @@ import numpy as np
 import shapely
 
 from xinterp.derived.rasters import as_maps
-from xinterp.errors import XinterpError, check_flag, check_number, require, warn
+from xinterp.errors import XinterpError, check_flag, check_number, require
 from xinterp.kernels.arrays import Floats
+from xinterp.notices import warn
 
 MAX_LEVELS = 10_000
 _GRAIN = 2.0**-24  # of a cell. Rounded to this, two pieces that meet have the same end
@@ -208,7 +209,7 @@ def _joined(
             lines = shapely.line_merge(shapely.multilinestrings(pieces), directed=True)
             rows += [(lower, line) for line in shapely.get_parts(lines)]
     if not rows:
-        warn(f"There are no contours: the values lie between {low:g} and {high:g}.")
+        warn("no_contours", f"There are no contours: the values lie between {low:g} and {high:g}.")
     names = ["lower", "upper", "geometry"] if filled else ["level", "geometry"]
     return {name: [row[at] for row in rows] for at, name in enumerate(names)}
 

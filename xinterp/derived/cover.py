@@ -8,8 +8,8 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.geometry.crs import full_turn
 from xinterp.kernels.arrays import Floats
+from xinterp.space.crs import full_turn
 
 _ROUNDING = 1e-10  # of the largest area in a cell
 _PIECES_A_TURN = 36_000  # an edge of 0.01 degrees stays straight on the equal-area map

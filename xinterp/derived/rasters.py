@@ -10,17 +10,17 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.engine.labels import grid_coordinates
 from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.axes import degrees_by_cell, spatial_axes
 from xinterp.geodata.cf_files import CfFile
 from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor, with_mapping
 from xinterp.geodata.raster_files import open_raster
 from xinterp.geodata.storage import decoded
-from xinterp.geometry.crs import crs_of
-from xinterp.geometry.grid import Grid
-from xinterp.geometry.raster import gridded_cf_file
 from xinterp.kernels.arrays import Floats
+from xinterp.mapping.labels import grid_coordinates
+from xinterp.space.crs import crs_of
+from xinterp.space.grid import Grid
+from xinterp.space.raster import gridded_cf_file
 
 _CHUNK_SIDE = 1024
 

@@ -15,10 +15,11 @@ from dask.base import tokenize
 from xinterp.derived.cover import areas_in_cells, segments_of, shapes_to_equal_area, to_equal_area
 from xinterp.derived.rasters import Maps, as_maps
 from xinterp.derived.zones import Shapes, Zones
-from xinterp.errors import XinterpError, counted, suggest, warn
-from xinterp.geometry.crs import distance_unit
-from xinterp.geometry.distortion import warn_of_distortion
+from xinterp.errors import XinterpError, counted, suggest
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.notices import warn
+from xinterp.space.crs import distance_unit
+from xinterp.space.distortion import warn_of_distortion
 
 _PLAIN = ("mean", "min", "max", "area", "integral", "coverage")
 _OF_THRESHOLD = re.compile(r"area_(above|below)_([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
@@ -108,8 +109,9 @@ def _warn_if_outside(shapes: Shapes, box: Any) -> None:
     within = shapely.area(shapely.clip_by_rect(cut, *box.bounds))
     if count := int((within <= 0.99 * shapely.area(cut)).sum()):
         warn(
+            "zone_not_covered",
             f"The raster does not cover all of {counted(count, 'zone')}. The statistics are of the "
-            "part that it covers, and `coverage` gives that share."
+            "part that it covers, and `coverage` gives that share.",
         )
 
 

@@ -12,11 +12,12 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 
-from xinterp.errors import XinterpError, counted, suggest, warn
+from xinterp.errors import XinterpError, counted, suggest
 from xinterp.geodata.polygon_files import geometries_of
-from xinterp.geometry.crs import crs_label, full_turn, parse_crs, same_crs, transform
-from xinterp.geometry.distortion import warn_of_ballpark
-from xinterp.geometry.mask import is_raster_mask
+from xinterp.notices import warn
+from xinterp.space.crs import crs_label, full_turn, parse_crs, same_crs, transform
+from xinterp.space.distortion import warn_of_ballpark
+from xinterp.space.mask import is_raster_mask
 
 Shapes = NDArray[np.object_]
 Bounds = tuple[float, float, float, float]
@@ -49,7 +50,10 @@ class Zones:
         if (empty := shapely.is_empty(shapes)).all():
             raise XinterpError("No zone has an area. Give polygons, not points or lines.")
         if empty.any():
-            warn(f"Of the zones, {counted(int(empty.sum()), 'feature')} without area will be NaN.")
+            warn(
+                "zone_without_area",
+                f"Of the zones, {counted(int(empty.sum()), 'feature')} without area will be NaN.",
+            )
         return cls(shapes, parse_crs(found[1]), _attributes(source, len(shapes)))
 
     def labels(self, label: Any) -> NDArray[Any]:

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError, counted, suggest, warn
+from xinterp.errors import XinterpError, counted, suggest
 from xinterp.fitted.classes import Classes
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import with_mapping
-from xinterp.geometry.crs import crs_of
-from xinterp.geometry.distortion import warn_of_ballpark
-from xinterp.geometry.raster import Raster, as_raster
-from xinterp.geometry.steps import matched
+from xinterp.notices import warn
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.gather import step_labels
+from xinterp.space.crs import crs_of
+from xinterp.space.distortion import warn_of_ballpark
+from xinterp.space.raster import Raster, as_raster
+from xinterp.space.steps import matched
 
 Sources = dict[str, Raster | None]  # None: carried by the targets themselves
 
@@ -161,9 +162,10 @@ def _say_which_is_used(name: str, points: xr.Dataset, used: Column) -> None:
             return
         by = "" if used.is_of_classes else f", which differ from theirs by up to {gap:.4g}"
     warn(
+        "covariate_source",
         f"The samples carry {name} too, but the raster's values are used at the samples{by}. To "
         f"use their own, give covariates={{{name!r}: ({name!r}, raster)}} (--covariate {name} "
-        f"--covariate {name}=RASTER). To silence this, give the covariate another name."
+        f"--covariate {name}=RASTER). To silence this, give the covariate another name.",
     )
 
 
@@ -195,6 +197,7 @@ def _check_coverage(
     fates += [f"{counted(mended, 'sample')} took the value of the cells beside"] * bool(mended)
     if fates:
         warn(
+            "covariate_missing",
             f"The covariate {name} is missing (nodata, or outside the raster) under some samples: "
-            f"{' and '.join(fates)}. Fill or extend the covariate to use them as they are."
+            f"{' and '.join(fates)}. Fill or extend the covariate to use them as they are.",
         )

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xinterp.kernels.arrays import Booleans, Floats
-from xinterp.methods.base import Traits
-from xinterp.methods.transforms import forward
+from xinterp.models.base import Traits
+from xinterp.models.transforms import forward
 from xinterp.samples.normal_scores import ScoreTable
 from xinterp.solvers.estimate import Estimate, Flag
 

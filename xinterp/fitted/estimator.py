@@ -11,13 +11,11 @@ from xinterp.errors import XinterpError
 from xinterp.fitted.distribution import Distribution
 from xinterp.fitted.local_variance import LocalVariance, Roughness
 from xinterp.fitted.two_part import TwoPart
-from xinterp.geometry.grid import Grid
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
 from xinterp.kernels.blas import one_blas_thread
-from xinterp.methods import fitting
-from xinterp.methods.base import Method, Traits
-from xinterp.methods.transforms import errors_on_scale, transformed
+from xinterp.models import fitting
+from xinterp.models.base import Method, Traits
+from xinterp.models.transforms import errors_on_scale, transformed
 from xinterp.samples.bulk import without_spikes
 from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Samples, Sites
@@ -25,6 +23,8 @@ from xinterp.samples.tracks import each_part
 from xinterp.solvers.cells import CellSolver, of_no_samples
 from xinterp.solvers.estimate import Constant, Estimate, Request, Routing, Solver
 from xinterp.solvers.surroundings import Surroundings
+from xinterp.space.grid import Grid
+from xinterp.space.targets import Targets
 
 _ROUGHNESS_STEPS, _FEWEST_FOR_ROUGHNESS = 24, 10
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError, holding_warnings, warn
+from xinterp.errors import XinterpError
 from xinterp.fitted.classes import Classes
 from xinterp.fitted.covariates import Sources, covariate_columns, read_covariates
-from xinterp.methods.fitting import traits_of
-from xinterp.methods.table import as_method
+from xinterp.models.fitting import traits_of
+from xinterp.models.table import as_method
+from xinterp.notices import collecting, warn
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import (
@@ -97,7 +98,7 @@ class Inputs:
             by_part = each_part(zip(parts, read.at_samples, strict=True), lambda at: gather(*at))
             joined = tuple(_joined(tracks.points, own) for own in zip(*by_part, strict=True))
             whole = cls(tracks.points, tuple(names), joined, read.sources, is_dataset, read.classes)
-            with holding_warnings():  # the parts have raised them
+            with collecting():  # the parts have raised them
                 read = read_covariates(covariates, categorical, [points])
                 gathered = gather(points, read.at_samples[0])
         else:
@@ -114,8 +115,9 @@ class Inputs:
         """These, with a word if the scores will leave steps out."""
         if self.whole:
             warn(
+                "scored_on_subset",
                 f"The platforms move, so the scores rest on {self.points.sizes['time']} seeded "
-                f"steps of {self.whole.points.sizes['time']:,}. Select fewer steps to score each."
+                f"steps of {self.whole.points.sizes['time']:,}. Select fewer steps to score each.",
             )
         return self
 

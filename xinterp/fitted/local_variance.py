@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
+from xinterp.space.metric import Metric
+from xinterp.space.targets import Targets
 
 _MOST_NODES = 200_000
 _WORTHS = (4.0, 8.0, 16.0, 32.0, 128.0, 1e4)

@@ -12,15 +12,15 @@ import numpy as np
 
 from xinterp.fitted.distribution import Distribution
 from xinterp.fitted.estimator import Estimator
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.blas import one_blas_thread
-from xinterp.methods import fitting
-from xinterp.methods.base import Method
+from xinterp.models import fitting
+from xinterp.models.base import Method
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.estimate import Request, Solver
 from xinterp.solvers.fields import Fields, Key
 from xinterp.solvers.remade import Remade
+from xinterp.space.targets import Targets
 
 # Fields are kriged in whole batches of a size that the samples set. An iterative solver's last
 # digits depend on the columns that it gets, and those of a realization must not.

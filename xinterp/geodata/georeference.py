@@ -10,7 +10,7 @@ import xarray as xr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError
 from xinterp.geodata.axes import (
     DEGREES,
     PROJECTED,
@@ -23,6 +23,7 @@ from xinterp.geodata.axes import (
     variables_of,
 )
 from xinterp.geodata.cf_files import CfFile
+from xinterp.notices import warn
 
 _MAPPING_MARKS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 _METRES = {
@@ -194,6 +195,7 @@ def check_regular(raster: Labelled) -> None:
         )
     if (lost := _lost_mapping(raster)) and declared_crs(raster) is None:
         warn(
+            "no_crs",
             f"The raster names the grid mapping {lost} but does not hold it, so it is taken to be "
-            'in the CRS of the other data. Open its file with `decode_coords="all"`.'
+            'in the CRS of the other data. Open its file with `decode_coords="all"`.',
         )

@@ -8,7 +8,7 @@ from typing import Any
 from pyproj import CRS
 
 from xinterp.display import number
-from xinterp.geometry.crs import coordinate_unit, full_turn
+from xinterp.space.crs import coordinate_unit, full_turn
 
 
 def literal(text: object, most: int = 80) -> str:

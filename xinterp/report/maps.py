@@ -8,10 +8,10 @@ import shapely
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.engine.preview import preview
-from xinterp.errors import XinterpError, warn
-from xinterp.geometry.crs import crs_of
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
+from xinterp.mapping.preview import preview
+from xinterp.notices import warn
 from xinterp.report.annotation import add_colorbar, add_scale_bar, frame_map, literal
 from xinterp.report.figures import Size, matplotlib_module, one_axes
 from xinterp.report.marks import MOST_SAMPLES, mark, on_the_map, samples_of, step_labels
@@ -19,6 +19,7 @@ from xinterp.report.panels import OUTPUT_SUFFIX, Panel, panel_of
 from xinterp.report.placing import on_x_and_y
 from xinterp.samples.convert import as_points
 from xinterp.samples.lazy.survey import spread_if_lazy
+from xinterp.space.crs import crs_of
 
 PREVIEW_SIDE = 600
 MOST_PANELS = 12
@@ -75,7 +76,10 @@ def _plot(
             'one for each, or interpolate with output=["estimate", "stderr"].'
         )
     if ax is None and len(names) > MOST_PANELS:
-        warn(f"Only the first {MOST_PANELS} of {len(names)} maps are drawn. Pick the variables.")
+        warn(
+            "panels_left_out",
+            f"Only the first {MOST_PANELS} of {len(names)} maps are drawn. Pick the variables.",
+        )
     shown = maps[names[: len(axes) or MOST_PANELS]]
     crs, on_grid = crs_of(maps), "x" in maps.dims
     points = None if samples is None else as_points(spread_if_lazy(samples, MOST_SAMPLES))

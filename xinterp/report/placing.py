@@ -2,12 +2,12 @@
 
 import xarray as xr
 
-from xinterp.engine.preview import preview
 from xinterp.geodata.axes import find_spatial_axes
 from xinterp.geodata.georeference import unit_factor
-from xinterp.geometry.crs import crs_of
-from xinterp.geometry.curvilinear import position_names
+from xinterp.mapping.preview import preview
 from xinterp.samples.convert import as_points
+from xinterp.space.crs import crs_of
+from xinterp.space.curvilinear import position_names
 
 _DOTS_A_SIDE = 120
 

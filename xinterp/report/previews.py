@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.geometry.grid import Grid
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of
-from xinterp.methods.transforms import less_drift
-from xinterp.methods.zeros import amounts_of
+from xinterp.covariance.empirical import lags_of
+from xinterp.covariance.model import Variogram, is_anisotropic
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
+from xinterp.models.transforms import less_drift
+from xinterp.models.zeros import amounts_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims
 from xinterp.samples.screening.subject import spread_out
 from xinterp.samples.sites import Sites
-from xinterp.variogram.empirical import lags_of
-from xinterp.variogram.model import Variogram, is_anisotropic
+from xinterp.space.grid import Grid
 
 _MAP_SIDE = 400
 _MOST_SITES, _MOST_STEPS = 5_000, 100

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.display import number
-from xinterp.errors import XinterpError, counted, holding_warnings
+from xinterp.errors import XinterpError, counted
 from xinterp.fitted.covariates import covariate_sources, own_columns
-from xinterp.geometry.crs import coordinate_unit, crs_label
-from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
+from xinterp.notices import Notice, collecting
 from xinterp.report import page
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
 from xinterp.report.histogram import plot_histogram
@@ -36,6 +36,7 @@ from xinterp.report.wording import (
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import findings
 from xinterp.samples.sites import Sites
+from xinterp.space.crs import coordinate_unit, crs_label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class Report:
     scores: Mapping[str, float]
     map_scores: Mapping[str, float] | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     samples: xr.DataArray
     sites: Sites
     predict: Callable[..., Any]
@@ -62,14 +63,16 @@ class Report:
 
     def html(self) -> str:
         matplotlib_module("figure")  # its absence is an error, not a section to leave out
-        with holding_warnings():  # the selection has raised them, and the page lists those
+        with collecting():  # the selection has raised them, and the page lists those
             found = findings(self.samples, averages=not traits_of(self.best).copies_values)
-            others = [text for text in self.warnings if text not in found]
+            others = [each.text for each in self.warnings if each not in found]
             sections = {
                 "Warnings": [page.paragraph(text, warning=True) for text in others],
                 "Map": self._map(),
                 "Data": self._data(),
-                "Screening": [] if origin_of(self.samples).is_subset else _screening(found),
+                "Screening": []
+                if origin_of(self.samples).is_subset
+                else _screening([each.text for each in found]),
                 "What was assumed or substituted": self._assumed(),
                 "Method": self._method(),
                 "Accuracy": self._validation(),

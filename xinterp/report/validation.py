@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xinterp.display import number
-from xinterp.geometry.crs import crs_of
 from xinterp.report.annotation import add_colorbar, frame_map, literal, with_unit
 from xinterp.report.figures import BLUE, GREY, one_axes
 from xinterp.report.maps import figure_size
+from xinterp.space.crs import crs_of
 
 _SHOWN_SCORES = ("rmse", "mae", "bias", "r2", "coverage90", "n")
 

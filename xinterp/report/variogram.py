@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xinterp.covariance.model import Variogram, is_anisotropic
 from xinterp.display import number
 from xinterp.errors import XinterpError
 from xinterp.report.annotation import literal, with_unit
 from xinterp.report.figures import one_axes
-from xinterp.variogram.model import Variogram, is_anisotropic
 
 _MOST_WRITTEN_COUNTS = 32
 _DASHES = ("-", "--", ":", "-.")

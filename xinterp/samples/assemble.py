@@ -11,9 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.cf_attributes import mapping_attributes
-from xinterp.geometry.crs import (
+from xinterp.errors import XinterpError, counted
+from xinterp.notices import warn
+from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.origin import Origin, with_origin
+from xinterp.samples.series import pivot
+from xinterp.space.cf_attributes import mapping_attributes
+from xinterp.space.crs import (
     Floats,
     check_coordinates,
     coordinate_unit,
@@ -22,9 +26,6 @@ from xinterp.geometry.crs import (
     parse_crs,
     same_crs,
 )
-from xinterp.samples.notes import notes_of, with_notes
-from xinterp.samples.origin import Origin, with_origin
-from xinterp.samples.series import pivot
 from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
 from xinterp.tables.table import RowNamer, list_rows
 
@@ -140,7 +141,10 @@ def _crs_from_names(table: xr.Dataset, axes: Axes, crs: CRS | None, notes: list[
     if not names_degrees(axes):
         return crs
     if (role := role_of(axes.x)) and role.axis == 1:
-        warn(f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?")
+        warn(
+            "swapped_axes",
+            f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?",
+        )
     x, y = (np.asarray(table[name], float) for name in axes)
     if crs is None:
         return implied_degrees(axes, x, y, notes)
@@ -175,7 +179,7 @@ def implied_degrees(axes: Axes, x: Floats, y: Floats, notes: list[str]) -> CRS |
     if all(map(is_degrees, axes)):
         raise XinterpError(f"{found} {remedy}")
     # A longer name, such as `grid_longitude`, is weaker evidence than the numbers.
-    warn(f"{found} They were given no CRS. {remedy}")
+    warn("no_crs", f"{found} They were given no CRS. {remedy}")
     return None
 
 
@@ -203,4 +207,4 @@ def _report_dropped(
             f"Dropped {counted(len(rows), 'row')} without {lacking}: {list_rows(rows, row_name)}."
         )
         notes.append(note)
-        warn(f"{note} Positions in `triangles` count only the rows that remain.")
+        warn("dropped_rows", f"{note} Positions in `triangles` count only the rows that remain.")

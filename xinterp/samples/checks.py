@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted, warn
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
+from xinterp.notices import warn
 
 
 def check_values(name: str, values: Floats) -> None:
@@ -24,11 +25,13 @@ def warn_of_gaps(name: str, values: Floats, steps: tuple[str, ...]) -> None:
     missing = np.isnan(values)
     if not steps and missing.any():
         warn(
+            "dropped_rows",
             f"Dropped {counted(int(missing.sum()), 'row')} of {missing.size:,} where {name} is "
-            "missing. Fill or remove them to silence this."
+            "missing. Fill or remove them to silence this.",
         )
     elif len(empty := np.flatnonzero(missing.all(axis=1))):
         warn(
+            "empty_steps",
             f"{name} has no values at {counted(len(empty), 'step')}, the first being "
-            f"{steps[empty[0]]}. Those maps are NaN; drop the steps to silence this."
+            f"{steps[empty[0]]}. Those maps are NaN; drop the steps to silence this.",
         )

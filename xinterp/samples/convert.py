@@ -7,15 +7,6 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, counted
 from xinterp.geodata.storage import holds_dates
-from xinterp.geometry.crs import (
-    check_coordinates,
-    crs_label,
-    crs_of,
-    crs_readable,
-    parse_crs,
-    transform,
-)
-from xinterp.geometry.distortion import warn_of_ballpark
 from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with_crs
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
@@ -23,6 +14,15 @@ from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, u
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.origin import Origin, origin_of, with_origin
+from xinterp.space.crs import (
+    check_coordinates,
+    crs_label,
+    crs_of,
+    crs_readable,
+    parse_crs,
+    transform,
+)
+from xinterp.space.distortion import warn_of_ballpark
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times
 from xinterp.tables.frames import frame_table, is_dask_frame

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, warn
-from xinterp.geometry.crs import Floats
+from xinterp.errors import XinterpError
+from xinterp.notices import warn
 from xinterp.samples.assemble import (
     NO_CRS,
     GivenCRS,
@@ -20,6 +20,7 @@ from xinterp.samples.assemble import (
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
+from xinterp.space.crs import Floats
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.degrees import read_axes, whole_degree_axes
@@ -157,7 +158,10 @@ def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[s
         x, y = min(degrees)
         how = "`crs` / --crs 4326" if is_degrees(x) else "`x` / --x and `y` / --y"
         table.notes.append(f"{taken}, which have no CRS.")
-        warn(f"{table.notes[-1]} Give theirs with `crs` / --crs, or take {x} and {y} with {how}.")
+        warn(
+            "no_crs",
+            f"{table.notes[-1]} Give theirs with `crs` / --crs, or take {x} and {y} with {how}.",
+        )
     elif spare:
         table.notes.append(f"{taken}.")
     return spare

@@ -20,9 +20,9 @@ from xinterp.geodata.axes import (
 from xinterp.geodata.bounds import with_split_bounds
 from xinterp.geodata.georeference import curvilinear_axes, grid_mappings, unit_factor
 from xinterp.geodata.storage import Storage, decoded, holds_dates
-from xinterp.geometry.crs import crs_of, unrotated
 from xinterp.samples.assemble import settle_crs
 from xinterp.samples.ragged import spread_incomplete, spread_ragged
+from xinterp.space.crs import crs_of, unrotated
 from xinterp.tables.names import Axes, find_axes, spare_axes, unused_name
 
 

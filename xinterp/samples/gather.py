@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.errors import XinterpError, check_choice, counted, warn
-from xinterp.geometry.crs import crs_of, full_turn
-from xinterp.geometry.distortion import warn_of_distortion
-from xinterp.geometry.metric import wrap_longitude
-from xinterp.geometry.steps import check_dims, spread
+from xinterp.errors import XinterpError, check_choice, counted
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.ties import by_x_then_y
+from xinterp.notices import warn
 from xinterp.samples.measurement import merged_by_errors, shared_if_alike, variances_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import tracks_of
+from xinterp.space.crs import crs_of, full_turn
+from xinterp.space.distortion import warn_of_distortion
+from xinterp.space.metric import wrap_longitude
+from xinterp.space.steps import check_dims, spread
 
 
 def further_dims(variable: xr.DataArray | xr.Variable) -> tuple[str, ...]:
@@ -32,7 +33,10 @@ def gather_sites(points: xr.Dataset, name: str) -> Sites:
     """One variable, with the mean of the values at a repeated location."""
     if tracks := tracks_of(points, [name]):
         points = tracks.stand_in([name])
-        warn(f"The platforms move, so only {points.sizes['time']} seeded steps of {name} are used.")
+        warn(
+            "steps_subset",
+            f"The platforms move, so only {points.sizes['time']} seeded steps of {name} are used.",
+        )
     screen(points, [name])
     return gather_samples(points, [name]).variable(0)
 
@@ -171,7 +175,9 @@ def _report_repeats(values: Floats, starts: Integers, policy: str, x: Floats, y:
         )
         if policy == "error":
             raise XinterpError(f'{found} Remove them, or set `duplicates` to "mean" or "first".')
-        warn(f"{found} Each location keeps the {policy} value; `duplicates` sets this.")
+        warn(
+            "duplicates", f"{found} Each location keeps the {policy} value; `duplicates` sets this."
+        )
 
 
 def _labels(points: xr.Dataset | xr.DataArray, dim: str) -> list[str]:

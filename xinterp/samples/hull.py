@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from xinterp.geometry.crs import full_turn
-from xinterp.geometry.metric import Plane, middle_of, wrap_longitude
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
+from xinterp.space.crs import full_turn
+from xinterp.space.metric import Plane, middle_of, wrap_longitude
+from xinterp.space.targets import Targets
 
 _PLASTIC = 1.324717957244746  # steps of its inverse powers fill a square evenly, at any count
 _MOST_TRIED = 1_000_000

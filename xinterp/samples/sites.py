@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pyproj import CRS
 
-from xinterp.geometry.crs import distance_unit, full_turn
-from xinterp.geometry.metric import Metric, Plane
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.space.crs import distance_unit, full_turn
+from xinterp.space.metric import Metric, Plane
 
 
 @dataclass(frozen=True)

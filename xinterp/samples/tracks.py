@@ -4,7 +4,6 @@ Such a series is `(time, point)` like any other, but lazy, and only its values a
 worked on a few steps at a time, each part with the points that it has.
 """
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -12,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import holding_warnings, warn
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.notices import Notice, announce, collecting
 from xinterp.samples.checks import check_values, warn_of_gaps
 
 FEWEST_CELLS = 10_000_000  # a smaller array is simply filled
@@ -168,11 +167,12 @@ def tracks_of(points: xr.Dataset, names: Sequence[str]) -> Tracks | None:
 
 def each_part(parts: Iterable[_Part], action: Callable[[_Part], _Result]) -> list[_Result]:
     """Apply `action` to every part, and raise each kind of warning once."""
-    with holding_warnings() as held:
+    with collecting() as held:
         results = list(map(action, parts))
-    kinds: dict[str, list[str]] = {}
-    for message in held:
-        kinds.setdefault(re.sub(r"[\d,.]+|s\b", "", message)[:25], []).append(message)
+    kinds: dict[str, list[Notice]] = {}
+    for notice in held:
+        kinds.setdefault(notice.code, []).append(notice)
     for first, *others in kinds.values():
-        warn(first + " Later steps have more of the same." * any(at != first for at in others))
+        more = " Later steps have more of the same." * any(at != first for at in others)
+        announce([first.reworded(after=more)])
     return results

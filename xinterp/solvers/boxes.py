@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import LANES, Booleans, Floats, Integers
 from xinterp.kernels.covariance import (
     GAIN,
@@ -29,6 +28,7 @@ from xinterp.kernels.covariance import (
     covariance_matrix,
 )
 from xinterp.solvers.system import System
+from xinterp.space.targets import Targets
 
 _ORDER = 20  # nodes along each side of a box
 _NEAR = 2.2  # radii from a box's centre. Beyond, each order gains a factor of 4 or more

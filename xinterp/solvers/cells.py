@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from pyproj import CRS
 
-from xinterp.geometry.crs import full_turn, transform
-from xinterp.geometry.grid import Grid
-from xinterp.geometry.metric import wrap_longitude
-from xinterp.geometry.targets import Targets
 from xinterp.kernels import binning
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request
+from xinterp.space.crs import full_turn, transform
+from xinterp.space.grid import Grid
+from xinterp.space.metric import wrap_longitude
+from xinterp.space.targets import Targets
 
 # The tally that each statistic follows from. No tally gives a median.
 TALLIES = dict.fromkeys(("mean", "sum", "count"), binning.SUM) | {

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, warn
-from xinterp.geometry.targets import Targets
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.search import Rule
+from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers import dense
 from xinterp.solvers.dense import DenseSolver
@@ -19,6 +19,7 @@ from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pa
 from xinterp.solvers.fast.solver import FastSolver
 from xinterp.solvers.local import LocalSolver
 from xinterp.solvers.system import System, takes_all
+from xinterp.space.targets import Targets
 
 MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
@@ -93,8 +94,9 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
         else "rounding errors are larger than that. Raise `tolerance`"
     )
     warn(
+        "tolerance_missed",
         f"The solve over all samples of {sites.name} cannot reach the tolerance of {tolerance:g}: "
-        f"{cause}. {outcome}"
+        f"{cause}. {outcome}",
     )
     return fast if error <= _USABLE_ERROR else LocalSolver.of(replace(system, rule=AROUND), sites)
 

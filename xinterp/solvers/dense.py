@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.metric import diagonal
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import LANES, Booleans, Floats, Indices, Integers
 from xinterp.kernels.covariance import (
     GAIN,
@@ -31,6 +29,8 @@ from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
+from xinterp.space.metric import diagonal
+from xinterp.space.targets import Targets
 
 _RUN_PAIRS = 1 << 18
 _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps

@@ -8,7 +8,6 @@ import contextlib
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Booleans
 from xinterp.kernels.covariance import covariance_matrix
 from xinterp.samples.sites import Sites
@@ -18,6 +17,7 @@ from xinterp.solvers.estimate import Estimate, Request
 from xinterp.solvers.stability import SOLVED_WHOLE
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System, takes_all
+from xinterp.space.metric import Metric
 
 _MOST_WORK = 3e8  # the sum of the cubes of the discs' counts
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.metric import Plane
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.kriging import DRIFT_TOLERANCE
+from xinterp.notices import warn
 from xinterp.samples.sites import Sites
+from xinterp.space.metric import Plane
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,10 @@ def check_drift(sites: Sites, degree: int, neighbors: int | str) -> None:
     elif lost := len(design) - len(independent_terms(design)):
         when = (*sites.steps, sites.moment)[0] if len(sites.values) == 1 else None
         warn(
+            "redundant_drift",
             f"{counted(lost, 'term')} of the trend and covariates cannot be told from the "
             f"others {f'at {when}' if when else 'here'}, being constant or collinear. The map goes "
-            "without, as the `flags` output marks. Drop the covariate, or lower `trend`."
+            "without, as the `flags` output marks. Drop the covariate, or lower `trend`.",
         )
 
 
@@ -98,7 +100,8 @@ def warn_of_flat_steps(design: Floats, sites: Sites) -> None:
     if flat:
         first = ", ".join([*flat[:3], "..."][: len(flat)])
         warn(
+            "redundant_drift",
             f"At {counted(len(flat), 'step')} of {sites.name} ({first}), a term of the trend and "
             "covariates is constant over the samples, or follows from the others. Those steps go "
-            "without it, as the `flags` output marks."
+            "without it, as the `flags` output marks.",
         )

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.targets import Targets
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.notices import warn
 from xinterp.samples.normal_scores import ScoreTable
 from xinterp.samples.sites import Sites
+from xinterp.space.targets import Targets
 
 
 class Flag(enum.IntFlag):
@@ -149,7 +150,8 @@ def by_pattern(sites: Sites, solve: Callable[[Sites], Solver]) -> Solver:
             failed, reason = [*failed, *columns], reason or str(error)
     if failed:
         warn(
+            "empty_steps",
             f"{counted(len(failed), 'step')} of {sites.name} cannot be estimated and will be NaN, "
-            f"the first being {sites.steps[failed[0]]}. {reason}"
+            f"the first being {sites.steps[failed[0]]}. {reason}",
         )
     return ByColumns.of(parts, len(sites.values))

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric, diagonal, stretch_matrix
-from xinterp.geometry.targets import Targets
+from xinterp.covariance.kernel_form import directed_metric
+from xinterp.covariance.model import Variogram, is_anisotropic
+from xinterp.covariance.spectrum import Spectrum
 from xinterp.kernels import waves as kernels
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
-from xinterp.variogram.kernel_form import directed_metric
-from xinterp.variogram.model import Variogram, is_anisotropic
-from xinterp.variogram.spectrum import Spectrum
+from xinterp.space.metric import Metric, diagonal, stretch_matrix
+from xinterp.space.targets import Targets
 
 Key = tuple[int, ...]
 _GRAIN_BITS = 35  # positions that agree in so many bits share their nugget: 0.2 mm on the globe

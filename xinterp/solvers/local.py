@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels import kriging as kernels
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.covariance import plain_model
@@ -13,6 +12,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.system import System
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
-from xinterp.geometry.targets import Targets
 from xinterp.kernels import inverse_square
 from xinterp.kernels import weighted as kernels
 from xinterp.kernels.arrays import Floats, plain
@@ -13,6 +11,8 @@ from xinterp.kernels.search import Rule
 from xinterp.kernels.tiles import tile_points
 from xinterp.solvers.estimate import Estimate, Request
 from xinterp.solvers.system import takes_all
+from xinterp.space.metric import Metric
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)

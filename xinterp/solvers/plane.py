@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import Plane
-from xinterp.geometry.targets import Targets
 from xinterp.solvers.estimate import Estimate, Request, Solver
+from xinterp.space.metric import Plane
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)

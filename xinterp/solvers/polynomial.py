@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
 from xinterp.solvers.drift import Drift
 from xinterp.solvers.estimate import Estimate, Request
+from xinterp.space.targets import Targets
 
 _RUN = 1 << 15
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xinterp.covariance.model import Variogram
 from xinterp.display import number
-from xinterp.errors import XinterpError, warn
-from xinterp.geometry.crs import full_turn
-from xinterp.geometry.metric import diagonal
-from xinterp.geometry.targets import Targets
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
+from xinterp.notices import warn
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
@@ -24,7 +23,9 @@ from xinterp.solvers.dense import SingularSystem
 from xinterp.solvers.estimate import Request
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System
-from xinterp.variogram.model import Variogram
+from xinterp.space.crs import full_turn
+from xinterp.space.metric import diagonal
+from xinterp.space.targets import Targets
 
 # How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
 WILD, TAME = 1.0, 0.5
@@ -119,10 +120,11 @@ def stabilised(
         raised = replace(variogram, nugget=float(nugget))
         if 1.5 * variogram.nugget < nugget <= most and beyond(raised) <= TAME:
             warn(
+                "ill_conditioned",
                 f"The variogram is ill-conditioned for {name}: the map would stray beyond "
                 "the data by more than their whole range. Its nugget was raised from "
                 f"{number(variogram.nugget)} to {number(raised.nugget)}. Give a nugget, or a "
-                "rougher model such as the exponential, to choose for yourself."
+                "rougher model such as the exponential, to choose for yourself.",
             )
             return raised
     raise IllConditioned(
@@ -136,6 +138,7 @@ def warn_of_overshoot(system: System, sites: Sites) -> None:
     beyond = Probe(sites, margin=0.0).overshoot(system)
     if math.isfinite(beyond) and beyond > WILD:
         warn(
+            "overshoot",
             f"The surface strays {beyond:.3g} times the data's range beyond the data, as it does "
-            "in empty corners and where close samples disagree. Mask it, or add `smoothing`."
+            "in empty corners and where close samples disagree. Mask it, or add `smoothing`.",
         )

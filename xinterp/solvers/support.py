@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import covariance_matrix
 from xinterp.solvers.estimate import Estimate, Request, Solver
 from xinterp.solvers.system import System
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from xinterp.errors import XinterpError, holding_warnings
-from xinterp.geometry.metric import Metric
-from xinterp.geometry.targets import Targets
+from xinterp.covariance.terms import ranked
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
+from xinterp.notices import collecting
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request, Solver
-from xinterp.variogram.terms import ranked
+from xinterp.space.metric import Metric
+from xinterp.space.targets import Targets
 
 _NEAREST, _EACH_SCALE = 32, 10
 _MOST_NEAREST, _MOST_BY_SECTOR = 1024, 128
@@ -89,7 +90,7 @@ class Surroundings:
         sites = replace(sites, rows=sites.rows[:0])
         means = np.full((len(sites.values), len(x)), np.nan)
         for at, own in enumerate(samples):
-            with contextlib.suppress(XinterpError), holding_warnings():
+            with contextlib.suppress(XinterpError), collecting():
                 solver = solve(sites.where(np.isin(used, own)))
                 means[:, at] = solver.estimate(Targets(x[[at]], y[[at]]), Request()).mean[:, 0]
         return Estimate(means)

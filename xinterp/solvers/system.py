@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.crs import full_turn
-from xinterp.geometry.metric import Metric
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.covariance import Model
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
+from xinterp.space.crs import full_turn
+from xinterp.space.metric import Metric
+from xinterp.space.targets import Targets
 
 Block = bool | tuple[float, float]
 _RUN_PARTS = 1 << 19

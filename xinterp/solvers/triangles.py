@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import Plane
-from xinterp.geometry.targets import Targets
-from xinterp.geometry.triangulation import slack_of
 from xinterp.kernels.arrays import Floats, Indices, plain
 from xinterp.kernels.barycentric import blend
 from xinterp.kernels.delaunay import Mesh
 from xinterp.kernels.locate import locate_cells, locate_points
 from xinterp.kernels.sibson import natural_neighbors
 from xinterp.solvers.estimate import Estimate, Request
+from xinterp.space.metric import Plane
+from xinterp.space.targets import Targets
+from xinterp.space.triangulation import slack_of
 
 
 @dataclass(frozen=True)

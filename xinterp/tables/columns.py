@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.crs import Floats
+from xinterp.errors import XinterpError, counted
+from xinterp.notices import warn
+from xinterp.space.crs import Floats
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
 from xinterp.tables.names import is_degrees, is_free_text, is_identifier, role_of
@@ -222,7 +223,10 @@ class ColumnReader:
         self._check_units(name)
         values = self._below_limit(name, values, undetected)
         if any(number.bracketed for number in cells.read):
-            warn(f"Numbers in brackets in the column {name!r} were read as negative.")
+            warn(
+                "bracketed_numbers",
+                f"Numbers in brackets in the column {name!r} were read as negative.",
+            )
         return np.where(np.isnan(cells.native), values[cells.codes], cells.native)
 
     def _refuse(self, name: str, chosen: Flags, problem: str) -> None:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError
+from xinterp.notices import warn
 from xinterp.tables.cells import MISSING, plain, read_number
 from xinterp.tables.columns import ColumnReader, labels_of
 from xinterp.tables.names import words
@@ -122,8 +123,9 @@ def _steps(name: str, values: Column) -> Column:
         seconds = pd.to_timedelta(np.round(values * 86_400), unit="s")
         dates: Column = (pd.Timestamp("1899-12-30") + seconds).to_numpy(dtype="M8[us]")
         warn(
+            "spreadsheet_dates",
             f"The numbers in {name!r} were read as a spreadsheet's dates, beginning on "
-            f"{np.nanmin(dates).astype('M8[D]')}. If they are not dates, rename the column."
+            f"{np.nanmin(dates).astype('M8[D]')}. If they are not dates, rename the column.",
         )
         return dates
     whole = (
@@ -191,8 +193,9 @@ def _by_spelling(
     short = [code for code, date in dates.items() if date.short_year]
     if short and not min(failures):
         warn(
+            "two_digit_years",
             f"The years in {name!r} have two digits: {texts[short[0]]!r} was read as "
-            f"{best[short[0]]:%Y-%m-%d}. If that is wrong, set {_OPTION}."
+            f"{best[short[0]]:%Y-%m-%d}. If that is wrong, set {_OPTION}.",
         )
     return best
 

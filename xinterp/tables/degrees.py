@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import warn
-from xinterp.geometry.crs import Floats
+from xinterp.notices import warn
+from xinterp.space.crs import Floats
 from xinterp.tables.angles import counts_west_or_south, side_of
 from xinterp.tables.cells import MISSING
 from xinterp.tables.columns import ColumnReader, labels_of
@@ -166,7 +166,8 @@ def _with_heading(table: Table, values: Floats, name: str, unsure: list[str], ax
         return -values
     if unsure and (_signs(table.columns[unsure[0]], axis) < 0).any():
         warn(
+            "hemisphere",
             f"The column {unsure[0]} could give the hemisphere of {name}, which was left "
-            f"positive. If it does, name it {('EW', 'NS')[axis]}."
+            f"positive. If it does, name it {('EW', 'NS')[axis]}.",
         )
     return values

@@ -10,7 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import parse_crs
+from xinterp.space.crs import parse_crs
 from xinterp.tables.names import Axes, find_axes, unused_name
 from xinterp.tables.table import Column, Table, list_rows
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import parse_crs
+from xinterp.space.crs import parse_crs
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, WKT, plain, read_number
 from xinterp.tables.columns import labels_of

@@ -10,10 +10,10 @@ import numpy as np
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, require
-from xinterp.geometry.boxes import Bounds
-from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
+from xinterp.space.boxes import Bounds
+from xinterp.space.crs import parse_crs
 from xinterp.tables.names import Axes
 from xinterp.tables.table import Column, RowNamer, Table
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, counted, warn
+from xinterp.errors import XinterpError, counted
+from xinterp.notices import warn
 from xinterp.tables.angles import read_angle
 from xinterp.tables.cells import MISSING, is_position, is_unit, read_number
 from xinterp.tables.columns import cell_text
@@ -170,7 +171,7 @@ def build_table(
 ) -> Table:
     """Name the columns, and drop the empty rows and the footer. Rows keep their numbers."""
     for doubt in layout.doubts:
-        warn(doubt)
+        warn("doubtful_layout", doubt)
     size = len(columns[0]) if columns else 0
     blank = np.arange(0) if not columns else np.flatnonzero(_is_empty(columns[0]))
     for column in columns[1:]:
@@ -193,7 +194,7 @@ def build_table(
             f"Left out {counted(len(footer), 'row')} of totals or notes below the table in "
             f"{file}: {list_rows(footer, row_name)}."
         )
-        warn(notes[-1])
+        warn("skipped_lines", notes[-1])
     if not end:
         raise XinterpError(f"{file} has a header but no rows of data. Export it again.")
     columns = [column[:end] for column in columns]
@@ -229,7 +230,10 @@ def _with_header(file: str, header: Row, columns: list[Column]) -> dict[str, Col
             name = unused_name("index" if index == 0 else f"column_{index + 1}", names)
         if name in named:
             first, name = name, unused_name(name, [*names, *named])
-            warn(f"Two columns of {file} are named {first!r}. The later one is now {name!r}.")
+            warn(
+                "renamed",
+                f"Two columns of {file} are named {first!r}. The later one is now {name!r}.",
+            )
         named[name] = column
     return named
 

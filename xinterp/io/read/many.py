@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from xinterp.errors import XinterpError, holding_warnings, warn
+from xinterp.errors import XinterpError
 from xinterp.io.read.archives import NOT_DATA
 from xinterp.io.read.formats import LAS, damage_reported, existing_file, kind_of
 from xinterp.io.read.las import read_header
@@ -16,6 +16,7 @@ from xinterp.io.read.layout import names_coordinates
 from xinterp.io.read.parts import Opened, Reading, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
+from xinterp.notices import announce, collecting
 from xinterp.samples.assemble import given_crs
 from xinterp.samples.from_table import Request
 from xinterp.samples.lazy.frames import lazy_points, open_frame
@@ -83,11 +84,10 @@ def open_points(
     if not filled:
         raise XinterpError(f"No point is in {files[0]}{' or the others' * (len(files) > 1)}.")
     first = next(iter(filled))
-    with holding_warnings() as held:
+    with collecting() as held:
         described = _named(first, filled[first].describe)
-    for message in held:
-        if not message.startswith("Dropped"):  # that is said of each part when it is read
-            warn(message)
+    # Dropped rows are counted when each part is read.
+    announce(notice for notice in held if notice.code != "dropped_rows")
     parts = tuple(part for each in filled.values() for part in each.parts)
     identity = [(str(at), at.stat().st_size, at.stat().st_mtime_ns) for at in filled], source[6:]
     points = lazy_points(parts, identity, described, request, spelling)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from xinterp.errors import XinterpError, require
-from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
+from xinterp.space.crs import parse_crs
 from xinterp.tables.frames import to_column, with_geometry
 from xinterp.tables.table import Column, RowNamer, Table
 

@@ -11,9 +11,6 @@ from typing import Any, NamedTuple
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import holding_warnings
-from xinterp.geometry.boxes import Bounds
-from xinterp.geometry.crs import crs_of
 from xinterp.io.read import las
 from xinterp.io.read.archives import is_packed
 from xinterp.io.read.delimited import lines_above_rows
@@ -28,10 +25,13 @@ from xinterp.io.read.formats import (
 from xinterp.io.read.parquet import opened_parquet, parquet_table, read_stretch
 from xinterp.io.read.points import read_file
 from xinterp.io.read.source import Source
+from xinterp.notices import collecting
 from xinterp.samples.assemble import NO_CRS, settle_crs
 from xinterp.samples.from_table import Request, table_to_points, with_axes
 from xinterp.samples.lazy.frames import without_rows
 from xinterp.samples.lazy.points import Part
+from xinterp.space.boxes import Bounds
+from xinterp.space.crs import crs_of
 from xinterp.tables.angles import counts_west_or_south
 from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import Axes, names_degrees
@@ -118,7 +118,7 @@ def _open_parquet(path: Path, reading: Reading) -> Opened:
     with opened_parquet(path) as file:
         meta, empty = file.metadata, file.schema_arrow.empty_table()
     table = parquet_table(path, meta, empty, reading.source)
-    with holding_warnings():  # those of the first file are raised when it is described
+    with collecting():  # those of the first file are raised when it is described
         described = reading.described(parquet_table(path, meta, empty, reading.source))
     axes = _plain_axes(table, reading, crs_of(described))
     sizes = [meta.row_group(index).num_rows for index in range(meta.num_row_groups)]

@@ -10,9 +10,9 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.geodata.raster_files import note_files
-from xinterp.geometry.crs import parse_crs
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
+from xinterp.space.crs import parse_crs
 from xinterp.tables.names import Axes, unused_name
 from xinterp.tables.table import RowNamer, Table
 

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.errors import XinterpError, counted, suggest, warn
-from xinterp.geometry.crs import crs_of
+from xinterp.errors import XinterpError, counted, suggest
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
+from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
 from xinterp.samples.from_table import Request, describe_origin, points_where
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import with_origin
+from xinterp.space.crs import crs_of
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader, cell_text, labels_of
 from xinterp.tables.dates import looks_like_date
@@ -108,7 +109,7 @@ class Stations:
             if len(unknown) == len(labels):
                 raise XinterpError(f"{message} {suggest(unknown[0], known)}")
             self.notes.append(f"{message} Their values were left out.")
-            warn(self.notes[-1])
+            warn("unlocated_stations", self.notes[-1])
         return rows
 
     def _join_wide(self, reader: ColumnReader, key: str, request: Request) -> xr.Dataset:

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, require, suggest, warn
-from xinterp.geometry.crs import parse_crs
+from xinterp.errors import XinterpError, require, suggest
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
+from xinterp.notices import warn
+from xinterp.space.crs import parse_crs
 from xinterp.tables.frames import with_geometry
 from xinterp.tables.table import Column, RowNamer, Table
 
@@ -104,7 +105,7 @@ def read_vector(path: Path, source: Source) -> Table:
         )
     passed_on = [r for r in remarks if r.category is RuntimeWarning or "layer" in str(r.message)]
     for remark in dict.fromkeys(str(r.message) for r in passed_on):
-        warn(f"While reading {path.name}: {remark}")
+        warn("driver_remark", f"While reading {path.name}: {remark}")
     table = Table({}, RowNamer("feature", 1), path.name)
     for name, kind, column in zip(map(str, meta["fields"]), info["dtypes"], fields, strict=True):
         unused = suffix in _BOILERPLATE and (
@@ -180,4 +181,6 @@ def _check_shapefile(path: Path, has_fields: bool) -> None:
     if path.stat().st_size < declared:
         raise XinterpError(f"{path.name} is cut short. Get a new copy.")
     if not has_fields and not any(path.with_suffix(end).exists() for end in (".dbf", ".DBF")):
-        warn(f"{path.name} has no values, as {path.stem}.dbf is not beside it.")
+        warn(
+            "no_attribute_table", f"{path.name} has no values, as {path.stem}.dbf is not beside it."
+        )

@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, suggest, warn
+from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.axes import find_spatial_axes
 from xinterp.geodata.classes import CLASSES
 from xinterp.geodata.storage import holds_dates
-from xinterp.geometry.crs import crs_label, crs_of, same_crs
 from xinterp.io.write import cf
 from xinterp.io.write.attributes import METHOD
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.provenance import joined_methods
 from xinterp.io.write.stack import MapStack
+from xinterp.notices import warn
+from xinterp.space.crs import crs_label, crs_of, same_crs
 
 _MEANING = ("units", "cell_methods", "flag_meanings", CLASSES)
 _FINER_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
@@ -197,7 +198,10 @@ def _labels(
     if lacking := sorted(theirs - ours):
         _refuse(f"it has {', '.join(lacking)} for each step, and the new steps do not. Add that.")
     if extra := sorted(ours - theirs):
-        warn(f"The cube has no {', '.join(extra)}, so that is left out of the new steps.")
+        warn(
+            "left_out_of_cube",
+            f"The cube has no {', '.join(extra)}, so that is left out of the new steps.",
+        )
     joined = {
         name: xr.Variable.concat([old.variables[name].to_base_variable(), new.variables[name]], dim)  # type: ignore[no-untyped-call]
         for name in sorted(theirs)

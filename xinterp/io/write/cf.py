@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import warn
 from xinterp.geodata.bounds import is_bound, joined_bounds
 from xinterp.geodata.storage import holds_dates
-from xinterp.geometry.cf_attributes import axis_attributes, mapping_attributes
 from xinterp.io.write.attributes import file_attributes, portable, stored_attributes
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
+from xinterp.notices import warn
+from xinterp.space.cf_attributes import axis_attributes, mapping_attributes
 from xinterp.tables.names import unused_name
 
 _LONGEST_NAME = 240  # bytes: in Zarr a name is a folder's, and NetCDF takes hardly more
@@ -33,7 +33,9 @@ def with_legal_names(
         if legal != name:
             names[name] = unused_name(legal, [*taken, *names.values()])
             warn(
-                f"{name!r} cannot be a name in Zarr or NetCDF, so it is written as {names[name]!r}."
+                "renamed",
+                f"{name!r} cannot be a name in Zarr or NetCDF, so it is written as "
+                f"{names[name]!r}.",
             )
     dataset = stack.dataset.rename(names).copy()
     for variable in dataset.variables.values():

@@ -9,11 +9,11 @@ from affine import Affine
 from pyproj import CRS
 
 from xinterp.geodata.axes import degrees_by_cell
-from xinterp.geometry.cf_attributes import axis_attributes
-from xinterp.geometry.crs import Floats, full_turn, transform, unrotated
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import piece_shape
+from xinterp.space.cf_attributes import axis_attributes
+from xinterp.space.crs import Floats, full_turn, transform, unrotated
 from xinterp.tables.names import unused_name
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
-from xinterp.errors import XinterpError, check_choice, check_number, suggest, warn
+from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.geodata.storage import Storage
 from xinterp.io.write.stack import MapStack, is_flags
+from xinterp.notices import warn
 
 DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
 PerVariable: TypeAlias = float | Mapping[str, float] | None
@@ -143,12 +144,14 @@ def _warn_of_losses(variable: xr.DataArray, packing: Packing) -> None:
     for key, neutral in (("scale_factor", 1), ("add_offset", 0)):
         if not np.array_equal(variable.attrs.get(key, neutral), neutral):
             warn(
+                "attributes_lost",
                 f"The attribute {key} of {packing.name!r} is left out, and the values are taken "
-                "as they stand. If they are still packed, open them with `mask_and_scale=True`."
+                "as they stand. If they are still packed, open them with `mask_and_scale=True`.",
             )
     if "threshold" in variable.attrs and packing.dtype.kind != "f" and abs(packing.scale) > 0.05:
         warn(
+            "coarse_packing",
             f"{packing.name!r} is a probability, but {packing.dtype} stores it in steps of "
             f"{packing.scale:g}. Give it a smaller `scale_factor` of its own "
-            f"(--scale-factor {packing.name}=0.005)."
+            f"(--scale-factor {packing.name}=0.005).",
         )

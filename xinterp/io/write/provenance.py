@@ -9,8 +9,8 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
-from xinterp.methods.joining import joined
-from xinterp.methods.table import method_from_json
+from xinterp.models.joining import joined
+from xinterp.models.table import method_from_json
 from xinterp.samples.gather import step_labels
 
 METHODS = "xinterp_methods"

@@ -12,10 +12,10 @@ from xinterp.errors import XinterpError
 from xinterp.geodata.axes import KEEP_NAME, degrees_by_cell, spatial_axes
 from xinterp.geodata.bounds import with_split_bounds
 from xinterp.geodata.georeference import grid_mappings
-from xinterp.geometry.crs import crs_of
-from xinterp.geometry.curvilinear import position_names
-from xinterp.geometry.grid import Grid
-from xinterp.geometry.model_grid import ModelGrid
+from xinterp.space.crs import crs_of
+from xinterp.space.curvilinear import position_names
+from xinterp.space.grid import Grid
+from xinterp.space.model_grid import ModelGrid
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import Any
 
 import shapely
 
-from xinterp.errors import XinterpError, require, warn
+from xinterp.errors import XinterpError, require
+from xinterp.notices import warn
 from xinterp.staging import PathLike, check_target, real_path, reporting, staged
 
 DRIVERS = {
@@ -51,7 +52,9 @@ def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path
     if driver == "DXF":
         table = _as_drawing(table)
     elif driver == "GeoJSON" and table.crs and not table.crs.to_epsg(100):
-        warn("GeoJSON cannot name this CRS, so the file is in longitude and latitude.")
+        warn(
+            "reprojected", "GeoJSON cannot name this CRS, so the file is in longitude and latitude."
+        )
         table = table.to_crs(4326)
     failures = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError
     with (
@@ -87,5 +90,8 @@ def _as_drawing(table: Any) -> Any:
     else:
         layers = ["0"] * len(table)
         if len(table.columns) > 1:
-            warn("DXF holds the shapes but no attributes. Use .gpkg to keep those.")
+            warn(
+                "attributes_lost",
+                "DXF holds the shapes but no attributes. Use .gpkg to keep those.",
+            )
     return type(table)({"Layer": layers}, geometry=shapes)

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.crs import crs_of
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.lazy.points import LazyPoints, Part
+from xinterp.space.crs import crs_of
 from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling, Table

@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted, holding_warnings, warn
-from xinterp.geometry.boxes import Bounds, box_over, meet
-from xinterp.geometry.crs import crs_label, crs_of, same_crs, transform
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
+from xinterp.notices import announce, collecting, warn
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.origin import Origin, with_origin
+from xinterp.space.boxes import Bounds, box_over, meet
+from xinterp.space.crs import crs_label, crs_of, same_crs, transform
 from xinterp.tables.names import find_column
 
 Graph = dict[Any, Any]
@@ -79,13 +80,15 @@ class _Loader(NamedTuple):
 
 
 def _quietly(loader: _Loader, function: Callable[..., Any], *arguments: Any) -> Any:
-    with holding_warnings():  # a survey has reported them
+    with collecting():  # a survey has reported them
         return loader.apply(function, *arguments)
 
 
 def _with_warnings(loader: _Loader, function: Callable[..., Any], *arguments: Any) -> Any:
-    with holding_warnings() as held:
-        return loader.apply(function, *arguments), [f"{loader.part.label}: {at}" for at in held]
+    with collecting() as held:
+        return loader.apply(function, *arguments), [
+            at.reworded(f"{loader.part.label}: ") for at in held
+        ]
 
 
 def _listed(*results: Any) -> list[Any]:
@@ -215,10 +218,12 @@ class LazyPoints:
         graph[name] = Task(name, _listed, *map(TaskRef, graph))
         results = Delayed(name, {**self._graph, **graph}).compute()
         said = [message for _, messages in results for message in messages] if warns else []
-        for message in said[:3]:
-            warn(message)
+        announce(said[:3])
         if len(said) > 3:
-            warn(f"Reading the other parts gave {counted(len(said) - 3, 'further warning')}.")
+            warn(
+                "further_warnings",
+                f"Reading the other parts gave {counted(len(said) - 3, 'further warning')}.",
+            )
         return [result for result, _ in results]
 
 

@@ -14,11 +14,10 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted, warn
-from xinterp.geometry.boxes import grown, meet
-from xinterp.geometry.metric import Metric
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.routing import route, router_of
+from xinterp.notices import Notice, announce, warn
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import LazyPoints
 from xinterp.samples.lazy.survey import (
@@ -31,6 +30,8 @@ from xinterp.samples.lazy.survey import (
     with_values,
 )
 from xinterp.samples.origin import origin_of
+from xinterp.space.boxes import grown, meet
+from xinterp.space.metric import Metric
 
 WHOLE_UP_TO = 20_000
 _PATCHES, _PATCH = 12, 800
@@ -47,14 +48,13 @@ class Subset(NamedTuple):
     def is_whole(self) -> bool:
         return not origin_of(self.points).is_subset
 
-    def pass_on(self, held: list[str], marked: bool = False) -> None:
+    def pass_on(self, held: list[Notice], marked: bool = False) -> None:
         """Raise warnings, `marked` as being about the subset, but none about its own spacing."""
         about = f"In a subset of {self.points.sizes['point']:,} samples: " * marked
-        for message in dict.fromkeys(held):
-            if self.is_whole:
-                warn(message)
-            elif "is tiny beside" not in message:
-                warn(about + message)
+        notices = list(dict.fromkeys(held))
+        if not self.is_whole:
+            notices = [each.reworded(about) for each in notices if each.code != "tiny_length"]
+        announce(notices)
 
     def for_validation(self, folds: Any) -> xr.Dataset:
         """The patches, if these folds mean anything there."""
@@ -66,8 +66,9 @@ class Subset(NamedTuple):
                 'Set `folds` to "loo" or a count.'
             )
         warn(
+            "scored_on_subset",
             f"The scores come from {self.patches.sizes['point']:,} of the {self.total:,} samples, "
-            f"in up to {_PATCHES} compact patches."
+            f"in up to {_PATCHES} compact patches.",
         )
         return self.patches
 
@@ -100,7 +101,10 @@ def _draw(points: LazyPoints) -> Subset:
         return Subset(whole, whole, total, spacing)
     for name, count in zip(points._columns, missing, strict=True):
         if count:
-            warn(f"Dropped {counted(int(count), 'row')} of {total:,} where {name} is missing.")
+            warn(
+                "dropped_rows",
+                f"Dropped {counted(int(count), 'row')} of {total:,} where {name} is missing.",
+            )
 
     # Each box should hold four patches' worth, so that it seldom holds less than one.
     centres = positions.T[:_PATCHES]

@@ -8,13 +8,13 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
-from xinterp.geometry.boxes import box_of, lattice_over
-from xinterp.geometry.crs import full_turn, transform
-from xinterp.geometry.metric import Metric, Plane
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import LazyPoints
+from xinterp.space.boxes import box_of, lattice_over
+from xinterp.space.crs import full_turn, transform
+from xinterp.space.metric import Metric, Plane
 
 SPREAD = 1024
 _GLIMPSE = 1024

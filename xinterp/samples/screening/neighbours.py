@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from xinterp.errors import counted
-from xinterp.geometry.crs import crs_of, distance_unit
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
+from xinterp.space.crs import crs_of, distance_unit
 
 _NEIGHBOURS = 12
 # The search covers at most this many samples, so that the time stays linear in their number.

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from xinterp.errors import counted
-from xinterp.geometry.metric import wrap_longitude
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
+from xinterp.space.metric import wrap_longitude
 
 # Stray samples are at most this share, and this many times farther out than any other.
 _STRAY_SHARE, _STRAY_GAP = 0.1, 5

@@ -1,11 +1,12 @@
 """The one screening step, which every fit, validation and variogram begins with."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError, warn
+from xinterp.errors import XinterpError
+from xinterp.notices import Notice, announce
 from xinterp.samples.checks import check_values, warn_of_gaps
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.screening.kinds import angles, classes
@@ -42,11 +43,10 @@ def screen(
         check_values(variable.name, variable.values)
         if not (places.origin.is_raster or places.origin.is_subset) or len(variable.values) > 1:
             warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
-    for finding in _findings(places, variables, thorough, copied):
-        warn(finding)
+    announce(_findings(places, variables, thorough, copied))
 
 
-def findings(samples: xr.DataArray, *, averages: bool = True) -> list[str]:
+def findings(samples: xr.DataArray, *, averages: bool = True) -> list[Notice]:
     """What a thorough screening of one variable warns of, for a report."""
     name = "value" if samples.name is None else str(samples.name)
     places = Places(samples.to_dataset(name=name))
@@ -55,23 +55,27 @@ def findings(samples: xr.DataArray, *, averages: bool = True) -> list[str]:
 
 def _findings(
     places: Places, variables: list[Variable], thorough: bool, copied: Collection[str]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     has_neighbours = not places.origin.is_subset
     thorough = has_neighbours and (thorough or len(places.x) <= _FEW)
     if not places.origin.is_raster:
-        yield from stray_coordinates(places, variables)
-        yield from repeated_rows(places, [variable.name for variable in variables])
-        yield from near_duplicates(places) if thorough else ()
+        yield from _coded("stray_coordinates", stray_coordinates(places, variables))
+        yield from _coded("repeated_rows", repeated_rows(places, [each.name for each in variables]))
+        yield from _coded("near_duplicates", near_duplicates(places) if thorough else ())
     for variable in variables:
         if CLASSES in variable.attrs:
             continue
         sentinels = find_sentinels(variable)
-        yield from sentinels.values()
+        yield from _coded("nodata_code", sentinels.values())
         if sentinels:
             variable.leave_out(np.array(list(sentinels)))
         if not len(variable.some):
             continue
-        unfit = [*classes(variable), *angles(variable)]
+        unfit = [*_coded("class_codes", classes(variable)), *_coded("angles", angles(variable))]
         yield from () if variable.name in copied else unfit
         if has_neighbours and not unfit and (thorough or has_extremes(variable)):
-            yield from outliers(variable)
+            yield from _coded("outliers", outliers(variable))
+
+
+def _coded(code: str, texts: Iterable[str]) -> list[Notice]:
+    return [Notice(code, text) for text in texts]

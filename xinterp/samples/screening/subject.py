@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.geometry.crs import crs_of, full_turn
-from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.origin import origin_of
+from xinterp.space.crs import crs_of, full_turn
+from xinterp.space.metric import Metric
 
 _SOME = 1_000
 _LISTED = 5

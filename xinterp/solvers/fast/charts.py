@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats
+from xinterp.space.metric import Metric
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import (
     Covariance,
@@ -25,6 +24,7 @@ from xinterp.solvers.dense import reach_of
 from xinterp.solvers.fast.preconditioners import Projected, through_anchors, vecchia
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
+from xinterp.space.metric import Metric
 
 ORDERS = (8, 11, 13, 16, 19)  # their squares nearly fill whole tiles
 _USUAL_GAIN, _LEAST_GAIN = 6.0, 4.5  # the factor by which one more order shrinks the error

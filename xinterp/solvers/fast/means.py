@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.metric import diagonal
-from xinterp.geometry.targets import Targets
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import GAIN, STRUCTURE_COLUMNS, TABLE_TERMS, Model
 from xinterp.kernels.expansions import INVERSE_POWER
@@ -18,6 +16,8 @@ from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.solver import at_nearest
 from xinterp.solvers.fast.sums import Field, Summation
 from xinterp.solvers.means import MeansSolver
+from xinterp.space.metric import diagonal
+from xinterp.space.targets import Targets
 
 _FEWEST_SAMPLES = 200
 _HIGHEST_POWER = 16  # beyond it, weights can overflow where the map is not yet flat

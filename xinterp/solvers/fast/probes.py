@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from xinterp.geometry.crs import full_turn
-from xinterp.geometry.targets import Targets
 from xinterp.samples.sites import Sites
+from xinterp.space.crs import full_turn
+from xinterp.space.targets import Targets
 
 _SIDE, _MARGIN, _NEAR = 11, 0.25, 135
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels import weighted
 from xinterp.kernels.arrays import Floats, Integers, plain
 from xinterp.kernels.covariance import KIND, MULTIQUADRIC
@@ -27,6 +26,7 @@ from xinterp.solvers.fast.probes import probes
 from xinterp.solvers.fast.variance import Patchwork
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)

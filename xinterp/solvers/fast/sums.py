@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from xinterp.geometry.metric import Metric
 from xinterp.kernels import expansions as kernels
 from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, plain, whole_tiles
 from xinterp.kernels.covariance import (
@@ -26,6 +25,7 @@ from xinterp.kernels.covariance import (
 from xinterp.kernels.expansions import Basis, Lookup, Sources
 from xinterp.solvers.fast.charts import Flat, chart_for
 from xinterp.solvers.fast.quadtree import Level, Quadtree, Shape, in_chart, quadtree
+from xinterp.space.metric import Metric
 
 Arrays = TypeVar("Arrays")
 

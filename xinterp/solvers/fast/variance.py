@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from xinterp.geometry.targets import Targets
 from xinterp.kernels import patches as kernels
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.covariance import Covariance, plain_model, staging_rows
@@ -14,6 +13,7 @@ from xinterp.solvers.fast.charts import chart_for
 from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
 from xinterp.solvers.fast.sums import writable
 from xinterp.solvers.system import System
+from xinterp.space.targets import Targets
 
 _OUTSIDE = (32, 56, 100, 190, 380)  # samples that a patch may take from outside its ball
 _NEAR_EACH = 2  # samples in a leaf and its eight neighbours, for each of those

@@ -1,0 +1,107 @@
+"""The empirical variogram."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.covariance.kernel_form import directed_metric
+from xinterp.errors import XinterpError, check_choice, check_count, check_number, counted
+from xinterp.kernels.arrays import Floats, plain
+from xinterp.kernels.pairs import pair_sums
+from xinterp.notices import warn
+from xinterp.samples.sites import Sites
+from xinterp.space.metric import Metric, diagonal, stretch_matrix
+
+MAX_PAIRS = 10**10
+MAX_LAGS = 10_000
+
+
+def lags_of(
+    sites: Sites,
+    units: str | None,
+    lags: int = 15,
+    max_distance: float | None = None,
+    min_pairs: int = 1,
+    estimator: str = "matheron",
+    azimuth: float | None = None,
+    tolerance: float = 22.5,
+) -> xr.Dataset:
+    """What `xinterp.empirical_variogram` returns."""
+    lags, min_pairs = check_count("lags", lags, most=MAX_LAGS), check_count("min_pairs", min_pairs)
+    check_choice("estimator", estimator, ("matheron", "cressie"))
+    tolerance = check_number("tolerance", tolerance, above=0, most=90)
+    name = sites.name
+    if sites.most < 2:
+        raise XinterpError(f"A variogram needs two samples or more, and {name} has one.")
+    if max_distance is None:
+        max_distance = diagonal(sites.positions()) / 3
+    max_distance = check_number("max_distance", max_distance, above=0)
+
+    attrs: dict[str, Any] = {"variable": name, "estimator": estimator, "max_distance": max_distance}
+    direction, metric = (0.0, 0.0, 0.0), None
+    if azimuth is not None:
+        metric = directed_metric(sites)
+        east, north = stretch_matrix(check_number("azimuth", azimuth), 1.0)[:2]
+        direction = east, north, math.cos(math.radians(tolerance)) - 1e-12
+        attrs |= {"azimuth": float(azimuth), "tolerance": tolerance}
+    elif tolerance != 22.5:
+        raise XinterpError("`tolerance` has no effect without a direction. Give `azimuth` too.")
+
+    sites = _thinned(sites, max_distance)
+    classes = lag_classes(sites, lags, max_distance, estimator == "cressie", direction, metric)
+    kept = np.flatnonzero(classes[0] >= min_pairs)
+    if not len(kept):
+        raise XinterpError(
+            f"No class within {max_distance:g} {sites.unit or 'units'} has "
+            f"{counted(min_pairs, 'pair')}. Raise `max_distance`, or lower `lags` or `min_pairs`."
+        )
+    pairs, distance, semivariance = classes[:, kept]
+    variables = {
+        "distance": ("lag", distance, {"units": sites.unit} if sites.unit else {}),
+        "semivariance": ("lag", semivariance, {"units": f"({units})^2"} if units else {}),
+        "pairs": ("lag", pairs.astype(np.int64)),
+    }
+    return xr.Dataset(variables, {"lag": kept}, attrs)
+
+
+def lag_classes(
+    sites: Sites,
+    lags: int,
+    max_distance: float,
+    robust: bool = False,
+    direction: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    metric: Metric | None = None,
+) -> Floats:
+    """Every class's pair count, mean distance and semivariance. An empty class has zeros."""
+    edges, positions = np.linspace(0, max_distance, lags + 1), sites.positions(metric)
+    sums = np.zeros((3, lags))
+    for values, present in zip(sites.values, sites.present, strict=True):
+        if present.sum() > 1:
+            places = plain(positions[:, present])
+            sums += pair_sums(places, values[present], edges, robust, direction)
+    pairs = np.maximum(sums[0], 1)
+    mean = sums[2] / pairs
+    semivariance = mean**4 / (2 * (0.457 + 0.494 / pairs)) if robust else mean / 2
+    return np.stack([sums[0], sums[1] / pairs, semivariance])
+
+
+def _thinned(sites: Sites, max_distance: float) -> Sites:
+    """A seeded subset, where the pairs are so many that more of them would change nothing."""
+    possible = float((sites.present.sum(axis=1).astype(float) ** 2).sum()) / 2
+    if possible <= MAX_PAIRS:
+        return sites
+    random, positions = np.random.default_rng(0), sites.positions()
+    first, second = random.integers(len(sites), size=(2, 200_000))
+    near = np.linalg.norm(positions[:, first] - positions[:, second], axis=0) <= max_distance
+    pairs = possible * near.mean()
+    if pairs <= MAX_PAIRS:
+        return sites
+    subset = sites.where(random.random(len(sites)) < math.sqrt(MAX_PAIRS / pairs))
+    warn(
+        "pairs_subset",
+        f"About {pairs:.1e} pairs lie within max_distance, so a seeded subset of {len(subset):,} "
+        "samples stands for them. Lower `max_distance` to use every sample.",
+    )
+    return subset

@@ -1,0 +1,93 @@
+"""A variogram in the form that the kernels take, and the metric that goes with it."""
+
+import functools
+
+import numpy as np
+
+from xinterp.covariance.model import Variogram, is_anisotropic, matern_correlation
+from xinterp.errors import XinterpError
+from xinterp.kernels import covariance as kernels
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.sites import Sites
+from xinterp.space.metric import Metric, middle_of, stretch_matrix
+
+_KINDS = {
+    "spherical": kernels.SPHERICAL,
+    "exponential": kernels.EXPONENTIAL,
+    "gaussian": kernels.GAUSSIAN,
+    "linear": kernels.POWER,
+    "power": kernels.POWER,
+}
+_MATERN_CLOSED_FORMS = {0.5: kernels.EXPONENTIAL, 1.5: kernels.MATERN, 2.5: kernels.MATERN}
+_UNSTRETCHED = 1.0, 0.0, 0.0, 1.0
+_WIDEST_REGION = 0.65  # from the middle, in radii of the globe: the plane's scale is then 10% off
+
+
+def flat_metric(sites: Sites) -> Metric | None:
+    """One with two axes, in which directions have a meaning. A hemisphere is too large for that."""
+    if not sites.is_geographic:
+        return Metric(sites.crs)
+    some = slice(None, None, len(sites) // 20_000 + 1)
+    metric = Metric(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
+    reach = np.hypot(*metric.positions(sites.x[some], sites.y[some])).max()
+    return metric if reach < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
+
+
+def directed_metric(sites: Sites) -> Metric:
+    if (metric := flat_metric(sites)) is None:
+        raise XinterpError(
+            "Anisotropy and directions need a flat map, but the samples cover too much of the "
+            "globe for one. Leave them out, or move the samples to a projected CRS first, with "
+            "xinterp.reproject (--reproject)."
+        )
+    return metric
+
+
+def search_metric(variogram: Variogram, sites: Sites) -> Metric:
+    """Distance as the longest structure sees it, measured along its major axis."""
+    if not is_anisotropic(variogram):
+        return Metric(sites.crs)
+    longest = max(variogram.structures, key=lambda part: part.effective_range)
+    stretch = stretch_matrix(longest.azimuth, longest.ratio)
+    if sites.is_geographic:
+        return Metric(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))
+    if longest.ratio == 1:
+        return Metric(sites.crs)
+    return Metric(sites.crs, stretch, (float(sites.x[0]), float(sites.y[0])))
+
+
+def pack_variogram(variogram: Variogram, metric: Metric) -> kernels.Model:
+    """The model for positions in `metric`."""
+    structures = np.zeros((len(variogram.structures), kernels.STRUCTURE_COLUMNS))
+    table = np.zeros((0, kernels.TABLE_TERMS))
+    for row, part in zip(structures, variogram.structures, strict=True):
+        shape = part.shape or 1.0
+        kind = _KINDS.get(part.model, _MATERN_CLOSED_FORMS.get(shape, kernels.TABULATED))
+        row[: kernels.GAIN] = kind, part.psill, 1 / part.range, shape, len(table)
+        if kind == kernels.TABULATED:
+            table = np.concatenate([table, _matern_table(shape)])
+        own = stretch_matrix(part.azimuth, part.ratio) if part.ratio < 1 else None
+        if (own or _UNSTRETCHED) != (metric.stretch or _UNSTRETCHED):
+            matrix = np.reshape(own or _UNSTRETCHED, (2, 2))
+            if metric.stretch is not None:
+                matrix = matrix @ np.linalg.inv(np.reshape(metric.stretch, (2, 2)))
+            row[kernels.GAIN], row[kernels.STRETCH :] = (matrix * matrix).sum(), matrix.ravel()
+    return kernels.Model(structures, table, variogram.nugget)
+
+
+def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.Model:
+    """A radial basis function as a model. Smoothing plays the part of the nugget."""
+    structures = np.zeros((1, kernels.STRUCTURE_COLUMNS))
+    structures[0, : kernels.SHAPE] = kind, 1.0, 1 / scale
+    return kernels.Model(structures, np.zeros((0, kernels.TABLE_TERMS)), smoothing)
+
+
+@functools.lru_cache(maxsize=16)
+def _matern_table(shape: float) -> Floats:
+    """Polynomials through Chebyshev nodes, good to 1e-12. The Bessel function is too slow."""
+    pieces, terms = 1 << kernels.TABLE_BITS, kernels.TABLE_TERMS
+    nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    within_octave = 1 + (np.arange(pieces)[:, None] + (nodes + 1) / 2) / pieces
+    squared = np.ldexp(within_octave, np.arange(*kernels.TABLE_OCTAVES)[:, None, None])
+    correlations = matern_correlation(np.sqrt(squared.reshape(-1, terms)), shape)
+    return np.linalg.solve(np.vander(nodes), correlations.T).T.copy()

@@ -1,0 +1,157 @@
+"""The default candidates, and the guard that keeps luck from choosing between them.
+
+Held-out errors are noisy, so the lowest of many is mostly luck. The likelihood uses the same
+samples far more efficiently. It names a favourite among the kriging models, and another candidate
+takes its place only by a lead that noise would seldom give. Neither may be one whose map strays
+far beyond the data within the samples' bounding box.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from xinterp.errors import XinterpError
+from xinterp.fitted.estimator import Estimator, from_surroundings
+from xinterp.fitting.trials import Attempt, Comparison, Trial
+from xinterp.models.automatic import Fitter, Proposal
+from xinterp.models.base import Method
+from xinterp.models.fitting import fit_method, traits_of
+from xinterp.models.kriging import Kriging, fitter_of
+from xinterp.models.rbf import RBF
+from xinterp.models.weighted import IDW, MovingAverage, Nearest
+from xinterp.notices import collecting
+from xinterp.samples.sites import Samples, Sites
+from xinterp.solvers.stability import SOLVED_WHOLE, TAME, Probe, beyond_data
+
+CONVINCING_LEAD = 3.0  # standard errors
+_SKEWED = 0.5
+_OFTEN_ZERO, _FEWEST_AMOUNTS = 0.05, 10
+_ZEROS_MAY_COST, _MOST_BIAS = 1.15, 0.4
+_WEIGHTED: tuple[Method, ...] = (
+    *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),
+    MovingAverage(neighbors=8),
+    Nearest(),
+)
+_SPLINES = RBF(), RBF(kernel="thin_plate_spline")
+
+
+def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attempt]:
+    sites = comparison.sites
+    attempts: list[Attempt] = [
+        functools.partial(_krigings, comparison, methods) for methods in _specifications(sites)
+    ]
+    if not (needs_variance or sites.covariate_names or sites.errors is not None):
+        # A spline would go below zero. With many samples, a smooth variogram does all it could.
+        splines = () if _is_often_zero(sites) or sites.most > SOLVED_WHOLE else _SPLINES
+        attempts += [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
+    return attempts
+
+
+def _plain(comparison: Comparison, method: Method) -> list[Trial]:
+    """All that these fit is the samples' spacing, which the patches show as well as all samples."""
+    return [comparison.attempt(method, lambda: fit_method(method, comparison.scored))]
+
+
+def _is_often_zero(sites: Sites) -> bool:
+    values = sites.values[sites.present]
+    return bool(values.min() == 0 and (values == 0).sum() >= max(_OFTEN_ZERO * len(values), 2))
+
+
+def _specifications(sites: Sites) -> list[list[Kriging]]:
+    """Sets of krigings whose likelihoods can be compared."""
+    values = sites.values[sites.present]
+    if _is_often_zero(sites) and values.any():
+        sets = [[Kriging(transform="sqrt")]]
+        if (sites.values > 0).sum(axis=1).max() >= _FEWEST_AMOUNTS:
+            # Amounts fall to zero at the wet area's edge, where their logarithm would run away.
+            sets.append([Kriging(transform="sqrt", zeros=True)])
+        return sets
+    centred = values - values.mean()
+    transforms: list[str | None] = [None]
+    if values.min() >= 0 and (centred**3).mean() > _SKEWED * (centred**2).mean() ** 1.5:
+        transforms += ["sqrt", "log"] if values.min() > 0 else ["sqrt"]
+    return [[Kriging(transform=transform) for transform in transforms]]
+
+
+def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
+    """One trial for each transform and family of variograms."""
+    trials, fitters = [], dict[Fitter, list[Proposal]]()
+    with collecting() as warnings:
+        for method in methods:
+            try:
+                fitter = fitter_of(method, comparison.sites)
+                fitters[fitter] = fitter.proposals()
+            except XinterpError as error:
+                trials.append(Trial(method, error=str(error)))
+    # Nested models are costly, so only the likeliest transform gets them.
+    for rank, fitter in enumerate(sorted(fitters, key=lambda each: fitters[each][0].deviance)):
+        proposed = fitters[fitter]
+        if rank == 0:
+            fitter.nest()
+            proposed = fitter.proposals()
+        elif comparison.sites.most > SOLVED_WHOLE:
+            proposed = proposed[:2]
+        for proposal in proposed:
+            trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
+            trial.deviance = proposal.deviance
+            trial.warnings += dict.fromkeys(warnings)
+    return trials
+
+
+def guarded_choice(
+    comparison: Comparison, ranked: list[Trial], lead: Callable[[Trial, Trial], float]
+) -> Trial:
+    """The favourite, unless a candidate that ranks above it has a convincing lead."""
+    probe = Probe(comparison.sites, margin=0.0)
+
+    @functools.cache
+    def is_tame(place: int) -> bool:
+        trial = ranked[place]
+        if _strays(trial.method, probe) > TAME:
+            trial.note = "strays far beyond the data between or around the samples"
+        return not trial.note
+
+    def favourite_of(two_part: bool) -> int | None:
+        likely = [
+            (trial.deviance, place)
+            for place, trial in enumerate(ranked)
+            if trial.deviance is not None and traits_of(trial.method).two_part == two_part
+        ]
+        places = [place for _, place in sorted(likely)]
+        return next(filter(is_tame, places), places[0] if places else None)
+
+    favourite, with_zeros = favourite_of(False), favourite_of(True)
+    if with_zeros is not None and (
+        favourite is None or _zeros_pay(comparison, ranked[with_zeros], ranked[favourite])
+    ):
+        return ranked[with_zeros]
+    if favourite is None:
+        return ranked[0]
+    ahead = (at for at in range(favourite) if lead(ranked[at], ranked[favourite]) > CONVINCING_LEAD)
+    return ranked[next(filter(is_tame, ahead), favourite)]
+
+
+def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:
+    """Its estimate is no mean, so it always costs a little in squared error."""
+    own, other = two_part.scores, plain.scores
+    # If dry is likelier everywhere, the map is all zero.
+    keeps_total = abs(own["bias"]) < _MOST_BIAS * np.nanmean(comparison.observed)
+    is_close = own["mae"] < other["mae"] and own["rmse"] < _ZEROS_MAY_COST * other["rmse"]
+    return bool(keeps_total and is_close)
+
+
+def _strays(method: Method, probe: Probe) -> float:
+    """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
+    if probe.given.covariate_names:  # there are none at the probe, and they may rightly lead far
+        return 0.0
+    sites = probe.sites
+    if sites.most > SOLVED_WHOLE:
+        found = [each for _, each in from_surroundings(method, sites, probe.around)]
+    else:
+        with collecting():
+            estimator = Estimator.of([method], Samples.of(sites), with_errors=False)
+        steps = np.arange(len(sites.values))
+        found = [each for *_, each in estimator.distributions(probe.around.targets, steps, False)]
+    values = probe.given.values.reshape(1, -1)
+    return max(beyond_data(distribution.estimate(), values) for distribution in found)

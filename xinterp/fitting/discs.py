@@ -1,0 +1,92 @@
+"""Holding samples out so that they are as hard to estimate as the cells of a map.
+
+Leave-one-out measures the error beside a sample, and most cells are farther from one. So for each
+of some cells, its nearest sample, at a distance `d`, is estimated without the samples within `d`
+of it. Milà and others' nearest-neighbour distance matching is the published relative.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xinterp.errors import XinterpError
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.mapping.targets import GridTarget, ModelTarget, as_target
+from xinterp.notices import collecting
+from xinterp.samples.hull import nearest_sites, over_hull, spread
+from xinterp.samples.sites import Sites
+from xinterp.solvers.surroundings import Surroundings
+from xinterp.space.crs import transform
+from xinterp.space.grid import Grid
+from xinterp.space.steps import Steps
+from xinterp.space.targets import Targets
+
+CELLS = 2000
+_UNEVEN = 1.6  # a cell's mean distance to a sample, over a sample's to the next; 1 if random
+
+
+class Discs(NamedTuple):
+    centres: Integers  # sites, which may repeat
+    around: Surroundings
+
+    @classmethod
+    def like(cls, sites: Sites, cells: Floats, max_gap: float | None = None) -> "Discs":
+        """For cells given as x and y."""
+        radii, centres = nearest_sites(sites, *cells)
+        kept = radii <= (max_gap or np.inf)
+        if not kept.any():
+            raise XinterpError("No target is left to judge the map at. Check the mask and its CRS.")
+        radii, centres = radii[kept], centres[kept]
+        # Far outside the samples, a disc would leave none to estimate from.
+        positions = sites.positions()
+        some = positions[:, :: len(sites) // 200 + 1]
+        apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
+        radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
+        at = Targets(sites.x[centres], sites.y[centres], covariates=sites.covariates[..., centres])
+        return cls(centres, Surroundings(at, radii))
+
+    @classmethod
+    def over_hull(cls, sites: Sites) -> "Discs":
+        return cls.like(sites, over_hull(sites, min(CELLS, 4 * len(sites))))
+
+    @property
+    def radii(self) -> Floats:
+        return self.around.radii
+
+
+def is_uneven(sites: Sites, discs: Discs) -> bool:
+    """Whether the cells are much farther from a sample than the samples are from each other."""
+    from scipy.spatial import KDTree
+
+    positions = sites.positions().T
+    beside = KDTree(positions).query(positions, [2])[0]
+    return bool(discs.radii.mean() > _UNEVEN * beside.mean())
+
+
+def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats:
+    """The x and y, in the samples' CRS, of some targets within the mask."""
+    with collecting():  # the map itself raises them
+        if target is None:
+            if mask is None or (isinstance(mask, str) and mask == "hull"):
+                return over_hull(sites, min(CELLS, 4 * len(sites)))
+            target = Grid.around(points)
+            target = Grid.around(points, min(target.resolution) / 4)
+        own = as_target(target, points)
+        steps = Steps(points, tuple(str(dim) for dim in points.dims if dim != "point"))
+        region = None if mask is None else own.mask(mask, sites, steps)
+
+    def kept(x: Floats, y: Floats) -> Floats:
+        places = np.stack(transform(x, y, own.crs, own.sample_crs))
+        return places[:, ~np.isnan(places[0]) & (True if region is None else region.holds(x, y))]
+
+    if isinstance(own, ModelTarget):
+        rows, columns = (np.arange(0, n, n // 300 + 1) for n in own.grid.shape)
+        own.x, own.y = map(np.ravel, own.grid.cells(rows, columns))
+    elif isinstance(own, GridTarget):
+        x, y = np.asarray(own.grid.x), np.asarray(own.grid.y)
+        return spread(
+            lambda at: kept(x[(at[0] * len(x)).astype(int)], y[(at[1] * len(y)).astype(int)]), CELLS
+        )
+    places = kept(own.x, own.y)
+    return places[:, np.sort(np.random.default_rng(0).permutation(places.shape[1])[:CELLS])]

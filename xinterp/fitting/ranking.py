@@ -1,0 +1,160 @@
+"""Scoring trials on the same samples, ordering them, and saying how sure that order is."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from xinterp.errors import XinterpError, counted
+from xinterp.fitting.defaults import guarded_choice
+from xinterp.fitting.discs import Discs
+from xinterp.fitting.folds import halved
+from xinterp.fitting.holdout import Progress
+from xinterp.fitting.scores import METRICS, badness, lead, losses, score
+from xinterp.fitting.trials import Attempt, Comparison, Trial
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.models.fitting import traits_of
+from xinterp.models.trend import TrendSurface
+from xinterp.notices import Notice
+
+BASELINE = "mean (baseline)"
+_MEAN_LOSSES = ("rmse", "mae", "mape", "crps")  # the metrics that a test of noise applies to
+_FAR_BETTER = 0.1  # a share of the loss that needs no test, however few the samples
+
+
+class Ranking(NamedTuple):
+    best: Trial
+    trials: list[Trial]  # in the table's order
+    baseline: Trial
+    notes: list[str]
+    warnings: list[Notice]
+
+
+def rank(
+    comparison: Comparison, trials: list[Trial], metric: str, chosen: Trial | None = None
+) -> Ranking:
+    """`chosen` is the trial that has already won on other folds."""
+    baseline = comparison.attempt(TrendSurface(degree=0))
+    observed, used = comparison.observed, _common_points([*trials, baseline])
+    groups = _groups_of_luck(comparison, used)
+    for trial in [*trials, baseline]:
+        if trial.held is not None:
+            trial.scores = score(observed, trial.held, used, traits_of(trial.method).has_variance)
+    # Left-out means correlate perfectly, and negatively, with what was left out: that is no skill.
+    baseline.scores |= dict.fromkeys(("r2", "p_value", "c"), np.nan)
+
+    def own_losses(trial: Trial, metric: str = metric) -> Floats:
+        assert trial.held is not None
+        return losses(metric, observed, trial.held, used)
+
+    def lead_of(better: Trial, worse: Trial, metric: str = metric) -> float:
+        return lead(own_losses(better, metric), own_losses(worse, metric), groups)
+
+    ordered = sorted([*trials, baseline], key=lambda t: (t.held is None, badness(metric, t.scores)))
+    ranked = [trial for trial in ordered if trial.held is not None and trial is not baseline]
+    varies = np.ptp(observed[used]) > 0
+    if varies and badness(metric, ranked[0].scores) == np.inf:
+        raise XinterpError(
+            f"No candidate has a value of {metric}: it needs a variance, or for mape no zeros. "
+            "Choose another metric."
+        )
+    best = chosen if chosen and chosen.held else ranked[0]
+    if chosen is None and metric in _MEAN_LOSSES:
+        best = guarded_choice(comparison, ranked, lead_of)
+    if best is not ranked[0]:
+        best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
+        if traits_of(best.method).two_part:
+            best.note = "preferred because it keeps the zeros"
+        elif chosen:
+            best.note = "preferred by likelihood, and by its errors at the cells of a map"
+        ordered = [best, *(trial for trial in ordered if trial is not best)]
+
+    notes, warnings = _notes(comparison, best, ranked, used, lead_of), list(best.warnings)
+    # A fit to pure noise has seen the held-out samples, and gains a little from that alone.
+    codes = {each.code for t in ranked if t.deviance is not None for each in t.warnings}
+    needed = 3 if "no_structure" in codes else 1
+    if not varies:
+        notes.append("The values are constant, so every method gives the same map.")
+    elif (
+        baseline.held is not None
+        and lead_of(best, baseline, "mae" if traits_of(best.method).two_part else metric) < needed
+        and own_losses(best).mean() > _FAR_BETTER * own_losses(baseline).mean()
+    ):
+        text = (
+            f"No method beats the baseline, the plain mean of {comparison.sites.name}, by more "
+            "than noise, so the map shows little real structure. Sample densely, or add a "
+            "covariate."
+        )
+        warnings.append(Notice("no_structure", text))
+    return Ranking(best, ordered, baseline, notes, warnings)
+
+
+def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
+    """Discs near each other hold much the same samples."""
+    if not isinstance(discs := comparison.folds, Discs):
+        return None
+    places = comparison.scored.positions()[:, discs.centres]
+    halvings = 3 + (len(comparison.scored) > 150) + (len(comparison.scored) > 500)
+    return np.asarray(np.broadcast_to(halved(places, halvings), used.shape)[used])
+
+
+def run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
+    trials: list[Trial] = []
+    for done, attempt in enumerate(attempts, 1):
+        trials += attempt()
+        if progress:
+            progress(done, len(attempts))
+    if all(trial.held is None for trial in trials):
+        raise XinterpError(f"Every candidate failed. The first said: {trials[0].error}")
+    return trials
+
+
+def _notes(
+    comparison: Comparison,
+    best: Trial,
+    ranked: list[Trial],
+    used: Booleans,
+    lead_of: Callable[[Trial, Trial], float],
+) -> list[str]:
+    """Mark the trials that are within noise of the best, and say what the scores rest on."""
+    notes = []
+    if close := [trial for trial in ranked if trial is not best and lead_of(best, trial) < 1]:
+        others = counted(len(close), "other")
+        notes.append(f"The leaders are close: the best is within noise of {others}.")
+    for trial in close:
+        trial.note = "; ".join(filter(None, [trial.note, "within noise of the best"]))
+    if isinstance(comparison.folds, Discs):
+        notes.append(f"The scores stand for {used.shape[1]:,} cells of a map.")
+    elif (count := int(used.sum())) < (total := int(comparison.sites.present.sum())):
+        why = (
+            "that all candidates estimate"
+            if comparison.scored is comparison.sites
+            else "of a seeded subset"
+        )
+        notes.append(f"All scores rest on the {count:,} of {total:,} values {why}.")
+    return notes
+
+
+def _common_points(trials: list[Trial]) -> Booleans:
+    used = functools.reduce(
+        np.logical_and, (~np.isnan(t.held.estimate) for t in trials if t.held is not None)
+    )
+    if not used.any():
+        raise XinterpError(
+            "No sample is estimated by every candidate, so they cannot be compared. "
+            "Drop those with the narrowest neighbourhoods."
+        )
+    return np.asarray(used)
+
+
+def ranking_table(ranking: Ranking, metric: str) -> pd.DataFrame:
+    names = [metric, *(name for name in METRICS if name != metric), "n", "missing"]
+    rows = [
+        {"method": BASELINE if trial is ranking.baseline else repr(trial.method)}
+        | {name: trial.scores.get(name, np.nan) for name in names}
+        | {"note": trial.note, "error": trial.error, "candidate": trial.method}
+        for trial in ranking.trials
+    ]
+    return pd.DataFrame(rows)

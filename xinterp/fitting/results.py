@@ -1,0 +1,154 @@
+"""What cross-validation and selection return."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xinterp.display import html_table, number
+from xinterp.errors import XinterpError, check_choice
+from xinterp.fitting.map_scores import map_scores
+from xinterp.models.base import Method
+from xinterp.notices import Notice
+from xinterp.report import page
+from xinterp.report.ranking import plot_ranking
+from xinterp.report.ranking_table import plotted_ranking, readable_table
+from xinterp.report.selection import Report
+from xinterp.report.validation import plot_observed, plot_residuals
+from xinterp.samples.sites import Sites
+from xinterp.staging import write_atomically
+
+_ROWS_IN_A_NOTEBOOK = 8
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CrossValidation:
+    """The result of `cross_validate`.
+
+    Attributes
+    ----------
+    method
+        The method as fitted to all the samples.
+    points
+        `observed`, `estimate` and, where the method has one, `variance`, at each sample.
+    scores
+        By name. `n` counts the samples scored, and `missing` those that got no estimate.
+    """
+
+    method: Method
+    points: xr.Dataset
+    scores: Mapping[str, float]
+
+    def plot(self, kind: str = "observed", *, ax: Any = None) -> Any:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        `kind` is "observed", for observed against estimated values with the scores, or
+        "residuals", for a map of each estimate minus its observation.
+        """
+        if check_choice("kind of plot", kind, ("observed", "residuals")) == "residuals":
+            return plot_residuals(self.points, ax=ax)
+        return plot_observed(self.points, self.scores, ax=ax)
+
+    def __repr__(self) -> str:
+        names = ("rmse", "mae", "bias", "r2", "n", *["missing"] * bool(self.scores["missing"]))
+        shown = ", ".join(f"{name} {number(self.scores[name])}" for name in names)
+        return f"<CrossValidation of {self.method!r}: {shown}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Cross-validation of {self.points.attrs['variable']}"
+        scores = page.table(pd.DataFrame([dict(self.scores)]))
+        return html_table(title, {"method": self.method.describe()}) + scores
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Selection:
+    """The result of `select`.
+
+    Attributes
+    ----------
+    best
+        The chosen method, with every parameter set.
+    table
+        One row a candidate, best first, and one for the plain mean: its `method` in words, its
+        scores, a `note`, the `error` if it failed, and the `candidate` itself.
+    metric
+        The score that ranked them.
+    validation
+        The cross-validation of `best`.
+    notes, warnings
+        What to know about the ranking, and the warnings that it raised.
+    """
+
+    best: Method
+    table: pd.DataFrame
+    metric: str
+    validation: CrossValidation
+    notes: tuple[str, ...]
+    warnings: tuple[Notice, ...]
+    _samples: xr.DataArray
+    _sites: Sites
+    _predict: Callable[..., Any]  # that of the best method's `Fitted`
+    _covariates: Any
+    _duplicates: str = "mean"
+    _errors: Any = None
+    _categorical: tuple[str, ...] = ()
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the ranking on `ax`, or on a new figure, and return the axes.
+
+        A long ranking shows its leaders and the best of each kind of method.
+        """
+        ranking = plotted_ranking(self.table, self.metric, self.best)
+        return plot_ranking(ranking, self.metric, self._samples.attrs.get("units"), ax=ax)
+
+    def to_html(
+        self, path: str | os.PathLike[str], *, command: str | None = None, mask: Any = None
+    ) -> Path:
+        """Write a self-contained report, atomically, and return its path.
+
+        It holds the map, the data and what their screening found, the method and its accuracy,
+        the ranking, and how to reproduce the map. `command` replaces those last lines. The map
+        lies within `mask`, given as to `interpolate`, or else within the samples' hull.
+        """
+        if not isinstance(command, str | None):
+            raise XinterpError(f"`command` must be text, not {command!r}. Join its words.")
+        points = self._samples.to_dataset()
+        report = Report(
+            best=self.best,
+            table=self.table,
+            metric=self.metric,
+            points=self.validation.points,
+            scores=self.validation.scores,
+            map_scores=map_scores(self.best, self._sites, points, None, mask),
+            notes=self.notes,
+            warnings=self.warnings,
+            samples=self._samples,
+            sites=self._sites,
+            predict=self._predict,
+            covariates=self._covariates,
+            categorical=self._categorical,
+            duplicates=self._duplicates,
+            errors=self._errors,
+            command=command,
+            mask=mask,
+        )
+        return write_atomically(path, report.html().encode(errors="replace"))
+
+    def __repr__(self) -> str:
+        return f"<Selection by {self.metric} among {len(self.table) - 1}: {self.best!r}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Selection for {self._sites.name} by {self.metric}"
+        leaders = readable_table(self.table, self.metric).head(_ROWS_IN_A_NOTEBOOK)
+        more = len(self.table) - len(leaders)
+        remarks = [
+            *(each.text for each in self.warnings),
+            *self.notes,
+            *[f"{more:,} more in .table"] * bool(more),
+        ]
+        best = html_table(title, {"best": self.best.describe()})
+        return best + page.table(leaders) + "".join(map(page.paragraph, remarks))

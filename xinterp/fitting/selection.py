@@ -1,0 +1,113 @@
+"""Ranking candidate methods by cross-validation, and the automatic choice."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from xinterp.covariance.likelihood import FEWEST_SAMPLES
+from xinterp.errors import XinterpError, check_choice, counted
+from xinterp.fitting.defaults import default_attempts
+from xinterp.fitting.discs import Discs, is_uneven
+from xinterp.fitting.exhaustive import exhaustive_attempts
+from xinterp.fitting.folds import without_repeats
+from xinterp.fitting.holdout import Folds, Progress, check_enough
+from xinterp.fitting.ranking import Ranking, rank, run
+from xinterp.fitting.scores import VARIANCE_METRICS
+from xinterp.fitting.subset import bounded_steps, bounded_subset
+from xinterp.fitting.trials import Attempt, Comparison
+from xinterp.kernels.blas import one_blas_thread
+from xinterp.models.base import Method
+from xinterp.models.fitting import fit_method
+from xinterp.models.table import as_method
+from xinterp.models.weighted import IDW
+from xinterp.notices import announce, warn
+from xinterp.samples.sites import Sites
+from xinterp.solvers.stability import SOLVED_WHOLE
+
+_FEWEST_FOR_DISCS = 30
+
+
+def compare(
+    sites: Sites,
+    distinct: Sites,
+    folds: Folds,
+    candidates: Sequence[Method] | str | None,
+    metric: str = "rmse",
+    progress: Progress | None = None,
+) -> tuple[Ranking, Comparison]:
+    """Rank the candidates, and raise the warnings of the best. The `folds` divide `distinct`."""
+    check_enough(distinct)
+    comparison = _comparison(sites, distinct, folds)
+    with one_blas_thread():
+        # The default candidates are chosen between as "auto" does it, whatever the table shows.
+        discs = _automatic_folds(distinct) if candidates is None and folds is None else None
+        judge = comparison
+        if discs:
+            judge = _comparison(sites, distinct, discs)
+            judge = replace(judge, with_errors=metric in VARIANCE_METRICS)
+        trials = run(_attempts(judge, candidates), progress)
+        ranking = rank(judge, trials, metric)
+        if judge is not comparison:
+            place = [trial is ranking.best for trial in trials].index(True)
+            trials = [comparison.again(trial) for trial in trials]
+            for trial in trials:
+                trial.note = trial.note if trial.note.startswith("strays") else ""
+            chosen = trials[place]
+            ranking = rank(comparison, trials, metric, chosen)._replace(warnings=ranking.warnings)
+    announce(ranking.warnings)
+    return ranking, comparison
+
+
+def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
+    if isinstance(folds, Discs):  # their cost is bounded already
+        steps = bounded_steps(sites)
+        at = folds.around.targets
+        if distinct.changes:
+            at = replace(at, covariates=at.covariates[:, steps])
+        folds = folds._replace(around=replace(folds.around, targets=at))
+        return Comparison(sites, distinct.only(steps), folds, steps)
+    scored, steps, kept = bounded_subset(distinct)
+    scored = distinct if scored.values.shape == distinct.values.shape else scored
+    return Comparison(sites, scored, None if folds is None else folds[kept], steps)
+
+
+def _automatic_folds(sites: Sites) -> Discs | None:
+    """Discs, unless the samples are few and even enough for leave-one-out to be like the map."""
+    if sites.most < _FEWEST_FOR_DISCS:
+        return None
+    discs = Discs.over_hull(sites)
+    return discs if sites.most > SOLVED_WHOLE or is_uneven(sites, discs) else None
+
+
+def choose(sites: Sites, needs_variance: bool) -> Method:
+    """What `method="auto"` stands for."""
+    if sites.most < FEWEST_SAMPLES and not (
+        needs_variance or sites.covariate_names or sites.errors is not None
+    ):
+        warn(
+            "few_samples",
+            f"{sites.name} has only {counted(sites.most, 'sample')}, too few to choose by, "
+            "so IDW is used. Name a method to silence this.",
+        )
+        return fit_method(IDW(), sites)
+    check_enough(sites)
+    distinct = without_repeats(sites)
+    judge = replace(_comparison(sites, distinct, _automatic_folds(distinct)), with_errors=False)
+    with one_blas_thread():
+        ranking = rank(judge, run(default_attempts(judge, needs_variance), None), "rmse")
+    announce(ranking.warnings)
+    return ranking.best.method
+
+
+def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None) -> list[Attempt]:
+    if candidates is None:
+        return default_attempts(comparison, needs_variance=False)
+    if isinstance(candidates, str):
+        check_choice("set of candidates", candidates, ["exhaustive"])
+        return exhaustive_attempts(comparison)
+    methods = [candidates] if isinstance(candidates, Method) else list(candidates)
+    if not methods:
+        raise XinterpError("`candidates` is empty. List some methods, or leave it out.")
+    return [
+        functools.partial(lambda m: [comparison.attempt(m)], as_method(each)) for each in methods
+    ]

@@ -1,0 +1,192 @@
+"""A target that is estimated from lazy samples, whatever subset the methods were fitted to."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from xinterp.errors import XinterpError
+from xinterp.fitted.covariates import Sources
+from xinterp.kernels.arrays import Floats
+from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.covariates import Covariate
+from xinterp.mapping.lazy import check_dask, digest_of, plan_chunks
+from xinterp.mapping.partitioned.exchange import exchange
+from xinterp.mapping.partitioned.job import Job
+from xinterp.mapping.partitioned.pieces import Cutter, Density, Piece
+from xinterp.mapping.partitioned.places import Cells, Layout, Places, Spots
+from xinterp.mapping.partitioned.tallies import can_tally, tallied_chunks
+from xinterp.mapping.plan import Plan
+from xinterp.mapping.preview import PARTITIONED
+from xinterp.mapping.targets import GridTarget, Target
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
+from xinterp.models.reach import reach_of
+from xinterp.samples.lazy.points import Graph, LazyPoints
+from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
+from xinterp.samples.sites import Sites
+from xinterp.space.boxes import grown
+from xinterp.space.grid import Grid
+from xinterp.space.mask import Mask
+from xinterp.space.metric import Plane
+from xinterp.space.steps import Steps
+
+
+def _layout(target: Target) -> Layout:
+    grid = target.grid if isinstance(target, GridTarget) else None
+    return Layout(grid, target.crs, target.sample_crs)
+
+
+def _all_places(target: Target) -> Places:
+    if grid := _layout(target).grid:
+        return Cells(*map(range, grid.shape))
+    return Spots(target.x, target.y, np.arange(len(target.x)))
+
+
+def within_reach(points: LazyPoints, target: Target, halo: float) -> LazyPoints:
+    """Without the files that no target needs."""
+    return points._near(grown(_all_places(target).box(_layout(target)), halo))
+
+
+class PartitionedTarget(Target):
+    def __init__(
+        self,
+        inner: Target,
+        points: LazyPoints,
+        methods: Mapping[str, Method],
+        sources: Sources,
+        duplicates: str,
+    ) -> None:
+        self.inner, self.points, self.methods = inner, points, methods
+        self.sources, self.duplicates = sources, duplicates
+        self.x, self.y, self.crs, self.sample_crs = inner.x, inner.y, inner.crs, inner.sample_crs
+        self.dims = inner.dims
+
+    def coordinates(self) -> dict[Any, Any]:
+        return self.inner.coordinates()
+
+    def cell_size(self) -> tuple[float, float]:
+        return self.inner.cell_size()
+
+    def regular_grid(self) -> Grid:
+        return self.inner.regular_grid()
+
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        return self.inner.covariate(name, steps)
+
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        if isinstance(mask, str) and mask == "hull":
+            x, y = hull_of(self.points, Plane.around(sites.x, sites.y, sites.crs))
+            sites = replace(sites, x=x, y=y)
+        return self.inner.mask(mask, sites, steps)
+
+    def _check_near(self, sites: Sites) -> None:
+        """The subset may come from a few files, so the extent is that of their headers."""
+        if all(part.bounds for part in self.points._parts):
+            outline = outline_of(replace(self.points, _is_filtered=False))
+            self.inner._check_near(replace(sites, x=outline["x"].values, y=outline["y"].values))
+        elif not any(traits_of(method).statistic for method in self.methods.values()):
+            self.inner._check_near(sites)
+
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+        if not plan.max_gap and any(output.kind == "distance" for output in plan.outputs):
+            raise XinterpError(
+                "With lazy samples, `distance` is known only up to a limit. Give `max_gap` "
+                "(--max-gap)."
+            )
+        job = Job(
+            dict(self.methods),
+            self.points._template,
+            self.points._columns,
+            self.sources,
+            self.duplicates,
+            builder,
+            _layout(self.inner),
+            plan.outputs,
+            plan.clip,
+            plan.max_gap,
+        )
+        halo = max(plan.max_gap or 0, *(reach_of(each).halo for each in self.methods.values()))
+        near = within_reach(self.points, self.inner, halo)
+        if isinstance(self.inner, GridTarget):
+            return _on_grid(near, job, halo, self.inner)
+        return _at_points(near, job, halo, self.inner)
+
+
+def _on_grid(points: LazyPoints, job: Job, halo: float, target: GridTarget) -> Any:
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
+    check_dask()
+    grid, layers = target.grid, (len(job.outputs), len(job.methods))
+    sizes = plan_chunks(
+        target.chunks, dict(zip("yx", grid.shape, strict=True)), int(np.prod(layers))
+    )
+    spans = [[range(*at) for at in itertools.pairwise(np.cumsum([0, *along]))] for along in sizes]
+    chunks = [Cells(rows, columns) for rows, columns in itertools.product(*spans)]
+    token = _token(points, job, sizes)
+    if can_tally(job):
+        graph, tasks = tallied_chunks(points, f"job-{token}", chunks, token)
+    else:
+        graph, pieces = _pieces(points, job, halo, chunks, len(spans[1]), token)
+        tasks = []
+        for number, group in itertools.groupby(pieces, lambda key: pieces[key].chunk):
+            keys = list(group)
+            cells = [pieces[key].places for key in keys]
+            tasks.append(Task(None, _joined, chunks[number], cells, *map(TaskRef, keys)))
+    name = f"{PARTITIONED}-{token}"
+    graph[f"job-{token}"] = DataNode(f"job-{token}", job)
+    for index, task in zip(np.ndindex(1, 1, *map(len, spans)), tasks, strict=True):
+        graph[name, *index] = Task((name, *index), task.func, *task.args)
+    shape = *((count,) for count in layers), *sizes
+    return dask.array.Array(
+        HighLevelGraph.from_collections(name, graph), name, shape, meta=np.empty((0,) * 4)
+    )
+
+
+def _at_points(points: LazyPoints, job: Job, halo: float, target: Target) -> Floats:
+    from dask.delayed import Delayed
+
+    token = _token(points, job, target.x, target.y)
+    graph, pieces = _pieces(points, job, halo, [_all_places(target)], 1, token)
+    graph[f"job-{token}"], name = DataNode(f"job-{token}", job), f"{PARTITIONED}-{token}"
+    spots = [piece.places for piece in pieces.values()]
+    graph[name] = Task(name, _reordered, spots, *map(TaskRef, pieces))
+    return np.asarray(Delayed(name, graph).compute())
+
+
+def _token(points: LazyPoints, job: Job, *target: Any) -> str:
+    return digest_of((points._token, replace(job, template=str(points.crs)), target))[0]  # type: ignore[arg-type]
+
+
+def _pieces(
+    points: LazyPoints, job: Job, halo: float, chunks: Sequence[Places], across: int, token: str
+) -> tuple[Graph, dict[Any, Piece]]:
+    """A graph, and the pieces by the keys of their estimates in it."""
+    cutter = Cutter(job.layout, halo)
+    density = Density.of(surveys_of(points), 3 if points.crs and points.crs.is_geographic else 2)
+    pieces = cutter.pieces(chunks, density)
+    if any(not reach_of(method).is_certain for method in job.methods.values()):
+        pieces = cutter.widened(pieces, density)
+    graph, samples = exchange(points, pieces, across, token)
+    by_key = {(f"piece-{token}", number): piece for number, piece in enumerate(pieces)}
+    for (key, piece), rows in zip(by_key.items(), samples, strict=True):
+        graph[key] = Task(key, Job.run, TaskRef(f"job-{token}"), piece.places, rows)
+    return graph, by_key
+
+
+def _joined(chunk: Cells, pieces: list[Cells], *maps: Floats) -> Floats:
+    joined = np.empty((*maps[0].shape[:2], len(chunk.rows), len(chunk.columns)))
+    for piece, values in zip(pieces, maps, strict=True):
+        top, left = piece.rows.start - chunk.rows.start, piece.columns.start - chunk.columns.start
+        own = joined[..., top : top + len(piece.rows), left : left + len(piece.columns)]
+        own[:] = values.reshape(own.shape)
+    return joined
+
+
+def _reordered(pieces: list[Spots], *estimates: Floats) -> Floats:
+    order = np.argsort(np.concatenate([piece.numbers for piece in pieces]))
+    return np.concatenate(estimates, axis=2)[..., order]

@@ -1,0 +1,75 @@
+"""The outputs that were asked for, at any targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xinterp.fitted.estimator import Estimator
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.mapping.gaps import Gaps
+from xinterp.mapping.outputs import Clip, Output, derive
+from xinterp.solvers.estimate import Flag
+from xinterp.space.targets import Targets
+
+
+@dataclass(frozen=True)
+class Plan:
+    estimator: Estimator
+    outputs: tuple[Output, ...]
+    clip: Clip
+    steps: Integers
+    gaps: Gaps | None = None  # if `max_gap` or an output needs them
+    max_gap: float | None = None
+    has_classes: bool = False  # among the covariates
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.outputs), self.estimator.variables, len(self.steps)
+
+    @property
+    def flags(self) -> Flag:
+        """Those that the result declares."""
+        beyond = 0 if self.max_gap is None else Flag.BEYOND_MAX_GAP
+        return Flag(0xFF) | beyond | Flag.UNSEEN_CLASS * self.has_classes
+
+    def blank(self, targets: int, reason: Flag) -> Floats:
+        """What `run` returns where nothing is estimated."""
+        blank = np.empty((*self.shape, targets))
+        for rows, output in zip(blank, self.outputs, strict=True):
+            rows[:] = reason if output.kind == "flags" else np.nan
+        return blank
+
+    def blank_where(self, result: Floats, where: Booleans, reason: Flag) -> None:
+        """Empty some of what `run` returned. `where` broadcasts to (variable, step, target)."""
+        np.copyto(result, self.blank(1, reason), where=where)
+
+    def run(self, targets: Targets) -> Floats:
+        """An array (output, variable, step, target)."""
+        result = self._estimated(targets)
+        if self.gaps is not None:
+            distances = self.gaps.at(targets, self.steps)
+            too_far = distances > (self.max_gap or np.inf)
+            for layers, output in zip(result, self.outputs, strict=True):
+                if output.kind == "distance":
+                    layers[:] = distances
+                layers[too_far] = Flag.BEYOND_MAX_GAP if output.kind == "flags" else np.nan
+        return result
+
+    def _estimated(self, targets: Targets) -> Floats:
+        variance = any(output.needs_variance for output in self.outputs)
+        flags = any(output.kind == "flags" for output in self.outputs)
+        result = np.empty((*self.shape, len(targets)))
+        is_empty = np.ones(self.shape[1:], bool)
+        for *maps, distribution in self.estimator.distributions(
+            targets, self.steps, variance, flags
+        ):
+            is_empty[*maps] = False
+            for layers, output in zip(result, self.outputs, strict=True):
+                if output.kind == "distance":
+                    continue
+                rows = derive(output, distribution, self.clip)
+                if rows.size == result.size:
+                    return rows.reshape(result.shape)  # the common case needs no copy
+                layers[*maps] = rows
+        result[:, is_empty] = self.blank(1, Flag.TOO_FEW_NEIGHBORS)[:, is_empty]
+        return result

@@ -1,0 +1,131 @@
+"""A prediction: checked before anything is fitted, then turned into labelled results."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xinterp.errors import XinterpError, check_number, suggest
+from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.inputs import Inputs
+from xinterp.mapping.gaps import Gaps
+from xinterp.mapping.labels import described, further_coordinates, labelled_variable
+from xinterp.mapping.outputs import of_cells, parse_clip, parse_outputs
+from xinterp.mapping.plan import Plan
+from xinterp.mapping.targets import as_target
+from xinterp.models.base import Method
+from xinterp.models.fitting import traits_of
+from xinterp.models.neighborhood import warn_if_tiny
+from xinterp.samples.gather import further_dims
+from xinterp.samples.origin import input_tags
+from xinterp.space.crs import crs_readable, transform
+from xinterp.space.metric import Metric
+
+
+class Prediction:
+    """The arguments of `Fitted.predict`. A method that is yet to be chosen is None."""
+
+    leading: Mapping[str, int] = {}  # dimensions before the samples' own, which its steps include
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        methods: Mapping[str, Method | None],
+        target: Any,
+        *,
+        output: str | Sequence[str] = "estimate",
+        mask: Any = None,
+        covariates: Any = None,
+        clip: Any = None,
+        max_gap: float | None = None,
+        chunks: Any = "auto",
+    ) -> None:
+        inputs = inputs.whole or inputs
+        self.inputs, self.outputs = inputs, parse_outputs(output)
+        self.clip = parse_clip(clip, self.outputs)
+        self.max_gap = None if max_gap is None else check_number("max_gap", max_gap, above=0)
+        self.results = [each.variable(name) for name in inputs.names for each in self.outputs]
+        self.is_single = isinstance(output, str) and len(self.results) == 1
+        for name, count in Counter(self.results).items():
+            if count > 1:
+                raise XinterpError(f"Two results would be named {name}. Rename that variable.")
+        known = [method for method in methods.values() if method is not None]
+        self._check_variance(known)
+
+        sources = inputs.sources | covariate_sources(covariates)
+        for name in set(sources) - set(inputs.sources):
+            raise XinterpError(
+                f"The method was not fitted with the covariate {name!r}. Fit it again with that "
+                "covariate, or leave it out. "
+                + (suggest(name, inputs.sources) if inputs.sources else "")
+            )
+        self.target = as_target(target, inputs.points, chunks)
+        needs_cells = any(traits_of(method).cells_are_blocks for method in known)
+        cell = self.target.cell_size() if needs_cells else None
+        has_bins = any(traits_of(method).statistic for method in known)
+        self.bins = self.target.regular_grid() if has_bins else None
+        self.builders = [
+            replace(self.target.builder(inputs, each, mask, sources), cell_size=cell)
+            for each in inputs.samples
+        ]
+        if self.max_gap:
+            warn_if_tiny("max_gap", self.max_gap, inputs.samples[0].places)
+
+    @property
+    def needs_variance(self) -> bool:
+        return any(each.needs_variance for each in self.outputs)
+
+    def cell_side(self) -> float:
+        """The longer side of a cell in the middle of the grid, in the samples' unit of distance."""
+        target, (width, height) = self.target, self.target.cell_size()
+        x, y = target.x.mean() + np.array([0, width, 0]), target.y.mean() + np.array([0, 0, height])
+        ends = Metric(target.sample_crs).positions(*transform(x, y, target.crs, target.sample_crs))
+        return float(np.nan_to_num(np.linalg.norm(ends[:, 1:] - ends[:, :1], axis=0).max()))
+
+    def _check_variance(self, methods: Sequence[Method]) -> None:
+        for method in methods:
+            if self.needs_variance and not traits_of(method).has_variance:
+                lacking = ", ".join(each.name for each in self.outputs if each.needs_variance)
+                raise XinterpError(
+                    f"{type(method).__name__} has no variance, so it cannot give {lacking}. "
+                    "Use Kriging."
+                )
+
+    def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
+        points, variables = self.inputs.points, {}
+        tags = input_tags(points)
+        for samples, estimator, builder in zip(
+            self.inputs.samples, estimators, self.builders, strict=True
+        ):
+            further = {d: points.sizes[d] for d in further_dims(points.variables[samples.names[0]])}
+            further = {**self.leading, **further}
+            steps = np.arange(math.prod(further.values()))
+            needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
+            gaps = Gaps.of(samples) if needs_gaps else None
+            estimator = estimator.for_grid(self.bins) if self.bins else estimator
+            has_classes = bool(self.inputs.classes)
+            plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
+            layers, dims = (
+                self.target.estimate(plan, builder, further),
+                (*further, *self.target.dims),
+            )
+            for index, name in enumerate(samples.names):
+                stored = {"xinterp_method": methods[name].to_json()} | tags
+                given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))
+                for place, output in enumerate(self.outputs):
+                    attrs = output.attributes(name, given, plan.flags, samples.places.unit)
+                    variables[output.variable(name)] = labelled_variable(
+                        layers[place, index], dims, attrs | stored
+                    )
+
+        used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
+        coordinates = further_coordinates(points, used) | self.target.coordinates()
+        coordinates = {name: at for name, at in coordinates.items() if name not in variables}
+        ordered = {name: variables[name] for name in self.results}
+        result = crs_readable(described(xr.Dataset(ordered, coordinates), points, self.outputs))
+        return result[self.results[0]] if self.is_single and not self.inputs.is_dataset else result

@@ -1,0 +1,267 @@
+"""The `target` of a prediction: a grid, which is estimated lazily, or points, at once."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, suggest
+from xinterp.fitted.covariates import Sources, as_covariate
+from xinterp.fitted.inputs import Inputs
+from xinterp.geodata.georeference import with_mapping
+from xinterp.kernels.arrays import Floats
+from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.covariates import Covariate
+from xinterp.mapping.labels import grid_coordinates, model_coordinates
+from xinterp.mapping.lazy import map_over_grid, plan_chunks
+from xinterp.mapping.plan import Plan
+from xinterp.notices import warn
+from xinterp.samples.assemble import with_crs
+from xinterp.samples.convert import as_points
+from xinterp.samples.gather import further_dims
+from xinterp.samples.sites import Samples, Sites
+from xinterp.space.crs import check_coordinates, crs_label, crs_of, full_turn, transform
+from xinterp.space.distortion import warn_of_ballpark
+from xinterp.space.grid import Grid
+from xinterp.space.mask import Mask, as_mask
+from xinterp.space.metric import Metric, diagonal
+from xinterp.space.model_grid import ModelGrid
+from xinterp.space.raster import is_raster
+from xinterp.space.steps import Steps
+
+
+def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
+    if isinstance(target, Target):
+        return target
+    grid = target if isinstance(target, Grid) else None
+    if isinstance(target, str | os.PathLike) or is_raster(target):
+        grid = Grid._of(target)
+    if isinstance(chunks, Mapping):
+        labels = [own.dim for own in grid._labels[::-1]] if grid and grid._labels else "yx"
+        axes = dict(zip(grid.dims if isinstance(grid, ModelGrid) else labels, "yx", strict=True))
+        dims = [*(set(samples.dims) - {"point"}), *axes]
+        for dim in set(chunks) - {*dims, "y", "x"}:
+            raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
+        chunks = {axes.get(dim, dim): size for dim, size in chunks.items()}
+    if grid is not None:
+        kind = ModelTarget if isinstance(grid, ModelGrid) else GridTarget
+        return kind(target, crs_of(samples), chunks, grid)
+    if not isinstance(chunks, str) or chunks != "auto":
+        raise XinterpError("Estimates at points are computed at once. Leave `chunks` out.")
+    return PointTarget(target, crs_of(samples))
+
+
+class Target(ABC):
+    """`x` and `y` are the points, or a lattice that stands for the grid."""
+
+    dims: tuple[str, ...]
+
+    def __init__(self, x: Floats, y: Floats, own: CRS | None, sample_crs: CRS | None) -> None:
+        self.x, self.y, self.crs, self.sample_crs = x, y, own or sample_crs, sample_crs
+        warn_of_ballpark(x, y, own, sample_crs)
+        if sample_crs is None and full_turn(own):
+            warn(
+                "no_crs",
+                "The samples have no CRS, so distances are in plain degrees, which stretches the "
+                "map east to west. Give their `crs` (--crs) to measure in metres.",
+            )
+
+    @abstractmethod
+    def coordinates(self) -> dict[Any, Any]: ...
+
+    @abstractmethod
+    def cell_size(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask: ...
+
+    @abstractmethod
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        """One that the target carries."""
+
+    @abstractmethod
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+        """An array (output, variable, *further, *dims)."""
+
+    def regular_grid(self) -> Grid:
+        raise XinterpError(
+            "Binned needs the cells of an evenly spaced grid. Give a `Grid`, or use a method such "
+            "as MovingAverage."
+        )
+
+    def _cells_across(self) -> float:
+        return math.inf
+
+    def builder(
+        self, inputs: Inputs, samples: Samples, mask: Any, sources: Sources
+    ) -> TargetBuilder:
+        self._check_near(samples.places)
+        steps = Steps(inputs.points, further_dims(inputs.points.variables[samples.names[0]]))
+        kept = None if mask is None else self.mask(mask, samples.places, steps)
+        covariates, term = [], 0
+        for name, raster in sources.items():
+            own = (
+                Covariate.of_raster(name, raster, steps) if raster else self.covariate(name, steps)
+            )
+            if classes := inputs.classes.get(name):
+                own = own.with_classes(name, classes, classes.seen(samples, term))
+            covariates.append(own)
+            term += classes.term_count if classes else 1
+        return TargetBuilder(self.crs, self.sample_crs, kept, tuple(covariates), None)
+
+    def _check_near(self, sites: Sites) -> None:
+        """Warn where a mix-up of CRSs or units would give a flat map."""
+        if len(sites) < 2 or not len(self.x):
+            return
+        x, y = transform(self.x, self.y, self.crs, self.sample_crs)
+        placed = ~np.isnan(x)
+        both = f"samples: {crs_label(self.sample_crs)}; targets: {crs_label(self.crs)}"
+        if not placed.any():
+            raise XinterpError(
+                f"No target has a position in the samples' CRS ({both}). Check both."
+            )
+        targets = Metric(self.sample_crs).positions(x[placed], y[placed])
+        samples = sites.positions()
+        ahead = targets.min(axis=1) - samples.max(axis=1), samples.min(axis=1) - targets.max(axis=1)
+        gap, extent = np.linalg.norm(np.maximum(np.maximum(*ahead), 0)), diagonal(samples)
+        if gap > 2 * extent + (diagonal(targets) / 16 if sites.is_geographic else 0.0):
+            warn(
+                "far_targets",
+                f"The targets lie far from the samples: {gap:.3g} away, where the samples span "
+                f"{extent:.3g}. The map will be flat or empty. Check each CRS ({both}) and the "
+                "order of x and y.",
+            )
+        elif extent < diagonal(targets) / self._cells_across() / 2:
+            warn(
+                "one_cell",
+                "All samples lie within one cell, so the map will be flat. Check each CRS "
+                f"({both}) and the resolution.",
+            )
+
+
+class GridTarget(Target):
+    dims = "y", "x"
+
+    def __init__(self, target: Any, sample_crs: CRS | None, chunks: Any, grid: Grid) -> None:
+        self.given, self.chunks, self.grid = target, chunks, grid
+        x, y = self._lattice(sample_crs)
+        super().__init__(x.ravel(), y.ravel(), grid.crs, sample_crs)
+
+    def _lattice(self, sample_crs: CRS | None) -> tuple[Floats, Floats]:
+        inner = self.grid._along(0, 0, 1), self.grid._along(1, 0, 1)
+        check_coordinates(*inner, self.grid.crs or sample_crs, "grid's cells")
+        west, south, east, north = self.grid.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 17), np.linspace(south, north, 17))
+        return x, y
+
+    def coordinates(self) -> dict[Any, Any]:
+        return grid_coordinates(self.grid, self.crs)
+
+    def cell_size(self) -> tuple[float, float]:
+        return self.grid.resolution
+
+    def regular_grid(self) -> Grid:
+        return self.grid
+
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        return as_mask(mask, (sites.x, sites.y, sites.crs), self.grid, self.crs, steps)
+
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        if is_raster(self.given):
+            if name in getattr(self.given, "variables", self.given.coords):
+                return Covariate.of_raster(
+                    name, as_covariate(with_mapping(self.given)[name]), steps
+                )
+            if getattr(self.given, "name", None) == name:
+                return Covariate.of_raster(name, as_covariate(self.given), steps)
+        raise XinterpError(
+            f"The grid has no values of the covariate {name}. Give a raster of it, as in "
+            f"covariates={{{name!r}: path}} (--covariate {name}=PATH)."
+        )
+
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+        sizes = further | dict(zip("yx", self.grid.shape, strict=True))
+        chunks = plan_chunks(self.chunks, sizes, math.prod(plan.shape[:2]))
+        return map_over_grid(plan, builder, self.grid, chunks)
+
+    def _cells_across(self) -> float:
+        return math.hypot(*self.grid.shape) if max(self.grid.shape) > 1 else math.inf
+
+
+class ModelTarget(GridTarget):
+    """A curvilinear or unevenly spaced grid, whose result has the template's dimensions."""
+
+    grid: ModelGrid
+
+    def _lattice(self, sample_crs: CRS | None) -> tuple[Floats, Floats]:
+        self.dims = self.grid.dims
+        x, y = self.grid.cells(*(np.linspace(0, n - 1, 33).astype(int) for n in self.grid.shape))
+        check_coordinates(x, y, self.grid.crs or sample_crs, "grid's cells")
+        return x[~np.isnan(x)], y[~np.isnan(x)]
+
+    def coordinates(self) -> dict[Any, Any]:
+        return model_coordinates(self.grid, self.crs)
+
+    def cell_size(self) -> tuple[float, float]:
+        raise XinterpError(
+            "`block=True` means the grid's cell, and these differ in size. Give (width, height)."
+        )
+
+    def regular_grid(self) -> Grid:
+        return Target.regular_grid(self)
+
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        if isinstance(mask, np.ndarray) and mask.shape == self.grid.shape:
+            mask = xr.DataArray(mask, self.coordinates(), self.dims)
+        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs, steps)
+        if not kept.changes and not kept.holds(self.x, self.y).any():
+            x, y = self.grid.cells(slice(None), slice(None))
+            if not kept.holds(x.ravel(), y.ravel()).any():
+                warn(
+                    "empty_mask",
+                    "The mask holds none of the grid's cells, so all are NaN. Check its CRS.",
+                )
+        return kept
+
+
+class PointTarget(Target):
+    dims = ("point",)
+
+    def __init__(self, target: Any, sample_crs: CRS | None) -> None:
+        try:
+            self.points = as_points(target)
+        except XinterpError as error:
+            raise XinterpError(f"The target is no Grid, raster or points. {error}") from error
+        own = crs_of(self.points)
+        x, y = (np.asarray(self.points[axis], np.float64) for axis in "xy")
+        check_coordinates(x, y, own or sample_crs, "targets")
+        super().__init__(x, y, own, sample_crs)
+
+    def coordinates(self) -> dict[Any, Any]:
+        kept = {n: c.variable for n, c in self.points.coords.items() if c.dims == ("point",)}
+        return {
+            n: c.variable for n, c in with_crs(xr.Dataset(coords=kept), self.crs).coords.items()
+        }
+
+    def cell_size(self) -> tuple[float, float]:
+        raise XinterpError(
+            "`block=True` means the grid's cell, and points have none. Give (width, height)."
+        )
+
+    def mask(self, mask: Any, sites: Sites, steps: Steps) -> Mask:
+        kept = as_mask(mask, (sites.x, sites.y, sites.crs), None, self.crs, steps)
+        if len(self.x) and not kept.changes and not kept.holds(self.x, self.y).any():
+            warn("empty_mask", "The mask holds none of the targets, so all are NaN. Check its CRS.")
+        return kept
+
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        return Covariate.of_points(name, self.points, steps)
+
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Floats:
+        result = builder.run_on_points(plan, self.x, self.y)
+        return result.reshape(*plan.shape[:2], *further.values(), len(self.x))

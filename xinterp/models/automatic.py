@@ -1,0 +1,177 @@
+"""A variogram for kriging: the likeliest that gives a sound map, or the user's, checked."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from xinterp.covariance.kernel_form import directed_metric
+from xinterp.covariance.likelihood import Likelihood, residuals
+from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
+from xinterp.covariance.reml import AutomaticFit
+from xinterp.errors import XinterpError, counted
+from xinterp.models.base import Record, StepFit
+from xinterp.models.neighborhood import warn_if_tiny
+from xinterp.models.zeros import occurrences_of
+from xinterp.notices import collecting, warn
+from xinterp.samples.bulk import bulk_of, without_spikes
+from xinterp.samples.sites import Sites
+from xinterp.solvers.drift import Drift, warn_of_flat_steps
+from xinterp.solvers.stability import IllConditioned, Probe, stabilised
+
+if TYPE_CHECKING:
+    from xinterp.models.kriging import Kriging
+
+_Kriging = TypeVar("_Kriging", bound="Kriging")
+_FEWEST_FOR_OWN_FIT = 10
+_SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to tame a smooth model
+
+
+class Proposal(NamedTuple):
+    """Kriging with one family's likelihood fit, before the costlier checks that `fit` makes."""
+
+    method: "Kriging"
+    fit: Callable[[], "Kriging"]
+    deviance: float  # comparable between transforms
+
+
+class Fitter:
+    """The fits of one specification to some samples. Nested models wait for `nest`."""
+
+    def __init__(self, method: "Kriging", sites: Sites) -> None:
+        assert not isinstance(method.variogram, Variogram)
+        self.method, self.sites, self.kriged = method, sites, method._kriged(sites)
+        self.probe = Probe(self.kriged)
+        calm = without_spikes(sites)
+        self.likelihood = self._likelihood(method._kriged(calm), method.mean)
+        # The map still passes through a spike, and a smooth one would ring far around it.
+        model = method.variogram or (None if calm is sites else "exponential")
+        self.automatic = AutomaticFit(self.likelihood, model)
+
+    def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
+        sites = bulk_of(sites)
+        return Likelihood(sites, Drift.of(sites, self.method.trend).design(sites), mean)
+
+    def nest(self) -> None:
+        self.automatic.nest()
+
+    def proposals(self) -> list[Proposal]:
+        """One for each family of variograms, the likeliest first."""
+        jacobian = self.likelihood.log_jacobian(self.method.transform)
+        return [
+            Proposal(
+                replace(self.method, variogram=variogram),
+                functools.partial(self._adopt, variogram),
+                deviance - 2 * jacobian,
+            )
+            for variogram, deviance in self.automatic.fits()
+        ]
+
+    def best(self) -> "Kriging":
+        """An ill-conditioned model gives way to the next likeliest, or else to the exponential."""
+        self.nest()
+        for proposal in self.proposals():
+            with contextlib.suppress(IllConditioned):
+                return proposal.fit()
+        warn(
+            "ill_conditioned",
+            f"The {self.method.variogram} variogram is ill-conditioned for {self.sites.name}: the "
+            "map would stray beyond the data by more than their whole range. The exponential "
+            "model is used instead. Give a `Variogram` with a nugget to keep the smooth one.",
+        )
+        return Fitter(replace(self.method, variogram="exponential"), self.sites).best()
+
+    def _adopt(self, variogram: Variogram) -> "Kriging":
+        """Check a fit, and fit it to each step."""
+        sites, method = self.sites, self.method._settled(variogram, self.sites)
+        most = _SMALL_NUGGET * float(np.nanvar(self.kriged.values))
+        with collecting():  # so small a nugget is part of the fit
+            variogram = stabilised(variogram, self.probe, lambda v: method._system(v, sites), most)
+        if method.zeros is not True:  # amounts without structure still make a map of wet and dry
+            self.likelihood.advise(variogram)
+        fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []
+        if fits and not method.pooled:
+            enough = _FEWEST_FOR_OWN_FIT + len(self.likelihood.drift)
+            for column in np.flatnonzero(self.kriged.present.sum(axis=1) >= enough).tolist():
+                fits[column] = self._own_fit(replace(sites.columns([column]), steps=()))
+        per_step = tuple(zip(sites.steps, fits, strict=True))
+        record = Record(sites.unit, sites.covariate_names, per_step, self._occurrence)
+        return replace(method, variogram=variogram, _record=record)
+
+    def _own_fit(self, step: Sites) -> Variogram:
+        with collecting():  # the pooled fit has spoken for all
+            variogram = Fitter(self.method, step).best().variogram
+        assert isinstance(variogram, Variogram)
+        return variogram
+
+    @functools.cached_property
+    def _occurrence(self) -> Variogram | None:
+        """The variogram of a value that is 0 or 1 rises linearly, so it is never a smooth one."""
+        if self.method.zeros is True:
+            with contextlib.suppress(XinterpError):
+                likelihood = self._likelihood(occurrences_of(self.sites), None)
+                if likelihood.parts:
+                    return AutomaticFit(likelihood, "exponential").fits()[0].variogram
+        return None
+
+
+def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) -> _Kriging:
+    """Under the method's variogram, fit each step that its record lacks."""
+    pooled, record = method.variogram, method._record or Record(sites.unit)
+    assert isinstance(pooled, Variogram)
+    labels, fits = sites.steps or (sites.moment or "",), dict(record.per_step)
+    new = [at for at, label in enumerate(labels) if label not in fits or not label]
+    fits |= {labels[at]: 1.0 for at in new}
+    some = sites.columns(new) if new else sites
+    kriged = method._kriged(some)
+    if new and kriged.most and not is_flat(pooled):
+        kriged = bulk_of(kriged)
+        design = Drift.of(kriged, method.trend).design(kriged)
+        if kriged.changes and may_fit_shapes:
+            warn_of_flat_steps(design, kriged)
+        with contextlib.suppress(XinterpError):  # no step has samples enough
+            scales = Likelihood(kriged, design, method.mean).step_scales(pooled)
+            fits |= {labels[at]: scale for at, scale in zip(new, scales, strict=True)}
+        if may_fit_shapes and not method.pooled:
+            enough = kriged.present.sum(axis=1) >= _FEWEST_FOR_OWN_FIT + len(design)
+            for column in np.flatnonzero(enough).tolist():
+                with collecting():
+                    step = replace(some.columns([column]), steps=())
+                    own = Fitter(replace(method, variogram=pooled.model), step).best().variogram
+                fits[labels[new[column]]] = cast("Variogram", own)
+    return replace(method, _record=record._replace(per_step=tuple(fits.items())))
+
+
+def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
+    """Check a variogram that the user gave, against the values that it describes."""
+    if not given.pooled and given._record is None:
+        raise XinterpError(
+            "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
+        )
+    if is_flat(variogram):
+        alike = (sites.columns(some) for some, has in sites.patterns() if has.any())
+        if any(residuals(at.values, Drift.of(at, given.trend).design(at))[1].any() for at in alike):
+            raise XinterpError(
+                f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
+            )
+    else:
+        warn_if_tiny("variogram's range", variogram.effective_range, sites)
+    fitted = dict(given._record.per_step) if given._record else {}
+    steps = sites.steps or [sites.moment or "this undated one"]
+    if fitted and not given.rescale and (new := [step for step in steps if step not in fitted]):
+        warn(
+            "unfitted_steps",
+            f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
+            f"{new[0]}. They use its pooled variogram unscaled. To fit just their scale, set "
+            "`rescale=True` (--rescale).",
+        )
+    if is_anisotropic(variogram):
+        directed_metric(sites)
+    method = given._settled(variogram, sites)
+    if not sites.most:
+        return method
+    stable = stabilised(variogram, Probe(sites), lambda trial: method._system(trial, sites))
+    return replace(method, variogram=stable)

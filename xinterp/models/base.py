@@ -1,0 +1,204 @@
+"""What every method is: a frozen specification that is fitted to samples, then solved.
+
+The members with an underscore are hooks. Only `fitting.py` calls them from outside a method.
+"""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from xinterp.covariance.model import Variogram, describe_variogram, variogram_to_data
+from xinterp.display import html_table, number
+from xinterp.errors import XinterpError
+from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.samples.sites import Sites
+from xinterp.solvers.estimate import Estimate, Flag, Solver
+from xinterp.solvers.surroundings import Surroundings
+from xinterp.space.targets import Targets
+
+FORMAT = 2
+
+StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
+# Random fields (field, site) at some sites, given the standard deviation of the noise at each.
+Measure = Callable[[Floats], Floats]
+
+
+class Record(NamedTuple):
+    """What a fit leaves behind besides the parameters."""
+
+    unit: str | None
+    covariates: tuple[str, ...] = ()
+    per_step: tuple[tuple[str, StepFit], ...] = ()
+    occurrence: Variogram | None = None  # of whether a value is above zero
+
+
+class Traits(NamedTuple):
+    """What the rest of the package may know about a method."""
+
+    has_variance: bool = False
+    takes_covariates: bool = False
+    takes_errors: bool = False
+    transform: str | None = None
+    variogram: Variogram | None = None
+    trend: int = 0
+    noise: float = 0.0  # the variance that a measurement has beyond what is estimated
+    sill: float = 0.0  # about the largest variance that a map has
+    moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
+    copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
+    overshoots: bool = False  # an estimate may be negative though no sample is
+    local_variance: bool = False
+    two_part: bool = False  # a value is zero, or else an amount
+    tolerance: float = 0.0  # how inexact an estimate may be, in standard deviations of the values
+    cells_are_blocks: bool = False
+    statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
+    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Method(ABC):
+    """The base of the interpolation methods, for annotations and `isinstance`."""
+
+    _name: ClassVar[str]
+    _distances: ClassVar[tuple[str, ...]] = ()  # the parameters that are in the unit of distance
+    _always_shown: ClassVar[tuple[str, ...]] = ()  # those worth showing even at their default
+    _reach: ClassVar[str | None] = None  # the parameter beyond which no sample counts
+    _halo: ClassVar[float] = 1  # how many reaches of samples a piece of the map needs around it
+
+    _record: Record | None = field(default=None, compare=False)
+
+    def _traits(self) -> Traits:
+        return Traits()
+
+    def _resolve(self, sites: Sites) -> Self:
+        """Set every automatic parameter, and check what can be checked."""
+        return self
+
+    @abstractmethod
+    def _solve(self, sites: Sites) -> Solver:
+        """The state that estimates. `by_pattern` serves a solver that cannot work with gaps."""
+
+    @abstractmethod
+    def _leave_one_out(self, sites: Sites) -> Estimate:
+        """Each site, of sites without gaps, estimated from all the others."""
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
+        """Each triangle's centroid from its corners alone. This is what a plane gives there."""
+        return Estimate(sites.values[:, corners].mean(axis=2))
+
+    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
+        """Each target from the sites around it and outside its disc, for sites without gaps."""
+        return around.one_by_one(sites, self._solve)
+
+    def _nearby(self, sites: Sites) -> Self:
+        """A variant with much the same leave-one-out errors, at a small cost for each site."""
+        return self
+
+    def _for_cells(self, side: float, sites: Sites) -> Self:
+        """This method for a grid whose cells are its blocks."""
+        return self
+
+    def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
+        """The methods for a series, each with its steps and the factors on their variances."""
+        return [(self, np.arange(len(steps)), np.ones(len(steps)))]
+
+    def _with_steps(self, sites: Sites, was_fitted: bool) -> Self:
+        """Extend the fit to further steps of its series. `was_fitted` is false of a replay."""
+        return self
+
+    def _check_holding_out(self) -> None:
+        """Refuse cross-validation, if it makes no sense for this method."""
+        return
+
+    def _check_simulation(self) -> None:
+        """Refuse simulation, unless `_solve_fields` can serve it."""
+        raise XinterpError(
+            f"{type(self).__name__} has no model of its errors, so it cannot be simulated. "
+            "Use Kriging."
+        )
+
+    def _solve_fields(self, sites: Sites, scale: float, measure: Measure) -> Solver:
+        """Estimate random fields of mean 0 as one step's values would be, given its scale."""
+        raise NotImplementedError
+
+    def _local(self) -> Self:
+        """This method without what samples beyond its reach would change, for lazy samples."""
+        return self
+
+    def _unfitted(self) -> Self:
+        """This method as it was before its parameters were fitted."""
+        raise XinterpError(f"{type(self).__name__} has nothing to refit. Leave `refit` out.")
+
+    def _without_triangles(self) -> tuple[Self, Any]:
+        """This method without any triangles of its own, and those triangles."""
+        return self, None
+
+    def _family(self) -> str:
+        """A name that this method shares with those that differ from it only in numbers."""
+        return type(self).__name__
+
+    def _label(self) -> str:
+        """A description that is short enough for a figure's axis."""
+        return repr(self)
+
+    def _set(self, **checked: object) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_record"}
+
+    def _shown(self) -> dict[str, Any]:
+        """The parameters worth a reader's time: the main ones, and any off their default."""
+        defaults = {f.name: f.default for f in fields(self)}
+        return {
+            name: value
+            for name, value in self._parameters().items()
+            if defaults[name] is MISSING
+            or value != defaults[name]
+            or (value not in (None, "auto") and name in self._always_shown)
+        }
+
+    def to_json(self) -> str:
+        """The method as text that `method_from_json` reads back."""
+        parameters, record = self._parameters(), self._record
+        per_step = {}
+        if record is not None:
+            parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
+            parameters |= {"occurrence": record.occurrence} if record.occurrence else {}
+            for step, fit in record.per_step:
+                per_step[step] = {"variogram" if isinstance(fit, Variogram) else "scale": fit}
+        document = {"format": FORMAT, "method": self._name, "parameters": parameters}
+        return json.dumps(document | {"per_step": per_step}, default=variogram_to_data)
+
+    def _written(self, name: str, value: Any, in_words: bool) -> str:
+        """A parameter's value for people, with its unit, or else as it is typed."""
+        unit = self._record.unit if self._record and in_words else None
+        if isinstance(value, float):
+            return number(value, unit if name in self._distances else None)
+        if isinstance(value, Variogram) and in_words:
+            return describe_variogram(value, unit)
+        return str(value) if in_words else repr(value)
+
+    def _in_words(self, parameters: dict[str, Any]) -> dict[str, str]:
+        words = {name: self._written(name, value, True) for name, value in parameters.items()}
+        if self._record and self._record.covariates:
+            words["covariates"] = ", ".join(self._record.covariates)
+        if self._record and self._record.per_step:
+            words["fitted steps"] = str(len(self._record.per_step))
+        return words
+
+    def describe(self) -> str:
+        """One line for people, with units. Its wording may change; `to_json` is for programs."""
+        words = "; ".join(f"{name} {text}" for name, text in self._in_words(self._shown()).items())
+        return type(self).__name__ + (f": {words}" if words else "")
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{n}={self._written(n, at, False)}" for n, at in self._shown().items())
+        return f"{type(self).__name__}({shown})"
+
+    def _repr_html_(self) -> str:
+        return html_table(type(self).__name__, self._in_words(self._parameters()))

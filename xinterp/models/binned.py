@@ -1,0 +1,53 @@
+"""Statistics per cell."""
+
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from xinterp.errors import XinterpError, check_choice
+from xinterp.kernels.arrays import Indices
+from xinterp.models.base import Method, Traits
+from xinterp.samples.sites import Sites
+from xinterp.solvers.cells import STATISTICS, CellSolver
+from xinterp.solvers.estimate import Solver
+from xinterp.space.targets import Targets
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Binned(Method):
+    """A statistic of the samples in each cell of a grid. Nothing is interpolated.
+
+    The `statistic` is "mean", "min", "max", "median", "std" (which divides by n), "sum" or
+    "count". A cell without samples is 0 for the last two, and otherwise NaN. A sample on an edge
+    belongs to the cell east or south of it, and the grid's own outer edges are inside. Samples at
+    one location are not merged.
+
+    >>> import xinterp as xi
+    >>> heights = {"x": [1, 4, 15], "y": [5, 5, 5], "z": [2, 4, 9]}
+    >>> xi.interpolate(heights, xi.Grid.from_bounds((0, 0, 30, 10), 10), Binned("max")).values
+    array([[ 4.,  9., nan]])
+    """
+
+    _name = "binned"
+    _always_shown = ("statistic",)
+    statistic: str = field(default="mean", kw_only=False)
+
+    def __post_init__(self) -> None:
+        check_choice("statistic", self.statistic, STATISTICS)
+
+    def _traits(self) -> Traits:
+        return Traits(statistic=self.statistic)
+
+    def _solve(self, sites: Sites) -> Solver:
+        return CellSolver(self.statistic, sites.crs, sites)
+
+    def _check_holding_out(self) -> NoReturn:
+        raise XinterpError(
+            "Binned summarises the cells of a grid, and estimates nothing at a point. Use a method "
+            "such as IDW or Kriging."
+        )
+
+    def _leave_one_out(self, sites: Sites) -> NoReturn:
+        self._check_holding_out()
+
+    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> NoReturn:
+        self._check_holding_out()

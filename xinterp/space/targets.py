@@ -1,0 +1,67 @@
+"""The positions to estimate at: a block of cells, or scattered points."""
+
+import functools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.tiles import Tiles, grid_slots, tile_axes, tile_points
+from xinterp.space.metric import Metric
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Finite positions in the samples' CRS.
+
+    With `on_axes`, `given_x` and `given_y` are the columns and rows of a grid, which spares
+    spelling out every cell. Otherwise they hold one value a target. Targets that come from a
+    grid of `shape` (its `cells`, or all) are tiled by their place in it, without sorting.
+    """
+
+    given_x: Floats
+    given_y: Floats
+    on_axes: bool = False
+    shape: tuple[int, int] | None = None
+    cells: Integers | None = None
+    covariates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (covariate, target)
+    cell_sides: Floats | None = None  # (side, axis, target or 1): the vectors along a cell's sides
+
+    def __len__(self) -> int:
+        return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
+
+    def at_step(self, step: int) -> "Targets":
+        """Covariates that change are (covariate, step, target). A solver takes one step's."""
+        if self.covariates.ndim < 3:
+            return self
+        return replace(self, covariates=self.covariates[:, step])
+
+    @functools.cached_property
+    def x(self) -> Floats:
+        return np.tile(self.given_x, len(self.given_y)) if self.on_axes else self.given_x
+
+    @functools.cached_property
+    def y(self) -> Floats:
+        return np.repeat(self.given_y, len(self.given_x)) if self.on_axes else self.given_y
+
+    @functools.cached_property
+    def _tiled(self) -> dict[Metric, Tiles]:
+        return {}
+
+    def positions(self, metric: Metric) -> Floats:
+        """An array (axis, target)."""
+        if not self.on_axes:
+            return metric.positions(self.x, self.y)
+        # By broadcasting, sines and cosines are taken once a row and once a column.
+        return metric.positions(self.given_x[None, :], self.given_y[:, None]).reshape(-1, len(self))
+
+    def tiles(self, metric: Metric) -> Tiles:
+        """The targets in tiles, which time steps and variables share."""
+        if metric not in self._tiled:
+            self._tiled.clear()
+            if self.on_axes and metric.is_plain:
+                self._tiled[metric] = tile_axes(self.given_x, self.given_y)
+            else:
+                slots = None if self.shape is None else grid_slots(self.shape, self.cells)
+                self._tiled[metric] = tile_points(self.positions(metric), slots)
+        return self._tiled[metric]
