@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from xinterp.api.densify import densify
     from xinterp.api.fitted import Fitted, fit
+    from xinterp.api.grid import Grid
     from xinterp.api.interpolate import interpolate
     from xinterp.api.regressor import Regressor
     from xinterp.api.simulate import simulate
@@ -37,13 +38,12 @@ if TYPE_CHECKING:
     from xinterp.report.maps import plot_map
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
-    from xinterp.space.grid import Grid
 
 # Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
 _MODULES = {
     "XinterpError": "errors",
     "XinterpWarning": "errors",
-    "Grid": "space.grid",
+    "Grid": "api.grid",
     "as_points": "samples.convert",
     "reproject": "samples.convert",
     "Variogram": "covariance.model",

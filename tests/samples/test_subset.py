@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 import xinterp as xi
 from xinterp.kernels.ties import by_x_then_y
+from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.subset import subset_of
 
 COUNT, NOISE = 250_000, 0.1
@@ -34,12 +35,14 @@ def lazy(frame):
 
 
 def test_the_subset_is_bounded_keeps_the_spacing_and_ignores_the_partitions(frame, lazy):
-    subset = subset_of(lazy)
+    subset = subset_of(as_lazy(lazy))
     assert subset.total == COUNT and 9_000 < subset.points.sizes["point"] < 11_000
     places = np.column_stack([subset.patches.x, subset.patches.y])
     # Among random points of density 1, the nearest is 0.5 away on average.
     assert KDTree(places).query(places, 2)[0][:, 1].mean() == pytest.approx(0.5, rel=0.05)
-    xr.testing.assert_identical(subset_of(opened(frame.sort_values("y"), 7)).points, subset.points)
+    xr.testing.assert_identical(
+        subset_of(as_lazy(opened(frame.sort_values("y"), 7))).points, subset.points
+    )
 
 
 @pytest.mark.parametrize(

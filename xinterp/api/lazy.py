@@ -26,7 +26,7 @@ from xinterp.models.fitting import traits_of
 from xinterp.models.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
 from xinterp.notices import collecting
 from xinterp.samples.gather import only_variable
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
 from xinterp.samples.lazy.survey import no_samples, surveys_of
 from xinterp.solvers.choice import ALL_WHILE_CHEAP
@@ -40,13 +40,13 @@ Options = dict[str, Any]
 class LazyFitted(Fitted):
     """Fitted to a subset. Each piece of a map is solved where its samples meet."""
 
-    _points: LazyPoints
+    _points: Partitions
     _subset: Subset
     _fitting: Options
 
     def predict(self, target: Any, *, chunks: Any = "auto", **options: Any) -> Any:
         """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s."""
-        inner = as_target(target, self._points._template, chunks)
+        inner = as_target(target, self._points.template, chunks)
         sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
         target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
         with collecting() as held:
@@ -74,29 +74,29 @@ class LazyFitted(Fitted):
         return None
 
 
-def fit(samples: LazyPoints, method: Choice, variance: bool, **fitting: Any) -> LazyFitted:
+def fit(samples: Partitions, method: Choice, variance: bool, **fitting: Any) -> LazyFitted:
     return _fit(samples, method, check_flag("variance", variance), fitting)
 
 
-def interpolate(samples: LazyPoints, target: Any, method: Choice, **options: Any) -> Any:
+def interpolate(samples: Partitions, target: Any, method: Choice, **options: Any) -> Any:
     return fit_and_predict(samples, method, target, **options)[1]
 
 
 def fit_and_predict(
-    samples: LazyPoints, method: Choice, target: Any, chunks: Any = "auto", **fitting: Any
+    samples: Partitions, method: Choice, target: Any, chunks: Any = "auto", **fitting: Any
 ) -> tuple[LazyFitted, Any]:
     options = {name: fitting.pop(name) for name in _OF_A_PREDICTION}
     variance = any(each.needs_variance for each in parse_outputs(options["output"]))
-    target = as_target(target, samples._template, chunks)
+    target = as_target(target, samples.template, chunks)
     fitted = _fit(samples, method, variance, fitting, target)
     return fitted, fitted.predict(target, **options)
 
 
-def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> CrossValidation:
+def cross_validate(samples: Partitions, method: Choice, **options: Any) -> CrossValidation:
     fitting = {
         name: options[name] for name in ("covariates", "categorical", "errors", "duplicates")
     }
-    only_variable(_with_columns_for(samples, fitting)._template, "cross_validate")
+    only_variable(_with_columns_for(samples, fitting).template, "cross_validate")
     fitted = _fit(samples, method, False, fitting)
     patches = fitted._subset.for_validation(options["folds"])
     with collecting() as held:
@@ -105,9 +105,9 @@ def cross_validate(samples: LazyPoints, method: Choice, **options: Any) -> Cross
     return validation
 
 
-def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
+def select(samples: Partitions, candidates: Any, **options: Any) -> Selection:
     points = _with_columns_for(samples, options)
-    only_variable(points._template, "select")
+    only_variable(points.template, "select")
     subset = subset_of(points)
     if candidates is None:
         candidates = bounded_candidates(subset.spacing, bool(options["covariates"]))
@@ -118,7 +118,7 @@ def select(samples: LazyPoints, candidates: Any, **options: Any) -> Selection:
     return selection
 
 
-def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
+def _with_columns_for(points: Partitions, fitting: Options) -> Partitions:
     """With the columns that serve a fit as coordinates, no longer as variables."""
     if fitting.get("errors") is not None:
         raise XinterpError("Lazy samples take no `errors`. Read them with `read_points`.")
@@ -129,14 +129,14 @@ def _with_columns_for(points: LazyPoints, fitting: Options) -> LazyPoints:
             "Lazy samples take no covariate of classes, and no pair of a column and a raster. "
             "Read them into memory with `read_points`."
         )
-    points = points._carrying([name for name, raster in sources.items() if raster is None])
+    points = points.carrying([name for name, raster in sources.items() if raster is None])
     if not points.names:
         raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
     return points
 
 
 def _fit(
-    points: LazyPoints,
+    points: Partitions,
     method: Choice,
     variance: bool,
     fitting: Options,
@@ -161,7 +161,7 @@ def _fit(
         }
         for name, each in bounded.items():
             report_reach(name, methods[name], each, subset.spacing, points.crs)
-        is_dataset = points._is_dataset or len(points.names) > 1
+        is_dataset = points.is_dataset or len(points.names) > 1
         samples = subset.points if is_dataset else subset.points[points.names[0]]
         with collecting() as held:
             inputs = Inputs.of(samples, method=bounded, **fitting)
@@ -174,7 +174,7 @@ def _fit(
         return fit_to(first_rows_of(near) or first_rows_of(points))
     if not any(each.spread.size for each in surveys_of(near)):
         near = points
-    if len(near._parts) < len(points._parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
+    if len(near.parts) < len(points.parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
         # So few may not settle "auto" neighbours as all would, or may make no triangle.
         few, near = near, points
         with collecting(), contextlib.suppress(XinterpError):

@@ -18,7 +18,7 @@ from xinterp.fitting.map_scores import Scores, map_scores, quick_scores
 from xinterp.models.base import Method
 from xinterp.models.fitting import traits_of
 from xinterp.samples.classes import CLASSES
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import Partitions
 
 
 def estimate_options() -> list[Option]:
@@ -83,7 +83,7 @@ def estimate(
 
 
 def _estimate_lazily(
-    terminal: Terminal, points: LazyPoints, target: object, method: Choice, options: Options
+    terminal: Terminal, points: Partitions, target: object, method: Choice, options: Options
 ) -> xr.Dataset:
     with terminal.progress("Surveying"):
         fitted, result = lazy.fit_and_predict(points, method, target, **options)

@@ -16,7 +16,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.io.read.many import is_for_opening
 from xinterp.samples.classes import class_names
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import in_memory
 from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
@@ -103,7 +103,7 @@ class Inputs(NamedTuple):
     file_crs: CRS | None
     categorical: tuple[str, ...] = ()
     errors: str | None = None
-    lazy: LazyPoints | None = None
+    lazy: Partitions | None = None
     """If the samples stay in their files. `samples` then has their names and CRS, and no point."""
 
     @property
@@ -154,7 +154,7 @@ def read_inputs(
     if is_for_opening(path):
         moved_to = reading.get("reproject")
         lazy, file_crs = open_inputs(terminal, path, options, values, carried, moved_to)
-        samples = lazy._template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
+        samples = lazy.template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
         return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
     try:

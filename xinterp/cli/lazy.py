@@ -10,8 +10,8 @@ from pyproj import CRS
 import xinterp as xi
 from xinterp.cli.options import Options, option_name
 from xinterp.cli.terminal import Terminal
-from xinterp.errors import XinterpError, counted
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.errors import XinterpError
+from xinterp.samples.lazy.points import LazyPoints, Partitions, partitions_of
 from xinterp.samples.values import only_measured
 from xinterp.space.crs import crs_label
 
@@ -23,24 +23,25 @@ def open_inputs(
     values: Sequence[str],
     carried: Sequence[str],
     moved_to: Any,
-) -> tuple[LazyPoints, CRS | None]:
+) -> tuple[Partitions, CRS | None]:
     """The samples, and the CRS of their files. `options` are those of `read_points`."""
     for name in sorted(set(options) - set(inspect.signature(xi.open_points).parameters)):
         raise XinterpError(f"{option_name(name)} needs one file of points, not many. Leave it out.")
     opened = xi.open_points(path, columns=[*values, *carried] if values else None, **options)
-    points = opened._carrying(carried)
+    points = partitions_of(opened).carrying(carried)
     points = points[list(values) or [only_measured(points.names, points.names)]]
-    points = points if moved_to is None else xi.reproject(points, moved_to)
-    parts, label = counted(len(points._parts), "part"), crs_label(points.crs)
-    terminal.fact("Points", f"{points._size_in_words()}{parts} from {path}, {label}")
-    for note in points._origin.assumptions:
+    if moved_to is not None:
+        points = partitions_of(xi.reproject(LazyPoints(points), moved_to))
+    label = crs_label(points.crs)
+    terminal.fact("Points", f"{points.size_in_words()} from {path}, {label}")
+    for note in points.origin.assumptions:
         terminal.fact("", note)
     terminal.summary["points"] = {
         "file": str(path),
-        "count": None if points._is_filtered else points._declared_count(),
+        "count": None if points.is_filtered else points.declared_count(),
         "steps": {},
         "crs": points.crs and label,
-        "notes": list(points._origin.assumptions),
+        "notes": list(points.origin.assumptions),
     }
     terminal.summary["variables"] = {name: {} for name in points.names}
     return points, opened.crs

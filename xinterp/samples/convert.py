@@ -12,7 +12,7 @@ from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
 from xinterp.samples.lazy.frames import as_lazy
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import LazyPoints, Partitions
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.space.crs import (
     check_coordinates,
@@ -66,7 +66,7 @@ def as_points(
     >>> as_points({"x": [0, 1], "y": [0, 0], "rain": [2, 4]})["rain"].values
     array([2., 4.])
     """
-    if isinstance(data, LazyPoints) or is_dask_frame(data):
+    if isinstance(data, LazyPoints | Partitions) or is_dask_frame(data):
         raise XinterpError(
             "This needs samples in memory, and these are lazy. Read a file with `read_points`, or "
             "`.compute()` a Dask DataFrame. To give a Dask DataFrame a CRS, use `open_points`."
@@ -120,7 +120,7 @@ def reproject(samples: Samples, crs: Any) -> Samples:
     if target is None:
         raise XinterpError("`reproject` needs the CRS to move to, such as 3035.")
     lazy = as_lazy(samples)
-    points = lazy._template if lazy else as_points(samples)
+    points = lazy.template if lazy else as_points(samples)
     source = crs_of(points)
     if source is None:
         raise XinterpError(
@@ -128,7 +128,7 @@ def reproject(samples: Samples, crs: Any) -> Samples:
         )
     warn_of_ballpark(points["x"].values, points["y"].values, source, target)
     if lazy:
-        return lazy._moved_to(target)  # type: ignore[return-value]
+        return LazyPoints(lazy.moved_to(target))  # type: ignore[return-value]
     x, y = transform(points["x"].values, points["y"].values, source, target)
     if lost := int(np.isnan(x).sum()):
         raise XinterpError(

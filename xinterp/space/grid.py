@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +33,10 @@ _DEFAULT_CELLS_ACROSS = 400
 _SLIVER = 1e-6  # of a cell: rounding error, not a reason for another row
 
 Resolution = float | tuple[float, float]
+
+# How `Grid.around` learns the extent of samples that only a higher layer can read. Each function
+# turns its kind into a few points with the same extent, and passes anything else through.
+OUTLINERS: list[Callable[[Any], Any]] = []
 
 
 class _Uneven(Exception):
@@ -127,10 +131,8 @@ class Grid:
         samples'. The default resolution is a round number that gives 400 to 1,000 cells along the
         longer side.
         """
-        if not isinstance(samples, xr.Dataset | xr.DataArray | str):
-            from xinterp.samples.lazy.survey import outline_if_lazy
-
-            samples = outline_if_lazy(samples)
+        for outline in OUTLINERS:
+            samples = outline(samples)
         x, y, grid_crs = _sample_coordinates(samples, crs_tools.parse_crs(crs))
         margin = check_number("margin", margin, least=0)
         west, east = float(x.min()) - margin, float(x.max()) + margin

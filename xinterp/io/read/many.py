@@ -74,7 +74,7 @@ def open_points(
     if is_dask_frame(paths):
         if delimiter is not None or encoding is not None:
             raise XinterpError("`delimiter` and `encoding` apply to text files. Leave them out.")
-        return open_frame(paths, request, spelling)
+        return LazyPoints(open_frame(paths, request, spelling))
 
     files = _files(paths)
     opened = {
@@ -97,7 +97,7 @@ def open_points(
     assumed = [at for at in origin_of(described).assumptions if "detection limit" not in at]
     if detection_limit:
         assumed.append(f"Any value below the detection limit was taken as: {detection_limit}.")
-    return replace(points, _origin=Origin(assumptions=tuple(assumed)))
+    return LazyPoints(replace(points, origin=Origin(assumptions=tuple(assumed))))
 
 
 def _named(file: Path, function: Any, *arguments: Any) -> Any:

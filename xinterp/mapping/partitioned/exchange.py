@@ -23,7 +23,7 @@ from xinterp.errors import XinterpError, require
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.routing import Router, route, router_of
 from xinterp.mapping.partitioned.pieces import Piece, solid
-from xinterp.samples.lazy.points import Graph, LazyPoints
+from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.samples.lazy.survey import surveys_of
 from xinterp.space.boxes import meet
 from xinterp.space.metric import Metric
@@ -44,7 +44,7 @@ class Exchange(NamedTuple):
     samples: list[Any]  # for each piece, the task that gives its rows. It has no key of its own
 
 
-def exchange(points: LazyPoints, pieces: Sequence[Piece], across: int, token: str) -> Exchange:
+def exchange(points: Partitions, pieces: Sequence[Piece], across: int, token: str) -> Exchange:
     """`across` is the number of chunks in a row of the map, which is written row by row."""
     surveys, boxes = surveys_of(points), np.array([piece.box for piece in pieces])
     feeds = np.array([meet(boxes, each.box) for each in surveys], bool).reshape(-1, len(pieces))
@@ -60,15 +60,15 @@ def exchange(points: LazyPoints, pieces: Sequence[Piece], across: int, token: st
     is_direct = held * copies <= MOST_HELD
 
     sorter, sorter_key = _Sorter(boxes, points.crs), f"sorter-{token}"
-    graph: Graph = {**points._graph, sorter_key: DataNode(sorter_key, sorter)}
+    graph: Graph = {**points.graph, sorter_key: DataNode(sorter_key, sorter)}
     name, cut = (f"parcels-{token}", _parcels) if is_direct else (f"post-{token}", _parcel_frame)
     used = np.flatnonzero(counts).tolist()
     for at in used:
         fed = np.flatnonzero(feeds[at])
-        graph[name, at] = points._task(
-            (name, at), points._parts[at], cut, TaskRef(sorter_key), at, fed
+        graph[name, at] = points.task(
+            (name, at), points.parts[at], cut, TaskRef(sorter_key), at, fed
         )
-    fields = 2 + len(points._columns)
+    fields = 2 + len(points.columns)
     if is_direct:
         sources = ([TaskRef((name, int(at))) for at in np.flatnonzero(fed)] for fed in feeds.T)
         return Exchange(

@@ -11,7 +11,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.mapping.partitioned.job import Job
 from xinterp.mapping.partitioned.places import Cells
 from xinterp.models.fitting import traits_of
-from xinterp.samples.lazy.points import Graph, LazyPoints
+from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.solvers.cells import TALLIES, Window, from_tally, on_grid
 from xinterp.space.grid import Grid
 
@@ -36,13 +36,13 @@ def can_tally(job: Job) -> bool:
 
 
 def tallied_chunks(
-    points: LazyPoints, job_key: str, chunks: Sequence[Cells], token: str
+    points: Partitions, job_key: str, chunks: Sequence[Cells], token: str
 ) -> tuple[Graph, list[Any]]:
     """A graph, and for each chunk a task without a key that gives (output, variable, y, x)."""
-    job, graph, level = TaskRef(job_key), dict(points._graph), []
-    for at, part in enumerate(points._parts):
+    job, graph, level = TaskRef(job_key), dict(points.graph), []
+    for at, part in enumerate(points.parts):
         level.append(key := (f"tally-{token}", at))
-        graph[key] = points._task(key, part, _tally, job)
+        graph[key] = points.task(key, part, _tally, job)
     while len(level) > _FAN_IN:
         groups, level = [level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN)], []
         for group in groups:

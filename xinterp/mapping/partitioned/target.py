@@ -25,7 +25,7 @@ from xinterp.mapping.targets import GridTarget, Target
 from xinterp.models.base import Method
 from xinterp.models.fitting import traits_of
 from xinterp.models.reach import reach_of
-from xinterp.samples.lazy.points import Graph, LazyPoints
+from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
 from xinterp.samples.sites import Sites
 from xinterp.space.boxes import grown
@@ -46,16 +46,16 @@ def _all_places(target: Target) -> Places:
     return Spots(target.x, target.y, np.arange(len(target.x)))
 
 
-def within_reach(points: LazyPoints, target: Target, halo: float) -> LazyPoints:
+def within_reach(points: Partitions, target: Target, halo: float) -> Partitions:
     """Without the files that no target needs."""
-    return points._near(grown(_all_places(target).box(_layout(target)), halo))
+    return points.near(grown(_all_places(target).box(_layout(target)), halo))
 
 
 class PartitionedTarget(Target):
     def __init__(
         self,
         inner: Target,
-        points: LazyPoints,
+        points: Partitions,
         methods: Mapping[str, Method],
         sources: Sources,
         duplicates: str,
@@ -85,8 +85,8 @@ class PartitionedTarget(Target):
 
     def _check_near(self, sites: Sites) -> None:
         """The subset may come from a few files, so the extent is that of their headers."""
-        if all(part.bounds for part in self.points._parts):
-            outline = outline_of(replace(self.points, _is_filtered=False))
+        if all(part.bounds for part in self.points.parts):
+            outline = outline_of(replace(self.points, is_filtered=False))
             self.inner._check_near(replace(sites, x=outline["x"].values, y=outline["y"].values))
         elif not any(traits_of(method).statistic for method in self.methods.values()):
             self.inner._check_near(sites)
@@ -99,8 +99,8 @@ class PartitionedTarget(Target):
             )
         job = Job(
             dict(self.methods),
-            self.points._template,
-            self.points._columns,
+            self.points.template,
+            self.points.columns,
             self.sources,
             self.duplicates,
             builder,
@@ -116,7 +116,7 @@ class PartitionedTarget(Target):
         return _at_points(near, job, halo, self.inner)
 
 
-def _on_grid(points: LazyPoints, job: Job, halo: float, target: GridTarget) -> Any:
+def _on_grid(points: Partitions, job: Job, halo: float, target: GridTarget) -> Any:
     import dask.array
     from dask.highlevelgraph import HighLevelGraph
 
@@ -147,7 +147,7 @@ def _on_grid(points: LazyPoints, job: Job, halo: float, target: GridTarget) -> A
     )
 
 
-def _at_points(points: LazyPoints, job: Job, halo: float, target: Target) -> Floats:
+def _at_points(points: Partitions, job: Job, halo: float, target: Target) -> Floats:
     from dask.delayed import Delayed
 
     token = _token(points, job, target.x, target.y)
@@ -158,12 +158,12 @@ def _at_points(points: LazyPoints, job: Job, halo: float, target: Target) -> Flo
     return np.asarray(Delayed(name, graph).compute())
 
 
-def _token(points: LazyPoints, job: Job, *target: Any) -> str:
-    return digest_of((points._token, replace(job, template=str(points.crs)), target))[0]  # type: ignore[arg-type]
+def _token(points: Partitions, job: Job, *target: Any) -> str:
+    return digest_of((points.token, replace(job, template=str(points.crs)), target))[0]  # type: ignore[arg-type]
 
 
 def _pieces(
-    points: LazyPoints, job: Job, halo: float, chunks: Sequence[Places], across: int, token: str
+    points: Partitions, job: Job, halo: float, chunks: Sequence[Places], across: int, token: str
 ) -> tuple[Graph, dict[Any, Piece]]:
     """A graph, and the pieces by the keys of their estimates in it."""
     cutter = Cutter(job.layout, halo)

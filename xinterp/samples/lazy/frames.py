@@ -9,21 +9,23 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.samples.from_table import Request, table_to_points
-from xinterp.samples.lazy.points import LazyPoints, Part
+from xinterp.samples.lazy.points import LazyPoints, Part, Partitions, partitions_of
 from xinterp.space.crs import crs_of
 from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling, Table
 
 
-def as_lazy(samples: Any) -> LazyPoints | None:
-    """Lazy samples or a Dask DataFrame as the former. Anything else gives None."""
+def as_lazy(samples: Any) -> Partitions | None:
+    """The partitions of lazy samples or of a Dask DataFrame. Anything else gives None."""
+    if isinstance(samples, LazyPoints):
+        return partitions_of(samples)
     if is_dask_frame(samples):
-        return replace(open_frame(samples, Request(is_part=True), Spelling()), _is_dataset=False)
-    return samples if isinstance(samples, LazyPoints) else None
+        return replace(open_frame(samples, Request(is_part=True), Spelling()), is_dataset=False)
+    return samples if isinstance(samples, Partitions) else None
 
 
-def open_frame(frame: Any, request: Request, spelling: Spelling) -> LazyPoints:
+def open_frame(frame: Any, request: Request, spelling: Spelling) -> Partitions:
     frame = frame.optimize()
     read = functools.partial(_read_partition, request, spelling)
     parts = tuple(
@@ -32,7 +34,7 @@ def open_frame(frame: Any, request: Request, spelling: Spelling) -> LazyPoints:
     )
     described = without_rows(frame_table(frame._meta, request.x, request.y), request, spelling)
     graph = dict(frame.__dask_graph__())
-    return lazy_points(parts, frame._name, described, request, spelling, _graph=graph)
+    return lazy_points(parts, frame._name, described, request, spelling, graph=graph)
 
 
 def _read_partition(
@@ -59,7 +61,7 @@ def lazy_points(
     request: Request,
     spelling: Spelling,
     **more: Any,
-) -> LazyPoints:
+) -> Partitions:
     """`described` has the variables and the CRS, and `identity` changes when the parts do."""
     from dask.base import tokenize
 
@@ -69,5 +71,5 @@ def lazy_points(
     options = request.x, request.y, str(request.crs), request.where, spelling.missing_numbers
     token = tokenize(identity, options, sorted(spelling.missing_words), spelling.detection_limit)
     is_filtered = bool(request.where or spelling.missing_numbers)
-    points = LazyPoints(parts, token, known, known, crs, crs, is_filtered, **more)
+    points = Partitions(parts, token, known, known, crs, crs, is_filtered, **more)
     return points if request.columns is None else points[request.columns]

@@ -109,91 +109,81 @@ def check_same_crs(own: CRS | None, others: CRS | None) -> None:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LazyPoints:
-    """Samples that stay in their files or partitions, as `open_points` returns them.
+class Partitions:
+    """Samples that stay in their files or partitions. Users hold them as `LazyPoints`."""
 
-    `points["z"]` picks a variable, and `points[["z", "intensity"]]` several.
-    """
-
-    _parts: tuple[Part, ...]
-    _token: str  # the same for the same rows
-    _known: tuple[str, ...]  # the columns that can be loaded
+    parts: tuple[Part, ...]
+    token: str  # the same for the same rows
+    known: tuple[str, ...]  # the columns that can be loaded
     names: tuple[str, ...]
-    _source_crs: CRS | None
+    source_crs: CRS | None
     crs: CRS | None
-    _is_filtered: bool = False  # so that the parts' counts and bounds are only upper limits
-    _origin: Origin = field(default_factory=Origin)
-    _graph: Mapping[Any, Any] = field(default_factory=dict)  # which makes the parts' keys
-    _carried: tuple[str, ...] = ()  # columns that are loaded beside the variables
-    _is_dataset: bool = True
-    _surveys: dict[Any, Any] = field(default_factory=dict)  # shared by all that derive from these
+    is_filtered: bool = False  # so that the parts' counts and bounds are only upper limits
+    origin: Origin = field(default_factory=Origin)
+    graph: Mapping[Any, Any] = field(default_factory=dict)  # which makes the parts' keys
+    carried: tuple[str, ...] = ()  # columns that are loaded beside the variables
+    is_dataset: bool = True
+    surveys: dict[Any, Any] = field(default_factory=dict)  # shared by all that derive from these
 
-    def __getitem__(self, key: str | Sequence[str]) -> "LazyPoints":
+    def __getitem__(self, key: str | Sequence[str]) -> "Partitions":
         given = [key] if isinstance(key, str) else key
         names = tuple(
-            dict.fromkeys(find_column(n, self._known, "columns", "--value") for n in given)
+            dict.fromkeys(find_column(n, self.known, "columns", "--value") for n in given)
         )
-        return replace(self, names=names, _is_dataset=not isinstance(key, str))
+        return replace(self, names=names, is_dataset=not isinstance(key, str))
 
     @property
     def name(self) -> str:
         return ", ".join(self.names)
 
-    def __repr__(self) -> str:
-        return (
-            f"<LazyPoints {self.name}: {self._size_in_words()}"
-            f"{counted(len(self._parts), 'part')}, {crs_label(self.crs)}>"
-        )
+    def size_in_words(self) -> str:
+        parts = counted(len(self.parts), "part")
+        if (count := self.declared_count()) is None:
+            return parts
+        return f"{'at most ' * self.is_filtered}{counted(count, 'point')} in {parts}"
 
-    def _size_in_words(self) -> str:
-        if (count := self._declared_count()) is None:
-            return ""
-        return f"{'at most ' * self._is_filtered}{counted(count, 'point')} in "
-
-    def _declared_count(self) -> int | None:
-        counts = [part.size for part in self._parts]
+    def declared_count(self) -> int | None:
+        counts = [part.size for part in self.parts]
         return None if None in counts else sum(filter(None, counts))
 
     @property
-    def _columns(self) -> tuple[str, ...]:
-        return (*self.names, *self._carried)
+    def columns(self) -> tuple[str, ...]:
+        return (*self.names, *self.carried)
 
-    def _carrying(self, names: Sequence[str]) -> "LazyPoints":
+    def carrying(self, names: Sequence[str]) -> "Partitions":
         """With these columns as coordinates, such as covariates."""
         for name in names:
-            find_column(name, self._known, "covariates", "--covariate")
+            find_column(name, self.known, "covariates", "--covariate")
         variables = tuple(name for name in self.names if name not in names)
-        return replace(
-            self, names=variables, _carried=tuple(dict.fromkeys([*self._carried, *names]))
-        )
+        return replace(self, names=variables, carried=tuple(dict.fromkeys([*self.carried, *names])))
 
-    def _moved_to(self, crs: CRS) -> "LazyPoints":
-        return replace(self, crs=crs, _token=f"{self._token} {crs.to_wkt()}", _surveys={})
+    def moved_to(self, crs: CRS) -> "Partitions":
+        return replace(self, crs=crs, token=f"{self.token} {crs.to_wkt()}", surveys={})
 
-    def _near(self, box: Floats) -> "LazyPoints":
+    def near(self, box: Floats) -> "Partitions":
         """Without the parts whose declared bounds miss a box."""
 
         @functools.cache  # the stretches of a file share its bounds
         def meets(bounds: Bounds) -> bool:
-            return bool(meet(box_over(bounds, self._source_crs, self.crs), box))
+            return bool(meet(box_over(bounds, self.source_crs, self.crs), box))
 
-        kept = (part for part in self._parts if part.bounds is None or meets(part.outer_bounds))
-        return replace(self, _parts=tuple(kept))
+        kept = (part for part in self.parts if part.bounds is None or meets(part.outer_bounds))
+        return replace(self, parts=tuple(kept))
 
-    def _only(self, parts: Sequence[Part]) -> "LazyPoints":
-        return replace(self, _parts=tuple(parts))
+    def only(self, parts: Sequence[Part]) -> "Partitions":
+        return replace(self, parts=tuple(parts))
 
     @functools.cached_property
-    def _template(self) -> xr.Dataset:
+    def template(self) -> xr.Dataset:
         """The names and the CRS, without any point."""
-        variables = dict.fromkeys(("x", "y", *self._columns), ("point", np.empty(0)))
-        return with_crs(xr.Dataset(variables).set_coords(["x", "y", *self._carried]), self.crs)
+        variables = dict.fromkeys(("x", "y", *self.columns), ("point", np.empty(0)))
+        return with_crs(xr.Dataset(variables).set_coords(["x", "y", *self.carried]), self.crs)
 
-    def _labelled(self, rows: Floats, origin: Origin | None = None) -> xr.Dataset:
+    def labelled(self, rows: Floats, origin: Origin | None = None) -> xr.Dataset:
         """Rows of these samples as points in memory."""
-        return with_origin(labelled(self._template, self._columns, rows), origin or self._origin)
+        return with_origin(labelled(self.template, self.columns, rows), origin or self.origin)
 
-    def _task(self, key: Any, part: Part, function: Callable[..., Any], *arguments: Any) -> Any:
+    def task(self, key: Any, part: Part, function: Callable[..., Any], *arguments: Any) -> Any:
         """The task that gives `function(rows, *arguments)`, of rows (x, y and columns, point)."""
         return self._task_by(_quietly, key, part, function, *arguments)
 
@@ -201,11 +191,11 @@ class LazyPoints:
         from dask.task_spec import Task, TaskRef
 
         function, *arguments = call
-        loader = _Loader(part, self._columns, self._source_crs, self.crs)
+        loader = _Loader(part, self.columns, self.source_crs, self.crs)
         held = None if part.key is None else TaskRef(part.key)
         return Task(key, functools.partial(run, loader, function), held, *arguments)
 
-    def _each(self, function: Callable[..., Any], *, warns: bool = False) -> list[Any]:
+    def each(self, function: Callable[..., Any], *, warns: bool = False) -> list[Any]:
         """`function(rows)` of every part, computed now on the active scheduler."""
         from dask.delayed import Delayed
         from dask.task_spec import Task, TaskRef
@@ -213,10 +203,10 @@ class LazyPoints:
         name = f"look-through-{uuid.uuid4().hex}"
         graph: Graph = {
             (name, at): self._task_by(_with_warnings, (name, at), part, function)
-            for at, part in enumerate(self._parts)
+            for at, part in enumerate(self.parts)
         }
         graph[name] = Task(name, _listed, *map(TaskRef, graph))
-        results = Delayed(name, {**self._graph, **graph}).compute()
+        results = Delayed(name, {**self.graph, **graph}).compute()
         said = [message for _, messages in results for message in messages] if warns else []
         announce(said[:3])
         if len(said) > 3:
@@ -225,6 +215,40 @@ class LazyPoints:
                 f"Reading the other parts gave {counted(len(said) - 3, 'further warning')}.",
             )
         return [result for result, _ in results]
+
+
+class LazyPoints:
+    """Samples that stay in their files or partitions, as `open_points` returns them.
+
+    `points["z"]` picks a variable, and `points[["z", "intensity"]]` several.
+    """
+
+    def __init__(self, partitions: Partitions) -> None:
+        self._partitions = partitions
+
+    def __getitem__(self, key: str | Sequence[str]) -> "LazyPoints":
+        return LazyPoints(self._partitions[key])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._partitions.names
+
+    @property
+    def name(self) -> str:
+        return self._partitions.name
+
+    @property
+    def crs(self) -> CRS | None:
+        return self._partitions.crs
+
+    def __repr__(self) -> str:
+        size = self._partitions.size_in_words()
+        return f"<LazyPoints {self.name}: {size}, {crs_label(self.crs)}>"
+
+
+def partitions_of(points: LazyPoints) -> Partitions:
+    """What the library works with."""
+    return points._partitions
 
 
 def labelled(template: xr.Dataset, columns: Sequence[str], rows: Floats) -> xr.Dataset:

@@ -19,7 +19,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.kernels.routing import route, router_of
 from xinterp.notices import Notice, announce, warn
 from xinterp.samples.lazy.frames import as_lazy
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import (
     SPREAD,
     extremes_of,
@@ -78,15 +78,15 @@ def subset_if_lazy(samples: Any) -> Any:
     return samples if points is None else subset_of(points).points
 
 
-def subset_of(points: LazyPoints) -> Subset:
-    key = "subset", points._columns, points._carried, tuple(part.label for part in points._parts)
-    if key not in points._surveys:
-        points._surveys[key] = _draw(points)
-    found: Subset = points._surveys[key]
+def subset_of(points: Partitions) -> Subset:
+    key = "subset", points.columns, points.carried, tuple(part.label for part in points.parts)
+    if key not in points.surveys:
+        points.surveys[key] = _draw(points)
+    found: Subset = points.surveys[key]
     return found
 
 
-def _draw(points: LazyPoints) -> Subset:
+def _draw(points: Partitions) -> Subset:
     surveys, metric = surveys_of(points), Metric(points.crs)
     total = sum(each.size for each in surveys)
     spread = first_by_lot(np.hstack([each.spread for each in surveys]), SPREAD)
@@ -99,7 +99,7 @@ def _draw(points: LazyPoints) -> Subset:
     if total <= WHOLE_UP_TO:
         whole = in_memory(points, WHOLE_UP_TO)
         return Subset(whole, whole, total, spacing)
-    for name, count in zip(points._columns, missing, strict=True):
+    for name, count in zip(points.columns, missing, strict=True):
         if count:
             warn(
                 "dropped_rows",
@@ -110,24 +110,22 @@ def _draw(points: LazyPoints) -> Subset:
     centres = positions.T[:_PATCHES]
     sides = local[:_PATCHES, None, None] * math.sqrt(_PATCH)
     boxes = grown(np.stack([centres, centres], axis=1), sides)
-    near = [
-        p for p, each in zip(points._parts, surveys, strict=True) if meet(boxes, each.box).any()
-    ]
+    near = [p for p, each in zip(points.parts, surveys, strict=True) if meet(boxes, each.box).any()]
     nearest = functools.partial(_patches, points.crs, boxes)
-    patches = nearest(np.hstack(points._only(near)._each(nearest)))
+    patches = nearest(np.hstack(points.only(near).each(nearest)))
     extremes = with_values(extremes_of(np.hstack([each.extremes for each in surveys])))
-    origin = replace(points._origin, is_subset=True)
+    origin = replace(points.origin, is_subset=True)
     rows = _distinct(np.hstack([patches, spread, extremes]))
-    return Subset(points._labelled(rows, origin), points._labelled(patches, origin), total, spacing)
+    return Subset(points.labelled(rows, origin), points.labelled(patches, origin), total, spacing)
 
 
-def first_rows_of(points: LazyPoints) -> Subset | None:
+def first_rows_of(points: Partitions) -> Subset | None:
     """A subset for screening alone, from the first part that has values. No other is read."""
-    for part in points._parts:
-        (found,) = surveys_of(points._only([part]))
+    for part in points.parts:
+        (found,) = surveys_of(points.only([part]))
         if found.spread.size:
             rows = _distinct(np.hstack([found.spread, with_values(found.extremes)]))
-            some = points._labelled(rows, replace(points._origin, is_subset=True))
+            some = points.labelled(rows, replace(points.origin, is_subset=True))
             return Subset(some, some, found.size, math.nan)
     return None
 

@@ -11,7 +11,7 @@ from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.lazy.frames import as_lazy
-from xinterp.samples.lazy.points import LazyPoints
+from xinterp.samples.lazy.points import Partitions
 from xinterp.space.boxes import box_of, lattice_over
 from xinterp.space.crs import full_turn, transform
 from xinterp.space.metric import Metric, Plane
@@ -31,13 +31,13 @@ class Survey(NamedTuple):
     extremes: Floats  # the rows with the least and greatest of each coordinate and column
 
 
-def surveys_of(points: LazyPoints) -> list[Survey]:
+def surveys_of(points: Partitions) -> list[Survey]:
     """One for each part. A part is read only the first time."""
-    known = points._surveys.setdefault(points._columns, {})
-    if new := [part for part in points._parts if part.label not in known]:
-        found = points._only(new)._each(functools.partial(survey, points.crs), warns=True)
+    known = points.surveys.setdefault(points.columns, {})
+    if new := [part for part in points.parts if part.label not in known]:
+        found = points.only(new).each(functools.partial(survey, points.crs), warns=True)
         known.update(zip((part.label for part in new), found, strict=True))
-    return [known[part.label] for part in points._parts]
+    return [known[part.label] for part in points.parts]
 
 
 def survey(crs: CRS | None, rows: Floats) -> Survey:
@@ -76,10 +76,10 @@ def spread_if_lazy(samples: Any, count: int) -> Any:
     if (points := as_lazy(samples)) is None:
         return samples
     drawn = np.hstack([each.spread for each in surveys_of(points)])
-    return points._labelled(first_by_lot(drawn, count))
+    return points.labelled(first_by_lot(drawn, count))
 
 
-def in_memory(points: LazyPoints, most: int) -> xr.Dataset:
+def in_memory(points: Partitions, most: int) -> xr.Dataset:
     """All the samples, for what cannot work piece by piece."""
     if not (total := sum(each.size for each in surveys_of(points))):
         raise no_samples(points)
@@ -88,11 +88,11 @@ def in_memory(points: LazyPoints, most: int) -> xr.Dataset:
             f"This needs all the samples in memory, and {total:,} are past the limit of {most:,}. "
             "Give fewer files, or keep some rows with `where` / --where."
         )
-    return points._labelled(np.hstack(points._each(np.copy)))
+    return points.labelled(np.hstack(points.each(np.copy)))
 
 
-def no_samples(points: LazyPoints) -> XinterpError:
-    remedy = "Check `where` / --where and `nodata`." if points._is_filtered else "Check the column."
+def no_samples(points: Partitions) -> XinterpError:
+    remedy = "Check `where` / --where and `nodata`." if points.is_filtered else "Check the column."
     return XinterpError(f"No sample has a value of {points.name}. {remedy}")
 
 
@@ -100,9 +100,9 @@ def outline_if_lazy(samples: Any) -> Any:
     return samples if (points := as_lazy(samples)) is None else outline_of(points)
 
 
-def outline_of(points: LazyPoints) -> xr.Dataset:
+def outline_of(points: Partitions) -> xr.Dataset:
     """Points that have the samples' extent: from the files' headers, where those can tell."""
-    if points._is_filtered or any(part.bounds is None for part in points._parts):
+    if points.is_filtered or any(part.bounds is None for part in points.parts):
         # With one variable, the look is quick, and most likely serves the fit as well.
         found = [each for each in surveys_of(points[points.names[0]]) if each.size]
         if not found:
@@ -110,8 +110,8 @@ def outline_of(points: LazyPoints) -> xr.Dataset:
         corners, crs = [box_of(each.extremes[:2]) for each in found], points.crs
         seen = [np.hstack([each.extremes, each.spread])[:2] for each in found]
     else:
-        corners = [np.reshape(at, (2, 2)) for at in {part.bounds or () for part in points._parts}]
-        seen, crs = [np.empty((2, 0))] * len(corners), points._source_crs
+        corners = [np.reshape(at, (2, 2)) for at in {part.bounds or () for part in points.parts}]
+        seen, crs = [np.empty((2, 0))] * len(corners), points.source_crs
     turn, places = full_turn(crs) or np.inf, []
     for box, some in zip(corners, seen, strict=True):
         # The bounds of a part that lies across the antimeridian go round the world.
@@ -124,9 +124,9 @@ def outline_of(points: LazyPoints) -> xr.Dataset:
     return with_crs(xr.Dataset(coords={"x": ("point", x), "y": ("point", y)}), points.crs)
 
 
-def hull_of(points: LazyPoints, plane: Plane) -> Floats:
+def hull_of(points: Partitions, plane: Plane) -> Floats:
     """The x and y of some samples, among which are all the corners of the convex hull."""
-    return np.hstack(points._each(functools.partial(_corners, plane)))
+    return np.hstack(points.each(functools.partial(_corners, plane)))
 
 
 def _corners(plane: Plane, rows: Floats) -> Floats:
