@@ -9,7 +9,7 @@ import xinterp as xi
 from tests.oracles import gaussian_field, layout, points_at, samples_of, waves, xy_of
 from xinterp import Variogram
 from xinterp.covariance import terms
-from xinterp.covariance.likelihood import Likelihood
+from xinterp.likelihood.restricted import Likelihood
 from xinterp.samples.gather import gather_sites
 from xinterp.solvers import choice
 

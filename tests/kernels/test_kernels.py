@@ -18,7 +18,7 @@ from xinterp.covariance.kernel_form import pack_basis, pack_variogram
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE, covariance_matrix
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import load, store
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 # The pair kernel is the quickest to compile, and calls a function of another file.
 JOB = """
@@ -76,7 +76,7 @@ def test_exp_and_log():
 def test_tabulated_matern(shape):
     model = xinterp.Variogram("matern", psill=1, range=3, shape=shape)
     offsets = np.column_stack([np.r_[0, np.geomspace(1e-12, 1e4, 5000)], np.zeros(5001)])
-    found = covariance_matrix(pack_variogram(model, Metric()), 1, np.zeros((2, 1)), offsets.T[None])
+    found = covariance_matrix(pack_variogram(model, Space()), 1, np.zeros((2, 1)), offsets.T[None])
     assert_allclose(1 - found[0], semivariance(model, offsets), atol=1e-12, rtol=0)
 
 
@@ -88,7 +88,7 @@ def ball(axes):
 
 def power_model(exponent, **direction):
     model = xinterp.Variogram("power", psill=1, range=1, shape=exponent, **direction)
-    return pack_variogram(model, Metric())
+    return pack_variogram(model, Space())
 
 
 @pytest.mark.parametrize("axes", [2, 3])

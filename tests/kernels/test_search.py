@@ -12,7 +12,7 @@ from xinterp.kernels import search as searches
 from xinterp.kernels.arrays import LANES, plain
 from xinterp.kernels.search import Rule, search
 from xinterp.kernels.tiles import split_points, tile_points
-from xinterp.space.metric import Metric, stretch_matrix
+from xinterp.space.space import Space, stretch_matrix
 
 # Whole numbers, so that on a lattice many samples tie, lie on a sector's edge or on a target.
 CELLS = np.mgrid[-12:112:4, -6:108:3].reshape(2, -1).astype(float)
@@ -126,25 +126,25 @@ def test_sectors(kind, rule, sectors):
 def test_sectors_stay_those_of_the_map_under_anisotropy(kind, sectors, among, monkeypatch):
     monkeypatch.setattr(searches, "BATCH_TILES", 5)
     places, stretch = layout(kind, 400, 3).T, stretch_matrix(37, 0.05)
-    metric = Metric(None, stretch, tuple(places[:, 0]))
+    space = Space(None, stretch, tuple(places[:, 0]))
     rule = Rule(15, to_map=tuple(np.linalg.inv(np.reshape(stretch, (2, 2))).flat), sectors=sectors)
     if among:
         draws = np.random.default_rng(0).random((CELLS.shape[1], 400)).argsort(axis=1)
         rule = rule._replace(among=draws[:, :40].astype(np.int32), radius=300.0, min_neighbors=9)
-    check(rule, metric.positions(*places), metric.positions(*CELLS), offsets_between(places, CELLS))
+    check(rule, space.positions(*places), space.positions(*CELLS), offsets_between(places, CELLS))
 
 
 @pytest.mark.parametrize("sectors", [4, 8])
 def test_sectors_follow_the_local_north_on_the_globe(sectors, monkeypatch):
     """The oracle takes the bearing of the great circle. Samples share the targets' meridians."""
     monkeypatch.setattr(searches, "BATCH_TILES", 2)
-    random, metric = np.random.default_rng(0), Metric(CRS("+proj=longlat +R=6371000"))
+    random, space = np.random.default_rng(0), Space(CRS("+proj=longlat +R=6371000"))
     places = np.stack([random.integers(-18, 18, 500) * 10.0, random.uniform(-90, 90, 500)])
     cells = np.hstack([np.mgrid[-180:180:20, -85:90:17].reshape(2, -1), places[:, :9], [[0], [90]]])
     turn, (to, at) = offsets_between(places, cells)[0], np.radians(np.meshgrid(places[1], cells[1]))
     east = np.cos(to) * np.sin(np.radians(turn)).round(15)
     north = np.cos(at) * np.sin(to) - np.sin(at) * np.cos(to) * np.cos(np.radians(turn))
-    points, targets = metric.positions(*places), metric.positions(*cells)
+    points, targets = space.positions(*places), space.positions(*cells)
     check(Rule(16, sectors=sectors), points, targets, (east, north.round(15)))
 
 

@@ -29,7 +29,7 @@ from xinterp.samples.gather import only_variable
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
 from xinterp.samples.lazy.survey import no_samples, surveys_of
-from xinterp.solvers.choice import ALL_WHILE_CHEAP
+from xinterp.thresholds import EXACT_UP_TO
 
 _FEWEST_TO_CHOOSE_BY = 30
 _OF_A_PREDICTION = ("output", "mask", "clip", "max_gap")
@@ -174,7 +174,7 @@ def _fit(
         return fit_to(first_rows_of(near) or first_rows_of(points))
     if not any(each.spread.size for each in surveys_of(near)):
         near = points
-    if len(near.parts) < len(points.parts) and subset_of(near).total <= ALL_WHILE_CHEAP:
+    if len(near.parts) < len(points.parts) and subset_of(near).total <= EXACT_UP_TO:
         # So few may not settle "auto" neighbours as all would, or may make no triangle.
         few, near = near, points
         with collecting(), contextlib.suppress(XinterpError):

@@ -145,7 +145,8 @@ def select(
             variable, comparison.scored, best.method, best.held, comparison.folds, comparison.steps
         ),
         notes=tuple(ranking.notes),
-        warnings=(*warnings, *ranking.warnings),
+        warnings=tuple(each.text for each in (*warnings, *ranking.warnings)),
+        _notices=(*warnings, *ranking.warnings),
         _samples=variable,
         _sites=sites,
         _predict=Fitted(inputs, (best.method,)).predict,

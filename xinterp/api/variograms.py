@@ -6,12 +6,12 @@ from typing import Any
 import xarray as xr
 
 from xinterp.covariance.empirical import lags_of
-from xinterp.covariance.kernel_form import directed_metric
-from xinterp.covariance.likelihood import Likelihood
+from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import MODELS, Variogram
-from xinterp.covariance.reml import likeliest
 from xinterp.errors import check_choice, check_count, check_flag
 from xinterp.fitted.inputs import Inputs
+from xinterp.likelihood.families import likeliest
+from xinterp.likelihood.restricted import Likelihood
 from xinterp.models.transforms import TRANSFORMS, less_drift, transformed
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.convert import as_points
@@ -96,7 +96,7 @@ def fit_variogram_reml(
     sites = _sites("fit_variogram_reml", samples, transform, trend, covariates, categorical)[0]
     sites = bulk_of(transformed(transform, sites))
     if check_flag("anisotropy", anisotropy):
-        directed_metric(sites)
+        directed_space(sites)
     return likeliest(Likelihood(sites, Drift.of(sites, trend).design(sites)), model, anisotropy)
 
 

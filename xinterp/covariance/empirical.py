@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.covariance.kernel_form import directed_metric
+from xinterp.covariance.kernel_form import directed_space
 from xinterp.errors import XinterpError, check_choice, check_count, check_number, counted
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.pairs import pair_sums
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Metric, diagonal, stretch_matrix
+from xinterp.space.space import Space, diagonal, stretch_matrix
 
 MAX_PAIRS = 10**10
 MAX_LAGS = 10_000
@@ -40,9 +40,9 @@ def lags_of(
     max_distance = check_number("max_distance", max_distance, above=0)
 
     attrs: dict[str, Any] = {"variable": name, "estimator": estimator, "max_distance": max_distance}
-    direction, metric = (0.0, 0.0, 0.0), None
+    direction, space = (0.0, 0.0, 0.0), None
     if azimuth is not None:
-        metric = directed_metric(sites)
+        space = directed_space(sites)
         east, north = stretch_matrix(check_number("azimuth", azimuth), 1.0)[:2]
         direction = east, north, math.cos(math.radians(tolerance)) - 1e-12
         attrs |= {"azimuth": float(azimuth), "tolerance": tolerance}
@@ -50,7 +50,7 @@ def lags_of(
         raise XinterpError("`tolerance` has no effect without a direction. Give `azimuth` too.")
 
     sites = _thinned(sites, max_distance)
-    classes = lag_classes(sites, lags, max_distance, estimator == "cressie", direction, metric)
+    classes = lag_classes(sites, lags, max_distance, estimator == "cressie", direction, space)
     kept = np.flatnonzero(classes[0] >= min_pairs)
     if not len(kept):
         raise XinterpError(
@@ -72,10 +72,10 @@ def lag_classes(
     max_distance: float,
     robust: bool = False,
     direction: tuple[float, float, float] = (0.0, 0.0, 0.0),
-    metric: Metric | None = None,
+    space: Space | None = None,
 ) -> Floats:
     """Every class's pair count, mean distance and semivariance. An empty class has zeros."""
-    edges, positions = np.linspace(0, max_distance, lags + 1), sites.positions(metric)
+    edges, positions = np.linspace(0, max_distance, lags + 1), sites.positions(space)
     sums = np.zeros((3, lags))
     for values, present in zip(sites.values, sites.present, strict=True):
         if present.sum() > 1:

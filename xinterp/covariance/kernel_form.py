@@ -1,4 +1,4 @@
-"""A variogram in the form that the kernels take, and the metric that goes with it."""
+"""A variogram in the form that the kernels take, and the space that goes with it."""
 
 import functools
 
@@ -9,7 +9,7 @@ from xinterp.errors import XinterpError
 from xinterp.kernels import covariance as kernels
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Metric, middle_of, stretch_matrix
+from xinterp.space.space import Space, middle_of, stretch_matrix
 
 _KINDS = {
     "spherical": kernels.SPHERICAL,
@@ -23,41 +23,41 @@ _UNSTRETCHED = 1.0, 0.0, 0.0, 1.0
 _WIDEST_REGION = 0.65  # from the middle, in radii of the globe: the plane's scale is then 10% off
 
 
-def flat_metric(sites: Sites) -> Metric | None:
+def flat_space(sites: Sites) -> Space | None:
     """One with two axes, in which directions have a meaning. A hemisphere is too large for that."""
     if not sites.is_geographic:
-        return Metric(sites.crs)
+        return Space(sites.crs)
     some = slice(None, None, len(sites) // 20_000 + 1)
-    metric = Metric(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
-    reach = np.hypot(*metric.positions(sites.x[some], sites.y[some])).max()
-    return metric if reach < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
+    space = Space(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
+    reach = np.hypot(*space.positions(sites.x[some], sites.y[some])).max()
+    return space if reach < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
 
 
-def directed_metric(sites: Sites) -> Metric:
-    if (metric := flat_metric(sites)) is None:
+def directed_space(sites: Sites) -> Space:
+    if (space := flat_space(sites)) is None:
         raise XinterpError(
             "Anisotropy and directions need a flat map, but the samples cover too much of the "
             "globe for one. Leave them out, or move the samples to a projected CRS first, with "
             "xinterp.reproject (--reproject)."
         )
-    return metric
+    return space
 
 
-def search_metric(variogram: Variogram, sites: Sites) -> Metric:
+def search_space(variogram: Variogram, sites: Sites) -> Space:
     """Distance as the longest structure sees it, measured along its major axis."""
     if not is_anisotropic(variogram):
-        return Metric(sites.crs)
+        return Space(sites.crs)
     longest = max(variogram.structures, key=lambda part: part.effective_range)
     stretch = stretch_matrix(longest.azimuth, longest.ratio)
     if sites.is_geographic:
-        return Metric(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))
+        return Space(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))
     if longest.ratio == 1:
-        return Metric(sites.crs)
-    return Metric(sites.crs, stretch, (float(sites.x[0]), float(sites.y[0])))
+        return Space(sites.crs)
+    return Space(sites.crs, stretch, (float(sites.x[0]), float(sites.y[0])))
 
 
-def pack_variogram(variogram: Variogram, metric: Metric) -> kernels.Model:
-    """The model for positions in `metric`."""
+def pack_variogram(variogram: Variogram, space: Space) -> kernels.Model:
+    """The model for positions in `space`."""
     structures = np.zeros((len(variogram.structures), kernels.STRUCTURE_COLUMNS))
     table = np.zeros((0, kernels.TABLE_TERMS))
     for row, part in zip(structures, variogram.structures, strict=True):
@@ -67,10 +67,10 @@ def pack_variogram(variogram: Variogram, metric: Metric) -> kernels.Model:
         if kind == kernels.TABULATED:
             table = np.concatenate([table, _matern_table(shape)])
         own = stretch_matrix(part.azimuth, part.ratio) if part.ratio < 1 else None
-        if (own or _UNSTRETCHED) != (metric.stretch or _UNSTRETCHED):
+        if (own or _UNSTRETCHED) != (space.stretch or _UNSTRETCHED):
             matrix = np.reshape(own or _UNSTRETCHED, (2, 2))
-            if metric.stretch is not None:
-                matrix = matrix @ np.linalg.inv(np.reshape(metric.stretch, (2, 2)))
+            if space.stretch is not None:
+                matrix = matrix @ np.linalg.inv(np.reshape(space.stretch, (2, 2)))
             row[kernels.GAIN], row[kernels.STRETCH :] = (matrix * matrix).sum(), matrix.ravel()
     return kernels.Model(structures, table, variogram.nugget)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.kernels.arrays import Floats
-from xinterp.space.metric import stretch_matrix
+from xinterp.space.space import stretch_matrix
 
 MODELS = ("spherical", "exponential", "gaussian", "linear", "power", "matern")
 UNBOUNDED = ("linear", "power")

@@ -10,7 +10,7 @@ from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, value_names
 from xinterp.samples.sites import Sites
 from xinterp.space.crs import transform
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 _TOLERANCE = 1e-4
 _MOST_TRIANGLES = 200_000
@@ -54,12 +54,12 @@ def covering_radius(sites: Sites, neighbors: int) -> float:
 
     if neighbors > len(sites):
         raise XinterpError(f"No radius holds {neighbors} of {len(sites)} samples. Ask for fewer.")
-    (plane, on_plane), metric = sites.flattened(), Metric(sites.crs)
+    (plane, on_plane), space = sites.flattened(), Space(sites.crs)
     tree = KDTree(sites.positions().T)
 
     def in_space(flat: Floats) -> Floats:
         x, y = transform(flat[..., 0].copy(), flat[..., 1].copy(), plane.crs, sites.crs)
-        return np.moveaxis(metric.positions(x, y), 0, -1)
+        return np.moveaxis(space.positions(x, y), 0, -1)
 
     flat = on_plane.T
     hull = shapely.get_coordinates(shapely.linestrings(np.vstack([flat, flat[:1]])).convex_hull)

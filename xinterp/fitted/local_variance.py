@@ -18,7 +18,7 @@ import numpy as np
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 _MOST_NODES = 200_000
@@ -33,13 +33,13 @@ _MOST_JUDGED = 5000
 class LocalVariance:
     """The factor as a function of place."""
 
-    metric: Metric
+    space: Space
     axes: Floats  # (lattice axis, axis): from a position to a place on the finest lattice
     origin: Floats
     factors: Floats  # at the nodes
 
     def at(self, targets: Targets) -> Floats:
-        return _between(self.factors, self.places(targets.positions(self.metric)), smooth=True)
+        return _between(self.factors, self.places(targets.positions(self.space)), smooth=True)
 
     def places(self, positions: Floats) -> Floats:
         return np.asarray(self.axes @ positions - self.origin)
@@ -136,7 +136,7 @@ def _lattice(sites: Sites) -> tuple[LocalVariance, np.ndarray]:
     margin = np.ceil(0.25 * sides.max() / cell / len(axes))
     origin = places.min(axis=1, keepdims=True) / cell - margin
     shape = (sides / cell + 2 * margin + 1.25).astype(np.int64)
-    return LocalVariance(Metric(sites.crs), axes / cell, origin, np.ones(0)), shape
+    return LocalVariance(Space(sites.crs), axes / cell, origin, np.ones(0)), shape
 
 
 def _corners(places: Floats) -> Iterator[tuple[np.ndarray, Floats]]:

@@ -22,7 +22,8 @@ from xinterp.models.rbf import RBF
 from xinterp.models.weighted import IDW, MovingAverage, Nearest
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
-from xinterp.solvers.stability import SOLVED_WHOLE, TAME, Probe, beyond_data
+from xinterp.solvers.stability import TAME, Probe, beyond_data
+from xinterp.thresholds import EXACT_UP_TO
 
 CONVINCING_LEAD = 3.0  # standard errors
 _SKEWED = 0.5
@@ -43,7 +44,7 @@ def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attem
     ]
     if not (needs_variance or sites.covariate_names or sites.errors is not None):
         # A spline would go below zero. With many samples, a smooth variogram does all it could.
-        splines = () if _is_often_zero(sites) or sites.most > SOLVED_WHOLE else _SPLINES
+        splines = () if _is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
         attempts += [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
     return attempts
 
@@ -90,7 +91,7 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
         if rank == 0:
             fitter.nest()
             proposed = fitter.proposals()
-        elif comparison.sites.most > SOLVED_WHOLE:
+        elif comparison.sites.most > EXACT_UP_TO:
             proposed = proposed[:2]
         for proposal in proposed:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
@@ -146,7 +147,7 @@ def _strays(method: Method, probe: Probe) -> float:
     if probe.given.covariate_names:  # there are none at the probe, and they may rightly lead far
         return 0.0
     sites = probe.sites
-    if sites.most > SOLVED_WHOLE:
+    if sites.most > EXACT_UP_TO:
         found = [each for _, each in from_surroundings(method, sites, probe.around)]
     else:
         with collecting():

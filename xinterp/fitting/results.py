@@ -88,7 +88,8 @@ class Selection:
     metric: str
     validation: CrossValidation
     notes: tuple[str, ...]
-    warnings: tuple[Notice, ...]
+    warnings: tuple[str, ...]
+    _notices: tuple[Notice, ...]
     _samples: xr.DataArray
     _sites: Sites
     _predict: Callable[..., Any]  # that of the best method's `Fitted`
@@ -125,7 +126,7 @@ class Selection:
             scores=self.validation.scores,
             map_scores=map_scores(self.best, self._sites, points, None, mask),
             notes=self.notes,
-            warnings=self.warnings,
+            warnings=self._notices,
             samples=self._samples,
             sites=self._sites,
             predict=self._predict,
@@ -146,7 +147,7 @@ class Selection:
         leaders = readable_table(self.table, self.metric).head(_ROWS_IN_A_NOTEBOOK)
         more = len(self.table) - len(leaders)
         remarks = [
-            *(each.text for each in self.warnings),
+            *self.warnings,
             *self.notes,
             *[f"{more:,} more in .table"] * bool(more),
         ]

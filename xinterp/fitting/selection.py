@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xinterp.covariance.likelihood import FEWEST_SAMPLES
 from xinterp.errors import XinterpError, check_choice, counted
 from xinterp.fitting.defaults import default_attempts
 from xinterp.fitting.discs import Discs, is_uneven
@@ -16,13 +15,14 @@ from xinterp.fitting.scores import VARIANCE_METRICS
 from xinterp.fitting.subset import bounded_steps, bounded_subset
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.kernels.blas import one_blas_thread
+from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.models.base import Method
 from xinterp.models.fitting import fit_method
 from xinterp.models.table import as_method
 from xinterp.models.weighted import IDW
 from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
-from xinterp.solvers.stability import SOLVED_WHOLE
+from xinterp.thresholds import EXACT_UP_TO
 
 _FEWEST_FOR_DISCS = 30
 
@@ -76,7 +76,7 @@ def _automatic_folds(sites: Sites) -> Discs | None:
     if sites.most < _FEWEST_FOR_DISCS:
         return None
     discs = Discs.over_hull(sites)
-    return discs if sites.most > SOLVED_WHOLE or is_uneven(sites, discs) else None
+    return discs if sites.most > EXACT_UP_TO or is_uneven(sites, discs) else None
 
 
 def choose(sites: Sites, needs_variance: bool) -> Method:

@@ -12,7 +12,7 @@ from xinterp.mapping.plan import Plan
 from xinterp.solvers.estimate import Flag
 from xinterp.space.crs import full_turn, same_crs, transform
 from xinterp.space.mask import Mask
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 from xinterp.space.targets import Targets
 
 

@@ -10,7 +10,7 @@ from xinterp.kernels.weighted import UNIFORM
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pattern
 from xinterp.solvers.means import MeansSolver
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 
@@ -21,13 +21,11 @@ class _Nearest:
     @classmethod
     def of(cls, sites: Sites) -> "_Nearest":
         numbers = np.arange(len(sites), dtype=np.float64)[None]
-        return cls(
-            MeansSolver(Metric(sites.crs), sites.positions(), numbers, Rule(1), (UNIFORM, 0))
-        )
+        return cls(MeansSolver(Space(sites.crs), sites.positions(), numbers, Rule(1), (UNIFORM, 0)))
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         nearest = self.finder.estimate(targets, Request()).mean[0].astype(np.int64)
-        offsets = targets.positions(self.finder.metric) - self.finder.points.take(nearest, axis=1)
+        offsets = targets.positions(self.finder.space) - self.finder.points.take(nearest, axis=1)
         return Estimate(np.sqrt(np.einsum("at,at->t", offsets, offsets))[None])
 
 

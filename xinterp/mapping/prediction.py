@@ -24,7 +24,7 @@ from xinterp.models.neighborhood import warn_if_tiny
 from xinterp.samples.gather import further_dims
 from xinterp.samples.origin import input_tags
 from xinterp.space.crs import crs_readable, transform
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 
 class Prediction:
@@ -84,7 +84,7 @@ class Prediction:
         """The longer side of a cell in the middle of the grid, in the samples' unit of distance."""
         target, (width, height) = self.target, self.target.cell_size()
         x, y = target.x.mean() + np.array([0, width, 0]), target.y.mean() + np.array([0, 0, height])
-        ends = Metric(target.sample_crs).positions(*transform(x, y, target.crs, target.sample_crs))
+        ends = Space(target.sample_crs).positions(*transform(x, y, target.crs, target.sample_crs))
         return float(np.nan_to_num(np.linalg.norm(ends[:, 1:] - ends[:, :1], axis=0).max()))
 
     def _check_variance(self, methods: Sequence[Method]) -> None:

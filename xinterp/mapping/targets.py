@@ -29,9 +29,9 @@ from xinterp.space.crs import check_coordinates, crs_label, crs_of, full_turn, t
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import Grid
 from xinterp.space.mask import Mask, as_mask
-from xinterp.space.metric import Metric, diagonal
 from xinterp.space.model_grid import ModelGrid
 from xinterp.space.raster import is_raster
+from xinterp.space.space import Space, diagonal
 from xinterp.space.steps import Steps
 
 
@@ -125,7 +125,7 @@ class Target(ABC):
             raise XinterpError(
                 f"No target has a position in the samples' CRS ({both}). Check both."
             )
-        targets = Metric(self.sample_crs).positions(x[placed], y[placed])
+        targets = Space(self.sample_crs).positions(x[placed], y[placed])
         samples = sites.positions()
         ahead = targets.min(axis=1) - samples.max(axis=1), samples.min(axis=1) - targets.max(axis=1)
         gap, extent = np.linalg.norm(np.maximum(np.maximum(*ahead), 0)), diagonal(samples)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from xinterp.covariance.kernel_form import directed_metric
-from xinterp.covariance.likelihood import Likelihood, residuals
+from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
-from xinterp.covariance.reml import AutomaticFit
 from xinterp.errors import XinterpError, counted
+from xinterp.likelihood.families import AutomaticFit
+from xinterp.likelihood.restricted import Likelihood, residuals
 from xinterp.models.base import Record, StepFit
 from xinterp.models.neighborhood import warn_if_tiny
 from xinterp.models.zeros import occurrences_of
@@ -169,7 +169,7 @@ def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
             "`rescale=True` (--rescale).",
         )
     if is_anisotropic(variogram):
-        directed_metric(sites)
+        directed_space(sites)
     method = given._settled(variogram, sites)
     if not sites.most:
         return method

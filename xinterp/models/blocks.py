@@ -10,7 +10,7 @@ from xinterp.errors import XinterpError, check_choice, check_count, check_number
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers.system import Block
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 
 USUAL_POINTS, MOST_POINTS = 4, 64
 # Parts to a range, and to the samples' spacing, that bring a standard error within about 2%.

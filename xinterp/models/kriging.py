@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from xinterp.covariance.kernel_form import pack_variogram, search_metric
+from xinterp.covariance.kernel_form import pack_variogram, search_space
 from xinterp.covariance.model import MODELS, Variogram, is_anisotropic, is_flat
 from xinterp.errors import (
     XinterpError,
@@ -42,12 +42,12 @@ from xinterp.solvers import choice
 from xinterp.solvers.discs import from_surroundings
 from xinterp.solvers.drift import Drift, check_drift
 from xinterp.solvers.estimate import Estimate, OfScores, Solver
-from xinterp.solvers.stability import SOLVED_WHOLE
 from xinterp.solvers.support import OnSupport, SupportedSolver
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import Block, System, own_errors
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
+from xinterp.thresholds import EXACT_UP_TO
 
 Switch = bool | Literal["auto"]
 _NEARBY = 20  # neighbours that give much the same leave-one-out errors as all samples do
@@ -243,7 +243,7 @@ class Kriging(Method):
         return replace(self, block_points=parts_for(self.block_points, side, self.variogram, sites))
 
     def _nearby(self, sites: Sites) -> Self:
-        if self._uses_all and sites.most > SOLVED_WHOLE:
+        if self._uses_all and sites.most > EXACT_UP_TO:
             count = max(_NEARBY + 4 * len(Drift.of(sites, self.trend)), self.min_neighbors)
             self = replace(self, neighbors=count, tolerance=None)
         return replace(self, block=False, block_points=4, exact=self.exact and not self.block)
@@ -309,15 +309,15 @@ class Kriging(Method):
     def _system(self, variogram: Variogram, sites: Sites) -> System:
         if is_flat(variogram):  # any model gives back a constant; its variance is zeroed later
             variogram = Variogram("exponential", psill=1, range=diagonal(sites.positions()) or 1)
-        metric = search_metric(variogram, sites)
+        space = search_space(variogram, sites)
         rule = self._rule()
-        if metric.stretch is not None:  # sectors stay those of the map
+        if space.stretch is not None:  # sectors stay those of the map
             rule = rule._replace(
-                to_map=tuple(np.linalg.inv(np.reshape(metric.stretch, (2, 2))).flat)
+                to_map=tuple(np.linalg.inv(np.reshape(space.stretch, (2, 2))).flat)
             )
         return System(
-            pack_variogram(variogram, metric),
-            metric,
+            pack_variogram(variogram, space),
+            space,
             rule,
             degree=self.trend,
             mean=self.mean,

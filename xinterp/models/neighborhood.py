@@ -8,8 +8,9 @@ from xinterp.kernels.search import Rule
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
-from xinterp.solvers.choice import ALL_WHILE_CHEAP, DEFAULT_TOLERANCE
-from xinterp.space.metric import diagonal
+from xinterp.solvers.choice import DEFAULT_TOLERANCE
+from xinterp.space.space import diagonal
+from xinterp.thresholds import EXACT_UP_TO
 
 Neighbors = int | Literal["all", "auto"]
 
@@ -64,14 +65,14 @@ def resolve_neighbors(
 ) -> Neighbors:
     if neighbors != "auto":
         return neighbors
-    return "all" if sites.most <= ALL_WHILE_CHEAP and sectors == 1 else otherwise
+    return "all" if sites.most <= EXACT_UP_TO and sectors == 1 else otherwise
 
 
 def resolve_all(neighbors: Neighbors, tolerance: float | None, sites: Sites) -> dict[str, Any]:
     """The parameters that "auto" and "all" come to, for a method that solves a system."""
     if neighbors == "auto" and sites.most > choice.MAX_SAMPLES and tolerance is None:
         return {"neighbors": choice.AROUND.neighbors, "sectors": choice.AROUND.sectors}
-    exact_up_to = ALL_WHILE_CHEAP if neighbors == "auto" else choice.MAX_DENSE_SAMPLES
+    exact_up_to = EXACT_UP_TO if neighbors == "auto" else choice.MAX_DENSE_SAMPLES
     if tolerance is None and sites.most > exact_up_to:
         tolerance = DEFAULT_TOLERANCE
     return {"neighbors": "all", "tolerance": tolerance}

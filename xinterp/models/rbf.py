@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from xinterp.covariance.kernel_form import pack_basis
-from xinterp.covariance.likelihood import Likelihood
-from xinterp.covariance.search import likeliest_smoothing
 from xinterp.errors import XinterpError, check_choice, check_number
 from xinterp.kernels.arrays import Indices
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
+from xinterp.likelihood.restricted import Likelihood
+from xinterp.likelihood.search import likeliest_smoothing
 from xinterp.models.base import Method, Traits
 from xinterp.models.neighborhood import (
     Neighbors,
@@ -27,7 +27,7 @@ from xinterp.solvers.plane import OnPlane
 from xinterp.solvers.stability import warn_of_overshoot
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System
-from xinterp.space.metric import Metric, Plane
+from xinterp.space.space import Plane, Space
 from xinterp.space.targets import Targets
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
@@ -115,8 +115,8 @@ class RBF(Method):
         rule = search_rule(self.neighbors, None)
         if self.neighbors == "auto":  # left so only past the limit of a solve over all samples
             rule = choice.AROUND
-        metric = Metric(sites.crs)
-        return System(model, metric, rule, self._degree, exact=False, tolerance=self.tolerance)
+        space = Space(sites.crs)
+        return System(model, space, rule, self._degree, exact=False, tolerance=self.tolerance)
 
     def _flat(self, sites: Sites) -> tuple[Plane | None, Sites]:
         """The thin-plate spline and its linear terms must share one plane."""

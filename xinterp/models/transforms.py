@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from xinterp.covariance.likelihood import residuals
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
+from xinterp.likelihood.restricted import residuals
 from xinterp.notices import warn
 from xinterp.samples.normal_scores import ScoreTable, score_tables
 from xinterp.samples.sites import Sites

@@ -12,7 +12,7 @@ from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Solver, by_pattern
 from xinterp.solvers.polynomial import PolynomialSolver
 from xinterp.solvers.surroundings import Surroundings
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 _MOST_SUMMED = 2000
@@ -70,7 +70,7 @@ class TrendSurface(Method):
 
         sites = sites.where(np.arange(len(sites)) % (len(sites) // _MOST_SUMMED + 1) == 0)
         (drift, basis, triangle), at = self._factor(sites), around.targets
-        apart = cdist(at.positions(Metric(sites.crs)).T, sites.positions().T)
+        apart = cdist(at.positions(Space(sites.crs)).T, sites.positions().T)
         outside = (apart > around.radii[:, None] * (1 + 1e-9)).astype(float)
         normal = np.tensordot(outside, basis[:, :, None] * basis[:, None], 1)
         terms = np.vstack([np.ones(len(at)), drift.at(at.x, at.y, np.zeros(0))])

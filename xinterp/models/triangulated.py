@@ -16,7 +16,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.triangles import as_triangles, corner_sites, required_corners
 from xinterp.solvers.estimate import Estimate, Flag, Request, Solver, by_pattern
 from xinterp.solvers.triangles import MeshSolver
-from xinterp.space.metric import Plane
+from xinterp.space.space import Plane
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import (
     checked_triangles,

@@ -23,7 +23,7 @@ from xinterp.solvers.estimate import Estimate, Request, Solver, by_pattern
 from xinterp.solvers.fast.means import within_tolerance
 from xinterp.solvers.means import MeansSolver
 from xinterp.solvers.surroundings import Surroundings
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 KERNELS = {
@@ -54,8 +54,8 @@ class _WeightedMean(Method):
         return by_pattern(sites, self._solver)
 
     def _solver(self, sites: Sites) -> MeansSolver:
-        metric = Metric(sites.crs)
-        return MeansSolver(metric, sites.positions(), sites.values, self._rule(), self._weighting())
+        space = Space(sites.crs)
+        return MeansSolver(space, sites.positions(), sites.values, self._rule(), self._weighting())
 
     def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         means = replace(self._solver(sites), rule=self._rule()._replace(among=corners))

@@ -9,7 +9,7 @@ from pyproj import CRS
 from xinterp.kernels.arrays import Floats
 from xinterp.report.figures import matplotlib_module
 from xinterp.space.crs import crs_of, full_turn, transform
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 
 # The dots' total area, in square points, is about a twentieth of a map. Shared among more than
 # this many, it would leave them too small to show a colour.

@@ -11,7 +11,7 @@ import numpy as np
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 
 _STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
 _CLOSE = 1e-3  # of the spacing that the samples would have if they were spread evenly

@@ -21,7 +21,7 @@ from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import tracks_of
 from xinterp.space.crs import crs_of, full_turn
 from xinterp.space.distortion import warn_of_distortion
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 from xinterp.space.steps import check_dims, spread
 
 

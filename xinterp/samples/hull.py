@@ -10,7 +10,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.space.crs import full_turn
-from xinterp.space.metric import Plane, middle_of, wrap_longitude
+from xinterp.space.space import Plane, middle_of, wrap_longitude
 from xinterp.space.targets import Targets
 
 _PLASTIC = 1.324717957244746  # steps of its inverse powers fill a square evenly, at any count

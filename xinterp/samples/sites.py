@@ -9,7 +9,7 @@ from pyproj import CRS
 
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.space.crs import distance_unit, full_turn
-from xinterp.space.metric import Metric, Plane
+from xinterp.space.space import Plane, Space
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ class Sites:
         sites, rows = np.unique(self.rows, return_index=True)
         return rows[sites >= 0]
 
-    def positions(self, metric: Metric | None = None) -> Floats:
-        return (metric or Metric(self.crs)).positions(self.x, self.y)
+    def positions(self, space: Space | None = None) -> Floats:
+        return (space or Space(self.crs)).positions(self.x, self.y)
 
     def flattened(self) -> tuple[Plane, Floats]:
         """A plane around the sites, and their positions on it."""

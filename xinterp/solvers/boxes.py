@@ -116,7 +116,7 @@ class Boxes:
     def _halves(self, box: Floats, chosen: Integers) -> Iterator[tuple[Floats, Integers]]:
         """Cut across the side that is longer on the ground."""
         lines = np.column_stack([box[:, 0], box.mean(axis=1), box[:, 1]])
-        places = self.system.metric.positions(lines[0][None], lines[1][:, None])
+        places = self.system.space.positions(lines[0][None], lines[1][:, None])
         lengths = [np.linalg.norm(np.diff(places, axis=along), axis=0).sum() for along in (2, 1)]
         axis = int(np.argmax(lengths))
         is_low = (self.targets.y if axis else self.targets.x)[chosen] <= lines[axis, 1]
@@ -210,10 +210,10 @@ class Boxes:
         """Positions (part, axis, place) of points, or of the blocks around them."""
         system = self.system
         if not system.block:
-            return system.metric.positions(x, y)[None]
+            return system.space.positions(x, y)[None]
         blocks = Targets(x, y, cell_sides=self.targets.cell_sides)
         parts = system.parts(blocks, system.block_sides(blocks), slice(None))
-        return system.metric.positions(*parts).swapaxes(0, 1)
+        return system.space.positions(*parts).swapaxes(0, 1)
 
     def _covariances(self, near: Integers, parts: Floats, nugget: float = 0.0) -> Floats:
         return covariance_matrix(self.system.model, self.reach, self.points[:, near], parts, nugget)

@@ -12,7 +12,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request
 from xinterp.space.crs import full_turn, transform
 from xinterp.space.grid import Grid
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 from xinterp.space.targets import Targets
 
 # The tally that each statistic follows from. No tally gives a median.

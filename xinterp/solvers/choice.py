@@ -20,11 +20,11 @@ from xinterp.solvers.fast.solver import FastSolver
 from xinterp.solvers.local import LocalSolver
 from xinterp.solvers.system import System, takes_all
 from xinterp.space.targets import Targets
+from xinterp.thresholds import EXACT_UP_TO
 
 MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
 MAX_NEIGHBORS = 5_000
-ALL_WHILE_CHEAP = 500
 DEFAULT_TOLERANCE = 1e-4
 _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
@@ -69,7 +69,7 @@ def _tolerance(system: System, count: int) -> float | None:
     """That of the fast solver, or None if a dense solve is cheap or is what was asked for."""
     if count > MAX_DENSE_SAMPLES:
         return system.tolerance or DEFAULT_TOLERANCE
-    return system.tolerance if count > ALL_WHILE_CHEAP else None
+    return system.tolerance if count > EXACT_UP_TO else None
 
 
 def solver(system: System, sites: Sites, keep: bool = True) -> Solver:

@@ -29,7 +29,7 @@ from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 
 _RUN_PAIRS = 1 << 18
@@ -101,7 +101,7 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     """Residual `i` is `(P z)[i] / P[i, i]`, and its variance `1 / P[i, i]`."""
     design = system.design(Drift.of(sites, system.degree), sites)
     design = design[independent_terms(design)]
-    factors = Factors(system.model, sites.positions(system.metric), design, system.noise(sites))
+    factors = Factors(system.model, sites.positions(system.space), design, system.noise(sites))
     whitener, spread = factors.whitener, factors.spread
     full = np.einsum("ij,ij->j", whitener, whitener)
     precision = full - np.einsum("ij,ij->i", spread, spread)
@@ -141,7 +141,7 @@ class DenseSolver:
 
     @classmethod
     def of(cls, system: System, sites: Sites, keep: bool = True) -> "DenseSolver":
-        points, drift = sites.positions(system.metric), Drift.of(sites, system.degree)
+        points, drift = sites.positions(system.space), Drift.of(sites, system.degree)
         design = system.design(drift, sites)
         terms = independent_terms(design)
         remade = Remade(
@@ -232,13 +232,13 @@ class DenseSolver:
     ) -> Iterator[tuple[Indices | slice, Integers | slice, Floats]]:
         """Runs of targets, each with the samples that matter to it and the covariances between."""
         system, reach = self.system, reach_of(self.points)
-        positions = targets.positions(system.metric)
+        positions = targets.positions(system.space)
         sides = system.block_sides(targets) if system.block else None
         for chosen in self._runs(targets, columns, variance):
             if sides is None:
                 parts = positions[:, chosen][None]
             else:
-                parts = system.metric.positions(*system.parts(targets, sides, chosen))
+                parts = system.space.positions(*system.parts(targets, sides, chosen))
                 parts = parts.swapaxes(0, 1)
             near = self._within_cutoff(parts)
             points, nugget = self.points[:, near], system.target_nugget
@@ -246,7 +246,7 @@ class DenseSolver:
 
     def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
         if self.cutoff is not None:
-            slots = targets.tiles(self.system.metric).slots
+            slots = targets.tiles(self.system.space).slots
             return (slots[start : start + 16].ravel() for start in range(0, len(slots), 16))
         # An odd number of tiles keeps the rows of a run from sharing cache lines' addresses.
         longest = max(columns, self.duals.shape[1])

@@ -14,20 +14,18 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.dense import DenseSolver, reach_of
 from xinterp.solvers.estimate import Estimate, Request
-from xinterp.solvers.stability import SOLVED_WHOLE
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System, takes_all
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
+from xinterp.thresholds import EXACT_UP_TO
 
 _MOST_WORK = 3e8  # the sum of the cubes of the discs' counts
 
 
 def from_surroundings(system: System, sites: Sites, around: Surroundings) -> Estimate:
     """Exactly where that is cheap, and otherwise from samples across scales."""
-    if len(sites) <= SOLVED_WHOLE and takes_all(system.rule, len(sites)) and not system.block:
-        offsets = (
-            around.targets.positions(Metric(sites.crs))[..., None] - sites.positions()[:, None]
-        )
+    if len(sites) <= EXACT_UP_TO and takes_all(system.rule, len(sites)) and not system.block:
+        offsets = around.targets.positions(Space(sites.crs))[..., None] - sites.positions()[:, None]
         inside = np.linalg.norm(offsets, axis=0) <= around.radii[:, None] * (1 + 1e-9)
         counts, terms = inside.sum(axis=1), 3 * system.degree**2 + len(sites.covariates)
         if (counts**3.0).sum() < _MOST_WORK and len(sites) - counts.max() > 2 * terms + 2:
@@ -42,7 +40,7 @@ def _exactly(system: System, sites: Sites, around: Surroundings, inside: Boolean
     factors, points = solver.factors.get(), solver.points
     mean, variance, multiplier = solver.estimate(targets, Request(variance=True))[:3]
     assert variance is not None and multiplier is not None
-    parts = targets.positions(system.metric)[None]
+    parts = targets.positions(system.space)[None]
     covariances = covariance_matrix(
         system.model, reach_of(points), points, parts, system.target_nugget
     )

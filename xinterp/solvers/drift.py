@@ -9,7 +9,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.kernels.kriging import DRIFT_TOLERANCE
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Plane
+from xinterp.space.space import Plane
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.covariance.kernel_form import directed_metric
+from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, is_anisotropic
 from xinterp.covariance.spectrum import Spectrum
 from xinterp.kernels import waves as kernels
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Metric, diagonal, stretch_matrix
+from xinterp.space.space import Space, diagonal, stretch_matrix
 from xinterp.space.targets import Targets
 
 Key = tuple[int, ...]
@@ -24,7 +24,7 @@ _SPARSEST_LATTICE = 5  # cells for each target, past which a sum at each target 
 class Fields:
     """Fields of mean 0 with one variogram, in the CRS of some samples."""
 
-    metric: Metric
+    space: Space
     origin: Floats  # (axis, 1): taken off positions, to keep the digits of the phases
     spectra: tuple[Spectrum, ...]
     frames: tuple[Floats, ...]  # for each: from the spectrum's three axes to those of positions
@@ -35,8 +35,8 @@ class Fields:
     def of(cls, variogram: Variogram, nugget: float, sites: Sites) -> "Fields":
         """`nugget` is the part of the variogram's that belongs to the field, not to measuring."""
         # A direction needs a flat map, on which kriging then measures too.
-        metric = directed_metric(sites) if is_anisotropic(variogram) else Metric(sites.crs)
-        positions = sites.positions(metric)
+        space = directed_space(sites) if is_anisotropic(variogram) else Space(sites.crs)
+        positions = sites.positions(space)
         origin = positions.mean(axis=1, keepdims=True)
         extent = diagonal(positions) or variogram.range
         parts = [part for part in variogram.structures if part.psill]
@@ -45,11 +45,11 @@ class Fields:
         frames = tuple(_frame(part, origin[:, 0]) for part in parts)
         grain = 2.0 ** (math.frexp(np.abs(positions).max() + extent)[1] - _GRAIN_BITS)
         white = nugget + sum(spectrum.white for spectrum in spectra)
-        return cls(metric, origin, spectra, frames, white, grain)
+        return cls(space, origin, spectra, frames, white, grain)
 
     def at(self, targets: Targets, keys: Sequence[Key], noise: Floats | None = None) -> Floats:
         """An array (key, target). `noise` is the standard deviation of an error at each target."""
-        positions, lattice = targets.positions(self.metric), self._lattice(targets)
+        positions, lattice = targets.positions(self.space), self._lattice(targets)
         places, centred = kernels.position_keys(positions, self.grain), positions - self.origin
         out = np.empty((len(keys), len(targets)))
         for row, key in zip(out, keys, strict=True):
@@ -75,7 +75,7 @@ class Fields:
 
     def _lattice(self, targets: Targets) -> tuple[Floats, Floats, Integers | slice] | None:
         """Columns and rows that hold all the targets, and their cells, if that saves work."""
-        if not self.metric.is_plain or len(targets) < 256:
+        if not self.space.is_plain or len(targets) < 256:
             return None
         x, y = targets.given_x, targets.given_y
         cells: Integers | slice = slice(None)

@@ -31,7 +31,7 @@ class LocalSolver:
         drift, offsets = Drift.of(sites, system.degree), system.offsets(sites.values)
         columns = np.vstack([system.design(drift, sites), sites.values - offsets])
         return cls(
-            system, drift, sites.positions(system.metric), columns, offsets, system.noise(sites)
+            system, drift, sites.positions(system.space), columns, offsets, system.noise(sites)
         )
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
@@ -49,10 +49,10 @@ class LocalSolver:
         details = np.empty((kernels.FALLBACKS + 1 if flags else 2 * request.variance, len(targets)))
         drift = plain(system.target_drift(self.drift, targets))
         sides = system.block_sides(targets) if system.block else None
-        for found in search(problem.points, targets.tiles(system.metric), system.rule):
+        for found in search(problem.points, targets.tiles(system.space), system.rule):
             parts = found.coordinates[:, None]
             if sides is not None:
-                positions = system.metric.positions(*system.parts(targets, sides, found.slots))
+                positions = system.space.positions(*system.parts(targets, sides, found.slots))
                 parts = positions.transpose(2, 1, 0, 3)
             kernels.krige(problem, found, plain(parts), drift, mean, details)
         mean += offsets

@@ -11,13 +11,13 @@ from xinterp.kernels.search import Rule
 from xinterp.kernels.tiles import tile_points
 from xinterp.solvers.estimate import Estimate, Request
 from xinterp.solvers.system import takes_all
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)
 class MeansSolver:
-    metric: Metric
+    space: Space
     points: Floats
     values: Floats
     rule: Rule
@@ -27,16 +27,16 @@ class MeansSolver:
         points, values = plain(self.points), plain(self.values[request.columns])
         out = np.empty((len(values), len(targets)))
         if not self._is_inverse_square_of_all():
-            tiles = targets.tiles(self.metric)
+            tiles = targets.tiles(self.space)
         else:
-            if targets.on_axes and self.metric.is_plain:
+            if targets.on_axes and self.space.is_plain:
                 inverse_square.on_cells(points, values, targets.given_x, targets.given_y, out)
             else:
-                inverse_square.on_tiles(points, values, targets.tiles(self.metric), out)
+                inverse_square.on_tiles(points, values, targets.tiles(self.space), out)
             on_samples = np.flatnonzero(np.isnan(out[0]))
             if not len(on_samples):
                 return Estimate(out)
-            tiles = tile_points(targets.positions(self.metric)[:, on_samples])
+            tiles = tile_points(targets.positions(self.space)[:, on_samples])
             tiles = tiles._replace(slots=plain(on_samples[tiles.slots], np.int32))
         kernels.weighted_means(points, values, tiles, self.rule, *self.weighting, out)
         return Estimate(out)

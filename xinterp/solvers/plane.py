@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.solvers.estimate import Estimate, Request, Solver
-from xinterp.space.metric import Plane
+from xinterp.space.space import Plane
 from xinterp.space.targets import Targets
 
 

@@ -24,12 +24,12 @@ from xinterp.solvers.estimate import Request
 from xinterp.solvers.surroundings import Surroundings
 from xinterp.solvers.system import System
 from xinterp.space.crs import full_turn
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
+from xinterp.thresholds import EXACT_UP_TO
 
 # How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
 WILD, TAME = 1.0, 0.5
-SOLVED_WHOLE = 500  # samples. With more, each probe is estimated from its surroundings
 _SAFE_NUGGET = 0.01  # of the sill
 _PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS, _MOST_PROBED = 32, 0.25, 64, 20_000
 
@@ -44,7 +44,7 @@ class Probe:
     @functools.cached_property
     def sites(self) -> Sites:
         sites = self.given
-        if sites.most > SOLVED_WHOLE:
+        if sites.most > EXACT_UP_TO:
             sites = sites.fullest_step()
         if len(sites) > _MOST_PROBED:  # a patch as it is, within a thin draw of the rest
             positions, half = sites.positions(), _MOST_PROBED // 2
@@ -72,7 +72,7 @@ class Probe:
     def overshoot(self, system: System) -> float:
         """How far the system's map strays beyond the data."""
         sites, targets = replace(self.sites, steps=()), self.around.targets
-        if sites.most > SOLVED_WHOLE and system.rule.neighbors > SOLVED_WHOLE:
+        if sites.most > EXACT_UP_TO and system.rule.neighbors > EXACT_UP_TO:
             near = self.around.for_rule(sites, system.rule, is_system=True)
             probed = choice.among(system, sites, near, targets)
         else:

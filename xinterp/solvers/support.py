@@ -33,11 +33,11 @@ class OnSupport:
     def _within_blocks(self, targets: Targets) -> Floats:
         """The mean semivariance between the parts of each block, without the nugget."""
         system, sides = self.system, self.system.block_sides(targets)
-        alike = sides.shape[2] == 1 and not (system.metric.crs and system.metric.crs.is_geographic)
+        alike = sides.shape[2] == 1 and not (system.space.crs and system.space.crs.is_geographic)
         x, y = (targets.x[:1], targets.y[:1]) if alike else (targets.x, targets.y)
         first, second = (
-            system.metric.positions(x + dx / 2, y + dy / 2)
-            - system.metric.positions(x - dx / 2, y - dy / 2)
+            system.space.positions(x + dx / 2, y + dy / 2)
+            - system.space.positions(x - dx / 2, y - dy / 2)
             for dx, dy in sides
         )
         origin = np.zeros((len(first), 1))

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from xinterp.covariance.terms import ranked
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
+from xinterp.likelihood.terms import ranked
 from xinterp.notices import collecting
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request, Solver
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 _NEAREST, _EACH_SCALE = 32, 10
@@ -54,7 +54,7 @@ class Surroundings:
         if count > nearest:
             ranking = ranked(positions)
             order[ranking.rank] = ranking.samples[:count]
-        centres = self.targets.positions(Metric(sites.crs)).T
+        centres = self.targets.positions(Space(sites.crs)).T
         levels: list[tuple[Floats, Integers]] = []
         while not levels or count >= _EACH_SCALE:
             distances, found = self._outside(positions.T[order[:count]], centres, nearest)

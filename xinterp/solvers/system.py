@@ -12,7 +12,7 @@ from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
 from xinterp.space.crs import full_turn
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 Block = bool | tuple[float, float]
@@ -32,7 +32,7 @@ def own_errors(sites: Sites) -> Floats:
 @dataclass(frozen=True)
 class System:
     model: Model
-    metric: Metric
+    space: Space
     rule: Rule
     degree: int = 0
     mean: float | None = None  # if known, there are no constraints
@@ -69,10 +69,10 @@ class System:
             assert targets.cell_sides is not None
             return targets.cell_sides
         sides = np.diag(self.block)[..., None]
-        if (turn := full_turn(self.metric.crs)) is None:
+        if (turn := full_turn(self.space.crs)) is None:
             return sides
         step, y = turn * 1e-7, np.clip(targets.y, -0.2499 * turn, 0.2499 * turn)
-        ground = Metric(self.metric.crs).positions
+        ground = Space(self.space.crs).positions
         here = ground(np.zeros(1), y)
         ahead = ground(np.full(1, step), y), ground(np.zeros(1), y + step)
         metres = np.stack([np.linalg.norm(there - here, axis=0) for there in ahead])
@@ -95,7 +95,7 @@ class System:
         """Some targets at a time, with the positions (part, axis, target) of their parts."""
         sides, size = self.block_sides(targets), _RUN_PARTS // self.block_points**2 + 1
         for run in (slice(start, start + size) for start in range(0, len(targets), size)):
-            yield run, self.metric.positions(*self.parts(targets, sides, run)).swapaxes(0, 1)
+            yield run, self.space.positions(*self.parts(targets, sides, run)).swapaxes(0, 1)
 
     def target_drift(self, drift: Drift, targets: Targets) -> Floats:
         """The terms (term, target) besides the constant, averaged over any block."""

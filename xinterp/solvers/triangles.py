@@ -10,7 +10,7 @@ from xinterp.kernels.delaunay import Mesh
 from xinterp.kernels.locate import locate_cells, locate_points
 from xinterp.kernels.sibson import natural_neighbors
 from xinterp.solvers.estimate import Estimate, Request
-from xinterp.space.metric import Plane
+from xinterp.space.space import Plane
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import slack_of
 

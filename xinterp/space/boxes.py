@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.space.crs import transform
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
@@ -32,7 +32,7 @@ def lattice_over(bounds: Sequence[float], side: int = 9) -> tuple[Floats, Floats
 def box_over(bounds: Bounds, crs: CRS | None, to: CRS | None) -> Floats:
     """Around the whole of a rectangle in `crs`, among the positions of `to`."""
     for side in 9, 129:  # finely where the rectangle crosses the edge of what `to` can hold
-        positions = Metric(to).positions(*transform(*lattice_over(bounds, side), crs, to))
+        positions = Space(to).positions(*transform(*lattice_over(bounds, side), crs, to))
         if not np.isnan(positions).any():
             break
     # Between the lattice's points the rectangle bulges by less than the lattice bends.

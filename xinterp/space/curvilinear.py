@@ -20,7 +20,7 @@ from xinterp.geodata.georeference import curvilinear_axes, unit_factor
 from xinterp.geodata.storage import decoded
 from xinterp.kernels.arrays import Floats
 from xinterp.space.crs import check_coordinates, crs_of, unrotated
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 
 class Positions(NamedTuple):
@@ -84,14 +84,14 @@ class CellFinder:
         from scipy.spatial import KDTree
 
         _, x, y, crs = self.positions
-        centres = np.moveaxis(Metric(crs).positions(x, y), 0, -1)
+        centres = np.moveaxis(Space(crs).positions(x, y), 0, -1)
         placed = np.argwhere(~np.isnan(x))
         return centres, placed, KDTree(centres[*placed.T], balanced_tree=False)
 
     def places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Fractional rows and columns, or NaN for a position that is in no cell."""
         (centres, placed, tree), known = self._index, np.isfinite(x + y)
-        wanted = Metric(self.positions.crs).positions(x[known], y[known]).T
+        wanted = Space(self.positions.crs).positions(x[known], y[known]).T
         cells = placed[tree.query(wanted)[1]]
         here = centres[*cells.T]
         sides = np.stack([_side(centres, cells, axis, wanted - here) for axis in (0, 1)], axis=-1)

@@ -24,8 +24,8 @@ from xinterp.notices import warn
 from xinterp.space import crs as crs_tools
 from xinterp.space.curvilinear import position_names
 from xinterp.space.distortion import warn_of_ballpark
-from xinterp.space.metric import wrap_longitude
 from xinterp.space.raster import gridded_cf_file
+from xinterp.space.space import wrap_longitude
 
 MAX_CELLS = 10**12
 MAX_SIDE = 20_000_000

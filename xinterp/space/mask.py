@@ -22,8 +22,8 @@ from xinterp.notices import warn
 from xinterp.space.crs import crs_label, full_turn, parse_crs, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import Grid
-from xinterp.space.metric import Plane, wrap_longitude
 from xinterp.space.raster import as_raster
+from xinterp.space.space import Plane, wrap_longitude
 from xinterp.space.steps import Stepped, Steps
 
 Polygons = NDArray[np.object_]

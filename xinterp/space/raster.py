@@ -22,7 +22,7 @@ from xinterp.geodata.storage import Storage
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.space.crs import crs_of, full_turn, parse_crs, transform
 from xinterp.space.curvilinear import CellFinder, cell_positions, position_names
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 
 _WINDOW_CELLS = 1 << 23
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.tiles import Tiles, grid_slots, tile_axes, tile_points
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,23 @@ class Targets:
         return np.repeat(self.given_y, len(self.given_x)) if self.on_axes else self.given_y
 
     @functools.cached_property
-    def _tiled(self) -> dict[Metric, Tiles]:
+    def _tiled(self) -> dict[Space, Tiles]:
         return {}
 
-    def positions(self, metric: Metric) -> Floats:
+    def positions(self, space: Space) -> Floats:
         """An array (axis, target)."""
         if not self.on_axes:
-            return metric.positions(self.x, self.y)
+            return space.positions(self.x, self.y)
         # By broadcasting, sines and cosines are taken once a row and once a column.
-        return metric.positions(self.given_x[None, :], self.given_y[:, None]).reshape(-1, len(self))
+        return space.positions(self.given_x[None, :], self.given_y[:, None]).reshape(-1, len(self))
 
-    def tiles(self, metric: Metric) -> Tiles:
+    def tiles(self, space: Space) -> Tiles:
         """The targets in tiles, which time steps and variables share."""
-        if metric not in self._tiled:
+        if space not in self._tiled:
             self._tiled.clear()
-            if self.on_axes and metric.is_plain:
-                self._tiled[metric] = tile_axes(self.given_x, self.given_y)
+            if self.on_axes and space.is_plain:
+                self._tiled[space] = tile_axes(self.given_x, self.given_y)
             else:
                 slots = None if self.shape is None else grid_slots(self.shape, self.cells)
-                self._tiled[metric] = tile_points(self.positions(metric), slots)
-        return self._tiled[metric]
+                self._tiled[space] = tile_points(self.positions(space), slots)
+        return self._tiled[space]

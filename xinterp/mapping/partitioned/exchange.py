@@ -26,7 +26,7 @@ from xinterp.mapping.partitioned.pieces import Piece, solid
 from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.samples.lazy.survey import surveys_of
 from xinterp.space.boxes import meet
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 MOST_HELD = 10_000_000  # samples, by all the parts that one row of chunks needs
 MOST_FROM_A_PART = 30_000_000
@@ -35,7 +35,7 @@ MOST_FROM_A_PART = 30_000_000
 class _Sorter:
     def __init__(self, boxes: Floats, crs: CRS | None) -> None:
         self.router: Router = router_of(solid(boxes))
-        self.metric = Metric(crs)
+        self.space = Space(crs)
         self.needs_cluster = False
 
 
@@ -83,7 +83,7 @@ def exchange(points: Partitions, pieces: Sequence[Piece], across: int, token: st
 
 
 def _parcels(rows: Floats, sorter: _Sorter, part: int, pieces: Integers) -> dict[int, Floats]:
-    positions = rows[:2] if sorter.metric.is_plain else sorter.metric.positions(rows[0], rows[1])
+    positions = rows[:2] if sorter.space.is_plain else sorter.space.positions(rows[0], rows[1])
     members = route(sorter.router, positions)
     return {piece: rows.take(members[piece], axis=1) for piece in pieces.tolist()}
 

@@ -13,8 +13,8 @@ from xinterp.mapping.plan import Plan
 from xinterp.space.boxes import box_of, box_over
 from xinterp.space.crs import transform
 from xinterp.space.grid import Grid
-from xinterp.space.metric import Metric
 from xinterp.space.model_grid import ModelGrid
+from xinterp.space.space import Space
 
 
 class Layout(NamedTuple):
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 
     def box_of(self, x: Floats, y: Floats) -> Floats:
         x, y = transform(x, y, self.crs, self.sample_crs)
-        return box_of(Metric(self.sample_crs).positions(x, y))
+        return box_of(Space(self.sample_crs).positions(x, y))
 
 
 class Places(Protocol):

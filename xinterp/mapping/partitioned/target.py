@@ -31,7 +31,7 @@ from xinterp.samples.sites import Sites
 from xinterp.space.boxes import grown
 from xinterp.space.grid import Grid
 from xinterp.space.mask import Mask
-from xinterp.space.metric import Plane
+from xinterp.space.space import Plane
 from xinterp.space.steps import Steps
 
 

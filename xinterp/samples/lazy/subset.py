@@ -31,7 +31,7 @@ from xinterp.samples.lazy.survey import (
 )
 from xinterp.samples.origin import origin_of
 from xinterp.space.boxes import grown, meet
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 WHOLE_UP_TO = 20_000
 _PATCHES, _PATCH = 12, 800
@@ -87,13 +87,13 @@ def subset_of(points: Partitions) -> Subset:
 
 
 def _draw(points: Partitions) -> Subset:
-    surveys, metric = surveys_of(points), Metric(points.crs)
+    surveys, space = surveys_of(points), Space(points.crs)
     total = sum(each.size for each in surveys)
     spread = first_by_lot(np.hstack([each.spread for each in surveys]), SPREAD)
     if not spread.size:
         raise no_samples(points)
     missing = np.sum([each.missing for each in surveys], axis=0)
-    positions = metric.positions(spread[0], spread[1])
+    positions = space.positions(spread[0], spread[1])
     local = _spacings(positions, total - int(missing.min()))
     spacing = float(np.quantile(local, 0.9))
     if total <= WHOLE_UP_TO:
@@ -143,11 +143,11 @@ def _spacings(spread: Floats, total: int) -> Floats:
 
 def _patches(crs: CRS | None, boxes: Floats, rows: Floats) -> Floats:
     """The rows that are nearest to the middle of each box."""
-    metric, found = Metric(crs), []
-    members = route(router_of(boxes), metric.positions(rows[0], rows[1]))
+    space, found = Space(crs), []
+    members = route(router_of(boxes), space.positions(rows[0], rows[1]))
     for box, inside in zip(boxes, members, strict=True):
         some = with_values(rows[:, inside])
-        squares = ((metric.positions(some[0], some[1]).T - box.mean(axis=0)) ** 2).sum(axis=1)
+        squares = ((space.positions(some[0], some[1]).T - box.mean(axis=0)) ** 2).sum(axis=1)
         if len(squares) > _PATCH:
             near = squares <= np.partition(squares, _PATCH)[_PATCH]
             some, squares = some[:, near], squares[near]

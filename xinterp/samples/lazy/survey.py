@@ -14,7 +14,7 @@ from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import Partitions
 from xinterp.space.boxes import box_of, lattice_over
 from xinterp.space.crs import full_turn, transform
-from xinterp.space.metric import Metric, Plane
+from xinterp.space.space import Plane, Space
 
 SPREAD = 1024
 _GLIMPSE = 1024
@@ -41,8 +41,8 @@ def surveys_of(points: Partitions) -> list[Survey]:
 
 
 def survey(crs: CRS | None, rows: Floats) -> Survey:
-    count, metric = rows.shape[1], Metric(crs)
-    positions = rows[:2] if metric.is_plain else metric.positions(rows[0], rows[1])
+    count, space = rows.shape[1], Space(crs)
+    positions = rows[:2] if space.is_plain else space.positions(rows[0], rows[1])
     seen = np.random.default_rng(0).choice(count, min(count, _GLIMPSE), replace=False)
     missing = np.array([np.count_nonzero(np.isnan(column)) for column in rows[2:]])
     spread = first_by_lot(with_values(rows) if missing.all() else rows, SPREAD)

@@ -8,7 +8,7 @@ from xinterp.errors import counted
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
-from xinterp.space.metric import wrap_longitude
+from xinterp.space.space import wrap_longitude
 
 # Stray samples are at most this share, and this many times farther out than any other.
 _STRAY_SHARE, _STRAY_GAP = 0.1, 5

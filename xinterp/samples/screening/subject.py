@@ -11,7 +11,7 @@ import xarray as xr
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.origin import origin_of
 from xinterp.space.crs import crs_of, full_turn
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 _SOME = 1_000
 _LISTED = 5
@@ -50,7 +50,7 @@ class Places:
 
     def positions(self, rows: Integers | slice) -> Floats:
         """An array (point, axis) in which distance is Euclidean."""
-        return Metric(crs_of(self.points)).positions(self.x[rows], self.y[rows]).T
+        return Space(crs_of(self.points)).positions(self.x[rows], self.y[rows]).T
 
     def name(self, rows: Integers) -> str:
         """The first few rows, each with its coordinates."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.kernels.arrays import Floats
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,11 @@ class Globe(Flat):
         return (np.abs(u) - half <= edge * self.shrink) & (np.abs(v) - half <= edge / 2)
 
 
-def chart_for(metric: Metric, positions: Floats) -> Flat:
+def chart_for(space: Space, positions: Floats) -> Flat:
     if len(positions) == 2:
         return Flat()
-    assert metric.crs is not None and metric.crs.ellipsoid is not None
-    radii = metric.crs.ellipsoid.semi_major_metre, metric.crs.ellipsoid.semi_minor_metre
+    assert space.crs is not None and space.crs.ellipsoid is not None
+    radii = space.crs.ellipsoid.semi_major_metre, space.crs.ellipsoid.semi_minor_metre
     x, y, _ = positions
     shrink = max(float(np.hypot(x, y).mean()) / radii[0], 0.02)
     return Globe(radii, math.atan2(y.mean(), x.mean()), shrink)

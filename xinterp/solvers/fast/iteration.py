@@ -24,7 +24,7 @@ from xinterp.solvers.dense import reach_of
 from xinterp.solvers.fast.preconditioners import Projected, through_anchors, vecchia
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 ORDERS = (8, 11, 13, 16, 19)  # their squares nearly fill whole tiles
 _USUAL_GAIN, _LEAST_GAIN = 6.0, 4.5  # the factor by which one more order shrinks the error
@@ -42,7 +42,7 @@ class Problem(NamedTuple):
     """Everything is in the order of the ranking's places."""
 
     model: Model
-    metric: Metric
+    space: Space
     ranking: Ranking
     noise: Floats  # what each sample adds to the diagonal
     design: Floats  # (term, sample)
@@ -90,8 +90,8 @@ class Iteration:
         if for_map:
             shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
         if shape not in self._summations:
-            model, metric = self.problem.model, self.problem.metric
-            self._summations[shape] = Summation(model, self.reach, metric, self.points, shape)
+            model, space = self.problem.model, self.problem.space
+            self._summations[shape] = Summation(model, self.reach, space, self.points, shape)
         return self._summations[shape].field(weights, order)
 
     def solve(self, values: Floats, constraints: Floats, allowed: Floats) -> Solution:

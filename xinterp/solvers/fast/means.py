@@ -16,7 +16,7 @@ from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.solver import at_nearest
 from xinterp.solvers.fast.sums import Field, Summation
 from xinterp.solvers.means import MeansSolver
-from xinterp.space.metric import diagonal
+from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 
 _FEWEST_SAMPLES = 200
@@ -32,7 +32,7 @@ class FastMeans:
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         columns, exact = np.arange(len(self.offsets))[request.columns], self.exact
-        positions = targets.positions(exact.metric)
+        positions = targets.positions(exact.space)
         sums = self.field.at(positions, np.append(columns, len(self.offsets)))
         means = sums[:-1]
         with np.errstate(all="ignore"):
@@ -55,7 +55,7 @@ def within_tolerance(exact: MeansSolver, sites: Sites, tolerance: float) -> Solv
     structure[0, :GAIN] = INVERSE_POWER, 1, 1 / diagonal(exact.points), power, 0
     model = Model(structure, np.zeros((0, TABLE_TERMS)), 0.0)
     shape = Shape(int(min(max(math.sqrt(len(sites)) / 2, 64) * math.sqrt(len(values)), 512)))
-    summation = Summation(model, 1.0, exact.metric, exact.points, shape)
+    summation = Summation(model, 1.0, exact.space, exact.points, shape)
 
     offsets = values.min(axis=1, keepdims=True) / 2 + values.max(axis=1, keepdims=True) / 2
     weights, places = np.vstack([values - offsets, np.ones(len(sites))]), probes(sites)

@@ -49,16 +49,16 @@ class FastSolver:
     def of(cls, system: System, sites: Sites, tolerance: float, keep: bool = True) -> "FastSolver":
         with long_work(f"Solving for {len(sites):,} samples") as report:
             ranking, drift = (
-                rank_by_scale(sites.positions(system.metric)),
+                rank_by_scale(sites.positions(system.space)),
                 Drift.of(sites, system.degree),
             )
             design = system.design(drift, sites)
             terms, places = independent_terms(design), probes(sites)
             design, noise = design[terms][:, ranking.samples], system.noise(sites)[ranking.samples]
             at_probes = _with_constant(drift.at(places.x, places.y, places.covariates))[terms]
-            positions = places.positions(system.metric)
+            positions = places.positions(system.space)
             problem = Problem(
-                system.model, system.metric, ranking, noise, design, positions, at_probes
+                system.model, system.space, ranking, noise, design, positions, at_probes
             )
             iteration = Iteration(problem, keep and len(sites.values) <= 8, report)
 
@@ -121,7 +121,7 @@ class FastSolver:
                 sums[:, run] = each.reshape(len(maps), len(parts), -1).mean(axis=1)
             return sums
         # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
-        positions = targets.positions(system.metric)
+        positions = targets.positions(system.space)
         sums = self.solution.field.at(positions, maps, nugget=np.nan)
         if len(marked := np.flatnonzero(np.isnan(sums[:1]))):
             sums[:, marked] = at_nearest(

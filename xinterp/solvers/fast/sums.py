@@ -25,7 +25,7 @@ from xinterp.kernels.covariance import (
 from xinterp.kernels.expansions import Basis, Lookup, Sources
 from xinterp.solvers.fast.charts import Flat, chart_for
 from xinterp.solvers.fast.quadtree import Level, Quadtree, Shape, in_chart, quadtree
-from xinterp.space.metric import Metric
+from xinterp.space.space import Space
 
 Arrays = TypeVar("Arrays")
 
@@ -150,12 +150,12 @@ class Summation:
     """The trees over some points. They serve any weights, at any order."""
 
     def __init__(
-        self, model: Model, reach: float, metric: Metric, points: Floats, shape: Shape
+        self, model: Model, reach: float, space: Space, points: Floats, shape: Shape
     ) -> None:
         self._trees = []
         for part, cutoff in _parts(model, reach, points[:, 0]):
             own = part.positions(points)
-            chart, most = chart_for(metric, own), shape.most_near
+            chart, most = chart_for(space, own), shape.most_near
             if cutoff < math.inf:  # larger leaves keep the list of a ring's cells within bounds
                 most = max(most, int(2 * math.sqrt(points.shape[1])))
             tree = quadtree(chart, chart.of(own), shape._replace(cutoff=cutoff, most_near=most))

@@ -29,7 +29,7 @@ class Patchwork:
         self, system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
     ) -> None:
         self.system, self.points = system, plain(ranking.points)
-        self.chart, self.reach = chart_for(system.metric, self.points), reach_of(self.points)
+        self.chart, self.reach = chart_for(system.space, self.points), reach_of(self.points)
         self._samples = (
             marked(writable(ranking), _SCALE_POWER),
             plain(noise),
@@ -53,7 +53,7 @@ class Patchwork:
         )
 
     def _needed(self, probes: Targets) -> int:
-        positions, last = probes.positions(self.system.metric), None
+        positions, last = probes.positions(self.system.space), None
         # What is estimated leaves out the noise, which makes an excess count for more.
         lost = self.system.model.nugget - replace(self.system, block=False).target_nugget
         for index, outside in enumerate(_OUTSIDE):
@@ -69,7 +69,7 @@ class Patchwork:
 
     def at(self, targets: Targets) -> Floats:
         """The variance without the drift, and then the kriging weights times each drift term."""
-        system, positions = self.system, targets.positions(self.system.metric)
+        system, positions = self.system, targets.positions(self.system.space)
         if system.block:
             runs = system.parts_in_runs(targets)
             return np.hstack([self._blend(self.patches, positions[:, at], on) for at, on in runs])

@@ -7,12 +7,12 @@ seeds of its simulations that it does not report.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from xinterp.covariance.likelihood import Likelihood
 from xinterp.covariance.model import Variogram
-from xinterp.covariance.search import STRETCH, Family, Found, Search, Structure
-from xinterp.covariance.terms import EXACT_UP_TO
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.blas import one_blas_thread
+from xinterp.likelihood.restricted import Likelihood
+from xinterp.likelihood.search import STRETCH, Family, Found, Search, Structure
+from xinterp.thresholds import EXACT_UP_TO
 
 _SPHERICAL, _EXPONENTIAL, _GAUSSIAN = ("spherical", None), ("exponential", None), ("gaussian", None)
 _MATERN_3, _MATERN_5 = ("matern", 1.5), ("matern", 2.5)

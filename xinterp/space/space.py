@@ -16,7 +16,7 @@ Matrix = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
-class Metric:
+class Space:
     """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic.
 
     Longitudes and latitudes are stretched on the stereographic plane that touches at `origin`.

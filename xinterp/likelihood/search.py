@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.covariance.kernel_form import pack_basis
-from xinterp.covariance.likelihood import Evaluation, Likelihood
 from xinterp.covariance.model import UNBOUNDED, Variogram, ranges_to_sill
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import THIN_PLATE
+from xinterp.likelihood.restricted import Evaluation, Likelihood
 
 Structure = tuple[str, float | None]  # a model and its shape
 Family = tuple[Structure, ...]

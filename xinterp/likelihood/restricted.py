@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.covariance.advice import NO_STRUCTURE, RUNAWAY_RANGE
-from xinterp.covariance.kernel_form import flat_metric, pack_variogram
+from xinterp.covariance.kernel_form import flat_space, pack_variogram
 from xinterp.covariance.model import Variogram, scaled_variogram
-from xinterp.covariance.terms import Terms, terms_of
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.covariance import Model
+from xinterp.likelihood.terms import Terms, terms_of
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
-from xinterp.space.metric import Metric, diagonal
+from xinterp.space.space import Space, diagonal
 
 FEWEST_SAMPLES = 4
 _STRUCTURE_PRICE = 6.0  # in deviance, for each pair of parameters: luck gains it 1 time in 20
@@ -64,7 +64,7 @@ class Likelihood:
     def __init__(
         self, sites: Sites, drift: Floats | None = None, mean: float | None = None
     ) -> None:
-        self.sites, self.mean, flat = sites, mean, flat_metric(sites)
+        self.sites, self.mean, flat = sites, mean, flat_space(sites)
         self.may_stretch, self.positions = flat is not None, sites.positions(flat)
         self.drift = np.ones((1, len(sites))) if drift is None else drift
         self.fewest = FEWEST_SAMPLES + len(self.drift) - 1
@@ -128,7 +128,7 @@ class Likelihood:
         self, model: Variogram | Model, parts: list[_Part] | None = None
     ) -> Evaluation | None:
         """None if the model makes a system singular."""
-        model = pack_variogram(model, Metric()) if isinstance(model, Variogram) else model
+        model = pack_variogram(model, Space()) if isinstance(model, Variogram) else model
         pieces = []
         for part in parts or self.parts:
             solve = self._of_free_sill if part.errors is None else self._of_sill_beside_errors

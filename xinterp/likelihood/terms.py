@@ -19,9 +19,9 @@ from xinterp.kernels.arrays import LANES, Floats, Integers, aligned, plain, whol
 from xinterp.kernels.covariance import Model, covariance_matrix
 from xinterp.kernels.innovations import Systems, innovations
 from xinterp.kernels.scales import Ranking, earlier_neighbors, rank_by_scale
-from xinterp.space.metric import Metric, diagonal
+from xinterp.space.space import Space, diagonal
+from xinterp.thresholds import EXACT_UP_TO
 
-EXACT_UP_TO = 500  # samples
 _NEIGHBORS = 24
 # Term `i` weighs `_HEARD / i` and is drawn with probability `_DRAWN / i`, both at most 1.
 _HEARD, _DRAWN, _DRAWN_TO_SEARCH = 300, 4000, 600
@@ -100,7 +100,7 @@ class NearestTerms:
         length, sizes = diagonal(self.positions) / 10, np.full(len(self.members), 0.5)
         for shape in 0.5, 1.5:
             trial = Variogram("matern", psill=1, range=length, nugget=1e-9, shape=shape)
-            if found := self.errors(pack_variogram(trial, Metric()), 1.0):
+            if found := self.errors(pack_variogram(trial, Space()), 1.0):
                 squares = (found.standardised[drift_terms:] ** 2).sum(axis=0)
                 scales = zip(*(np.array_split(each, 8) for each in (sizes, squares)), strict=True)
                 for size, square in scales:
