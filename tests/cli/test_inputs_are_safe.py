@@ -21,6 +21,8 @@ MEUSE = "-v zinc --crs 28992 --overwrite"
 def inputs(folder):
     (folder / "best.json").write_text(xi.IDW().to_json())
     (folder / "mesh.csv").write_text("a,b,c\n0,1,2\n1,2,3\n")
+    (folder / "sites.csv").write_text("id,x,y\na,0,0\nb,9,9\n")
+    (folder / "rain.csv").write_text("id,z\na,1\nb,2\n")
     with rioxarray.open_rasterio("river_distance.tif", masked=True) as distance:
         for name in "dem.nc", "dem.zarr":
             xi.write(distance.squeeze("band", drop=True).rename("z"), name)
@@ -46,6 +48,10 @@ def test_an_input_is_never_replaced(inputs, refuse):
         f"grid meuse.csv hard.tif {MEUSE} --like river_distance.tif",
         f"grid meuse.csv river_distance.tif {MEUSE} --covariate h=outer.vrt",
         "grid outer.vrt river_distance.tif -m nearest --overwrite",
+        f"validate meuse.csv {MEUSE} -m idw --output meuse.csv",
+        f"validate 'meuse*.csv' {MEUSE} -m idw --output meuse.csv",
+        f"predict meuse.csv square.csv -o square.csv {MEUSE} -m idw",
+        "predict rain.csv square.csv --stations sites.csv -o sites.csv -m idw --overwrite",
         "predict wells.shp square.csv -o wells.dbf -m idw --overwrite",
         f"predict meuse.csv meuse.csv -o outline.dbf {MEUSE} -m idw --mask outline.shp",
     ]:

@@ -7,6 +7,7 @@ from typing import Any
 from xinterp.cli.options import Option, Options, group, literal, option_name
 from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import XinterpError, suggest
+from xinterp.geodata.inputs import note_input
 from xinterp.models.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
 
 # A parameter that is not described here still gets an option.
@@ -137,6 +138,7 @@ def _parse(name: str, value: str | bool) -> Any:
 
 
 def _read_triangles(path: Path) -> list[list[int]]:
+    note_input(path)
     text = path.read_text(encoding="utf-8-sig", errors="replace")
     rows = [line.replace(",", " ").replace(";", " ").split() for line in text.splitlines()]
     triangles = []

@@ -1,17 +1,13 @@
 """Keeping a command from replacing a file that it reads.
 
-No list of inputs is kept. Python reports each file that it opens, and the openers that go through
-GDAL report theirs to `note_input`.
+Whatever opens a user's file first reports it to `note_input`. Outside a command that does nothing.
 """
 
 import contextlib
-import functools
 import os
 import re
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from xinterp.errors import XinterpError
 
@@ -43,14 +39,12 @@ def stop_watching() -> None:
 def keep_record() -> None:
     """Let a later `protect` also refuse the files that are read from now on."""
     _records.append(set())
-    _listen()
 
 
 def protect(outputs: Iterable[Path]) -> None:
     """From now on, refuse to read any of these files or folders, which are to be replaced."""
     _outputs.update((key, path) for path in outputs if (key := _identity(path)))
     if _outputs:
-        _listen()
         for name in [name for record in _records for name in record]:
             note_input(name)
 
@@ -63,7 +57,7 @@ def is_watching() -> bool:
 def note_input(name: str | os.PathLike[str]) -> None:
     """Declare a file that is being read, or a name of GDAL's such as `NETCDF:"dem.nc":z`."""
     text = os.fspath(name)
-    for record in _records if not text.endswith((".py", ".pyc", ".nbi", ".nbc")) else ():
+    for record in _records:
         record.add(text)
     if not _outputs:
         return
@@ -96,13 +90,3 @@ def _identity(path: Path) -> tuple[int, int] | None:
         facts = path.stat()
         return facts.st_dev, facts.st_ino
     return None
-
-
-@functools.cache
-def _listen() -> None:
-    def on_event(event: str, arguments: tuple[Any, ...]) -> None:
-        is_reading = is_watching() and event == "open" and arguments[1] in ("r", "rb")
-        if is_reading and not isinstance(arguments[0], int):
-            note_input(os.fsdecode(arguments[0]))
-
-    sys.addaudithook(on_event)

@@ -9,6 +9,7 @@ from typing import Any
 
 from xinterp.covariance.model import variogram_from_data
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
+from xinterp.geodata.inputs import note_input
 from xinterp.models.base import FORMAT, Method, Record, StepFit
 from xinterp.models.binned import Binned
 from xinterp.models.kriging import Kriging
@@ -99,6 +100,7 @@ def method_from_json(text: str) -> Method:
 
 def load_method(path: str | os.PathLike[str]) -> Method:
     """Read a method from a file, without reading more than the limit allows."""
+    note_input(path)
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_JSON_CHARACTERS + 1)

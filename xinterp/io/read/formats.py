@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from xinterp.errors import XinterpError
+from xinterp.geodata.inputs import note_input
 from xinterp.io.read.archives import ZIP, is_packed, open_stream, unpack, zipped_names
 from xinterp.io.read.delimited import read_delimited
 from xinterp.io.read.las import read_las
@@ -67,6 +68,7 @@ def existing_file(path: Any) -> Path:
         several = "*" in str(found) or os.path.isdir(found)  # noqa: PTH112
         hint = " For many files, use `open_points`." * several
         raise XinterpError(f"{found} {cause}. Give the path of a file of points.{hint}")
+    note_input(found)
     return found
 
 
