@@ -1,0 +1,82 @@
+"""Calls side by side, and BLAS in the threads that make them."""
+
+import threading
+import time
+
+import dask
+import pytest
+import threadpoolctl
+
+from xinterp.notices import collecting, warn
+from xinterp.threads import core_count, map_over_cores, one_blas_thread
+
+
+def blas_threads(_=None):
+    libraries = threadpoolctl.threadpool_info()
+    return {each["num_threads"] for each in libraries if each["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5])
+def test_results_and_notices_keep_the_order_of_the_items(workers):
+    def work(item):
+        time.sleep(0.002 * (6 - item))
+        warn("example", str(item))
+        return item * item
+
+    with dask.config.set(num_workers=workers), collecting() as notices:
+        assert map_over_cores(work, range(6)) == [0, 1, 4, 9, 16, 25]
+    assert [notice.text for notice in notices] == list("012345")
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_the_first_error_comes_after_the_notices_before_it(workers):
+    def work(item):
+        warn("example", str(item))
+        if item >= 2:
+            time.sleep(0.02 if item == 2 else 0)
+            raise ValueError(item)
+
+    error = pytest.raises(ValueError, match="2")
+    with dask.config.set(num_workers=workers), collecting() as notices, error:
+        map_over_cores(work, range(6))
+    assert [notice.text for notice in notices] == list("012")
+
+
+def test_calls_run_side_by_side_and_do_not_spread_further():
+    everyone = threading.Barrier(3, timeout=30)
+
+    def work(_):
+        everyone.wait()
+        return core_count(), blas_threads()
+
+    with dask.config.set(num_workers=3):
+        assert core_count() == 3
+        assert map_over_cores(work, range(3)) == [(1, {1})] * 3
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
+def test_a_task_counts_one_core(scheduler):
+    with dask.config.set(scheduler=scheduler, num_workers=3):
+        assert dask.delayed(core_count)().compute() == 1
+
+
+def test_blas_stays_held_until_the_last_thread_leaves():
+    entered, left, seen = threading.Event(), threading.Event(), []
+
+    def outlast():
+        with one_blas_thread():
+            entered.set()
+            left.wait(30)
+            seen.append(blas_threads())
+
+    with one_blas_thread():  # loads every library
+        pass
+    before = blas_threads()
+    other = threading.Thread(target=outlast)
+    with one_blas_thread():
+        other.start()
+        entered.wait(30)
+    left.set()
+    other.join()
+    assert seen == [{1}]
+    assert blas_threads() == before
