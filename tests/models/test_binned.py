@@ -1,6 +1,8 @@
 """Statistics per cell, of samples in memory."""
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
@@ -31,6 +33,27 @@ def test_it_equals_scipy_on_edges_repeats_and_gaps(statistic, count, side):
     grid = xi.Grid.from_bounds((0, 0, 12, 9), side)
     found = xi.interpolate({"x": x, "y": y, "z": z}, grid, xi.Binned(statistic), chunks=(50, 7))
     assert_allclose(found, by_scipy(x, y, z, grid, statistic), rtol=1e-12, atol=1e-8)
+
+
+@pytest.mark.parametrize("percent", [0, 0.1, 2.5, 50, 95, 100])
+def test_a_percentile_is_numpys_in_memory_lazily_and_after_storing(percent):
+    random = np.random.default_rng(1)
+    x, y = random.uniform(0, 1, (2, 900)) ** 3 * 9  # from hundreds in a cell down to none
+    z = np.where(random.random(900) < 0.05, np.nan, random.lognormal(size=900).round(1))
+    grid, method = xi.Grid.from_bounds((0, 0, 9, 9), 1), xi.Binned(f"q{percent}")
+    expected = by_scipy(x, y, z, grid, lambda at: np.percentile(at, percent) if len(at) else np.nan)
+    frame = pd.DataFrame({"x": x, "y": y, "z": z})
+    found = xi.interpolate(frame, grid, method)
+    assert_allclose(found, expected, rtol=1e-14)
+    stored = xi.method_from_json(found.attrs["xinterp_method"])
+    assert stored == method
+    assert_array_equal(xi.interpolate(dd.from_pandas(frame, 3), grid, stored, chunks=4), found)
+
+
+@pytest.mark.parametrize("statistic", ["q101", "q-5", "q", "p95", "qnan", 95, None])
+def test_what_is_no_percentile_is_refused(statistic):
+    with pytest.raises(xi.XinterpError, match='0 to 100, such as "q95"'):
+        xi.Binned(statistic)
 
 
 @pytest.mark.parametrize("transform", [Affine(1, 0, 0, 0, -1, 2), Affine(-1, 0, 2, 0, 1, 0)])

@@ -35,7 +35,7 @@ _HELP = {
     "local_variance": ("", "Scale the variance by the size of the errors nearby, or not."),
     "zeros": ("", "Map where values are zero apart from their amount, or not."),
     "pooled": ("", "Scale one variogram to each time step, or fit each."),
-    "statistic": ("NAME", "Of each cell's samples: mean, min, max, median, std, sum or count."),
+    "statistic": ("NAME", "In each cell: mean, min, max, median, std, sum, count, or q95 etc."),
     "rescale": ("", "With a saved method, fit the scale of each new time step."),
     "psill": ("NUMBER", "The partial sill."),
     "range": ("DISTANCE", "The range parameter, as in gstat."),

@@ -12,8 +12,8 @@ from xinterp.kernels.arrays import Floats, Integers, int64, plain, unsigned
 from xinterp.kernels.compile import kernel, step, unfused
 
 SUM, LEAST, GREATEST, SPREAD = range(4)
-# Where the edges begin, their spacing, their cells' number, and the first and the count of those
-# that are wanted. The edges rise, so y is given negated.
+# One axis of a grid: its first edge, the cell size, the number of cells, the first cell that is
+# wanted, and how many are wanted. Edges must rise, so y is given negated.
 Axis = tuple[float, float, int, int, int]
 
 
@@ -39,9 +39,10 @@ def merge(kind: int, tally: Floats, other: Floats, top: int, left: int) -> None:
     _merge(kind, tally, plain(other), top, left)
 
 
-def medians(cells: Integers, values: Floats, size: int) -> Floats:
-    found = np.empty(size)
-    _medians(cells, plain(values), np.zeros(size + 2, np.int64), np.empty(len(values)), found)
+def quantiles(share: float, cells: Integers, values: Floats, size: int) -> Floats:
+    """Of each cell's values, interpolated linearly between two of them, as NumPy's default is."""
+    found, ends = np.empty(size), np.zeros(size + 2, np.int64)
+    _quantiles(share, cells, plain(values), ends, np.empty(len(values)), found)
     return found
 
 
@@ -49,9 +50,9 @@ def medians(cells: Integers, values: Floats, size: int) -> Floats:
 def _place(at: float, axis: Axis) -> int:
     start, spacing, count, first, wanted = axis
     share = (at - start) / spacing
-    # An outer edge is inside, even if rounding has put it a hair short of the last sample.
-    hair = 1e-9 + 1e-15 * abs(at) / spacing
-    if not -hair <= share <= count + hair:
+    # An outer edge is inside, even if rounding has put it just short of the last sample.
+    slack = 1e-9 + 1e-15 * abs(at) / spacing
+    if not -slack <= share <= count + slack:
         return int64(-1)
     place = int64(share)
     # The quotient is rounded, so the edges themselves decide.
@@ -126,7 +127,10 @@ def _select(values: Floats, lo: int, hi: int, rank: int) -> None:
 
 
 @kernel
-def _medians(cells: Integers, values: Floats, ends: Integers, grouped: Floats, out: Floats) -> None:
+def _quantiles(
+    share: float, cells: Integers, values: Floats, ends: Integers, grouped: Floats, out: Floats
+) -> None:
+    # A counting sort, after which a cell's values are `grouped[ends[cell] : ends[cell + 1]]`.
     for point in range(len(cells)):
         if cells[point] >= 0 and not math.isnan(values[point]):
             ends[cells[point] + 2] += 1
@@ -138,11 +142,20 @@ def _medians(cells: Integers, values: Floats, ends: Integers, grouped: Floats, o
             ends[cells[point] + 1] += 1
     for cell in range(len(out)):
         lo, hi = ends[cell], ends[cell + 1]
-        out[cell] = math.nan
-        if lo < hi:
-            middle = (lo + hi) >> 1
-            _select(grouped, lo, hi - 1, middle)
-            below = grouped[middle] if (hi - lo) & 1 else grouped[lo]
-            for before in range(lo, middle):
-                below = max(below, grouped[before])
-            out[cell] = (below + grouped[middle]) / 2
+        out[cell] = _quantile(grouped, lo, hi, share) if lo < hi else math.nan
+
+
+@step
+def _quantile(values: Floats, lo: int, hi: int, share: float) -> float:
+    """Of `values[lo:hi]`, which it reorders."""
+    place = (hi - lo - 1) * share
+    rank, beyond = lo + int64(place), place - int64(place)
+    _select(values, lo, hi - 1, rank)
+    if beyond == 0 or rank == hi - 1:
+        return float(values[rank])
+    above = values[rank + 1]
+    for after in range(rank + 2, hi):
+        above = min(above, values[after])
+    if above == values[rank]:  # weighting could round a value away from itself
+        return float(above)
+    return float(values[rank] * (1 - beyond) + above * beyond)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from xinterp.errors import XinterpError, check_choice
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Indices
 from xinterp.models.base import Method, Traits
 from xinterp.samples.sites import Sites
-from xinterp.solvers.cells import STATISTICS, CellSolver
+from xinterp.solvers.cells import CellSolver, check_statistic
 from xinterp.solvers.estimate import Solver
 from xinterp.space.targets import Targets
 
@@ -16,10 +16,10 @@ from xinterp.space.targets import Targets
 class Binned(Method):
     """A statistic of the samples in each cell of a grid. Nothing is interpolated.
 
-    The `statistic` is "mean", "min", "max", "median", "std" (which divides by n), "sum" or
-    "count". A cell without samples is 0 for the last two, and otherwise NaN. A sample on an edge
-    belongs to the cell east or south of it, and the grid's own outer edges are inside. Samples at
-    one location are not merged.
+    The `statistic` is "mean", "min", "max", "median", a percentile such as "q95" (as NumPy's
+    default), "std" (which divides by n), "sum" or "count". A cell without samples is 0 for the last
+    two, and otherwise NaN. A sample on an edge belongs to the cell east or south of it, and the
+    grid's own outer edges are inside. Samples at one location are not merged.
 
     >>> import xinterp as xi
     >>> heights = {"x": [1, 4, 15], "y": [5, 5, 5], "z": [2, 4, 9]}
@@ -32,7 +32,7 @@ class Binned(Method):
     statistic: str = field(default="mean", kw_only=False)
 
     def __post_init__(self) -> None:
-        check_choice("statistic", self.statistic, STATISTICS)
+        check_statistic(self.statistic)
 
     def _traits(self) -> Traits:
         return Traits(statistic=self.statistic)

@@ -1,11 +1,13 @@
 """A statistic of the samples in each cell of a grid."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
 
+from xinterp.errors import XinterpError, option, suggest
 from xinterp.kernels import binning
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
@@ -15,13 +17,29 @@ from xinterp.space.grid import Grid
 from xinterp.space.space import wrap_longitude
 from xinterp.space.targets import Targets
 
-# The tally that each statistic follows from. No tally gives a median.
+# The tally that each statistic follows from. No tally gives a median or a percentile.
 TALLIES = dict.fromkeys(("mean", "sum", "count"), binning.SUM) | {
     "min": binning.LEAST,
     "max": binning.GREATEST,
     "std": binning.SPREAD,
 }
 STATISTICS = (*TALLIES, "median")
+
+
+def share_below(statistic: object) -> float | None:
+    """0.5 for "median", 0.95 for "q95", and None for anything that is no percentile."""
+    if statistic == "median":
+        return 0.5
+    found = isinstance(statistic, str) and re.fullmatch(r"q([0-9]+\.?[0-9]*|\.[0-9]+)", statistic)
+    return float(found[1]) / 100 if found and float(found[1]) <= 100 else None
+
+
+def check_statistic(statistic: object) -> None:
+    if statistic not in STATISTICS and share_below(statistic) is None:
+        raise XinterpError(
+            f"Unknown {option('statistic')} {statistic!r}. {suggest(statistic, STATISTICS)} A "
+            'percentile is "q" and a number from 0 to 100, such as "q95".'
+        )
 
 
 def of_no_samples(statistic: str | None) -> float:
@@ -108,8 +126,8 @@ class CellSolver:
         return replace(self, sites=None, window=window, cells=cells, table=table)
 
     def _of(self, cells: Integers, values: Floats, size: int) -> Floats:
-        if self.statistic not in TALLIES:
-            return binning.medians(cells, values, size)
+        if (share := share_below(self.statistic)) is not None:
+            return binning.quantiles(share, cells, values, size)
         tally = binning.tally_of(TALLIES[self.statistic], cells, values, size)
         return from_tally(self.statistic, tally)
 
