@@ -57,6 +57,12 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
             metavar="COLUMN=VALUE",
             help="Keep only the rows with this value. May be repeated.",
         ),
+        Option(
+            ["--exclude"],
+            multiple=True,
+            metavar="COLUMN=VALUE",
+            help="Leave out the rows with this value. May be repeated.",
+        ),
         file_option("--stations", "The locations, if the points' table only names stations."),
         Option(["--nodata"], multiple=True, metavar="VALUE", help="What stands for a gap."),
         Option(
@@ -145,7 +151,7 @@ def read_inputs(
     ]
     not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical", "errors")
     options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
-    options["where"] = _conditions(reading.get("where", ()))
+    options |= {name: _conditions(name, reading.get(name, ())) for name in ("where", "exclude")}
     values = list(reading.get("value", ()))
     # Naming the columns spares the others, whose bad cells then do no harm.
     # Those of a station table always come along.
@@ -185,14 +191,14 @@ def read_inputs(
     return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors)
 
 
-def _conditions(texts: Sequence[str]) -> dict[str, list[str]]:
+def _conditions(flag: str, texts: Sequence[str]) -> dict[str, list[str]]:
     conditions: dict[str, list[str]] = {}
     for text in texts:
         name, equals, value = text.partition("=")
         if not equals or not name or name[-1] in "<>!":
             raise XinterpError(
-                f"Cannot use --where {text}. It keeps the rows that hold one value, as in "
-                "--where parameter=ozone."
+                f"Cannot use --{flag} {text}. It picks the rows that hold one value, as in "
+                f"--{flag} parameter=ozone."
             )
         conditions.setdefault(name, []).append(value.removeprefix("="))
     return conditions

@@ -1,6 +1,6 @@
 """A table from any source to samples."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -95,9 +95,14 @@ def points_where(
     """As `rows_where`, for samples that were never one table. `columns` are those to keep."""
     notes, origin = notes_of(points), origin_of(points)
     known = [str(name) for name, variable in points.variables.items() if variable.ndim == 1]
-    for given, wanted in conditions.items():
-        name = find_column(given, known, "where")
-        points = points.isel({points[name].dims[0]: matching(name, points[name].values, wanted)})
+    kept_along: dict[Hashable, Column] = {}
+    for given, condition in conditions.items():
+        column = points[find_column(given, known, condition.argument)]
+        meets = matching(str(column.name), column.values, condition)
+        kept_along[column.dims[0]] = meets & kept_along.get(column.dims[0], True)
+    if not all(meets.any() for meets in kept_along.values()):
+        raise XinterpError("No sample meets all the conditions. Give fewer.")
+    points = points.isel(kept_along)
     if columns is not None:
         kept = {find_column(n, map(str, points.variables), "columns", "--value") for n in columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])

@@ -46,7 +46,8 @@ def cell_text(cell: Any) -> str:
 def labels_of(column: Column) -> Column:
     """Every cell as a label, with `""` for an empty one."""
     try:
-        codes, distinct = pd.factorize(column)
+        # NumPy would list nanoseconds as whole numbers.
+        codes, distinct = pd.factorize(pd.Index(column) if column.dtype.kind == "M" else column)
     except TypeError:  # Lists cannot be hashed.
         return np.array([cell_text(cell) for cell in column], dtype=object)
     return np.array([*map(cell_text, distinct.tolist()), ""], dtype=object).take(np.asarray(codes))

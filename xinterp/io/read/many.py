@@ -37,6 +37,7 @@ def open_points(
     paths: Any,
     *,
     where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
     x: str | None = None,
     y: str | None = None,
     crs: Any = None,
@@ -60,6 +61,9 @@ def open_points(
     where
         Keep only the rows that hold these values, as in `{"classification": 2}` for the ground
         returns of LiDAR. A list allows any of its values.
+    exclude
+        Leave out the rows that hold any of these values, as in `{"classification": [7, 18]}`
+        for noise.
     x, y, crs, columns, nodata, detection_limit, decimal, delimiter, encoding
         As in `read_points`. They apply to every file.
 
@@ -67,7 +71,7 @@ def open_points(
     -------
     Lazy samples, which have `names` and a `crs`. `points["z"]` picks a variable.
     """
-    conditions = parse_where(where)
+    conditions = parse_where(where, exclude)
     request = Request(x, y, given_crs(crs), None, column_names(columns), False, conditions, True)
     spelling = Spelling.from_options(nodata, decimal, None, detection_limit)
     source = Source(names_coordinates(x, y), x, y, None, None, None, delimiter, decimal, encoding)

@@ -38,6 +38,7 @@ def read_points(
     nodata: float | str | Sequence[float | str] | None = None,
     columns: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
     stations: Any = None,
     detection_limit: str | None = None,
     date_format: str | None = None,
@@ -71,6 +72,8 @@ def read_points(
     where
         Keep only the rows that hold these values, as in `{"parameter": "ozone"}`. A list allows
         any of its values.
+    exclude
+        Leave out the rows that hold any of these values, as in `{"well": ["MW-3", "MW-7"]}`.
     stations
         A file, or a table in memory, that locates the stations by which `path` is laid out.
     detection_limit
@@ -89,7 +92,8 @@ def read_points(
     A Dataset along `point`, as `as_points` makes it.
     """
     file = existing_file(path)
-    request = Request(x, y, given_crs(crs), time, column_names(columns), where=parse_where(where))
+    conditions = parse_where(where, exclude)
+    request = Request(x, y, given_crs(crs), time, column_names(columns), where=conditions)
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
