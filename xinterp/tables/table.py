@@ -55,6 +55,7 @@ class Table:
     axes: Axes | None = None
     crs: CRS | None = None
     is_raster: bool = False
+    is_windows_1252: bool = False  # as a guess, which may have garbled the names
     # The delimiter hints at the decimal mark, and a reader may have seen the mark already.
     delimiter: str | None = None
     marks_seen: frozenset[str] = frozenset()

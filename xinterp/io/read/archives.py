@@ -1,18 +1,14 @@
 """Packed files: gzip, bzip2, xz and Zstandard streams, and zip and tar archives."""
 
-import bz2
 import contextlib
-import gzip
-import lzma
 import re
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from xinterp.errors import XinterpError, require, suggest
+from xinterp.errors import XinterpError, suggest
 from xinterp.io.read.limits import check_limit
 
 ZIP = b"PK\x03\x04"
@@ -25,25 +21,27 @@ NOT_DATA = re.compile(
 )
 
 
-def _open_zstandard(path: Path) -> Any:
-    arrow = require("pyarrow", package="pyarrow", extra="parquet", purpose=f"Unpacking {path.name}")
-    return arrow.input_stream(str(path), compression="zstd")
-
-
-_STREAMS: dict[bytes, Callable[[Path], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-    rb"\(\xb5/\xfd": _open_zstandard,
+# How each kind of stream begins, by fsspec's name for it. A file's extension is not trusted.
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\(\xb5/\xfd",
+    "zip": ZIP,
 }
+
+
+def _compression(start: bytes) -> str | None:
+    return next((name for name, sign in _SIGNATURES.items() if re.match(sign, start)), None)
 
 
 @contextlib.contextmanager
 def _damage_reported(path: Path) -> Iterator[None]:
-    damage = zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, UnicodeError
     try:
         yield
-    except (EOFError, OSError, RuntimeError, *damage) as error:
+    except (XinterpError, MemoryError, Warning):
+        raise
+    except Exception as error:  # each decompressor has errors of its own
         raise XinterpError(
             f"{path.name} cannot be unpacked ({error}). It may be cut short: get a new copy."
         ) from error
@@ -51,7 +49,7 @@ def _damage_reported(path: Path) -> Iterator[None]:
 
 def is_packed(start: bytes) -> bool:
     """Whether a file that begins with these bytes is packed."""
-    return start.startswith(ZIP) or is_tar(start) or any(re.match(s, start) for s in _STREAMS)
+    return is_tar(start) or _compression(start) is not None
 
 
 def is_tar(start: bytes) -> bool:
@@ -69,15 +67,13 @@ def zipped_names(path: Path) -> list[str]:
 @contextlib.contextmanager
 def open_stream(path: Path) -> Iterator[Any]:
     """The content of a compressed file, or of a zip archive's first file."""
-    with path.open("rb") as file:
-        start = file.read(16)
-    with _damage_reported(path), contextlib.ExitStack() as stack:
-        if start.startswith(ZIP):
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            yield stack.enter_context(archive.open(zipped_names(path)[0]))
-        else:
-            opener = next((o for sign, o in _STREAMS.items() if re.match(sign, start)), None)
-            yield stack.enter_context(opener(path) if opener else path.open("rb"))
+    from fsspec.compression import compr
+
+    with _damage_reported(path), path.open("rb") as file:
+        kind = _compression(file.peek(16))
+        member = {"filename": zipped_names(path)[0]} if kind == "zip" else {}
+        with compr[kind](file, mode="rb", **member) as stream:
+            yield stream
 
 
 def unpack(path: Path, folder: Path) -> Path:

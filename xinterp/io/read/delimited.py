@@ -28,7 +28,7 @@ from xinterp.io.read.repairs import (
     without_survey_lines,
 )
 from xinterp.io.read.source import Source
-from xinterp.io.read.text import Text, count
+from xinterp.io.read.text import Text, as_plain_text, count, encoding_doubted
 from xinterp.tables.cells import MISSING, decimal_mark, is_position, read_number
 from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import is_free_text, is_identifier
@@ -48,7 +48,8 @@ def read_delimited(path: Path, source: Source) -> Table:
     if has_survey_lines(text.start[: 2**16]):
         text.rewrite(without_survey_lines(text.data))
     try:
-        return _read(text, delimiter, source, notes)
+        with encoding_doubted(text.is_windows_1252):
+            return _read(text, delimiter, source, notes)
     except (csv.Error, pd.errors.ParserError) as error:
         raise XinterpError(
             f"{path.name} cannot be split into cells ({str(error).strip()}). Look for a quotation "
@@ -59,7 +60,7 @@ def read_delimited(path: Path, source: Source) -> Table:
 def lines_above_rows(file: str, head: bytes, source: Source) -> int:
     """The number of lines before the first row of data, from the start of a file."""
     delimiter = None if source.delimiter is None else check_delimiter(source.delimiter)
-    text = head.decode(source.encoding or "utf-8-sig", "replace").replace("\r", "").encode()
+    text = as_plain_text(file, head, source.encoding)[0]
     text = without_survey_lines(text) if has_survey_lines(text[: 2**16]) else text
     return find_dialect(file, _head(file, text), delimiter, source.is_header, []).lines_above
 
@@ -142,6 +143,7 @@ class _Body:
         columns = self._split(self._decimal(source, marks), source.time)
         table = build_table(self.file, self.layout, columns, source.x, self.notes)
         table.delimiter, table.marks_seen = self.delimiter, marks
+        table.is_windows_1252 = self.text.is_windows_1252
         return table
 
     def _stream(self) -> io.BytesIO:

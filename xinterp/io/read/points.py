@@ -21,6 +21,7 @@ from xinterp.io.read.layout import names_coordinates
 from xinterp.io.read.netcdf import read_netcdf
 from xinterp.io.read.source import Source
 from xinterp.io.read.stations import Stations
+from xinterp.io.read.text import encoding_doubted
 from xinterp.samples.assemble import given_crs
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import Request, points_where, table_to_points
@@ -141,7 +142,9 @@ def _read_as(
     kind: str, file: Path, source: Source, request: Request, spelling: Spelling
 ) -> xr.Dataset:
     if kind != NETCDF:
-        return table_to_points(read_table(file, kind, source), request, spelling)
+        table = read_table(file, kind, source)
+        with encoding_doubted(table.is_windows_1252):
+            return table_to_points(table, request, spelling)
     with damage_reported(file, kind):
         if not request.where:
             return read_netcdf(file, request, spelling)
@@ -165,4 +168,6 @@ def _read_by_station(
             check_options_apply(file, {kind}, source)
             places = Stations(as_points(stations, x=request.x, y=request.y, crs=request.crs))
         source = source._replace(is_header=places.header_test(request.time), x=None, y=None)
-        return places.join(read_table(content, kind, source), request, spelling)
+        table = read_table(content, kind, source)
+        with encoding_doubted(table.is_windows_1252):
+            return places.join(table, request, spelling)

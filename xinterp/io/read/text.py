@@ -1,30 +1,27 @@
 """A text file, packed or not and in any encoding, as UTF-8 with Unix line ends."""
 
 import codecs
+import contextlib
 import functools
+import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.io.read.archives import BLOCK, is_packed, open_stream
 from xinterp.io.read.limits import check_limit
 
 # Up to this size every cell is read as text, so that all of them testify to the decimal mark.
 SMALL_FILE = 2**16
-_START = 2**21
-_CACHED = 2**18
-_BLOCKS_KEPT = 64
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_START = 2**21  # holds the header and the first rows
+_CACHED = 2**18  # fits the processor's cache
+_BLOCKS_KEPT = 64  # a longer stream is unpacked twice: once to measure it, and once to keep it
+# Left free to guess among all encodings, the library misreads short Windows-1252 files.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -36,6 +33,7 @@ class Text:
 
     def __init__(self, path: Path, encoding: str | None, notes: list[str]) -> None:
         self.path, self._encoding, self._notes = path, encoding, notes
+        self.is_windows_1252 = False
         survey = _survey(path) if encoding is None and path.stat().st_size > SMALL_FILE else None
         self.on_disk = survey is not None
         if survey is None:
@@ -54,7 +52,11 @@ class Text:
     def data(self) -> bytes:
         """The whole text."""
         file = self.path.name
-        return _repair(file, _to_utf8(file, _unpack(self.path), self._encoding, self._notes))
+        data, encoding = as_plain_text(file, _unpack(self.path), self._encoding)
+        if encoding == "cp1252" and self._encoding is None:
+            self.is_windows_1252 = True
+            self._notes.append(f"{file} is not UTF-8 and was read as Windows-1252.")
+        return data
 
     def rewrite(self, data: bytes) -> None:
         """Take other text, of as many lines, in place of the file's."""
@@ -99,7 +101,7 @@ def _survey(path: Path) -> tuple[int, int] | None:
 def _repair(file: str, data: bytes) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8)
     start = data[:4096]
-    if len(_CONTROL.findall(start)) > len(start) / 100 or start.count(0) > len(start) / 2:
+    if len(_CONTROL.findall(start)) > len(start) / 100 or start.count(0) > 0.45 * len(start):
         raise _not_text(file)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -138,45 +140,61 @@ def _read_within_limits(path: Path) -> bytes:
         return bytes(stream.read(size))
 
 
-def _to_utf8(file: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    known = encoding or _evident_encoding(data)
-    if known is None and data.isascii():
-        return data
-    for candidate in [known] if known else ["utf-8", "windows-1252"]:
-        try:
-            text = data.decode(candidate)
-        except UnicodeError:
-            continue
-        except (LookupError, TypeError) as error:
-            raise XinterpError(
-                f"Unknown `encoding` / --encoding {encoding!r}. Try utf-8, utf-16 or cp1252."
-            ) from error
-        if candidate == "windows-1252" and not known:
-            notes.append(f"{file} is not UTF-8 and was read as Windows-1252.")
-        return data if candidate == "utf-8" else text.encode(errors="replace")
-    if known:
+def as_plain_text(file: str, data: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8 with Unix line ends, and the encoding that it had."""
+    data, encoding = _to_utf8(file, data, encoding)
+    return _repair(file, data), encoding
+
+
+def _to_utf8(file: str, data: bytes, encoding: str | None) -> tuple[bytes, str]:
+    if encoding is None:
+        if _is_utf8(data):
+            return data, "utf_8"
+        from charset_normalizer import from_bytes
+
+        # Rows of digits and signs look like noise to the library, so it may reject nothing as that.
+        readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+        for reading in readings:
+            if re.search("[\n\r]", text := str(reading)):
+                return text.encode(errors="replace"), reading.encoding
+        raise _not_text(file)
+    try:
+        return data.decode(encoding).encode(errors="replace"), encoding
+    except UnicodeError as error:
         raise XinterpError(
-            f"{file} is not valid {known}. It may be cut short; if it is in another encoding, "
-            "give that with `encoding` / --encoding."
-        )
-    raise _not_text(file)
+            f"{file} is not valid {encoding}. It may be cut short; if it is in another encoding, "
+            f"give that with {option('encoding')}."
+        ) from error
+    except (LookupError, TypeError) as error:
+        raise XinterpError(
+            f"Unknown {option('encoding')} {encoding!r}. Try utf-8, utf-16 or cp1252."
+        ) from error
 
 
-def _evident_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Digits and delimiters in UTF-16 have a zero in every other byte.
-    start = data[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def _is_utf8(data: bytes) -> bool:
+    """Whether there is nothing to convert. Zeros are valid in UTF-8, but usually mean UTF-16."""
+    with contextlib.suppress(UnicodeError):
+        return b"\0" not in data and (data.isascii() or bool(data.decode()))
+    return False
+
+
+@contextlib.contextmanager
+def encoding_doubted(is_windows_1252: bool) -> Iterator[None]:
+    """Nearly any bytes pass for Windows-1252, so an error that quotes them names the way out."""
+    try:
+        yield
+    except XinterpError as error:
+        if not is_windows_1252 or str(error).isascii():
+            raise
+        raise XinterpError(
+            f"{error} The file is not UTF-8 and was read as Windows-1252. If its text looks "
+            f"garbled, give its {option('encoding')}, such as gbk, cp932, cp1250 or cp1251."
+        ) from error
 
 
 def _not_text(file: str) -> XinterpError:
     return XinterpError(
         f"{file} is not a table in a known format. Give delimited text, a workbook, a GeoPackage, "
-        "Shapefile, GeoJSON, KML, GPX, Parquet or NetCDF file, or a raster. If it is text, set "
-        "`encoding` / --encoding."
+        "Shapefile, GeoJSON, KML, GPX, Parquet or NetCDF file, or a raster. If it is text, it may "
+        f"be cut short, or need {option('encoding')}."
     )
