@@ -92,3 +92,40 @@ def stored_map(text):
             ).to_dataarray()
             for bounds in grids
         ])  # fmt: skip
+
+
+def scene(name):
+    """Samples made from the Meuse data, and the options of the fit that go with them."""
+    meuse = xi.as_points(pd.read_csv(MEUSE / "meuse.csv"), crs=28992)
+    zinc, random = meuse["zinc"], np.random.default_rng(0)
+    if name == "many":
+        x, y = random.uniform((178600, 329700), (181400, 333700), (700, 2)).T
+        z = np.exp(6 + np.sin(x / 300) * np.cos(y / 400) + 0.1 * random.normal(size=700))
+        return xi.as_points({"x": x, "y": y, "zinc": z}, crs=28992)["zinc"], {}
+    if name == "series":
+        steps = [zinc * (1 + at) ** 2 for at in range(3)]
+        steps[1] = steps[1].where(random.random(len(zinc)) > 0.2)
+        return xr.concat(steps, "time").assign_coords(time=["a", "b", "c"]), {}
+    return {
+        "plain": (zinc, {}),
+        "zeros": ((zinc - 300).clip(0), {}),
+        "errors": (zinc, {"errors": 0.1 * zinc.values}),
+        "covariate": (zinc, {"covariates": {"river": MEUSE / "river_distance.tif"}}),
+    }[name]
+
+
+def stored_results(name, text):
+    """A stored method's maps, held-out estimates and realizations, as one row of numbers."""
+    (samples, options), method = scene(name), xi.method_from_json(text)
+    is_kriging = isinstance(method, xi.Kriging)
+    outputs = ["estimate"] + ["variance", "q10", "above_500"] * is_kriging
+    grid = xi.Grid.from_bounds((178600, 329700, 181400, 333700), 400)
+    with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
+        fitted = xi.fit(samples, method, **options)
+        found = [fitted.predict(grid, output=outputs).to_dataarray()]
+        if not isinstance(method, xi.Binned):
+            for folds in "loo", 3, "like_map":
+                found.append(fitted.cross_validate(folds=folds).points["estimate"][..., :40])
+        if is_kriging and not (method.zeros or method.block):
+            found.append(fitted.simulate(grid, realizations=2))
+        return np.concatenate([np.ravel(each) for each in found])
