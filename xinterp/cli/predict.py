@@ -15,9 +15,10 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.io.read.points import read_targets
 from xinterp.mapping.outputs import parse_outputs
-from xinterp.samples.assemble import NO_CRS, given_crs, with_crs
+from xinterp.samples.assemble import with_crs
 from xinterp.samples.notes import notes_of
 from xinterp.space.crs import crs_label, crs_of
+from xinterp.space.crs_choice import NO_CRS, given_crs
 from xinterp.tables.names import unused_name
 
 _TARGETS = group(

@@ -14,12 +14,13 @@ from dask.base import tokenize
 
 from xinterp.derived.cover import areas_in_cells, segments_of, shapes_to_equal_area, to_equal_area
 from xinterp.derived.rasters import Maps, as_maps
-from xinterp.derived.zones import Shapes, Zones
+from xinterp.derived.zones import Zones
 from xinterp.errors import XinterpError, counted, suggest
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.notices import warn
 from xinterp.space.crs import distance_unit
 from xinterp.space.distortion import warn_of_distortion
+from xinterp.space.shapes import Geometries
 
 _PLAIN = ("mean", "min", "max", "area", "integral", "coverage")
 _OF_THRESHOLD = re.compile(r"area_(above|below)_([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
@@ -104,7 +105,7 @@ def checked_statistics(statistics: Any) -> list[str]:
     return names
 
 
-def _warn_if_outside(shapes: Shapes, box: Any) -> None:
+def _warn_if_outside(shapes: Geometries, box: Any) -> None:
     cut = shapes[~shapely.covers(box, shapes)]
     within = shapely.area(shapely.clip_by_rect(cut, *box.bounds))
     if count := int((within <= 0.99 * shapely.area(cut)).sum()):
@@ -125,7 +126,7 @@ def _attributes(name: str, source: str, variable: xr.Variable, maps: Maps) -> di
     return {"long_name": f"{source}: {words}"} | ({"units": units} if units else {})
 
 
-def _sums_by_zone(array: Any, shapes: Shapes, x: Floats, y: Floats, sums: list[str]) -> Any:
+def _sums_by_zone(array: Any, shapes: Geometries, x: Floats, y: Floats, sums: list[str]) -> Any:
     """A Dask array (sum, ..., zone). Chunks that no zone touches are never computed."""
     *further, heights, widths = array.chunks
     tops, lefts = np.cumsum((0, *heights)), np.cumsum((0, *widths))

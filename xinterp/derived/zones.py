@@ -1,9 +1,6 @@
 """Zones: polygons with labels, and their shapes in a raster's CRS."""
 
-import json
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +10,13 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 
 from xinterp.errors import XinterpError, counted, suggest
-from xinterp.geodata.polygon_files import geometries_of
 from xinterp.notices import warn
-from xinterp.space.crs import crs_label, full_turn, parse_crs, same_crs, transform
+from xinterp.space.areas import enclosed, one_area
+from xinterp.space.crs import crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.mask import is_raster_mask
+from xinterp.space.shapes import Geometries, as_shapes
 
-Shapes = NDArray[np.object_]
 Bounds = tuple[float, float, float, float]
 _NONE = shapely.Polygon()
 _PIECES = 200  # an edge as long as its polygon is cut in so many, since it bends in another CRS
@@ -27,7 +24,7 @@ _PIECES = 200  # an edge as long as its polygon is cut in so many, since it bend
 
 @dataclass(frozen=True)
 class Zones:
-    shapes: Shapes  # valid, and empty where a feature has no area
+    shapes: Geometries  # valid, and empty where a feature has no area
     crs: CRS | None
     table: pd.DataFrame  # the features' attributes
 
@@ -35,26 +32,20 @@ class Zones:
     def of(cls, polygons: Any) -> "Zones":
         if isinstance(polygons, Zones):
             return polygons
-        source = list(polygons) if isinstance(polygons, np.ndarray) else polygons
-        try:
-            found = None if is_raster_mask(source) else geometries_of(source)
-        except XinterpError as error:
-            message = str(error).replace("The mask", "The polygon file").replace(', or "hull"', "")
-            raise XinterpError(message) from error
+        found = None if is_raster_mask(polygons) else as_shapes(polygons)
         if found is None:
             raise XinterpError(
                 "Zones are a polygon file, a shapely or GeoPandas object, or a list of geometries, "
                 f"not {polygons if isinstance(polygons, str) else type(polygons).__name__}."
             )
-        shapes = np.array([*map(_areal, found[0]), None], object)[:-1]
-        if (empty := shapely.is_empty(shapes)).all():
-            raise XinterpError("No zone has an area. Give polygons, not points or lines.")
-        if empty.any():
+        found = enclosed(found, "No zone has an area.")
+        shapes = np.fromiter(map(one_area, found.geometries), object)
+        if (empty := shapely.is_empty(shapes)).any():
             warn(
                 "zone_without_area",
                 f"Of the zones, {counted(int(empty.sum()), 'feature')} without area will be NaN.",
             )
-        return cls(shapes, parse_crs(found[1]), _attributes(source, len(shapes)))
+        return cls(shapes, found.crs, found.table)
 
     def labels(self, label: Any) -> NDArray[Any]:
         """The values of a column, or those given, or else the table's index."""
@@ -71,7 +62,7 @@ class Zones:
             )
         return labels
 
-    def placed(self, crs: CRS | None, bounds: Bounds) -> Shapes:
+    def placed(self, crs: CRS | None, bounds: Bounds) -> Geometries:
         """In a raster's CRS and range of longitudes. Those far from it may come back empty."""
         shapes, turn = self.shapes.copy(), full_turn(crs)
         if crs is not None and self.crs is not None and not same_crs(self.crs, crs):
@@ -93,34 +84,7 @@ class Zones:
         return shapes
 
 
-def _areal(shape: Any) -> Any:
-    """Only what has an area, with crossing rings mended and overlapping parts joined."""
-    if shapely.get_type_id(shape) in (3, 6) and shape.is_valid:
-        return shapely.force_2d(shape)
-    parts = shapely.make_valid(shapely.get_parts(shapely.get_parts(shape)))
-    parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(parts)))
-    parts = parts[shapely.area(parts) > 0]
-    return shapely.union_all(parts) if len(parts) else shapely.Polygon()
-
-
-def _attributes(source: Any, count: int) -> pd.DataFrame:
-    """Of the features that `geometries_of` has read."""
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return pd.DataFrame(source).select_dtypes(exclude="geometry")
-    if not isinstance(source, str | os.PathLike):
-        return pd.DataFrame(index=range(count))
-    if Path(source).suffix.lower() in (".geojson", ".json"):
-        document = json.loads(Path(source).read_bytes())
-        features = [at for at in document.get("features", [document]) if at.get("geometry", at)]
-        return pd.DataFrame([at.get("properties") or {} for at in features], index=range(count))
-    import pyogrio
-
-    layer = next(name for name, kind in pyogrio.list_layers(source) if kind and "Point" not in kind)
-    meta, _, _, fields = pyogrio.raw.read(source, layer=layer, read_geometry=False)
-    return pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=range(count))
-
-
-def _may_touch(shapes: Shapes, own: CRS, crs: CRS, bounds: Bounds) -> NDArray[np.bool_]:
+def _may_touch(shapes: Geometries, own: CRS, crs: CRS, bounds: Bounds) -> NDArray[np.bool_]:
     turn = full_turn(own)
     if turn is None or full_turn(crs):
         return np.ones(len(shapes), bool)
@@ -137,7 +101,7 @@ def _may_touch(shapes: Shapes, own: CRS, crs: CRS, bounds: Bounds) -> NDArray[np
     return np.asarray(shapely.intersects(shapes[:, None], boxes).any(axis=1))
 
 
-def _moved(shapes: Shapes, own: CRS, crs: CRS) -> Shapes:
+def _moved(shapes: Geometries, own: CRS, crs: CRS) -> Geometries:
     west, south, east, north = np.nan_to_num(shapely.bounds(shapes)).T
     longest = np.hypot(east - west, north - south) / _PIECES + 1e-300
     moved = shapely.transform(
@@ -154,7 +118,7 @@ def _moved(shapes: Shapes, own: CRS, crs: CRS) -> Shapes:
     turn = full_turn(crs)
     for index, (west, _, east, _) in enumerate(shapely.bounds(moved)):
         is_torn = turn and east - west > turn / 2
-        moved[index] = _mended(moved[index], turn) if turn and is_torn else _areal(moved[index])
+        moved[index] = _mended(moved[index], turn) if turn and is_torn else one_area(moved[index])
     return np.asarray(moved)
 
 
@@ -167,13 +131,13 @@ def _mended(shape: Any, turn: float) -> Any:
         if abs(x[-1] - x[0]) > turn / 2:
             pole = np.copysign(turn / 4, y.mean())
             x, y = np.r_[x, x[-1], x[0]], np.r_[y, pole, pole]
-        return _wrapped(_areal(shapely.Polygon(np.column_stack([x, y]))), -turn / 2, turn)
+        return _wrapped(one_area(shapely.Polygon(np.column_stack([x, y]))), -turn / 2, turn)
 
     parts = (
         inside(part.exterior).difference(shapely.union_all([*map(inside, part.interiors), _NONE]))
         for part in shapely.get_parts(shape)
     )
-    return _areal(shapely.union_all(list(parts)))
+    return one_area(shapely.union_all(list(parts)))
 
 
 def _wrapped(shape: Any, west: float, turn: float) -> Any:
@@ -181,4 +145,4 @@ def _wrapped(shape: Any, west: float, turn: float) -> Any:
     window = shapely.box(west, -turn, west + turn, turn)
     shifts = np.outer(np.arange(-2, 3), [turn, 0])
     copies = [shapely.transform(shape, shift.__add__) for shift in shifts]
-    return _areal(shapely.union_all(shapely.intersection(copies, window)))
+    return one_area(shapely.union_all(shapely.intersection(copies, window)))

@@ -1,10 +1,9 @@
 """Typed columns to a Dataset of points. Every kind of input ends here."""
 
-import enum
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,46 +17,14 @@ from xinterp.samples.origin import Origin, with_origin
 from xinterp.samples.series import pivot
 from xinterp.space.cf_attributes import mapping_attributes
 from xinterp.space.crs import (
-    Floats,
     check_coordinates,
     coordinate_unit,
     crs_label,
     crs_readable,
-    parse_crs,
-    same_crs,
 )
+from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
 from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
 from xinterp.tables.table import RowNamer, list_rows
-
-
-class _Absent(enum.StrEnum):
-    """Tested by identity: comparing a CRS with text searches PROJ's database, which takes 25 ms."""
-
-    CRS = "none"
-
-
-# None leaves the CRS to the data. This says that there is none, whatever the data imply.
-NO_CRS: Final = _Absent.CRS
-GivenCRS = CRS | _Absent | None
-
-
-def given_crs(crs: Any) -> GivenCRS:
-    """The option `crs` of the functions that read samples."""
-    return NO_CRS if isinstance(crs, str) and crs.strip().casefold() == NO_CRS else parse_crs(crs)
-
-
-def settle_crs(own: CRS | None, given: CRS | None) -> CRS | None:
-    """The data's own CRS, which `crs=` may supply or repeat but not contradict."""
-    if own is None or given is None:
-        return given if own is None else own
-    # A Shapefile spells a CRS in its own way, so the authority's code counts too.
-    code = None if same_crs(own, given) else own.to_authority()
-    if same_crs(own, given) or (code is not None and code == given.to_authority()):
-        return given
-    raise XinterpError(
-        f"The data are in {crs_label(own)}, but `crs` / --crs says {crs_label(given)}. Leave it "
-        "out. To change the CRS, use `reproject` or --to-crs."
-    )
 
 
 def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
@@ -100,7 +67,7 @@ def assemble(
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
     notes, origin = notes_of(table), origin or Origin()
     row_name = origin.row_name
-    known = None if crs is NO_CRS else _crs_from_names(table, axes, crs, notes)
+    known = decide_crs(None, crs, None if crs is NO_CRS else _named_degrees(table, axes), notes)
     check_unit(axes.x, known)
     table = table.set_coords(list(axes))
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})
@@ -137,50 +104,16 @@ def _rename(table: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
     return table.rename({old: new for old, new in wanted.items() if old != new})
 
 
-def _crs_from_names(table: xr.Dataset, axes: Axes, crs: CRS | None, notes: list[str]) -> CRS | None:
+def _named_degrees(table: xr.Dataset, axes: Axes) -> Degrees | None:
     if not names_degrees(axes):
-        return crs
+        return None
     if (role := role_of(axes.x)) and role.axis == 1:
         warn(
             "swapped_axes",
             f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?",
         )
-    x, y = (np.asarray(table[name], float) for name in axes)
-    if crs is None:
-        return implied_degrees(axes, x, y, notes)
-    if not crs.is_geographic and not ((abs(x) > 360).any() or (abs(y) > 90).any()):
-        raise XinterpError(
-            f"The columns {axes.x} and {axes.y} hold degrees, but {crs_label(crs)} is projected. "
-            "`crs` / --crs says what the points are in. To change it, use `reproject` or --to-crs."
-        )
-    return crs
-
-
-def implied_degrees(axes: Axes, x: Floats, y: Floats, notes: list[str]) -> CRS | None:
-    """EPSG:4326, for columns that are headed as degrees, unless their numbers rule it out."""
-    far_x, far_y = (
-        max(np.fmax.reduce(at, initial=0), -np.fmin.reduce(at, initial=0)) for at in (x, y)
-    )
-    if (far_x <= 540 and far_y <= 90) or np.isinf(far_x + far_y):
-        notes.append(f"The columns {axes.x} and {axes.y} imply EPSG:4326.")
-        return CRS.from_epsg(4326)
-    found = (
-        f"The headers {axes.x} and {axes.y} imply longitude and latitude (EPSG:4326), but x "
-        f"reaches {far_x:.10g} and y reaches {far_y:.10g}."
-    )
-    remedy = (
-        "If they are projected, give their real CRS with `crs` / --crs. If they have none, give "
-        '`crs="none"` / --crs none.'
-    )
-    if far_x <= 90 and far_y <= 360:
-        remedy = f"The axes look swapped: x is the longitude and y the latitude. {remedy}"
-    elif max(far_x, far_y) <= 540:
-        remedy = f"Check for swapped axes or a typing error. {remedy}"
-    if all(map(is_degrees, axes)):
-        raise XinterpError(f"{found} {remedy}")
-    # A longer name, such as `grid_longitude`, is weaker evidence than the numbers.
-    warn("no_crs", f"{found} They were given no CRS. {remedy}")
-    return None
+    sign = Sign.NAMES if all(map(is_degrees, axes)) else Sign.LONGER_NAMES
+    return Degrees(sign, axes, *(np.asarray(table[name], float) for name in axes))
 
 
 def check_unit(heading: str, crs: CRS | None) -> None:

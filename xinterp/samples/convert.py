@@ -7,7 +7,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, counted
 from xinterp.geodata.storage import holds_dates
-from xinterp.samples.assemble import NO_CRS, GivenCRS, assemble, given_crs, with_crs
+from xinterp.samples.assemble import assemble, with_crs
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
@@ -22,6 +22,7 @@ from xinterp.space.crs import (
     parse_crs,
     transform,
 )
+from xinterp.space.crs_choice import NO_CRS, GivenCRS, given_crs
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times

@@ -10,17 +10,15 @@ from pyproj import CRS
 from xinterp.errors import XinterpError
 from xinterp.notices import warn
 from xinterp.samples.assemble import (
-    NO_CRS,
-    GivenCRS,
     assemble,
     check_unit,
     from_columns,
-    settle_crs,
 )
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
 from xinterp.space.crs import Floats
+from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.degrees import read_axes, whole_degree_axes
@@ -59,7 +57,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     """Find the coordinates, read the cells and assemble the Dataset."""
     given = None if request.crs is NO_CRS else request.crs
     table, axes = with_axes(rows_where(table, request.where, request.is_part), request, given)
-    crs = None if request.crs is NO_CRS else settle_crs(table.crs, given)
+    crs = decide_crs(table.crs, request.crs)
     check_unit(table.heading(axes.x), crs)
     names = list(table.columns)
     time = None if request.time is None else find_column(request.time, names, "time")
@@ -82,7 +80,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
         if name not in typed:
             typed[name] = reader.leniently(name) if name in carried else reader.any_kind(name)
     if reader.saw_angles and request.crs is not NO_CRS:
-        crs = _crs_of_angles(table, axes, crs)
+        crs = decide_crs(None, crs, Degrees(Sign.ANGLES, axes), table.notes)
     others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
@@ -170,15 +168,3 @@ def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[s
     elif spare:
         table.notes.append(f"{taken}.")
     return spare
-
-
-def _crs_of_angles(table: Table, axes: Axes, crs: CRS | None) -> CRS:
-    if crs is None:
-        table.notes.append(f"The degrees in {axes.x} and {axes.y} imply EPSG:4326.")
-        return CRS.from_epsg(4326)
-    if not crs.is_geographic:
-        raise XinterpError(
-            f"The columns {axes.x} and {axes.y} hold degrees, but {crs.name} is projected. "
-            "`crs` / --crs says what the points are in. To change it, use `reproject` or --to-crs."
-        )
-    return crs

@@ -20,9 +20,9 @@ from xinterp.geodata.axes import (
 from xinterp.geodata.bounds import with_split_bounds
 from xinterp.geodata.georeference import curvilinear_axes, grid_mappings, unit_factor
 from xinterp.geodata.storage import Storage, decoded, holds_dates
-from xinterp.samples.assemble import settle_crs
 from xinterp.samples.ragged import spread_incomplete, spread_ragged
 from xinterp.space.crs import crs_of, unrotated
+from xinterp.space.crs_choice import Degrees, Sign, decide_crs
 from xinterp.tables.names import Axes, find_axes, spare_axes, unused_name
 
 
@@ -72,10 +72,10 @@ def labelled_table(
     in_degrees = marked({name: data.variables[name] for name in axes}, DEGREES) == axes
     if own is not None and own.is_derived and (in_degrees or axes == degrees_by_cell(data)):
         own = unrotated(own)  # the grid mapping describes other coordinates than these
-    crs = settle_crs(own, crs) or (CRS.from_epsg(4326) if in_degrees else None)
     for name in axes:
         if data[name].dtype.kind not in "fiu":
             raise XinterpError(f"The coordinate {name} does not hold numbers. Convert it first.")
+    crs = decide_crs(own, crs, Degrees(Sign.MARKS, axes) if in_degrees else None)
     data = data.drop_vars(grid_mappings(data))
     data = with_split_bounds(data, set(data.dims) - {dim for a in axes for dim in data[a].dims})
     data = _along_point(data.set_coords([*axes, *spare_axes(map(str, data.variables))]), axes)

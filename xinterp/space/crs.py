@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.geodata.georeference import declared_crs
 
 Floats = NDArray[np.float64]
@@ -120,16 +120,35 @@ def check_coordinates(x: Floats, y: Floats, crs: CRS | None, what: str = "sample
     turn = full_turn(crs)
     if turn is None or not np.isfinite(x).any() or not np.isfinite(y).any():
         return
-    far_x, far_y = float(np.nanmax(np.abs(x))), float(np.nanmax(np.abs(y)))
-    if far_x <= turn * 1.5 and far_y <= turn / 4:
-        return
+    if not fit_degrees(x, y, turn):
+        raise XinterpError(
+            f"The {what} are declared as longitude and latitude ({crs_label(crs)}), but "
+            + why_not_degrees(x, y, turn)
+        )
+
+
+def farthest(values: Floats) -> float:
+    """The largest magnitude, or 0 if there are no numbers."""
+    return float(
+        max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    )
+
+
+def fit_degrees(x: Floats, y: Floats, turn: float = 360) -> bool:
+    """Longitudes may start at 0, and then run on for half a turn past their seam."""
+    return farthest(x) <= turn * 1.5 and farthest(y) <= turn / 4
+
+
+def why_not_degrees(x: Floats, y: Floats, turn: float = 360) -> str:
+    """The end of a message: how far the coordinates reach, and the likeliest remedy."""
+    far_x, far_y = farthest(x), farthest(y)
     if far_x <= turn / 4 and far_y <= turn:
-        remedy = "The axes look swapped: x is the longitude and y the latitude."
+        cause = "The axes look swapped: x is the longitude and y the latitude."
     elif max(far_x, far_y) <= turn * 1.5:
-        remedy = "Check for swapped axes (x is the longitude), a typing error or another CRS."
+        cause = "Check for swapped axes (x is the longitude) or a typing error."
     else:
-        remedy = "They look projected: give their real CRS with `crs` (--crs)."
-    raise XinterpError(
-        f"The {what} are declared as longitude and latitude ({crs_label(crs)}), but x reaches "
-        f"{far_x:.10g} and y reaches {far_y:.10g}. {remedy}"
+        cause = "They look projected."
+    return (
+        f"x reaches {far_x:.10g} and y reaches {far_y:.10g}. {cause} If they are in another CRS, "
+        f"give it with {option('crs')}."
     )

@@ -16,7 +16,6 @@ from xinterp.display import html_table
 from xinterp.errors import XinterpError, check_count, check_flag, check_number
 from xinterp.geodata.axes import Labelled, degrees_by_cell, spatial_axes, stored_axes, variables_of
 from xinterp.geodata.georeference import check_regular, unit_factor
-from xinterp.geodata.polygon_files import geometries_of
 from xinterp.geodata.raster_files import open_raster
 from xinterp.geodata.storage import decoded
 from xinterp.kernels.arrays import Floats
@@ -25,6 +24,7 @@ from xinterp.space import crs as crs_tools
 from xinterp.space.curvilinear import position_names
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.raster import gridded_cf_file
+from xinterp.space.shapes import Geometries, as_shapes
 from xinterp.space.space import wrap_longitude
 
 MAX_CELLS = 10**12
@@ -310,8 +310,8 @@ def _sample_coordinates(samples: Any, crs: CRS | None) -> tuple[Floats, Floats, 
     if isinstance(samples, xr.Dataset | xr.DataArray) and {"x", "y"} <= set(samples.coords):
         own = crs_tools.crs_of(samples)
         x, y = (np.asarray(samples[name], np.float64) for name in "xy")
-    elif not isinstance(samples, xr.Dataset | xr.DataArray) and (found := geometries_of(samples)):
-        own, (x, y) = crs_tools.parse_crs(found[1]), _vertices(found[0])
+    elif not isinstance(samples, xr.Dataset | xr.DataArray) and (found := as_shapes(samples)):
+        own, (x, y) = found.crs, _vertices(found.geometries)
     else:
         raise XinterpError(
             "Grid.around needs polygons, or samples with x and y. Pass those through as_points."
@@ -328,7 +328,7 @@ def _sample_coordinates(samples: Any, crs: CRS | None) -> tuple[Floats, Floats, 
     return (x if turn is None else _shortest_arc(x, turn)), y, crs
 
 
-def _vertices(shapes: list[Any]) -> Floats:
+def _vertices(shapes: Geometries) -> Floats:
     """With more along the long edges, which may bulge in another CRS."""
     corners = shapely.get_coordinates(shapes)
     if span := len(corners) and np.ptp(corners, axis=0).max():

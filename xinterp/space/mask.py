@@ -15,20 +15,22 @@ from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
-from xinterp.geodata.polygon_files import geometries_of
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.notices import warn
-from xinterp.space.crs import crs_label, full_turn, parse_crs, same_crs, transform
+from xinterp.space.areas import enclosed, polygons_in
+from xinterp.space.crs import crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import Grid
 from xinterp.space.raster import as_raster
+from xinterp.space.shapes import as_shapes
 from xinterp.space.space import Plane, wrap_longitude
 from xinterp.space.steps import Stepped, Steps
 
 Polygons = NDArray[np.object_]
 _FEW_POLYGONS = 8  # asking each is then quicker than asking a tree
-_NOTABLE_SHARE = 0.1
+_NOTABLE_SHARE = 0.1  # of a mask. A grid around the samples usually cuts off a little
+_NO_AREA = "The mask has no area."
 _RASTER_SUFFIXES = {
     *[".tif", ".tiff", ".vrt", ".img", ".asc", ".nc", ".nc4", ".zarr", ".jp2", ".bil", ".grd"]
 }
@@ -161,18 +163,18 @@ def as_mask(
     if isinstance(source, str) and source == "hull":
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
-        shapes, crs = [shapely.convex_hull(corners)], plane.crs
+        shapes, crs = np.array([shapely.convex_hull(corners)]), plane.crs
         fits_samples = False  # so it holds their hull, or as much of it as was wanted
-    elif found := geometries_of(source):
-        shapes, crs = found
+    elif found := as_shapes(source, "The mask"):
+        shapes, crs = enclosed(found, _NO_AREA).geometries, found.crs
     else:
         raise XinterpError(
             "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster (with "
             f'coordinates or the shape of the grid) or "hull", not {type(source).__name__}.'
         )
-    polygons, crs = _valid_polygons(shapes), parse_crs(crs) or target_crs
+    polygons, crs = polygons_in(shapes), crs or target_crs
     if not len(polygons):
-        raise XinterpError("The mask has no area. Give polygons, not points or lines.")
+        raise XinterpError(f"{_NO_AREA} Give polygons or closed lines.")
     x, y = shapely.get_coordinates(polygons[0]).T
     warn_of_ballpark(x, y, crs, target_crs)
     if grid is None:
@@ -182,7 +184,7 @@ def as_mask(
         warn(
             "mask_cut",
             f"The grid covers only the samples, and cuts off {share:.0%} of the mask. To cover the "
-            "mask, use `Grid.around(mask)` (--extent mask).",
+            f"mask, use {option('Grid.around(mask)', 'extent mask')}.",
         )
     return mask
 
@@ -211,12 +213,6 @@ def _share_outside(polygons: Polygons, crs: CRS | None, grid: Grid) -> float:
     return float(
         (shapely.area(cut).sum() - shapely.area(kept).sum()) / shapely.area(polygons).sum()
     )
-
-
-def _valid_polygons(shapes: Any) -> Polygons:
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
-    return np.asarray(shapely.force_2d(parts[shapely.area(parts) > 0]))
 
 
 def _widen(polygons: Polygons) -> Polygons:
@@ -268,4 +264,4 @@ def _project(polygons: Polygons, crs: CRS | None, grid: Grid) -> Polygons | None
     moved = shapely.transform(
         near, lambda xy: np.column_stack(transform(xy[:, 0], xy[:, 1], crs, grid.crs))
     )
-    return _valid_polygons(moved) if np.isfinite(shapely.get_coordinates(moved)).all() else None
+    return polygons_in(moved) if np.isfinite(shapely.get_coordinates(moved)).all() else None

@@ -18,8 +18,9 @@ from xinterp.io.read.limits import check_limit
 from xinterp.io.read.parquet import read_parquet
 from xinterp.io.read.raster import opens_as_raster, read_raster
 from xinterp.io.read.source import Source
-from xinterp.io.read.vector import has_layers, read_vector, vector_suffix
+from xinterp.io.read.vector import has_layers, read_vector
 from xinterp.io.read.workbook import read_workbook
+from xinterp.space.vector_files import vector_suffix
 from xinterp.tables.table import Table
 
 TEXT, WORKBOOK, VECTOR, PARQUET, NETCDF = "text", "workbook", "vector", "Parquet", "NetCDF"

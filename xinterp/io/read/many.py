@@ -17,11 +17,11 @@ from xinterp.io.read.parts import Opened, Reading, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
 from xinterp.notices import announce, collecting
-from xinterp.samples.assemble import given_crs
 from xinterp.samples.from_table import Request
 from xinterp.samples.lazy.frames import lazy_points, open_frame
 from xinterp.samples.lazy.points import LazyPoints, check_same_crs
 from xinterp.samples.origin import Origin, origin_of
+from xinterp.space.crs_choice import given_crs
 from xinterp.tables.frames import is_dask_frame
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where

@@ -26,12 +26,12 @@ from xinterp.io.read.parquet import opened_parquet, parquet_table, read_stretch
 from xinterp.io.read.points import read_file
 from xinterp.io.read.source import Source
 from xinterp.notices import collecting
-from xinterp.samples.assemble import NO_CRS, settle_crs
 from xinterp.samples.from_table import Request, table_to_points, with_axes
 from xinterp.samples.lazy.frames import without_rows
 from xinterp.samples.lazy.points import Part
 from xinterp.space.boxes import Bounds
 from xinterp.space.crs import crs_of
+from xinterp.space.crs_choice import decide_crs
 from xinterp.tables.angles import counts_west_or_south
 from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import Axes, names_degrees
@@ -57,7 +57,7 @@ class Reading(NamedTuple):
 
     def crs(self, own: CRS | None) -> CRS | None:
         given = self.request.crs
-        return None if given is NO_CRS else settle_crs(own, given)
+        return decide_crs(own, given)
 
 
 class Opened(NamedTuple):

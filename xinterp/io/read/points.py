@@ -22,9 +22,9 @@ from xinterp.io.read.netcdf import read_netcdf
 from xinterp.io.read.source import Source
 from xinterp.io.read.stations import Stations
 from xinterp.io.read.text import encoding_doubted
-from xinterp.samples.assemble import given_crs
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import Request, points_where, table_to_points
+from xinterp.space.crs_choice import given_crs
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where
 
