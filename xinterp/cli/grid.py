@@ -28,7 +28,7 @@ from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.space.crs import crs_label, crs_of
-from xinterp.space.mask import is_raster_mask
+from xinterp.space.mask import is_raster_mask, mask_areas
 from xinterp.space.model_grid import ModelGrid
 from xinterp.space.raster import as_raster
 
@@ -120,7 +120,7 @@ def grid(
             save_plot(terminal, plot_bands(maps, inputs.points), plot)
 
 
-def build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
+def build_grid(inputs: Inputs, layout: Options, mask: Any) -> xi.Grid:
     samples, own_crs = inputs.points, crs_of(inputs.samples)
     if "keep_names" in layout and "like" not in layout:
         raise XinterpError("--keep-names takes the names from a template. Give --like too.")
@@ -152,11 +152,11 @@ def build_grid(inputs: Inputs, layout: Options, mask: str | None) -> xi.Grid:
     return xi.Grid.from_bounds(layout["bounds"], resolution, crs)
 
 
-def _mask_extent(mask: str | None, samples: Any) -> Any:
+def _mask_extent(mask: Any, samples: Any) -> Any:
     if mask is None:
         raise XinterpError("--extent mask needs a mask. Give --mask too.")
     if not is_raster_mask(mask):
-        return samples if mask == "hull" else mask
+        return samples if mask == "hull" else mask_areas(mask)
     raster = as_raster(mask)
     edge = shapely.get_coordinates(
         shapely.box(*raster.bounds).segmentize(np.ptp(raster.bounds[::2]) / 64)

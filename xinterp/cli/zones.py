@@ -27,6 +27,7 @@ from xinterp.io.write.vector import check_vector_output, companion_files, write_
 from xinterp.mapping.outputs import Output
 from xinterp.notices import warn
 from xinterp.space.crs import crs_of
+from xinterp.space.shapes import Shapes
 from xinterp.tables.names import unused_name
 
 _FEWEST_CELLS = 16  # in a zone, to average out the nugget and the shortest waves
@@ -114,7 +115,9 @@ def zones(
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
         name = inputs.only_variable().name
-        target = grid.build_grid(inputs, layout | {"extent": "mask"}, str(polygons))
+        target = grid.build_grid(
+            inputs, layout | {"extent": "mask"}, Shapes.of(areas.shapes, areas.crs)
+        )
         maps = draw(terminal, inputs, target, method, wanted, chunks)[name]
         _warn_if_coarse(areas, target)
         with terminal.progress("Simulating"):

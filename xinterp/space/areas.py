@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from xinterp.errors import XinterpError, counted
@@ -47,7 +46,7 @@ def enclosed(shapes: Shapes, refusal: str) -> Shapes:
     if not len(faces):
         found = f" No line is closed: {_longest(loose)}." if loose else ""
         raise XinterpError(f"{refusal}{found} Give polygons or closed lines.")
-    return Shapes(faces, shapes.crs, pd.DataFrame(index=range(len(faces))))
+    return Shapes.of(faces, shapes.crs)
 
 
 def simple_parts(geometries: Any) -> tuple[Geometries, Any]:

@@ -149,6 +149,6 @@ def why_not_degrees(x: Floats, y: Floats, turn: float = 360) -> str:
     else:
         cause = "They look projected."
     return (
-        f"x reaches {far_x:.10g} and y reaches {far_y:.10g}. {cause} If they are in another CRS, "
-        f"give it with {option('crs')}."
+        f"x reaches {far_x:.10g} and y reaches {far_y:.10g}. {cause} If they are not degrees, "
+        f"give their real CRS with {option('crs')}."
     )

@@ -23,7 +23,7 @@ from xinterp.space.crs import crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import Grid
 from xinterp.space.raster import as_raster
-from xinterp.space.shapes import as_shapes
+from xinterp.space.shapes import Shapes, as_shapes
 from xinterp.space.space import Plane, wrap_longitude
 from xinterp.space.steps import Stepped, Steps
 
@@ -163,16 +163,16 @@ def as_mask(
     if isinstance(source, str) and source == "hull":
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
-        shapes, crs = np.array([shapely.convex_hull(corners)]), plane.crs
+        polygons, crs = polygons_in([shapely.convex_hull(corners)]), plane.crs
         fits_samples = False  # so it holds their hull, or as much of it as was wanted
-    elif found := as_shapes(source, "The mask"):
-        shapes, crs = enclosed(found, _NO_AREA).geometries, found.crs
+    elif found := mask_areas(source):
+        polygons, crs = found.geometries, found.crs
     else:
         raise XinterpError(
             "A mask is a polygon file, a shapely or GeoPandas geometry, a boolean raster (with "
             f'coordinates or the shape of the grid) or "hull", not {type(source).__name__}.'
         )
-    polygons, crs = polygons_in(shapes), crs or target_crs
+    crs = crs or target_crs
     if not len(polygons):
         raise XinterpError(f"{_NO_AREA} Give polygons or closed lines.")
     x, y = shapely.get_coordinates(polygons[0]).T
@@ -187,6 +187,14 @@ def as_mask(
             f"mask, use {option('Grid.around(mask)', 'extent mask')}.",
         )
     return mask
+
+
+def mask_areas(source: Any) -> Shapes | None:
+    """The single polygons of a mask that is given as shapes, without any labels or open lines."""
+    if (found := as_shapes(source, "The mask")) is None:
+        return None
+    polygons = polygons_in(enclosed(found, _NO_AREA).geometries)
+    return Shapes.of(polygons, found.crs)
 
 
 def is_raster_mask(source: Any) -> bool:

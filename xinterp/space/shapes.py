@@ -29,6 +29,12 @@ class Shapes:
     crs: CRS | None
     table: pd.DataFrame  # the attributes, with a row for each
 
+    @classmethod
+    def of(cls, geometries: Any, crs: CRS | None, table: Any = None) -> "Shapes":
+        if not isinstance(table, pd.DataFrame):
+            table = pd.DataFrame(table, index=range(len(geometries)))
+        return cls(np.fromiter(geometries, object), crs, table)
+
 
 def as_shapes(source: Any, what: str = "The polygon file") -> Shapes | None:
     """None if `source` is nothing of the kind. `what` names a file's role in messages."""
@@ -39,19 +45,13 @@ def as_shapes(source: Any, what: str = "The polygon file") -> Shapes | None:
     if hasattr(source, "geometry") and hasattr(source, "crs"):
         is_table = isinstance(source, pd.DataFrame | pd.Series)
         table = pd.DataFrame(source).select_dtypes(exclude="geometry") if is_table else None
-        return _shapes(list(source.geometry), parse_crs(source.crs), table)
+        return Shapes.of(list(source.geometry), parse_crs(source.crs), table)
     is_many = isinstance(source, list | tuple) or (
         isinstance(source, np.ndarray) and source.ndim == 1
     )
     given = list(source) if is_many else [source]
     are_shapes = given and all(isinstance(shape, shapely.Geometry) for shape in given)
-    return _shapes(given, None) if are_shapes else None
-
-
-def _shapes(geometries: Any, crs: CRS | None, table: Any = None) -> Shapes:
-    if not isinstance(table, pd.DataFrame):
-        table = pd.DataFrame(table, index=range(len(geometries)))
-    return Shapes(np.fromiter(geometries, object), crs, table)
+    return Shapes.of(given, None) if are_shapes else None
 
 
 def _read_file(path: Path, what: str) -> Shapes:
@@ -70,7 +70,7 @@ def _read_file(path: Path, what: str) -> Shapes:
                     f"{what} {path} has {len(names)} layers that could hold polygons {names}. "
                     "Give a file with one, or read the layer with GeoPandas and pass that."
                 )
-            return _shapes(*file.read(names[0]))
+            return Shapes.of(*file.read(names[0]))
     except XinterpError:
         raise
     except Exception as error:  # each driver has errors of its own
@@ -86,4 +86,4 @@ def _read_geojson(path: Path) -> Shapes:
     geometries = [shapely.geometry.shape(at.get("geometry", at)) for at in features]
     declared = document["crs"]["properties"]["name"] if document.get("crs") else 4326
     crs = vector_crs(declared, *shapely.get_coordinates(geometries).T, is_geojson=True)
-    return _shapes(geometries, crs, [at.get("properties") or {} for at in features])
+    return Shapes.of(geometries, crs, [at.get("properties") or {} for at in features])
