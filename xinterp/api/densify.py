@@ -40,7 +40,7 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     >>> densify(corners, ProjectedNeighbor())["price"].values
     array([1., 2., 6., 3.])
     """
-    method, points = as_method(method), as_points(samples)
+    method, points = as_method(method), as_points(samples).compute()
     if traits_of(method).cells_are_blocks:
         raise XinterpError("`block=True` means a grid's cell, and there is none. Give its size.")
     method, own = without_triangles(method)

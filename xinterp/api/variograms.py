@@ -107,7 +107,7 @@ def _sites(
     check_count("trend", trend, least=0, most=3)
     if transform is not None:
         check_choice("transform", transform, TRANSFORMS)
-    points = as_points(subset_if_lazy(samples))
+    points = as_points(subset_if_lazy(samples)).compute()
     if covariates is None and not categorical:
         sites = gather_sites(points, only_variable(points, caller))
     else:

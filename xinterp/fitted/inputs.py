@@ -56,7 +56,7 @@ class Inputs:
 
         `method` is the user's choice, if there is one yet. It decides what the screening looks for.
         """
-        points = as_points(samples).copy()
+        points = as_points(samples).compute()  # a copy, in which Dask arrays are computed once
         drift = {*covariate_columns(covariates), *error_columns(errors)}
         names = [name for name in value_names(points) if name not in drift]
         if only_for:

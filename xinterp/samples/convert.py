@@ -87,6 +87,10 @@ def as_points(
 def _labelled_to_points(
     data: xr.Dataset, x: str | None, y: str | None, crs: GivenCRS, time: str | None
 ) -> xr.Dataset:
+    if lazy := [axis for axis in "xy" if axis in data.variables and data.variables[axis].chunks]:
+        data = data.copy()
+        for axis in lazy:
+            data.variables[axis].load()  # every check below would compute a Dask array again
     if x is None and y is None and crs is None and time is None and is_points(data):
         check_coordinates(data["x"].values, data["y"].values, crs_of(data))
         return data
