@@ -29,7 +29,8 @@ def open_inputs(
         raise XinterpError(f"{option_name(name)} needs one file of points, not many. Leave it out.")
     opened = xi.open_points(path, columns=[*values, *carried] if values else None, **options)
     points = partitions_of(opened).carrying(carried)
-    points = points[list(values) or [only_measured(points.names, points.names)]]
+    measured = [name for name in points.names if name not in points.folder_columns]
+    points = points[list(values) or [only_measured(measured, points.names)]]
     if moved_to is not None:
         points = partitions_of(xi.reproject(LazyPoints(points), moved_to))
     label = crs_label(points.crs)

@@ -14,6 +14,7 @@ from xinterp.derived.rasters import as_maps
 from xinterp.errors import XinterpError, check_flag, check_number, require
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
+from xinterp.space.heights import compound
 
 MAX_LEVELS = 10_000
 _GRAIN = 2.0**-24  # of a cell. Rounded to this, two pieces that meet have the same end
@@ -86,7 +87,7 @@ def contours(
 
     shapes = shapely.transform(np.array(table.pop("geometry"), object), to_map)
     numbers = {name: np.array(column, np.float64) for name, column in table.items()}
-    return geopandas.GeoDataFrame(numbers, geometry=shapes, crs=maps.crs)
+    return geopandas.GeoDataFrame(numbers, geometry=shapes, crs=compound(maps.crs, maps.vertical))
 
 
 def checked_levels(levels: Any, interval: Any) -> Floats | None:

@@ -20,6 +20,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.mapping.labels import grid_coordinates
 from xinterp.space.crs import crs_of
 from xinterp.space.grid import Grid
+from xinterp.space.heights import parse_compound, vertical_of
 from xinterp.space.raster import gridded_cf_file
 
 _CHUNK_SIDE = 1024
@@ -33,6 +34,7 @@ class Maps:
     y: Floats
     crs: CRS | None
     is_lazy: bool  # as it was given
+    vertical: CRS | None = None
 
 
 def as_maps(raster: Any) -> Maps:
@@ -66,7 +68,15 @@ def as_maps(raster: Any) -> Maps:
         if not {x, y} & set(each.dims) and name not in grid_mappings(data)
     }
     is_lazy = any(each.chunks for each in maps.values())
-    return Maps(variables, coordinates, edges[x][rising[x]], edges[y][rising[y]], crs, is_lazy)
+    return Maps(
+        variables,
+        coordinates,
+        edges[x][rising[x]],
+        edges[y][rising[y]],
+        crs,
+        is_lazy,
+        vertical_of(data),
+    )
 
 
 def _chunked(variable: xr.Variable, x: str, y: str) -> xr.Variable:
@@ -103,6 +113,7 @@ def _open(path: str) -> xr.DataArray | xr.Dataset:
         if not dataset.count:
             raise XinterpError(f"{path} holds several rasters. Name one of {dataset.subdatasets}.")
         grid = Grid(dataset.shape, dataset.transform, dataset.crs or None)
+        crs = parse_compound(dataset.crs or None)
         names, (unit, *others) = dataset.descriptions, set(dataset.units)
     local = os.path.exists(path)  # noqa: PTH110  (Path's own raises on a very long name)
     place = os.path.realpath(path) if local else path  # workers have their own folders
@@ -110,7 +121,7 @@ def _open(path: str) -> xr.DataArray | xr.Dataset:
     values = dask.array.from_array(source, (1, _CHUNK_SIDE, _CHUNK_SIDE), meta=np.empty((0, 0, 0)))
     are_named = all(names) and len(set(names)) == len(names)
     labels = {"band": list(names) if are_named else np.arange(len(names)) + 1}
-    bands = xr.DataArray(values, grid_coordinates(grid, grid.crs) | labels, ("band", "y", "x"))
+    bands = xr.DataArray(values, grid_coordinates(grid, crs) | labels, ("band", "y", "x"))
     bands.name, bands.attrs = None, {"units": unit} if unit and not others else {}
     return bands if len(names) > 1 else bands.squeeze("band", drop=True).rename(names[0])
 

@@ -13,8 +13,10 @@ from xinterp.geodata.axes import KEEP_NAME
 from xinterp.geodata.storage import decoded
 from xinterp.mapping.outputs import Output
 from xinterp.space.cf_attributes import axis_attributes, mapping_attributes
+from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
 from xinterp.space.grid import Grid
+from xinterp.space.heights import compound, vertical_of
 from xinterp.space.model_grid import ModelGrid
 
 _ERRORS = ("variance", "stderr", "flags")
@@ -82,7 +84,11 @@ def labelled_variable(data: Any, dims: tuple[str, ...], attrs: dict[str, Any]) -
 
 
 def described(result: xr.Dataset, points: xr.Dataset, outputs: Sequence[Output]) -> xr.Dataset:
-    """Add what CF says of a result as a whole, and give the axes their template's names."""
+    """Add what CF says of a result as a whole, its vertical CRS, and its template's axis names."""
+    if (vertical := vertical_of(points)) is not None and "spatial_ref" in result.coords:
+        reference = result.variables["spatial_ref"]
+        attrs = reference.attrs | _mapping(compound(crs_of(result), vertical))
+        result = result.assign_coords(spatial_ref=((), reference.values, attrs))
     result.attrs = {
         key: at for key, at in points.attrs.items() if not _OF_THE_SAMPLES.fullmatch(str(key))
     }

@@ -23,12 +23,13 @@ from xinterp.space.crs import (
     crs_readable,
 )
 from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
+from xinterp.space.heights import has_datum, height_unit, vertical_part
 from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
 from xinterp.tables.table import RowNamer, list_rows
 
 
 def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
-    """Store the CRS as rioxarray does, or none."""
+    """Store the CRS as rioxarray does, or none. A vertical part also gives `z` its unit."""
     import rioxarray  # noqa: F401  (registers the accessor)
 
     points = points.drop_vars("spatial_ref", errors="ignore").copy()
@@ -40,6 +41,10 @@ def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     points = crs_readable(points)
     if crs is None:
         return points
+    if (vertical := vertical_part(crs)) is not None:
+        for name in {"z", "Z"} & set(points.data_vars):
+            points.variables[name].attrs.setdefault("units", height_unit(vertical))
+        crs = crs if has_datum(vertical) else crs.to_2d()
     attrs = mapping_attributes(crs)
     attrs["spatial_ref"] = attrs["crs_wkt"]
     for name in points.data_vars:
@@ -63,6 +68,8 @@ def assemble(
     crs: GivenCRS,
     time: str | None = None,
     origin: Origin | None = None,
+    *,
+    is_part: bool = False,
 ) -> xr.Dataset:
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
     notes, origin = notes_of(table), origin or Origin()
@@ -85,7 +92,7 @@ def assemble(
         _report_dropped(undated, "a time", row_name, notes)
         keep &= ~undated
     if not keep.all():
-        if not keep.any():
+        if not (keep.any() or is_part):
             raise XinterpError("No row is left. Check the columns of the coordinates and times.")
         table, row_name = table.isel(point=keep), row_name.take(np.flatnonzero(keep))
     check_coordinates(table["x"].values, table["y"].values, known)

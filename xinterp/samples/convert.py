@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.geodata.storage import holds_dates
+from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, with_crs
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import Request, table_to_points
@@ -22,8 +23,16 @@ from xinterp.space.crs import (
     parse_crs,
     transform,
 )
-from xinterp.space.crs_choice import NO_CRS, GivenCRS, given_crs
+from xinterp.space.crs_choice import NO_CRS, GivenCRS, decide_crs, given_crs
 from xinterp.space.distortion import warn_of_ballpark
+from xinterp.space.heights import (
+    compound,
+    heights_disagree,
+    heights_label,
+    parse_compound,
+    vertical_of,
+    vertical_part,
+)
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times
 from xinterp.tables.frames import frame_table, is_dask_frame
@@ -96,7 +105,8 @@ def _labelled_to_points(
         return data
     origin = origin_of(data)
     data, time = unragged(data, x, y, time)
-    table, axes, known = labelled_table(data, x, y, None if crs is NO_CRS else crs)
+    table, axes, known = labelled_table(data, x, y, None if crs is NO_CRS else parse_crs(crs))
+    known = decide_crs(compound(known, vertical_of(data)), crs)
     if len({dim for name in axes if name in data.variables for dim in data[name].dims}) > 1:
         origin = Origin(is_raster=True)
     if crs is NO_CRS:
@@ -116,7 +126,7 @@ def _labelled_to_points(
 
 
 def reproject(samples: Samples, crs: Any) -> Samples:
-    """Move samples to another CRS, which then decides their distances.
+    """Move samples to another CRS, which then decides their distances. Heights stay as they are.
 
     A DataArray, Dataset or GeoDataFrame comes back as the same type. Other tables come back as
     the Dataset that `as_points` makes, since they cannot hold a CRS.
@@ -129,7 +139,13 @@ def reproject(samples: Samples, crs: Any) -> Samples:
     source = crs_of(points)
     if source is None:
         raise XinterpError(
-            "The samples have no CRS to move from. Say what they are in with `crs` / --crs."
+            f"The samples have no CRS to move from. Say what they are in with {option('crs')}."
+        )
+    vertical, asked = vertical_of(points), vertical_part(parse_compound(crs))
+    if vertical and heights_disagree(vertical, asked):
+        warn(
+            "vertical_crs",
+            f"`reproject` moves x and y alone, so the heights stay in {heights_label(vertical)}.",
         )
     warn_of_ballpark(points["x"].values, points["y"].values, source, target)
     if lazy:
@@ -140,10 +156,13 @@ def reproject(samples: Samples, crs: Any) -> Samples:
             f"{crs_label(target)} cannot hold {counted(lost, 'sample')}. Check that they are in "
             f"{crs_label(source)}, or choose a CRS that covers them."
         )
-    moved: Any = with_crs(points.assign_coords(x=("point", x), y=("point", y)), target)
+    whole = compound(target, vertical)
+    moved: Any = with_crs(points.assign_coords(x=("point", x), y=("point", y)), whole)
     moved = with_origin(moved, origin_of(points))
     if isinstance(samples, xr.DataArray):
         moved = moved[next(iter(moved.data_vars))].rename(samples.name)
     elif hasattr(samples, "to_crs"):
-        moved = samples.to_crs(target)
+        # Given a vertical CRS, PROJ would convert the heights.
+        flat = samples.set_crs(source, allow_override=True)  # type: ignore[attr-defined]
+        moved = flat.to_crs(target).set_crs(whole, allow_override=True)
     return moved  # type: ignore[no-any-return]

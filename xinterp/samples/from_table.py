@@ -84,7 +84,14 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
-    return assemble(points, axes, NO_CRS if request.crs is NO_CRS else crs, time, origin)
+    return assemble(
+        points,
+        axes,
+        NO_CRS if request.crs is NO_CRS else crs,
+        time,
+        origin,
+        is_part=request.is_part,
+    )
 
 
 def points_where(

@@ -7,6 +7,7 @@ from typing import Any
 from pyproj import CRS
 
 from xinterp.space.crs import full_turn
+from xinterp.space.heights import vertical_part
 
 _ROTATION = {
     "grid_north_pole_latitude": "o_lat_p",
@@ -17,6 +18,9 @@ _ROTATION = {
 
 def mapping_attributes(crs: CRS) -> dict[str, Any]:
     """Those of the grid mapping. `crs_wkt` is always there, and always exact."""
+    if (vertical := vertical_part(crs)) is not None:
+        datum = {"geopotential_datum_name": (vertical.datum or vertical).name}
+        return mapping_attributes(crs.to_2d()) | datum | {"crs_wkt": crs.to_wkt()}
     operation = crs.coordinate_operation
     method = operation.method_name if operation else ""
     given = {each.name: each.value for each in operation.params} if operation else {}

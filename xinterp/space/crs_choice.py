@@ -21,6 +21,14 @@ from xinterp.space.crs import (
     same_crs,
     why_not_degrees,
 )
+from xinterp.space.heights import (
+    best_known,
+    compound,
+    heights_disagree,
+    heights_label,
+    parse_compound,
+    vertical_part,
+)
 
 
 class _Absent(enum.StrEnum):
@@ -54,7 +62,9 @@ class Degrees(NamedTuple):
 
 def given_crs(crs: Any) -> GivenCRS:
     """The option `crs` of the functions that read samples."""
-    return NO_CRS if isinstance(crs, str) and crs.strip().casefold() == NO_CRS else parse_crs(crs)
+    return (
+        NO_CRS if isinstance(crs, str) and crs.strip().casefold() == NO_CRS else parse_compound(crs)
+    )
 
 
 def decide_crs(
@@ -63,7 +73,8 @@ def decide_crs(
     """The CRS of data that declare `own`. What had to be assumed is added to `notes`."""
     if given is NO_CRS:
         return None
-    crs = _agreed(own, given)
+    horizontal = _agreed(parse_crs(own), parse_crs(given))
+    crs = compound(horizontal, _agreed_heights(vertical_part(own), vertical_part(given)))
     if degrees is None:
         return crs
     if crs is None:
@@ -82,7 +93,7 @@ def decide_crs(
 
 def vector_crs(declared: Any, x: Floats, y: Floats, *, is_geojson: bool) -> CRS | None:
     """What a vector file declares, unless that only stands for a CRS that was never set."""
-    crs = parse_crs(declared)
+    crs = parse_compound(declared)
     if crs is None or crs.name.casefold().startswith("undefined"):  # GeoPackage's word for none
         return None
     if not (is_geojson and crs.is_geographic):
@@ -105,6 +116,15 @@ def _agreed(own: CRS | None, given: CRS | None) -> CRS | None:
         f"The data are in {crs_label(own)}, but {option('crs')} says {crs_label(given)}. Leave it "
         f"out. To change the CRS, use {option('reproject', 'to-crs')}."
     )
+
+
+def _agreed_heights(own: CRS | None, given: CRS | None) -> CRS | None:
+    if own and given and heights_disagree(own, given):
+        raise XinterpError(
+            f"The heights are in {heights_label(own)}, but {option('crs')} says "
+            f"{heights_label(given)}. Heights are never converted, so leave that part out."
+        )
+    return best_known(given, own)
 
 
 def _implied(degrees: Degrees, notes: list[str]) -> CRS | None:

@@ -33,7 +33,7 @@ class Shapes:
     def of(cls, geometries: Any, crs: CRS | None, table: Any = None) -> "Shapes":
         if not isinstance(table, pd.DataFrame):
             table = pd.DataFrame(table, index=range(len(geometries)))
-        return cls(np.fromiter(geometries, object), crs, table)
+        return cls(np.fromiter(geometries, object), parse_crs(crs), table)
 
 
 def as_shapes(source: Any, what: str = "The polygon file") -> Shapes | None:
@@ -45,7 +45,7 @@ def as_shapes(source: Any, what: str = "The polygon file") -> Shapes | None:
     if hasattr(source, "geometry") and hasattr(source, "crs"):
         is_table = isinstance(source, pd.DataFrame | pd.Series)
         table = pd.DataFrame(source).select_dtypes(exclude="geometry") if is_table else None
-        return Shapes.of(list(source.geometry), parse_crs(source.crs), table)
+        return Shapes.of(list(source.geometry), source.crs, table)
     is_many = isinstance(source, list | tuple) or (
         isinstance(source, np.ndarray) and source.ndim == 1
     )

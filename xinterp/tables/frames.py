@@ -10,7 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from xinterp.errors import XinterpError
-from xinterp.space.crs import parse_crs
+from xinterp.space.heights import parse_compound
 from xinterp.tables.names import Axes, find_axes, unused_name
 from xinterp.tables.table import Column, Table, list_rows
 
@@ -90,13 +90,22 @@ def _geo_table(data: Any, x: str | None, y: str | None) -> Table:
         raise XinterpError("The GeoDataFrame has no geometry. Call `set_geometry`.") from error
     items = [*_named_index(data), *data.items()] if isinstance(data, pd.DataFrame) else []
     table = Table(_columns(item for item in items if item[1].dtype.name != "geometry"))
-    return with_geometry(table, geometry.to_numpy(), parse_crs(geometry.crs), x, y)
+    return with_geometry(table, geometry.to_numpy(), parse_compound(geometry.crs), x, y)
 
 
 def with_geometry(
-    table: Table, geometry: Column, crs: CRS | None, x: str | None, y: str | None
+    table: Table,
+    geometry: Column,
+    crs: CRS | None,
+    x: str | None,
+    y: str | None,
+    *,
+    needs_z: bool = False,
 ) -> Table:
-    """Take the coordinates from points or lines, unless `x` and `y` name other columns."""
+    """Take the coordinates from points or lines, unless `x` and `y` name other columns.
+
+    Many files give every point the height 0. That is no column, unless the caller `needs_z`.
+    """
     named = None
     if (x, y) != (None, None) and ((x, y) != ("x", "y") or {"x", "y"} <= table.columns.keys()):
         named = find_axes(list(table.columns), x, y, None)
@@ -113,7 +122,7 @@ def with_geometry(
         if axis in table.columns and _same(table.columns[axis], position[:, index]):
             del table.columns[axis]
         table.columns[table.axes[index]] = position[:, index].copy()
-    if np.nan_to_num(position[:, 2]).any() and "z" not in table.columns:
+    if (needs_z or np.nan_to_num(position[:, 2]).any()) and "z" not in table.columns:
         table.columns["z"] = position[:, 2].copy()
     return table
 

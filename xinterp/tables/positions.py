@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.space.crs import parse_crs
+from xinterp.space.heights import parse_compound
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, WKT, plain, read_number
 from xinterp.tables.columns import labels_of
@@ -58,7 +58,7 @@ def _from_wkt(table: Table, name: str) -> Table:
         geometry = shapely.from_wkt(np.array(bare, dtype=object), on_invalid="ignore")
     if (wrong := np.flatnonzero(filled & shapely.is_missing(geometry))).size:
         raise table.cell_error(name, wrong, "is not a point or a line in WKT. Correct it.")
-    crs = parse_crs(int(codes.pop()) or None) if codes else None
+    crs = parse_compound(int(codes.pop()) or None) if codes else None
     table.notes.append(f"The coordinates are the geometries in the column {name}.")
     return with_geometry(_without(table, name), geometry, crs, None, None)
 

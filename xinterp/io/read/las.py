@@ -8,12 +8,13 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
-from xinterp.errors import XinterpError, require
+from xinterp.errors import XinterpError, option, require
+from xinterp.io.read.las_crs import header_crs
 from xinterp.io.read.limits import check_limit, check_shape
-from xinterp.io.read.source import Source
+from xinterp.io.read.source import Source, among
 from xinterp.space.boxes import Bounds
-from xinterp.space.crs import parse_crs
 from xinterp.tables.names import Axes
 from xinterp.tables.table import Column, RowNamer, Table
 
@@ -24,16 +25,27 @@ _RECORD_HEADER, _EXTENDED_HEADER = 54, 60  # bytes
 class Header(NamedTuple):
     size: int
     bounds: Bounds | None
-    crs: CRS | None
+    first: tuple[float, float] | None  # the first point, by which to test the bounds
 
 
 def read_header(path: Path) -> Header:
     with _opened(path) as reader:
         header = reader.header
-        bounds = (*header.mins[:2].tolist(), *header.maxs[:2].tolist())
-        # Some programs never fill in the bounds.
-        is_filled = np.isfinite(bounds).all() and (header.mins[:2] < header.maxs[:2]).any()
-        return Header(header.point_count, bounds if is_filled else None, _crs(header))
+    bounds = (*header.mins[:2].tolist(), *header.maxs[:2].tolist())
+    # Some programs never fill in the bounds.
+    is_filled = np.isfinite(bounds).all() and (header.mins[:2] < header.maxs[:2]).any()
+    return Header(header.point_count, bounds if is_filled else None, _first_point(path, header))
+
+
+def _first_point(path: Path, header: Any) -> tuple[float, float] | None:
+    """LAZ stores it unpacked too, after the position of the chunk table."""
+    with path.open("rb") as file:
+        file.seek(header.offset_to_point_data + 8 * header.are_points_compressed)
+        stored = file.read(8)
+    if len(stored) < 8 or not header.point_count:
+        return None
+    x, y = np.frombuffer(stored, "<i4") * header.scales[:2] + header.offsets[:2]
+    return float(x), float(y)
 
 
 def read_las(
@@ -42,32 +54,63 @@ def read_las(
     """Some rows or all, and some fields beside the coordinates or all."""
     if {source.x, source.y} - {None, "x", "y", "X", "Y"}:
         raise XinterpError(
-            f"{path.name} has its own coordinates. Leave out `x` / --x and `y` / --y."
+            f"{path.name} has its own coordinates. Leave out {option('x')} and {option('y')}."
         )
     with _opened(path) as reader:
         header = reader.header
         rows = range(header.point_count) if rows is None else rows
-        names = ["z", *list(header.point_format.dimension_names)[3:]]
-        if wanted is not None:
-            folded = {name.casefold() for name in wanted}
-            # A name that is not there calls for all, so that the error can list them.
-            if folded <= {name.casefold() for name in names}:
-                names = [name for name in names if name.casefold() in folded]
+        names = among(["z", *list(header.point_format.dimension_names)[3:]], wanted)
         check_shape(path.name, len(rows), len(names) + 2)
         check_limit(path.name, "bytes unpacked", len(rows) * header.point_format.size)
-        if rows:
-            _check_points(path, header, rows)
-        if rows.start:
-            reader.seek(rows.start)
-        records = reader.read_points(len(rows))
+        records = _records(path, reader, rows)
     if len(records) < len(rows):
         raise _cut_short(path)
     with np.errstate(all="ignore"):
         fields: dict[str, Column] = {name: np.asarray(records[name]) for name in ("x", "y", *names)}
     columns = {name: field for name, field in fields.items() if field.ndim == 1}
-    return Table(
-        columns, RowNamer("point", rows.start + 1), path.name, Axes("x", "y"), _crs(header)
-    )
+    for name, code in _codes_for_no_data(header).items():
+        if name in columns:
+            columns[name] = np.where(records.array[name] == code, np.nan, columns[name])
+    row_name, crs = RowNamer("point", rows.start + 1), _crs(path, header, source)
+    return Table(columns, row_name, path.name, Axes("x", "y"), crs)
+
+
+def _codes_for_no_data(header: Any) -> dict[str, Any]:
+    """Of the extra fields, as they are stored: before any scale and offset."""
+    fields = (each for at in header.vlrs.get("ExtraBytesVlr") for each in at.extra_bytes_structs)
+    typed = (each for each in fields if each.data_type)  # type 0 is bytes without a meaning
+    return {each.format_name(): each.no_data for each in typed if each.no_data is not None}
+
+
+def _crs(path: Path, header: Any, source: Source) -> CRS | None:
+    try:
+        return header_crs(header)
+    except CRSError as error:
+        if source.is_crs_given:
+            return None
+        raise XinterpError(
+            f"The CRS in the header of {path.name} cannot be read. Say what the points are in "
+            f"with {option('crs')}."
+        ) from error
+
+
+def _records(path: Path, reader: Any, rows: range) -> Any:
+    import laspy
+
+    header = reader.header
+    if not rows:  # the reader would start the decoder, which fails on a damaged file
+        return laspy.ScaleAwarePointRecord.zeros(0, header=header)
+    if header.are_points_compressed:
+        chunks = _chunks_holding(path, header, rows)
+        if rows.start and _lazrs().LazVlr(_compression(header)).uses_variable_size_chunks():
+            return _unpacked(path, header, chunks, rows)
+    elif path.stat().st_size < (
+        header.offset_to_point_data + header.point_count * header.point_format.size
+    ):
+        raise _cut_short(path)
+    if rows.start:
+        reader.seek(rows.start)
+    return reader.read_points(len(rows))
 
 
 @contextlib.contextmanager
@@ -108,43 +151,66 @@ def _check_records(path: Path, file: BinaryIO) -> None:
             raise _cut_short(path)
 
 
-def _check_points(path: Path, header: Any, rows: range) -> None:
-    size, start = path.stat().st_size, header.offset_to_point_data
-    if header.are_points_compressed:
-        with path.open("rb") as file:
-            is_whole = _has_sound_chunks(file, size, header, rows)
-    else:
-        is_whole = size >= start + header.point_count * header.point_format.size
-    if not is_whole:
-        raise _cut_short(path)
+class _Chunk(NamedTuple):
+    """Points of a LAZ file that are compressed together."""
+
+    rows: range
+    at: int
+    length: int  # in bytes
 
 
-def _has_sound_chunks(file: BinaryIO, size: int, header: Any, rows: range) -> bool:
-    """The decoder makes room for whatever lengths it reads, and ends the process if it cannot."""
-    lazrs = require("lazrs", package="lazrs", extra="clouds", purpose="Reading LAZ")
+def _lazrs() -> Any:
+    return require("lazrs", package="lazrs", extra="clouds", purpose="Reading LAZ")
 
-    def numbers(at: int, layout: str) -> tuple[int, ...]:
-        file.seek(at)
-        return struct.unpack(layout, file.read(struct.calcsize(layout)))
 
-    start = header.offset_to_point_data
-    (table,) = numbers(size - 8 if numbers(start, "<q") == (-1,) else start, "<q")
-    if not start <= table <= size - 8 or numbers(table + 4, "<I")[0] > size:
-        return False
+def _compression(header: Any) -> bytes:
     (settings,) = (each.record_data for each in header.vlrs if each.record_id == _LASZIP)
-    file.seek(start)
-    at, first = start + 8, 0
-    for count, length in lazrs.read_chunk_table(file, lazrs.LazVlr(settings)):
+    return bytes(settings)
+
+
+def _chunks_holding(path: Path, header: Any, rows: range) -> list[_Chunk]:
+    """Checked first: the decoder allocates any length it reads, and aborts Python if it cannot."""
+    size, start = path.stat().st_size, header.offset_to_point_data
+    with path.open("rb") as file:
+
+        def numbers(at: int, layout: str) -> tuple[int, ...]:
+            file.seek(at)
+            return struct.unpack(layout, file.read(struct.calcsize(layout)))
+
+        # A writer that could not seek back leaves -1, and puts the table's position at the end.
+        (table,) = numbers(size - 8 if numbers(start, "<q") == (-1,) else start, "<q")
+        if not start <= table <= size - 8 or numbers(table + 4, "<I")[0] > size:
+            raise _cut_short(path)
+        file.seek(start)
+        chunks, at, first = [], start + 8, 0
+        for count, length in _lazrs().read_chunk_table(file, _lazrs().LazVlr(_compression(header))):
+            if count and rows.start - count < first < rows.stop:
+                chunks.append(_Chunk(range(first, first + count), at, length))
+            at, first = at + length, first + count
+        if at > size or first < header.point_count:
+            raise _cut_short(path)
         # From point format 6 on, a chunk has one raw point, a count, and its layers' lengths.
-        is_layered = header.point_format.id >= 6 and rows.start - count < first < rows.stop
-        if is_layered and sum(numbers(at + header.point_format.size + 4, "<9I")) > length:
-            return False
-        at, first = at + length, first + count
-    return bool(at <= size and first >= header.point_count)
+        for chunk in chunks if header.point_format.id >= 6 else ():
+            if sum(numbers(chunk.at + header.point_format.size + 4, "<9I")) > chunk.length:
+                raise _cut_short(path)
+    return chunks
 
 
-def _crs(header: Any) -> CRS | None:
-    crs = parse_crs(header.parse_crs())
-    # Of a projection that has no EPSG code, laspy reads only the datum.
-    is_datum = crs is not None and crs.is_geographic and np.abs(header.maxs[:2]).max() > 540
-    return None if is_datum else crs
+def _unpacked(path: Path, header: Any, chunks: list[_Chunk], rows: range) -> Any:
+    """By whole chunks: where those differ in size, as in COPC, lazrs seeks to the wrong point."""
+    import laspy
+
+    first, form = chunks[0].rows.start, header.point_format
+    size = (chunks[-1].rows.stop - first) * form.size
+    check_limit(path.name, "bytes unpacked", size)
+    packed, unpacked = [], bytearray(size)
+    with path.open("rb") as file:
+        for chunk in chunks:
+            file.seek(chunk.at)
+            packed.append(file.read(chunk.length))
+    table = [(len(chunk.rows), chunk.length) for chunk in chunks]
+    _lazrs().decompress_points_with_chunk_table(
+        b"".join(packed), _compression(header), unpacked, table
+    )
+    points = np.frombuffer(unpacked, form.dtype())[rows.start - first : rows.stop - first]
+    return laspy.ScaleAwarePointRecord(points, form, header.scales, header.offsets)

@@ -5,23 +5,29 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from xinterp.errors import XinterpError
+from pyproj import CRS
+
+from xinterp.errors import XinterpError, counted, option
 from xinterp.io.read.archives import NOT_DATA
-from xinterp.io.read.formats import LAS, damage_reported, existing_file, kind_of
+from xinterp.io.read.formats import LAS, PARQUET, damage_reported, existing_file, kind_of
 from xinterp.io.read.las import read_header
 from xinterp.io.read.layout import names_coordinates
+from xinterp.io.read.parquet import folder_keys
 from xinterp.io.read.parts import Opened, Reading, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
-from xinterp.notices import announce, collecting
+from xinterp.notices import announce, collecting, warn
 from xinterp.samples.from_table import Request
 from xinterp.samples.lazy.frames import lazy_points, open_frame
-from xinterp.samples.lazy.points import LazyPoints, check_same_crs
+from xinterp.samples.lazy.points import LazyPoints, check_same_crs, check_same_heights
 from xinterp.samples.origin import Origin, origin_of
+from xinterp.space.crs import crs_of, parse_crs
 from xinterp.space.crs_choice import given_crs
+from xinterp.space.heights import best_known, heights_label, vertical_of, vertical_part
 from xinterp.tables.frames import is_dask_frame
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where
@@ -30,7 +36,8 @@ _DATA = re.compile(
     r"[^_].*\.(?:la[sz]|parquet|parq|pq|csv|tsv|txt|xyz|pts|dat)(?:\.(?:gz|bz2|xz|zst|zip))?",
     re.IGNORECASE,
 )
-_LARGE_CLOUD = 5_000_000
+_PARQUET = re.compile(r"\.(?:parquet|parq|pq)", re.IGNORECASE)
+_LARGE_CLOUD = 5_000_000  # points. All their fields in memory would take about a gigabyte
 
 
 def open_points(
@@ -80,10 +87,11 @@ def open_points(
             raise XinterpError("`delimiter` and `encoding` apply to text files. Leave them out.")
         return LazyPoints(open_frame(paths, request, spelling))
 
-    files = _files(paths)
-    opened = {
-        file: _named(file, open_file, file, Reading(source, request, spelling)) for file in files
-    }
+    files, root = _files(paths)
+    reading = Reading(source._replace(is_crs_given=crs is not None), request, spelling)
+    with damage_reported(root, PARQUET):
+        keys = folder_keys([file for file in files if _PARQUET.fullmatch(file.suffix)], root)
+    opened = {file: _named(file, open_file, file, reading, keys.get(file, {})) for file in files}
     filled: dict[Path, Opened] = {file: each for file, each in opened.items() if each.parts}
     if not filled:
         raise XinterpError(f"No point is in {files[0]}{' or the others' * (len(files) > 1)}.")
@@ -93,15 +101,37 @@ def open_points(
     # Dropped rows are counted when each part is read.
     announce(notice for notice in held if notice.code != "dropped_rows")
     parts = tuple(part for each in filled.values() for part in each.parts)
-    identity = [(str(at), at.stat().st_size, at.stat().st_mtime_ns) for at in filled], source[6:]
-    points = lazy_points(parts, identity, described, request, spelling)
-    for file, each in filled.items():
-        if each.declares_crs:
-            _named(file, check_same_crs, each.crs, points.crs)
+    identity: list[Any] = [(str(at), at.stat().st_size, at.stat().st_mtime_ns) for at in filled]
+    identity.append((delimiter, decimal, encoding))
+    declared = {file: each.crs for file, each in filled.items() if each.declares_crs}
+    for file, own in declared.items():
+        _named(file, check_same_crs, parse_crs(own), crs_of(described))
+    more = {
+        "vertical": _shared_vertical(declared, vertical_of(described)),
+        "folder_columns": tuple(keys.get(first, ())),
+    }
+    points = lazy_points(parts, identity, described, request, spelling, **more)
+    # The first file's note on the detection limit counts its own cells only.
     assumed = [at for at in origin_of(described).assumptions if "detection limit" not in at]
     if detection_limit:
         assumed.append(f"Any value below the detection limit was taken as: {detection_limit}.")
     return LazyPoints(replace(points, origin=Origin(assumptions=tuple(assumed))))
+
+
+def _shared_vertical(declared: dict[Path, CRS | None], of_first: CRS | None) -> CRS | None:
+    verticals = {file: vertical_part(crs) for file, crs in declared.items()}
+    if (shared := best_known(of_first, *verticals.values())) is None:
+        return None
+    for file, own in verticals.items():
+        _named(file, check_same_heights, own, shared)
+    if silent := [file for file, own in verticals.items() if own is None]:
+        warn(
+            "vertical_crs",
+            f"No vertical CRS is given in {counted(len(silent), 'file')}, such as {silent[0]}. "
+            f"Their heights are taken to be in {heights_label(shared)}, as the others' are. If "
+            f"that is right, give the compound CRS as {option('crs')}.",
+        )
+    return shared
 
 
 def _named(file: Path, function: Any, *arguments: Any) -> Any:
@@ -113,14 +143,23 @@ def _named(file: Path, function: Any, *arguments: Any) -> Any:
         raise XinterpError(f"{file}: {error}") from error
 
 
-def _files(paths: Any) -> list[Path]:
+def _files(paths: Any) -> tuple[list[Path], Path]:
+    """The files, and the deepest folder that holds all that was named."""
     is_several = isinstance(paths, Iterable) and not isinstance(paths, str | Mapping)
     entries = list(paths) if is_several and not hasattr(paths, "shape") else [paths]
     if not entries:
         raise XinterpError("The list of files is empty. Check the pattern that made it.")
     # A file that is named twice would count twice.
     found = {file.resolve(): file.absolute() for entry in entries for file in _expanded(entry)}
-    return list(found.values())
+    first, *others = map(_root, entries)
+    shared = (at for at in (first, *first.parents) if all(o.is_relative_to(at) for o in others))
+    return list(found.values()), next(shared, Path())  # on Windows, two drives share no folder
+
+
+def _root(entry: str | os.PathLike[str]) -> Path:
+    """A folder itself, a file's folder, or the folder in which a pattern starts."""
+    path = Path(os.path.expanduser(entry)).absolute()  # noqa: PTH111
+    return next(folder for folder in (path, *path.parents) if os.path.isdir(folder))  # noqa: PTH112
 
 
 def _expanded(entry: Any) -> list[Path]:
@@ -134,7 +173,8 @@ def _expanded(entry: Any) -> list[Path]:
         names = glob.glob(text, recursive=True)  # noqa: PTH207
     else:
         return [existing_file(entry)]
-    files = [Path(name) for name in sorted(names) if not Path(name).is_dir()]
+    files = [Path(name) for name in sorted(names)]
+    files = [file for file in files if not (file.is_dir() or _is_set_aside(file, text))]
     files = [existing_file(at) for at in files if not NOT_DATA.fullmatch(at.name)]
     if not files:
         raise XinterpError(
@@ -142,6 +182,13 @@ def _expanded(entry: Any) -> list[Path]:
             "files, or a pattern such as tiles/*.laz."
         )
     return files
+
+
+def _is_set_aside(file: Path, entry: str) -> bool:
+    """As in pyarrow, a folder such as Spark's `_temporary` holds no data, unless it is named."""
+    named = [part for part in Path(entry).parts if part.startswith("_")]
+    folders = (part for part in file.parent.parts if part.startswith("_") and part not in named)
+    return any(not any(fnmatch(folder, part) for part in named) for folder in folders)
 
 
 def is_pattern(path: str | os.PathLike[str]) -> bool:

@@ -2,18 +2,21 @@
 
 import contextlib
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from xinterp.errors import XinterpError, require
+from xinterp.errors import require
 from xinterp.io.read.limits import check_limit, check_shape
-from xinterp.io.read.source import Source
-from xinterp.space.crs import parse_crs
+from xinterp.io.read.source import Source, among
+from xinterp.space.heights import parse_compound
 from xinterp.tables.frames import to_column, with_geometry
 from xinterp.tables.table import Column, RowNamer, Table
+
+Keys = Mapping[str, Any]  # columns that have one value, an Arrow scalar, throughout a file
+_BATCH = 2**18  # rows
 
 
 @contextlib.contextmanager
@@ -32,39 +35,78 @@ def read_parquet(path: Path, source: Source) -> Table:
         check_shape(path.name, meta.num_rows, meta.num_columns)
         groups = (meta.row_group(index) for index in range(meta.num_row_groups))
         check_limit(path.name, "bytes unpacked", sum(group.total_byte_size for group in groups))
-        return parquet_table(path, meta, file.read(), source)
+        return _table(path, meta, file.read(), source)
 
 
-def read_stretch(path: Path, source: Source, rows: range, wanted: Collection[str] | None) -> Table:
+def read_stretch(
+    path: Path,
+    source: Source,
+    rows: range,
+    keys: Keys,
+    wanted: Collection[str] | None = None,
+    needs_z: bool = False,
+) -> Table:
     """Read some rows of the columns that are wanted. A huge row group is never held whole."""
     import pyarrow
 
     with opened_parquet(path) as file:
-        meta, names = file.metadata, file.schema_arrow.names
-        folded = {name.casefold() for name in wanted or ()}
-        # A name that is not there calls for all, so that the error can list them.
-        if folded and folded <= {name.casefold() for name in names}:
-            names = [name for name in names if name.casefold() in folded]
+        own = file.schema_arrow.names
+        names = among([*own, *(name for name in keys if name not in own)], wanted)
         check_shape(path.name, len(rows), len(names))
-        ends = np.cumsum([0, *(meta.row_group(at).num_rows for at in range(meta.num_row_groups))])
-        groups = np.flatnonzero((ends[:-1] < rows.stop) & (ends[1:] > rows.start)).tolist()
-        at, batches = int(ends[groups[0]]), []
-        for batch in file.iter_batches(2**18, groups, names, use_threads=False):
-            if at + len(batch) > rows.start:
-                batches.append(batch[max(rows.start - at, 0) : rows.stop - at])
-            if (at := at + len(batch)) >= rows.stop:
-                break
-    if at < rows.stop:
-        raise ValueError("it has fewer rows than its footer says")
-    return parquet_table(path, meta, pyarrow.Table.from_batches(batches), source, rows.start)
+        content = _rows_of(file, rows, [name for name in names if name in own])
+        for name in names[content.num_columns :]:
+            content = content.append_column(name, pyarrow.repeat(keys[name], len(rows)))
+        return _table(path, file.metadata, content, source, rows.start, needs_z)
 
 
-def parquet_table(path: Path, meta: Any, content: Any, source: Source, skipped: int = 0) -> Table:
+def _rows_of(file: Any, rows: range, names: list[str]) -> Any:
+    import pyarrow
+
+    if not rows:
+        return file.schema_arrow.empty_table().select(names)
+    meta = file.metadata
+    ends = np.cumsum([0, *(meta.row_group(at).num_rows for at in range(meta.num_row_groups))])
+    groups = np.flatnonzero((ends[:-1] < rows.stop) & (ends[1:] > rows.start)).tolist()
+    at, batches = int(ends[groups[0]]), []
+    for batch in file.iter_batches(min(_BATCH, rows.stop), groups, names, use_threads=False):
+        if at + len(batch) > rows.start:
+            batches.append(batch[max(rows.start - at, 0) : rows.stop - at])
+        if (at := at + len(batch)) >= rows.stop:
+            return pyarrow.Table.from_batches(batches)
+    raise ValueError("it has fewer rows than its footer says")
+
+
+def folder_keys(files: Sequence[Path], root: Path) -> dict[Path, Keys]:
+    """The columns that the folders below `root` spell out, as in `year=2024/part-0.parquet`."""
+    files = [file for file in files if "=" in "".join(file.parent.parts[len(root.parts) :])]
+    if not files:
+        return {}
+    datasets = require(
+        "pyarrow.dataset", package="pyarrow", extra="parquet", purpose="Reading Parquet"
+    )
+    import pyarrow
+
+    try:
+        paths = [file.as_posix() for file in files]
+        dataset = datasets.dataset(paths, partitioning="hive", partition_base_dir=root.as_posix())
+    except pyarrow.ArrowTypeError:  # the files hold those columns too, in a type of their own
+        return {}
+    found = [datasets.get_partition_keys(at.partition_expression) for at in dataset.get_fragments()]
+    fields = [field for field in dataset.schema if any(field.name in keys for keys in found)]
+    return {
+        file: {field.name: pyarrow.scalar(keys.get(field.name), field.type) for field in fields}
+        for file, keys in zip(files, found, strict=True)
+    }
+
+
+def _table(
+    path: Path, meta: Any, content: Any, source: Source, skipped: int = 0, needs_z: bool = False
+) -> Table:
     geo = json.loads((meta.metadata or {}).get(b"geo", b"{}"))
     shapes = geo.get("columns", {})
     boxes = {item["covering"]["bbox"]["xmin"][0] for item in shapes.values() if "covering" in item}
     columns = {
-        name: to_column(name, content[name].to_pandas())
+        name: _column(name, content[name])
         for name in content.column_names
         if name not in {*shapes, *boxes} and not name.startswith("__index_level_")
     }
@@ -72,21 +114,34 @@ def parquet_table(path: Path, meta: Any, content: Any, source: Source, skipped: 
     if not shapes or geo["primary_column"] not in content.column_names:
         return table
     about = shapes[geo["primary_column"]]
-    geometry = _geometry(path.name, content[geo["primary_column"]], about["encoding"])
+    geometry = _geometry(content[geo["primary_column"]], about["encoding"])
     # GeoParquet leaves the CRS out to mean degrees, and sets it to null to mean none.
-    return with_geometry(table, geometry, parse_crs(about.get("crs", 4326)), source.x, source.y)
+    crs = parse_compound(about.get("crs", 4326))
+    return with_geometry(table, geometry, crs, source.x, source.y, needs_z=needs_z)
 
 
-def _geometry(file: str, column: Any, encoding: str) -> Column:
+def _column(name: str, values: Any) -> Column:
+    import pyarrow
+
+    if pyarrow.types.is_decimal(values.type):
+        # By way of text, since Arrow's direct cast can miss the nearest float.
+        values = values.cast("string").cast("float64")
+    return to_column(name, values.to_pandas())
+
+
+def _geometry(column: Any, encoding: str) -> Column:
+    """From WKB, or from GeoArrow's coordinates, which lie in a list for each level of parts."""
+    import pyarrow
     import shapely
 
-    geometry: Column
     if encoding == "WKB":
-        geometry = shapely.from_wkb(column.to_numpy())
-    elif encoding == "point":
-        array = column.combine_chunks()
-        axes = getattr(array, "storage", array).flatten()[:3]
-        geometry = shapely.points(*(axis.to_numpy(zero_copy_only=False) for axis in axes))
-    else:
-        raise XinterpError(f"Samples are points, but {file} holds {encoding}s. Take centroids.")
-    return geometry
+        return np.asarray(shapely.from_wkb(column.to_numpy()))
+    array = column.combine_chunks()
+    array, offsets = getattr(array, "storage", array), list[Column]()
+    while not pyarrow.types.is_struct(array.type):
+        offsets.insert(0, np.append(0, np.cumsum(array.value_lengths().fill_null(0).to_numpy())))
+        array = array.flatten()
+    axes = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
+    places = np.column_stack([axes[a].to_numpy(zero_copy_only=False) for a in "xyz" if a in axes])
+    kind = shapely.GeometryType[encoding.upper()]
+    return np.asarray(shapely.from_ragged_array(kind, places, tuple(offsets) or None))

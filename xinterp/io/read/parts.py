@@ -4,10 +4,11 @@ import contextlib
 import functools
 import itertools
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from pyproj import CRS
 
@@ -22,7 +23,7 @@ from xinterp.io.read.formats import (
     damage_reported,
     kind_of,
 )
-from xinterp.io.read.parquet import opened_parquet, parquet_table, read_stretch
+from xinterp.io.read.parquet import Keys, opened_parquet, read_stretch
 from xinterp.io.read.points import read_file
 from xinterp.io.read.source import Source
 from xinterp.notices import collecting
@@ -30,8 +31,8 @@ from xinterp.samples.from_table import Request, table_to_points, with_axes
 from xinterp.samples.lazy.frames import without_rows
 from xinterp.samples.lazy.points import Part
 from xinterp.space.boxes import Bounds
-from xinterp.space.crs import crs_of
 from xinterp.space.crs_choice import decide_crs
+from xinterp.space.heights import compound_of
 from xinterp.tables.angles import counts_west_or_south
 from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import Axes, names_degrees
@@ -39,7 +40,8 @@ from xinterp.tables.table import Spelling, Table
 
 PART_ROWS = 2_000_000
 PART_BYTES = 2**26  # of text
-_HEAD_BYTES = 2**19
+# The start of the first file, which tells what the columns of all hold.
+_HEAD_BYTES, _HEAD_ROWS = 2**19, 10_000
 
 
 class Reading(NamedTuple):
@@ -52,29 +54,25 @@ class Reading(NamedTuple):
     def points(self, table: Table, columns: Sequence[str]) -> xr.Dataset:
         return table_to_points(table, self.request._replace(columns=columns), self.spelling)
 
-    def described(self, table: Table) -> xr.Dataset:
-        return without_rows(table, self.request, self.spelling)
-
-    def crs(self, own: CRS | None) -> CRS | None:
-        given = self.request.crs
-        return decide_crs(own, given)
+    def described(self, head: Table) -> xr.Dataset:
+        return without_rows(head, self.request, self.spelling)
 
 
 class Opened(NamedTuple):
     parts: list[Part]
-    describe: Any  # a function that gives a Dataset with the file's variables and CRS
-    declares_crs: bool = False
+    describe: Callable[[], xr.Dataset]  # gives the file's variables and CRS
+    declares_crs: bool = False  # in a header, so that it can be checked before any point is read
     crs: CRS | None = None
 
 
-def open_file(path: Path, reading: Reading) -> Opened:
-    """Read no more than the file's header."""
+def open_file(path: Path, reading: Reading, keys: Keys) -> Opened:
+    """Read no more than the file's header. `keys` are the columns that its folders spell out."""
     with damage_reported(path, "data"):
         kind = kind_of(path)
     if kind in (LAS, PARQUET):
         check_options_apply(path, {kind}, reading.source)
         with damage_reported(path, kind):
-            return (_open_las if kind == LAS else _open_parquet)(path, reading)
+            return _open_las(path, reading) if kind == LAS else _open_parquet(path, reading, keys)
     with damage_reported(path, "data"):
         return _open_other(path, kind, reading)
 
@@ -90,7 +88,7 @@ def _label(path: Path, stretch: range, unit: str, is_whole: bool) -> str:
 
 
 def _open_las(path: Path, reading: Reading) -> Opened:
-    count, bounds, crs = las.read_header(path)
+    count, bounds, first = las.read_header(path)
     parts = [
         Part(
             _label(path, rows, "point", len(rows) == count),
@@ -100,12 +98,12 @@ def _open_las(path: Path, reading: Reading) -> Opened:
         )
         for rows in _stretches(count, PART_ROWS)
     ]
-
-    def describe() -> xr.Dataset:
-        with damage_reported(path, LAS):
-            return reading.described(las.read_las(path, reading.source, range(0)))
-
-    return Opened(parts, describe, True, reading.crs(crs))
+    if parts and first:
+        # A file that is skipped for its bounds is never read, so this is their only test.
+        parts[0].check_holds(*np.reshape(first, (2, 1)))
+    empty = las.read_las(path, reading.source, range(0))
+    crs = decide_crs(empty.crs, reading.request.crs)
+    return Opened(parts, functools.partial(reading.described, empty), True, crs)
 
 
 def _read_las(path: Path, rows: range, reading: Reading, columns: Sequence[str]) -> xr.Dataset:
@@ -114,13 +112,13 @@ def _read_las(path: Path, rows: range, reading: Reading, columns: Sequence[str])
     return reading.points(table, columns)
 
 
-def _open_parquet(path: Path, reading: Reading) -> Opened:
+def _open_parquet(path: Path, reading: Reading, keys: Keys) -> Opened:
     with opened_parquet(path) as file:
-        meta, empty = file.metadata, file.schema_arrow.empty_table()
-    table = parquet_table(path, meta, empty, reading.source)
+        meta = file.metadata
+    empty = read_stretch(path, reading.source, range(0), keys)
     with collecting():  # those of the first file are raised when it is described
-        described = reading.described(parquet_table(path, meta, empty, reading.source))
-    axes = _plain_axes(table, reading, crs_of(described))
+        crs = compound_of(reading.described(empty))
+    axes = _plain_axes(empty, reading, crs)
     sizes = [meta.row_group(index).num_rows for index in range(meta.num_row_groups)]
     starts, parts = [0, *itertools.accumulate(sizes)], []
     for groups in _runs(sizes):
@@ -128,11 +126,25 @@ def _open_parquet(path: Path, reading: Reading) -> Opened:
         bounds = _parquet_bounds(meta, groups, axes)
         for some in _stretches(count, PART_ROWS):
             rows = range(first + some.start, first + some.stop)
-            read = functools.partial(_read_parquet, path, rows, axes, reading)
+            read = functools.partial(_read_parquet, path, rows, keys, axes, reading)
             parts.append(
                 Part(_label(path, rows, "row", len(rows) == starts[-1]), read, len(rows), bounds)
             )
-    return Opened(parts, functools.partial(reading.described, table), True, crs_of(described))
+
+    def describe() -> xr.Dataset:
+        if not empty.axes and all(at.dtype.kind != "O" for at in empty.columns.values()):
+            return reading.described(empty)
+        # Only rows tell whether a geometry has heights, and whether text holds numbers.
+        rows, needs_z = range(min(meta.num_rows, _HEAD_ROWS)), _has_z(reading.request.columns)
+        with damage_reported(path, PARQUET):
+            head = read_stretch(path, reading.source, rows, keys, None, needs_z)
+        return reading.described(head)
+
+    return Opened(parts, describe, True, crs)
+
+
+def _has_z(columns: Sequence[str] | None) -> bool:
+    return "z" in map(str.casefold, columns or ())
 
 
 def _runs(sizes: list[int]) -> list[range]:
@@ -147,7 +159,7 @@ def _runs(sizes: list[int]) -> list[range]:
 
 
 def _plain_axes(table: Table, reading: Reading, crs: CRS | None) -> Axes | None:
-    """The coordinates' columns, if their numbers are the coordinates without more ado."""
+    """The coordinates' columns, unless their numbers need converting, as `12 W` or minutes do."""
     names, kinds = list(table.columns), {n: at.dtype.kind for n, at in table.columns.items()}
     found, axes = with_axes(table, reading.request, crs)
     if found.axes or any(kinds[name] not in "fiu" for name in axes):
@@ -173,11 +185,11 @@ def _parquet_bounds(meta: Any, groups: range, axes: Axes | None) -> Bounds | Non
 
 
 def _read_parquet(
-    path: Path, rows: range, axes: Axes | None, reading: Reading, columns: Sequence[str]
+    path: Path, rows: range, keys: Keys, axes: Axes | None, reading: Reading, columns: Sequence[str]
 ) -> xr.Dataset:
     wanted = axes and [*axes, *columns, *reading.request.where]
     with damage_reported(path, PARQUET):
-        table = read_stretch(path, reading.source, rows, wanted)
+        table = read_stretch(path, reading.source, rows, keys, wanted, _has_z(columns))
     return reading.points(table, columns)
 
 

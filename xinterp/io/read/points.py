@@ -98,6 +98,7 @@ def read_points(
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
+    source = source._replace(is_crs_given=crs is not None)
     if stations is not None:
         return _read_by_station(file, stations, source, request, spelling)
     if date_format is not None and time is None:
@@ -119,6 +120,7 @@ def read_targets(
 ) -> xr.Dataset:
     """Read places to predict at. Every other column becomes a coordinate, as text if need be."""
     source = Source(names_coordinates(x, y), x, y, None, sheet, layer, delimiter, decimal, encoding)
+    source = source._replace(is_crs_given=crs is not None)
     request = Request(x, y, given_crs(crs), carry=True)
     return read_file(
         existing_file(path), source, request, Spelling.from_options(None, decimal, None, None)

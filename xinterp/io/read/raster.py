@@ -12,7 +12,7 @@ from xinterp.errors import XinterpError
 from xinterp.geodata.raster_files import note_files
 from xinterp.io.read.limits import check_limit, check_shape
 from xinterp.io.read.source import Source
-from xinterp.space.crs import parse_crs
+from xinterp.space.heights import parse_compound
 from xinterp.tables.names import Axes, unused_name
 from xinterp.tables.table import RowNamer, Table
 
@@ -61,7 +61,7 @@ def read_raster(path: Path, source: Source) -> Table:
             usual = "value" if dataset.count == 1 else f"band_{index + 1}"
             name = unused_name(dataset.descriptions[index] or usual, named)
             named[name] = band[cells] * dataset.scales[index] + dataset.offsets[index]
-        crs = parse_crs(dataset.crs or None)
+        crs = parse_compound(dataset.crs or None)
     notes = [
         f"{path.name} is a raster: {len(cells):,} of its {bands.shape[1]:,} cells have values."
     ]

@@ -13,7 +13,7 @@ from xinterp.samples.assemble import assemble, from_columns, with_crs
 from xinterp.samples.from_table import Request, describe_origin, points_where
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import with_origin
-from xinterp.space.crs import crs_of
+from xinterp.space.heights import compound_of
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader, cell_text, labels_of
 from xinterp.tables.dates import looks_like_date
@@ -141,7 +141,7 @@ class Stations:
         origin = describe_origin(reader, points["x"].values, points["y"].values, None, {})
         notes = self.notes + table.notes
         origin = replace(origin, notes=(*origin.notes, *notes), row_name=BY_POSITION)
-        return with_origin(with_notes(with_crs(points, crs_of(self.points)), notes), origin)
+        return with_origin(with_notes(with_crs(points, compound_of(self.points)), notes), origin)
 
     def _join_long(self, reader: ColumnReader, key: str, name: str, request: Request) -> xr.Dataset:
         table = reader.table
@@ -169,7 +169,7 @@ class Stations:
         x, y = places["x"].values, places["y"].values
         table.row_name = table.row_name.take(located)
         origin = describe_origin(reader, x, y, typed[time][located] if time else None, others)
-        return assemble(joined, Axes("x", "y"), crs_of(self.points), time, origin)
+        return assemble(joined, Axes("x", "y"), compound_of(self.points), time, origin)
 
 
 def _time_column(table: Table, time: str | None) -> str:

@@ -44,7 +44,7 @@ def write_ascii_grid(stack: MapStack, path: PathLike, options: dict[str, Any], r
     """Chunks arrive in any order, so they go to a GeoTIFF first, which is then read by rows."""
     _check_shape(stack)
     try:
-        wkt = stack.crs and stack.crs.to_wkt("WKT1_ESRI")
+        wkt = stack.whole_crs and stack.whole_crs.to_wkt("WKT1_ESRI")
     except CRSError as error:
         raise XinterpError("A .prj file cannot describe the map's CRS. Write .tif.") from error
     if options["nodata"] is None and np.dtype(options["dtype"]).kind == "f":

@@ -78,8 +78,8 @@ def skeleton(stack: MapStack, growing: str | None = None) -> xr.Dataset:
     mapping = {"long_name": "coordinate reference system"}
     if stack.transform is not None:
         mapping["GeoTransform"] = " ".join(map(repr, stack.transform.to_gdal()))
-    if stack.crs is not None:
-        mapping |= mapping_attributes(stack.crs) | {"spatial_ref": stack.crs.to_wkt()}
+    if (crs := stack.whole_crs) is not None:
+        mapping |= mapping_attributes(crs) | {"spatial_ref": crs.to_wkt()}
     coords["spatial_ref"] = xr.Variable((), np.int32(0), mapping)
     attrs = file_attributes(stack) | {"Conventions": "CF-1.11"}
     maps = [name for name in stack.variables if name not in stack.positions]

@@ -140,7 +140,7 @@ def _create(path: Path, stack: MapStack, packings: dict[str, Packing], compress:
         count=len(bands),
         dtype=storage.dtype.name,
         nodata=storage.nodata,
-        crs=stack.crs and stack.crs.to_wkt(),
+        crs=stack.whole_crs and stack.whole_crs.to_wkt(),
         transform=stack.affine,
         tiled=True,
         blockxsize=TILE,

@@ -15,6 +15,7 @@ from xinterp.geodata.georeference import grid_mappings
 from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
 from xinterp.space.grid import Grid
+from xinterp.space.heights import compound, vertical_of
 from xinterp.space.model_grid import ModelGrid
 
 
@@ -32,6 +33,12 @@ class MapStack:
     """What NetCDF and Zarr are to call x and y, if the grid kept its template's names."""
     positions: tuple[str, ...] = ()
     """The variables that are no maps, but each cell's longitude and latitude."""
+    vertical: CRS | None = None
+
+    @property
+    def whole_crs(self) -> CRS | None:
+        """What a file declares: `crs`, which is horizontal, with any vertical one."""
+        return compound(self.crs, self.vertical)
 
     @functools.cached_property
     def variables(self) -> dict[str, xr.DataArray]:
@@ -71,6 +78,7 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
             "Pass the result of `interpolate` first and the path second."
         )
     dataset = _as_dataset(data)
+    vertical = vertical_of(dataset)
     holders = [name for name in grid_mappings(dataset) if not dataset[name].dims]
     planes = position_names(dataset)
     y, x = map(str, dataset[planes[0]].dims) if planes else spatial_axes(dataset)[::-1]
@@ -92,7 +100,12 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
             )
         crs = crs_of(dataset)
         return MapStack(
-            dataset.drop_vars(holders).transpose(..., y, x), None, crs, {"y": y, "x": x}
+            dataset.drop_vars(holders).transpose(..., y, x),
+            None,
+            crs,
+            {"y": y, "x": x},
+            (),
+            vertical,
         )
     kept = {
         axis: name for axis, name in (("x", x), ("y", y)) if dataset[name].encoding.get(KEEP_NAME)
@@ -104,7 +117,9 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
         dataset = dataset.isel(y=slice(None, None, -1))
     dataset = dataset.drop_vars(holders).transpose(..., "y", "x")
     (west, _, _, north), (width, height) = grid.bounds, grid.resolution
-    return MapStack(dataset, Affine(width, 0, west, 0, -height, north), grid.crs, kept)
+    return MapStack(
+        dataset, Affine(width, 0, west, 0, -height, north), grid.crs, kept, (), vertical
+    )
 
 
 def is_flags(variable: xr.DataArray) -> bool:

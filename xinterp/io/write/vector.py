@@ -51,7 +51,7 @@ def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path
     options = {"layer": Path(path).stem} if driver in ("GPKG", "GeoJSON") else {}
     if driver == "DXF":
         table = _as_drawing(table)
-    elif driver == "GeoJSON" and table.crs and not table.crs.to_epsg(100):
+    elif driver == "GeoJSON" and table.crs and not _has_codes(table.crs):
         warn(
             "reprojected", "GeoJSON cannot name this CRS, so the file is in longitude and latitude."
         )
@@ -76,6 +76,10 @@ def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path
     for file in stale:
         file.unlink(missing_ok=True)
     return Path(path)
+
+
+def _has_codes(crs: Any) -> bool:
+    return all(part.to_epsg(100) for part in crs.sub_crs_list or [crs])
 
 
 def _as_drawing(table: Any) -> Any:

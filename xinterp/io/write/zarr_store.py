@@ -230,8 +230,8 @@ def _template(
     for name, variable in stack.variables.items():
         packing = packings[name]
         attrs = cf.variable_attributes(stack, name, packing)
-        if stack.crs is not None and stack.transform is not None and name not in stack.positions:
-            attrs["_CRS"] = {"wkt": stack.crs.to_wkt()}  # where GDAL looks in a Zarr store
+        if (crs := stack.whole_crs) and stack.transform is not None and name not in stack.positions:
+            attrs["_CRS"] = {"wkt": crs.to_wkt()}  # where GDAL looks in a Zarr store
         empty = da.empty(variable.shape, dtype=packing.dtype, chunks=-1)
         maps[name] = xr.Variable(variable.dims, empty, attrs)
         fill = None if packing.nodata is None else packing.dtype.type(packing.nodata)

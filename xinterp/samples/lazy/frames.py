@@ -8,9 +8,12 @@ from typing import Any
 import xarray as xr
 
 from xinterp.errors import XinterpError
+from xinterp.notices import collecting
 from xinterp.samples.from_table import Request, table_to_points
 from xinterp.samples.lazy.points import LazyPoints, Part, Partitions, partitions_of
 from xinterp.space.crs import crs_of
+from xinterp.space.heights import vertical_of
+from xinterp.tables.columns import ColumnReader
 from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling, Table
@@ -44,14 +47,19 @@ def _read_partition(
     return table_to_points(table, request._replace(columns=columns), spelling)
 
 
-def without_rows(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
-    """What a table of typed columns will give, found from the types alone."""
-    asked = {
-        find_column(name, table.columns, "columns", "--value") for name in request.columns or ()
-    }
-    texts = [name for name, column in table.columns.items() if column.dtype.kind not in "fiub"]
-    points = table_to_points(table, request._replace(columns=None), spelling)
-    return points.drop_vars(set(texts) - asked - {"x", "y"}, errors="ignore")
+def without_rows(head: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+    """What a table will give, from the types of its columns and from any first rows."""
+    reader, columns = ColumnReader(head, spelling), dict(head.columns)
+    with collecting():  # they are raised when the rows are read
+        for name, column in head.columns.items():
+            if column.dtype.kind == "O" and len(column):
+                columns[name] = reader.leniently(name)
+    asked = {find_column(name, columns, "columns", "--value") for name in request.columns or ()}
+    texts = {name for name, column in columns.items() if column.dtype.kind not in "fiub"}
+    columns |= {name: head.columns[name] for name in asked}
+    empty = replace(head, columns={name: column[:0] for name, column in columns.items()})
+    points = table_to_points(empty, request._replace(columns=None), spelling)
+    return points.drop_vars(texts - asked - {"x", "y"}, errors="ignore")
 
 
 def lazy_points(
@@ -71,5 +79,6 @@ def lazy_points(
     options = request.x, request.y, str(request.crs), request.where, spelling.missing_numbers
     token = tokenize(identity, options, sorted(spelling.missing_words), spelling.detection_limit)
     is_filtered = bool(request.where or spelling.missing_numbers)
+    more = {"vertical": vertical_of(described)} | more
     points = Partitions(parts, token, known, known, crs, crs, is_filtered, **more)
     return points if request.columns is None else points[request.columns]

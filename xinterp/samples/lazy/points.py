@@ -10,13 +10,20 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import announce, collecting, warn
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.origin import Origin, with_origin
 from xinterp.space.boxes import Bounds, box_over, meet
 from xinterp.space.crs import crs_label, crs_of, same_crs, transform
+from xinterp.space.heights import (
+    compound,
+    compound_of,
+    heights_disagree,
+    heights_label,
+    vertical_of,
+)
 from xinterp.tables.names import find_column
 
 Graph = dict[Any, Any]
@@ -40,12 +47,24 @@ class Part(NamedTuple):
         room = _LEEWAY * max(east - west, north - south)
         return west - room, south - room, east + room, north + room
 
+    def check_holds(self, x: Floats, y: Floats) -> None:
+        """Refuse points outside the declared bounds, by which parts are skipped."""
+        if self.bounds is None:
+            return
+        west, south, east, north = self.outer_bounds
+        if x.min() < west or x.max() > east or y.min() < south or y.max() > north:
+            raise XinterpError(
+                f"Its points lie outside the bounds {self.bounds} in its header, so it is damaged "
+                "or the header is stale. Repair it, or get a new copy."
+            )
+
 
 class _Loader(NamedTuple):
     part: Part
     columns: tuple[str, ...]
     source_crs: CRS | None
     crs: CRS | None
+    vertical: CRS | None
 
     def apply(self, function: Callable[..., Any], held: Any, *arguments: Any) -> Any:
         try:
@@ -61,14 +80,9 @@ class _Loader(NamedTuple):
         if not points.sizes["point"]:
             return np.empty((2 + len(self.columns), 0))
         check_same_crs(crs_of(points), self.source_crs)
+        check_same_heights(vertical_of(points), self.vertical)
         x, y = points["x"].values, points["y"].values
-        if self.part.bounds is not None:
-            west, south, east, north = self.part.outer_bounds
-            if x.min() < west or x.max() > east or y.min() < south or y.max() > north:
-                raise XinterpError(
-                    f"Its points lie outside the bounds {self.part.bounds} in its header, so it "
-                    "is damaged or the header is stale. Repair it, or get a new copy."
-                )
+        self.part.check_holds(x, y)
         known = list(map(str, points.data_vars))
         values = [points[find_column(n, known, "columns", "--value")].values for n in self.columns]
         rows = np.stack([*transform(x, y, self.source_crs, self.crs), *values])
@@ -80,7 +94,7 @@ class _Loader(NamedTuple):
 
 
 def _quietly(loader: _Loader, function: Callable[..., Any], *arguments: Any) -> Any:
-    with collecting():  # a survey has reported them
+    with collecting():  # the first look through the parts has reported them
         return loader.apply(function, *arguments)
 
 
@@ -101,11 +115,25 @@ def check_same_crs(own: CRS | None, others: CRS | None) -> None:
     if own and others and own.to_authority() and own.to_authority() == others.to_authority():
         return
     remedy = (
-        "Open them apart." if own and others else "Say what they are all in with `crs` / --crs."
+        "Open them apart." if own and others else f"Say what they are all in with {option('crs')}."
     )
     raise XinterpError(
         f"Its points have {crs_label(own)}, and the first file's {crs_label(others)}. {remedy}"
     )
+
+
+def check_same_heights(own: CRS | None, others: CRS | None) -> None:
+    """Heights in feet beside heights in metres would make a cliff."""
+    if own is not None and others is None:
+        raise XinterpError(
+            f"Its heights are in {heights_label(own)}, and the first file does not say. Say what "
+            f'they are all in with {option("crs")}, as in "EPSG:26915+5703".'
+        )
+    if own and others and heights_disagree(own, others):
+        raise XinterpError(
+            f"Its heights are in {heights_label(own)}, and another file's in "
+            f"{heights_label(others)}. Open them apart, or convert the heights of one."
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -113,17 +141,19 @@ class Partitions:
     """Samples that stay in their files or partitions. Users hold them as `LazyPoints`."""
 
     parts: tuple[Part, ...]
-    token: str  # the same for the same rows
+    token: str  # names Dask's tasks, so it changes whenever the rows do
     known: tuple[str, ...]  # the columns that can be loaded
     names: tuple[str, ...]
-    source_crs: CRS | None
+    source_crs: CRS | None  # horizontal, as is `crs`, to which the points are moved when read
     crs: CRS | None
     is_filtered: bool = False  # so that the parts' counts and bounds are only upper limits
+    vertical: CRS | None = None
+    folder_columns: tuple[str, ...] = ()  # which sort the files, and so are no measurements
     origin: Origin = field(default_factory=Origin)
-    graph: Mapping[Any, Any] = field(default_factory=dict)  # which makes the parts' keys
+    graph: Mapping[Any, Any] = field(default_factory=dict)  # the Dask tasks behind the parts' keys
     carried: tuple[str, ...] = ()  # columns that are loaded beside the variables
     is_dataset: bool = True
-    surveys: dict[Any, Any] = field(default_factory=dict)  # shared by all that derive from these
+    surveys: dict[Any, Any] = field(default_factory=dict)  # a cache, which copies share
 
     def __getitem__(self, key: str | Sequence[str]) -> "Partitions":
         given = [key] if isinstance(key, str) else key
@@ -177,7 +207,8 @@ class Partitions:
     def template(self) -> xr.Dataset:
         """The names and the CRS, without any point."""
         variables = dict.fromkeys(("x", "y", *self.columns), ("point", np.empty(0)))
-        return with_crs(xr.Dataset(variables).set_coords(["x", "y", *self.carried]), self.crs)
+        empty = xr.Dataset(variables).set_coords(["x", "y", *self.carried])
+        return with_crs(empty, compound(self.crs, self.vertical))
 
     def labelled(self, rows: Floats, origin: Origin | None = None) -> xr.Dataset:
         """Rows of these samples as points in memory."""
@@ -191,7 +222,7 @@ class Partitions:
         from dask.task_spec import Task, TaskRef
 
         function, *arguments = call
-        loader = _Loader(part, self.columns, self.source_crs, self.crs)
+        loader = _Loader(part, self.columns, self.source_crs, self.crs, self.vertical)
         held = None if part.key is None else TaskRef(part.key)
         return Task(key, functools.partial(run, loader, function), held, *arguments)
 
@@ -239,7 +270,7 @@ class LazyPoints:
 
     @property
     def crs(self) -> CRS | None:
-        return self._partitions.crs
+        return compound_of(self._partitions.template)
 
     def __repr__(self) -> str:
         size = self._partitions.size_in_words()
@@ -253,8 +284,9 @@ def partitions_of(points: LazyPoints) -> Partitions:
 
 def labelled(template: xr.Dataset, columns: Sequence[str], rows: Floats) -> xr.Dataset:
     """The template of some lazy samples, filled with rows of theirs."""
+    empty = template.variables
     filled = {
-        name: xr.Variable("point", values, encoding=template.variables[name].encoding)
+        name: xr.Variable("point", values, empty[name].attrs, empty[name].encoding)
         for name, values in zip(("x", "y", *columns), rows, strict=True)
     }
     variables = {name: filled.pop(str(name)) for name in template.data_vars}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.lazy.frames import as_lazy
@@ -55,6 +55,7 @@ def with_values(rows: Floats) -> Floats:
 
 def first_by_lot(rows: Floats, count: int) -> Floats:
     """A seeded draw that depends on the rows' content alone, not on their order or their parts."""
+    # Each row's lot is a hash of its coordinates and first value. The lowest lots are drawn.
     lots = np.zeros(rows.shape[1], np.uint64)
     for field in rows[:3]:
         lots += np.ascontiguousarray(field).view(np.uint64)
@@ -86,13 +87,14 @@ def in_memory(points: Partitions, most: int) -> xr.Dataset:
     if total > most:
         raise XinterpError(
             f"This needs all the samples in memory, and {total:,} are past the limit of {most:,}. "
-            "Give fewer files, or keep some rows with `where` / --where."
+            f"Give fewer files, or keep some rows with {option('where')}."
         )
     return points.labelled(np.hstack(points.each(np.copy)))
 
 
 def no_samples(points: Partitions) -> XinterpError:
-    remedy = "Check `where` / --where and `nodata`." if points.is_filtered else "Check the column."
+    filters = f"{option('where')}, {option('exclude')} and {option('nodata')}"
+    remedy = f"Check {filters if points.is_filtered else 'the column'}."
     return XinterpError(f"No sample has a value of {points.name}. {remedy}")
 
 
