@@ -24,7 +24,7 @@ from xinterp.samples.screening.screen import screen
 from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
 from xinterp.space.crs import crs_label, crs_of
-from xinterp.tables.names import find_column
+from xinterp.tables.names import UnknownColumn, find_column
 
 _MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory
 DIALECT = {
@@ -144,37 +144,37 @@ def read_inputs(
 ) -> Inputs:
     """Read the samples. `labels` are further columns to keep as coordinates."""
     covariates, errors = _covariates(reading), reading.get("errors")
-    carried = [
-        *labels,
-        *([errors] if errors else []),
-        *(name for name, raster in covariates.items() if not isinstance(raster, str)),
-    ]
+    # The further columns, each with the argument and the flag that name it.
+    carried = dict.fromkeys(labels, ("folds", "folds"))
+    carried |= {errors: ("errors", "errors")} if errors else {}
+    carried |= {
+        name: ("covariates", "covariate")
+        for name, raster in covariates.items()
+        if not isinstance(raster, str)
+    }
     not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical", "errors")
     options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
     options |= {name: _conditions(name, reading.get(name, ())) for name in ("where", "exclude")}
     values = list(reading.get("value", ()))
     # Naming the columns spares the others, whose bad cells then do no harm.
     # Those of a station table always come along.
-    columns = values if "stations" in reading or not values else values + carried
+    columns = values if "stations" in reading or not values else [*values, *carried]
     duplicates, categorical = reading.get("duplicates", "mean"), reading.get("categorical", ())
     if is_for_opening(path):
         moved_to = reading.get("reproject")
-        lazy, file_crs = open_inputs(terminal, path, options, values, carried, moved_to)
+        lazy, file_crs = open_inputs(terminal, path, options, values, list(carried), moved_to)
         samples = lazy.template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
         return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
     try:
         points = xi.read_points(path, columns=columns or None, **options)
-    except XinterpError as error:
-        # The reader takes every column that it is asked for to come from --value.
-        flags = ["--value"] + ["--folds"] * bool(labels) + ["--covariate"] * bool(covariates)
-        flags += ["--errors"] * bool(errors)
-        message = str(error).replace("`columns` / --value", " or ".join(flags))
-        raise XinterpError(message) from error
+    except UnknownColumn as error:
+        if error.name in carried:  # the reader would blame --value
+            find_column(error.name, error.known, *carried[error.name])
+        raise
     notes, file_crs = notes_of(points), crs_of(points)
-    for name in carried:
-        flag = "--folds" if name in labels else "--errors" if name == errors else "--covariate"
-        column = find_column(name, map(str, points.variables), flag[2:], flag)
+    for name, named_by in carried.items():
+        column = find_column(name, map(str, points.variables), *named_by)
         points = points.set_coords(column).rename({column: name})
     points = with_named_classes(points, values)
     samples = points[pick_values(points, values)]

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.notices import warn
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, with_origin
@@ -128,7 +128,7 @@ def check_unit(heading: str, crs: CRS | None) -> None:
     if coordinate_unit(crs) == "m" and re.search(r"[^a-z](km|kilomet\w+)\b", heading.casefold()):
         raise XinterpError(
             f"The column {heading} is in kilometres, but {crs_label(crs)} is in metres. Convert "
-            "the coordinates, or leave out `crs` / --crs."
+            f"the coordinates, or leave out {option('crs')}."
         )
 
 

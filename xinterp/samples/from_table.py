@@ -7,7 +7,7 @@ from typing import NamedTuple
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.notices import warn
 from xinterp.samples.assemble import (
     assemble,
@@ -62,7 +62,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     names = list(table.columns)
     time = None if request.time is None else find_column(request.time, names, "time")
     if time in axes:
-        raise XinterpError(f"`time` / --time names the coordinate {time!r}. Name the dates.")
+        raise XinterpError(f"{option('time')} names the coordinate {time!r}. Name the dates.")
 
     reader = ColumnReader(table, spelling)
     in_degrees = (crs is not None and crs.is_geographic) or axes == whole_degree_axes(names)
@@ -73,7 +73,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
         names = [name for name in names if name != clock]
     others = {name: table.columns[name] for name in names if name not in {*typed, *used}}
     if request.columns is not None:
-        names = [find_column(name, names, "columns", "--value") for name in request.columns]
+        names = [find_column(name, names, "columns") for name in request.columns]
     spare = _spare(table, request, axes, crs)
     carried = set(names) if request.carry else (spare | used) if request.columns is None else set()
     for name in names:
@@ -109,7 +109,7 @@ def points_where(
         raise XinterpError("No sample meets all the conditions. Give fewer.")
     points = points.isel(kept_along)
     if columns is not None:
-        kept = {find_column(n, map(str, points.variables), "columns", "--value") for n in columns}
+        kept = {find_column(n, map(str, points.variables), "columns") for n in columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])
     origin = replace(origin, row_name=BY_POSITION, separators=None)
     return with_origin(with_notes(points, notes), origin)
@@ -166,11 +166,13 @@ def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[s
     left_to_us = (request.x, request.y, request.crs, crs) == (None,) * 4 and not request.carry
     if degrees and left_to_us and not names_degrees(axes):
         x, y = min(degrees)
-        how = "`crs` / --crs 4326" if is_degrees(x) else "`x` / --x and `y` / --y"
+        how = (
+            option("crs=4326", "crs 4326") if is_degrees(x) else f"{option('x')} and {option('y')}"
+        )
         table.notes.append(f"{taken}, which have no CRS.")
         warn(
             "no_crs",
-            f"{table.notes[-1]} Give theirs with `crs` / --crs, or take {x} and {y} with {how}.",
+            f"{table.notes[-1]} Give theirs with {option('crs')}, or take {x} and {y} with {how}.",
         )
     elif spare:
         table.notes.append(f"{taken}.")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.samples.tracks import is_worth_sparing, lazy_series
 from xinterp.tables.names import is_identifier
 from xinterp.tables.table import Column
@@ -32,7 +32,7 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
     if not may_grow and shape[0] * shape[1] * max(len(table.data_vars), 1) > MOST_CELLS:
         raise XinterpError(
             f"{shape[0]:,} times at {shape[1]:,} places make more than {MOST_CELLS:,} values. "
-            "Each time is one map: leave `time` / --time out, or round the times to days."
+            f"Each time is one map: leave {option('time')} out, or round the times to days."
         )
     first_row = np.unique(point, return_index=True)[1]
     result = xr.Dataset(coords={"time": times}, attrs=table.attrs)

@@ -7,7 +7,7 @@ import xarray as xr
 from xinterp.errors import XinterpError, suggest
 from xinterp.samples.classes import as_classes, holds_names
 from xinterp.tables.cells import MISSING, read_number
-from xinterp.tables.names import find_column, is_identifier
+from xinterp.tables.names import COLUMNS, find_column, is_identifier
 
 
 def pick_values(points: xr.Dataset, names: Sequence[str] = ()) -> list[str]:
@@ -28,11 +28,11 @@ def only_measured(variables: Sequence[str], columns: Sequence[str]) -> str:
     if len(measured) == 1:
         return measured[0]
     if measured:
-        raise XinterpError(f"Say which column to use with --value. {suggest('', measured)}")
+        raise XinterpError(f"Say which column to use with {COLUMNS}. {suggest('', measured)}")
     raise XinterpError(
         "No column holds measurements beside the coordinates"
         + (
-            f" (there are: {', '.join(columns)}). Name one with --value."
+            f" (there are: {', '.join(columns)}). Name one with {COLUMNS}."
             if columns
             else ". Add one."
         )
@@ -51,12 +51,12 @@ def with_named_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
 def _named(points: xr.Dataset, name: str, variables: list[str]) -> str:
     labels = {str(label).casefold(): label for label in points.coords}
     if name.casefold() not in labels or name.casefold() in map(str.casefold, variables):
-        return find_column(name, variables, "columns", "--value")
+        return find_column(name, variables, "columns")
     cells = points[labels[name.casefold()]].values.ravel()
     texts = (cell for cell in cells if isinstance(cell, str) and cell.casefold() not in MISSING)
     word = next((text for text in texts if read_number(text) is None), None)
     holds = "locates or labels the points" if word is None else f"holds text such as {word!r}"
     raise XinterpError(
-        f"The column {name!r} {holds}. Name one of measurements with --value."
+        f"The column {name!r} {holds}. Name one of measurements with {COLUMNS}."
         + (f" {suggest('', variables)}" if variables else "")
     )

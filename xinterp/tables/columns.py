@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.notices import warn
 from xinterp.space.crs import Floats
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
-from xinterp.tables.names import is_degrees, is_free_text, is_identifier, role_of
+from xinterp.tables.names import COLUMNS, is_degrees, is_free_text, is_identifier, role_of
 from xinterp.tables.table import LIMIT_SHARES, Column, Spelling, Table
 
 Flags = NDArray[np.bool_]
@@ -193,9 +193,8 @@ class ColumnReader:
         for index, angle in angles.items():
             problem = None
             if angle.hemisphere not in HEMISPHERES[axis]:
-                problem = (
-                    f"is not a {('longitude', 'latitude')[axis]}. Check `x` / --x and `y` / --y."
-                )
+                expected = ("longitude", "latitude")[axis]
+                problem = f"is not a {expected}. Check {option('x')} and {option('y')}."
             elif angle.hemisphere == "O" and "W" in letters:
                 problem = "could be east or west, as other rows use W. Write E or W."
             if problem:
@@ -238,13 +237,12 @@ class ColumnReader:
         if self.table.file is None:
             return "Correct it, or drop the column."
         return (
-            "Correct it, declare it missing with `nodata` / --nodata, or name the columns that "
-            "you need with `columns` / --value."
+            f"Correct it, declare it missing with {option('nodata')}, or name the columns that "
+            f"you need with {COLUMNS}."
         )
 
     def _option(self, name: str) -> str:
-        flag = name.replace("_", "-")
-        return f"`{name}` / --{flag}" if self.table.file else f"`{name}` in `read_points`"
+        return option(name) if self.table.file else f"`{name}` in `read_points`"
 
     def _mark(self, name: str) -> str:
         """The decimal mark: as declared, else as the column proves, else as the table suggests."""
@@ -325,19 +323,19 @@ class ColumnReader:
         below = np.array([number.below for number in cells.read], dtype=bool)
         if not (below.any() or undetected.any()):
             return values
-        option = self._option("detection_limit")
+        argument = self._option("detection_limit")
         if policy is None:
             raise self.table.cell_error(
                 name,
                 cells.rows(below | undetected),
-                f"is below a detection limit. Say what stands for it with {option}: "
+                f"is below a detection limit. Say what stands for it with {argument}: "
                 f"{', '.join(LIMIT_SHARES)}.",
             )
         share = LIMIT_SHARES[policy]
         if share > 0:
             problem = (
-                f"gives no limit. Write one, as in <0.5, set {option} to zero or missing, or "
-                "declare the word with `nodata` / --nodata."
+                f"gives no limit. Write one, as in <0.5, set {argument} to zero or missing, or "
+                f"declare the word with {option('nodata')}."
             )
             self._refuse(name, undetected, problem)
         count = counted(len(cells.rows(below | undetected)), "value")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.notices import warn
 from xinterp.tables.cells import MISSING, plain, read_number
 from xinterp.tables.columns import ColumnReader, labels_of
@@ -45,7 +45,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
 _COMPACT = re.compile(r"(?:1[89]|2[01])\d\d[01]\d[0-3]\d(?:\d\d){0,3}")
 _DATE_NAME = re.compile(r"\b(?:date|datetime|timestamp|data|fecha|datum)\b")
-_OPTION = "`date_format` / --date-format"
+_OPTION = option("date_format")
 _SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.space.heights import parse_compound
 from xinterp.tables.names import Axes, find_axes, unused_name
 from xinterp.tables.table import Column, Table, list_rows
@@ -145,7 +145,7 @@ def _positions(table: Table, geometry: Column, spread: bool) -> tuple[Column, Co
         raise XinterpError(
             f"Samples are points or lines, but {table.file or 'the table'} holds a "
             f"{geometry[areas[0]].geom_type} ({list_rows(areas, table.row_name)}). Take "
-            "centroids first, or name coordinate columns with `x` / --x and `y` / --y."
+            f"centroids first, or name coordinate columns with {option('x')} and {option('y')}."
         )
     if int(count.sum()) * (len(table.columns) + 2) > MOST_VERTEX_CELLS:
         raise XinterpError(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError, option, suggest
 
 # Families of names for (x, y), the most certain first. Both axes come from one family.
 _FAMILIES = {
@@ -61,7 +61,8 @@ _SIDE_WORDS = {
     "sur",
 }
 _PART_OF_A_DEGREE = re.compile(r"[(\[](?:min|se[cg]|['\"′″])|m$", re.IGNORECASE)
-STATIONS_HINT = "If the table only names its stations, locate them with `stations` / --stations."
+COLUMNS = option("columns", "value")
+STATIONS_HINT = f"If the table only names its stations, locate them with {option('stations')}."
 _IDENTIFIER = re.compile(
     r"(?:.* )?(?:id|code|codigo|name|nome|nombre|label)|(?:id|cod|codigo) .*"
     r"|fid|objectid|index|cod|nr|(?:station|site|sample|well|borehole|point|lot|plot|gauge"
@@ -168,16 +169,25 @@ def is_free_text(name: str) -> bool:
     return bool(_FREE_TEXT.fullmatch(words(name)))
 
 
-def find_column(name: object, known: Iterable[str], option: str, flag: str | None = None) -> str:
-    """Find the column that an option names, forgiving letter case and outer spaces."""
+class UnknownColumn(XinterpError):
+    """An argument names a column that is not there."""
+
+    name: str
+    known: list[str]
+
+
+def find_column(name: object, known: Iterable[str], argument: str, flag: str | None = None) -> str:
+    """Find the column that an argument names, forgiving letter case and outer spaces."""
     names = list(known)
     if str(name) in names:
         return str(name)
     loose = [other for other in names if _folded(other) == _folded(str(name))]
     if len(loose) == 1:
         return loose[0]
-    flag = flag or "--" + option.replace("_", "-")
-    raise XinterpError(f"No column is named {name!r} (`{option}` / {flag}). {suggest(name, names)}")
+    named_by = COLUMNS if argument == "columns" else option(argument, flag and flag.lstrip("-"))
+    error = UnknownColumn(f"No column is named {name!r}, for {named_by}. {suggest(name, names)}")
+    error.name, error.known = str(name), names
+    raise error
 
 
 def _folded(name: str) -> str:
@@ -198,8 +208,8 @@ def find_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Ax
     axes = look_for_axes(names, x, y, crs)
     if axes is None:
         raise XinterpError(
-            "The coordinate columns were not found by their names. Name them with `x` / --x and "
-            f"`y` / --y. {suggest('', names)} {STATIONS_HINT}"
+            f"The coordinate columns were not found by their names. Name them with {option('x')} "
+            f"and {option('y')}. {suggest('', names)} {STATIONS_HINT}"
         )
     return axes
 
@@ -207,11 +217,13 @@ def find_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Ax
 def look_for_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -> Axes | None:
     """Find the coordinate columns. The CRS decides between `x`, `y` and `lon`, `lat`."""
     given = [
-        None if name is None else find_column(name, names, option)
-        for option, name in (("x", x), ("y", y))
+        None if name is None else find_column(name, names, axis)
+        for axis, name in (("x", x), ("y", y))
     ]
     if given[0] is not None and given[0] == given[1]:
-        raise XinterpError(f"`x` / --x and `y` / --y both name {given[0]!r}. Name two columns.")
+        raise XinterpError(
+            f"{option('x')} and {option('y')} both name {given[0]!r}. Name two columns."
+        )
     families = list(_FAMILIES)
     if crs is not None and crs.is_geographic:
         families.insert(0, "degrees")
@@ -232,12 +244,12 @@ def look_for_axes(names: Sequence[str], x: object, y: object, crs: CRS | None) -
     return None
 
 
-def _only(matches: list[str], option: str) -> str:
+def _only(matches: list[str], axis: str) -> str:
     if len(matches) == 1:
         return matches[0]
     # R writes its row names under `X`, beside the real `x`.
-    if option in matches:
-        return option
+    if axis in matches:
+        return axis
     # `N` beside `UTM_N` is nitrogen.
     longer = [name for name in matches if words(name) not in ("e", "n")]
     if all(map(is_degrees, longer)):
@@ -245,8 +257,8 @@ def _only(matches: list[str], option: str) -> str:
     if len(longer) == 1:
         return longer[0]
     raise XinterpError(
-        f"Several columns could be the {option} coordinate: {', '.join(matches)}. "
-        f"Choose one with `{option}` / --{option}."
+        f"Several columns could be the {axis} coordinate: {', '.join(matches)}. "
+        f"Choose one with {option(axis)}."
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.space.heights import parse_compound
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, WKT, plain, read_number
@@ -86,11 +86,12 @@ def _from_pairs(table: Table, name: str, x: str | None, y: str | None) -> Table:
     if (x, y) == (None, None):
         order = _order(table.heading(name), example)
         if order is None:
+            answers = ("x", repr(names[1])), ("y", repr(names[0])), ("crs", "4326")
+            spelled = ", ".join(option(f"{key}={at}", f"{key} {at}") for key, at in answers)
             raise XinterpError(
                 f"The column {name!r} holds both coordinates, as in {', '.join(example)!r}, and "
-                f"does not say in which order. For latitude and then longitude, give `x` / --x "
-                f"{names[1]!r}, `y` / --y {names[0]!r} and `crs` / --crs 4326. If x comes first, "
-                "swap the two."
+                f"does not say in which order. For latitude and then longitude, give {spelled}. "
+                "If x comes first, swap the two."
             )
         names = [unused_name(axis, table.columns) for axis in order]
         table.axes = Axes(*(names[::-1] if order[0] in ("latitude", "y") else names))

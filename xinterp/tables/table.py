@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, check_choice
+from xinterp.errors import XinterpError, check_choice, option
 from xinterp.tables.cells import read_number
 from xinterp.tables.names import Axes
 
@@ -110,12 +110,12 @@ class Spelling:
     ) -> "Spelling":
         """Check the options of `read_points`."""
         if decimal not in (None, ".", ","):
-            raise XinterpError(f"`decimal` / --decimal must be '.' or ',', not {decimal!r}.")
+            raise XinterpError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
         if detection_limit is not None:
             check_choice("detection_limit", detection_limit, LIMIT_SHARES)
         if date_format is not None and not (isinstance(date_format, str) and "%" in date_format):
             raise XinterpError(
-                f"`date_format` / --date-format must look like '%d/%m/%Y', not {date_format!r}."
+                f"{option('date_format')} must look like '%d/%m/%Y', not {date_format!r}."
             )
         return cls(decimal, date_format, detection_limit, *_sentinels(nodata, decimal))
 
@@ -136,6 +136,6 @@ def _sentinels(nodata: Any, decimal: str | None) -> tuple[tuple[float, ...], fro
             words |= {str(item)} if np.isinf(values[-1]) else set()
         else:
             raise XinterpError(
-                f"`nodata` / --nodata takes a number, a word or a list of them, not {nodata!r}."
+                f"{option('nodata')} takes a number, a word or a list of them, not {nodata!r}."
             )
     return tuple(values), frozenset(words)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.io.read.dialect import (
     SPACES,
     Dialect,
@@ -294,7 +294,7 @@ class _Body:
         if len(cells) > self.width:
             remedy = (
                 "Put quotes around cells that hold the delimiter, such as decimal commas, or set "
-                "`delimiter` / --delimiter."
+                f"{option('delimiter')}."
             )
         return _Misfit(
             f"In {self.file}, row {number} has {counted(len(cells), 'cell')} where the table has "

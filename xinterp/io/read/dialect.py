@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from operator import length_hint
 from typing import NamedTuple
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.io.read.layout import (
     HeaderTest,
     Layout,
@@ -44,7 +44,7 @@ def check_delimiter(delimiter: str) -> str:
     found = _DELIMITER_NAMES.get(delimiter, delimiter) if isinstance(delimiter, str) else ""
     if len(found) != 1 or not found.isascii() or found.isalnum() or found in '"\r\n\0':
         raise XinterpError(
-            f"`delimiter` / --delimiter must be one sign, 'tab' or 'space', not {delimiter!r}."
+            f"{option('delimiter')} must be one sign, 'tab' or 'space', not {delimiter!r}."
         )
     return found
 
@@ -83,7 +83,7 @@ def find_dialect(
     if layout is None:
         raise XinterpError(
             f"No table of coordinates and values was found in {file}. It needs two columns of "
-            "numbers or more. If it has them, set `delimiter` / --delimiter."
+            f"numbers or more. If it has them, set {option('delimiter')}."
         )
     lines_above = ends[layout.start - 1] if layout.start else 0
     data = [row for row in rows[layout.start :] if any(row)]

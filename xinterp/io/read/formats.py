@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.geodata.inputs import note_input
 from xinterp.io.read.archives import ZIP, is_packed, open_stream, unpack, zipped_names
 from xinterp.io.read.delimited import read_delimited
@@ -157,10 +157,10 @@ def _signed_as(path: Path, start: bytes) -> str | None:
 
 def check_options_apply(path: Path, kinds: set[str], source: Source) -> None:
     """Refuse an option that would be ignored."""
-    for option, applies in _APPLIES_TO.items():
-        if getattr(source, option) is not None and not applies & kinds:
+    for name, applies in _APPLIES_TO.items():
+        if getattr(source, name) is not None and not applies & kinds:
             raise XinterpError(
-                f"`{option}` / --{option} applies to {' and '.join(sorted(applies))} files, and "
+                f"{option(name)} applies to {' and '.join(sorted(applies))} files, and "
                 f"{path.name} is not one. Leave it out."
             )
 

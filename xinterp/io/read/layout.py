@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.notices import warn
 from xinterp.tables.angles import read_angle
 from xinterp.tables.cells import MISSING, is_position, is_unit, read_number
@@ -246,9 +246,9 @@ def _without_header(
     corner = [cell_text(column[0]) for column in columns[:2]]
     if not any(is_datum(cell) or cell.casefold() in MISSING for cell in corner) and x not in names:
         raise XinterpError(
-            f"No header with coordinates was found in {file}. Name their columns with `x` / --x "
-            f"and `y` / --y. Without a header, choose from: {', '.join(names[:40])}. "
-            + STATIONS_HINT
+            f"No header with coordinates was found in {file}. Name their columns with "
+            f"{option('x')} and {option('y')}. Without a header, choose from: "
+            f"{', '.join(names[:40])}. " + STATIONS_HINT
         )
     if x not in names:
         first = [cell_text(cell) for cell in columns[0][:50]]
@@ -257,8 +257,8 @@ def _without_header(
         if labels or (counts and len(columns) > 3 and len(first) > 1):
             raise XinterpError(
                 f"{file} has no header, and its first column seems to label the rows. Name the "
-                f"coordinates with `x` / --x and `y` / --y. Choose from: {', '.join(names[:40])}. "
-                + STATIONS_HINT
+                f"coordinates with {option('x')} and {option('y')}. Choose from: "
+                f"{', '.join(names[:40])}. " + STATIONS_HINT
             )
         names = ["x", "y", "value", *(f"value_{n}" for n in range(2, len(columns) - 1))]
         notes.append(f"{file} has no header: its columns are {', '.join(names[: len(columns)])}.")

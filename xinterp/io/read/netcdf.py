@@ -28,7 +28,7 @@ def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     notes = notes_of(points)
     if request.columns is not None:
         known = [str(name) for name in points.variables if name != "spatial_ref"]
-        wanted = {find_column(name, known, "columns", "--value") for name in request.columns}
+        wanted = {find_column(name, known, "columns") for name in request.columns}
         points = points.drop_vars([name for name in points.data_vars if name not in wanted])
     for name, values in list(points.data_vars.items()):
         missing = is_sentinel(values.values, stored.get(name, values.dtype), spelling)

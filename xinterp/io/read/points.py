@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.io.read.formats import (
     NETCDF,
     check_options_apply,
@@ -102,7 +102,7 @@ def read_points(
     if stations is not None:
         return _read_by_station(file, stations, source, request, spelling)
     if date_format is not None and time is None:
-        raise XinterpError("`date_format` / --date-format needs a column named by `time` / --time.")
+        raise XinterpError(f"{option('date_format')} needs a column named by {option('time')}.")
     return read_file(file, source, request, spelling)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xinterp.errors import XinterpError, counted, suggest
+from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
@@ -17,7 +17,7 @@ from xinterp.space.heights import compound_of
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader, cell_text, labels_of
 from xinterp.tables.dates import looks_like_date
-from xinterp.tables.names import Axes, find_column, is_identifier, unused_name
+from xinterp.tables.names import COLUMNS, Axes, find_column, is_identifier, unused_name
 from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
 from xinterp.tables.where import rows_where
 
@@ -41,7 +41,7 @@ class Stations:
             if column.dims and name not in ("x", "y")
         }
         if not self.keys:
-            raise XinterpError("`stations` / --stations has no column of names or codes. Add one.")
+            raise XinterpError(f"{option('stations')} has no column of names or codes. Add one.")
 
     def header_test(self, time: str | None) -> HeaderTest:
         """A test for the header of the measurements, wide or long."""
@@ -80,7 +80,7 @@ class Stations:
         if not pairs:
             raise XinterpError(
                 f"No column of {table.file} is named after a station, or like a column of "
-                f"`stations` / --stations ({', '.join(self.keys)}). Make the names agree."
+                f"{option('stations')} ({', '.join(self.keys)}). Make the names agree."
             )
         key, name = max(
             pairs, key=lambda pair: (self._labels(pair[0]), len(set(self.keys[pair[0]])))
@@ -95,7 +95,7 @@ class Stations:
         if len(repeated):
             raise XinterpError(
                 f"The station {labels[wanted.index(repeated.iloc[0])]!r} has several rows in "
-                "`stations` / --stations. Keep one."
+                f"{option('stations')}. Keep one."
             )
         position = {name: row for row, name in enumerate(keys) if name}
         rows = np.array([position.get(name, -1) for name in wanted], dtype=np.intp)
@@ -103,7 +103,7 @@ class Stations:
         if unknown:
             known = labels_of(self.points[key].values)
             message = (
-                f"`stations` / --stations does not locate {counted(len(unknown), 'name')} in "
+                f"{option('stations')} does not locate {counted(len(unknown), 'name')} in "
                 f"{file}: {', '.join(map(repr, unknown[:10]))}."
             )
             if len(unknown) == len(labels):
@@ -151,9 +151,7 @@ class Stations:
         wanted = list(table.columns)
         if request.columns is not None:
             known = [*wanted, *self.keys]
-            wanted = [
-                find_column(n, dict.fromkeys(known), "columns", "--value") for n in request.columns
-            ]
+            wanted = [find_column(n, dict.fromkeys(known), "columns") for n in request.columns]
         own = [n for n in wanted if n not in (name, time) and n not in self.points.coords]
         typed = {n: reader.any_kind(n) for n in own}
         if time is not None:
@@ -182,7 +180,7 @@ def _time_column(table: Table, time: str | None) -> str:
     ]
     if len(dated) != 1:
         raise XinterpError(
-            f"Name the column of times in {table.file} with `time` / --time. "
+            f"Name the column of times in {table.file} with {option('time')}. "
             + suggest("", dated or table.columns)
         )
     return dated[0]
@@ -193,7 +191,7 @@ def _variable_name(request: Request, stations: list[str], points: xr.Dataset) ->
     names = list(request.columns or ["value"])
     if len(names) > 1 or names[0] in stations:
         raise XinterpError(
-            "A table with a column for each station holds one variable. `columns` / --value may "
+            f"A table with a column for each station holds one variable. {COLUMNS} may "
             "give it a name, but cannot choose stations: remove those from `stations`."
         )
     return unused_name(names[0], [*points.variables, "time", "point"])

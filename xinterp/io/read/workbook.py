@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from xinterp.errors import XinterpError, require, suggest
+from xinterp.errors import XinterpError, option, require, suggest
 from xinterp.io.read.layout import HEAD_ROWS, Layout, build_table, find_layout
 from xinterp.io.read.limits import check_limit
 from xinterp.io.read.source import Source
@@ -46,7 +46,7 @@ def read_workbook(path: Path, source: Source) -> Table:
     if len(candidates) != 1:
         found = "Several sheets hold a table" if candidates else "No table of numbers was found"
         raise XinterpError(
-            f"{found} in {path.name}. Name a sheet with `sheet` / --sheet. "
+            f"{found} in {path.name}. Name a sheet with {option('sheet')}. "
             + suggest("", candidates or names)
         )
     layout, rows, notes = tables[candidates[0]]
@@ -64,7 +64,9 @@ def _named_sheet(sheet: str | int, names: list[str]) -> str:
     for name in names:
         if name.strip().casefold() == str(sheet).strip().casefold():
             return name
-    raise XinterpError(f"No sheet is named {sheet!r} (`sheet` / --sheet). {suggest(sheet, names)}")
+    raise XinterpError(
+        f"No sheet is named {sheet!r}, for {option('sheet')}. {suggest(sheet, names)}"
+    )
 
 
 def _cells(path: Path, book: Any, name: str) -> list[list[Any]]:

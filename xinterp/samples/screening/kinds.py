@@ -9,6 +9,7 @@ import numpy as np
 from xinterp.samples.screening.subject import Variable, listed
 from xinterp.tables.names import parts
 
+NEAREST = "`Nearest` (-m nearest)"
 _CLASS_WORD = re.compile(
     r"class[a-z]*|klasse|clase|categor[a-z]*|cat|type|typ|tipo|code|codigo|zone|zona|group|facies"
     r"|litho[a-z]*|land(?:use|cover)|use|cover|lulc|soil|unit|formation|species|geology"
@@ -54,8 +55,8 @@ def classes(variable: Variable) -> Iterator[str]:
         shown = listed([f"{code:.0f}" for code in codes[:8]], len(codes))
         yield (
             f"{variable.name} holds only the whole numbers {shown}, which look like codes of "
-            "classes. A mean of codes is no class. If they are, map them with `Nearest` "
-            "(-m nearest), or map each class as 0 or 1 to get its probability."
+            f"classes. A mean of codes is no class. If they are, map them with {NEAREST}, "
+            "or map each class as 0 or 1 to get its probability."
         )
 
 
@@ -81,5 +82,5 @@ def angles(variable: Variable) -> Iterator[str]:
             f"{variable.name} looks like a direction, with values on both sides of where the "
             f"circle closes: {variable.name_cells(cells, with_values=True)}. Their mean points "
             "the opposite way. Map the sine and the cosine and join them with arctan2, or use "
-            "`Nearest` (-m nearest)."
+            f"{NEAREST}."
         )

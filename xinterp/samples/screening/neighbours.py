@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xinterp.errors import counted
+from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
 from xinterp.space.crs import crs_of, distance_unit
@@ -99,7 +99,7 @@ def outliers(variable: Variable) -> Iterator[str]:
             f"{variable.name} has {'at least ' * partial}{counted(len(cells), 'outlier')}, far "
             f"from the values around {'it' if one else 'them'}: "
             f"{variable.name_cells(cells, with_values=True)}. Each makes a spike or a pit in the "
-            "map. If they are errors, remove them or declare them with `nodata` (--nodata)."
+            f"map. If they are errors, remove them or declare them with {option('nodata')}."
         )
 
 

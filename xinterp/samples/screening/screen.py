@@ -9,7 +9,7 @@ from xinterp.errors import XinterpError
 from xinterp.notices import Notice, announce
 from xinterp.samples.checks import check_values, warn_of_gaps
 from xinterp.samples.classes import CLASSES
-from xinterp.samples.screening.kinds import angles, classes
+from xinterp.samples.screening.kinds import NEAREST, angles, classes
 from xinterp.samples.screening.neighbours import has_extremes, near_duplicates, outliers
 from xinterp.samples.screening.places import repeated_rows, stray_coordinates
 from xinterp.samples.screening.sentinels import find_sentinels
@@ -37,8 +37,8 @@ def screen(
     for variable in variables:
         if CLASSES in variable.attrs and variable.name not in copied:
             raise XinterpError(
-                f"{variable.name} holds text, not numbers. Map its classes with `Nearest` "
-                "(-m nearest), or choose a column of measurements."
+                f"{variable.name} holds text, not numbers. Map its classes with {NEAREST}, "
+                "or choose a column of measurements."
             )
         check_values(variable.name, variable.values)
         if not (places.origin.is_raster or places.origin.is_subset) or len(variable.values) > 1:

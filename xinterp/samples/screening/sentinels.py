@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xinterp.errors import counted
+from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.screening.subject import Variable
 
@@ -25,7 +25,7 @@ def find_sentinels(variable: Variable) -> dict[float, str]:
         found[value] = (
             f"{variable.name} has {counted(len(cells), 'value')} of {text}, which looks like a "
             f"code for no data but is used as a measurement: {variable.name_cells(cells)}. To "
-            f"drop it, give `nodata={text}` (--nodata) when reading."
+            f"drop it, give {option('nodata=' + text)} when reading."
         )
     return found
 
