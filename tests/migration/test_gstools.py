@@ -26,6 +26,10 @@ MODELS = {
         gs.Exponential(anis=0.4, angles=0.5, **THEIRS),
         Variogram("exponential", range=30, ratio=0.4, azimuth=90 - math.degrees(0.5), **OURS),
     ),
+    "longer across": (
+        gs.Exponential(anis=2.5, angles=0.5, **THEIRS),
+        Variogram("exponential", range=75, ratio=1 / 2.5, azimuth=-math.degrees(0.5), **OURS),
+    ),
 }
 MODEL, VARIOGRAM = MODELS["spherical"]
 
