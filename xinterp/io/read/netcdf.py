@@ -1,6 +1,7 @@
 """Station data in NetCDF."""
 
 import math
+from collections.abc import Hashable
 from pathlib import Path
 from types import ModuleType
 
@@ -14,6 +15,7 @@ from xinterp.io.read.limits import check_limit
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import Request
 from xinterp.samples.notes import notes_of, with_notes
+from xinterp.samples.ragged import with_observations_of
 from xinterp.tables.columns import is_sentinel, labels_of
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling
@@ -24,6 +26,8 @@ def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     netcdf = require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
     data = _decoded(with_netcdf_lock(lambda: _load(netcdf, path)))
     stored = {name: variable.dtype for name, variable in data.variables.items()}
+    if request.columns is not None:
+        data = with_observations_of(data, [*request.columns, request.x, request.y, request.time])
     points = as_points(data, x=request.x, y=request.y, crs=request.crs, time=request.time)
     notes = notes_of(points)
     if request.columns is not None:
@@ -52,7 +56,9 @@ def _load(netcdf: ModuleType, path: Path) -> xr.Dataset:
 
 def _decoded(raw: xr.Dataset) -> xr.Dataset:
     """Decode as xarray does, which by itself knows only the fill values that a file declares."""
-    undated = {}
+    undated, numeric_times = {}, _numeric_times(raw)
+    for name in numeric_times:
+        del raw.variables[name].attrs["units"]
     for name, variable in list(raw.variables.items()):
         if variable.dtype.kind not in "iuf" or not variable.ndim:
             continue
@@ -70,6 +76,8 @@ def _decoded(raw: xr.Dataset) -> xr.Dataset:
             values = np.where(missing, attrs["_FillValue"], values)
         raw[name] = xr.Variable(variable.dims, values, attrs)
     data = xr.decode_cf(raw, decode_timedelta=False).load()
+    for name, units in numeric_times.items():
+        data.variables[name].attrs["units"] = units
     for name, variable in list(data.variables.items()):
         if name in undated:
             data[name] = xr.DataArray(variable.to_base_variable()).where(~undated[name]).variable
@@ -77,6 +85,19 @@ def _decoded(raw: xr.Dataset) -> xr.Dataset:
             labels = labels_of(variable.values.ravel().astype(object)).reshape(variable.shape)
             data[name] = (variable.dims, labels, variable.attrs)
     return data
+
+
+def _numeric_times(raw: xr.Dataset) -> dict[Hashable, str]:
+    """The times whose units give no dates, such as months of no fixed length, or a year 0."""
+    found = {}
+    for name, variable in raw.variables.items():
+        if " since " in str(variable.attrs.get("units")):
+            attrs = {k: variable.attrs[k] for k in ("units", "calendar") if k in variable.attrs}
+            try:
+                xr.decode_cf(xr.Dataset({"probe": ((), 0, attrs)}))
+            except ValueError:
+                found[name] = attrs["units"]
+    return found
 
 
 def _check_complete(path: Path) -> None:
