@@ -1,5 +1,7 @@
 """A long table, with a row for each place and time, to `(time, point)`."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -36,10 +38,13 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
         )
     first_row = np.unique(point, return_index=True)[1]
     result = xr.Dataset(coords={"time": times}, attrs=table.attrs)
+    fixed = _fixed_in_time(table, place) if len(times) > 1 else {}
     for name, column in table.drop_vars("time").variables.items():
         values = column.values
         if not column.dims:
             result.coords[name] = column
+        elif name in fixed:
+            result.coords[name] = ("point", fixed[name][place[first_row]], column.attrs)
         elif name in table.data_vars and is_lazy:
             result[name] = (
                 ("time", "point"),
@@ -55,6 +60,27 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
         elif (labels := _one_label_a_point(str(name), values, point, notes)) is not None:
             result.coords[name] = ("point", labels, column.attrs)
     return result, first_row
+
+
+def _fixed_in_time(table: xr.Dataset, place: Column) -> dict[Hashable, Column]:
+    """The columns that describe the places, as a station's height does, with each place's value.
+
+    One that is the same everywhere, or that most places give once, may well be a measurement.
+    """
+    fixed, places = {}, int(place.max()) + 1
+    for name, column in table.data_vars.items():
+        if not column.dims:
+            continue
+        known = ~np.isnan(column.values)
+        if 2 * np.count_nonzero(np.bincount(place[known]) > 1) <= places:
+            continue
+        of_place = np.full(places, np.nan)
+        of_place[place[known]] = column.values[known]
+        is_constant = (of_place[place[known]] == column.values[known]).all()
+        if is_constant and np.nanmin(of_place) < np.nanmax(of_place):
+            fixed[name] = of_place
+    changing = [name for name in table.data_vars if name not in fixed]
+    return fixed if any(table[name].notnull().any() for name in changing) else {}
 
 
 def _one_label_a_point(name: str, values: Column, point: Column, notes: list[str]) -> Column | None:

@@ -40,12 +40,19 @@ def only_measured(variables: Sequence[str], columns: Sequence[str]) -> str:
 
 
 def with_named_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Turn the text columns among `names` into variables of numbered classes."""
+    """Make variables of the coordinates among `names`: classes, and numbers fixed in time."""
     wanted = {name.casefold() for name in names} - {str(n).casefold() for n in points.data_vars}
     for name, column in list(points.coords.items()):
         if str(name).casefold() in wanted and "point" in column.dims and holds_names(column):
             points = points.drop_vars([name]).assign({name: as_classes(column).variable})
+        elif str(name).casefold() in wanted - {"x", "y"} and _is_fixed_in_time(points, column):
+            steps = column.variable.set_dims({"time": points.sizes["time"], **column.sizes})
+            points = points.drop_vars([name]).assign({name: steps.copy()})
     return points
+
+
+def _is_fixed_in_time(points: xr.Dataset, column: xr.DataArray) -> bool:
+    return "time" in points.dims and column.dims == ("point",) and column.dtype.kind == "f"
 
 
 def _named(points: xr.Dataset, name: str, variables: list[str]) -> str:
