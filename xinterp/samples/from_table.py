@@ -34,6 +34,7 @@ from xinterp.tables.names import (
     worded_pairs,
 )
 from xinterp.tables.positions import with_positions
+from xinterp.tables.side_by_side import check_one_table
 from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
 from xinterp.tables.where import Conditions, matching, rows_where
 
@@ -74,6 +75,8 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     others = {name: table.columns[name] for name in names if name not in {*typed, *used}}
     if request.columns is not None:
         names = [find_column(name, names, "columns") for name in request.columns]
+    if not request.carry:
+        check_one_table(table, axes, {*names, *typed})
     spare = _spare(table, request, axes, crs)
     carried = set(names) if request.carry else (spare | used) if request.columns is None else set()
     for name in names:

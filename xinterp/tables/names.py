@@ -10,11 +10,14 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, option, suggest
 
+# With their abbreviations and their usual misspellings.
+_LONGITUDE, _LATITUDE = "lon|lng|long(?:it?|t?itude?)?", "lat(?:it?|t?itude?)?"
 # Families of names for (x, y), the most certain first. Both axes come from one family.
 _FAMILIES = {
     "xy": ("x", "y"),
     "compass": ("eastings?|east|este|leste", "northings?|north|norte"),
-    "degrees": ("lon|long|lng|longitude?", "lat|latitude?"),
+    "degrees": (_LONGITUDE, _LATITUDE),
+    "numbered": ("coord(?:inate)?s?x?1", "coord(?:inate)?s?x?2"),  # as R's package sp writes
     "initials": ("e", "n"),
 }
 # Words that stand beside an axis's name without changing it: `UTM_X`, `Coordenada Y`, `lon_dd`.
@@ -29,8 +32,8 @@ _PATTERNS = {
 # One word of a longer name, such as `VL_LONGITUDE` or `Xlocation in metres`, for (x, y).
 _AXIS_WORDS = {
     "degrees": (
-        "longitude?|lon|long|lng|lengtegraad|lae?ngengrad",
-        "latitude?|lat|breedtegraad|breitengrad",
+        f"{_LONGITUDE}|lengtegraad|lae?ngengrad",
+        f"{_LATITUDE}|breedtegraad|breitengrad",
     ),
     "compass": (
         "eastings?|east|este|rechtswert|ostwert",

@@ -14,6 +14,8 @@ from xinterp.tables.cells import read_number
 from xinterp.tables.names import Axes
 
 Column = NDArray[Any]
+# Adjacent columns that may be a table of their own: each one's name, and its heading as written.
+Block = dict[str, str]
 
 # What a value below the detection limit becomes, as a share of that limit.
 LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
@@ -62,6 +64,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     # What a row of units below the header says of each column.
     units: dict[str, str] = field(default_factory=dict)
+    blocks: list[Block] = field(default_factory=list)
     # The notes that bear on the values themselves, and so belong in a map's tags.
     assumptions: list[str] = field(default_factory=list)
 

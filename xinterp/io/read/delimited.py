@@ -291,7 +291,12 @@ class _Body:
 
     def _misfit(self, number: int, cells: list[str]) -> XinterpError:
         remedy = "The file may be cut short. Complete the row, with NA for what is missing."
-        if len(cells) > self.width:
+        if self.delimiter == SPACES and self.layout.header is None:
+            remedy = (
+                "If the columns have fixed widths, add a header with a name above each. Otherwise "
+                "complete the row, with NA for what is missing."
+            )
+        elif len(cells) > self.width:
             remedy = (
                 "Put quotes around cells that hold the delimiter, such as decimal commas, or set "
                 f"{option('delimiter')}."

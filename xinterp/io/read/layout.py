@@ -16,7 +16,8 @@ from xinterp.tables.cells import MISSING, is_position, is_unit, read_number
 from xinterp.tables.columns import cell_text
 from xinterp.tables.dates import looks_like_date
 from xinterp.tables.names import STATIONS_HINT, axis_of, names_a_pair, role_of, unused_name, words
-from xinterp.tables.table import Column, RowNamer, Table, list_rows
+from xinterp.tables.side_by_side import is_key
+from xinterp.tables.table import Block, Column, RowNamer, Table, list_rows
 
 Row = list[str]
 HeaderTest = Callable[[Row], bool]
@@ -200,11 +201,12 @@ def build_table(
     columns = [column[:end] for column in columns]
     if layout.header is None:
         named = _without_header(file, columns, x, notes)
+        blocks = []
     else:
-        named = _with_header(file, layout.header, columns)
+        named, blocks = _with_header(file, layout.header, columns)
     unit_of = {id(column): unit for column, unit in zip(columns, layout.units or [], strict=False)}
     units = {name: unit_of.get(id(column), "") for name, column in named.items()}
-    return Table(named, row_name, file, notes=notes, units=units)
+    return Table(named, row_name, file, notes=notes, units=units, blocks=blocks)
 
 
 def _is_empty(column: Column) -> Column:
@@ -219,12 +221,20 @@ def _is_footer(row: Row) -> bool:
     return len(filled) == 1 or bool(_SUMMARY.fullmatch(words(filled[0])))
 
 
-def _with_header(file: str, header: Row, columns: list[Column]) -> dict[str, Column]:
+def _with_header(
+    file: str, header: Row, columns: list[Column]
+) -> tuple[dict[str, Column], list[Block]]:
+    """The columns by name, and the blocks that an empty column or a repeated key begins."""
     named: dict[str, Column] = {}
+    blocks: list[Block] = [{}]
     names = [" ".join(cell.split()) for cell in header] + [""] * len(columns)
     for index, (name, column) in enumerate(zip(names, columns, strict=False)):
         if not name and _is_empty(column).all():
+            blocks.append({})
             continue
+        heading = name
+        if name in blocks[-1].values() and is_key(name):
+            blocks.append({})
         if not name.strip("#"):
             # pandas and R save their row numbers under no name.
             name = unused_name("index" if index == 0 else f"column_{index + 1}", names)
@@ -234,8 +244,8 @@ def _with_header(file: str, header: Row, columns: list[Column]) -> dict[str, Col
                 "renamed",
                 f"Two columns of {file} are named {first!r}. The later one is now {name!r}.",
             )
-        named[name] = column
-    return named
+        named[name], blocks[-1][name] = column, heading
+    return named, [block for block in blocks if block]
 
 
 def _without_header(
@@ -251,15 +261,27 @@ def _without_header(
             f"{', '.join(names[:40])}. " + STATIONS_HINT
         )
     if x not in names:
-        first = [cell_text(cell) for cell in columns[0][:50]]
-        counts = all(map(str.isdecimal, first)) and (np.diff([float(c) for c in first]) == 1).all()
-        labels = not any(read_number(cell) or read_angle(cell) for cell in first)
-        if labels or (counts and len(columns) > 3 and len(first) > 1):
+        if _begins_with_labels(columns):
             raise XinterpError(
-                f"{file} has no header, and its first column seems to label the rows. Name the "
-                f"coordinates with {option('x')} and {option('y')}. Choose from: "
-                f"{', '.join(names[:40])}. " + STATIONS_HINT
+                f"{file} has no header, and its first column seems to name or number the points. "
+                f"Name the coordinates with {option('x')} and {option('y')}: surveyors often put "
+                f"y, the northing, first. Choose from: {', '.join(names[:40])}. {STATIONS_HINT}"
             )
         names = ["x", "y", "value", *(f"value_{n}" for n in range(2, len(columns) - 1))]
         notes.append(f"{file} has no header: its columns are {', '.join(names[: len(columns)])}.")
     return dict(zip(names, columns, strict=False))
+
+
+def _begins_with_labels(columns: list[Column]) -> bool:
+    """Whether the first column holds names, or point numbers, which may have gaps and repeats."""
+    first, *others = ([cell_text(cell) for cell in column[:50]] for column in columns[:3])
+    numbers = [cell for cell in first if read_number(cell) or read_angle(cell)]
+    if not numbers:
+        return True
+    if len(columns) < 4 or len(numbers) < 2 or not all(map(str.isdecimal, numbers)):
+        return False
+    # The x of a grid or a transect may be whole too, but then it recurs, or y is whole as well.
+    is_distinct = len(set(numbers)) > 0.8 * len(numbers)
+    counts_up = np.mean(np.diff([float(cell) for cell in numbers]) == 1) >= 0.5
+    before_fractions = all(re.search(r"[.,]\d*[1-9]", " ".join(cells)) for cells in others)
+    return is_distinct and bool(counts_up or before_fractions)
