@@ -6,7 +6,11 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
-from xinterp.samples.screening.screen import findings
+from xinterp.samples.screening import screen
+
+
+def findings(samples):
+    return [notice.text for notice in screen.findings(samples)]
 
 
 def scene(count, seed=0):

@@ -108,7 +108,7 @@ def grid(
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
-        inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
+        inputs = read_inputs(terminal, points, reading, may_be_lazy=True, method=method)
         target = build_grid(inputs, layout, wanted.get("mask"))
         note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")

@@ -141,8 +141,12 @@ def read_inputs(
     labels: Sequence[str] = (),
     *,
     may_be_lazy: bool = False,
+    method: Any = None,
 ) -> Inputs:
-    """Read the samples. `labels` are further columns to keep as coordinates."""
+    """Read the samples. `labels` are further columns to keep as coordinates.
+
+    `method` is the user's choice, if there is one. It decides what the screening looks for.
+    """
     covariates, errors = _covariates(reading), reading.get("errors")
     # The further columns, each with the argument and the flag that name it.
     carried = dict.fromkeys(labels, ("folds", "folds"))
@@ -184,7 +188,8 @@ def read_inputs(
     # What depends on the method is found when that is fitted. Each warning is shown once.
     names = list(map(str, samples.data_vars))
     if not is_sparse(samples):
-        screen(samples, names, thorough=True, copied=names)
+        statistics = dict.fromkeys(names, method.statistic) if isinstance(method, xi.Binned) else {}
+        screen(samples, names, thorough=True, copied=names, statistics=statistics)
     for name, source in covariates.items():
         where = f"from {source}" if isinstance(source, str) else "from the points' own column"
         terminal.fact("Covariate", f"{name}: at the points, {where}")

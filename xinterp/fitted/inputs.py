@@ -76,7 +76,8 @@ class Inputs:
             if each is not None and not automatic
         }
         copied = [name for name, own in traits.items() if own.copies_values]
-        screen(points, names, thorough=any(is_automatic), copied=copied)
+        statistics = {name: own.statistic for name, own in traits.items()}
+        screen(points, names, thorough=any(is_automatic), copied=copied, statistics=statistics)
         if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
             duplicates = "first"  # the mean of two codes is a third class, or none
         together: dict[tuple[Any, ...], list[str]] = {}

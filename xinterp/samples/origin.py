@@ -21,6 +21,9 @@ class Separator:
     column: str
     examples: tuple[str, ...]
     is_time: bool
+    is_vertical: bool
+    is_bare_number: bool  # under a name that says nothing, as the number of a LiDAR return
+    is_scattered: bool  # hardly any value recurs, so the rows that hold one make no map
     rows: str  # two rows that it tells apart, in words
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.origin import Separator
+from xinterp.tables.cells import read_number
 from xinterp.tables.columns import labels_of
 from xinterp.tables.dates import looks_like_date
 from xinterp.tables.names import is_free_text, parts
@@ -15,10 +16,14 @@ from xinterp.tables.table import Column, RowNamer
 
 _MOST_ROWS, _MOST_COLUMNS = 5_000, 100
 _TIME = re.compile(r"date|time|datetime|year|yr|month|day|hour|week|data|fecha|datum|ano|mes|dia")
-_LAYER = re.compile(
-    r"depth|prof[a-z]*|tiefe|diepte|level|layer|horizon|top|bottom|from|height|pressure|run|rep"
-    r"|replicate|campaign|season|visit|round|member|band|param[a-z]*|variable"
+_VERTICAL = re.compile(
+    r"(?:ctd)?(?:dep(?:th|sm)?|pre?s+(?:ure)?)|prdm|pr|dbar|prof[a-z]*|tiefe|diepte|level|top|bottom"
+    r"|from|height"
 )
+_LAYER = re.compile(
+    r"layer|horizon|run|rep|replicate|campaign|season|visit|round|member|band|param[a-z]*|variable"
+)
+_FEW_VALUES = 12  # so many can each have a map, whether or not they recur
 
 
 def find_separators(
@@ -33,25 +38,54 @@ def find_separators(
     if not len(rows):
         return ()
     found = []
+    first_of_place = np.unique(place, return_index=True)[1][place]
     for name, column in list(columns.items())[:_MOST_COLUMNS]:
         labels = labels_of(column[rows])
-        distinct = [label for label in pd.unique(labels) if label]
+        # The share of the repeated rows that this column tells from the others at their place.
         resolved = (_joined(place, labels).max() - place.max()) / (len(rows) - place.max() - 1)
-        if not resolved or not distinct or is_free_text(name):
+        if not resolved or not any(labels) or is_free_text(name):
             continue
-        dated = column.dtype.kind == "M" or looks_like_date(distinct[0])
-        dated = dated or any(map(_TIME.fullmatch, parts(name)))
-        named = dated or any(map(_LAYER.fullmatch, parts(name)))
-        # Other measurements and serial numbers differ too, but their values do not recur.
-        recurs = 2 * len(distinct) <= len(rows) and resolved >= (
-            0.9 if column.dtype.kind in "fiu" else 0
+        content = _Content(name, labels, column.dtype.kind == "M")
+        if content.is_named or content.may_be_a_key(resolved):
+            other = int(np.argmax(labels != labels[first_of_place]))
+            pair = f"{row_name(rows[first_of_place[other]])} and {row_name(rows[other])}"
+            found.append((content, resolved, pair))
+    if any(content.is_named for content, _, _ in found):  # a rounded measurement recurs by chance
+        found = [each for each in found if each[0].is_named or not each[0].is_fractional]
+    found.sort(key=lambda each: (not each[0].is_named, -each[1]))
+    return tuple(content.as_separator(pair) for content, _, pair in found)
+
+
+class _Content:
+    """What a column's name, and its cells in the repeated rows, say that it holds."""
+
+    def __init__(self, name: str, labels: Column, has_date_type: bool) -> None:
+        self.name, self.distinct = name, [label for label in pd.unique(labels) if label]
+        some, words = self.distinct[:20], parts(name)
+        self.is_numeric = all(map(read_number, some))
+        self.is_fractional = self.is_numeric and not all(map(str.isdecimal, some))
+        self.recurs = 2 * len(self.distinct) <= len(labels)
+        # The seconds in `gps_time` differ in every row, and date no maps.
+        is_named_time = any(map(_TIME.fullmatch, words)) and (self.recurs or not self.is_fractional)
+        self.is_time = has_date_type or looks_like_date(some[0]) or is_named_time
+        self.is_named_vertical = any(map(_VERTICAL.fullmatch, words))
+        self.is_named = self.is_time or self.is_named_vertical or any(map(_LAYER.fullmatch, words))
+
+    def may_be_a_key(self, resolved: float) -> bool:
+        """Other measurements and serial numbers differ too, but their values seldom recur."""
+        has_many_fractions = self.is_fractional and len(self.distinct) > _FEW_VALUES
+        return self.recurs and not (self.is_numeric and (resolved < 0.9 or has_many_fractions))
+
+    def as_separator(self, rows: str) -> Separator:
+        return Separator(
+            column=self.name,
+            examples=tuple(self.distinct[:4]),
+            is_time=self.is_time,
+            is_vertical=self.is_named_vertical and self.is_numeric and not self.is_time,
+            is_bare_number=self.is_numeric and not self.is_named,
+            is_scattered=not self.recurs and len(self.distinct) > _FEW_VALUES,
+            rows=rows,
         )
-        if named or recurs:
-            first = np.unique(place, return_index=True)[1][place]
-            other = int(np.argmax(labels != labels[first]))
-            pair = f"{row_name(rows[first[other]])} and {row_name(rows[other])}"
-            found.append((not named, -resolved, Separator(name, tuple(distinct[:4]), dated, pair)))
-    return tuple(separator for *_, separator in sorted(found, key=lambda each: each[:2]))
 
 
 def _rows_of_some_places(x: Floats, y: Floats) -> Integers:

@@ -86,12 +86,15 @@ def _keeps_off_zero(ordered: Floats) -> bool:
     return len(above) > 0.9 * len(ordered) and quantile(above, 0.01) > quantile(above, 0.5) / 4
 
 
-def outliers(variable: Variable) -> Iterator[str]:
-    """Values far from their neighbours' median, by the measure of how those neighbours vary."""
+def outliers(variable: Variable, sides: tuple[int, ...]) -> Iterator[str]:
+    """Values far from their neighbours' median, by the measure of how those neighbours vary.
+
+    `sides` holds -1 to find those below the median, and 1 to find those above it.
+    """
     values, size = variable.values, len(variable.places.x)
     # Of a series, the steps that hold its extremes.
     steps = sorted({int(np.nanargmin(values)) // size, int(np.nanargmax(values)) // size})
-    cells = np.concatenate([step * size + _outlying_rows(variable, step) for step in steps])
+    cells = np.concatenate([step * size + _outlying_rows(variable, step, sides) for step in steps])
     if len(cells):
         partial = size > _MOST or len(steps) < len(values)
         one = len(cells) == 1
@@ -103,9 +106,10 @@ def outliers(variable: Variable) -> Iterator[str]:
         )
 
 
-def _outlying_rows(variable: Variable, step: int) -> Integers:
+def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Integers:
     # Depths below zero are as skewed as amounts above it.
-    values = variable.values[step] * (-1 if variable.ends[1] <= 0 else 1)
+    sign = -1 if variable.ends[1] <= 0 else 1
+    values = variable.values[step] * sign
     usable = ~np.isnan(values)
     # Where many samples are dry or below detection, a wet one among them is no surprise.
     floor = values == np.fmin.reduce(values)
@@ -138,7 +142,8 @@ def _outlying_rows(variable: Variable, step: int) -> Integers:
     common = np.abs(own - (low + high) / 2) < 0.6 * (high - low)
     to_middle = np.abs(own - around[:, _NEIGHBOURS // 2])
     far &= ~(common & (np.abs(around - own[:, None]).min(axis=1) < to_middle / 4))
-    return tested[far]
+    side = np.where(own > around[:, _NEIGHBOURS // 2], sign, -sign)
+    return tested[far & np.isin(side, sides)]
 
 
 def _end_of_the_tail(ordered: Floats) -> float:

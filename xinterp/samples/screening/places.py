@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xinterp.errors import counted
+from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
@@ -59,8 +59,11 @@ def _edge_of_the_rest(distance: Floats) -> float:
     return float(outer[gaps[0]] if len(gaps) else outer[-1])
 
 
-def repeated_rows(places: Places, names: list[str]) -> Iterator[str]:
-    """The columns that tell apart rows which would be merged as duplicates."""
+def repeated_rows(places: Places, names: list[str], *, are_merged: bool) -> Iterator[str]:
+    """The columns that tell apart rows which would be merged as duplicates, or share a cell.
+
+    A cell is meant to hold many rows, so then only dates, layers and labels count.
+    """
     separators = places.origin.separators
     if separators is None:
         columns = {
@@ -70,18 +73,25 @@ def repeated_rows(places: Places, names: list[str]) -> Iterator[str]:
         }
         row_name = places.origin.row_name
         separators = find_separators(places.x, places.y, None, columns, row_name) if columns else ()
-    found = [each for each in separators if each.column not in names][:3]
+    found = [each for each in separators if each.column not in names]
+    found = [each for each in found if are_merged or not each.is_bare_number][:3]
     if not found:
         return
     remedies = []
     dated = set(places.points.dims) != {"point"}
     for each in found:
-        remedy = f'keep one with `where={{"{each.column}": "{each.examples[0]}"}}` (--where)'
+        where = option(f'where={{"{each.column}": "{each.examples[0]}"}}')
+        remedy = f"keep one with {where}"
         if each.is_time and not dated:
-            remedy, dated = f'make a map for each with `time="{each.column}"` (--time)', True
+            time = option(f'time="{each.column}"')
+            remedy, dated = f"make a map for each with {time}", True
+            remedy = f"round them to days or months, and {remedy}" if each.is_scattered else remedy
+        elif each.is_scattered:
+            remedy = f"sort them into {'layers' if each.is_vertical else 'groups'}, and map each"
         examples = ", ".join(each.examples[:3]) + ", ..." * (len(each.examples) > 3)
         remedies.append(f"{each.column} ({examples}): {remedy}")
+    fate = "are taken as duplicates" if are_merged else "are counted in one cell"
     yield (
-        f"Rows at the same place, such as {found[0].rows}, are taken as duplicates, but they "
+        f"Rows at the same place, such as {found[0].rows}, {fate}, but they "
         f"differ in the column {'; and in '.join(remedies)}."
     )

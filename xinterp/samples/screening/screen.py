@@ -1,6 +1,7 @@
 """The one screening step, which every fit, validation and variogram begins with."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,12 +26,14 @@ def screen(
     *,
     thorough: bool = False,
     copied: Collection[str] = (),
+    statistics: Mapping[str, str | None] | None = None,
 ) -> None:
     """Refuse values that cannot be mapped, and warn of those that look wrong.
 
     `thorough` compares samples with their neighbours however many there are. Otherwise that is
     done only for few samples, or if some value lies far from the rest. `copied` names the
     variables whose method never averages, and which may therefore be classes or angles.
+    `statistics` gives the statistic of each variable that is only summarised by cell.
     """
     places = Places(points)
     variables = [Variable(name, places) for name in names]
@@ -43,25 +46,52 @@ def screen(
         check_values(variable.name, variable.values)
         if not (places.origin.is_raster or places.origin.is_subset) or len(variable.values) > 1:
             warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
-    announce(_findings(places, variables, thorough, copied))
+    uses = {name: _Use(name in copied, (statistics or {}).get(name)) for name in names}
+    announce(_findings(places, variables, thorough, uses))
+
+
+class _Use(NamedTuple):
+    """What a method does with the values, which decides the findings that bear on it."""
+
+    copies_values: bool = False
+    statistic: str | None = None
+
+    @property
+    def merges_repeats(self) -> bool:
+        return self.statistic is None
+
+    def suffers_from(self, code: str) -> bool:
+        """Whether `class_codes` or `angles` spoil the result."""
+        harmless = ("count", "min", "max") if code == "class_codes" else ("count",)
+        return not self.copies_values and self.statistic not in harmless
+
+    @property
+    def outlying_sides(self) -> tuple[int, ...]:
+        """Whether low outliers (-1) and high ones (1) show in the map."""
+        statistic = self.statistic or ""
+        if statistic.startswith("q"):  # a percentile feels only the end that it is nearer to
+            return tuple(side for side in (-1, 1) if side * (float(statistic[1:]) - 50) > 0)
+        return {"count": (), "median": (), "min": (-1,), "max": (1,)}.get(statistic, (-1, 1))
 
 
 def findings(samples: xr.DataArray, *, averages: bool = True) -> list[Notice]:
     """What a thorough screening of one variable warns of, for a report."""
     name = "value" if samples.name is None else str(samples.name)
     places = Places(samples.to_dataset(name=name))
-    return list(_findings(places, [Variable(name, places)], True, () if averages else [name]))
+    return list(_findings(places, [Variable(name, places)], True, {name: _Use(not averages)}))
 
 
 def _findings(
-    places: Places, variables: list[Variable], thorough: bool, copied: Collection[str]
+    places: Places, variables: list[Variable], thorough: bool, uses: Mapping[str, _Use]
 ) -> Iterator[Notice]:
     has_neighbours = not places.origin.is_subset
     thorough = has_neighbours and (thorough or len(places.x) <= _FEW)
     if not places.origin.is_raster:
         yield from _coded("stray_coordinates", stray_coordinates(places, variables))
-        yield from _coded("repeated_rows", repeated_rows(places, [each.name for each in variables]))
-        yield from _coded("near_duplicates", near_duplicates(places) if thorough else ())
+        merges = any(use.merges_repeats for use in uses.values())
+        yield from _coded("repeated_rows", repeated_rows(places, list(uses), are_merged=merges))
+        if merges and thorough:
+            yield from _coded("near_duplicates", near_duplicates(places))
     for variable in variables:
         if CLASSES in variable.attrs:
             continue
@@ -72,9 +102,11 @@ def _findings(
         if not len(variable.some):
             continue
         unfit = [*_coded("class_codes", classes(variable)), *_coded("angles", angles(variable))]
-        yield from () if variable.name in copied else unfit
-        if has_neighbours and not unfit and (thorough or has_extremes(variable)):
-            yield from _coded("outliers", outliers(variable))
+        use = uses[variable.name]
+        yield from (each for each in unfit if use.suffers_from(each.code))
+        sides = use.outlying_sides
+        if has_neighbours and sides and not unfit and (thorough or has_extremes(variable)):
+            yield from _coded("outliers", outliers(variable, sides))
 
 
 def _coded(code: str, texts: Iterable[str]) -> list[Notice]:

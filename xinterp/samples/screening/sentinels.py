@@ -1,6 +1,7 @@
 """Values that stand for no data, such as -999."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,12 +16,16 @@ _CODE = re.compile(
 )
 _HUGE = 1e19
 _MOST_CODES = 3  # at each end
+_USUAL_CODES = (-99, -999, -9999, -99999, 9999, 99999)
+# No other value is within this share of an isolated code. Whole numbers hit -99 so by chance in
+# fewer than 1 of 100 data sets, however they are spread, and the longer codes far more rarely.
+_ISOLATION = 0.25
 
 
 def find_sentinels(variable: Variable) -> dict[float, str]:
     """Each value that looks like a code for no data, with its warning."""
     values, found = variable.values.ravel(), {}
-    for value in _sentinels(values, variable.ends):
+    for value in dict.fromkeys([*_sentinels(values, variable.ends), *_isolated_codes(variable)]):
         cells, text = np.flatnonzero(values == value), _written(value)
         found[value] = (
             f"{variable.name} has {counted(len(cells), 'value')} of {text}, which looks like a "
@@ -40,6 +45,22 @@ def _written(value: float) -> str:
 
 def _is_code(value: float) -> bool:
     return abs(value) >= _HUGE or bool(_CODE.fullmatch(_written(value)))
+
+
+def _isolated_codes(variable: Variable) -> Iterator[float]:
+    """Codes with no real value near them, even if one lies beyond, as the Dead Sea does of -99."""
+    (low, high), some = variable.ends, variable.some
+    for usual in _USUAL_CODES:
+        start, end = sorted(usual * (1 + side * _ISOLATION) for side in (-1, 1))
+        # The few values rule out most real data, and spare a pass over all of them.
+        if start <= high and low <= end and _are_codes(some[(some >= start) & (some <= end)]):
+            near = variable.values[(variable.values >= start) & (variable.values <= end)]
+            yield from np.unique(near).tolist() if _are_codes(near) else ()
+
+
+def _are_codes(values: Floats) -> bool:
+    """Not -1000, which may be a contour."""
+    return all(_is_code(value) and value % 10 for value in map(float, np.unique(values)))
 
 
 def _sentinels(values: Floats, ends: tuple[float, float]) -> list[float]:
