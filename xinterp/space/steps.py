@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.notices import warn
 from xinterp.space.raster import Raster
+from xinterp.thresholds import ROUNDING_OF_A_STEP, ROUNDING_OF_A_TIME
 
 
 class Steps(NamedTuple):
@@ -68,22 +69,22 @@ def matched(labels: "pd.Index | None", points: xr.Dataset, what: str) -> xr.Vari
     wanted = None if name is None else _in_utc(_labels_of(points, name))
     labels = _in_utc(labels)
     if len(labels) == 1:
-        own = wanted[0] if wanted is not None and len(wanted) == 1 else labels[0]
-        if _are_dates(labels) and str(own) != str(labels[0]):
+        own = wanted if wanted is not None and len(wanted) == 1 else labels
+        if _are_dates(labels) and str(own[0]) != str(labels[0]) and _places(labels, own)[0] < 0:
             warn(
                 "dates_differ",
-                f"{what} is dated {labels[0]}, and the samples {own}. Check the dates.",
+                f"{what} is dated {labels[0]}, and the samples {own[0]}. Check the dates.",
             )
         return None
     if name is None or wanted is None:
         raise XinterpError(
             f"{what} has {len(labels):,} maps along {labels.name}, which the samples do not have. "
-            "Select one map, or give the samples their `time` (--time)."
+            f"Select one map, or give the samples their {option('time')}."
         )
     if not labels.is_unique:
         repeated = labels[labels.duplicated()][0]
         raise XinterpError(f"{what} has more than one map for {repeated}. Keep one.")
-    places = labels.get_indexer(wanted)
+    places = _places(labels, wanted)
     if len(lacking := wanted[places < 0]):
         raise XinterpError(
             f"{what} has no map for {counted(len(lacking), 'step')} of the samples, the first "
@@ -91,6 +92,33 @@ def matched(labels: "pd.Index | None", points: xr.Dataset, what: str) -> xr.Vari
             "by label: give both the same labels, or leave those steps out."
         )
     return xr.Variable([name], places) if name in points.dims else xr.Variable((), places[0])
+
+
+def _places(labels: pd.Index, wanted: pd.Index) -> Integers:
+    """Where each wanted label is, but for rounding, or -1."""
+    places = labels.get_indexer(wanted)
+    if (places >= 0).all() or (numbers := _as_numbers(labels, wanted)) is None:
+        return np.asarray(places)
+    own, asked, rounding = numbers
+    shortest = min(np.diff(np.unique(each)).min(initial=np.inf) for each in (own, asked))
+    order = np.argsort(own)
+    tolerance = min(rounding, shortest * ROUNDING_OF_A_STEP)
+    near = pd.Index(own[order]).get_indexer(pd.Index(asked), "nearest", tolerance=tolerance)
+    return np.asarray(np.where((places < 0) & (near >= 0), order[near], places))
+
+
+def _as_numbers(labels: pd.Index, wanted: pd.Index) -> tuple[Floats, Floats, float] | None:
+    """Both on one scale, and how far storage may have moved a label. None if there is no scale."""
+    both = labels, wanted
+    if any(each.hasnans for each in both):
+        return None
+    if all(each.dtype.kind in "iuf" for each in both):
+        own, asked = (np.asarray(each, np.float64) for each in both)
+        return own, asked, float(np.finfo(np.float32).eps * np.abs(own).max())
+    if not all(map(_are_dates, both)) or len({getattr(at, "calendar", None) for at in both}) > 1:
+        return None
+    own, asked = (np.asarray((each - labels[0]).total_seconds()) for each in both)
+    return own, asked, ROUNDING_OF_A_TIME
 
 
 def _counterpart(labels: pd.Index, points: xr.Dataset) -> Hashable | None:
