@@ -11,6 +11,7 @@ from pyproj import CRS
 
 import xinterp as xi
 from tests.rasters import EXTENSIONS, open_cf, open_gdal, read
+from tests.rasters import raster as raster_of
 from tests.scenes import DRIFTING, ROTATED, at, gridded, height, moved, stations
 
 pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
@@ -232,3 +233,37 @@ def test_a_bare_mask_on_a_single_row():
     )
     found = xi.interpolate(samples, grid, xi.IDW(), mask=np.array([[True, True, False]]))
     assert_allclose(found, [[1, 1, np.nan]])
+
+
+@pytest.mark.parametrize(
+    "terms", [np.array([1000.0, 10, 0, 5000, 0, -10]), "1000, 10, 0, 5000, 0, -10", "unknown", 0]
+)
+def test_a_geotransform_in_any_spelling(tmp_path, terms):
+    template = raster_of(np.ones((3, 4)))
+    template["spatial_ref"].attrs["GeoTransform"] = terms
+    template.to_netcdf(tmp_path / "like.nc")
+    for source in template, tmp_path / "like.nc":
+        assert xi.Grid.like(source).bounds == (1000, 4970, 1040, 5000)
+
+
+@pytest.mark.parametrize(
+    ("code", "latitude", "longitude", "meridian"),
+    [
+        (27572, 46.8, 0, 2.33722917),
+        (26191, 33.3, -5.4, 0),
+        (22391, 36, 9.9, 0),
+        (29702, -18.9, 44.1, 2.33722917),
+    ],
+)
+def test_cf_gets_degrees_from_a_crs_in_grads(tmp_path, code, latitude, longitude, meridian):
+    path = xi.write(raster_of(np.ones((2, 2)), crs=code), tmp_path / "z.nc")
+    attrs = open_cf(path)["spatial_ref"].attrs
+    found = [
+        attrs.get("standard_parallel", attrs["latitude_of_projection_origin"]),
+        attrs["latitude_of_projection_origin"],
+        attrs.get("longitude_of_central_meridian", attrs.get("longitude_of_projection_origin")),
+        attrs["longitude_of_prime_meridian"],
+    ]
+    assert_allclose(found, [latitude, latitude, longitude, meridian])
+    # Each has a scale factor or a turn that CF cannot name.
+    assert CRS(attrs["crs_wkt"]) == CRS(code) and "Only crs_wkt is exact" in attrs["comment"]

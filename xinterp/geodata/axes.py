@@ -78,16 +78,25 @@ def is_index(coordinate: xr.Variable) -> bool:
         return False
     values = coordinate.values.astype(np.float64)
     counts = coordinate.dtype.kind != "f" or (np.abs(np.diff(values)) == 1).all()
-    # No grid has 100,000 cells a side and a position stored for each: those are metres.
+    # Whole numbers from 100,000 on are metres: a grid that lists its positions is never so wide.
     return bool(counts and (values % 1 == 0).all() and ((values >= 0) & (values < 1e5)).all())
 
 
 def stored_axes(raster: Labelled) -> tuple[Axis | None, Axis | None]:
     """The step and first edge along x and y, as they were before any slicing."""
     for variable in variables_of(raster).values():
-        if len(terms := str(variable.attrs.get("GeoTransform", "")).split()) == 6:
-            west, width, skew_x, north, skew_y, height = map(float, terms)
+        if len(terms := _numbers_in(variable.attrs.get("GeoTransform", ""))) == 6:
+            west, width, skew_x, north, skew_y, height = terms
             if skew_x or skew_y:
                 raise XinterpError("The raster is rotated. Reproject it to a north-up one first.")
             return (width, west), (height, north)
     return None, None
+
+
+def _numbers_in(attribute: Any) -> list[float]:
+    """GDAL writes a transform as text, and other programs as an array. Anything else has none."""
+    try:
+        terms = attribute.replace(",", " ").split() if isinstance(attribute, str) else attribute
+        return [float(term) for term in np.ravel(terms)]
+    except (TypeError, ValueError):
+        return []

@@ -23,7 +23,7 @@ def mapping_attributes(crs: CRS) -> dict[str, Any]:
         return mapping_attributes(crs.to_2d()) | datum | {"crs_wkt": crs.to_wkt()}
     operation = crs.coordinate_operation
     method = operation.method_name if operation else ""
-    given = {each.name: each.value for each in operation.params} if operation else {}
+    given = _parameters(crs)
     if method.startswith("PROJ ob_tran") and crs.is_geographic:
         # pyproj needs all three angles spelled out, though PROJ lets them default to 0.
         attrs: dict[str, Any] = {
@@ -49,19 +49,46 @@ def mapping_attributes(crs: CRS) -> dict[str, Any]:
     if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
         pole = math.copysign(90.0, attrs["standard_parallel"])
         attrs.setdefault("latitude_of_projection_origin", pole)
-    if "longitude_of_prime_meridian" in attrs and crs.prime_meridian:
-        meridian = crs.prime_meridian  # pyproj leaves it in grads, where the CRS has those
-        degrees = meridian.longitude * math.degrees(float(meridian.unit_conversion_factor))
-        attrs["longitude_of_prime_meridian"] = round(degrees, 12)
+    if method == "Lambert Conic Conformal (1SP)":
+        attrs["latitude_of_projection_origin"] = given["Latitude of natural origin"]
+        if given["Scale factor at natural origin"] != 1:
+            attrs["comment"] = "CF has no scale factor for this projection. Only crs_wkt is exact."
+    if attrs.get("grid_mapping_name") == "oblique_mercator":
+        attrs["comment"] = "CF does not say how this grid is turned. Only crs_wkt is exact."
     return attrs
 
 
 def _to_cf(crs: CRS) -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore"):  # of parameters that only the WKT holds
-            return crs.to_cf()
+            return _in_cf_units(crs).to_cf() | {"crs_wkt": crs.to_wkt()}
     except KeyError:  # a parameter that PROJ lets default
         return {"crs_wkt": crs.to_wkt()}
+
+
+def _parameters(crs: CRS) -> dict[str, Any]:
+    operation = _in_cf_units(crs).coordinate_operation
+    return {each.name: each.value for each in operation.params} if operation else {}
+
+
+def _in_cf_units(crs: CRS) -> CRS:
+    """With its angles in degrees. pyproj gives CF the bare numbers, even if they are grads."""
+
+    def converted(node: Any) -> Any:
+        if isinstance(node, list):
+            return list(map(converted, node))
+        if not isinstance(node, dict):
+            return node
+        unit = node.get("unit")
+        if "value" in node and isinstance(unit, dict) and unit["type"] == "AngularUnit":
+            degrees = math.degrees(node["value"] * unit["conversion_factor"])
+            return node | {"value": round(degrees, 12), "unit": "degree"}
+        # A datum's rotations stay in seconds of arc, as CF's `towgs84` has them.
+        return {key: at if key == "transformation" else converted(at) for key, at in node.items()}
+
+    described = crs.to_json_dict()
+    in_degrees = converted(described)
+    return crs if in_degrees == described else CRS.from_json_dict(in_degrees)
 
 
 def _earth(crs: CRS) -> dict[str, Any]:
