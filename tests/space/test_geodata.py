@@ -325,3 +325,11 @@ def test_the_variogram_is_fitted_to_the_residuals():
     assert_allclose(steep.method.variogram.psill, plain.method.variogram.psill, rtol=1e-6)
     with pytest.raises(XinterpError, match=r"fitted with the covariates \['h'\]"):
         xi.interpolate(SAMPLES, GRID, steep.method)
+
+
+def test_a_raster_is_no_limit_for_clip():
+    samples = samples_at(np.array([[0.0, 0], [30, 20]]))
+    bound = xi.interpolate(samples, Grid.from_bounds((0, 0, 30, 20), 10), xi.Nearest())
+    for limit in bound, bound.to_dataset(), bound.values, [1, 2]:
+        with pytest.raises(XinterpError, match=r"one number.*result\.clip"):
+            xi.interpolate(samples, bound, xi.Nearest(), clip=(None, limit))

@@ -107,7 +107,7 @@ def parse_clip(clip: Any, outputs: Sequence[Output]) -> Clip:
         return NO_CLIP
     if not isinstance(clip, tuple | list | np.ndarray) or len(clip) != 2:
         raise XinterpError(f"clip must be (lowest, highest), with None for no limit, not {clip!r}.")
-    if any(np.ndim(limit) or hasattr(limit, "data_vars") for limit in clip):
+    if any(hasattr(limit, "data_vars") or np.ndim(limit) for limit in clip):
         raise XinterpError(
             "Each limit of clip is one number. For a limit that varies in space, clip the result, "
             "as in `result.clip(max=raster)`."
