@@ -57,9 +57,27 @@ def test_zones_with_their_shapes(run, parcels, suffix, column):
     assert table.geom_equals(parcels).all() and table["name"].tolist() == ["=a", "b"]
 
 
+def test_zones_gives_the_spread_and_the_total_above_a_limit(run, meuse, parcels):
+    options = "--statistics std,integral_above_500 --realizations 20 -o out.shp"
+    run(f"zones meuse.csv parcels.gpkg {ZINC} {options}")
+    cube = xi.simulate(meuse["zinc"], xi.Grid.around(parcels, 50), METHOD, realizations=20)
+    west = cube.sel(x=slice(179_000, 179_500)).values.reshape(20, -1)
+    expected = [west.std(1).mean(), 2500 * (west * (west > 500)).sum(1).mean()]
+    assert_allclose(geopandas.read_file("out.shp")[["std", "ig500"]].iloc[0], expected)
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+def test_zones_keeps_attributes_that_are_named_like_its_columns(run, parcels, suffix):
+    parcels[["geometry"]].assign(AREA=[7, 8], Mean=[3, 4]).to_file("lots.shp")
+    run(f"zones meuse.csv lots.shp {ZINC} --realizations 20 -o out{suffix}")
+    table = geopandas.read_file(f"out{suffix}")
+    assert [name[:10] for name in table.columns[:2]] == ["AREA_origi", "Mean_origi"]
+    assert table.iloc[0, :4].tolist() == pytest.approx([7, 3, 300_000, 1])
+
+
 def test_contours_of_a_band(run, refuse):
     run(f"grid meuse.csv z.tif {ZINC} --bands estimate,stderr --mask outline.geojson")
-    refuse("contours z.tif c.gpkg", "2 bands. Name one with --band")
+    refuse("contours z.tif c.gpkg", "2 bands. Name one with `band` (--band)")
     run("contours z.tif c.gpkg --band zinc --levels 200,500 --filled")
     run("contours z.tif c.dxf --band 2 --interval 100")
     with rasterio.open("z.tif") as file:

@@ -10,7 +10,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.notices import warns
 
+pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 X, Y = np.arange(24) * 10.0 + 180_005, np.arange(20)[::-1] * 10.0 + 330_005
 LEVELS = [-0.5, 0.1, 0.6]
 
@@ -62,7 +64,7 @@ def test_a_cone_gives_closed_circles_at_round_levels():
 
 
 def test_no_contours_is_an_empty_table_and_a_warning():
-    with pytest.warns(xi.XinterpWarning, match="no contours"):
+    with warns("no_contours"):
         assert list(xi.contours(hills(), 9)) == ["level", "geometry"]
 
 

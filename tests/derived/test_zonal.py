@@ -14,9 +14,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.notices import warns
 
-pytestmark = pytest.mark.filterwarnings("ignore:The raster does not cover")
+pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 ALL = ["mean", "min", "max", "area", "integral", "area_above_0.3", "area_below_-1e-1"]
+ALL += ["std", "integral_above_0.3"]
 GEOD = pyproj.Geod(ellps="WGS84")
 
 
@@ -36,9 +38,11 @@ def by_intersection(raster, shape):
     kept = (areas > 1e-11) & raster.notnull().values
     z, areas = raster.values[kept], areas[kept]
     if not len(z):
-        return [np.nan] * 3 + [0] + [np.nan] * 3 + [0]
-    sums = [areas.sum(), z @ areas, areas @ (z > 0.3), areas @ (z < -0.1), areas.sum() / shape.area]
-    return [np.average(z, weights=areas), z.min(), z.max(), *sums]
+        return [np.nan] * 3 + [0] + [np.nan] * 5 + [0]
+    mean = np.average(z, weights=areas)
+    std = np.average((z - mean) ** 2, weights=areas) ** 0.5
+    sums = [areas.sum(), z @ areas, areas @ (z > 0.3), areas @ (z < -0.1)]
+    return [mean, z.min(), z.max(), *sums, std, areas @ (z * (z > 0.3)), areas.sum() / shape.area]
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -53,7 +57,8 @@ def test_any_polygons_cells_and_chunks(seed, rows, columns, even, on_edges):
     ring = shapely.Point(6, 5).buffer(4) - shapely.box(4, 4, 7, 6)
     shapes = [*tangles, ring, shapely.box(3.1, 3.1, 3.2, 3.3), shapely.box(50, 0, 51, 1)]
     raster = raster_of(x, y, seed=seed)
-    found = xi.zonal_statistics(raster.chunk(y=rows, x=columns), shapes, ALL)
+    with warns("zone_not_covered"):
+        found = xi.zonal_statistics(raster.chunk(y=rows, x=columns), shapes, ALL)
     expected = [by_intersection(raster, shape) for shape in shapes]
     assert list(found) == [*ALL, "coverage"]
     assert_allclose(found.to_dataarray().T, expected, atol=1e-8)
@@ -65,11 +70,16 @@ def test_exactextract_agrees_on_a_packed_file_and_polygons_in_another_crs(tmp_pa
     path = xi.write(raster, tmp_path / "z.tif", dtype="int16", scale_factor=0.001)
     discs = shapely.buffer(shapely.points([180_100, 180_400], [330_100, 330_450]), 95)
     table = geopandas.GeoDataFrame({"name": ["a", "b"]}, geometry=discs, crs=28992)
-    expected = exact_extract(str(path), table, ["mean", "min", "max", "count"], output="pandas")
+    expected = exact_extract(
+        str(path), table, ["mean", "min", "max", "count", "stdev"], output="pandas"
+    )
     table.to_crs(3035).to_file(tmp_path / "zones.gpkg")
-    found = xi.zonal_statistics(path, tmp_path / "zones.gpkg", ALL[:4], label="name").to_dataframe()
+    names = [*ALL[:4], "std"]
+    with warns("zone_not_covered"):
+        found = xi.zonal_statistics(path, tmp_path / "zones.gpkg", names, label="name")
+    found = found.to_dataframe()
     assert list(found.index) == ["a", "b"]
-    assert_allclose(found[ALL[:4]] / [1, 1, 1, 100], expected, atol=1e-5, rtol=1e-5)
+    assert_allclose(found[names] / [1, 1, 1, 100, 1], expected, atol=1e-5, rtol=1e-5)
 
 
 @pytest.mark.parametrize("west", [-180, 0])
@@ -85,10 +95,57 @@ def test_true_areas_across_the_seams_and_around_a_pole(west):
     assert_allclose(xi.zonal_statistics(raster, in_equal_area, "area")["area"], ring.area, 1e-4)
 
 
+def world_in(crs):
+    """Ones, over the whole of a projection of the globe."""
+    lon, lat = np.meshgrid(np.linspace(-180, 180, 1441), np.linspace(-89, 89, 21))
+    x, y = np.abs(pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat))
+    x, y = (np.linspace(-at.max(), at.max(), 60) for at in (x, y))
+    return xr.ones_like(raster_of(x, y, crs))
+
+
+@pytest.mark.parametrize(
+    ("crs", "seam"),
+    [(6933, 180), (8857, 180), (8859, -30), ("+proj=moll +lon_0=60 +R=6371007", -120)],
+)
+def test_zones_across_the_seam_of_an_equal_area_projection(crs, seam):
+    ring = shapely.box(seam - 20, 10, seam + 9, 40) - shapely.box(seam - 3, 20, seam + 3, 30)
+    shapes = [
+        *shapely.box(seam + np.array([-10, -10, 0]), 0, seam + np.array([10, 0, 10]), 10),
+        ring,
+        shapely.box(-180, 60, 180, 70),
+    ]
+    earth = pyproj.CRS(crs).geodetic_crs
+    found = xi.zonal_statistics(
+        world_in(crs).chunk(25), geopandas.GeoSeries(shapes, crs=earth), "area"
+    )
+    measure = earth.get_geod().geometry_area_perimeter
+    expected = [abs(measure(shapely.ops.orient(at).segmentize(0.1))[0]) for at in shapes]
+    assert_allclose(found["area"], expected, rtol=2e-4)
+    local = f"+proj=laea +lon_0={seam} +lat_0=-17 +{'R=6371007' if seam == -120 else 'datum=WGS84'}"
+    square = geopandas.GeoSeries([shapely.box(-2e5, -1e5, 3e5, 1e5)], crs=local)
+    assert_allclose(xi.zonal_statistics(world_in(crs), square, "area")["area"], 1e11, rtol=2e-4)
+
+
+def test_an_atlantic_zone_is_not_in_a_pacific_raster():
+    raster = raster_of(np.linspace(-6e6, 6e6, 9), np.linspace(-4e6, 4e6, 9), 3832, holes=0)
+    zones = geopandas.GeoSeries(shapely.box([-40, 170], 0, [-20, 190], 10), crs=4326)
+    with warns("zone_not_covered"):
+        assert xi.zonal_statistics(raster, zones)["coverage"].values.tolist() == [0, 1]
+    with pytest.raises(xi.XinterpError, match=r"No polygon .* touches"):
+        xi.zonal_statistics(raster, zones[:1])
+
+
+def test_false_areas_are_judged_at_the_zones():
+    zones = geopandas.GeoSeries(shapely.box(0, [0, 59.9], 1, [1, 60.1]), crs=4326)
+    assert xi.zonal_statistics(world_in(3857), zones[:1])["mean"] == pytest.approx(1)
+    with warns("distortion", match=r"areas in EPSG:3857 are up to 3\.99"):
+        xi.zonal_statistics(world_in(3857), zones)
+
+
 def test_the_far_side_of_the_earth_is_not_in_a_local_raster():
     raster = raster_of(np.arange(9) * 1e3 + 5e5, np.arange(9) * 1e3 + 1e5, 32631, holes=0)
     world = geopandas.GeoSeries(shapely.box([2, 80], [0, -30], [4, 179], [2, 30]), crs=4326)
-    with pytest.warns(xi.XinterpWarning, match="does not cover all of 2 zones"):
+    with warns("zone_not_covered", match="does not cover all of 2 zones"):
         assert_allclose(xi.zonal_statistics(raster, world, "area")["area"], [81e6, 0])
 
 
@@ -102,6 +159,21 @@ def test_further_dimensions_and_variables_pass_through_from_a_file(tmp_path, suf
     assert found["a_integral"].dims == ("time", "zone") and (found["time"] == days).all()
     assert_allclose(found["a_integral"][:, 0], found["b_integral"].values * [1, 2, 3])
     assert found["b_integral"].attrs["units"] == "(kg m-2) m2"
+    found = xi.zonal_statistics(raster, shapely.box(1, 1, 4, 4), ["std", "integral_above_1"])
+    assert [each.attrs["units"] for each in found.values()] == ["kg m-2", "(kg m-2) m2", "1"]
+
+
+def test_a_small_spread_about_a_large_mean_keeps_its_digits():
+    raster = raster_of(np.arange(12) + 0.5, np.arange(10) + 0.5)
+    found = xi.zonal_statistics((raster + 1e9).chunk(3), shapely.box(0, 0, 12, 10), "std")
+    assert_allclose(found["std"], raster.std(), rtol=1e-6)
+
+
+def test_chunks_without_cells():
+    raster, zone = raster_of(np.arange(6.0), np.arange(6.0)), shapely.box(0, 0, 4, 4)
+    gappy = raster.expand_dims(step=2).chunk(x=(3, 0, 3), y=(0, 6, 0), step=(1, 0, 1))
+    found = xi.zonal_statistics(gappy, zone, ALL).to_dataarray()[..., 0]
+    assert_allclose(found.T, [by_intersection(raster, zone)] * 2)
 
 
 def test_one_lazy_pass_over_only_the_chunks_that_zones_touch():
@@ -124,7 +196,7 @@ def test_one_lazy_pass_over_only_the_chunks_that_zones_touch():
 
 def test_features_without_area_keep_their_rows():
     shapes = geopandas.GeoSeries([None, shapely.box(0, 0, 2, 2), shapely.Point(1, 1)], list("abc"))
-    with pytest.warns(xi.XinterpWarning, match="2 features without area"):
+    with warns("zone_without_area", match="2 features without area"):
         found = xi.zonal_statistics(raster_of(np.arange(4.0), np.arange(4.0), holes=0), shapes)
     assert found["mean"].notnull().to_series().to_dict() == {"a": False, "b": True, "c": False}
 

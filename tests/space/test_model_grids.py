@@ -15,7 +15,7 @@ from tests.io.write.test_compliance import findings, no_network  # noqa: F401
 from tests.rasters import open_cf
 from tests.scenes import DRIFTING, at, gridded, height, stations
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
+pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 KINDS = ["curvilinear", "numbered", "rotated", "gaussian"]
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,9 +29,15 @@ from xinterp.space.crs import crs_of
 from xinterp.space.shapes import Shapes
 from xinterp.tables.names import unused_name
 
-_FEWEST_CELLS = 16  # in a zone, to average out the nugget and the shortest waves
+_FEWEST_CELLS = 16  # in a zone. With fewer, the noise of single cells widens its intervals
 # A Shapefile's columns have names of ten letters at most.
-_SHORT = {"integral": "int", "area_above_": "gt", "area_below_": "lt", "_stderr": "_se"}
+_SHORT = {
+    "integral_above_": "ig",
+    "integral": "int",
+    "area_above_": "gt",
+    "area_below_": "lt",
+    "_stderr": "_se",
+}
 
 _ZONES = group(
     "Zones",
@@ -41,8 +46,9 @@ _ZONES = group(
         ["--statistics"],
         multiple=True,
         metavar="NAMES",
-        help="Any of mean, integral (value × area), min, max, and areas such as area_above_500 or "
-        "area_below_500, joined by commas. Default: mean,integral.",
+        help="Any of mean, std, integral (value × area), min, max, and the likes of "
+        "area_above_500, area_below_500 and integral_above_500, joined by commas. "
+        "Default: mean,integral.",
     ),
     Option(
         ["--threshold"],
@@ -132,15 +138,18 @@ def zones(
 
     table = _intervals(found, names, confidence)
     rows = table.pop("zone").to_numpy()
+    suffix = "" if output is None else output.suffix.lower()
+    for long, short in _SHORT.items() if suffix == ".shp" else ():
+        table.columns = table.columns.str.replace(long, short)
     own = areas.table[[asked["label"]]] if "label" in asked else areas.table
     own = own if len(own.columns) else pd.DataFrame({"zone": range(len(own))})
-    taken = [*own, *table]
-    own = own.rename(
-        columns={at: unused_name(f"{at}_original", taken) for at in table if at in own}
-    )
+    own = _named_apart(own, [*table, "geometry"] if with_shapes else list(table), suffix)
     table = pd.concat([own.iloc[rows].reset_index(drop=True), table], axis=1)
     if output is not None and with_shapes:
-        _save_shapes(table, areas.shapes[rows], areas.crs or crs_of(maps), output, overwrite)
+        import geopandas
+
+        shapes = geopandas.GeoSeries(areas.shapes[rows], crs=areas.crs or crs_of(maps))
+        write_vector(geopandas.GeoDataFrame(table, geometry=shapes), output, overwrite=overwrite)
     else:
         write_csv(table, sys.stdout if output is None else output)
     if output is not None:
@@ -177,7 +186,8 @@ def _intervals(found: xr.Dataset, names: list[str], confidence: float) -> pd.Dat
         columns[name] = draws.mean("realization", skipna=False)
         columns[f"{name}_stderr"] = draws.std("realization", ddof=1, skipna=False)
         for percent in round(50 - confidence / 2, 6), round(50 + confidence / 2, 6):
-            # These ranks leave a further draw, as the truth is, outside with just that chance.
+            # The truth is like one more realization. Weibull's ranks leave such a one outside
+            # the interval with just the stated chance.
             end = draws.quantile(percent / 100, "realization", method="weibull", skipna=False)
             columns[f"{name}_{Output('q', percent).name}"] = end.drop_vars("quantile")
     result = xr.Dataset(columns).reset_coords(drop=True)
@@ -186,10 +196,8 @@ def _intervals(found: xr.Dataset, names: list[str], confidence: float) -> pd.Dat
     ).reset_index()
 
 
-def _save_shapes(table: pd.DataFrame, shapes: Any, crs: Any, path: Path, overwrite: bool) -> None:
-    import geopandas
-
-    if path.suffix.lower() == ".shp":
-        for long, short in _SHORT.items():
-            table.columns = table.columns.str.replace(long, short)
-    write_vector(geopandas.GeoDataFrame(table, geometry=shapes, crs=crs), path, overwrite=overwrite)
+def _named_apart(own: pd.DataFrame, ours: list[str], suffix: str) -> pd.DataFrame:
+    """The polygons' attributes give way to the statistics. Some formats take `AREA` for `area`."""
+    fold = str.lower if suffix in (".gpkg", ".shp") else str
+    clashing = [name for name in own if fold(str(name)) in map(fold, ours)]
+    return own.rename(columns={at: unused_name(f"{at}_original", own) for at in clashing})

@@ -10,8 +10,10 @@ import dask.array
 import numpy as np
 import shapely
 
+from xinterp.derived.nodata import telling_values, warn_of_codes
 from xinterp.derived.rasters import as_maps
-from xinterp.errors import XinterpError, check_flag, check_number, require
+from xinterp.errors import XinterpError, check_flag, check_number, option, require
+from xinterp.geodata.precision import Precision
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.space.heights import compound
@@ -27,6 +29,21 @@ class _Traced(NamedTuple):
     shapes: dict[float, list[Any]]  # by level, or by the lower end of a class
     lowest: float
     highest: float
+    telling: Floats  # a few values, among which any code for no data shows
+
+
+class _Tracing(NamedTuple):
+    """What all chunks share."""
+
+    levels: Floats | None
+    interval: Any  # if there are no levels
+    filled: bool
+    precision: Precision
+
+    def ends(self, low: float, high: float) -> Floats:
+        """Of the classes, for values between `low` and `high`."""
+        levels = _multiples(self.interval, low, high) if self.levels is None else self.levels
+        return np.asarray(np.r_[-np.inf, levels, np.inf])
 
 
 def contours(
@@ -71,15 +88,19 @@ def contours(
     if levels is None and interval is None:
         interval = _round_interval(values)
 
+    tracing = _Tracing(levels, interval, filled, *maps.precisions.values())
+
     # Each chunk traces the squares that reach into it from the chunks before.
     haloed = dask.array.overlap.overlap(values, 1, np.nan).to_delayed()
     rows, columns = (np.cumsum((0, *along)) for along in values.chunks)
     trace = _dask.delayed(_trace, pure=True)
     tasks = [
-        trace(chunk, (columns[j], rows[i]), values.shape, levels, interval, filled)
+        trace(chunk, (columns[j], rows[i]), values.shape, tracing)
         for (i, j), chunk in np.ndenumerate(haloed)
     ]
-    table = _joined(_dask.compute(*tasks), levels, interval, filled)
+    traced = _dask.compute(*tasks)
+    warn_of_codes(each.telling for each in traced)
+    table = _joined(traced, tracing)
 
     def to_map(places: Floats) -> Floats:
         axes = zip(places.T, (maps.x, maps.y), strict=True)
@@ -94,7 +115,7 @@ def checked_levels(levels: Any, interval: Any) -> Floats | None:
     if interval is not None:
         check_number("interval", interval, above=0)
         if levels is not None:
-            raise XinterpError("Give `levels` (--levels) or `interval` (--interval), not both.")
+            raise XinterpError(f"Give {option('levels')} or {option('interval')}, not both.")
     if levels is None:
         return None
     numbers = [check_number("Each level", at) for at in np.ravel(np.asarray(levels, object))]
@@ -119,33 +140,35 @@ def _multiples(interval: float, low: float, high: float) -> Floats:
     if (high - low) / interval > MAX_LEVELS:
         raise XinterpError(
             f"An interval of {interval:g} gives over {MAX_LEVELS:,} levels between {low:g} and "
-            f"{high:g}. Raise `interval` (--interval), or check the raster's nodata value."
+            f"{high:g}. Raise {option('interval')}, or check the raster's nodata value."
         )
     counts = range(math.floor(low / interval) - 1, math.floor(high / interval) + 3)
     return np.unique([float(f"{count * interval:.15g}") for count in counts])
 
 
 def _trace(
-    haloed: Floats,
-    corner: tuple[int, int],
-    shape: tuple[int, int],
-    levels: Floats | None,
-    interval: float,
-    filled: bool,
+    haloed: Floats, corner: tuple[int, int], shape: tuple[int, int], tracing: _Tracing
 ) -> _Traced:
     import contourpy
 
+    # The halo after the last row or column stays only at the raster's edge. Elsewhere the next
+    # chunk traces those squares.
     rows, columns = (
         size - (start + size - 2 < whole)
         for size, start, whole in zip(haloed.shape, corner[::-1], shape, strict=True)
     )
     values = np.where(np.isfinite(haloed), haloed, np.nan)[:rows, :columns]
     if np.isnan(values).all():
-        return _Traced({}, math.inf, -math.inf)
+        return _Traced({}, math.inf, -math.inf, np.empty(0))
+    telling = telling_values(values)
+    ends, filled = tracing.ends(np.nanmin(values), np.nanmax(values)), tracing.filled
+    levels = ends[1:-1]
+    values = _snapped(values, levels, tracing.precision.slack(levels))
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    ends = np.r_[-np.inf, _multiples(interval, low, high) if levels is None else levels, np.inf]
     shapes = defaultdict(list)
     for step, nodes in _lattices(values):
+        if step < 1:  # the mean of three equal cells may be rounded off their value
+            nodes = _snapped(nodes, levels, 2 * np.spacing(np.abs(levels)))
         # ContourPy puts a value that equals a level below it. Negated, it goes above, as in GDAL.
         tracer: Any = contourpy.contour_generator(
             z=-nodes, corner_mask=False, line_type="Separate", fill_type="OuterOffset"
@@ -162,7 +185,15 @@ def _trace(
                 )
             elif not filled and low < lower <= high:
                 shapes[lower] += [shapely.LineString(placed(at)) for at in tracer.lines(-lower)]
-    return _Traced(dict(shapes), low, high)
+    return _Traced(dict(shapes), low, high, telling)
+
+
+def _snapped(values: Floats, levels: Floats, slack: Floats) -> Floats:
+    """With each value that is within its slack of a level set to that level."""
+    if not slack.any():
+        return values
+    nearest = ((levels[1:] + levels[:-1]) / 2).searchsorted(values)
+    return np.where(np.abs(values - levels[nearest]) <= slack[nearest], levels[nearest], values)
 
 
 def _area(parts: list[list[Floats]]) -> Any:
@@ -193,13 +224,11 @@ def _refined(values: Floats) -> Floats:
     return out
 
 
-def _joined(
-    chunks: tuple[_Traced, ...], levels: Floats | None, interval: Any, filled: bool
-) -> dict[str, list[Any]]:
+def _joined(chunks: tuple[_Traced, ...], tracing: _Tracing) -> dict[str, list[Any]]:
     low, high = min(each.lowest for each in chunks), max(each.highest for each in chunks)
     if low > high:
         raise XinterpError("The raster has no values to contour. Check its mask and nodata value.")
-    ends = np.r_[-np.inf, _multiples(interval, low, high) if levels is None else levels, np.inf]
+    ends, filled = tracing.ends(low, high), tracing.filled
     rows: list[tuple[Any, ...]] = []
     for lower, upper in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         pieces = np.array([at for each in chunks for at in each.shapes.get(lower, ())], object)

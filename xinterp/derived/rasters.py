@@ -10,16 +10,17 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError, option, suggest
 from xinterp.geodata.axes import degrees_by_cell, spatial_axes
 from xinterp.geodata.cf_files import CfFile
 from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor, with_mapping
-from xinterp.geodata.raster_files import open_raster
+from xinterp.geodata.precision import PRECISION, Precision
+from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geodata.storage import decoded
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.labels import grid_coordinates
 from xinterp.space.crs import crs_of
-from xinterp.space.grid import Grid
+from xinterp.space.grid import Grid, grid_of
 from xinterp.space.heights import parse_compound, vertical_of
 from xinterp.space.raster import gridded_cf_file
 
@@ -29,11 +30,12 @@ _CHUNK_SIDE = 1024
 @dataclass(frozen=True)
 class Maps:
     variables: dict[str, xr.Variable]
+    precisions: dict[str, Precision]  # in which each was given, before it became float64
     coordinates: dict[Any, xr.Variable]  # those of the further dimensions
     x: Floats  # the edges of the columns
     y: Floats
     crs: CRS | None
-    is_lazy: bool  # as it was given
+    is_lazy: bool  # whether the raster was, before it was chunked here
     vertical: CRS | None = None
 
 
@@ -67,9 +69,11 @@ def as_maps(raster: Any) -> Maps:
         for name, each in data.coords.items()
         if not {x, y} & set(each.dims) and name not in grid_mappings(data)
     }
+    precisions = {name: Precision.of(each) for name, each in maps.items()}
     is_lazy = any(each.chunks for each in maps.values())
     return Maps(
         variables,
+        precisions,
         coordinates,
         edges[x][rising[x]],
         edges[y][rising[y]],
@@ -83,14 +87,16 @@ def _chunked(variable: xr.Variable, x: str, y: str) -> xr.Variable:
     if variable.chunks is None:
         sizes = dict.fromkeys(variable.dims, "auto") | dict.fromkeys((x, y), _CHUNK_SIDE)
         variable = variable.chunk(sizes)
-    return decoded(variable)
+    # Slicing can leave chunks without cells.
+    filled = {dim: tuple(filter(None, sizes)) for dim, sizes in variable.chunksizes.items()}
+    return decoded(variable.chunk(filled))
 
 
 def _edges(data: Any, x: str, y: str, crs: CRS | None) -> list[Floats]:
     """Where cells are unevenly spaced, as on a Gaussian grid, they meet halfway."""
     axes = data[x].variable, data[y].variable
     try:
-        grid = Grid._of(data)
+        grid = grid_of(data)
         at = grid.transform
     except XinterpError:
         centres = [np.asarray(axis, np.float64) * unit_factor(*axes, crs) for axis in axes]
@@ -115,6 +121,7 @@ def _open(path: str) -> xr.DataArray | xr.Dataset:
         grid = Grid(dataset.shape, dataset.transform, dataset.crs or None)
         crs = parse_compound(dataset.crs or None)
         names, (unit, *others) = dataset.descriptions, set(dataset.units)
+        precision = Precision(np.dtype(dataset.dtypes[0]), dataset.scales[0], dataset.offsets[0])
     local = os.path.exists(path)  # noqa: PTH110  (Path's own raises on a very long name)
     place = os.path.realpath(path) if local else path  # workers have their own folders
     source = _Bands(place, (len(names), *grid.shape), local and Path(path).stat().st_mtime_ns)
@@ -123,6 +130,7 @@ def _open(path: str) -> xr.DataArray | xr.Dataset:
     labels = {"band": list(names) if are_named else np.arange(len(names)) + 1}
     bands = xr.DataArray(values, grid_coordinates(grid, crs) | labels, ("band", "y", "x"))
     bands.name, bands.attrs = None, {"units": unit} if unit and not others else {}
+    bands.encoding[PRECISION] = precision
     return bands if len(names) > 1 else bands.squeeze("band", drop=True).rename(names[0])
 
 
@@ -136,22 +144,10 @@ class _Bands:
     ndim, dtype = 3, np.dtype(np.float64)
 
     def __getitem__(self, window: tuple[Any, ...]) -> Floats:
-        import rasterio
-
         bands, rows, columns = (np.arange(n)[at] for n, at in zip(self.shape, window, strict=True))
-        spans = [(np.min(at), np.max(at) + 1) for at in (rows, columns)]
-        try:
-            with rasterio.open(self.path) as file:
-                some = np.ravel(bands)
-                stored = file.read((some + 1).tolist(), window=tuple(spans), masked=True)
-                scale, offset = np.array([file.scales, file.offsets])[:, some, None, None]
-        except rasterio.errors.RasterioError as error:
-            raise XinterpError(
-                f"Cannot read {self.path} ({error}). It must be whole, and at this path on every "
-                "worker."
-            ) from error
-        values = stored.astype(np.float64).filled(np.nan) * scale + offset
-        values = values.take(columns - spans[1][0], axis=2).take(rows - spans[0][0], axis=1)
+        down, across = (slice(np.min(at), np.max(at) + 1) for at in (rows, columns))
+        values = read_window(self.path, np.ravel(bands).tolist(), down, across)
+        values = values.take(columns - across.start, axis=2).take(rows - down.start, axis=1)
         return np.asarray(values if np.ndim(bands) else values[0])
 
 
@@ -203,6 +199,7 @@ def one_band(path: Path, band: str | None) -> xr.DataArray:
     if band is None and len(maps) == 1:
         return numbered["1"]
     if band is None or band not in numbered | maps:
-        problem = f"no band {band!r}" if band else f"{len(maps):,} bands. Name one with --band"
+        several = f"{len(maps):,} bands. Name one with {option('band')}"
+        problem = f"no band {band!r}" if band else several
         raise XinterpError(f"{path} has {problem}. {suggest(band or '', maps)}")
     return (numbered | maps)[band]

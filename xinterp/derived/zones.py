@@ -12,14 +12,12 @@ from pyproj import CRS, Transformer
 from xinterp.errors import XinterpError, counted, suggest
 from xinterp.notices import warn
 from xinterp.space.areas import enclosed, one_area
+from xinterp.space.boxes import Bounds, lattice_over
 from xinterp.space.crs import crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.mask import is_raster_mask
+from xinterp.space.seams import PIECES, moved, wrapped
 from xinterp.space.shapes import Geometries, as_shapes
-
-Bounds = tuple[float, float, float, float]
-_NONE = shapely.Polygon()
-_PIECES = 200  # an edge as long as its polygon is cut in so many, since it bends in another CRS
 
 
 @dataclass(frozen=True)
@@ -70,10 +68,10 @@ class Zones:
             warn_of_ballpark(x, y, self.crs, crs)
             # The far side of the Earth may have no image, or one that wraps around the raster.
             shapes[~_may_touch(shapes, self.crs, crs, bounds)] = shapely.Polygon()
-            shapes = _moved(shapes, self.crs, crs)
+            shapes = _moved_faithfully(shapes, self.crs, crs, bounds)
         for index, (west, _, east, _) in enumerate(shapely.bounds(shapes) if turn else ()):
             if turn and (west < bounds[0] or east > bounds[0] + turn):
-                shapes[index] = _wrapped(shapes[index], bounds[0], turn)
+                shapes[index] = wrapped(shapes[index], bounds[0], turn)
         if not shapely.intersects(shapes, shapely.box(*bounds)).any():
             own = tuple(shapely.total_bounds(self.shapes).tolist())
             raise XinterpError(
@@ -86,63 +84,40 @@ class Zones:
 
 def _may_touch(shapes: Geometries, own: CRS, crs: CRS, bounds: Bounds) -> NDArray[np.bool_]:
     turn = full_turn(own)
-    if turn is None or full_turn(crs):
+    if turn is None or full_turn(crs) or np.isnan(transform(*lattice_over(bounds), crs, own)).any():
         return np.ones(len(shapes), bool)
     west, south, east, north = Transformer.from_crs(crs, own, always_xy=True).transform_bounds(
         *bounds
     )
     east += turn * (east < west)
-    if not np.isfinite([west, south, east, north]).all() or east - west > turn / 4:
-        return np.ones(len(shapes), bool)
     margin, shifts = 0.1 * max(east - west, north - south), turn * np.arange(-1, 2)
+    if east - west > turn / 4:  # it may reach around the Earth, so only its latitudes are sure
+        west, east = -turn, turn
     boxes = shapely.box(
         west - margin + shifts, south - margin, east + margin + shifts, north + margin
     )
     return np.asarray(shapely.intersects(shapes[:, None], boxes).any(axis=1))
 
 
-def _moved(shapes: Geometries, own: CRS, crs: CRS) -> Geometries:
-    west, south, east, north = np.nan_to_num(shapely.bounds(shapes)).T
-    longest = np.hypot(east - west, north - south) / _PIECES + 1e-300
-    moved = shapely.transform(
-        shapely.segmentize(shapes, longest),
-        lambda xy: np.nan_to_num(
-            np.column_stack(transform(xy[:, 0], xy[:, 1], own, crs)), nan=np.inf
-        ),
-    )
-    if not np.isfinite(shapely.get_coordinates(moved)).all():
+def _moved_faithfully(shapes: Geometries, own: CRS, crs: CRS, bounds: Bounds) -> Geometries:
+    """Refuse a zone that has no image, or whose image holds places that the zone does not.
+
+    A ring around the point opposite a projection's centre, for one, comes out inside out.
+    """
+    images = moved(shapes, own, crs)
+    touching = np.flatnonzero(shapely.intersects(images, shapely.box(*bounds)))
+    inner = shapely.get_coordinates(shapely.point_on_surface(images[touching]))
+    x, y = transform(inner[:, 0], inner[:, 1], crs, own)
+    west, south, east, north = shapely.bounds(shapes[touching]).T
+    if turn := full_turn(own):
+        x = x + turn * np.round(((west + east) / 2 - x) / turn)
+    known = ~np.isnan(x)  # some projections have no inverse
+    gaps = shapely.distance(shapes[touching][known], shapely.points(x[known], y[known]))
+    pieces = np.hypot(east - west, north - south)[known] / PIECES
+    metre = 1 / 111_000 if turn else 1.0  # the way back over a datum's shift is not exact
+    if shapely.is_missing(images).any() or (gaps > pieces + metre).any():
         raise XinterpError(
-            f"Some polygons reach where {crs_label(crs)} has no coordinates. Clip them to the "
-            "raster's region, or check their CRS."
+            f"Some polygons reach where {crs_label(crs)} has no coordinates, or tears them. Clip "
+            "them to the raster's region, or check their CRS."
         )
-    turn = full_turn(crs)
-    for index, (west, _, east, _) in enumerate(shapely.bounds(moved)):
-        is_torn = turn and east - west > turn / 2
-        moved[index] = _mended(moved[index], turn) if turn and is_torn else one_area(moved[index])
-    return np.asarray(moved)
-
-
-def _mended(shape: Any, turn: float) -> Any:
-    """A shape whose rings leap across the seam of longitudes, and perhaps circle a pole."""
-
-    def inside(ring: Any) -> Any:
-        x, y = shapely.get_coordinates(ring).T
-        x = np.unwrap(x, period=turn)
-        if abs(x[-1] - x[0]) > turn / 2:
-            pole = np.copysign(turn / 4, y.mean())
-            x, y = np.r_[x, x[-1], x[0]], np.r_[y, pole, pole]
-        return _wrapped(one_area(shapely.Polygon(np.column_stack([x, y]))), -turn / 2, turn)
-
-    parts = (
-        inside(part.exterior).difference(shapely.union_all([*map(inside, part.interiors), _NONE]))
-        for part in shapely.get_parts(shape)
-    )
-    return one_area(shapely.union_all(list(parts)))
-
-
-def _wrapped(shape: Any, west: float, turn: float) -> Any:
-    """The same places, with longitudes from `west` on."""
-    window = shapely.box(west, -turn, west + turn, turn)
-    shifts = np.outer(np.arange(-2, 3), [turn, 0])
-    copies = [shapely.transform(shape, shift.__add__) for shift in shifts]
-    return one_area(shapely.union_all(shapely.intersection(copies, window)))
+    return images

@@ -10,7 +10,7 @@ import xarray as xr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.geodata.axes import (
     DEGREES,
     PROJECTED,
@@ -63,7 +63,7 @@ def declared_crs(data: Labelled) -> CRS | None:
     except (CRSError, KeyError, ValueError, TypeError) as error:
         raise XinterpError(
             f"The grid mapping {name} is not a usable CRS ({error}). Drop it, and give the CRS "
-            "with `crs` or `rio.write_crs`."
+            f"with {option('crs')} or `rio.write_crs`."
         ) from error
     # Where rioxarray keeps a CRS that was set but not written, and where old releases kept it.
     if text := getattr(data.rio, "_crs", None) or data.attrs.get("crs"):

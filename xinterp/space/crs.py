@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from xinterp.errors import XinterpError, option
 from xinterp.geodata.georeference import declared_crs
+from xinterp.kernels.arrays import Floats
 
-Floats = NDArray[np.float64]
 _UNIT_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "degree": "degree"}
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, option
+from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.space.crs import (
-    Floats,
     crs_label,
     farthest,
     fit_degrees,

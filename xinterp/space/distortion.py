@@ -8,8 +8,10 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
+from xinterp.errors import option
+from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
-from xinterp.space.crs import Floats, crs_label, full_turn, transform, unrotated
+from xinterp.space.crs import crs_label, full_turn, transform, unrotated
 
 _TOLERATED_SCALE = 1.1
 _WGS84_AXES = 6_378_137.0, 6_356_752.3
@@ -19,7 +21,7 @@ def warn_of_distortion(x: Floats, y: Floats, crs: CRS | None) -> None:
     """Warn where a projection misleads about the distances or directions among the samples."""
     if crs is None or not crs.is_projected or not len(x):
         return
-    remedy = "Move the samples with `reproject` (--reproject), for example to their UTM zone."
+    remedy = f"Move the samples with {option('reproject')}, for example to their UTM zone."
     directions = [axis.direction for axis in crs.axis_info]
     # Both axes of a polar projection point south, or both north, along different meridians.
     if len(set(directions)) == 2 and {"south", "west"} & set(directions):
@@ -30,14 +32,37 @@ def warn_of_distortion(x: Floats, y: Floats, crs: CRS | None) -> None:
         )
     step = len(x) // 1000 + 1
     scales = _scales(float(np.median(x[::step])), float(np.median(y[::step])), crs)
-    if (worst := max(scales, key=lambda scale: abs(math.log(scale)), default=1)) and not (
-        1 / _TOLERATED_SCALE <= worst <= _TOLERATED_SCALE
-    ):
+    if worst := _worst(scales):
         warn(
             "distortion",
             f"At the samples, distances in {crs_label(crs)} are up to {worst:.2f} times the true "
             f"ones, and so are ranges, radii and cell sizes. {remedy}",
         )
+
+
+def warn_of_false_areas(x: Floats, y: Floats, crs: CRS | None) -> None:
+    """Warn where a projection's areas are far from the true ones at any of these places."""
+    if crs is None or not crs.is_projected or (geod := crs.get_geod()) is None:
+        return
+    globe, metres, scales = unrotated(crs), 100.0, []
+    step = metres / crs.axis_info[0].unit_conversion_factor
+    squares = np.add.outer(x, [0, step, step, 0]), np.add.outer(y, [0, 0, step, step])
+    with contextlib.suppress(ValueError):  # a projection without an inverse
+        corners = np.multiply(transform(*squares, crs, globe), 360 / (full_turn(globe) or 360))
+        true = (abs(geod.polygon_area_perimeter(*each)[0]) for each in corners.swapaxes(0, 1))
+        scales = [metres**2 / each for each in true if each > 0]
+    if worst := _worst(scales):
+        warn(
+            "distortion",
+            f"At the zones, areas in {crs_label(crs)} are up to {worst:.2f} times the true ones, "
+            "and so are integrals. Make the map in an equal-area CRS, or in its UTM zone.",
+        )
+
+
+def _worst(scales: list[float]) -> float | None:
+    """The scale that is farthest from 1, if that is too far."""
+    worst = max(scales, key=lambda scale: abs(math.log(scale)), default=1)
+    return None if 1 / _TOLERATED_SCALE <= worst <= _TOLERATED_SCALE else worst
 
 
 def _scales(x: float, y: float, crs: CRS) -> list[float]:

@@ -13,7 +13,7 @@ from affine import Affine
 from pyproj import CRS
 
 from xinterp.display import html_table
-from xinterp.errors import XinterpError, check_count, check_flag, check_number
+from xinterp.errors import XinterpError, check_count, check_flag, check_number, option
 from xinterp.geodata.axes import Labelled, degrees_by_cell, spatial_axes, stored_axes, variables_of
 from xinterp.geodata.georeference import check_regular, unit_factor
 from xinterp.geodata.raster_files import open_raster
@@ -40,7 +40,7 @@ OUTLINERS: list[Callable[[Any], Any]] = []
 
 
 class _Uneven(Exception):
-    """No one step leads from each coordinate to the next."""
+    """The coordinates are not evenly spaced."""
 
 
 class Labels(NamedTuple):
@@ -264,11 +264,16 @@ class Grid:
         return html_table("Grid", self._facts())
 
 
+def grid_of(raster: Any) -> Grid:
+    """A raster's cells alone: unlike `Grid.like`, without its names or further coordinates."""
+    return Grid._of(raster)
+
+
 def _check_size(rows: float, columns: float) -> None:
     if rows * columns > MAX_CELLS or max(rows, columns) > MAX_SIDE:
         raise XinterpError(
             f"A grid of {rows:,.0f} × {columns:,.0f} cells is past the limit of {MAX_CELLS:.0e} "
-            f"cells and {MAX_SIDE:,} a side. Raise `resolution` (--resolution), which is in the "
+            f"cells and {MAX_SIDE:,} a side. Raise {option('resolution')}, which is in the "
             "units of the grid's CRS, or shrink the bounds."
         )
 
@@ -279,7 +284,8 @@ def _check_degrees(cell: float, extent: float, turn: float | None) -> None:
         return
     message = (
         f"The grid is in degrees, so its cells are {cell:g}° wide, and the area to map only "
-        f"{extent:.2g}°. For cells in metres, give the grid a projected `crs` (--to-crs)."
+        f"{extent:.2g}°. For cells in metres, give the grid a projected "
+        f"{option('crs', 'to-crs')}."
     )
     if cell > turn / 4:
         raise XinterpError(message)
@@ -350,7 +356,8 @@ def _spacing(centres: Floats, stored: tuple[float, float] | None, name: str) -> 
     noise = 4 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0.0
     centres = centres.astype(np.float64)
     if len(centres) > 1 and (centres.astype(np.float32) == centres).all():
-        # Widened from float32, as a result's are. So are whole numbers, hence the limit.
+        # These may have been float32 once, and so be rounded coarsely. Whole numbers pass the
+        # same test, so no more than a fifth of a cell is put down to rounding.
         rounding = 4 * float(np.spacing(np.float32(np.abs(centres).max())))
         noise = max(noise, min(rounding, 0.2 * np.ptp(centres) / (len(centres) - 1)))
     places = np.arange(len(centres)) + 0.5

@@ -19,6 +19,7 @@ from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.notices import warn
 from xinterp.space.areas import enclosed, polygons_in
+from xinterp.space.boxes import lattice_over
 from xinterp.space.crs import crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import Grid
@@ -28,7 +29,7 @@ from xinterp.space.space import Plane, wrap_longitude
 from xinterp.space.steps import Stepped, Steps
 
 Polygons = NDArray[np.object_]
-_FEW_POLYGONS = 8  # asking each is then quicker than asking a tree
+_FEW_POLYGONS = 8  # up to here, testing each polygon is quicker than searching a tree
 _NOTABLE_SHARE = 0.1  # of a mask. A grid around the samples usually cuts off a little
 _NO_AREA = "The mask has no area."
 _RASTER_SUFFIXES = {
@@ -107,7 +108,7 @@ class _PolygonMask(Mask):
 
 @dataclass(frozen=True)
 class _GridPolygonMask(_PolygonMask):
-    """Polygons in the grid's own CRS, which can be scan-converted."""
+    """Polygons in the grid's own CRS, which GDAL can burn into its cells all at once."""
 
     def holds_cells(self, x: Floats, y: Floats) -> Booleans:
         from rasterio.features import rasterize
@@ -164,7 +165,7 @@ def as_mask(
         plane = Plane.around(*hull)
         corners = shapely.linestrings(np.repeat(plane.positions(*hull[:2]).T, 2, axis=0))
         polygons, crs = polygons_in([shapely.convex_hull(corners)]), plane.crs
-        fits_samples = False  # so it holds their hull, or as much of it as was wanted
+        fits_samples = False  # a grid around the samples cannot cut off their hull
     elif found := mask_areas(source):
         polygons, crs = found.geometries, found.crs
     else:
@@ -258,8 +259,7 @@ def _for_grid(polygons: Polygons, crs: CRS | None, grid: Grid) -> Mask:
 def _project(polygons: Polygons, crs: CRS | None, grid: Grid) -> Polygons | None:
     """The polygons near the grid in the grid's CRS, or None where a seam or pole is near."""
     west, south, east, north = grid.bounds
-    lattice = np.meshgrid(np.linspace(west, east, 33), np.linspace(south, north, 33))
-    x, y = transform(lattice[0], lattice[1], grid.crs, crs)
+    x, y = transform(*lattice_over(grid.bounds, 33), grid.crs, crs)
     turn = full_turn(crs)
     if full_turn(grid.crs) or np.isnan(x).any():
         return None
@@ -267,6 +267,9 @@ def _project(polygons: Polygons, crs: CRS | None, grid: Grid) -> Polygons | None
         return None
     margin = 0.05 * max(np.ptp(x), np.ptp(y))
     box = x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
+    reach = np.ptp(transform(*lattice_over(box), crs, grid.crs), axis=(1, 2)).max()
+    if not reach < 3 * max(east - west, north - south):  # the box crosses the projection's seam
+        return None
     piece = max(margin / 200, 1e-4 if turn else 0)  # no edge of 1e-4 degrees bends
     near = shapely.segmentize(shapely.clip_by_rect(polygons, *box), piece)
     moved = shapely.transform(

@@ -17,7 +17,7 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, require
+from xinterp.errors import XinterpError, XinterpWarning, require
 from xinterp.notices import warn
 from xinterp.space.crs_choice import vector_crs
 
@@ -98,13 +98,22 @@ class VectorFile:
 def open_vector(path: Path, encoding: str | None = None) -> Iterator[VectorFile]:
     """`path` may be a folder of Shapefiles. GDAL's remarks are passed on as warnings."""
     suffix = ".shp" if path.is_dir() else suffix_by_content(path) or path.suffix.lower()
-    with warnings.catch_warnings(record=True) as remarks, plainly_named(path, suffix) as name:
-        warnings.simplefilter("always")
+    with passing_on_remarks(f"reading {path.name}"), plainly_named(path, suffix) as name:
         yield VectorFile(path, suffix, name, {"encoding": encoding, **_OPTIONS.get(suffix, {})})
-    # GDAL's own are RuntimeWarnings. Of pyogrio's, only that on a choice of layer matters.
-    passed_on = [r for r in remarks if r.category is RuntimeWarning or "layer" in str(r.message)]
-    for remark in dict.fromkeys(str(r.message) for r in passed_on):
-        warn("driver_remark", f"While reading {path.name}: {remark}")
+
+
+@contextlib.contextmanager
+def passing_on_remarks(doing: str) -> Iterator[None]:
+    """GDAL's remarks arrive as RuntimeWarnings. pyogrio's others are on how it was called."""
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always")
+        yield
+    for each in remarks:
+        if isinstance(each.message, XinterpWarning):
+            warn(each.message.code, str(each.message))
+    from_gdal = (each for each in remarks if each.category is RuntimeWarning)
+    for remark in dict.fromkeys(str(each.message) for each in from_gdal):
+        warn("driver_remark", f"While {doing}: {remark}")
 
 
 def suffix_by_content(path: Path) -> str | None:

@@ -12,8 +12,9 @@ from xinterp.geodata.axes import degrees_by_cell
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import piece_shape
+from xinterp.kernels.arrays import Floats
 from xinterp.space.cf_attributes import axis_attributes
-from xinterp.space.crs import Floats, full_turn, transform, unrotated
+from xinterp.space.crs import full_turn, transform, unrotated
 from xinterp.tables.names import unused_name
 
 
