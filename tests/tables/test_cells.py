@@ -213,3 +213,9 @@ def test_degrees_with_minutes_and_seconds(read, x, y):
 def test_a_hemisphere_in_the_header_gives_the_sign(read):
     points = read("Longitude (°W),Latitude (S),v\n46.5,23.5,1\n")
     assert (points.x.item(), points.y.item()) == (-46.5, -23.5)
+
+
+def test_a_full_width_point_is_a_decimal_point(read):
+    wide = {ord(sign): ord(sign) + 0xFEE0 for sign in "-.0123456789"}
+    assert read(f"lon,lat,v\n{'-46.512'.translate(wide)},-23,1\n").x.item() == -46.512
+    assert read(f"x,y,v\n0,0,{'1.234'.translate(wide)}\n")["v"].item() == 1.234

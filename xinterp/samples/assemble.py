@@ -42,14 +42,20 @@ def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     if crs is None:
         return points
     if (vertical := vertical_part(crs)) is not None:
-        for name in {"z", "Z"} & set(points.data_vars):
-            points.variables[name].attrs.setdefault("units", height_unit(vertical))
+        set_height_unit(points, vertical)
         crs = crs if has_datum(vertical) else crs.to_2d()
     attrs = mapping_attributes(crs)
     attrs["spatial_ref"] = attrs["crs_wkt"]
     for name in points.data_vars:
         points.variables[name].encoding["grid_mapping"] = "spatial_ref"
     return points.assign_coords(spatial_ref=xr.Variable((), 0, attrs))
+
+
+def set_height_unit(points: xr.Dataset, vertical: CRS | None) -> None:
+    """Give `z` its unit, in a Dataset that the caller has just made."""
+    for name in {"z", "Z"} & set(points.data_vars):
+        if vertical is not None:
+            points.variables[name].attrs.setdefault("units", height_unit(vertical))
 
 
 def from_columns(columns: Mapping[str, NDArray[Any]]) -> xr.Dataset:
@@ -117,7 +123,8 @@ def _named_degrees(table: xr.Dataset, axes: Axes) -> Degrees | None:
     if (role := role_of(axes.x)) and role.axis == 1:
         warn(
             "swapped_axes",
-            f"`x` is {axes.x} and `y` is {axes.y}, but x is the longitude. Are they swapped?",
+            f"{option('x')} is {axes.x} and {option('y')} is {axes.y}, but x is the longitude. "
+            "Are they swapped?",
         )
     sign = Sign.NAMES if all(map(is_degrees, axes)) else Sign.LONGER_NAMES
     return Degrees(sign, axes, *(np.asarray(table[name], float) for name in axes))

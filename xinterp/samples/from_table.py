@@ -8,17 +8,19 @@ import xarray as xr
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, option
+from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.samples.assemble import (
     assemble,
     check_unit,
     from_columns,
+    set_height_unit,
 )
 from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
-from xinterp.space.crs import Floats
 from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
+from xinterp.space.heights import compound, vertical_part
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.degrees import read_axes, whole_degree_axes
@@ -58,7 +60,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     """Find the coordinates, read the cells and assemble the Dataset."""
     given = None if request.crs is NO_CRS else request.crs
     table, axes = with_axes(rows_where(table, request.where, request.is_part), request, given)
-    crs = decide_crs(table.crs, request.crs)
+    crs, vertical = table_crs(table, request.crs)
     check_unit(table.heading(axes.x), crs)
     names = list(table.columns)
     time = None if request.time is None else find_column(request.time, names, "time")
@@ -87,6 +89,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
     points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
+    set_height_unit(points, vertical)
     return assemble(
         points,
         axes,
@@ -97,22 +100,29 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
     )
 
 
-def points_where(
-    points: xr.Dataset, conditions: Conditions, columns: Sequence[str] | None = None
-) -> xr.Dataset:
-    """As `rows_where`, for samples that were never one table. `columns` are those to keep."""
+def table_crs(table: Table, given: GivenCRS) -> tuple[CRS | None, CRS | None]:
+    """The CRS, and that of the heights, which may be known though the other is not."""
+    if given is NO_CRS:
+        return None, None
+    own = table.crs if table.vertical is None else compound(table.crs or given, table.vertical)
+    crs = decide_crs(own, given)
+    return crs, vertical_part(crs) or table.vertical
+
+
+def points_where(points: xr.Dataset, request: Request) -> xr.Dataset:
+    """The rows and columns that are asked for, of samples that were never one table."""
     notes, origin = notes_of(points), origin_of(points)
     known = [str(name) for name, variable in points.variables.items() if variable.ndim == 1]
     kept_along: dict[Hashable, Column] = {}
-    for given, condition in conditions.items():
+    for given, condition in request.where.items():
         column = points[find_column(given, known, condition.argument)]
-        meets = matching(str(column.name), column.values, condition)
+        meets = matching(str(column.name), column.values, condition, request.is_part)
         kept_along[column.dims[0]] = meets & kept_along.get(column.dims[0], True)
-    if not all(meets.any() for meets in kept_along.values()):
+    if not (request.is_part or all(meets.any() for meets in kept_along.values())):
         raise XinterpError("No sample meets all the conditions. Give fewer.")
     points = points.isel(kept_along)
-    if columns is not None:
-        kept = {find_column(n, map(str, points.variables), "columns") for n in columns}
+    if request.columns is not None:
+        kept = {find_column(n, map(str, points.variables), "columns") for n in request.columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])
     origin = replace(origin, row_name=BY_POSITION, separators=None)
     return with_origin(with_notes(points, notes), origin)

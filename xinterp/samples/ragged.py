@@ -46,7 +46,7 @@ def _misfit(link: Hashable, dim: Hashable) -> XinterpError:
 
 
 def _counts(data: xr.Dataset, link: Hashable) -> NDArray[np.intp]:
-    counts = np.nan_to_num(decoded(data.variables[link]).values).astype(np.intp)
+    counts: NDArray[np.intp] = np.nan_to_num(decoded(data.variables[link]).values).astype(np.intp)
     dim = data.variables[link].attrs["sample_dimension"]
     if counts.min(initial=0) < 0 or counts.sum() > data.sizes[dim]:
         raise _misfit(link, dim)
@@ -105,7 +105,7 @@ def _on_one_dimension(data: xr.Dataset) -> xr.Dataset:
         part = part.drop_vars([name for name in part.variables if dim not in part[name].dims])
         part = part.isel({dim: placed}).drop_indexes(list(part.xindexes)).rename_dims({dim: joint})
         part = part.assign_coords({joint: rows}).reindex({joint: np.arange(total.sum())})
-        data = data.drop_dims(dim).merge(part.drop_vars(joint))
+        data = data.drop_dims([dim]).merge(part.drop_vars(joint))
     link = xr.Variable(tuple(stations), total, {"sample_dimension": joint})
     return data.assign({next(iter(links.values())): link})
 

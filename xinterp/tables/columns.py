@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError, counted, option
+from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
-from xinterp.space.crs import Floats
 from xinterp.tables.angles import HEMISPHERES, read_angle
 from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
 from xinterp.tables.names import COLUMNS, is_degrees, is_free_text, is_identifier, role_of
@@ -216,7 +216,7 @@ class ColumnReader:
         self._refuse(name, cells.stray & ~undetected, f"is not a number. {self._remedy()}")
         mark = self._mark(name)
         values = cells.point if mark == "." else cells.comma
-        written = set("".join(cells.texts[index] for index in np.flatnonzero(cells.numeric)))
+        written = set("".join(plain(cells.texts[index]) for index in np.flatnonzero(cells.numeric)))
         self.marks_used |= written & {mark}
         if grouping := written & set(".,") - {mark}:
             self.table.assume(f"In {name}, {grouping.pop()!r} was read as a thousands separator.")
@@ -268,7 +268,7 @@ class ColumnReader:
         unclear = cells.numeric & (cells.point != cells.comma)
         if not unclear.any():
             return "."
-        written = {"." if "." in cells.texts[index] else "," for index in np.flatnonzero(unclear)}
+        written = {"." if "." in plain(cells.texts[at]) else "," for at in np.flatnonzero(unclear)}
         if (name in self._degrees or is_degrees(name)) and len(written) == 1:
             return written.pop()
         usual = _USUAL_MARK.get(delimiter or "") if self.table.file else "."
@@ -291,7 +291,7 @@ class ColumnReader:
     def _assumed(self, name: str, unclear: Flags, mark: str) -> str:
         cells, first = self._cells(name), int(np.argmax(unclear))
         text, value = cells.texts[first], (cells.point if mark == "." else cells.comma)[first]
-        if mark not in text or not (self._table_marks or self.table.delimiter in (",", " ")):
+        if mark not in plain(text) or not (self._table_marks or self.table.delimiter in (",", " ")):
             self.table.assume(f"In {name}, {text} was read as {value:g}.")
         return mark
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
-from xinterp.space.crs import Floats
 from xinterp.tables.angles import counts_west_or_south, side_of
 from xinterp.tables.cells import MISSING
 from xinterp.tables.columns import ColumnReader, labels_of

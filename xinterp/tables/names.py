@@ -187,7 +187,7 @@ def find_column(name: object, known: Iterable[str], argument: str, flag: str | N
     loose = [other for other in names if _folded(other) == _folded(str(name))]
     if len(loose) == 1:
         return loose[0]
-    named_by = COLUMNS if argument == "columns" else option(argument, flag and flag.lstrip("-"))
+    named_by = COLUMNS if argument == "columns" else option(argument, flag)
     error = UnknownColumn(f"No column is named {name!r}, for {named_by}. {suggest(name, names)}")
     error.name, error.known = str(name), names
     raise error

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from xinterp.errors import XinterpError, option
+from xinterp.tables.cells import read_number
 from xinterp.tables.columns import labels_of
 from xinterp.tables.names import COLUMNS, Axes, axis_of, is_identifier
 from xinterp.tables.table import Block, Column, Table
@@ -38,13 +39,14 @@ def check_one_table(table: Table, axes: Axes, used: Collection[str]) -> None:
 def _proof_of_two(table: Table, home: Block, other: Block) -> str | None:
     cells = {name: labels_of(table.columns[name][:_ROWS_COMPARED]) for name in home | other}
     firsts = next(iter(home)), next(iter(other))
+    naming = {name for name in home if _names_each_row(cells[name])}
     for ours in home:
         for theirs in other:
             is_same_heading = home[ours].casefold() == other[theirs].casefold()
             both_keys = is_key(home[ours]) and is_key(other[theirs])
+            both_name = ours in naming or all(map(is_identifier, (home[ours], other[theirs])))
             same_subject = (is_same_heading and (both_keys or (ours, theirs) == firsts)) or (
-                (is_identifier(home[ours]) and is_identifier(other[theirs]))
-                and _share_most(cells[ours], cells[theirs])
+                both_name and _share_most(cells[ours], cells[theirs])
             )
             if same_subject and _disagree(cells[ours], cells[theirs]):
                 return f"the columns {ours!r} and {theirs!r} disagree on what a row is about"
@@ -52,6 +54,12 @@ def _proof_of_two(table: Table, home: Block, other: Block) -> str | None:
     if len(home) > 2 and _height(cells, other) > _height(cells, home) + 1:
         return f"the one with {firsts[0]!r} ends above the one with {firsts[1]!r}"
     return None
+
+
+def _names_each_row(cells: Column) -> bool:
+    """Whether a column is a key under any heading: it holds words, and none of them twice."""
+    filled = [cell for cell in cells if cell]
+    return len(set(filled)) == len(filled) > 2 and not any(map(read_number, filled))
 
 
 def _share_most(first: Column, second: Column) -> bool:

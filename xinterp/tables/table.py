@@ -56,6 +56,7 @@ class Table:
     # The columns that came from a geometry, and its CRS.
     axes: Axes | None = None
     crs: CRS | None = None
+    vertical: CRS | None = None  # of the heights, where a file gives it apart from `crs`
     is_raster: bool = False
     is_windows_1252: bool = False  # as a guess, which may have garbled the names
     # The delimiter hints at the decimal mark, and a reader may have seen the mark already.

@@ -108,7 +108,7 @@ def matching(
             warn("nothing_excluded", absence(value, "exclude"))
     if not (is_part or kept.any()):
         raise XinterpError(f"No row is left where {name} {condition}. Check {option('exclude')}.")
-    return kept[codes]
+    return kept.take(np.asarray(codes))
 
 
 def _look_up(labels: list[str], values: Iterable[Any]) -> list[tuple[Any, list[int]]]:

@@ -22,12 +22,20 @@ def test_point_numbers_in_any_order_are_not_taken_for_x(read, numbers, remark):
     assert read(content, x="column_3", y="column_2", columns="column_4").x[0] == 2023.8
 
 
+@pytest.mark.parametrize("form", ["{}", "{}.", "{}.0", "{}.000"])
+def test_point_numbers_before_whole_metres_are_not_taken_for_x(read, form):
+    rows = (f"{form.format(n)} {4_000_000 + 3 * n} {500_000 - n} 12\n" for n in (1, 5, 9, 100))
+    with pytest.raises(xi.XinterpError, match="number the points"):
+        read("".join(rows))
+
+
 @pytest.mark.parametrize(
     "content",
     [
         "10,5,1.5,2.5\n30,7,1.6,2.5\n20,9,1.7,2.5\n",
         "10,0.5,1.5,2\n11,0.5,1.5,2\n10,1.5,1.5,2\n11,1.5,1.5,2\n",
         "10,0.5,1.5\n11,0.7,1.5\n",
+        "10,0.5,1.5,2\n20,0.5,1.6,2\n30,0.5,1.7,2\n",
     ],
 )
 def test_whole_coordinates_without_a_header_are_still_x(read, content):
@@ -73,6 +81,7 @@ def beside(header, left, right, gap=",,"):
         beside("Well,Result,Well,X,Y", RESULTS, WELLS, gap=","),
         beside("Station,X,Y,,Well ID,Result", WELLS[:3], ["C,1", "A,2", "B,3"]),
         beside("Location,X,Y,,Location,Result", WELLS[:3], ["C,1", "A,2", "B,3"]),
+        beside("Boring,X,Y,,Sample point,Result", WELLS[:3], ["C,1", "A,2", "B,3"]),
         beside("Bore,X,Y,,Where,Result", WELLS, RESULTS),
         "X,Y,Zinc,,X,Y,Result\n0,0,1,,5,5,2\n1,3,1,,6,8,2\n",
     ],

@@ -10,6 +10,7 @@ TABLES = [
     "x\ty\tv\n1\t8\t–\n2\t0\t–\n3\t9\t–\n",
     'Ø,x,y\n"<5",1,-2\n',
     "x|y|µg/m³|É\n1|2|1\xa0234|São\n",
+    "x,y,€\n1,2,3\n",
     "x;y;v\r1;2;3\r",
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]

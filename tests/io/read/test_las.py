@@ -126,3 +126,30 @@ def test_a_tile_is_not_skipped_for_bounds_from_before_a_shift(tmp_path, name):
     with pytest.raises(xi.XinterpError, match=f"{name}.*header is stale"):
         xi.open_points(tmp_path)
     assert_allclose(xi.read_points(tmp_path / name).x, X)
+
+
+# Headers that describe heights in feet, and no horizontal CRS that has a code.
+HEIGHTS_ALONE = {
+    "keys": geo_keys({4096: 6360}),
+    "local projection": geo_keys({1024: 1, 2048: 4269, 3072: 32767, 4096: 5703, 4099: 9003}),
+    "wkt": WktCoordinateSystemVlr(CRS(6360).to_wkt("WKT1_GDAL")),
+}
+
+
+@READERS
+@pytest.mark.parametrize("header", HEIGHTS_ALONE)
+def test_heights_are_known_without_a_horizontal_crs(tmp_path, read, header):
+    las(X + 2e6, records=[HEIGHTS_ALONE[header]]).write(tmp_path / "a.las")
+    assert read(tmp_path / "a.las")["z"].attrs["units"] == "US_survey_foot"
+    assert crs_of(read(tmp_path / "a.las", crs=2264)) == CRS("EPSG:2264+6360")
+    with pytest.raises(xi.XinterpError, match="heights are in"):
+        read(tmp_path / "a.las", crs="EPSG:2264+5703")
+
+
+@pytest.mark.parametrize("crs", [None, 2264])
+@pytest.mark.parametrize("header", HEIGHTS_ALONE)
+def test_such_tiles_are_refused_beside_metres(tmp_path, header, crs):
+    las(X + 2e6, records=[HEIGHTS_ALONE[header]]).write(tmp_path / "a.las")
+    las(X + 2e6, records=[geo_keys({4099: 9001})]).write(tmp_path / "b.las")
+    with pytest.raises(xi.XinterpError, match="b.las: Its heights are in the unit metre"):
+        xi.open_points(tmp_path, crs=crs)

@@ -49,11 +49,27 @@ def write_text(frame, path, crs, cuts):
     frame.to_csv(path, index=False, **style)
 
 
+def write_vector(frame, path, crs, cuts):
+    shapes = shapely.points(frame[["x", "y", "z"]])
+    gpd.GeoDataFrame(frame[["classification"]], geometry=shapes, crs=crs).to_file(path)
+
+
+def write_sheet(frame, path, crs, cuts):
+    frame.to_excel(path, index=False)
+
+
+def write_netcdf(frame, path, crs, cuts):
+    xi.as_points(frame, crs=crs).to_netcdf(path)
+
+
 WRITERS = {
     **dict.fromkeys(["old.las", "old.laz", "new.las", "new.laz", "copc.laz"], write_cloud),
     **dict.fromkeys(["plain.parquet", "decimal.pq", "text.pq", "coded.pq"], write_parquet),
     **dict.fromkeys(["wkb.parquet", "point.parquet", "multi.parquet"], write_geoparquet),
     **dict.fromkeys(["plain.csv", "german.csv", "packed.csv.gz"], write_text),
+    **dict.fromkeys(["a.gpkg", "a.geojson"], write_vector),
+    "a.xlsx": write_sheet,
+    "a.nc": write_netcdf,
 }
 
 
@@ -78,6 +94,7 @@ def test_any_cloud_in_any_parts(tmp_path_factory, name, seed, cuts, part, crs, o
     frame = pd.DataFrame(random.uniform(1, 900, (40, 3)).round(2), columns=["x", "y", "z"])
     frame["classification"] = random.permutation(40) % 3 + 1
     frame.loc[20:, "z"] *= seed % 2  # parts in which all is at sea level
+    crs = crs or ("EPSG:28992" if WRITERS[name] is write_vector else None)
     WRITERS[name](frame, path, crs, cuts)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(parts, "PART_ROWS", part)
@@ -89,6 +106,18 @@ def test_any_cloud_in_any_parts(tmp_path_factory, name, seed, cuts, part, crs, o
     assert opened.rio.crs == read.rio.crs == crs and opened["z"].attrs == read["z"].attrs
     if not options:
         assert_allclose([opened[column] for column in frame], frame.T, rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("argument", ["where", "exclude"])
+def test_a_file_need_not_hold_the_rows_that_are_named(tmp_path, name, argument):
+    paths = [tmp_path / str(code) / name for code in (1, 2)]
+    for code, path in enumerate(paths, start=1):
+        path.parent.mkdir()
+        WRITERS[name](TABLE.assign(classification=code), path, "EPSG:28992", [20])
+    points = loaded(xi.open_points(paths, **{argument: {"classification": 2}}))
+    assert_array_equal(points["classification"], [2 if argument == "where" else 1] * len(X))
+    assert_allclose(points["z"], X)
 
 
 @pytest.mark.parametrize(
@@ -127,9 +156,27 @@ def test_folders_that_spell_out_columns(tmp_path, named):
 
 
 def test_files_that_also_hold_their_folder_s_column(tmp_path):
-    (tmp_path / "cls=2").mkdir()
-    TABLE.assign(cls=2).to_parquet(tmp_path / "cls=2" / "a.parquet")
-    assert loaded(xi.open_points(tmp_path, where={"cls": 2})).sizes["point"] == len(X)
+    for site in "ab":
+        (folder := tmp_path / "cls=2" / f"site={site}").mkdir(parents=True)
+        TABLE.assign(cls=2).to_parquet(folder / "a.parquet")
+    assert loaded(xi.open_points(tmp_path, where={"cls": 2, "site": "b"})).sizes["point"] == len(X)
+
+
+@pytest.mark.parametrize("named", ["", "**/*"])
+@pytest.mark.parametrize("name", ["000000_0", "a.geoparquet", "part-0.snappy.parquet"])
+def test_parquet_files_under_any_name_beside_a_table_s_markers(tmp_path, name, named):
+    for code in 2, 5:
+        (tmp_path / f"cls={code}").mkdir()
+        TABLE.to_parquet(tmp_path / f"cls={code}" / name)
+    (tmp_path / "_SUCCESS").touch()
+    TABLE.to_parquet(tmp_path / "_metadata")
+    assert_array_equal(loaded(xi.open_points(tmp_path / named))["cls"], np.repeat([2, 5], len(X)))
+
+
+def test_a_file_with_steps_is_refused(tmp_path):
+    xi.as_points(TABLE).expand_dims(time=[1, 2]).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(xi.XinterpError, match="no steps.*along time"):
+        xi.open_points(tmp_path / "a.nc")
 
 
 def test_folders_of_unfinished_work_are_left_out_unless_named(tmp_path):

@@ -15,7 +15,7 @@ from xinterp.io.read.archives import ZIP, is_packed, open_stream, unpack, zipped
 from xinterp.io.read.delimited import read_delimited
 from xinterp.io.read.las import read_las
 from xinterp.io.read.limits import check_limit
-from xinterp.io.read.parquet import read_parquet
+from xinterp.io.read.parquet import PARQUET_START, read_parquet
 from xinterp.io.read.raster import opens_as_raster, read_raster
 from xinterp.io.read.source import Source
 from xinterp.io.read.vector import has_layers, read_vector
@@ -34,7 +34,7 @@ _TEXT_RASTER = re.compile(
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": WORKBOOK,
     **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], RASTER),
-    b"PAR1": PARQUET,
+    PARQUET_START: PARQUET,
     b"LASF": LAS,
     b"CDF\x01": NETCDF,
     b"CDF\x02": NETCDF,
@@ -81,7 +81,7 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
     except (XinterpError, MemoryError, Warning):
         raise
     except PermissionError as error:
-        raise XinterpError(f"{path} cannot be opened. Check its permissions.") from error
+        raise XinterpError(f"{path.name} cannot be opened. Check its permissions.") from error
     except Exception as error:
         raise XinterpError(
             f"{path.name} cannot be read as a {kind} file ({str(error).strip()[:200]}). It may "
@@ -171,7 +171,7 @@ def read_table(path: Path, kind: str, source: Source) -> Table:
         return read_delimited(path, source)
     if kind not in _READERS:
         raise XinterpError(
-            f"{path.name} is {kind}, which holds its stations. Leave out `stations`."
+            f"{path.name} is {kind}, which holds its stations. Leave out {option('stations')}."
         )
     with damage_reported(path, kind):
         table = _READERS[kind](path, source)

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from xinterp.errors import XinterpError, option, require
 from xinterp.io.read.las_crs import header_crs
@@ -71,8 +69,14 @@ def read_las(
     for name, code in _codes_for_no_data(header).items():
         if name in columns:
             columns[name] = np.where(records.array[name] == code, np.nan, columns[name])
-    row_name, crs = RowNamer("point", rows.start + 1), _crs(path, header, source)
-    return Table(columns, row_name, path.name, Axes("x", "y"), crs)
+    crs, vertical, is_unreadable = header_crs(header)
+    if is_unreadable and not source.is_crs_given:
+        raise XinterpError(
+            f"The CRS in the header of {path.name} cannot be read. Say what the points are in "
+            f"with {option('crs')}."
+        )
+    row_name = RowNamer("point", rows.start + 1)
+    return Table(columns, row_name, path.name, Axes("x", "y"), crs, vertical)
 
 
 def _codes_for_no_data(header: Any) -> dict[str, Any]:
@@ -80,18 +84,6 @@ def _codes_for_no_data(header: Any) -> dict[str, Any]:
     fields = (each for at in header.vlrs.get("ExtraBytesVlr") for each in at.extra_bytes_structs)
     typed = (each for each in fields if each.data_type)  # type 0 is bytes without a meaning
     return {each.format_name(): each.no_data for each in typed if each.no_data is not None}
-
-
-def _crs(path: Path, header: Any, source: Source) -> CRS | None:
-    try:
-        return header_crs(header)
-    except CRSError as error:
-        if source.is_crs_given:
-            return None
-        raise XinterpError(
-            f"The CRS in the header of {path.name} cannot be read. Say what the points are in "
-            f"with {option('crs')}."
-        ) from error
 
 
 def _records(path: Path, reader: Any, rows: range) -> Any:

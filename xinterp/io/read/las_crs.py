@@ -2,15 +2,15 @@
 
 import contextlib
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyproj import CRS
-from pyproj.crs import Datum, VerticalCRS
+from pyproj.crs import Datum, VerticalCRS  # type: ignore[attr-defined]
 from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
 from xinterp.space.crs import parse_crs
-from xinterp.space.heights import UNKNOWN_DATUM, compound, unbound, vertical_part
+from xinterp.space.heights import UNKNOWN_DATUM, unbound, vertical_part
 
 _WKT, _KEYS = "WktCoordinateSystemVlr", "GeoKeyDirectoryVlr"
 # The numbers of GeoTIFF's keys.
@@ -21,38 +21,52 @@ _ENDINGS = {"metre": "", "foot": " (ft)", "US survey foot": " (ftUS)"}
 _FARTHEST_LONGITUDE = 540
 
 
-def header_crs(header: Any) -> CRS | None:
-    """From the WKT, or else from the keys. A CRSError says that there is one, but unreadable."""
+class HeaderCRS(NamedTuple):
+    """Either part may come alone: a local projection has no code, but its heights have a unit."""
+
+    horizontal: CRS | None = None
+    vertical: CRS | None = None
+    is_unreadable: bool = False  # the header has a horizontal CRS, which PROJ does not understand
+
+
+def header_crs(header: Any) -> HeaderCRS:
+    """From the WKT, and from the keys for what that does not give."""
     records = {type(each).__name__: each for each in (*header.vlrs, *(header.evlrs or ()))}
     # Some programs write two quotes for no WKT.
-    if _WKT in records and (wkt := records[_WKT].string.strip("'\" \0\r\n")):
-        try:
-            return _from_wkt(wkt)
-        except CRSError:
-            if _KEYS not in records or records[_KEYS].parse_crs() is None:
-                raise
-    return _from_keys(records[_KEYS], header) if _KEYS in records else None
+    wkt = records[_WKT].string.strip("'\" \0\r\n") if _WKT in records else ""
+    written = _from_wkt(wkt) if wkt else HeaderCRS()
+    if written.horizontal or _KEYS not in records:
+        return written
+    keyed = _from_keys(records[_KEYS], header)
+    is_unreadable = not keyed.horizontal and (written.is_unreadable or keyed.is_unreadable)
+    return HeaderCRS(keyed.horizontal, written.vertical or keyed.vertical, is_unreadable)
 
 
-def _from_wkt(wkt: str) -> CRS | None:
-    whole = CRS.from_wkt(wkt)
+def _from_wkt(wkt: str) -> HeaderCRS:
+    try:
+        whole = CRS.from_wkt(wkt)
+    except CRSError:
+        return HeaderCRS(is_unreadable=True)
+    if len(whole.axis_info) == 1 and unbound(whole).is_vertical:
+        return HeaderCRS(vertical=unbound(whole))
     horizontal = parse_crs(whole)
     # A registered CRS is the same one with TOWGS84 as without. Any other needs that shift.
     if horizontal is not None and horizontal.is_bound and unbound(horizontal).to_authority():
         horizontal = unbound(horizontal)
-    return compound(horizontal, vertical_part(unbound(whole)))
+    return HeaderCRS(horizontal, vertical_part(unbound(whole)))
 
 
-def _from_keys(record: Any, header: Any) -> CRS | None:
+def _from_keys(record: Any, header: Any) -> HeaderCRS:
     keys = {key.id: key.value_offset for key in record.geo_keys if not key.tiff_tag_location}
-    horizontal = parse_crs(record.parse_crs())
-    if horizontal is None:
-        return None
-    if horizontal.is_projected:
+    try:
+        horizontal = parse_crs(record.parse_crs())
+    except CRSError:
+        return HeaderCRS(None, _vertical(keys), is_unreadable=True)
+    if horizontal is not None and horizontal.is_projected:
         horizontal = _in_unit(horizontal, keys.get(_LINEAR_UNIT))
     elif abs(header.maxs[:2]).max() > _FARTHEST_LONGITUDE:
-        return None  # a projection without an EPSG code, of which laspy gives only the datum
-    return compound(horizontal, _vertical(keys))
+        horizontal = None  # a projection without an EPSG code, of which laspy gives only the datum
+    return HeaderCRS(horizontal, _vertical(keys))
 
 
 def _vertical(keys: dict[int, int]) -> CRS | None:

@@ -32,6 +32,8 @@ _RDB_FORMAT = re.compile(r"\d{1,3}[sndSND]")
 _DEGREES = re.compile(
     r"(?:decimal |dec\.? ?)?(?:[°º]|deg(?:rees?)?|graus|grados)[ _.]?[a-z]*", re.I
 )
+_WHOLE = re.compile(r"\d+(?:[.,]0*)?")  # also `7.` and `7.0`, as Fortran and pandas write it
+_PROJECTED = re.compile(r"-?[1-9]\d{4}")  # begins with five digits, as eastings and northings do
 _FREE_NUMBER = re.compile(r"(?<![\w/^-])-?\d(?!/[a-z])")
 
 
@@ -201,7 +203,7 @@ def build_table(
     columns = [column[:end] for column in columns]
     if layout.header is None:
         named = _without_header(file, columns, x, notes)
-        blocks = []
+        blocks: list[Block] = []
     else:
         named, blocks = _with_header(file, layout.header, columns)
     unit_of = {id(column): unit for column, unit in zip(columns, layout.units or [], strict=False)}
@@ -278,10 +280,16 @@ def _begins_with_labels(columns: list[Column]) -> bool:
     numbers = [cell for cell in first if read_number(cell) or read_angle(cell)]
     if not numbers:
         return True
-    if len(columns) < 4 or len(numbers) < 2 or not all(map(str.isdecimal, numbers)):
+    if len(columns) < 4 or len(numbers) < 2 or not all(map(_WHOLE.fullmatch, numbers)):
         return False
-    # The x of a grid or a transect may be whole too, but then it recurs, or y is whole as well.
-    is_distinct = len(set(numbers)) > 0.8 * len(numbers)
+    if len(set(numbers)) <= 0.8 * len(numbers):
+        return False
+    is_projected = all(_PROJECTED.match(cell) for cells in others for cell in cells if cell)
+    if is_projected and not _PROJECTED.match(numbers[0]):
+        return True
+    if not all(map(str.isdecimal, numbers)):
+        return False
+    # The x of a grid or a transect may be whole too, but then y recurs, or is whole as well.
     counts_up = np.mean(np.diff([float(cell) for cell in numbers]) == 1) >= 0.5
     before_fractions = all(re.search(r"[.,]\d*[1-9]", " ".join(cells)) for cells in others)
-    return is_distinct and bool(counts_up or before_fractions)
+    return bool(counts_up or (before_fractions and 2 * len(set(others[0])) > len(first)))

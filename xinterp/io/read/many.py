@@ -16,7 +16,7 @@ from xinterp.io.read.archives import NOT_DATA
 from xinterp.io.read.formats import LAS, PARQUET, damage_reported, existing_file, kind_of
 from xinterp.io.read.las import read_header
 from xinterp.io.read.layout import names_coordinates
-from xinterp.io.read.parquet import folder_keys
+from xinterp.io.read.parquet import PARQUET_START, folder_keys
 from xinterp.io.read.parts import Opened, Reading, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
@@ -27,16 +27,17 @@ from xinterp.samples.lazy.points import LazyPoints, check_same_crs, check_same_h
 from xinterp.samples.origin import Origin, origin_of
 from xinterp.space.crs import crs_of, parse_crs
 from xinterp.space.crs_choice import given_crs
-from xinterp.space.heights import best_known, heights_label, vertical_of, vertical_part
+from xinterp.space.heights import best_known, heights_label, vertical_of
 from xinterp.tables.frames import is_dask_frame
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where
 
 _DATA = re.compile(
-    r"[^_].*\.(?:la[sz]|parquet|parq|pq|csv|tsv|txt|xyz|pts|dat)(?:\.(?:gz|bz2|xz|zst|zip))?",
+    r"[^_].*\.(?:la[sz]|(?:geo)?parquet|parq|pq|csv|tsv|txt|xyz|pts|dat)"
+    r"(?:\.(?:gz|bz2|xz|zst|zip))?",
     re.IGNORECASE,
 )
-_PARQUET = re.compile(r"\.(?:parquet|parq|pq)", re.IGNORECASE)
+_MARKER = re.compile(r"_[^.]*")  # such as `_SUCCESS` and `_metadata`, beside the files of a table
 _LARGE_CLOUD = 5_000_000  # points. All their fields in memory would take about a gigabyte
 
 
@@ -89,9 +90,13 @@ def open_points(
 
     files, root = _files(paths)
     reading = Reading(source._replace(is_crs_given=crs is not None), request, spelling)
+    kinds = {file: _named(file, _kind, file) for file in files}
     with damage_reported(root, PARQUET):
-        keys = folder_keys([file for file in files if _PARQUET.fullmatch(file.suffix)], root)
-    opened = {file: _named(file, open_file, file, reading, keys.get(file, {})) for file in files}
+        keys = folder_keys([file for file in files if kinds[file] == PARQUET], root)
+    opened = {
+        file: _named(file, open_file, file, kind, reading, keys.get(file, {}))
+        for file, kind in kinds.items()
+    }
     filled: dict[Path, Opened] = {file: each for file, each in opened.items() if each.parts}
     if not filled:
         raise XinterpError(f"No point is in {files[0]}{' or the others' * (len(files) > 1)}.")
@@ -103,9 +108,9 @@ def open_points(
     parts = tuple(part for each in filled.values() for part in each.parts)
     identity: list[Any] = [(str(at), at.stat().st_size, at.stat().st_mtime_ns) for at in filled]
     identity.append((delimiter, decimal, encoding))
-    declared = {file: each.crs for file, each in filled.items() if each.declares_crs}
-    for file, own in declared.items():
-        _named(file, check_same_crs, parse_crs(own), crs_of(described))
+    declared = {file: each for file, each in filled.items() if each.declares_crs}
+    for file, each in declared.items():
+        _named(file, check_same_crs, parse_crs(each.crs), crs_of(described))
     more = {
         "vertical": _shared_vertical(declared, vertical_of(described)),
         "folder_columns": tuple(keys.get(first, ())),
@@ -118,8 +123,8 @@ def open_points(
     return LazyPoints(replace(points, origin=Origin(assumptions=tuple(assumed))))
 
 
-def _shared_vertical(declared: dict[Path, CRS | None], of_first: CRS | None) -> CRS | None:
-    verticals = {file: vertical_part(crs) for file, crs in declared.items()}
+def _shared_vertical(declared: dict[Path, Opened], of_first: CRS | None) -> CRS | None:
+    verticals = {file: each.vertical for file, each in declared.items()}
     if (shared := best_known(of_first, *verticals.values())) is None:
         return None
     for file, own in verticals.items():
@@ -138,9 +143,12 @@ def _named(file: Path, function: Any, *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except XinterpError as error:
-        if str(file) in str(error):
-            raise
         raise XinterpError(f"{file}: {error}") from error
+
+
+def _kind(file: Path) -> str | None:
+    with damage_reported(file, "data"):
+        return kind_of(file)
 
 
 def _files(paths: Any) -> tuple[list[Path], Path]:
@@ -168,7 +176,7 @@ def _expanded(entry: Any) -> list[Path]:
     text = os.path.expanduser(entry)  # noqa: PTH111
     if os.path.isdir(text):  # noqa: PTH112
         inside = glob.glob(os.path.join(glob.escape(text), "**"), recursive=True)  # noqa: PTH118, PTH207
-        names = [name for name in inside if _DATA.fullmatch(Path(name).name)]
+        names = [name for name in inside if _holds_points(Path(name))]
     elif is_pattern(text):
         names = glob.glob(text, recursive=True)  # noqa: PTH207
     else:
@@ -184,8 +192,18 @@ def _expanded(entry: Any) -> list[Path]:
     return files
 
 
+def _holds_points(file: Path) -> bool:
+    """By its name, or else by its first bytes: Hive and Trino give Parquet files no extension."""
+    if file.suffix or not file.is_file():
+        return bool(_DATA.fullmatch(file.name))
+    with damage_reported(file, "data"), file.open("rb") as stream:
+        return stream.read(len(PARQUET_START)) == PARQUET_START
+
+
 def _is_set_aside(file: Path, entry: str) -> bool:
     """As in pyarrow, a folder such as Spark's `_temporary` holds no data, unless it is named."""
+    if _MARKER.fullmatch(file.name):
+        return True
     named = [part for part in Path(entry).parts if part.startswith("_")]
     folders = (part for part in file.parent.parts if part.startswith("_") and part not in named)
     return any(not any(fnmatch(folder, part) for part in named) for folder in folders)

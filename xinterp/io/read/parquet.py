@@ -16,6 +16,7 @@ from xinterp.tables.frames import to_column, with_geometry
 from xinterp.tables.table import Column, RowNamer, Table
 
 Keys = Mapping[str, Any]  # columns that have one value, an Arrow scalar, throughout a file
+PARQUET_START = b"PAR1"
 _BATCH = 2**18  # rows
 
 
@@ -84,15 +85,17 @@ def folder_keys(files: Sequence[Path], root: Path) -> dict[Path, Keys]:
     datasets = require(
         "pyarrow.dataset", package="pyarrow", extra="parquet", purpose="Reading Parquet"
     )
-    import pyarrow
+    import pyarrow.fs
 
-    try:
-        paths = [file.as_posix() for file in files]
-        dataset = datasets.dataset(paths, partitioning="hive", partition_base_dir=root.as_posix())
-    except pyarrow.ArrowTypeError:  # the files hold those columns too, in a type of their own
-        return {}
-    found = [datasets.get_partition_keys(at.partition_expression) for at in dataset.get_fragments()]
-    fields = [field for field in dataset.schema if any(field.name in keys for keys in found)]
+    # Not a whole dataset, which is refused if the files hold such a column in a type of their own.
+    options = datasets.FileSystemFactoryOptions(
+        root.as_posix(), datasets.HivePartitioning.discover()
+    )
+    paths, form = [file.as_posix() for file in files], datasets.ParquetFileFormat()
+    factory = datasets.FileSystemDatasetFactory(pyarrow.fs.LocalFileSystem(), paths, form, options)
+    fields = factory.inspect_schemas()[-1]  # that of the folders follows those of the files
+    fragments = factory.finish(fields).get_fragments()
+    found = [datasets.get_partition_keys(at.partition_expression) for at in fragments]
     return {
         file: {field.name: pyarrow.scalar(keys.get(field.name), field.type) for field in fields}
         for file, keys in zip(files, found, strict=True)

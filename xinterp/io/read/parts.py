@@ -21,18 +21,16 @@ from xinterp.io.read.formats import (
     TEXT,
     check_options_apply,
     damage_reported,
-    kind_of,
 )
 from xinterp.io.read.parquet import Keys, opened_parquet, read_stretch
 from xinterp.io.read.points import read_file
 from xinterp.io.read.source import Source
 from xinterp.notices import collecting
-from xinterp.samples.from_table import Request, table_to_points, with_axes
+from xinterp.samples.from_table import Request, table_crs, table_to_points, with_axes
 from xinterp.samples.lazy.frames import without_rows
 from xinterp.samples.lazy.points import Part
 from xinterp.space.boxes import Bounds
-from xinterp.space.crs_choice import decide_crs
-from xinterp.space.heights import compound_of
+from xinterp.space.heights import compound_of, vertical_part
 from xinterp.tables.angles import counts_west_or_south
 from xinterp.tables.degrees import has_minutes
 from xinterp.tables.names import Axes, names_degrees
@@ -63,12 +61,11 @@ class Opened(NamedTuple):
     describe: Callable[[], xr.Dataset]  # gives the file's variables and CRS
     declares_crs: bool = False  # in a header, so that it can be checked before any point is read
     crs: CRS | None = None
+    vertical: CRS | None = None
 
 
-def open_file(path: Path, reading: Reading, keys: Keys) -> Opened:
+def open_file(path: Path, kind: str | None, reading: Reading, keys: Keys) -> Opened:
     """Read no more than the file's header. `keys` are the columns that its folders spell out."""
-    with damage_reported(path, "data"):
-        kind = kind_of(path)
     if kind in (LAS, PARQUET):
         check_options_apply(path, {kind}, reading.source)
         with damage_reported(path, kind):
@@ -102,8 +99,8 @@ def _open_las(path: Path, reading: Reading) -> Opened:
         # A file that is skipped for its bounds is never read, so this is their only test.
         parts[0].check_holds(*np.reshape(first, (2, 1)))
     empty = las.read_las(path, reading.source, range(0))
-    crs = decide_crs(empty.crs, reading.request.crs)
-    return Opened(parts, functools.partial(reading.described, empty), True, crs)
+    crs, vertical = table_crs(empty, reading.request.crs)
+    return Opened(parts, functools.partial(reading.described, empty), True, crs, vertical)
 
 
 def _read_las(path: Path, rows: range, reading: Reading, columns: Sequence[str]) -> xr.Dataset:
@@ -140,7 +137,7 @@ def _open_parquet(path: Path, reading: Reading, keys: Keys) -> Opened:
             head = read_stretch(path, reading.source, rows, keys, None, needs_z)
         return reading.described(head)
 
-    return Opened(parts, describe, True, crs)
+    return Opened(parts, describe, True, crs, vertical_part(crs))
 
 
 def _has_z(columns: Sequence[str] | None) -> bool:

@@ -151,7 +151,7 @@ def _read_as(
         if not request.where:
             return read_netcdf(file, request, spelling)
         whole = read_netcdf(file, request._replace(columns=None), spelling)
-    return points_where(whole, request.where, request.columns)
+    return points_where(whole, request)
 
 
 def _read_by_station(

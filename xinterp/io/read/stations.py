@@ -34,7 +34,7 @@ class Stations:
         self.notes = notes_of(points)
         self.points = points.set_coords(list(points.data_vars))
         if set(points.dims) != {"point"}:
-            raise XinterpError("`stations` must be a plain table with one row a station.")
+            raise XinterpError(f"{option('stations')} must be a plain table, one row a station.")
         self.keys = {
             str(name): [_key(label) for label in labels_of(column.values)]
             for name, column in self.points.coords.items()
@@ -68,7 +68,7 @@ class Stations:
         of_rows = {n: wanted for n, wanted in request.where.items() if n.casefold() in own}
         points = self._join(rows_where(table, of_rows), request, spelling)
         of_stations = {n: wanted for n, wanted in request.where.items() if n not in of_rows}
-        return points_where(points, of_stations) if of_stations else points
+        return points_where(points, Request(where=of_stations)) if of_stations else points
 
     def _join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
         reader = ColumnReader(table, spelling)
@@ -192,6 +192,6 @@ def _variable_name(request: Request, stations: list[str], points: xr.Dataset) ->
     if len(names) > 1 or names[0] in stations:
         raise XinterpError(
             f"A table with a column for each station holds one variable. {COLUMNS} may "
-            "give it a name, but cannot choose stations: remove those from `stations`."
+            f"give it a name, but cannot choose stations: remove those from {option('stations')}."
         )
     return unused_name(names[0], [*points.variables, "time", "point"])

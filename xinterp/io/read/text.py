@@ -148,6 +148,7 @@ def as_plain_text(file: str, data: bytes, encoding: str | None) -> tuple[bytes, 
 
 def _to_utf8(file: str, data: bytes, encoding: str | None) -> tuple[bytes, str]:
     if encoding is None:
+        # The library would take UTF-8 with a lone `€` or `−` for Windows-1252.
         if _is_utf8(data):
             return data, "utf_8"
         from charset_normalizer import from_bytes

@@ -54,7 +54,7 @@ def without_rows(head: Table, request: Request, spelling: Spelling) -> xr.Datase
         for name, column in head.columns.items():
             if column.dtype.kind == "O" and len(column):
                 columns[name] = reader.leniently(name)
-    asked = {find_column(name, columns, "columns", "--value") for name in request.columns or ()}
+    asked = {find_column(name, columns, "columns") for name in request.columns or ()}
     texts = {name for name, column in columns.items() if column.dtype.kind not in "fiub"}
     columns |= {name: head.columns[name] for name in asked}
     empty = replace(head, columns={name: column[:0] for name, column in columns.items()})
@@ -73,6 +73,11 @@ def lazy_points(
     """`described` has the variables and the CRS, and `identity` changes when the parts do."""
     from dask.base import tokenize
 
+    if further := [str(dim) for dim in described.dims if dim != "point"]:
+        raise XinterpError(
+            f"Lazy samples have no steps, but these run along {further[0]}. Give one file, and in "
+            "Python read it with `read_points`."
+        )
     known, crs = tuple(map(str, described.data_vars)), crs_of(described)
     if not known:
         raise XinterpError("The samples have no column of numbers beside the coordinates. Add one.")

@@ -13,7 +13,7 @@ from pyproj import CRS
 from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import announce, collecting, warn
-from xinterp.samples.assemble import with_crs
+from xinterp.samples.assemble import set_height_unit, with_crs
 from xinterp.samples.origin import Origin, with_origin
 from xinterp.space.boxes import Bounds, box_over, meet
 from xinterp.space.crs import crs_label, crs_of, same_crs, transform
@@ -70,8 +70,6 @@ class _Loader(NamedTuple):
         try:
             rows = self._rows(held)
         except XinterpError as error:
-            if self.part.label in str(error):
-                raise
             raise XinterpError(f"{self.part.label}: {error}") from None
         return function(rows, *arguments)
 
@@ -84,7 +82,7 @@ class _Loader(NamedTuple):
         x, y = points["x"].values, points["y"].values
         self.part.check_holds(x, y)
         known = list(map(str, points.data_vars))
-        values = [points[find_column(n, known, "columns", "--value")].values for n in self.columns]
+        values = [points[find_column(n, known, "columns")].values for n in self.columns]
         rows = np.stack([*transform(x, y, self.source_crs, self.crs), *values])
         if np.isinf(rows[2:]).any():
             raise XinterpError("It holds an infinite value. Replace it, or set it to NaN.")
@@ -157,9 +155,7 @@ class Partitions:
 
     def __getitem__(self, key: str | Sequence[str]) -> "Partitions":
         given = [key] if isinstance(key, str) else key
-        names = tuple(
-            dict.fromkeys(find_column(n, self.known, "columns", "--value") for n in given)
-        )
+        names = tuple(dict.fromkeys(find_column(n, self.known, "columns") for n in given))
         return replace(self, names=names, is_dataset=not isinstance(key, str))
 
     @property
@@ -183,7 +179,7 @@ class Partitions:
     def carrying(self, names: Sequence[str]) -> "Partitions":
         """With these columns as coordinates, such as covariates."""
         for name in names:
-            find_column(name, self.known, "covariates", "--covariate")
+            find_column(name, self.known, "covariates", "covariate")
         variables = tuple(name for name in self.names if name not in names)
         return replace(self, names=variables, carried=tuple(dict.fromkeys([*self.carried, *names])))
 
@@ -208,6 +204,7 @@ class Partitions:
         """The names and the CRS, without any point."""
         variables = dict.fromkeys(("x", "y", *self.columns), ("point", np.empty(0)))
         empty = xr.Dataset(variables).set_coords(["x", "y", *self.carried])
+        set_height_unit(empty, self.vertical)
         return with_crs(empty, compound(self.crs, self.vertical))
 
     def labelled(self, rows: Floats, origin: Origin | None = None) -> xr.Dataset:

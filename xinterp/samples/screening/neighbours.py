@@ -13,21 +13,15 @@ from xinterp.space.crs import crs_of, distance_unit
 _NEIGHBOURS = 12
 # The search covers at most this many samples, so that the time stays linear in their number.
 _MOST = 20_000
-_FEW = 400
 _CLOSENESS = (0.5, 100), (0.1, 1_000), (0, 20_000)
 
 
 def _nearest(among: Floats, to: Floats, count: int) -> tuple[Floats, Integers]:
     """The distances and indices of the nearest points, nearest first."""
-    if len(among) > _FEW:
-        from scipy.spatial import KDTree
+    from scipy.spatial import KDTree
 
-        found: tuple[Floats, Integers] = KDTree(among, balanced_tree=False).query(to, count)
-        return found
-    # Importing the tree takes longer than this does.
-    squares = sum((to[:, [axis]] - among[:, axis]) ** 2 for axis in range(among.shape[1]))
-    order = np.argsort(squares, axis=1)[:, :count]
-    return np.sqrt(np.take_along_axis(np.asarray(squares), order, axis=1)), order
+    found: tuple[Floats, Integers] = KDTree(among, balanced_tree=False).query(to, count)
+    return found
 
 
 def near_duplicates(places: Places) -> Iterator[str]:
@@ -52,7 +46,8 @@ def near_duplicates(places: Places) -> Iterator[str]:
             f"{'At least ' * (len(places.x) > _MOST)}{counted(len(tight), 'sample')} lie within "
             f"{width:.2g}{f' {unit}' * bool(unit)} of another, far closer than the rest, as "
             f"{', '.join(f'{name(a)} beside {name(b)}' for a, b in pairs)}. If they "
-            "are repeats at one site, round the coordinates, so that `duplicates` merges them."
+            f"are repeats at one site, round the coordinates, so that {option('duplicates')} "
+            "merges them."
         )
 
 
