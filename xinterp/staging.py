@@ -10,16 +10,23 @@ import signal
 import stat
 import sys
 import threading
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from xinterp.errors import XinterpError, check_flag
+from xinterp.errors import XinterpError, check_flag, option
 
 PathLike: TypeAlias = str | os.PathLike[str]
 STORE_MARKS = (".zgroup", ".zarray", "zarr.json")
 # GDAL prefers these to the file itself, so an old one would show the old map.
 SIDECARS = (".aux.xml", ".ovr", ".msk", ".aux", ".ovr.aux.xml", ".msk.ovr", ".OVR", ".MSK")
+# Parts of an output that take its stem and an extension of their own. An old index of a Shapefile
+# would hide the new shapes.
+COMPANIONS = {
+    ".asc": (".prj",),
+    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"),
+}
 _LONGEST_NAME = 255  # bytes, on every common file system
 
 
@@ -64,7 +71,7 @@ def refuse_existing(path: object, is_alike: bool, *, overwrite: bool, store: boo
         )
     if not overwrite:
         raise XinterpError(
-            f"{path} exists. Replace it with `overwrite=True` (--overwrite), or choose a new name."
+            f"{path} exists. Replace it with {option('overwrite=True')}, or choose a new name."
         )
 
 
@@ -80,6 +87,7 @@ def staged(
 ) -> Iterator[Path]:
     """Give a draft path in a new folder, and move the draft to `path` if no error arises.
 
+    Sidecars that are written beside the draft move with it, and the old file's are removed.
     `kept` is the folder of a job that can be resumed. A store's draft stays there after an error.
     """
     target = check_target(path, overwrite=overwrite, store=store)
@@ -88,7 +96,7 @@ def staged(
         folder = kept if store else kept / "draft"
         if not store:  # what a kill has left
             shutil.rmtree(folder, ignore_errors=True)
-    draft = folder / ("draft" if store else f"draft{target.suffix[:20]}")
+    draft = folder / ("draft" if store else f"draft{Path(path).suffix[:20]}")
     with unwinding_on_sigterm():
         try:
             with reporting(path):
@@ -111,8 +119,52 @@ def staged(
 
 def sidecars_of(path: PathLike) -> list[Path]:
     """The files beside an output that go, or are replaced, with it."""
-    names = dict.fromkeys([real_path(path), Path(path).expanduser()])
-    return [Path(f"{name}{suffix}") for name in names for suffix in SIDECARS]
+    return list(_sidecar_sources(Path(path), path))
+
+
+def _sidecar_sources(draft: Path, path: PathLike) -> dict[Path, Path]:
+    """Each sidecar of `path`, with the draft's of that kind."""
+    pairs: dict[Path, Path] = {}
+    # GDAL looks for sidecars beside the name that it is given, which may be a link's.
+    for name in real_path(path), Path(path).expanduser():
+        pairs |= {Path(f"{name}{end}"): Path(f"{draft}{end}") for end in SIDECARS}
+        for end in COMPANIONS.get(Path(path).suffix.lower(), ()):
+            pairs[name.with_suffix(end)] = draft.with_suffix(end)
+    return pairs
+
+
+@contextlib.contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Refuse a second job on `path`, which need not exist yet. The system frees a dead job's lock.
+
+    Windows and some network disks have no such locks.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    target = real_path(path)
+    lock = target.with_name(f".{target.name[:50]}-{zlib.crc32(os.fsencode(target.name)):x}.lock")
+    with reporting(path):
+        file = lock.open("a")
+    with unwinding_on_sigterm(), file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The job before may have removed the file between our opening and our locking it.
+            is_ours = os.path.samestat(os.fstat(file.fileno()), lock.stat())
+        except OSError as error:
+            is_ours = not isinstance(error, BlockingIOError | FileNotFoundError)
+        if not is_ours:
+            raise XinterpError(f"Another job is appending to {path}. Wait for it.")
+        try:
+            yield
+        finally:
+            lock.unlink(missing_ok=True)
+
+
+def changed_meanwhile(path: object) -> XinterpError:
+    return XinterpError(f"{path} was changed meanwhile, so it is left alone. Append again.")
 
 
 @contextlib.contextmanager
@@ -208,20 +260,17 @@ def _replace_file(draft: Path, target: Path, given: Path) -> None:
         os.fsync(file.fileno())
     if target.exists():
         draft.chmod(stat.S_IMODE(target.stat().st_mode))
-    # GDAL looks for sidecars beside the name that it is given, which may be a link's.
-    new = {
-        Path(f"{name}{suffix}"): made.read_bytes()
-        for suffix in SIDECARS
-        if (made := Path(f"{draft}{suffix}")).exists()
-        for name in (target, given)
-    }
+    sidecars = _sidecar_sources(draft, given)
+    new = {path: made for path, made in sidecars.items() if made.exists()}
     if long := [path for path in new if len(os.fsencode(path.name)) > _LONGEST_NAME]:
         raise XinterpError(f"The CRS needs a file {long[0]}, whose name is too long. Shorten it.")
-    draft.replace(target)
-    for old in filter(os.path.lexists, sidecars_of(given)):
+    # Every sidecar is on its disk before anything moves, so a full disk changes nothing.
+    with contextlib.ExitStack() as following:
+        for path, made in new.items():
+            shutil.copyfile(made, following.enter_context(staged(path, overwrite=True)))
+        draft.replace(target)
+    for old in filter(os.path.lexists, sidecars.keys() - new.keys()):
         old.unlink(missing_ok=True)
-    for path, content in new.items():
-        path.write_bytes(content)
 
 
 def _replace_store(draft: Path, target: Path) -> None:

@@ -48,6 +48,9 @@ def test_append_with_a_saved_method(folder, run, refuse, name):
     cube = open_cf(folder / name)
     assert len(cube.time) == len(json.loads(cube.attrs["xinterp_method"])["per_step"]) == 4
     refuse(line, "already has the step")
+    run(f"grid late.csv {name} {READING} -m idw --append time --replace")
+    mended = open_cf(folder / name)["rain"]
+    assert (mended != cube["rain"]).any(["y", "x"]).values.tolist() == [False, False, True, True]
 
 
 def test_split_never_replaces_an_input(folder, run, refuse):

@@ -10,8 +10,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.derived.contours import checked_levels
 from xinterp.derived.rasters import one_band
 from xinterp.errors import counted
-from xinterp.geodata.inputs import protect
-from xinterp.io.write.vector import check_vector_output, companion_files, write_vector
+from xinterp.io.write.vector import check_vector_output, write_vector
 from xinterp.space.crs import crs_label
 
 _LEVELS = group(
@@ -47,7 +46,6 @@ def contours(
     levels = checked_levels(levels or None, wanted.get("interval"))
     check_vector_output(output, overwrite=overwrite)
     check_files([output], overwrite=overwrite)
-    protect(companion_files(output))
     with terminal.progress("Tracing"):
         table = xi.contours(one_band(raster, band), levels, **wanted)
     found = sorted(set(table["lower" if wanted.get("filled") else "level"]))

@@ -7,10 +7,10 @@ from typing import Any
 
 import xarray as xr
 
+from xinterp.cli.options import option_name
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
 from xinterp.geodata.inputs import protect
-from xinterp.io.write.ascii_grid import projection_files
 from xinterp.io.write.csv import write_csv
 from xinterp.models.base import Method
 from xinterp.staging import check_target, real_path, reporting, sidecars_of, staged
@@ -30,7 +30,6 @@ def check_files(outputs: Iterable[Path | None], *, overwrite: bool) -> None:
         taken.add(real_path(path))
         check_target(path, overwrite=overwrite, store=path.suffix.lower() == ".zarr")
         protect([path.expanduser(), *sidecars_of(path)])
-        protect(projection_files(path) if path.suffix.lower() == ".asc" else ())
 
 
 def note_written(terminal: Terminal, path: Path | str) -> None:
@@ -41,7 +40,7 @@ def note_written(terminal: Terminal, path: Path | str) -> None:
 def prepare_plots(plot: Path | None, report: Path | None = None) -> None:
     """Check before any work that the pictures can be made, and make them without a screen."""
     if plot is not None:
-        check_choice("extension for --plot", plot.suffix.lower(), _PICTURES)
+        check_choice(f"extension for {option_name('plot')}", plot.suffix.lower(), _PICTURES)
     if plot or report:
         require("matplotlib", package="matplotlib", extra="plot", purpose="Plotting").use("agg")
 

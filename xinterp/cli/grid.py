@@ -97,7 +97,7 @@ def grid(
     chunks: int | None,
     overwrite: bool,
 ) -> None:
-    """Interpolate POINTS to a grid. OUTPUT's extension is its format: .tif, .zarr, .nc or .asc.
+    """Interpolate POINTS to a grid. OUTPUT ends in .tif, .zarr, .nc, .asc, .grd or .xyz.
 
     OUTPUT may be a URL, such as s3://bucket/rain.zarr.
 

@@ -11,7 +11,7 @@ import click
 from xinterp import __version__
 
 COMMANDS = {
-    "grid": "Interpolate points to a GeoTIFF, Zarr, NetCDF or ASCII grid.",
+    "grid": "Interpolate points to a GeoTIFF, Zarr, NetCDF or other grid.",
     "predict": "Estimate values at the points of a second file.",
     "variogram": "Estimate the variogram and fit a model to it.",
     "validate": "Score one method by cross-validation.",

@@ -35,6 +35,7 @@ STORAGE = group(
     Option(["--add-offset"], help="That offset. Either may be given by band name.", **_PACKING),
     Option(["--compress"], type=click.Choice(COMPRESSIONS), help="Default: deflate."),
     Option(["--append"], metavar="DIMENSION", help="Add steps, as of `time`, to a .zarr or .nc."),
+    flag("--replace", "With --append, let new steps take the place of those with the same labels."),
     Option(
         ["--split"],
         metavar="DIMENSION",
@@ -53,7 +54,7 @@ STORAGE = group(
 def checked_options(
     output: str, storage: Options, overwrite: bool, *others: Path | None
 ) -> Options:
-    """Those of `write`, once the output and the command's `others` have been checked."""
+    """Check the output and the command's other files, and return the options for `write`."""
     options: Options = storage | {"overwrite": overwrite}
     options["nodata"] = options.pop("output_nodata", None)
     options["storage_options"] = _storage_options(storage.get("storage_options", ()))
@@ -117,5 +118,7 @@ def _storage_options(texts: tuple[str, ...]) -> Options:
                 raise ValueError
         except ValueError:
             # The text may be a secret, so it is not shown.
-            raise XinterpError("--storage-options takes KEY=VALUE, or a JSON object.") from None
+            raise XinterpError(
+                f"{option_name('storage_options')} takes KEY=VALUE, or a JSON object."
+            ) from None
     return options

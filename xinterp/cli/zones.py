@@ -20,9 +20,8 @@ from xinterp.cli.terminal import Terminal
 from xinterp.derived.zonal import checked_statistics
 from xinterp.derived.zones import Zones
 from xinterp.errors import XinterpError, check_count, check_number, counted
-from xinterp.geodata.inputs import protect
 from xinterp.io.write.csv import write_csv
-from xinterp.io.write.vector import check_vector_output, companion_files, write_vector
+from xinterp.io.write.vector import check_vector_output, write_vector
 from xinterp.mapping.outputs import Output
 from xinterp.notices import warn
 from xinterp.space.crs import crs_of
@@ -164,7 +163,6 @@ def _check_output(output: Path | None, overwrite: bool) -> bool:
     if output.suffix.lower() not in (".gpkg", ".geojson", ".json", ".shp"):
         raise XinterpError(f"{output} cannot hold the table. Use .csv, .gpkg, .geojson or .shp.")
     check_vector_output(output, overwrite=overwrite)
-    protect(companion_files(output))
     return True
 
 

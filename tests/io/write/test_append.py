@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ import xinterp as xi
 from tests.paths import ROOT
 from tests.rasters import noise, open_cf, raster, snapshot
 from tests.weather import GIVEN, GRID, on_grid, scene
-from xinterp.io.write import zarr_append
 
 pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 both_formats = pytest.mark.parametrize("extension", [".zarr", ".nc"])
@@ -149,40 +147,6 @@ def test_a_failure_leaves_the_old_steps_whole(tmp_path, extension):
     assert_array_equal(open_cf(path)["zinc"], CUBE.where(CUBE.time < later.time[0]))
 
 
-class Killed(BaseException):
-    pass
-
-
-@pytest.mark.parametrize("fate", [Killed, OSError], ids=["killed", "disk full"])
-def test_a_store_is_whole_at_whichever_file_an_append_stops(tmp_path, monkeypatch, fate):
-    put, allowed = Path.replace, iter(range(100))
-    while True:
-        path, left = xi.write(CUBE[:3].chunk(time=2), tmp_path / "cube.zarr"), [next(allowed)]
-
-        def stopping(draft, file, left=left):
-            left[0] -= 1
-            if left[0] == -1 or (left[0] < 0 and fate is Killed):
-                raise fate("stopped")
-            return put(draft, file)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(Path, "replace", stopping)
-            if fate is Killed:  # so nothing is cleaned up
-                patch.setattr(zarr_append, "_discard", lambda *_: None)
-            try:
-                xi.write(CUBE[3:6], path, append="time")
-                break
-            except (Killed, xi.XinterpError):
-                pass
-        assert_array_equal(open_cf(path).time, CUBE.time[:3])
-        assert_array_equal(open_cf(path)["zinc"], CUBE[:3])
-        is_committed = (path / ".xinterp_journal").exists()
-        assert not is_committed or fate is Killed
-        xi.write(CUBE[6 if is_committed else 3 :], path, append="time")
-        assert_array_equal(open_cf(path, consolidated=False)["zinc"], CUBE)
-    assert next(allowed) > 7
-
-
 @both_formats
 def test_two_appends_at_once_cannot_both_land(tmp_path, extension):
     path, outcomes = xi.write(CUBE[:3], tmp_path / f"cube{extension}"), []
@@ -197,6 +161,35 @@ def test_two_appends_at_once_cannot_both_land(tmp_path, extension):
     append(CUBE[3:5], progress=lambda done, _: done or append(-CUBE[3:7]))
     (landed,) = outcomes
     assert_array_equal(open_cf(path)["zinc"], xr.concat([CUBE[:3], landed], "time"))
+
+
+@both_formats
+@pytest.mark.parametrize("place", ["disk", "url"])
+def test_two_first_appends_cannot_both_land(tmp_path, extension, place):
+    file, outcomes = tmp_path / f"cube{extension}", []
+    path = file if place == "disk" else f"local://{file}"
+
+    def append(data, **options):
+        try:
+            xi.write(data, path, append="time", **options)
+            outcomes.append(data)
+        except xi.XinterpError as error:
+            assert "Another job" in str(error) or "changed meanwhile" in str(error)
+
+    append(CUBE[:3], progress=lambda done, _: done or append(CUBE[3:]))
+    (landed,) = outcomes
+    assert_array_equal(open_cf(file)["zinc"], landed)
+    assert list(tmp_path.iterdir()) == [file]
+
+
+@both_formats
+@pytest.mark.parametrize("cache", ["simplecache", "filecache", "blockcache"])
+def test_a_cached_url_loses_no_step(tmp_path, extension, cache):
+    path = tmp_path / f"cube{extension}"
+    options = {cache: {"cache_storage": str(tmp_path / "cache")}}
+    for day in range(3):
+        xi.write(CUBE[day], f"{cache}::local://{path}", append="time", storage_options=options)
+    assert_array_equal(open_cf(path)["zinc"], CUBE[:3])
 
 
 @both_formats

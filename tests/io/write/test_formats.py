@@ -271,3 +271,17 @@ def test_an_output_larger_than_the_free_disk_is_refused(tmp_path, monkeypatch):
     for options in ({"dtype": "float32", "cog": False}, {"dtype": "int16", "cog": True}):
         with pytest.raises(xi.XinterpError, match="--resolution"):
             check_free_disk(data, path, **options)
+
+
+@pytest.mark.parametrize("kind", ["classes", "comparison", "flags as floats"])
+def test_overviews_of_codes_hold_only_codes(tmp_path, kind):
+    codes = np.random.default_rng(0).choice([1.0, 3.0], (600, 600))
+    soil = xi.as_points({"x": [0, 5, 9], "y": [0, 5, 0], "soil": ["clay", "loam", "sand"]})["soil"]
+    classes = xi.interpolate(soil, xi.Grid.around(soil, 5), xi.Nearest()).attrs
+    data = {
+        "classes": raster(codes).assign_attrs(classes),
+        "comparison": raster(codes > 2),
+        "flags as floats": raster(codes).assign_attrs(flag_values=[1, 3], flag_meanings="a b"),
+    }[kind]
+    with rasterio.open(xi.write(data, tmp_path / "a.tif", cog=True), overview_level=0) as file:
+        assert set(np.unique(file.read())) == set(np.unique(data))

@@ -1,4 +1,4 @@
-"""What a write does to the files around it, and the ASCII grid."""
+"""What a write does to the files around it."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ import rasterio
 from numpy.testing import assert_array_equal
 
 import xinterp as xi
-from tests.rasters import EXTENSIONS, noise, raster, read, snapshot
+from tests.rasters import EXTENSIONS, raster, read
 from xinterp import staging
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links and permissions")
@@ -63,31 +63,3 @@ def test_on_windows_the_draft_s_folder_is_an_ordinary_one(tmp_path, monkeypatch)
     with staging.staged(tmp_path / "map.tif", overwrite=True) as draft:
         draft.touch()
         assert os.stat(draft.parent).st_mode == os.stat(tmp_path / "ordinary").st_mode  # noqa: PTH116
-
-
-@pytest.mark.parametrize("chunks", [None, 100])
-def test_an_ascii_grid_reads_back(tmp_path, chunks):
-    path = xi.write(raster(noise(300, 7), chunks=chunks)[::-1], tmp_path / "map.asc")
-    assert path.read_text().split()[:12:2] == [
-        *["ncols", "nrows", "xllcorner", "yllcorner", "cellsize", "NODATA_value"]
-    ]
-    with rasterio.open(path) as file:
-        assert (file.driver, file.crs.to_epsg()) == ("AAIGrid", 28992)
-        assert file.bounds == (1000, 2000, 1070, 5000)
-        assert_array_equal(file.read(1, masked=True).filled(np.nan), noise(300, 7))
-    xi.write(raster([[1.0, 2]], crs=None), path)
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def test_what_an_ascii_grid_cannot_hold_is_refused(tmp_path):
-    (tmp_path / "field.shp").touch()
-    before, one = snapshot(tmp_path), raster(noise(4, 4))
-    for data, name, options, message in [
-        (raster(noise(2, 4, 4)), "a.asc", {}, "one map, not 2"),
-        (one[::2], "a.asc", {}, "square cells"),
-        (one, "a.asc", {"scale_factor": 0.1}, "cannot be scaled"),
-        (one, "field.asc", {}, "Shapefile"),
-    ]:
-        with pytest.raises(xi.XinterpError, match=message):
-            xi.write(data, tmp_path / name, **options)
-    assert snapshot(tmp_path) == before

@@ -118,13 +118,19 @@ def test_a_reader_never_takes_an_unfinished_map_for_a_finished_one(bucket, monke
     if before != "nothing":
         bucket.write(old, "a.zarr")
     final = xr.concat([old, new], "time") if before == "earlier steps" else new
-    put, seen = Remote.put, []
+    put, move_to, seen = Remote.put, Remote.move_to, []
 
-    def look_after(place, key, content):
+    def put_and_look(place, key, content):
         put(place, key, content)
         seen.append(bucket.copy() / "a.zarr")
 
-    monkeypatch.setattr(Remote, "put", look_after)
+    def move_and_look(place, other, keys):
+        for key in keys:
+            move_to(place, other, [key])
+            seen.append(bucket.copy() / "a.zarr")
+
+    monkeypatch.setattr(Remote, "put", put_and_look)
+    monkeypatch.setattr(Remote, "move_to", move_and_look)
     bucket.write(new, "a.zarr", append="time" if before == "earlier steps" else None)
     states = []
     for store in seen:

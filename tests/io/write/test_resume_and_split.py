@@ -9,6 +9,8 @@ import dask
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
+import zarr
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -16,7 +18,7 @@ import xinterp as xi
 from tests.io.write import job
 from tests.paths import ROOT
 from tests.rasters import noise, open_cf, raster, read, snapshot
-from tests.weather import GRID, scene
+from tests.weather import GIVEN, GRID, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 
@@ -105,6 +107,25 @@ def test_chunks_of_another_job_are_refused(tmp_path):
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.parametrize("role", ["mask", "covariate", "data"])
+def test_an_edit_inside_a_zarr_input_is_noticed(tmp_path, monkeypatch, role):
+    monkeypatch.chdir(tmp_path)
+    gauges, radar = scene(1)
+    xi.write(radar[0].drop_vars("time").chunk(5), "in.zarr")
+
+    def maps():
+        if role == "data":
+            return xr.open_zarr("in.zarr", decode_coords="all") * 2
+        given = {"mask": "in.zarr"} if role == "mask" else {"covariates": {"radar": "in.zarr"}}
+        return xi.interpolate(gauges[0].dropna("point"), GRID, GIVEN, chunks=5, **given)
+
+    interrupt(maps(), "out.nc", 0.5)
+    cell = int(np.setdiff1d(GRID.x, gauges.x[gauges.y == GRID.y[0]])[0] // 1000)  # under no gauge
+    zarr.open_array("in.zarr/radar", mode="r+")[0, cell] = 0
+    with pytest.raises(xi.XinterpError, match="an input has changed"):
+        xi.write(maps(), "out.nc", resume=True)
+
+
 def test_an_append_does_not_trust_chunks_that_another_has_written_over(tmp_path):
     cube = raster(noise(8, 4, 4), chunks={"time": 1})
     path = xi.write(cube[:2], tmp_path / "a.zarr")
@@ -162,6 +183,25 @@ def test_a_split_resumes_past_its_own_files(tmp_path, expected):
     assert job.computed(tmp_path) == 0.2 * job.CHUNKS
     assert_array_equal([read(path)[0] for path in paths], expected)
     assert sorted(tmp_path.iterdir()) == paths
+
+
+@pytest.mark.parametrize("extension", [".tif", ".zarr"])
+@pytest.mark.parametrize("fate", ["removed", "replaced"])
+def test_a_resumed_split_makes_again_what_is_no_longer_its_own(tmp_path, extension, fate):
+    cube, pattern = raster(noise(5, 4, 4), chunks={"time": 1}), tmp_path / f"{{time:%d}}{extension}"
+    interrupt(cube, pattern, split="time")
+    first = tmp_path / f"28{extension}"
+    first.rename(tmp_path / "away") if fate == "removed" else xi.write(-cube[0], first)
+    paths = xi.write(cube, pattern, split="time", resume=True)
+    assert_array_equal([read(path)[0] for path in paths], cube)
+
+
+def test_a_split_that_is_resumed_as_cogs_gives_only_cogs(tmp_path):
+    cube, pattern = raster(noise(5, 4, 4), chunks={"time": 1}), tmp_path / "{time:%d}.tif"
+    interrupt(cube, pattern, split="time")
+    for path in xi.write(cube, pattern, split="time", resume=True, cog=True):
+        with rasterio.open(path) as file:
+            assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
 
 
 def test_names_that_cannot_serve_are_refused_before_any_is_written(tmp_path):

@@ -1,5 +1,6 @@
 """Whether new steps continue a cube, and what appending them changes in it."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Collection
@@ -9,15 +10,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError, option, suggest
 from xinterp.geodata.axes import find_spatial_axes
 from xinterp.geodata.classes import CLASSES
 from xinterp.geodata.storage import holds_dates
 from xinterp.io.write import cf
 from xinterp.io.write.attributes import METHOD
+from xinterp.io.write.cube_packing import contradiction, cube_packing
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.provenance import joined_methods
 from xinterp.io.write.stack import MapStack
+from xinterp.io.write.stream import Placement
 from xinterp.notices import warn
 from xinterp.space.crs import crs_label, crs_of, same_crs
 from xinterp.space.heights import heights_disagree, heights_label, vertical_of
@@ -30,20 +33,14 @@ class Addition(NamedTuple):
     stack: MapStack  # the new steps, laid out as the cube is
     packings: dict[str, Packing]
     dim: str
-    start: int
+    old_count: int  # of the cube's steps
+    placement: Placement
     labels: dict[str, NDArray[Any]]  # all of each coordinate along `dim`, as it is to be stored
     shapes: dict[str, tuple[int, ...]]  # of the maps and those coordinates
     attrs: dict[str, dict[str, Any]]  # by variable, or "" for the file. None removes one
 
-    @property
-    def starts(self) -> dict[str, tuple[int, ...]]:
-        return {
-            name: tuple(self.start * (dim == self.dim) for dim in variable.dims)
-            for name, variable in self.stack.variables.items()
-        }
 
-
-def along(data: Any, dim: object, option: str) -> Any:
+def along(data: Any, dim: object, argument: str) -> Any:
     """The data with `dim` as a dimension of every map. A lone step has it as a label only."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return data  # the writer says what it takes
@@ -54,7 +51,7 @@ def along(data: Any, dim: object, option: str) -> Any:
             {end: (dim, data[end].values[None], data[end].attrs) for end in ends}
         )
     if not isinstance(dim, str) or dim not in data.dims:
-        raise XinterpError(f"`{option}` names no dimension {dim!r}. {suggest(dim, data.dims)}")
+        raise XinterpError(f"`{argument}` names no dimension {dim!r}. {suggest(dim, data.dims)}")
     return data
 
 
@@ -81,20 +78,21 @@ def plan_addition(
     dim: str,
     chosen: Collection[str],
     cube: str,
+    replace: bool,
 ) -> Addition:
     """`stored` is the cube, not decoded. `chosen` names the options that the user has set."""
     try:
-        return _plan(stored, stack, packings, dim, chosen)
-    except _Misfit as misfit:
+        return _plan(stored, stack, packings, dim, chosen, replace)
+    except _Refusal as misfit:
         raise XinterpError(f"Cannot append to {cube}, which is unchanged: {misfit}") from None
 
 
-class _Misfit(Exception):
+class _Refusal(Exception):
     pass
 
 
 def _refuse(reason: str) -> NoReturn:
-    raise _Misfit(reason)
+    raise _Refusal(reason)
 
 
 def _plan(
@@ -103,6 +101,7 @@ def _plan(
     packings: dict[str, Packing],
     dim: str,
     chosen: Collection[str],
+    replace: bool,
 ) -> Addition:
     if dim not in stored.dims or dim not in stored.variables:
         _refuse(f"it has no dimension {dim} with labels. Start a new one with `append`.")
@@ -115,25 +114,35 @@ def _plan(
         )
     old = xr.decode_cf(stored.drop_vars(maps), decode_timedelta=False, decode_coords=False)
     stack = _laid_out(stack, stored, maps)
+    places = _places(old, stack.dataset, stored.variables[dim], dim, replace)
+    if (np.diff(places) < 0).any():  # names of steps may come in any order
+        stack = dataclasses.replace(stack, dataset=stack.dataset.isel({dim: np.argsort(places)}))
+        places = np.sort(places)
     new = cf.skeleton(stack)
     _check_other_labels(old, new, dim, stack)
-    _check_order(old.get_index(dim), new.get_index(dim))
-    labels, attrs = _labels(stored, old, new, dim)
+    # For each step of the changed cube, its position among the old steps followed by the new.
+    count = stored.sizes[dim]
+    sources = np.arange(max(count, places[-1] + 1))
+    sources[places] = count + np.arange(len(places))
+    labels, attrs = _labels(stored, old, new, dim, sources)
     shapes = {name: values.shape for name, values in labels.items()}
-    start, count = stored.sizes[dim], new.sizes[dim]
     for name in maps:
         variable, given = stored.variables[name], stack.variables[name]
         for key in _MEANING:
             before, now = variable.attrs.get(key), given.attrs.get(key)
             if before != now and (None not in (before, now) or key == CLASSES):
                 _refuse(f"the {key} of {name} are {before!r} there and {now!r} here. Convert them.")
-        shapes[name] = tuple(n + count * (key == dim) for key, n in variable.sizes.items())
+        shapes[name] = tuple(len(sources) if key == dim else n for key, n in variable.sizes.items())
         dims = [str(key) for key in variable.dims if key not in stack.axes]
-        attrs[name] = joined_methods(variable.attrs, old, given.attrs, new, dims, dim)
+        attrs[name] = joined_methods(variable.attrs, old, given.attrs, new, dims, dim, sources)
+    for name in shapes:
+        if "actual_range" in stored.variables[name].attrs:  # it would no longer be true
+            attrs[name] = attrs.get(name, {}) | {"actual_range": None}
     shared = {attrs[name].get(METHOD, stored.variables[name].attrs.get(METHOD)) for name in maps}
     attrs[""] = {METHOD: shared.pop() if len(shared) == 1 else None}
+    placement = Placement({name: stored.variables[name].dims.index(dim) for name in maps}, places)
     packings = {name: _packing(stored.variables[name], packings[name], chosen) for name in maps}
-    return Addition(stack, packings, dim, start, labels, shapes, attrs)
+    return Addition(stack, packings, dim, count, placement, labels, shapes, attrs)
 
 
 def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str]) -> MapStack:
@@ -178,24 +187,57 @@ def _check_other_labels(old: xr.Dataset, new: xr.Dataset, dim: str, stack: MapSt
     if differ:
         _refuse(
             f"its {' and '.join(sorted(set(map(str, differ))))} are not those of the new steps. "
-            "Use the same grid, as `Grid.like(store)` (--like) gives it, and the same other labels."
+            f"Use the same grid, as {option('Grid.like(store)', 'like')} gives it, and the same "
+            "other labels."
         )
 
 
-def _check_order(old: Any, new: Any) -> None:
+def _places(
+    cube: xr.Dataset, steps: xr.Dataset, stored: xr.Variable, dim: str, replace: bool
+) -> NDArray[np.intp]:
+    """The position of each new step in the changed cube."""
+    old, new = cube.get_index(dim), steps.get_index(dim)
+    known = {label: at for at, label in enumerate(old)}
     try:
-        repeated = new[new.isin(old)]
-        is_later = not len(old) or old.inferred_type == "string" or new[0] > old.max()
+        rounded = _read_back(new, stored)
+        places = np.array(
+            [known.get(a, known.get(b, -1)) for a, b in zip(new, rounded, strict=True)]
+        )
+        repeated, added = new[places >= 0], new[places < 0]
+        is_unordered = not len(old) or not len(added) or old.inferred_type == "string"
+        is_later = is_unordered or added[0] > old.max()
     except TypeError:
         _refuse(f"its steps, such as {old[-1]!r}, cannot be compared with {new[0]!r}.")
-    if len(repeated):
-        _refuse(f"it already has the step {repeated[0]}. Give only the steps after {old[-1]}.")
+    if len(repeated) and not replace:
+        _refuse(
+            f"it already has the step {repeated[0]}. Give only the steps after {old[-1]}, or "
+            f"{option('replace=True')}."
+        )
+    if len(repeated) and (not old.is_unique or len(set(places[places >= 0])) < len(repeated)):
+        _refuse(f"its labels along {dim} do not tell the steps apart. Write the cube anew.")
     if not is_later:
-        _refuse(f"it runs to {old.max()}, and the new steps start before that, at {new[0]}.")
+        _refuse(
+            f"it runs to {old.max()}, and the new steps start before that, at {added[0]}, which it "
+            "lacks. To put a step between others, write the cube anew."
+        )
+    places[places < 0] = len(old) + np.arange(len(added))
+    return places
+
+
+def _read_back(labels: Any, stored: xr.Variable) -> Any:
+    """Dates as a cube would give them back that counts in fractions, such as days for hours."""
+    if stored.dtype.kind != "f" or labels.dtype.kind != "M" or "units" not in stored.attrs:
+        return labels
+    facts = {key: stored.attrs[key] for key in ("units", "calendar") if key in stored.attrs}
+    coder, encoding = xr.coders.CFDatetimeCoder(), facts | {"dtype": stored.dtype}
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        numbers = coder.encode(xr.Variable("at", labels, encoding=encoding)).values
+        return coder.decode(xr.Variable("at", numbers.astype(stored.dtype), facts)).to_index()
+    return labels  # the unit is not one of time
 
 
 def _labels(
-    stored: xr.Dataset, old: xr.Dataset, new: xr.Dataset, dim: str
+    stored: xr.Dataset, old: xr.Dataset, new: xr.Dataset, dim: str, sources: NDArray[np.intp]
 ) -> tuple[dict[str, NDArray[Any]], dict[str, dict[str, Any]]]:
     theirs, ours = ({str(k) for k, at in d.variables.items() if dim in at.dims} for d in (old, new))
     if lacking := sorted(theirs - ours):
@@ -206,18 +248,17 @@ def _labels(
             f"The cube has no {', '.join(extra)}, so that is left out of the new steps.",
         )
     joined = {
-        name: xr.Variable.concat([old.variables[name].to_base_variable(), new.variables[name]], dim)  # type: ignore[no-untyped-call]
+        name: xr.Variable.concat(
+            [old.variables[name].to_base_variable(), new.variables[name]], dim
+        ).isel({dim: sources})  # type: ignore[no-untyped-call]
         for name in sorted(theirs)
     }
     labels: dict[str, NDArray[Any]] = {}
     attrs: dict[str, dict[str, Any]] = {}
     bounds = {stored.variables[name].attrs.get("bounds"): name for name in joined}
     for name, variable in joined.items():
-        dtype = stored.variables[name].dtype
         if not holds_dates(variable):
-            labels[name] = variable.values.astype(dtype)
-            if not variable.equals(variable.copy(data=labels[name])):
-                _refuse(f"its {name} is stored as {dtype}, which cannot hold the new labels.")
+            labels[name] = _as_stored(variable, stored.variables[name], name)
         elif name not in bounds:
             group = [name, *(edges for edges in joined if bounds.get(edges) == name)]
             dates = [joined[each].values for each in group]
@@ -227,6 +268,20 @@ def _labels(
                 if stored.variables[each].attrs.get("units", units) != units:
                     attrs[each] = {"units": units}
     return labels, attrs
+
+
+def _as_stored(labels: xr.Variable, stored: xr.Variable, name: str) -> NDArray[Any]:
+    """Labels in the cube's own type and packing, if those hold them."""
+    with contextlib.suppress(ValueError, TypeError):
+        if stored.dtype.kind in "fiu" and labels.dtype.kind == "f":
+            packing = cube_packing(stored, Packing(name, stored.dtype, None))
+            numbers = packing.pack(labels.values)
+            # Packed numbers are rounded by design. Others must stay what they are.
+            if packing.is_scaled or np.array_equal(packing.reading.decode(numbers), labels, True):
+                return numbers
+        elif labels.equals(labels.copy(data=labels.values.astype(stored.dtype))):  # type: ignore[no-untyped-call]
+            return labels.values.astype(stored.dtype)
+    _refuse(f"its {name} is stored as {stored.dtype}, which cannot hold the new labels.")
 
 
 def _as_numbers(
@@ -250,21 +305,9 @@ def _as_numbers(
 
 def _packing(stored: xr.Variable, asked: Packing, chosen: Collection[str]) -> Packing:
     """The cube's own. An option that was set must agree with it."""
-    fill = stored.attrs.get("_FillValue")
-    own = dataclasses.replace(
-        asked,
-        dtype=stored.dtype.newbyteorder("="),
-        nodata=None if fill is None else np.asarray(fill).item(),
-        scale=float(stored.attrs.get("scale_factor", 1)),
-        offset=float(stored.attrs.get("add_offset", 0)),
-    )
-    if own.dtype.kind not in "fiu" or (
-        own.nodata is None and asked.nodata is not None and own.dtype.kind != "f"
-    ):
-        _refuse(f"its {own.name} is {own.dtype} without a fill value, and cannot hold empty cells.")
-    fields = {"dtype": "dtype", "nodata": "nodata", "scale_factor": "scale", "add_offset": "offset"}
-    for option in sorted(set(chosen) & set(fields)):
-        theirs, ours = getattr(own, fields[option]), getattr(asked, fields[option])
-        if theirs != ours and str(theirs) != str(ours):
-            _refuse(f"its {own.name} has the {option} {theirs}, not {ours}. Leave that option out.")
+    if stored.dtype.kind not in "fiu":
+        _refuse(f"its {asked.name} is {stored.dtype}, which holds no real numbers.")
+    own = cube_packing(stored, asked)
+    if reason := contradiction(own, asked, chosen):
+        _refuse(reason)
     return own

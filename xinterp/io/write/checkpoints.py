@@ -12,10 +12,11 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.folders import Folder, Remote, folder_of
-from xinterp.io.write.stack import MapStack
 
 Result = tuple[Any, ...]  # arrays and numbers
 _JOB = "job"
+_COMPUTED = "computed"  # holds the job's name once every chunk is there
+_WHOLE_OUTPUT = "done"  # the scope of the chunks of an output that is not split
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,12 @@ class Checkpoint:
     folder: Folder
     job: str
     done: set[str]
-    scope: str = "done"
+    may_have_landed: bool
+    """Whether an earlier run of the job computed it all, and so may have changed the output."""
+    scope: str = _WHOLE_OUTPUT
 
     def within(self, scope: str) -> "Checkpoint":
         return replace(self, scope=scope)
-
-    def at(self, start: int) -> "Checkpoint":
-        """For chunks that are stored from this step on."""
-        return replace(self, job=f"{self.job}+{start}")
 
     def has(self, task: str) -> bool:
         return f"{self.scope}/{task}" in self.done
@@ -64,6 +63,17 @@ class Checkpoint:
             return results
         return None
 
+    def note(self, task: str, text: str) -> None:
+        self.folder.put(f"{self.scope}/{task}", text.encode())
+
+    def has_noted(self, task: str, text: str) -> bool:
+        return self.has(task) and self.folder.get(f"{self.scope}/{task}") == text.encode()
+
+    def note_all_computed(self) -> None:
+        """From here on the output may change at any moment, even if the job then dies."""
+        if self.scope == _WHOLE_OUTPUT:
+            self.folder.put(_COMPUTED, self.job.encode())
+
     def forget(self) -> None:
         """Drop the records of this scope."""
         own = [key for key in self.done if key.startswith(f"{self.scope}/")]
@@ -72,30 +82,53 @@ class Checkpoint:
 
 
 @contextlib.contextmanager
-def resuming(target: Path | Remote, stack: MapStack, settings: object) -> Iterator[Checkpoint]:
+def resuming(target: Path | Remote, job: str) -> Iterator[Checkpoint]:
     """The checkpoint of this job. It stays if the job fails, and goes when it succeeds."""
-    folder, job = folder_of(target, durable=True).beside(".partial"), _name_of(stack, settings)
-    earlier, keys = folder.get(_JOB), folder.keys()
-    if earlier is None and any(not key.startswith(".partial-") for key in keys):
+    folder = _folder_for(target)
+    earlier, computed, keys = folder.get(_JOB), folder.get(_COMPUTED), folder.keys()
+    if keys and earlier is None and computed is None:
         raise XinterpError(f"`resume` needs the name {folder}, which holds other files. Move them.")
-    if earlier is not None and earlier != job.encode():
-        raise XinterpError(
-            f"The chunks in {folder} were made from other samples, or with another method, grid, "
-            "chunks or options. Repeat that job exactly, or delete the folder to start afresh."
-        )
+    if earlier != job.encode() and computed != job.encode():
+        # A job that saved nothing, or died while it cleaned up, must not block all later ones.
+        if computed is None and _records(keys):
+            raise XinterpError(
+                f"The chunks in {folder} were made from other samples, or with another method, "
+                "grid, chunks or options, or an input has changed since. Repeat that job exactly, "
+                "or delete the folder to start afresh."
+            )
+        _clear(folder)
+        keys = []
     folder.create()
-    folder.put(_JOB, job.encode())
-    yield Checkpoint(folder, job, {key for key in keys if not key.startswith("draft/")})
-    folder.remove([key for key in folder.keys() if key != _JOB])  # noqa: SIM118  (not a dict)
+    if earlier != job.encode():
+        folder.put(_JOB, job.encode())
+    try:
+        yield Checkpoint(folder, job, _records(keys), computed == job.encode())
+    except BaseException:
+        with contextlib.suppress(XinterpError):
+            if folder.keys() == [_JOB]:
+                folder.clear()
+        raise
+    _clear(folder)
+
+
+def drop_if_computed(target: Path | Remote) -> None:
+    """Forget a job that died at its very end. Repeating it must not undo what was written since."""
+    # The output is written by now, so a name that cannot be read must not fail the job.
+    with contextlib.suppress(XinterpError):
+        if (folder := _folder_for(target)).get(_COMPUTED) is not None:
+            _clear(folder)
+
+
+def _folder_for(target: Path | Remote) -> Folder:
+    return folder_of(target, durable=True).beside(".partial")
+
+
+def _records(keys: list[str]) -> set[str]:
+    return {key for key in keys if "/" in key and not key.startswith("draft/")}
+
+
+def _clear(folder: Folder) -> None:
+    """The files that name the job go last, so that a kill never leaves nameless records."""
+    folder.remove(sorted(set(folder.keys()) - {_JOB, _COMPUTED}))
+    folder.remove([_JOB])
     folder.clear()
-
-
-def _name_of(stack: MapStack, settings: object) -> str:
-    """Dask names a lazy array after all that its values depend on."""
-    from dask.base import tokenize
-
-    maps = [
-        (name, each.dims, each.chunks, each.data.name if each.chunks else each.values)
-        for name, each in stack.variables.items()
-    ]
-    return str(tokenize(maps, str(settings)))

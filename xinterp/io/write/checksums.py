@@ -7,19 +7,19 @@ from typing import Any
 from numpy.typing import NDArray
 
 from xinterp.io.write.packing import Packing
-from xinterp.io.write.stream import Piece
+from xinterp.io.write.stream import MapPiece
 from xinterp.staging import PathLike, write_error
 
 
 def pack_with_checksum(
-    packings: Mapping[str, Packing], piece: Piece, values: NDArray[Any]
+    packings: Mapping[str, Packing], piece: MapPiece, values: NDArray[Any]
 ) -> tuple[NDArray[Any], int]:
     stored = packings[piece.name].pack(values)
     return stored, zlib.crc32(stored.data)
 
 
 def verify(
-    path: PathLike, written: list[tuple[Piece, int]], read: Callable[[Piece], NDArray[Any]]
+    path: PathLike, written: list[tuple[MapPiece, int]], read: Callable[[MapPiece], NDArray[Any]]
 ) -> None:
     """Check that `read` gives back every piece as it was written."""
     for piece, checksum in written:

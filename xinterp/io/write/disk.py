@@ -7,7 +7,7 @@ import xarray as xr
 from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.io.write.stack import as_map_stack
 from xinterp.staging import PathLike, real_path
 
@@ -28,7 +28,7 @@ def check_free_disk(
     if needed > free:
         raise XinterpError(
             f"Writing {path} takes up to {format_bytes(needed)}, but {folder} has "
-            f"{format_bytes(free)} free. Choose a coarser --resolution, a smaller --dtype or "
-            "another disk. If the map will compress well, as a masked one does, add "
-            "--no-disk-check."
+            f"{format_bytes(free)} free. Choose a coarser {option('resolution')}, a smaller "
+            f"{option('dtype')} or another disk. If the map will compress well, as a masked one "
+            f"does, turn off the {option('disk_check', 'no-disk-check')}."
         )

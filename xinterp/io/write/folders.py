@@ -1,21 +1,27 @@
-"""A folder of small files, on a disk or behind an fsspec URL. Each file appears whole."""
+"""A folder of small files, on a disk or behind an fsspec URL.
+
+`put` is for drafts. A file that readers may see is put in a draft, and then moved into place.
+"""
 
 import contextlib
+import hashlib
 import os
 import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 from urllib.parse import unquote
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.staging import PathLike, WriteError, real_path, reporting, without_credentials
 
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oss", "oci"}
 _PUBLIC_OPTIONS = {"endpoint_url", "region_name", "host"}
+_COPYING_THREADS = 16  # a copy within a bucket is all waiting
 
 
 @dataclass(frozen=True)
@@ -37,21 +43,29 @@ class Local:
         return None
 
     def put(self, key: str, content: bytes) -> None:
-        file = self.path / key
-        draft = file.with_name(f".partial-{secrets.token_hex(4)}")
+        with reporting(self.shown), self._place_for(key).open("wb") as file:
+            file.write(content)
+            if self.durable:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def _place_for(self, key: str) -> Path:
+        # Never the folder itself: a late worker would bring it back after the clean-up.
+        for parent in reversed(PurePosixPath(key).parents[:-1]):
+            (self.path / parent).mkdir(exist_ok=True)
+        return self.path / key
+
+    def copy_to(self, other: Self, keys: Iterable[str]) -> None:
+        """Copy those of the files that exist."""
+        for key in keys:
+            if (content := self.get(key)) is not None:
+                other.put(key, content)
+
+    def move_to(self, other: Self, keys: Iterable[str]) -> None:
+        """Each file appears whole."""
         with reporting(self.shown):
-            # Never the folder itself: a late worker would bring it back after the clean-up.
-            for parent in reversed(PurePosixPath(key).parents[:-1]):
-                (self.path / parent).mkdir(exist_ok=True)
-            try:
-                with draft.open("wb") as stream:
-                    stream.write(content)
-                    if self.durable:
-                        stream.flush()
-                        os.fsync(stream.fileno())
-                draft.replace(file)
-            finally:
-                draft.unlink(missing_ok=True)
+            for key in keys:
+                (self.path / key).replace(other._place_for(key))
 
     def create(self) -> None:
         with reporting(self.shown):
@@ -60,6 +74,16 @@ class Local:
     def keys(self) -> list[str]:
         files = (file for file in self.path.rglob("*") if file.is_file())
         return [file.relative_to(self.path).as_posix() for file in files]
+
+    def subfolders(self) -> list[str]:
+        with reporting(self.shown):
+            return [each.name for each in self.path.iterdir() if each.is_dir()]
+
+    def version(self) -> str | None:
+        """Text that changes with the file, or any file in the folder. None if there is none."""
+        files = [self.path] if self.path.is_file() else sorted(self.path.rglob("*"))
+        facts = [(file.name, file.stat()) for file in files if file.is_file()]
+        return _digest([(name, at.st_ino, at.st_size, at.st_mtime_ns) for name, at in facts])
 
     def remove(self, keys: Iterable[str]) -> None:
         with reporting(self.shown):
@@ -92,9 +116,13 @@ class Remote:
     def opened(self) -> Iterator[tuple[Any, str]]:
         """The file system and the path in it."""
         import fsspec
+        from fsspec.implementations.cached import CachingFileSystem
 
         try:
             system, path = fsspec.core.url_to_fs(self.url, **self.options)
+            # A cache would show the output as it once was, and an append would build on that.
+            while isinstance(system, CachingFileSystem):
+                system = system.fs
             system.invalidate_cache()
             yield system, path.rstrip("/") + self.suffix
         except XinterpError:
@@ -105,7 +133,7 @@ class Remote:
                 cause = cause.replace(secret, "***")
             raise WriteError(
                 f"Could not write {self!r} ({without_credentials(cause).rstrip('.')}). Check the "
-                "URL, its `storage_options` (--storage-options) and the network."
+                f"URL, its {option('storage_options')} and the network."
             ) from None
 
     def _secrets(self) -> set[str]:
@@ -124,7 +152,7 @@ class Remote:
     @property
     def is_object_store(self) -> bool:
         """Whether an upload appears whole or not at all, and folders are only parts of names."""
-        return self.url.partition("://")[0].lower() in _OBJECT_STORES
+        return self.url.partition("://")[0].rpartition("::")[2].lower() in _OBJECT_STORES
 
     def get(self, key: str) -> bytes | None:
         with self.opened() as (system, path), contextlib.suppress(FileNotFoundError):
@@ -132,27 +160,54 @@ class Remote:
         return None
 
     def put(self, key: str, content: bytes) -> None:
-        with self.opened() as (system, path), self._whole(system, f"{path}/{key}") as name:
-            system.pipe_file(name, content)
+        with self.opened() as (system, path):
+            system.pipe_file(self._place_for(system, f"{path}/{key}"), content)
+
+    def _place_for(self, system: Any, path: str) -> str:
+        if not self.is_object_store:
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+        return path
 
     def upload(self, file: Path) -> None:
-        with self.opened() as (system, path), self._whole(system, path) as name:
-            system.put_file(str(file), name)
+        """The file appears whole."""
+        with self.opened() as (system, path):
+            if self.is_object_store:
+                system.put_file(str(file), path)
+                return
+            draft = self._place_for(system, f"{path}.partial-{secrets.token_hex(4)}")
+            try:
+                system.put_file(str(file), draft)
+                system.mv(draft, path)
+            except BaseException:
+                with contextlib.suppress(Exception):
+                    system.rm_file(draft)
+                raise
 
-    @contextlib.contextmanager
-    def _whole(self, system: Any, path: str) -> Iterator[str]:
-        if self.is_object_store:
-            yield path
-            return
-        draft = f"{path}.partial-{secrets.token_hex(4)}"
-        system.makedirs(path.rpartition("/")[0], exist_ok=True)
-        try:
-            yield draft
-            system.mv(draft, path)
-        except BaseException:
-            with contextlib.suppress(Exception):
-                system.rm_file(draft)
-            raise
+    def download(self, file: Path) -> Path:
+        with self.opened() as (system, path):
+            system.get_file(path, str(file))
+        return file
+
+    def copy_to(self, other: Self, keys: Iterable[str]) -> None:
+        """Copy those of the files that exist."""
+        self._transfer("cp_file", other, keys, FileNotFoundError)
+
+    def move_to(self, other: Self, keys: Iterable[str]) -> None:
+        """Each file appears whole. A bucket can only copy, so there the file also stays."""
+        self._transfer("cp_file" if self.is_object_store else "mv", other, keys)
+
+    def _transfer(
+        self, action: str, other: Self, keys: Iterable[str], *ignored: type[Exception]
+    ) -> None:
+        with self.opened() as (system, source), other.opened() as (_, target):
+
+            def transfer(key: str) -> None:
+                place = self._place_for(system, f"{target}/{key}")
+                with contextlib.suppress(*ignored):
+                    getattr(system, action)(f"{source}/{key}", place)
+
+            with ThreadPoolExecutor(_COPYING_THREADS if self.is_object_store else 1) as threads:
+                list(threads.map(transfer, keys))
 
     def create(self) -> None:
         """Its folders are made as files arrive."""
@@ -162,6 +217,18 @@ class Remote:
             found = [name.lstrip("/") for name in system.find(path)]
         inside = f"{path.lstrip('/')}/"
         return [name.removeprefix(inside) for name in found if name.startswith(inside)]
+
+    def subfolders(self) -> list[str]:
+        with self.opened() as (system, path):
+            found = [each for each in system.ls(path, detail=True) if each["type"] == "directory"]
+        return [PurePosixPath(each["name"]).name for each in found]
+
+    def version(self) -> str | None:
+        """Text that changes with the file, or any file in the folder. None if there is none."""
+        with self.opened() as (system, path):
+            if system.isfile(path):
+                return str(system.ukey(path))
+            return _digest(sorted(system.find(path, detail=True).items()))
 
     def remove(self, keys: Iterable[str]) -> None:
         with self.opened() as (system, path):
@@ -176,6 +243,14 @@ class Remote:
 
     def clear(self) -> None:
         self.remove(self.keys())
+        if not self.is_object_store:
+            with self.opened() as (system, path), contextlib.suppress(OSError):
+                for folder, _, _ in reversed(list(system.walk(path))):
+                    system.rmdir(folder)
+
+
+def _digest(facts: list[Any]) -> str | None:
+    return hashlib.sha256(ascii(facts).encode()).hexdigest() if facts else None
 
 
 Folder: TypeAlias = Local | Remote

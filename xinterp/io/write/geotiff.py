@@ -12,7 +12,6 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 from dask.system import CPU_COUNT
-from rasterio._err import CPLE_BaseError
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
@@ -21,48 +20,36 @@ from xinterp.io.write.attributes import file_attributes
 from xinterp.io.write.bands import as_tags, band_numbers, describe_bands
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.packing import Packing
-from xinterp.io.write.stack import MapStack, is_flags
-from xinterp.io.write.stream import TILE, Piece, Run, stream
-from xinterp.staging import (
-    PathLike,
-    check_room,
-    check_target,
-    real_path,
-    reporting,
-    staged,
-    write_error,
-)
+from xinterp.io.write.stack import MapStack, has_codes
+from xinterp.io.write.stream import TILE, MapPiece, Run, stream
+from xinterp.staging import PathLike, check_room, real_path, reporting, write_error
 
 # GDAL's default is a twentieth of the machine's memory, and it fills that.
 _CACHE_BYTES = 64 * 2**20
 # Before GDAL 3.11 a COG's tile holds all bands, so reading one step decodes every step.
 _COG_BY_BAND = tuple(map(int, rasterio.__gdal_version__.split(".")[:2])) >= (3, 11)
-_GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
 
 def write_tiles(
     stack: MapStack,
-    path: PathLike,
+    draft: Path,
+    shown: str,
     packings: dict[str, Packing],
     *,
     cog: bool,
     compress: str,
-    overwrite: bool,
     run: Run,
 ) -> None:
-    """The file is read back before it takes its name."""
+    """Write the draft, and read it back. `shown` is the output's name."""
     numbers = band_numbers(stack)
-    guard = functools.partial(reporting, path, *_GDAL_ERRORS)
+    guard = functools.partial(reporting_gdal, shown)
 
-    def locate(piece: Piece) -> dict[str, Any]:
+    def locate(piece: MapPiece) -> dict[str, Any]:
         *steps, rows, columns = piece.region
         bands = np.ravel(numbers[piece.name][tuple(steps)]).tolist()
         return {"indexes": bands, "window": Window.from_slices(rows, columns)}
 
-    check_target(path, overwrite=overwrite)
-    kept = run.kept if run.kept and not real_path(path).is_relative_to(run.kept) else None
-    stale = _erdas_overviews(path)
-    with staged(path, overwrite=overwrite, kept=kept) as draft, _gdal():
+    with gdal_cache():
         tiled = draft.with_name("tiled") if cog else draft
         written = []
         with guard():
@@ -80,12 +67,24 @@ def write_tiles(
             if cog:
                 _copy_to_cog(tiled, draft, stack, compress)
             with _open(draft, num_threads=_threads()) as file:
-                _verify_metadata(path, file, stack)
-                verify(path, written, lambda piece: file.read(**locate(piece)))
+                _verify_metadata(shown, file, stack)
+                verify(shown, written, lambda piece: file.read(**locate(piece)))
                 levels = len(file.overviews(1))
             for level in range(levels):
                 _read_overview(draft, level)
-    with guard():
+
+
+def reporting_gdal(shown: str) -> contextlib.AbstractContextManager[None]:
+    """Report any error as a failed write: those that rasterio raises share no public class."""
+    return reporting(shown, Exception)
+
+
+@contextlib.contextmanager
+def removing_stale_overviews(path: Path) -> Iterator[None]:
+    """Once the block has replaced a GeoTIFF, remove the old one's overviews in `NAME.aux`."""
+    stale = _erdas_overviews(path)
+    yield
+    with reporting(path):
         for overviews in stale | _erdas_overviews(path):
             overviews.unlink(missing_ok=True)
 
@@ -95,17 +94,18 @@ def _erdas_overviews(path: PathLike) -> set[Path]:
     found = set()
     for name in {real_path(path), Path(path).expanduser()}:
         if any(os.path.lexists(name.with_suffix(end)) for end in (".aux", ".AUX")):
-            with contextlib.suppress(*_GDAL_ERRORS), _open(name) as file:
+            with contextlib.suppress(RasterioError), _open(name) as file:
                 found |= {Path(each) for each in file.files if each.lower().endswith(".aux")}
     return found
 
 
 @contextlib.contextmanager
-def _gdal() -> Iterator[None]:
+def gdal_cache(needed: int = 0) -> Iterator[None]:
+    """Keep GDAL's cache small, but for the bytes that are `needed`."""
     # The cache is the whole process's, and leaving an Env does not give its old size back.
     before = get_gdal_config("GDAL_CACHEMAX")
     with rasterio.Env(GDAL_PAM_ENABLED=True):
-        set_gdal_config("GDAL_CACHEMAX", min(before, _CACHE_BYTES))
+        set_gdal_config("GDAL_CACHEMAX", max(min(before, _CACHE_BYTES), needed))
         try:
             yield
         finally:
@@ -171,7 +171,7 @@ def _copy_to_cog(source: Path, target: Path, stack: MapStack, compress: str) -> 
     options: dict[str, Any] = {"interleave": "band"} if _COG_BY_BAND else {}
     if compress != "none":
         options |= {"predictor": "yes"} | ({} if compress == "lzw" else {"level": 1})
-    has_flags = any(map(is_flags, stack.variables.values()))
+    is_coded = any(map(has_codes, stack.variables.values()))
     with _open(source) as file:
         rasterio.shutil.copy(
             file,
@@ -180,8 +180,8 @@ def _copy_to_cog(source: Path, target: Path, stack: MapStack, compress: str) -> 
             compress=compress,
             blocksize=TILE,
             bigtiff="if_safer",
-            # The mean of two flags is a third, unrelated one.
-            overview_resampling="nearest" if has_flags else "average",
+            # The mean of two flags or classes is a third, unrelated one.
+            overview_resampling="nearest" if is_coded else "average",
             num_threads=_threads(),
             **options,
         )

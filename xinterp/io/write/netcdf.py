@@ -1,7 +1,7 @@
 """Stream a raster to a NetCDF-4 file."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -15,8 +15,8 @@ from xinterp.io.write import cf
 from xinterp.io.write.checksums import pack_with_checksum, verify
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
-from xinterp.io.write.stream import TILE, Piece, Run, stream
-from xinterp.staging import PathLike, reporting, staged
+from xinterp.io.write.stream import TILE, MapPiece, Placement, Run, stream
+from xinterp.staging import PathLike, reporting
 
 _Result = TypeVar("_Result")
 
@@ -63,14 +63,14 @@ class Handle:
         stack: MapStack,
         packings: dict[str, Packing],
         run: Run,
-        starts: Mapping[str, tuple[int, ...]] | None = None,
+        placement: Placement | None = None,
     ) -> None:
         """Store the maps in the open draft, and read them back."""
 
-        def place(piece: Piece) -> tuple[slice, ...]:
-            return piece.moved(starts[piece.name]) if starts else piece.region
+        def place(piece: MapPiece) -> tuple[Any, ...]:
+            return placement.region(piece) if placement else piece.region
 
-        def store(piece: Piece, stored: NDArray[Any]) -> None:
+        def store(piece: MapPiece, stored: NDArray[Any]) -> None:
             self.file[piece.name][place(piece)] = stored
 
         written = []
@@ -79,35 +79,52 @@ class Handle:
                 self.call(store, piece, stored)
                 written.append((piece, checksum))
         self.call(self.open, draft, "r")
-        verify(self.path, written, lambda at: self.call(lambda: self.file[at.name][place(at)]))
+        exact = self.call(lambda: {name for name in packings if not _is_lossy(self.file[name])})
+
+        def read(piece: MapPiece) -> NDArray[Any]:
+            stored: NDArray[Any] = self.call(lambda: self.file[piece.name][place(piece)])
+            return stored.astype(stored.dtype.newbyteorder("="), copy=False)
+
+        verify(self.path, [each for each in written if each[0].name in exact], read)
+        for piece, _ in written:
+            if piece.name not in exact:
+                read(piece)  # a chunk that was cut short fails to decode
+
+
+def _is_lossy(variable: Any) -> bool:
+    """Whether the library drops digits as it stores the values, as another program has asked."""
+    return any(
+        name == "least_significant_digit" or name.startswith("_Quantize")
+        for name in variable.ncattrs()
+    )
 
 
 def write_netcdf(
     stack: MapStack,
-    path: PathLike,
+    draft: Path,
+    shown: str,
     packings: dict[str, Packing],
     *,
     compress: str,
-    overwrite: bool,
     run: Run,
     growing: str | None = None,
 ) -> None:
-    """`growing` names a dimension that will be appended to."""
+    """`shown` is the output's name, and `growing` a dimension that will be appended to."""
     skeleton = cf.skeleton(stack, growing)
 
-    def create(draft: Path) -> None:
+    def create() -> None:
         file = handle.open(draft, "w")
         # Not `to_netcdf`, which takes the lock itself, and under a cluster one on the scheduler.
         store = xr.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
         skeleton.dump_to_store(store, unlimited_dims=[growing] if growing else None)
-        # Where xarray lists coordinates that no variable has claimed yet.
+        # xarray lists the coordinates here, since no map refers to them yet.
         file.delncattr("coordinates")
         for name, variable in stack.variables.items():
             attrs = cf.variable_attributes(stack, name, packings[name])
             _define(file, variable, packings[name], compress).setncatts(attrs)
 
-    with staged(path, overwrite=overwrite, kept=run.kept) as draft, Handle(path) as handle:
-        handle.call(create, draft)
+    with Handle(shown) as handle:
+        handle.call(create)
         handle.fill(draft, stack, packings, run)
 
 

@@ -12,49 +12,50 @@ from xinterp.errors import XinterpError
 from xinterp.io.write.additions import Addition
 from xinterp.io.write.netcdf import Handle, require_netcdf
 from xinterp.io.write.stream import Run
-from xinterp.staging import real_path, reporting, staged
+from xinterp.notices import warn
+from xinterp.staging import reporting
 
-_SLAB_CELLS = 1 << 22
-
-
-def append_netcdf(path: Path, plan: Callable[[xr.Dataset], Addition], run: Run) -> None:
-    """`plan` checks the new steps against the file, given as it is stored."""
-    source = real_path(path)
-    before = _version(source)
-    with staged(path, overwrite=True, kept=run.kept) as draft:
-        with Handle(path) as handle:
-
-            def planned() -> tuple[Addition, bool]:
-                file = handle.open(source, "r")
-                store = xr.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
-                addition = plan(xr.open_dataset(store, decode_cf=False))
-                return addition, file.dimensions[addition.dim].isunlimited()
-
-            addition, can_grow = handle.call(planned)
-            if can_grow:
-                with reporting(path):
-                    shutil.copyfile(source, draft)
-            else:
-                _copy_to_grow(handle, draft, addition.dim)
-            handle.call(lambda: _relabel(handle.open(draft, "a"), addition))
-            handle.fill(draft, addition.stack, addition.packings, run, addition.starts)
-        if _version(source) != before:
-            raise XinterpError(f"{path} was changed meanwhile, so it is left alone. Append again.")
+_SLAB_CELLS = 1 << 22  # copied at a time: at most 32 MB
 
 
-def _version(path: Path) -> tuple[int, ...]:
-    facts = path.stat()
-    return facts.st_ino, facts.st_size, facts.st_mtime_ns
+def append_netcdf(
+    source: Path, draft: Path, shown: str, plan: Callable[[xr.Dataset], Addition], run: Run
+) -> None:
+    """Make `draft` of `source` and the new steps. `plan` checks those against the raw file."""
+    with Handle(shown) as handle:
+
+        def planned() -> tuple[Addition, bool]:
+            file = handle.open(source, "r")
+            store = xr.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
+            addition = plan(xr.open_dataset(store, decode_cf=False))
+            grows = addition.placement.steps[-1] >= addition.old_count
+            return addition, not grows or file.dimensions[addition.dim].isunlimited()
+
+        addition, has_room = handle.call(planned)
+        if has_room:
+            with reporting(shown):
+                shutil.copyfile(source, draft)
+        else:
+            _copy_to_grow(handle, draft, addition.dim)
+        handle.call(lambda: _relabel(handle.open(draft, "a"), addition))
+        handle.fill(draft, addition.stack, addition.packings, run, addition.placement)
 
 
 def _copy_to_grow(handle: Handle, draft: Path, dim: str) -> None:
     """Copy the open file into one whose `dim` is unlimited, a slab at a time."""
     old = handle.file
+    before, model = handle.call(lambda: (old.data_model, _model_that_grows(old, dim)))
+    if model != before:
+        warn(
+            "format_changed",
+            f"{handle.path} becomes {model}, since {before} can grow along one dimension only, "
+            f"which must come first in every variable, and {dim} cannot be that one.",
+        )
 
     def define() -> list[tuple[Any, Any, tuple[int, ...], Any]]:
         if old.groups:
             raise XinterpError(f"{handle.path} has groups, which an append would lose. Split it.")
-        handle.files.append(new := require_netcdf().Dataset(draft, "w"))
+        handle.files.append(new := require_netcdf().Dataset(draft, "w", format=model))
         new.setncatts(old.__dict__)
         for name, along in old.dimensions.items():
             new.createDimension(name, None if name == dim or along.isunlimited() else len(along))
@@ -66,16 +67,37 @@ def _copy_to_grow(handle: Handle, draft: Path, dim: str) -> None:
             handle.call(_copy, source, copy, slab)
 
 
+def _model_that_grows(file: Any, dim: str) -> str:
+    is_first = all(dim not in each.dimensions[1:] for each in file.variables.values())
+    is_only = not any(along.isunlimited() for along in file.dimensions.values())
+    return str(file.data_model) if is_first and is_only else "NETCDF4"
+
+
 def _like(source: Any, file: Any) -> Any:
+    """An empty variable with the same type, compression and attributes."""
     attrs, filters, chunks = dict(source.__dict__), source.filters() or {}, source.chunking()
+    options = {
+        key: filters[key] for key in ("complevel", "shuffle", "fletcher32") if key in filters
+    }
+    options["compression"] = next(
+        (key for key in ("zlib", "zstd", "bzip2") if filters.get(key)), None
+    )
+    if blosc := filters.get("blosc"):
+        options |= {"compression": blosc["compressor"], "blosc_shuffle": blosc["shuffle"]}
+    if szip := filters.get("szip"):
+        options |= {"compression": "szip", "complevel": 1}
+        options |= {f"szip_{key}": value for key, value in szip.items()}
+    if quantized := source.quantization():
+        options |= {"significant_digits": quantized[0], "quantize_mode": quantized[1]}
+        attrs = {key: value for key, value in attrs.items() if not key.startswith("_Quantize")}
     copy = file.createVariable(
         source.name,
         source.dtype,
         source.dimensions,
-        compression="zlib" if filters.get("complevel") else None,
-        complevel=min(filters.get("complevel") or 1, 9),
         chunksizes=chunks if isinstance(chunks, list) else None,
+        endian=source.endian(),
         fill_value=attrs.pop("_FillValue", False if source.ndim > 2 else None),
+        **options,
     )
     copy.setncatts(attrs)
     for each in source, copy:

@@ -7,7 +7,8 @@ _BY_FORMAT = {
     "GeoTIFF": COMPRESSIONS,
     "Zarr": ("deflate", "zstd", "none"),
     "NetCDF": ("deflate", "none"),
-    "ASCII grid": ("deflate", "none"),  # of the draft: the text is never compressed
+    # These are never compressed. They accept "deflate" only because it is the default.
+    **dict.fromkeys(("ASCII grid", "Surfer grid", "XYZ"), ("deflate", "none")),
 }
 
 

@@ -10,13 +10,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
-from xinterp.errors import XinterpError, check_choice, check_number, suggest
+from xinterp.errors import XinterpError, check_choice, check_number, option, suggest
 from xinterp.geodata.storage import Storage
 from xinterp.io.write.stack import MapStack, is_flags
 from xinterp.notices import warn
 
 DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
 PerVariable: TypeAlias = float | Mapping[str, float] | None
+_NODATA = option("nodata", "output-nodata")
+_COARSEST_PROBABILITY = 0.05  # a coarser step would blur the usual limits of 5% and 95%
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,7 @@ class Packing:
             if (hidden := (stored == self.nodata) & ~missing).any():
                 raise XinterpError(
                     f"The value {values[hidden][0]:.7g} of {self.name!r} would be stored as "
-                    f"{self.nodata:.10g}, which marks an empty cell. Choose another `nodata` "
-                    "(--output-nodata) or a wider `dtype` (--dtype)."
+                    f"{self.nodata:.10g}, which marks an empty cell. {self._remedy(_NODATA)}"
                 )
             stored[missing] = self.nodata
         return stored
@@ -68,9 +69,12 @@ class Packing:
         )
         return (
             f"The value {value:.7g} of {self.name!r} does not fit {self.dtype}, which holds "
-            f"{low:.7g} to {high:.7g} here. Choose a wider `dtype` (--dtype), or set "
-            "`scale_factor` and `add_offset` (--scale-factor, --add-offset)."
+            f"{low:.7g} to {high:.7g} here. "
+            + self._remedy(option("scale_factor"), option("add_offset"))
         )
+
+    def _remedy(self, *options: str) -> str:
+        return f"Choose a wider {option('dtype')}, or set {' and '.join(options)}."
 
 
 def plan_packing(
@@ -120,7 +124,7 @@ def check_storage(dtype: DTypeLike, nodata: float | None) -> tuple[np.dtype[Any]
     fill = math.nan if is_nan else check_number("nodata", nodata)
     if not (fill.is_integer() and limits.min <= fill <= limits.max):
         raise XinterpError(
-            f"{stored} cannot hold the nodata value {nodata}. Give `nodata` (--output-nodata) a "
+            f"{stored} cannot hold the nodata value {nodata}. Give {_NODATA} a "
             f"whole number from {limits.min} to {limits.max}."
         )
     return stored, int(fill)
@@ -148,10 +152,11 @@ def _warn_of_losses(variable: xr.DataArray, packing: Packing) -> None:
                 f"The attribute {key} of {packing.name!r} is left out, and the values are taken "
                 "as they stand. If they are still packed, open them with `mask_and_scale=True`.",
             )
-    if "threshold" in variable.attrs and packing.dtype.kind != "f" and abs(packing.scale) > 0.05:
+    is_coarse = packing.dtype.kind != "f" and abs(packing.scale) > _COARSEST_PROBABILITY
+    if "threshold" in variable.attrs and is_coarse:
+        remedy = option("scale_factor", f"scale-factor {packing.name}=0.005")
         warn(
             "coarse_packing",
             f"{packing.name!r} is a probability, but {packing.dtype} stores it in steps of "
-            f"{packing.scale:g}. Give it a smaller `scale_factor` of its own "
-            f"(--scale-factor {packing.name}=0.005).",
+            f"{packing.scale:g}. Give it its own, smaller {remedy}.",
         )

@@ -25,7 +25,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 
 Deliver: TypeAlias = Callable[[Any], None]
 Graph: TypeAlias = dict[Any, Any]
@@ -161,7 +161,7 @@ def _run_on_cluster(
     except KilledWorker as error:
         raise XinterpError(
             "One chunk stopped several workers in a row, most likely for lack of memory. Choose "
-            "smaller `chunks` (--chunks), or give the workers more memory."
+            f"smaller {option('chunks')}, or give the workers more memory."
         ) from error
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError):

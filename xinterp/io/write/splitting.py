@@ -20,7 +20,7 @@ from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
 from xinterp.io.write.provenance import by_step
 from xinterp.io.write.stack import MapStack
-from xinterp.io.write.stream import Piece, Run, stream
+from xinterp.io.write.stream import MapPiece, Run, stream
 from xinterp.progress import Progress
 from xinterp.samples.gather import step_labels
 from xinterp.staging import reporting, unwinding_on_sigterm, without_credentials
@@ -62,22 +62,21 @@ def step_names(pattern: str, data: xr.DataArray | xr.Dataset, dim: str) -> list[
 
 
 def write_steps(
-    stack: MapStack, dim: str, write: WriteStep, run: Run, scratch: Path | None
+    stack: MapStack, dim: str, write: WriteStep, done: set[int], run: Run, scratch: Path | None
 ) -> None:
-    """Call `write` for each step. Steps that share chunks wait in a folder within `scratch`."""
+    """Call `write` for each step not `done`. Steps that share chunks wait in `scratch`."""
     if dim in stack.axes:
         raise XinterpError(f"`split` takes a dimension such as time, not the map's own {dim}.")
     lazy = [at.chunksizes[dim] for at in stack.variables.values() if at.chunks and dim in at.dims]
     sizes = min(lazy, key=len, default=(1,) * stack.dataset.sizes[dim])
     groups = list(itertools.pairwise(itertools.accumulate(sizes, initial=0)))
     fits = {name: by_step(at.attrs.get(METHOD)) for name, at in stack.variables.items()}
-    files = run.checkpoint and run.checkpoint.within("written")
     for number, (start, stop) in enumerate(groups):
 
-        def progress(done: int, total: int, number: int = number) -> None:
-            run.progress(number * total + done, len(groups) * total)
+        def progress(chunks: int, total: int, number: int = number) -> None:
+            run.progress(number * total + chunks, len(groups) * total)
 
-        if not (left := [at for at in range(start, stop) if not (files and files.has(str(at)))]):
+        if not (left := [at for at in range(start, stop) if at not in done]):
             continue
         group = _selected(stack, dim, slice(start, stop))
         checkpoint = run.checkpoint and run.checkpoint.within(f"steps-{start}")
@@ -89,8 +88,6 @@ def write_steps(
                     _selected(group, dim, slice(at - start, at - start + 1)), fits
                 )
                 write(at, step, (lambda *_: None) if is_spooled else progress)
-                if files:
-                    files.save(str(at), [])
         if checkpoint:
             checkpoint.forget()
 
@@ -133,5 +130,5 @@ def _spooled(group: MapStack, run: Run, scratch: Path | None) -> Iterator[MapSta
     yield dataclasses.replace(group, dataset=group.dataset.assign(spooled))
 
 
-def _as_it_is(piece: Piece, values: NDArray[Any]) -> tuple[NDArray[Any]]:
+def _as_it_is(piece: MapPiece, values: NDArray[Any]) -> tuple[NDArray[Any]]:
     return (values,)

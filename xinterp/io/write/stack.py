@@ -11,6 +11,7 @@ from pyproj import CRS
 from xinterp.errors import XinterpError
 from xinterp.geodata.axes import KEEP_NAME, degrees_by_cell, spatial_axes
 from xinterp.geodata.bounds import with_split_bounds
+from xinterp.geodata.classes import CLASSES
 from xinterp.geodata.georeference import grid_mappings
 from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
@@ -125,6 +126,12 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
 def is_flags(variable: xr.DataArray) -> bool:
     """Whether the variable holds CF flags, which no packing or averaging may change."""
     return variable.dtype.kind in "iu" and "flag_meanings" in variable.attrs
+
+
+def has_codes(variable: xr.DataArray) -> bool:
+    """Whether its numbers stand for flags, classes or yes and no, in whatever type."""
+    marks = {CLASSES, "flag_meanings", "flag_values", "flag_masks"}
+    return variable.dtype.kind == "b" or not marks.isdisjoint(variable.attrs)
 
 
 def _as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,7 @@ import threading
 import uuid
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -27,22 +27,32 @@ from xinterp.io.write.stack import MapStack
 from xinterp.progress import Progress
 
 TILE = 256
-_PIECE_SIDE = 4 * TILE
+_PIECE_SIDE = 4 * TILE  # a million cells: a few megabytes, and little overhead
 _SECONDS_TO_STOP = 5
 _Result = TypeVar("_Result")
 _Index: TypeAlias = tuple[int, ...]
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 
 
-class Piece(NamedTuple):
+class MapPiece(NamedTuple):
     """One chunk of one variable."""
 
     name: str
     region: tuple[slice, ...]
 
-    def moved(self, by: tuple[int, ...]) -> tuple[slice, ...]:
-        return tuple(
-            slice(at.start + n, at.stop + n) for at, n in zip(self.region, by, strict=True)
-        )
+
+class Placement(NamedTuple):
+    """Where the new steps lie in a cube."""
+
+    axes: dict[str, int]  # by variable, the axis of the steps
+    steps: NDArray[np.intp]  # their positions along it, which rise
+
+    def region(self, piece: MapPiece) -> tuple[Any, ...]:
+        region: list[Any] = list(piece.region)
+        steps = self.steps[region[axis := self.axes[piece.name]]]
+        is_run = steps[-1] - steps[0] < len(steps)
+        region[axis] = slice(int(steps[0]), int(steps[-1]) + 1) if is_run else steps
+        return tuple(region)
 
 
 class Run(NamedTuple):
@@ -60,41 +70,45 @@ class Run(NamedTuple):
 
 def stream(
     stack: MapStack,
-    action: Callable[[Piece, NDArray[Any]], Any],
+    action: Callable[[MapPiece, NDArray[Any]], Any],
     progress: Progress,
     checkpoint: Checkpoint | None = None,
     *,
     keeps_results: bool = True,
-) -> contextlib.closing[Generator[tuple[Piece, Any], None, None]]:
+    cuts: Mapping[str, Chunks] | None = None,
+) -> contextlib.closing[Generator[tuple[MapPiece, Any], None, None]]:
     """A context that iterates over `action(piece, values)` for every piece, in any order.
 
     The action runs where the chunk is computed. Only a few results wait at any time, and leaving
     the context stops the work. A `checkpoint` saves each result, which is then a tuple of arrays,
     and gives back those that it has. Without `keeps_results` it knows only what is done.
+    `cuts` gives each variable's pieces, where the output cannot take the data's own chunks.
     """
-    return contextlib.closing(_stream(stack, action, progress, checkpoint, keeps_results))
+    pieces = _stream(stack, action, progress, checkpoint, keeps_results, cuts or {})
+    return contextlib.closing(pieces)
 
 
 def _stream(
     stack: MapStack,
-    action: Callable[[Piece, NDArray[Any]], Any],
+    action: Callable[[MapPiece, NDArray[Any]], Any],
     progress: Progress,
     checkpoint: Checkpoint | None,
     keeps_results: bool,
-) -> Generator[tuple[Piece, Any], None, None]:
+    cuts: Mapping[str, Chunks],
+) -> Generator[tuple[MapPiece, Any], None, None]:
     variables = {name: array.variable for name, array in stack.variables.items()}
     lazy: dict[str, da.Array] = {}
     # The variables' chunks at one index are one task, since they usually come from one chunk.
-    by_index: dict[_Index, list[Piece]] = defaultdict(list)
-    at_hand: list[Piece] = []
+    by_index: dict[_Index, list[MapPiece]] = defaultdict(list)
+    at_hand: list[MapPiece] = []
     for name, variable in variables.items():
         if variable.chunks is None:
             chunks = da.core.normalize_chunks(piece_shape(variable.shape), variable.shape)
-            at_hand += [Piece(name, region) for _, region in _regions(chunks)]
+            at_hand += [MapPiece(name, region) for _, region in _regions(cuts.get(name, chunks))]
         else:
-            lazy[name] = variable.data
-            for index, region in _regions(variable.chunks):
-                by_index[index].append(Piece(name, region))
+            lazy[name] = variable.data.rechunk(cuts[name]) if cuts else variable.data
+            for index, region in _regions(lazy[name].chunks):
+                by_index[index].append(MapPiece(name, region))
 
     total, done = len(at_hand) + len(by_index), itertools.count(1)
     progress(0, total)
@@ -113,9 +127,11 @@ def _stream(
                     checkpoint.save(_name(result[0][0]), [each for _, each in result])
                 yield from result
                 progress(next(done), total)
+    if checkpoint:
+        checkpoint.note_all_computed()
 
 
-def _name(piece: Piece) -> str:
+def _name(piece: MapPiece) -> str:
     starts = ".".join(str(part.start) for part in piece.region)
     return f"{zlib.crc32(piece.name.encode(errors='replace')):x}-{starts}"
 
@@ -127,7 +143,7 @@ def piece_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (*leading, _PIECE_SIDE, _PIECE_SIDE)
 
 
-def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[_Index, tuple[slice, ...]]]:
+def _regions(chunks: Chunks) -> Iterator[tuple[_Index, tuple[slice, ...]]]:
     axes = []
     for sizes in chunks:
         edges = itertools.pairwise(itertools.accumulate(sizes, initial=0))
@@ -137,7 +153,7 @@ def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[_Index, tupl
 
 
 def _graph(
-    arrays: dict[str, da.Array], by_index: dict[_Index, list[Piece]], action: Callable[..., Any]
+    arrays: dict[str, da.Array], by_index: dict[_Index, list[MapPiece]], action: Callable[..., Any]
 ) -> tuple[dict[Any, Any], list[Any]]:
     """The arrays' tasks, and one more for each chunk index. Those are the keys to compute."""
     merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
@@ -154,8 +170,8 @@ def _graph(
 
 
 def _apply(
-    action: Callable[[Piece, NDArray[Any]], _Result], pieces: list[Piece], *chunks: Any
-) -> list[tuple[Piece, _Result]]:
+    action: Callable[[MapPiece, NDArray[Any]], _Result], pieces: list[MapPiece], *chunks: Any
+) -> list[tuple[MapPiece, _Result]]:
     results = []
     for piece, chunk in zip(pieces, chunks, strict=True):
         values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk

@@ -6,15 +6,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from xinterp.errors import XinterpError, check_flag
-from xinterp.io.write.folders import Remote, extension_of
-from xinterp.staging import SIDECARS, STORE_MARKS, refuse_existing, unwinding_on_sigterm
+from xinterp.errors import check_flag
+from xinterp.io.write.folders import Folder, Remote, extension_of
+from xinterp.staging import (
+    COMPANIONS,
+    SIDECARS,
+    STORE_MARKS,
+    refuse_existing,
+    staged,
+    unwinding_on_sigterm,
+)
 
 UNFINISHED = ".xinterp_unfinished"
 """Lies among a store's chunks while they are written, and says which job writes them."""
 
 
-def holds_store(target: Remote) -> bool:
+def holds_store(target: Folder) -> bool:
     return any(target.get(mark) is not None for mark in STORE_MARKS)
 
 
@@ -40,34 +47,29 @@ def _check_bucket(system: Any, bucket: str) -> None:
             system.ls(bucket)  # some releases say that of an empty bucket, which is quick to list
 
 
+def drafting(
+    target: Path | Remote, *, overwrite: bool, kept: Path | None
+) -> contextlib.AbstractContextManager[Path]:
+    """Give a local path in a new folder. What is written there becomes `target`, whole."""
+    if isinstance(target, Remote):
+        return _uploading(target, overwrite)
+    return staged(target, overwrite=overwrite, kept=kept)
+
+
 @contextlib.contextmanager
-def uploading(target: Remote, *, overwrite: bool, fetch: bool = False) -> Iterator[Path]:
-    """Give a local path, and upload what is written there. `fetch` starts it as the old file."""
+def _uploading(target: Remote, overwrite: bool) -> Iterator[Path]:
     extension = extension_of(target)
     with unwinding_on_sigterm(), tempfile.TemporaryDirectory(prefix="xinterp-") as folder:
-        file, before = Path(folder, f"map{extension}"), _version(target) if fetch else None
-        if before is not None:
-            with target.opened() as (system, path):
-                system.get_file(path, str(file))
-        yield file
+        yield (draft := Path(folder, f"draft{extension}"))
         check_remote(target, overwrite=overwrite, store=False)
-        if fetch and _version(target) != before:
-            raise XinterpError(
-                f"{target} was changed meanwhile, so it is left alone. Append again."
-            )
-        ends = SIDECARS if extension in (".tif", ".tiff", ".asc") else ()
-        sidecars = [(target.beside(end), Path(f"{file}{end}")) for end in ends]
-        if extension == ".asc":
-            sidecars.append((target.with_extension(".prj"), file.with_suffix(".prj")))
+        ends = () if extension in (".nc", ".nc4") else SIDECARS
+        sidecars = [(target.beside(end), Path(f"{draft}{end}")) for end in ends]
+        for end in COMPANIONS.get(extension, ()):
+            sidecars.append((target.with_extension(end), draft.with_suffix(end)))
         # A new map must not appear without its CRS, nor with the old one's overviews.
         for remote, local in sidecars:
             if local.exists():
                 remote.upload(local)
-            elif _version(remote) is not None:
+            elif remote.version() is not None:
                 remote.remove([""])
-        target.upload(file)
-
-
-def _version(target: Remote) -> str | None:
-    with target.opened() as (system, path):
-        return str(system.ukey(path)) if system.isfile(path) else None
+        target.upload(draft)

@@ -1,6 +1,5 @@
 """Write a GeoDataFrame, such as contours, as GeoPackage, GeoJSON, Shapefile or DXF."""
 
-import contextlib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import shapely
 
 from xinterp.errors import XinterpError, require
 from xinterp.notices import warn
-from xinterp.staging import PathLike, check_target, real_path, reporting, staged
+from xinterp.staging import COMPANIONS, PathLike, check_target, real_path, reporting, staged
 
 DRIVERS = {
     ".gpkg": "GPKG",
@@ -18,14 +17,6 @@ DRIVERS = {
     ".shp": "ESRI Shapefile",
     ".dxf": "DXF",
 }
-# The other files of a Shapefile. An old index would hide the new shapes.
-_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
-
-
-def companion_files(path: PathLike) -> list[Path]:
-    """The files that are replaced or removed with an output."""
-    target = real_path(path)
-    return [target.with_suffix(end) for end in _COMPANIONS if Path(path).suffix.lower() == ".shp"]
 
 
 def check_vector_output(path: PathLike, *, overwrite: bool) -> str:
@@ -38,8 +29,8 @@ def check_vector_output(path: PathLike, *, overwrite: bool) -> str:
         )
     for package in "geopandas", "pyogrio":
         require(package, package=package, extra="vector", purpose=f"Writing {path}")
-    for file in companion_files(path):
-        check_target(file, overwrite=overwrite)
+    for end in COMPANIONS.get(Path(path).suffix.lower(), ()):
+        check_target(real_path(path).with_suffix(end), overwrite=overwrite)
     return driver
 
 
@@ -58,7 +49,6 @@ def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path
         table = table.to_crs(4326)
     failures = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError
     with (
-        contextlib.ExitStack() as companions,
         staged(path, overwrite=overwrite) as draft,
         reporting(path, *failures),
         warnings.catch_warnings(),
@@ -69,12 +59,6 @@ def write_vector(table: Any, path: PathLike, *, overwrite: bool = False) -> Path
         if len(pyogrio.read_dataframe(made)) != len(table):
             raise OSError("it does not read back whole")
         made.rename(draft)
-        new = {file: draft.with_suffix(file.suffix) for file in companion_files(path)}
-        stale = [file for file, own in new.items() if not own.exists()]
-        for file in set(new) - set(stale):  # each waits, and follows the main file in
-            new[file].rename(companions.enter_context(staged(file, overwrite=overwrite)))
-    for file in stale:
-        file.unlink(missing_ok=True)
     return Path(path)
 
 
