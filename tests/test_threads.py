@@ -4,9 +4,12 @@ import threading
 import time
 
 import dask
+import numpy as np
 import pytest
 import threadpoolctl
 
+import xinterp as xi
+from xinterp.mapping import plan
 from xinterp.notices import collecting, warn
 from xinterp.threads import core_count, map_over_cores, one_blas_thread
 
@@ -80,3 +83,46 @@ def test_blas_stays_held_until_the_last_thread_leaves():
     other.join()
     assert seen == [{1}]
     assert blas_threads() == before
+
+
+def map_blas_threads(patch=setattr):
+    """Give BLAS three threads, and make each cell of a map the number that it had there."""
+    with one_blas_thread():  # loads every library
+        pass
+    # In a thread that ends, since threadpoolctl heeds only the first living thread to set a limit.
+    setter = threading.Thread(target=threadpoolctl.threadpool_limits, args=(3, "blas"))
+    setter.start()
+    setter.join()
+    assert blas_threads() == {3}
+    derive = plan.derive
+    patch(plan, "derive", lambda *given: np.full_like(derive(*given), max(blas_threads())))
+
+
+@pytest.fixture
+def spied_map(meuse, monkeypatch):
+    with one_blas_thread():
+        pass
+    original = threadpoolctl.threadpool_limits(None)
+    with original:  # so that it has no hold on the limit
+        pass
+    map_blas_threads(monkeypatch.setattr)
+    method = xi.Kriging(variogram=xi.Variogram("exponential", psill=1, range=300))
+    yield xi.interpolate(meuse["zinc"], xi.Grid.around(meuse, 100), method, chunks=8)
+    assert blas_threads() == {3}
+    with original:
+        pass
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous", "processes"])
+def test_blas_has_one_thread_in_every_chunk(spied_map, scheduler):
+    settings = {"num_workers": 2, "multiprocessing.initializer": map_blas_threads}
+    with dask.config.set(settings, scheduler=scheduler):
+        assert np.unique(spied_map).tolist() == [1]
+
+
+def test_blas_has_one_thread_on_a_cluster(spied_map, cluster):
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(cluster) as client:
+        client.run(map_blas_threads)
+        assert np.unique(spied_map).tolist() == [1]
+        assert list(client.run(blas_threads).values()) == [{3}]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from xinterp.api.compile import compile_kernels
     from xinterp.api.densify import densify
     from xinterp.api.fitted import Fitted, fit
     from xinterp.api.grid import Grid
@@ -64,6 +65,7 @@ _MODULES = {
     "NaturalNeighbor": "models.triangulated",
     "method_from_json": "models.table",
     "densify": "api.densify",
+    "compile_kernels": "api.compile",
     "plot_map": "report.maps",
     "plot_variogram": "report.variogram",
     "cross_validate": "api.validate",
@@ -104,6 +106,7 @@ __all__ = [
     "XinterpError",
     "XinterpWarning",
     "as_points",
+    "compile_kernels",
     "contours",
     "cross_validate",
     "densify",

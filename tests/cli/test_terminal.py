@@ -2,10 +2,10 @@
 
 import dataclasses
 import json
+import logging
 import subprocess
 import sys
 
-import numba
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -87,11 +87,12 @@ def test_a_compilation_is_announced(run, monkeypatch):
     write = xi.write
 
     def compile_then_write(*arguments, **options):
-        numba.njit(lambda: 1)()
+        logging.getLogger("xinterp.kernels").info("Compiling kernels")
         return write(*arguments, **options)
 
     monkeypatch.setattr(xi, "write", compile_then_write)
-    assert run(SQUARE).stderr.count("Compiling") == 1
+    assert run(SQUARE).stderr.count("Compiling kernels\n") == 1
+    assert "Compiling" not in run(f"{SQUARE} --overwrite --quiet").stderr
 
 
 @pytest.mark.parametrize(

@@ -2,18 +2,19 @@
 
 import errno
 import importlib.util
+import logging
+import os
 import sys
 
 import numba
 import pytest
-from numba.core import caching
 
 SOURCE = "from xinterp.kernels.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
 
 
 @pytest.fixture
-def load(tmp_path, monkeypatch):
-    """Import a kernel afresh, as a new process would, and give its answer and its cache hits."""
+def load(tmp_path, monkeypatch, caplog):
+    """Import a kernel afresh, as a new process would. Give its answer and whether it compiled."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "small.py").write_text(SOURCE)
 
@@ -22,7 +23,9 @@ def load(tmp_path, monkeypatch):
         module = importlib.util.module_from_spec(spec)
         monkeypatch.setitem(sys.modules, "small", module)
         spec.loader.exec_module(module)
-        return module.twice(21), sum(module.twice.stats.cache_hits.values())
+        caplog.clear()
+        with caplog.at_level(logging.DEBUG, "xinterp"):
+            return module.twice(21), "Compiling small.twice" in caplog.messages
 
     return run
 
@@ -30,15 +33,15 @@ def load(tmp_path, monkeypatch):
 @pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_a_cut_file_is_compiled_again_and_mended(tmp_path, load, suffix, share):
-    assert [load(), load()] == [(42, 0), (42, 1)]
+    assert [load(), load()] == [(42, True), (42, False)]
     (file,) = tmp_path.rglob(f"*{suffix}")
     file.write_bytes(file.read_bytes()[: int(file.stat().st_size * share)])
-    assert [load(), load()] == [(42, 0), (42, 1)]
+    assert [load(), load()] == [(42, True), (42, False)]
 
 
 def test_a_full_disk(load, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
-    assert [load(), load()] == [(42, 0), (42, 0)]
+    monkeypatch.setattr(os, "replace", full)
+    assert [load(), load()] == [(42, True), (42, True)]

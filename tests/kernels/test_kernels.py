@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,6 +14,7 @@ from scipy.special import gamma
 import xinterp
 from tests.oracles import LAYOUTS, layout, semivariance
 from xinterp.covariance.kernel_form import pack_basis, pack_variogram
+from xinterp.kernels.compile import kernel
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE, covariance_matrix
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import load, store
@@ -22,13 +22,12 @@ from xinterp.space.space import Space
 
 # The pair kernel is the quickest to compile, and calls a function of another file.
 JOB = """
+import io, logging
 import numpy as np
-from xinterp.kernels.compile import announce_compilation
 from xinterp.kernels.pairs import pair_sums
-compiled = []
-with announce_compilation(lambda: compiled.append(True)):
-    sums = pair_sums(np.array([[0.0, 3], [0, 4]]), np.zeros(2), np.array([0.0, 99]), False)
-print(bool(compiled), sums[1, 0])
+logging.basicConfig(stream=(log := io.StringIO()), level=logging.INFO)
+sums = pair_sums(np.array([[0.0, 3], [0, 4]]), np.zeros(2), np.array([0.0, 99]), False)
+print("Compiling" in log.getvalue(), sums[1, 0])
 """
 
 
@@ -60,7 +59,7 @@ def test_kernels_run_where_no_cache_can_be_written(package):
 
 
 def test_exp_and_log():
-    @numba.njit
+    @kernel
     def apply(x, out):
         for row in range(len(x)):
             store(out, row, exp(load(x, row)))

@@ -19,6 +19,7 @@ COMMANDS = {
     "simulate": "Draw maps that are as rough as the truth and agree with the points.",
     "zones": "Give each polygon's mean, total and area above a limit, with intervals.",
     "contours": "Trace a raster's contour lines, or the classes between them.",
+    "compile": "Compile every kernel now, for an image or a cluster.",
 }
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import math
 import os
 import re
@@ -18,7 +19,6 @@ from rich.text import Text
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, XinterpWarning
-from xinterp.kernels.compile import announce_compilation
 from xinterp.progress import Progress, progress_bar
 
 # Escape sequences and changes of direction, which a column's name could otherwise smuggle in.
@@ -74,9 +74,10 @@ class Terminal:
     def progress(self, label: str) -> contextlib.AbstractContextManager[Progress]:
         return progress_bar(label, self._console, hidden=self.quiet)
 
-    def announce_compilation(self) -> None:
+    def note(self, text: str) -> None:
+        """What the library is busy with."""
         if not self.quiet:
-            self._say("", "", "Compiling kernels for this machine. Later runs start at once.")
+            self._say("", "", text)
 
     def _say(self, label: str, style: str, text: str) -> None:
         self._console.print(Text.assemble((label, style), printable(text)))
@@ -89,7 +90,7 @@ def session(*, as_json: bool, quiet: bool) -> Iterator[Terminal]:
     try:
         with (
             warnings.catch_warnings(),
-            announce_compilation(terminal.announce_compilation),
+            _showing_log(terminal),
             _exit_on_termination(),
         ):
             warnings.simplefilter("always", XinterpWarning)
@@ -107,6 +108,23 @@ def session(*, as_json: bool, quiet: bool) -> Iterator[Terminal]:
     if as_json:
         summary = terminal.summary | {"warnings": terminal.warnings}
         click.echo(json.dumps(_plain(summary), indent=2, allow_nan=False))
+
+
+@contextlib.contextmanager
+def _showing_log(terminal: Terminal) -> Iterator[None]:
+    class ToTerminal(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            terminal.note(record.getMessage())
+
+    log, handler = logging.getLogger("xinterp"), ToTerminal()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextlib.contextmanager

@@ -5,13 +5,14 @@ constant minus its semivariance is one, and the constant cancels from ordinary k
 chooses it, and docs/kernels.md gives the argument.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from xinterp.kernels.arrays import LANES, Floats, aligned, int64, plain, unsigned, whole_tiles
-from xinterp.kernels.compile import inline, kernel, step
+from xinterp.kernels.compile import can_go_uncompiled, inline, step, strict_kernel
 from xinterp.kernels.elementary import exp, log
 from xinterp.kernels.lanes import Lanes, load, minimum, sqrt, store, where
 
@@ -28,6 +29,8 @@ _PLACE_BITS = 52 - TABLE_BITS
 _FIRST_PIECE = (1023 + TABLE_OCTAVES[0]) << TABLE_BITS
 _PIECES = (TABLE_OCTAVES[1] - TABLE_OCTAVES[0]) << TABLE_BITS
 
+_SECONDS_A_PAIR = 1.5e-8  # in NumPy, for each structure
+_RUN_NUMBERS = 1 << 13  # of an array at a time, so that NumPy's temporaries stay in the cache
 _RUN = 32  # rows of a matrix filled at a time, so that they stay in the first-level cache
 
 
@@ -126,6 +129,15 @@ def _look_up(table: Floats, offset: int, squared: Floats) -> None:
         squared[0, lane] = value if piece >= 0 else 1.0
 
 
+def _looked_up(table: Floats, squared: Floats) -> Floats:
+    """`_look_up` for an array."""
+    bits = squared.view(np.int64)
+    piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
+    place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
+    terms = table[:_PIECES].T.take(piece, axis=1, mode="clip")
+    return np.where(piece >= 0, np.polyval(terms, place), 1.0)
+
+
 @inline
 def _correlation(kind: int, shape: float, inverse: float, level: float, squared: Lanes) -> Lanes:
     """The covariance for a partial sill of 1. `inverse` is that of the range."""
@@ -194,6 +206,9 @@ def covariance_matrix(
     A target is the mean of its parts. `nugget` is added where a target lies on a point.
     """
     parts, axes, count = targets.shape
+    if can_go_uncompiled(_SECONDS_A_PAIR * len(model.structures) * points.shape[1] * parts * count):
+        with np.errstate(all="ignore"):  # as in a kernel
+            return _uncompiled_matrix(model, reach, points, targets, nugget)
     tiles = whole_tiles(count)
     padded = np.zeros((parts, axes, tiles * LANES))
     padded[..., :count] = targets
@@ -204,7 +219,33 @@ def covariance_matrix(
     return out[:, :count]
 
 
-@kernel
+def _uncompiled_matrix(
+    model: Model, reach: float, points: Floats, targets: Floats, nugget: float
+) -> Floats:
+    """`fill_covariances` with whole arrays in place of lanes. It rounds exactly as the kernel."""
+    out = np.zeros((points.shape[1], targets.shape[2]))
+    run = max(_RUN_NUMBERS // max(out.shape[1], 1), 1)
+    for structure, numbers in enumerate(model.structures):
+        kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
+        level = _level(kind, shape, reach * inverse * inverse * max(numbers[GAIN], 1.0))
+        for part, start in itertools.product(targets, range(0, len(out), run)):
+            dx, dy, *others = part[:, None] - points[:, start : start + run, None]
+            squared = _squared_length(model, structure, dx, dy)
+            for dz in others:
+                squared += dz * dz
+            if kind == TABULATED:
+                table = model.table[int(numbers[TABLE_ROW]) :]
+                value = _looked_up(table, squared * (inverse * inverse))
+            else:
+                value = _correlation(kind, shape, inverse, level, squared)
+            value *= numbers[PSILL] / len(targets)
+            if nugget and structure == 0:
+                value[squared == 0] += nugget
+            out[start : start + run] += value
+    return out
+
+
+@strict_kernel
 def _fill_matrix(
     covariance: Covariance, tiled: Floats, points: Floats, rows: Floats, out: Floats
 ) -> None:

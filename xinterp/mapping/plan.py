@@ -10,6 +10,7 @@ from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.outputs import Clip, Output, derive
 from xinterp.solvers.estimate import Flag
 from xinterp.space.targets import Targets
+from xinterp.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Plan:
         """Empty some of what `run` returned. `where` broadcasts to (variable, step, target)."""
         np.copyto(result, self.blank(1, reason), where=where)
 
+    @one_blas_thread()
     def run(self, targets: Targets) -> Floats:
         """An array (output, variable, step, target)."""
         result = self._estimated(targets)

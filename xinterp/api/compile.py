@@ -1,0 +1,58 @@
+"""Filling the kernel cache ahead of the first job."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xinterp.api.fitted import fit
+from xinterp.api.grid import Grid
+from xinterp.api.interpolate import interpolate
+from xinterp.api.simulate import simulate
+from xinterp.api.variograms import empirical_variogram
+from xinterp.covariance.model import Variogram
+from xinterp.kernels import binning
+from xinterp.kernels.routing import route, router_of
+from xinterp.models.binned import Binned
+from xinterp.models.kriging import Kriging
+from xinterp.models.triangulated import NaturalNeighbor, ProjectedNeighbor
+from xinterp.models.weighted import IDW
+from xinterp.notices import collecting
+from xinterp.samples.convert import as_points
+
+
+def compile_kernels() -> None:
+    """Compile every kernel into the cache, so that no later job on this machine waits for one.
+
+    Call it when building an image, or on each of a cluster's workers. It takes about a minute, and
+    a few seconds if the cache is full already.
+    """
+    with collecting():  # what is said of made-up samples concerns nobody
+        for result in _small_jobs():
+            result.compute(scheduler="synchronous")
+    # Only lazy samples reach these two, and those need packages that may not be installed.
+    route(router_of(np.array([[[0.0, 0], [1, 1]]])), np.zeros((2, 1)))
+    tally = np.zeros((1, 1, binning.fields_of(binning.SUM)))
+    binning.merge(binning.SUM, tally, tally.copy(), 0, 0)
+
+
+def _small_jobs() -> Iterator[Any]:
+    """Between them, they call each kernel. Running a job is what gives the arguments' types."""
+    x, y, noise = np.random.default_rng(0).random((3, 60_000)).round(4)
+    table = pd.DataFrame({"x": x, "y": y, "z": np.sin(5 * x) + y + 0.1 * noise})
+    many, some = as_points(table)["z"], as_points(table[:1000])["z"]
+    grid, places = Grid.from_bounds((0, 0, 1, 1), 1 / 32), as_points(table[1000:1200])
+    model = Variogram("exponential", psill=1, range=0.3, nugget=0.1)
+
+    yield empirical_variogram(some)
+    yield fit(some, Kriging()).predict(grid, output="stderr")
+    yield interpolate(many, grid, IDW())
+    yield interpolate(many, grid, Binned())
+    yield interpolate(many, grid, Binned(statistic="median"))
+    for target in grid, places:
+        yield interpolate(some, target, Kriging(variogram=model, neighbors=16))
+        yield interpolate(some, target, IDW(neighbors="all"))
+        yield interpolate(some, target, ProjectedNeighbor(max_edge=0.5))
+        yield interpolate(some, target, NaturalNeighbor())
+        yield simulate(some[:100], target, Kriging(variogram=model), realizations=1)
