@@ -19,6 +19,11 @@ def processor() -> str:
     return f"{name} ({binding.get_host_cpu_name()}), {os.cpu_count()} cores"
 
 
+def keep_to_one_core() -> None:
+    """Call it before NumPy loads. Libraries and child processes then see a machine of one core."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
 def package_versions(*names: str) -> str:
     found = []
     for name in names:

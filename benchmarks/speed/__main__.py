@@ -1,15 +1,13 @@
-"""Time xinterp beside gstat, gdal_grid, PyKrige and SciPy, on one thread each.
+"""Time xinterp beside gstat, gdal_grid, PyKrige and SciPy, on one core each.
 
 Run `python -m benchmarks.speed`. It exits with 1 if a target is missed, a peer is missing, or the
 values disagree.
 """
 
-import os
+# ruff: noqa: E402
+from benchmarks.machine import keep_to_one_core
 
-# Before NumPy loads. The peers' processes inherit it.
-os.environ.update(
-    dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-)
+keep_to_one_core()
 
 import argparse
 import shutil
@@ -26,7 +24,6 @@ from benchmarks.speed import (
     arithmetic,
     automatic,
     cliffs,
-    startup,
     variants,
     workloads,
 )
@@ -43,7 +40,6 @@ PARTS = {
     "variants": variants.report,
     "scale": variants.report_scale,
     "arithmetic": arithmetic.report,
-    "startup": startup.report,
 }
 
 
@@ -80,7 +76,7 @@ def compare(work: Workload) -> tuple[str, float, bool]:
         f"{work.seconds:.3g}",
         rivals,
         _times(ratio),
-        f"{work.target}×" if work.target else "",
+        f"{work.target}×",
         f"{worst:.0e}",
     )
     return fastest, ratio, not remarks
@@ -104,7 +100,7 @@ def draw(rows: list[tuple[Workload, str, float]], path: str) -> None:
         label="target",
     )
     axes.set(
-        xlabel="times faster than the fastest peer, on one thread",
+        xlabel="times faster than the fastest peer, on one core",
         xlim=(0.7, 12 * max(ratio for _, _, ratio in rows)),
     )
     axes.invert_yaxis()

@@ -1,6 +1,5 @@
 """Sums and solves over all samples, within a tolerance: F1 to F4, W4 and W5e."""
 
-import os
 import subprocess
 import sys
 import time
@@ -20,6 +19,7 @@ from benchmarks.speed.scene import (
     EXPONENTIAL,
     GRID,
     SIDE,
+    SMOOTH,
     SPHERICAL,
     WITH_VARIANCE,
     best_of,
@@ -37,7 +37,6 @@ def _ferreus(points: xr.DataArray, kernel: str) -> peers.Timed:
     """Asked for the same residual, with its own evaluator for grids."""
     if find_spec("ferreus_rbf") is None:
         raise peers.MissingPeer
-    os.environ["RAYON_NUM_THREADS"] = "1"
     import ferreus_rbf
     from ferreus_rbf import interpolant_config as config
 
@@ -170,16 +169,18 @@ def report() -> bool:
         missed = " MISSED" * (seconds > limit * other or (name == "F4" and gigabytes >= 2))
         ratio = f"{seconds / other:.1f}× {beside}"
         print_row(name, title, f"{seconds:.3g}", ratio, f"{limit}×{missed}")
-    smooth = xi.Variogram("matern", psill=1, range=50, shape=2.5, nugget=0.01)
-    for title, layout, model in [
-        ("on lines, exponential", "lines", EXPONENTIAL),
-        ("in clusters, exponential", "clustered", EXPONENTIAL),
-        ("on lines, Matérn 2.5", "lines", smooth),
-        ("spherical", "uniform", SPHERICAL),
+    met = gigabytes < 2 and all(row[2] <= row[5] * row[3] for row in rows)
+    for title, layout, model, limit in [
+        ("on lines, exponential", "lines", EXPONENTIAL, 1.5),
+        ("in clusters, exponential", "clustered", EXPONENTIAL, 1.5),
+        ("on lines, Matérn 2.5", "lines", SMOOTH, 4),
+        ("spherical", "uniform", SPHERICAL, 7),
     ]:
         run = gridding(samples(100_000, layout), xi.Kriging(variogram=model, **ALL), **options)
         start = time.perf_counter()
         run()
-        seconds = time.perf_counter() - start
-        print_row("", f"100,000, {title}", f"{seconds:.3g}", f"{seconds / everything:.1f}× F3", "")
-    return gigabytes < 2 and all(row[2] <= row[5] * row[3] for row in rows)
+        ratio = (seconds := time.perf_counter() - start) / everything
+        met &= ratio <= limit
+        verdict = f"{limit}×{' MISSED' * (ratio > limit)}"
+        print_row("", f"100,000, {title}", f"{seconds:.3g}", f"{ratio:.1f}× F3", verdict)
+    return met

@@ -64,7 +64,7 @@ def gdal_grid(
 
         def run(x: np.ndarray, y: np.ndarray) -> float:
             extent = ["-txe", x[0] - 0.5, x[-1] + 0.5, "-tye", y[0] + 0.5, y[-1] - 0.5]
-            command = ["gdal_grid", "-q", "--config", "GDAL_NUM_THREADS", 1, "-a", algorithm]
+            command = ["gdal_grid", "-q", "-a", algorithm]
             command += [*extent, "-outsize", len(x), len(y), "-ot", "Float64", source, target]
             return best_of(lambda: subprocess.run(list(map(str, command)), check=True))[0]
 

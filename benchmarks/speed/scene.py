@@ -13,6 +13,7 @@ SIDE = 2000
 GRID = xi.Grid.from_bounds((0, 0, SIDE, SIDE), 1)
 SPHERICAL = xi.Variogram("spherical", psill=1, range=300, nugget=0.1)
 EXPONENTIAL = xi.Variogram("exponential", psill=1, range=100, nugget=0.1)
+SMOOTH = xi.Variogram("matern", psill=1, range=50, shape=2.5, nugget=0.01)
 WITH_VARIANCE = ["estimate", "variance"]
 
 

@@ -83,11 +83,11 @@ def w1s() -> Iterator[Workload]:
     ours, axes = result.to_dataarray().values.reshape(2, -1), (grid.x, grid.y)
     rival = Peer("gstat", lambda: peers.gstat("krige", points, 32, axes), ours)
     rival = rival._replace(compared=~_tied_in_float32(points, axes))
-    yield Workload("W1s", "W1 with 62,500 samples and as many cells", 0, seconds, [rival])
+    yield Workload("W1s", "W1 with 62,500 samples and as many cells", 15, seconds, [rival])
 
 
 def w2() -> Iterator[Workload]:
-    yield _local_kriging("W2", 100_000, 20)
+    yield _local_kriging("W2", 100_000, 60)
 
 
 def w3() -> Iterator[Workload]:
@@ -114,7 +114,7 @@ def w5() -> Iterator[Workload]:
     points = samples(2_000)
     seconds, result = best_of(gridding(points, DENSE, output=WITH_VARIANCE), 2)
     rival = on_window("PyKrige", lambda axes: peers.pykrige(points, axes), result, 150)
-    yield Workload("W5", "kriging with variance, all 2,000 samples", 5, seconds, [rival])
+    yield Workload("W5", "kriging with variance, all 2,000 samples", 100, seconds, [rival])
 
 
 def w5x() -> Iterator[Workload]:
@@ -150,7 +150,7 @@ def w8() -> Iterator[Workload]:
     seconds, result = best_of(lambda: xi.cross_validate(points, LOCAL), 5)
     ours = result.points[WITH_VARIANCE].to_dataarray().values
     rival = Peer("gstat", lambda: peers.gstat("leave_one_out", points, 32), ours)
-    yield Workload("W8", "leave-one-out, 2,000 samples, 32 neighbours", 300, seconds, [rival])
+    yield Workload("W8", "leave-one-out, 2,000 samples, 32 neighbours", 1000, seconds, [rival])
 
 
 def w9() -> Iterator[Workload]:
@@ -158,7 +158,7 @@ def w9() -> Iterator[Workload]:
     seconds, result = best_of(gridding(series, DENSE, grid))
     ours, some = result.values.reshape(len(series), -1), slice(None, None, 7)
     rival = Peer("NumPy", lambda: peers.numpy_series(series, (grid.x, grid.y)), ours, compared=some)
-    yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 0, seconds, [rival])
+    yield Workload("W9", "365 days of 70 stations, 500 × 500 cells", 1, seconds, [rival])
 
 
 def _summary(realizations: np.ndarray) -> np.ndarray:
