@@ -28,14 +28,14 @@ if TYPE_CHECKING:
     from xinterp.io.read.many import open_points
     from xinterp.io.read.points import read_points
     from xinterp.io.write.formats import write, write_geotiff
-    from xinterp.models.base import Method
-    from xinterp.models.binned import Binned
-    from xinterp.models.kriging import Kriging
-    from xinterp.models.rbf import RBF
-    from xinterp.models.table import method_from_json
-    from xinterp.models.trend import TrendSurface
-    from xinterp.models.triangulated import NaturalNeighbor, ProjectedNeighbor
-    from xinterp.models.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+    from xinterp.methods.base import Method
+    from xinterp.methods.binned import Binned
+    from xinterp.methods.kriging import Kriging
+    from xinterp.methods.rbf import RBF
+    from xinterp.methods.table import method_from_json
+    from xinterp.methods.trend import TrendSurface
+    from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
+    from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
     from xinterp.report.maps import plot_map
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
@@ -52,18 +52,18 @@ _MODULES = {
     "fit_variogram": "covariance.least_squares",
     "fit_variogram_reml": "api.variograms",
     "minimum_radius": "covariance.radius",
-    "Method": "models.base",
-    "IDW": "models.weighted",
-    "Nearest": "models.weighted",
-    "MovingAverage": "models.weighted",
-    "KernelSmoother": "models.weighted",
-    "Binned": "models.binned",
-    "Kriging": "models.kriging",
-    "RBF": "models.rbf",
-    "TrendSurface": "models.trend",
-    "ProjectedNeighbor": "models.triangulated",
-    "NaturalNeighbor": "models.triangulated",
-    "method_from_json": "models.table",
+    "Method": "methods.base",
+    "IDW": "methods.weighted",
+    "Nearest": "methods.weighted",
+    "MovingAverage": "methods.weighted",
+    "KernelSmoother": "methods.weighted",
+    "Binned": "methods.binned",
+    "Kriging": "methods.kriging",
+    "RBF": "methods.rbf",
+    "TrendSurface": "methods.trend",
+    "ProjectedNeighbor": "methods.triangulated",
+    "NaturalNeighbor": "methods.triangulated",
+    "method_from_json": "methods.table",
     "densify": "api.densify",
     "compile_kernels": "api.compile",
     "plot_map": "report.maps",

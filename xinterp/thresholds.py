@@ -18,5 +18,55 @@ ROUNDING_OF_A_STEP = 0.01
 EXACT_UP_TO = 500
 """Samples. Up to here a factorisation takes milliseconds, so nothing is approximated."""
 
+NEARBY = 20
+"""Neighbours that give much the same leave-one-out errors as all the samples do."""
+
+STAND_IN_SITES, STAND_IN_STEPS = 20_000, 24
+"""Scores and checks use no more sites and steps than these, which give an error to about 1%."""
+
+PATCHES, PATCH_SITES = 12, 800
+"""Past that, patches stand for the survey: enough to meet its kinds of ground, each large enough
+that few of its samples lie on its rim."""
+
+
+# Holding out as a map does
+
+MAP_CELLS = 2000
+"""Cells that stand for a map. They give its error to about 2%."""
+
+UNEVEN = 1.6
+"""A cell's mean distance to a sample, over a sample's to the next. It is 1 for random samples, and
+past this, leaving one out flatters a method."""
+
+FEWEST_TO_VALIDATE = 30
+"""Samples. With fewer, held-out errors are mostly luck, and a disc leaves too few behind."""
+
+
+# Zeros
+
+MOST_GAIN = 3.0
+"""The most by which wet cells are raised to make up for dry ones. More would invent peaks."""
+
+
+# Warnings
+
+LOST_MEAN = 0.1
+"""The share of the mean that a map may lose unannounced: about the error of a survey's total."""
+
+
+# The local variance
+
+FEWEST_FOR_ROUGHNESS = 10
+"""Samples. With fewer, leave-one-out errors say nothing about where the ground is rough."""
+
+ROUGHNESS_WORTHS = (4.0, 8.0, 16.0, 32.0, 128.0, 1e4)
+"""How many samples a wider average may count for. The last means that errors are alike."""
+
+ROUGHNESS_PRICE = 2.0
+"""In deviance, for each step towards more detail: the price of one parameter, as in the AIC."""
+
+LEAST_ROUGHNESS = 0.01
+"""The least factor on a variance, so that a flat patch keeps a tenth of the standard error."""
+
 
 # The likelihood

@@ -12,7 +12,7 @@ from rio_cogeo import cog_validate
 
 import xinterp as xi
 from tests.rasters import open_cf, read
-from xinterp.models.table import METHODS
+from xinterp.methods.table import METHODS
 
 ZINC = "grid meuse.csv zinc.tif -v zinc --crs 28992 -r 100"
 SQUARE = "grid square.csv z.tif -m idw"

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import xinterp as xi
 from tests.oracles import gaussian_field, layout, points_at, samples_of, waves, xy_of
 from xinterp import Variogram
-from xinterp.covariance import terms
+from xinterp.likelihood import terms
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.samples.gather import gather_sites
 from xinterp.solvers import choice

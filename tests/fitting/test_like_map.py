@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import xinterp as xi
 from tests.oracles import cells_of, layout, points_at, samples_at, samples_of, waves, xy_of
-from xinterp.solvers import discs
+from xinterp.solvers import choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 MODEL = xi.Variogram("exponential", psill=1, range=30, nugget=0.01)
@@ -49,9 +49,9 @@ def test_each_estimate_is_made_without_its_disc(method):
 def test_samples_across_scales_stand_for_all(monkeypatch):
     xy = layout("lines", 450, 0)
     samples, options = samples_of(xy, waves(xy, 30, 0)), {"target": points_at(cells_of(GRID)[::9])}
-    monkeypatch.setattr(discs, "_MOST_WORK", np.inf)
+    monkeypatch.setattr(choice, "_MOST_DISC_WORK", np.inf)
     exact = xi.cross_validate(samples, KRIGING, folds="like_map", **options).points
-    monkeypatch.setattr(discs, "_MOST_WORK", 0)
+    monkeypatch.setattr(choice, "_MOST_DISC_WORK", 0)
     near = xi.cross_validate(samples, KRIGING, folds="like_map", **options).points
     assert 0 < float((abs(near - exact)["estimate"] / exact["variance"] ** 0.5).mean()) < 0.08
     assert_allclose(near["variance"], exact["variance"], rtol=0.05)

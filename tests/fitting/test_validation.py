@@ -8,8 +8,10 @@ from scipy import integrate, stats
 
 import xinterp as xi
 from tests.oracles import layout, samples_at, xy_of
-from xinterp.fitted.distribution import Distribution
-from xinterp.fitting import subset
+from xinterp.models.distribution import Normal
+from xinterp.models.transformed import BackTransformed
+from xinterp.models.transforms import TRANSFORMS
+from xinterp.samples import subsets
 
 SAMPLES = samples_at(layout("uniform", 80, 0)) + 3
 KRIGING = xi.Kriging(variogram=xi.Variogram("spherical", psill=0.3, range=50, nugget=0.04))
@@ -48,7 +50,9 @@ def test_crps_is_its_integral(transform, forward):
         return (stats.norm.cdf(forward(value), 1.6, 0.3) - (value >= 3)) ** 2
 
     expected = integrate.quad(squared_gap, 1e-9, 60, points=[3], limit=200)[0]
-    found = Distribution(*np.array([[1.6], [0.09], [0], [0]]), transform).crps(np.array([3]))
+    scores = Normal(np.array([[1.6]]), np.array([[0.09]]))
+    values = BackTransformed(scores, TRANSFORMS[transform]()) if transform else scores
+    found = values.crps(np.array([[3.0]]))
     assert_allclose(found, expected, rtol=2e-3)
 
 
@@ -175,7 +179,7 @@ def test_auto_stays_near_the_data_in_the_empty_corners(meuse):
 
 
 def test_many_samples_are_scored_on_patches(monkeypatch):
-    monkeypatch.setattr(subset, "MOST_SITES", 5000)
+    monkeypatch.setattr(subsets, "STAND_IN_SITES", 5000)
     samples = samples_at(layout("uniform", 30_000, 1))
     choice = xi.select(samples, [xi.IDW(), xi.Nearest()])
     assert choice.table["n"][0] < 10_000

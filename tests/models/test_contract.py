@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import xinterp as xi
 from tests.oracles import LAYOUTS, cells_of, layout, points_at, samples_at, xy_of
-from xinterp.models.table import METHOD_TYPES
+from xinterp.methods.table import METHOD_TYPES
 
 MODEL = xi.Variogram("spherical", psill=1, range=40, nugget=0.1)
 REQUIRED = {xi.KernelSmoother: {"radius": 25}}

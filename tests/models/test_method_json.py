@@ -6,7 +6,7 @@ import pytest
 
 import xinterp as xi
 from tests.paths import ROOT
-from xinterp.models.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
+from xinterp.methods.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
 
 # Written by the release that introduced the format. Never regenerate it.
 FORMAT_1 = (ROOT / "tests" / "stored" / "format_1.jsonl").read_text().splitlines()

@@ -8,7 +8,7 @@ from scipy.stats import norm, rankdata
 
 import xinterp as xi
 from tests.oracles import layout, points_at, samples_at, xy_of
-from xinterp.samples.normal_scores import ScoreTable
+from xinterp.models.transforms.scores import ScoreTable
 
 MODEL = xi.Variogram("exponential", psill=0.9, range=10, nugget=0.1)
 NORMAL = xi.Kriging(variogram=MODEL, transform="normal")

@@ -14,10 +14,10 @@ from xinterp.api.variograms import empirical_variogram
 from xinterp.covariance.model import Variogram
 from xinterp.kernels import binning
 from xinterp.kernels.routing import route, router_of
-from xinterp.models.binned import Binned
-from xinterp.models.kriging import Kriging
-from xinterp.models.triangulated import NaturalNeighbor, ProjectedNeighbor
-from xinterp.models.weighted import IDW
+from xinterp.methods.binned import Binned
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
+from xinterp.methods.weighted import IDW
 from xinterp.notices import collecting
 from xinterp.samples.convert import as_points
 

@@ -7,15 +7,18 @@ import xarray as xr
 
 from xinterp.api.fitted import fit_inputs
 from xinterp.errors import XinterpError
-from xinterp.fitted.estimator import at_centroids
-from xinterp.fitted.inputs import Inputs
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of, without_triangles
-from xinterp.models.table import as_method
+from xinterp.fitted.estimator import held_out
+from xinterp.fitted.inputs import Extras, Inputs
+from xinterp.kernels.arrays import Floats, Indices
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of, without_triangles
+from xinterp.methods.table import as_method
 from xinterp.notices import collecting
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims, gather_sites, value_names
+from xinterp.samples.sites import Sites
 from xinterp.samples.triangles import as_triangles, required_corners
+from xinterp.solvers.exclusions import Corners
 from xinterp.space.crs import transform
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import checked_triangles, delaunay
@@ -62,13 +65,13 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     total = count + len(corners)
     unlabelled = points.drop_vars("point", errors="ignore").assign_coords(point=np.arange(count))
     dense = unlabelled.reindex(point=np.arange(total)).drop_vars("point")
-    inputs = Inputs.of(points, None, "mean")
-    fitted = fit_inputs(inputs, dict.fromkeys(inputs.names, method), variance=False)
+    inputs = Inputs.of(points, method, Extras())
+    fitted = fit_inputs(inputs, variance=False)
     for name, sites in inputs.sites().items():
         dims = (*further_dims(points[name]), "point")
         site_of = np.full(len(places), -1, np.int32)
         site_of[places.rows[sites.rows >= 0]] = sites.rows[sites.rows >= 0]
-        added = at_centroids(fitted.methods[name], sites, site_of[corners], centroids)
+        added = _at_centroids(fitted.methods[name], sites, site_of[corners], centroids)
         values = dense[name].transpose(*dims).astype(np.float64)
         values[..., count:] = added.reshape(*values.shape[:-1], -1)
         dense[name] = values.transpose(*points[name].dims)
@@ -78,3 +81,12 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
         added=("point", np.arange(total) >= count),
     )
     return dense[value_names(points)[0]] if isinstance(samples, xr.DataArray) else dense
+
+
+def _at_centroids(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Floats:
+    """Each triangle estimated from its corners alone: NaN where one is -1, or has a gap."""
+    added = np.full((len(sites.values), len(corners)), np.nan)
+    for steps, found in held_out(method, sites, Corners(centroids, corners), with_errors=False):
+        added[steps] = found.estimate()
+    is_whole = (corners >= 0).all(axis=1) & sites.present[:, corners].all(axis=2)
+    return np.where(is_whole, added, np.nan)

@@ -7,23 +7,20 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-from xinterp.api.dispatch import or_lazily
+from xinterp.api.gather import gather
 from xinterp.display import html_table
-from xinterp.errors import XinterpError, check_flag, suggest
+from xinterp.errors import XinterpError, check_flag
 from xinterp.fitted.estimator import Estimator
-from xinterp.fitted.inputs import Inputs
+from xinterp.fitted.inputs import Choice, Extras, Inputs
 from xinterp.fitting.cautions import check_map
 from xinterp.fitting.cross import validate
+from xinterp.fitting.fit import fit_each
 from xinterp.fitting.results import CrossValidation
-from xinterp.fitting.selection import choose
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.mapping.prediction import Prediction
 from xinterp.mapping.simulation import Simulation
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method, for_cells, traits_of, with_steps
-from xinterp.models.table import as_method
-
-Choice = Method | str | Mapping[str, Method | str]
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import for_cells, traits_of
+from xinterp.notices import announce, collecting
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,11 +49,13 @@ class Fitted:
 
     @functools.cached_property
     def _estimators(self) -> tuple[Estimator, ...]:
-        methods = self.methods
-        return tuple(
-            Estimator.of([methods[name] for name in samples.names], samples)
-            for samples in (self._inputs.whole or self._inputs).samples
-        )
+        with collecting() as notices:
+            estimators = tuple(
+                Estimator.of([self.methods[name] for name in samples.names], samples)
+                for samples in self._inputs.mapped.samples
+            )
+        announce(self._inputs.about_all(notices, of_a_fit=True))
+        return estimators
 
     def predict(
         self,
@@ -89,9 +88,9 @@ class Fitted:
     def _result(self, prediction: Prediction) -> Any:
         fitted = self._for_cells(prediction)
         for samples, estimator in zip(prediction.inputs.samples, fitted._estimators, strict=True):
-            for index, name in enumerate(samples.names):
+            for index, name in enumerate(samples.names if self._inputs.are_all else ()):
                 is_clipped = prediction.clip[0] > -math.inf
-                if len(sites := (*samples.parts, samples)[0].variable(index)):
+                if len(sites := samples.runs[0].variable(index)):
                     own, sources = estimator.of_variable(index), self._inputs.sources
                     check_map(fitted.methods[name], sites, sources, own, is_clipped)
         return prediction.result(fitted.methods, fitted._estimators)
@@ -132,7 +131,7 @@ class Fitted:
                 f"Cross-validation takes one variable, but {', '.join(self.methods)} were fitted. "
                 "Call cross_validate(samples[name], fitted.methods[name])."
             )
-        return validate(self._inputs.for_scores(), self.method, folds, target=target, mask=mask)
+        return validate(self._inputs.scored(folds), self.method, folds, target=target, mask=mask)
 
     def __repr__(self) -> str:
         return f"<Fitted {'; '.join(f'{name}: {at!r}' for name, at in self.methods.items())}>"
@@ -141,7 +140,6 @@ class Fitted:
         return html_table("Fitted", {name: at.describe() for name, at in self.methods.items()})
 
 
-@or_lazily
 def fit(
     samples: Any,
     method: Choice = "auto",
@@ -168,42 +166,18 @@ def fit(
     >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
     array([1., 3.])
     """
-    inputs = Inputs.of(
-        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
+    extras, variance = (
+        Extras(covariates, categorical, errors, duplicates),
+        check_flag("variance", variance),
     )
-    methods = methods_by_variable(method, inputs.names)
-    fitted = fit_inputs(inputs, methods, check_flag("variance", variance))
+    fitted = fit_inputs(gather(samples, method, extras, variance=variance), variance)
     _ = fitted._estimators  # solve now, so that errors and warnings come now
     return fitted
 
 
-def methods_by_variable(method: Choice, names: Sequence[str]) -> dict[str, Method | None]:
-    """None stands for "auto"."""
-    given = method if isinstance(method, Mapping) else dict.fromkeys(names, method)
-    for name in set(given) - set(names):
-        raise XinterpError(
-            f"There is a method for {name!r}, but no such variable. {suggest(name, names)}"
-        )
-    if lacking := [name for name in names if name not in given]:
-        raise XinterpError(
-            f'No method is given for {", ".join(lacking)}. Give one, or "auto", for each variable, '
-            "or leave the others out of the samples."
-        )
-    return {
-        name: None if isinstance(at, str) and at == "auto" else as_method(at)
-        for name, at in given.items()
-    }
-
-
-def fit_inputs(inputs: Inputs, methods: Mapping[str, Method | None], variance: bool) -> Fitted:
+def fit_inputs(inputs: Inputs, variance: bool) -> Fitted:
     """Fit, and leave the solving until it is needed."""
-    fitted = {}
-    with one_blas_thread():
-        for name, sites in inputs.sites().items():
-            method = methods[name]
-            fitted[name] = choose(sites, variance) if method is None else fit_method(method, sites)
-        for samples in inputs.whole.samples if inputs.whole else ():
-            for index, name in enumerate(samples.names):
-                parts = [part.variable(index) for part in samples.parts]
-                fitted[name] = with_steps(fitted[name], methods[name], parts)
-    return Fitted(inputs, tuple(fitted[name] for name in inputs.names))
+    outcomes = fit_each(inputs, variance)
+    notices = [notice for outcome in outcomes for notice in outcome.notices]
+    announce(inputs.about_all(notices, of_a_fit=True))
+    return Fitted(inputs, tuple(outcome.method for outcome in outcomes))

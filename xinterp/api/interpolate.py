@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from xinterp.api.dispatch import or_lazily
-from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.fitted.inputs import Inputs
+from xinterp.api.fitted import Fitted, fit_inputs
+from xinterp.api.gather import gather
+from xinterp.fitted.inputs import Choice, Extras
+from xinterp.mapping.outputs import parse_outputs
 from xinterp.mapping.prediction import Prediction
 
 
-@or_lazily
 def interpolate(
     samples: Any,
     target: Any,
@@ -79,18 +79,17 @@ def interpolate(
     >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
     array([[1., 3., 5.]])
     """
-    inputs = Inputs.of(
-        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
-    )
+    extras = Extras(covariates, categorical, errors, duplicates)
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
-    return fit_and_predict(inputs, method, target, **options)[1]
+    return fit_and_predict(samples, method, extras, target, **options)[1]
 
 
 def fit_and_predict(
-    inputs: Inputs, method: Choice, target: Any, **options: Any
+    samples: Any, method: Choice, extras: Extras, target: Any, **options: Any
 ) -> tuple[Fitted, Any]:
     """The target and the outputs are checked first, so that a slip does not cost a long fit."""
-    methods = methods_by_variable(method, inputs.names)
-    prediction = Prediction(inputs, methods, target, **options)
-    fitted = fit_inputs(inputs, methods, prediction.needs_variance)
+    variance = any(each.needs_variance for each in parse_outputs(options["output"]))
+    inputs = gather(samples, method, extras, variance=variance, target=target)
+    prediction = Prediction(inputs, inputs.methods, target, **options)
+    fitted = fit_inputs(inputs, variance)
     return fitted, fitted._result(prediction)

@@ -1,130 +1,140 @@
-"""`fit`, `interpolate`, `cross_validate` and `select` for lazy samples.
-
-In each, `fitting` holds the arguments that say what a fit starts from, such as `covariates`.
-"""
+"""Lazy samples as the inputs of a fit: a subset, and methods whose reach is bounded."""
 
 import contextlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import xarray as xr
 
-from xinterp.api import validate
-from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.errors import XinterpError, check_flag
+from xinterp.errors import XinterpError
 from xinterp.fitted.covariates import covariate_sources, own_columns
 from xinterp.fitted.estimator import Estimator
-from xinterp.fitted.inputs import Inputs
-from xinterp.fitting.results import CrossValidation, Selection
-from xinterp.mapping.outputs import parse_outputs
+from xinterp.fitted.inputs import Choice, Extras, Inputs, methods_by_variable
+from xinterp.fitting.fit import fit_each
+from xinterp.fitting.folds import without_repeats
+from xinterp.fitting.selection import compare
 from xinterp.mapping.partitioned.target import PartitionedTarget, within_reach
-from xinterp.mapping.prediction import Prediction
 from xinterp.mapping.targets import Target, as_target
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.models.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
-from xinterp.notices import collecting
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
+from xinterp.notices import Notice, announce, collecting
 from xinterp.samples.gather import only_variable
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.subset import Subset, first_rows_of, subset_of
 from xinterp.samples.lazy.survey import no_samples, surveys_of
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.thresholds import EXACT_UP_TO, FEWEST_TO_VALIDATE
 
-_FEWEST_TO_CHOOSE_BY = 30
-_OF_A_PREDICTION = ("output", "mask", "clip", "max_gap")
-Options = dict[str, Any]
+Methods = dict[str, Method | None]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class LazyFitted(Fitted):
-    """Fitted to a subset. Each piece of a map is solved where its samples meet."""
+@dataclass(frozen=True)
+class _Drawn(Inputs):
+    """A subset. Each piece of a map is solved later, where its own samples meet."""
 
-    _points: Partitions
-    _subset: Subset
-    _fitting: Options
+    partitions: Partitions
+    subset: Subset
+    extras: Extras
 
-    def predict(self, target: Any, *, chunks: Any = "auto", **options: Any) -> Any:
-        """Estimate on a grid, lazily, or at points. Arguments and result are `interpolate`'s."""
-        inner = as_target(target, self._points.template, chunks)
-        sources, duplicates = self._inputs.sources, self._fitting["duplicates"]
-        target = PartitionedTarget(inner, self._points, self.methods, sources, duplicates)
-        with collecting() as held:
-            prediction = Prediction(self._inputs, self.methods, target, **options)
-            target.methods = self._for_cells(prediction).methods
-        self._subset.pass_on(held)
-        return prediction.result(target.methods, [Estimator.without_samples(self._methods[0])])
+    @classmethod
+    def holding(
+        cls, some: xr.Dataset, method: Any, points: Partitions, subset: Subset, extras: Extras
+    ) -> "_Drawn":
+        is_dataset = points.is_dataset or len(points.names) > 1
+        with collecting() as notices:
+            inputs = Inputs.of(some if is_dataset else some[points.names[0]], method, extras)
+        announce(subset.about_all(notices, marked=True))
+        return cls(**vars(inputs), partitions=points, subset=subset, extras=extras)
 
-    def simulate(self, target: Any, **options: Any) -> NoReturn:
-        """Lazy samples cannot be simulated."""
-        raise XinterpError("Simulation needs samples in memory. Read them with `read_points`.")
+    @property
+    def are_all(self) -> bool:
+        return False
 
-    def cross_validate(self, **options: Any) -> CrossValidation:
-        """Estimate each sample of some compact patches from the others."""
-        patches = self._subset.for_validation(options.get("folds", "loo"))
-        with collecting():  # the fit has raised them
-            inputs = Inputs.of(patches, method=dict(self.methods), **self._fitting)
-        return Fitted(inputs, self._methods).cross_validate(**options)
+    def scored(self, folds: Any) -> Inputs:
+        patches = self.subset.for_validation(folds)
+        with collecting():  # these are among the samples that were screened for the fit
+            return self.holding(patches, self.methods, self.partitions, self.subset, self.extras)
 
-    def _quick_scores(self, name: str) -> Mapping[str, float] | None:
-        """Those of leaving one out, or None for a method that cannot have them."""
+    def in_memory(self) -> Inputs:
+        return Inputs(**{field.name: getattr(self, field.name) for field in fields(Inputs)})
+
+    def aimed_at(self, target: Target) -> Target:
+        methods = {name: method for name, method in self.methods.items() if method}
+        duplicates = self.extras.duplicates
+        return PartitionedTarget(target, self.partitions, methods, self.sources, duplicates)
+
+    def about_all(self, notices: Sequence[Notice], of_a_fit: bool = False) -> list[Notice]:
+        return self.subset.about_all(notices, marked=of_a_fit)
+
+
+def drawn_from(
+    points: Partitions,
+    method: Choice,
+    extras: Extras,
+    variance: bool,
+    target: Any,
+    only_for: str | None,
+) -> Inputs:
+    """The `target` only spares reading files, where the methods leave nothing to fit."""
+    points = near = _with_columns_for(points, extras, only_for)
+    given = methods_by_variable(method, points.names).items()
+    methods: Methods = {name: each and local_form(each) for name, each in given}
+    is_binned = [bool(each and traits_of(each).statistic) for each in methods.values()]
+    if any(is_binned) and not all(is_binned):
+        raise XinterpError("With lazy samples, Binned needs a call of its own. Make two.")
+    if target is not None and all(map(_is_complete, methods.values())):
+        with collecting():  # the prediction raises them
+            target = as_target(target, points.template)
+        near = within_reach(points, target, max(reach_of(at).halo for at in methods.values() if at))
+
+    def drawn(subset: Subset | None) -> Inputs:
+        if subset is None:
+            raise no_samples(points)
+        bounded = {
+            name: _bounded(each, subset.patches[name], subset, variance, extras)
+            for name, each in methods.items()
+        }
+        for name, each in bounded.items():
+            report_reach(name, methods[name], each, subset.spacing, points.crs)
+        return _Drawn.holding(subset.points, bounded, points, subset, extras)
+
+    if all(is_binned):
+        return drawn(first_rows_of(near) or first_rows_of(points))
+    if not any(each.spread.size for each in surveys_of(near)):
+        near = points
+    if len(near.parts) < len(points.parts) and subset_of(near).total <= EXACT_UP_TO:
+        few, near = near, points
         with collecting(), contextlib.suppress(XinterpError):
-            patches = self._subset.patches[name]
-            return validate.cross_validate(patches, self.methods[name], **self._fitting).scores
-        return None
+            near = few if _suffice(drawn(subset_of(few))) else points
+    return drawn(subset_of(near))
 
 
-def fit(samples: Partitions, method: Choice, variance: bool, **fitting: Any) -> LazyFitted:
-    return _fit(samples, method, check_flag("variance", variance), fitting)
+def _suffice(few: Inputs) -> bool:
+    """So few may not settle "auto" neighbours as all would, or may make no triangle."""
+    fitted = {name: at.method for name, at in zip(few.names, fit_each(few, False), strict=True)}
+    for samples in few.samples:
+        Estimator.of([fitted[name] for name in samples.names], samples)
+    return fitted == few.methods
 
 
-def interpolate(samples: Partitions, target: Any, method: Choice, **options: Any) -> Any:
-    return fit_and_predict(samples, method, target, **options)[1]
-
-
-def fit_and_predict(
-    samples: Partitions, method: Choice, target: Any, chunks: Any = "auto", **fitting: Any
-) -> tuple[LazyFitted, Any]:
-    options = {name: fitting.pop(name) for name in _OF_A_PREDICTION}
-    variance = any(each.needs_variance for each in parse_outputs(options["output"]))
-    target = as_target(target, samples.template, chunks)
-    fitted = _fit(samples, method, variance, fitting, target)
-    return fitted, fitted.predict(target, **options)
-
-
-def cross_validate(samples: Partitions, method: Choice, **options: Any) -> CrossValidation:
-    fitting = {
-        name: options[name] for name in ("covariates", "categorical", "errors", "duplicates")
-    }
-    only_variable(_with_columns_for(samples, fitting).template, "cross_validate")
-    fitted = _fit(samples, method, False, fitting)
-    patches = fitted._subset.for_validation(options["folds"])
-    with collecting() as held:
-        validation = validate.cross_validate(patches, fitted.method, **options)
-    fitted._subset.pass_on(held)
-    return validation
-
-
-def select(samples: Partitions, candidates: Any, **options: Any) -> Selection:
-    points = _with_columns_for(samples, options)
-    only_variable(points.template, "select")
+def patches_to_select(
+    points: Partitions, candidates: Any, extras: Extras, folds: Any
+) -> tuple[Inputs, Any]:
+    points = _with_columns_for(points, extras, "select")
     subset = subset_of(points)
     if candidates is None:
-        candidates = bounded_candidates(subset.spacing, bool(options["covariates"]))
-    patches = subset.for_validation(options["folds"])
-    with collecting() as held:
-        selection = validate.select(patches, candidates, **options)
-    subset.pass_on(held)
-    return selection
+        candidates = bounded_candidates(subset.spacing, bool(extras.covariates))
+    return _Drawn.holding(subset.for_validation(folds), "auto", points, subset, extras), candidates
 
 
-def _with_columns_for(points: Partitions, fitting: Options) -> Partitions:
+def _with_columns_for(points: Partitions, extras: Extras, only_for: str | None) -> Partitions:
     """With the columns that serve a fit as coordinates, no longer as variables."""
-    if fitting.get("errors") is not None:
+    if extras.errors is not None:
         raise XinterpError("Lazy samples take no `errors`. Read them with `read_points`.")
-    sources = covariate_sources(fitting["covariates"])
+    sources = covariate_sources(extras.covariates)
     has_classes = any(raster and raster.is_of_classes for raster in sources.values())
-    if has_classes or fitting["categorical"] or own_columns(fitting["covariates"]):
+    if has_classes or extras.categorical or own_columns(extras.covariates):
         raise XinterpError(
             "Lazy samples take no covariate of classes, and no pair of a column and a raster. "
             "Read them into memory with `read_points`."
@@ -132,54 +142,9 @@ def _with_columns_for(points: Partitions, fitting: Options) -> Partitions:
     points = points.carrying([name for name, raster in sources.items() if raster is None])
     if not points.names:
         raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+    if only_for:
+        only_variable(points.template, only_for)
     return points
-
-
-def _fit(
-    points: Partitions,
-    method: Choice,
-    variance: bool,
-    fitting: Options,
-    target: Target | None = None,
-) -> LazyFitted:
-    """The `target` only spares reading files, where the methods leave nothing to fit."""
-    points = near = _with_columns_for(points, fitting)
-    given = methods_by_variable(method, points.names).items()
-    methods = {name: each and local_form(each) for name, each in given}
-    is_binned = [bool(each and traits_of(each).statistic) for each in methods.values()]
-    if any(is_binned) and not all(is_binned):
-        raise XinterpError("With lazy samples, Binned needs a call of its own. Make two.")
-    if target is not None and all(map(_is_complete, methods.values())):
-        near = within_reach(points, target, max(reach_of(at).halo for at in methods.values() if at))
-
-    def fit_to(subset: Subset | None) -> LazyFitted:
-        if subset is None:
-            raise no_samples(points)
-        bounded = {
-            name: _bounded(each, subset.patches[name], subset, variance, fitting)
-            for name, each in methods.items()
-        }
-        for name, each in bounded.items():
-            report_reach(name, methods[name], each, subset.spacing, points.crs)
-        is_dataset = points.is_dataset or len(points.names) > 1
-        samples = subset.points if is_dataset else subset.points[points.names[0]]
-        with collecting() as held:
-            inputs = Inputs.of(samples, method=bounded, **fitting)
-            fitted = fit_inputs(inputs, bounded, variance)
-            _ = fitted._estimators  # a piece that cannot be solved is left empty, without a word
-        subset.pass_on(held, marked=True)
-        return LazyFitted(inputs, fitted._methods, points, subset, fitting)
-
-    if all(is_binned):
-        return fit_to(first_rows_of(near) or first_rows_of(points))
-    if not any(each.spread.size for each in surveys_of(near)):
-        near = points
-    if len(near.parts) < len(points.parts) and subset_of(near).total <= EXACT_UP_TO:
-        # So few may not settle "auto" neighbours as all would, or may make no triangle.
-        few, near = near, points
-        with collecting(), contextlib.suppress(XinterpError):
-            near = few if fit_to(subset_of(few)).methods == methods else points
-    return fit_to(subset_of(near))
 
 
 def _is_complete(method: Method | None) -> bool:
@@ -189,14 +154,15 @@ def _is_complete(method: Method | None) -> bool:
 
 
 def _bounded(
-    method: Method | None, patches: xr.DataArray, subset: Subset, variance: bool, fitting: Options
+    method: Method | None, patches: xr.DataArray, subset: Subset, variance: bool, extras: Extras
 ) -> Method:
     """The method with a reach, or for "auto" the best of those that have one."""
     if method is not None:
         return with_reach(method, subset.spacing) if reach_of(method).length is None else method
-    kriging, *means = bounded_candidates(subset.spacing, variance or bool(fitting["covariates"]))
-    if not means or subset.total < _FEWEST_TO_CHOOSE_BY:
+    kriging, *means = bounded_candidates(subset.spacing, variance or bool(extras.covariates))
+    if not means or subset.total < FEWEST_TO_VALIDATE:
         return means[0] if means else kriging
     with collecting():  # the fit will raise those that matter
-        best = validate.select(patches, [kriging, *means], **fitting).best
+        (sites,) = Inputs.of(patches, "auto", extras).sites().values()
+        best = compare(sites, without_repeats(sites), None, [kriging, *means])[0].best.method
     return kriging if traits_of(best).has_variance else best

@@ -9,7 +9,7 @@ import xarray as xr
 from xinterp.api.fitted import fit
 from xinterp.errors import XinterpError, require
 from xinterp.kernels.arrays import Floats
-from xinterp.models.base import Method
+from xinterp.methods.base import Method
 from xinterp.samples.convert import as_points
 
 _BASES: Any = ()  # without scikit-learn the name still imports, and says what it needs when used

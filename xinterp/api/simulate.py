@@ -1,13 +1,14 @@
 """`simulate`: `fit`, and then `Fitted.simulate`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from xinterp.api.fitted import Choice, Fitted, fit_inputs, methods_by_variable
-from xinterp.fitted.inputs import Inputs
+from xinterp.api.fitted import Fitted, fit_inputs
+from xinterp.fitted.inputs import Choice, Extras, Inputs
 from xinterp.mapping.simulation import Simulation
-from xinterp.models.fitting import traits_of
-from xinterp.models.kriging import Kriging
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.kriging import Kriging
 
 
 def simulate(
@@ -56,23 +57,26 @@ def simulate(
     >>> maps.dims, maps.sel(x=25, y=5).values.round(6)
     (('realization', 'y', 'x'), array([6., 6., 6.]))
     """
-    inputs = Inputs.of(
-        samples, covariates, duplicates, method=method, categorical=categorical, errors=errors
-    )
+    extras = Extras(covariates, categorical, errors, duplicates)
     options = {"mask": mask, "clip": clip, "chunks": chunks}
-    return fit_and_simulate(inputs, method, target, realizations, seed, **options)[1]
+    return fit_and_simulate(samples, method, extras, target, realizations, seed, **options)[1]
 
 
 def fit_and_simulate(
-    inputs: Inputs, method: Choice, target: Any, realizations: int, seed: int, **options: Any
+    samples: Any,
+    method: Choice,
+    extras: Extras,
+    target: Any,
+    realizations: int,
+    seed: int,
+    **options: Any,
 ) -> tuple[Fitted, Any]:
     """The arguments are checked first, so that a slip does not cost a long fit."""
-    methods = methods_by_variable(method, inputs.names)
-    simulation = Simulation(inputs, methods, target, realizations, seed, **options)
-    fitted = fit_inputs(inputs, methods, variance=True)
-    if any(traits_of(own).two_part for own in fitted.methods.values()):
+    inputs = Inputs.of(samples, method, extras)
+    simulation = Simulation(inputs, inputs.methods, target, realizations, seed, **options)
+    fitted = fit_inputs(inputs, variance=True)
+    if in_two_parts := [name for name, own in fitted.methods.items() if traits_of(own).two_part]:
         # "auto" found many zeros. Two parts cannot be simulated, but normal scores keep zeros too.
-        scores = Kriging(transform="normal")
-        methods |= {name: scores for name, own in fitted.methods.items() if traits_of(own).two_part}
-        fitted = fit_inputs(inputs, methods, variance=True)
+        methods = {**inputs.methods, **dict.fromkeys(in_two_parts, Kriging(transform="normal"))}
+        fitted = fit_inputs(replace(inputs, methods=methods), variance=True)
     return fitted, simulation.result(fitted.methods, fitted._estimators)

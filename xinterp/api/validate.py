@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from xinterp.api.dispatch import or_lazily
-from xinterp.api.fitted import Fitted, fit_inputs, methods_by_variable
+from xinterp.api.fitted import Fitted, fit_inputs
+from xinterp.api.gather import gather, gather_to_select
 from xinterp.errors import check_choice, check_flag
-from xinterp.fitted.inputs import Inputs
+from xinterp.fitted.inputs import Extras
 from xinterp.fitting.cross import validate, validation_of
 from xinterp.fitting.folds import folds_of, without_repeats
 from xinterp.fitting.holdout import Progress
@@ -15,13 +15,12 @@ from xinterp.fitting.ranking import ranking_table
 from xinterp.fitting.results import CrossValidation, Selection
 from xinterp.fitting.scores import METRICS
 from xinterp.fitting.selection import choose, compare
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method, unfitted
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method, unfitted
 from xinterp.notices import announce, collecting
 from xinterp.samples.sites import Sites
 
 
-@or_lazily
 def cross_validate(
     samples: Any,
     method: Method | str,
@@ -61,26 +60,17 @@ def cross_validate(
     >>> cross_validate(line, Nearest()).scores["mae"]
     2.0
     """
-    inputs = _one_variable(
-        "cross_validate",
-        samples,
-        folds,
-        covariates,
-        duplicates,
-        method,
-        categorical=categorical,
-        errors=errors,
-    )
-    (given,) = (methods := methods_by_variable(method, inputs.names)).values()
+    extras = Extras(covariates, categorical, errors, duplicates)
+    inputs = gather(samples, method, extras, only_for="cross_validate", besides=_labels(folds))
+    scored, (given,) = inputs.scored(folds), inputs.methods.values()
     again: Callable[[Sites], Method] | None = None
     if check_flag("refit", refit):
         again = functools.partial(choose, needs_variance=False)
         again = again if given is None else functools.partial(fit_method, unfitted(given))
-    fitted = fit_inputs(inputs, methods, False).method
-    return validate(inputs, fitted, folds, again, progress, target, mask)
+    fitted = fit_inputs(inputs, False).method
+    return validate(scored, fitted, folds, again, progress, target, mask)
 
 
-@or_lazily
 def select(
     samples: Any,
     candidates: Sequence[Method] | str | None = None,
@@ -119,22 +109,15 @@ def select(
     TrendSurface(degree=1)
     """
     check_choice("metric", metric, METRICS)
+    extras = Extras(covariates, categorical, errors, duplicates)
     with collecting() as warnings:
-        inputs = _one_variable(
-            "select",
-            samples,
-            folds,
-            covariates,
-            duplicates,
-            "auto",
-            categorical=categorical,
-            errors=errors,
-        )
+        inputs, candidates = gather_to_select(samples, candidates, extras, folds, _labels(folds))
     announce(warnings)
     ((name, sites),) = inputs.sites().items()
     distinct = without_repeats(sites)
     labels = folds_of(folds, distinct, inputs.points)
     ranking, comparison = compare(sites, distinct, labels, candidates, metric, progress)
+    announce(inputs.about_all(ranking.warnings))
     best, variable = ranking.best, inputs.points[name]
     assert best.held is not None
     return Selection(
@@ -149,7 +132,7 @@ def select(
         _notices=(*warnings, *ranking.warnings),
         _samples=variable,
         _sites=sites,
-        _predict=Fitted(inputs, (best.method,)).predict,
+        _predict=Fitted(inputs.in_memory(), (best.method,)).predict,
         _covariates=covariates,
         _categorical=tuple(inputs.classes),
         _duplicates=duplicates,
@@ -157,16 +140,6 @@ def select(
     )
 
 
-def _one_variable(
-    caller: str,
-    samples: Any,
-    folds: Any,
-    covariates: Any,
-    duplicates: str,
-    method: Any,
-    **options: Any,
-) -> Inputs:
-    labels = [folds] if isinstance(folds, str) else []
-    return Inputs.of(
-        samples, covariates, duplicates, caller, labels, method, **options
-    ).for_scores()
+def _labels(folds: Any) -> list[str]:
+    """The column that `folds` may name, which is then no variable to validate."""
+    return [folds] if isinstance(folds, str) else []

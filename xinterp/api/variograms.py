@@ -8,11 +8,13 @@ import xarray as xr
 from xinterp.covariance.empirical import lags_of
 from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import MODELS, Variogram
-from xinterp.errors import check_choice, check_count, check_flag
-from xinterp.fitted.inputs import Inputs
+from xinterp.errors import check_choice, check_flag
+from xinterp.fitted.inputs import Extras, Inputs
 from xinterp.likelihood.families import likeliest
 from xinterp.likelihood.restricted import Likelihood
-from xinterp.models.transforms import TRANSFORMS, less_drift, transformed
+from xinterp.methods.fitting import model_of
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.residuals import less_drift
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
@@ -63,8 +65,9 @@ def empirical_variogram(
     >>> empirical_variogram(line, lags=2, max_distance=2)["semivariance"].values
     array([2., 8.])
     """
-    sites, units = _sites("empirical_variogram", samples, transform, trend, covariates, categorical)
-    sites, units = less_drift(transform, trend, sites), None if transform else units
+    method = Kriging(transform=transform, trend=trend)
+    sites, units = _sites("empirical_variogram", samples, trend, covariates, categorical)
+    sites, units = less_drift(method, sites), None if transform else units
     return lags_of(sites, units, lags, max_distance, min_pairs, estimator, azimuth, tolerance)
 
 
@@ -93,27 +96,24 @@ def fit_variogram_reml(
     True
     """
     check_choice("variogram model", model, MODELS)
-    sites = _sites("fit_variogram_reml", samples, transform, trend, covariates, categorical)[0]
-    sites = bulk_of(transformed(transform, sites))
+    method = Kriging(transform=transform, trend=trend)
+    sites = _sites("fit_variogram_reml", samples, trend, covariates, categorical)[0]
+    sites = bulk_of(model_of(method).seen_by_core(sites))
     if check_flag("anisotropy", anisotropy):
         directed_space(sites)
     return likeliest(Likelihood(sites, Drift.of(sites, trend).design(sites)), model, anisotropy)
 
 
 def _sites(
-    caller: str, samples: Any, transform: str | None, trend: int, covariates: Any, categorical: Any
+    caller: str, samples: Any, trend: int, covariates: Any, categorical: Any
 ) -> tuple[Sites, str | None]:
     """One variable, and its units."""
-    check_count("trend", trend, least=0, most=3)
-    if transform is not None:
-        check_choice("transform", transform, TRANSFORMS)
     points = as_points(subset_if_lazy(samples)).compute()
     if covariates is None and not categorical:
         sites = gather_sites(points, only_variable(points, caller))
     else:
-        (sites,) = (
-            Inputs.of(points, covariates, "mean", caller, categorical=categorical).sites().values()
-        )
+        inputs = Inputs.of(points, Kriging(), Extras(covariates, categorical), caller)
+        (sites,) = inputs.sites().values()
     if trend or sites.covariate_names:
         check_drift(sites, trend, "all")
     return sites, points[sites.name].attrs.get("units")

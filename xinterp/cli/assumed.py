@@ -8,7 +8,7 @@ import numpy as np
 from xinterp.api.fitted import Fitted
 from xinterp.cli.terminal import Terminal
 from xinterp.mapping.preview import preview
-from xinterp.models.base import Method
+from xinterp.methods.base import Method
 from xinterp.notices import collecting
 from xinterp.report.wording import sill_facts, sill_in_words
 from xinterp.solvers.estimate import Flag

@@ -5,20 +5,15 @@ from typing import Any, cast
 
 import xarray as xr
 
-from xinterp.api import lazy
-from xinterp.api.fitted import Choice
 from xinterp.api.interpolate import fit_and_predict
 from xinterp.cli.assumed import note_clipped, note_sill
 from xinterp.cli.inputs import Inputs
 from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
-from xinterp.fitted import inputs as fitting
-from xinterp.fitting.map_scores import Scores, map_scores, quick_scores
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.samples.classes import CLASSES
-from xinterp.samples.lazy.points import Partitions
+from xinterp.fitted.inputs import Choice, Extras
+from xinterp.fitting.map_scores import Scores, has_scores, scores_of
+from xinterp.methods.base import Method
 
 
 def estimate_options() -> list[Option]:
@@ -64,34 +59,17 @@ def estimate(
     )
     options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
     options["max_gap"] = wanted.get("max_gap")
-    if inputs.lazy:
-        return _estimate_lazily(terminal, inputs.lazy, target, method, options | inputs.fitting)
     with terminal.progress("Fitting"):
-        gathered = fitting.Inputs.of(inputs.samples, method=method, **inputs.fitting)
-        fitted, result = fit_and_predict(gathered, method, target, **options)
-    for name, sites in gathered.sites().items():
-        note_method(terminal, name, fitted.methods[name])
-        has_scores = CLASSES not in inputs.samples[name].attrs  # codes have no mean error
-        has_scores &= not traits_of(fitted.methods[name]).statistic
-        if has_scores and (terminal.as_json or not terminal.quiet):
+        samples, extras = inputs.lazy or inputs.samples, Extras(**inputs.fitting)
+        fitted, result = fit_and_predict(samples, method, extras, target, **options)
+    for name, own in fitted.methods.items():
+        note_method(terminal, name, own)
+        if has_scores(fitted._inputs, name, own) and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
-                own, place = fitted.methods[name], (target, options["mask"], options["max_gap"])
-                on_map = map_scores(own, sites, gathered.points, *place)
-                note_scores(terminal, name, quick_scores(own, sites), on_map)
-    note_clipped(terminal, fitted, target, options)
-    return cast("xr.Dataset", result)
-
-
-def _estimate_lazily(
-    terminal: Terminal, points: Partitions, target: object, method: Choice, options: Options
-) -> xr.Dataset:
-    with terminal.progress("Surveying"):
-        fitted, result = lazy.fit_and_predict(points, method, target, **options)
-    for name, each in fitted.methods.items():
-        note_method(terminal, name, each)
-        if not traits_of(each).statistic and (terminal.as_json or not terminal.quiet):
-            with terminal.progress("Validating"):
-                note_scores(terminal, name, fitted._quick_scores(name), None)
+                place = target, options["mask"], options["max_gap"]
+                note_scores(terminal, name, *scores_of(fitted._inputs, name, own, *place))
+    if not inputs.lazy:  # counting would read every file again
+        note_clipped(terminal, fitted, target, options)
     return cast("xr.Dataset", result)
 
 

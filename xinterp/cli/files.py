@@ -12,7 +12,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
 from xinterp.geodata.inputs import protect
 from xinterp.io.write.csv import write_csv
-from xinterp.models.base import Method
+from xinterp.methods.base import Method
 from xinterp.staging import check_target, real_path, reporting, sidecars_of, staged
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

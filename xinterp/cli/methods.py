@@ -8,7 +8,7 @@ from xinterp.cli.options import Option, Options, group, literal, option_name
 from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.inputs import note_input
-from xinterp.models.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
+from xinterp.methods.table import METHOD_NAMES, METHOD_TYPES, METHODS, load_method
 
 # A parameter that is not described here still gets an option.
 _HELP = {

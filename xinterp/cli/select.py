@@ -14,7 +14,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.fitting.scores import METRICS
 from xinterp.io.write.csv import write_csv
-from xinterp.models.base import Method
+from xinterp.methods.base import Method
 
 _RANKING = group(
     "Ranking",

@@ -6,7 +6,6 @@ from typing import Any, cast
 import xarray as xr
 
 import xinterp as xi
-from xinterp.api.fitted import Choice
 from xinterp.api.simulate import fit_and_simulate
 from xinterp.cli import grid
 from xinterp.cli.cluster import cluster
@@ -17,7 +16,7 @@ from xinterp.cli.options import Option, Options, command_of, group, literal
 from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import counted
-from xinterp.fitted import inputs as fitting
+from xinterp.fitted.inputs import Choice, Extras
 
 
 def simulation_options(*shared: str) -> list[Option]:
@@ -87,8 +86,8 @@ def draw(
             None if at.lower() == "none" else literal(at) for at in wanted["clip"]
         )
     with terminal.progress("Fitting"):
-        gathered = fitting.Inputs.of(inputs.samples, method=method, **inputs.fitting)
-        fitted, maps = fit_and_simulate(gathered, method, target, **options)
+        extras = Extras(**inputs.fitting)
+        fitted, maps = fit_and_simulate(inputs.samples, method, extras, target, **options)
     for name, own in fitted.methods.items():
         note_method(terminal, name, own)
     count, seed = options["realizations"], options["seed"]

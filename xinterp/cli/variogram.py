@@ -12,7 +12,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.covariance.least_squares import WEIGHTS
 from xinterp.covariance.model import MODELS, describe_variogram, variogram_to_data
 from xinterp.errors import XinterpError
-from xinterp.models.fitting import in_unit
+from xinterp.methods.fitting import in_unit
 from xinterp.space.crs import crs_of, distance_unit
 
 _LAGS = group(

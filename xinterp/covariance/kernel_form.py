@@ -1,14 +1,16 @@
-"""A variogram in the form that the kernels take, and the space that goes with it."""
+"""A covariance in the form that the kernels take, and the space that goes with it."""
 
 import functools
 
 import numpy as np
 
-from xinterp.covariance.model import Variogram, is_anisotropic, matern_correlation
+from xinterp.covariance.model import Variogram, covariance_of
+from xinterp.covariance.structures import Covariance, matern_correlation
 from xinterp.errors import XinterpError
 from xinterp.kernels import covariance as kernels
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import evenly
 from xinterp.space.space import Space, middle_of, stretch_matrix
 
 _KINDS = {
@@ -17,6 +19,8 @@ _KINDS = {
     "gaussian": kernels.GAUSSIAN,
     "linear": kernels.POWER,
     "power": kernels.POWER,
+    "multiquadric": kernels.MULTIQUADRIC,
+    "thin_plate_spline": kernels.THIN_PLATE,
 }
 _MATERN_CLOSED_FORMS = {0.5: kernels.EXPONENTIAL, 1.5: kernels.MATERN, 2.5: kernels.MATERN}
 _UNSTRETCHED = 1.0, 0.0, 0.0, 1.0
@@ -27,10 +31,10 @@ def flat_space(sites: Sites) -> Space | None:
     """One with two axes, in which directions have a meaning. A hemisphere is too large for that."""
     if not sites.is_geographic:
         return Space(sites.crs)
-    some = slice(None, None, len(sites) // 20_000 + 1)
+    some = evenly(len(sites))
     space = Space(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
-    reach = np.hypot(*space.positions(sites.x[some], sites.y[some])).max()
-    return space if reach < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
+    farthest = np.hypot(*space.positions(sites.x[some], sites.y[some])).max()
+    return space if farthest < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
 
 
 def directed_space(sites: Sites) -> Space:
@@ -43,11 +47,11 @@ def directed_space(sites: Sites) -> Space:
     return space
 
 
-def search_space(variogram: Variogram, sites: Sites) -> Space:
+def search_space(covariance: Covariance, sites: Sites) -> Space:
     """Distance as the longest structure sees it, measured along its major axis."""
-    if not is_anisotropic(variogram):
+    if not covariance.is_anisotropic:
         return Space(sites.crs)
-    longest = max(variogram.structures, key=lambda part: part.effective_range)
+    longest = max(covariance.structures, key=lambda part: part.effective_range)
     stretch = stretch_matrix(longest.azimuth, longest.ratio)
     if sites.is_geographic:
         return Space(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))
@@ -57,10 +61,14 @@ def search_space(variogram: Variogram, sites: Sites) -> Space:
 
 
 def pack_variogram(variogram: Variogram, space: Space) -> kernels.Model:
+    return packed(covariance_of(variogram), space)
+
+
+def packed(covariance: Covariance, space: Space) -> kernels.Model:
     """The model for positions in `space`."""
-    structures = np.zeros((len(variogram.structures), kernels.STRUCTURE_COLUMNS))
+    structures = np.zeros((len(covariance.structures), kernels.STRUCTURE_COLUMNS))
     table = np.zeros((0, kernels.TABLE_TERMS))
-    for row, part in zip(structures, variogram.structures, strict=True):
+    for row, part in zip(structures, covariance.structures, strict=True):
         shape = part.shape or 1.0
         kind = _KINDS.get(part.model, _MATERN_CLOSED_FORMS.get(shape, kernels.TABULATED))
         row[: kernels.GAIN] = kind, part.psill, 1 / part.range, shape, len(table)
@@ -72,7 +80,7 @@ def pack_variogram(variogram: Variogram, space: Space) -> kernels.Model:
             if space.stretch is not None:
                 matrix = matrix @ np.linalg.inv(np.reshape(space.stretch, (2, 2)))
             row[kernels.GAIN], row[kernels.STRETCH :] = (matrix * matrix).sum(), matrix.ravel()
-    return kernels.Model(structures, table, variogram.nugget)
+    return kernels.Model(structures, table, covariance.nugget)
 
 
 def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.Model:

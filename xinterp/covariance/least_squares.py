@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xinterp.covariance.advice import NO_STRUCTURE, RUNAWAY_RANGE
-from xinterp.covariance.model import MODELS, UNBOUNDED, Variogram, ranges_to_sill, unit_semivariance
+from xinterp.covariance.model import MODELS, Variogram, unit_semivariance
+from xinterp.covariance.structures import UNBOUNDED, ranges_to_sill
 from xinterp.errors import XinterpError, check_choice, check_flag
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn

@@ -1,6 +1,5 @@
 """Variogram models, with gstat's parameters."""
 
-import functools
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -8,25 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xinterp.covariance.structures import UNBOUNDED, Covariance, Structure, matern_correlation
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.kernels.arrays import Floats
 from xinterp.space.space import stretch_matrix
 
 MODELS = ("spherical", "exponential", "gaussian", "linear", "power", "matern")
-UNBOUNDED = ("linear", "power")
 MAX_STRUCTURES = 16
 _PARAMETERS = ("psill", "range", "nugget", "shape", "azimuth", "ratio")
-
-
-def matern_correlation(r: Floats, shape: float) -> Floats:
-    from scipy.special import gammaln, kve
-
-    with np.errstate(all="ignore"):
-        scale = (1 - shape) * math.log(2) - gammaln(shape) + shape * np.log(r) - r
-        correlation = np.exp(scale) * kve(shape, r)
-    # The Bessel function overflows towards both ends, where the limits are known.
-    return np.where(np.isfinite(correlation) | np.isnan(r), correlation, r < 1)
 
 
 def unit_semivariance(model: str, r: Floats, shape: float | None) -> Floats:
@@ -43,16 +32,6 @@ def unit_semivariance(model: str, r: Floats, shape: float | None) -> Floats:
             assert shape is not None
             return np.asarray(1 - matern_correlation(r, shape))
     return np.asarray(r ** (shape or 1.0))
-
-
-@functools.lru_cache(maxsize=64)
-def ranges_to_sill(model: str, shape: float | None) -> float:
-    """The effective range over the `range` parameter: where the correlation falls to 5%."""
-    if model != "matern":
-        return {"spherical": 1.0, "exponential": 3.0, "gaussian": math.sqrt(3)}.get(model, math.inf)
-    assert shape is not None
-    r = np.geomspace(0.05, 30, 400)
-    return float(np.interp(3.0, -np.log(matern_correlation(r, shape)), r))
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,14 +103,12 @@ class Variogram:
     @property
     def sill(self) -> float:
         """The nugget plus the partial sills: infinite for the linear and power models."""
-        if any(part.model in UNBOUNDED for part in self.structures):
-            return math.inf
-        return self.nugget + sum(part.psill for part in self.structures)
+        return covariance_of(self).sill
 
     @property
     def effective_range(self) -> float:
         """Where the model reaches its sill, or 95% of it if it never does, along the major axis."""
-        return max(part.range * ranges_to_sill(part.model, part.shape) for part in self.structures)
+        return max(part.effective_range for part in covariance_of(self).structures)
 
     def __call__(self, distance: ArrayLike, *, azimuth: float | None = None) -> Any:
         """The semivariance along a direction, which defaults to the major axis."""
@@ -183,12 +160,20 @@ def describe_variogram(variogram: Variogram, unit: str | None) -> str:
     return f"{' + '.join(parts)}, nugget {number(variogram.nugget)}"
 
 
+def covariance_of(variogram: Variogram) -> Covariance:
+    structures = (
+        Structure(part.model, part.psill, part.range, part.shape, part.azimuth, part.ratio)
+        for part in variogram.structures
+    )
+    return Covariance(tuple(structures), variogram.nugget)
+
+
 def is_flat(variogram: Variogram) -> bool:
-    return variogram.nugget == 0 and not any(part.psill for part in variogram.structures)
+    return covariance_of(variogram).is_flat
 
 
 def is_anisotropic(variogram: Variogram) -> bool:
-    return any(part.ratio < 1 for part in variogram.structures)
+    return covariance_of(variogram).is_anisotropic
 
 
 def scaled_variogram(variogram: Variogram, factor: float) -> Variogram:

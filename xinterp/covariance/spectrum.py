@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.covariance.model import UNBOUNDED, Variogram
+from xinterp.covariance.structures import UNBOUNDED, Structure
 from xinterp.kernels.arrays import Floats
 
 WAVES = 1024
@@ -25,12 +25,12 @@ _SPHERICAL_WIDTH = 3.0  # the spherical spectrum ripples about the exponential o
 class Spectrum:
     """Of one structure, without its nugget and anisotropy."""
 
-    part: Variogram
+    part: Structure
     knots: Floats  # the logarithms of some wavenumbers
     shares: Floats  # the share of the waves below each
 
     @classmethod
-    def of(cls, part: Variogram, extent: float, spacing: float) -> "Spectrum":
+    def of(cls, part: Structure, extent: float, spacing: float) -> "Spectrum":
         """For samples that span `extent` and lie about `spacing` apart."""
         longest, shortest = part.range / extent, part.range / spacing
         longest = longest if part.model in UNBOUNDED else min(longest, 1.0)
@@ -80,7 +80,7 @@ class Spectrum:
         return np.column_stack([k * np.eye(3), np.full(3, -0.25), amplitudes])
 
 
-def _density(part: Variogram, k: Floats) -> Floats:
+def _density(part: Structure, k: Floats) -> Floats:
     """The variance on a plane for each unit of log k, for a partial sill of 1."""
     if part.model in UNBOUNDED:
         shape = part.shape or 1.0
@@ -92,7 +92,7 @@ def _density(part: Variogram, k: Floats) -> Floats:
     return np.asarray(2 * shape * squared * np.exp(-(shape + 1) * np.log1p(squared)) + 1e-300)
 
 
-def _vertical(part: Variogram, k: Floats, random: np.random.Generator) -> Floats:
+def _vertical(part: Structure, k: Floats, random: np.random.Generator) -> Floats:
     """The third wavenumber, given the one along the ground."""
     if part.model == "gaussian":
         return random.normal(0, math.sqrt(2), len(k))
@@ -103,7 +103,7 @@ def _vertical(part: Variogram, k: Floats, random: np.random.Generator) -> Floats
     return scale * random.standard_t(freedom, len(k)) / math.sqrt(freedom)
 
 
-def _width(part: Variogram) -> float:
+def _width(part: Structure) -> float:
     return _SPHERICAL_WIDTH if part.model == "spherical" else 1.0
 
 

@@ -1,18 +1,19 @@
 """What a fit starts from: the user's points and covariates, as `Samples`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, suggest
 from xinterp.fitted.classes import Classes
 from xinterp.fitted.covariates import Sources, covariate_columns, read_covariates
-from xinterp.models.fitting import traits_of
-from xinterp.models.table import as_method
-from xinterp.notices import collecting, warn
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.table import as_method
+from xinterp.notices import Notice, collecting, warn
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import (
@@ -27,35 +28,40 @@ from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.tracks import each_part, tracks_of
 
+Choice = Method | str | Mapping[str, Method | str]
+
+
+class Extras(NamedTuple):
+    """The arguments of a fit that say what belongs to the samples."""
+
+    covariates: Any = None
+    categorical: Any = ()
+    errors: Any = None
+    duplicates: str = "mean"
+
 
 @dataclass(frozen=True)
 class Inputs:
+    """The samples to fit to. Those that are too many for that are stood for by some of them."""
+
     points: xr.Dataset  # for labels and attributes: the numbers are in `samples`
-    names: tuple[str, ...]
+    methods: Mapping[str, Method | None]  # for each variable, as asked for. None stands for "auto"
     samples: tuple[Samples, ...]  # one for each set of further dimensions
     sources: Sources
     is_dataset: bool
-    classes: Mapping[str, Classes] = field(default_factory=dict)
-    whole: "Inputs | None" = None
-    """Of moving platforms, all steps. The other fields then hold some, to fit and to score on."""
+    classes: Mapping[str, Classes]
 
     @classmethod
     def of(
         cls,
         samples: Any,
-        covariates: Any,
-        duplicates: str,
+        method: Choice,
+        extras: Extras,
         only_for: str | None = None,
         besides: Sequence[str] = (),
-        method: Any = None,
-        *,
-        categorical: Any = (),
-        errors: Any = None,
     ) -> "Inputs":
-        """`only_for` names a caller that takes one variable, not counting those `besides`.
-
-        `method` is the user's choice, if there is one yet. It decides what the screening looks for.
-        """
+        """`only_for` names a caller that takes one variable, not counting those `besides`."""
+        covariates, categorical, errors, duplicates = extras
         points = as_points(samples).compute()  # a copy, in which Dask arrays are computed once
         drift = {*covariate_columns(covariates), *error_columns(errors)}
         names = [name for name in value_names(points) if name not in drift]
@@ -68,16 +74,13 @@ class Inputs:
         parts = tracks.parts() if tracks else [points]
         read = read_covariates(covariates, categorical, parts)
         points = tracks.stand_in(names) if tracks else points
-        chosen = {n: method.get(n) if isinstance(method, Mapping) else method for n in names}
-        is_automatic = [isinstance(each, str) and each == "auto" for each in chosen.values()]
-        traits = {
-            name: traits_of(as_method(each))
-            for (name, each), automatic in zip(chosen.items(), is_automatic, strict=True)
-            if each is not None and not automatic
-        }
+        methods = methods_by_variable(method, names)
+        traits = {name: traits_of(each) for name, each in methods.items() if each}
         copied = [name for name, own in traits.items() if own.copies_values]
         statistics = {name: own.statistic for name, own in traits.items()}
-        screen(points, names, thorough=any(is_automatic), copied=copied, statistics=statistics)
+        screen(
+            points, names, thorough=len(traits) < len(names), copied=copied, statistics=statistics
+        )
         if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
             duplicates = "first"  # the mean of two codes is a third class, or none
         together: dict[tuple[Any, ...], list[str]] = {}
@@ -98,7 +101,7 @@ class Inputs:
         if tracks:
             by_part = each_part(zip(parts, read.at_samples, strict=True), lambda at: gather(*at))
             joined = tuple(_joined(tracks.points, own) for own in zip(*by_part, strict=True))
-            whole = cls(tracks.points, tuple(names), joined, read.sources, is_dataset, read.classes)
+            whole = Inputs(tracks.points, methods, joined, read.sources, is_dataset, read.classes)
             with collecting():  # the parts have raised them
                 read = read_covariates(covariates, categorical, [points])
                 gathered = gather(points, read.at_samples[0])
@@ -110,17 +113,38 @@ class Inputs:
                     raise XinterpError(
                         f"No sample has both {name} and the covariates. Check their coverage."
                     )
-        return cls(points, tuple(names), gathered, read.sources, is_dataset, read.classes, whole)
+        own = points, methods, gathered, read.sources, is_dataset, read.classes
+        return _SomeSteps(*own, whole) if whole else Inputs(*own)
 
-    def for_scores(self) -> "Inputs":
-        """These, with a word if the scores will leave steps out."""
-        if self.whole:
-            warn(
-                "scored_on_subset",
-                f"The platforms move, so the scores rest on {self.points.sizes['time']} seeded "
-                f"steps of {self.whole.points.sizes['time']:,}. Select fewer steps to score each.",
-            )
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.methods)
+
+    @property
+    def mapped(self) -> "Inputs":
+        """With every step that the result will have."""
         return self
+
+    @property
+    def are_all(self) -> bool:
+        """Whether the samples of `mapped` make the map, and do not just stand for others."""
+        return True
+
+    def scored(self, folds: Any) -> "Inputs":
+        """What to cross-validate on, with a word if that leaves samples out."""
+        return self
+
+    def in_memory(self) -> "Inputs":
+        """Only the samples that are here, for a quick look at their map."""
+        return self
+
+    def aimed_at(self, target: Any) -> Any:
+        """The `mapping.Target` whose chunks get the samples that they need."""
+        return target
+
+    def about_all(self, notices: Sequence[Notice], of_a_fit: bool = False) -> list[Notice]:
+        """Notices about the samples that are here, as far as they hold for all."""
+        return list(notices)
 
     def sites(self) -> dict[str, Sites]:
         """Each variable by itself."""
@@ -129,6 +153,43 @@ class Inputs:
             for each in self.samples
             for index, name in enumerate(each.names)
         }
+
+
+@dataclass(frozen=True)
+class _SomeSteps(Inputs):
+    """Of platforms that move, so that all steps together would be a huge and empty array."""
+
+    whole: Inputs
+
+    @property
+    def mapped(self) -> Inputs:
+        return self.whole
+
+    def scored(self, folds: Any) -> Inputs:
+        warn(
+            "scored_on_subset",
+            f"The platforms move, so the scores rest on {self.points.sizes['time']} seeded "
+            f"steps of {self.whole.points.sizes['time']:,}. Select fewer steps to score each.",
+        )
+        return self
+
+
+def methods_by_variable(method: Choice, names: Sequence[str]) -> dict[str, Method | None]:
+    """None stands for "auto"."""
+    given = method if isinstance(method, Mapping) else dict.fromkeys(names, method)
+    for name in set(given) - set(names):
+        raise XinterpError(
+            f"There is a method for {name!r}, but no such variable. {suggest(name, names)}"
+        )
+    if lacking := [name for name in names if name not in given]:
+        raise XinterpError(
+            f'No method is given for {", ".join(lacking)}. Give one, or "auto", for each variable, '
+            "or leave the others out of the samples."
+        )
+    return {
+        name: None if isinstance(at, str) and at == "auto" else as_method(at)
+        for name, at in given.items()
+    }
 
 
 def _joined(points: xr.Dataset, parts: Sequence[Samples]) -> Samples:

@@ -10,16 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.fitted.distribution import Distribution
 from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.blas import one_blas_thread
-from xinterp.models import fitting
-from xinterp.models.base import Method
+from xinterp.methods import fitting
+from xinterp.methods.base import Method
+from xinterp.models.core import core_of
+from xinterp.models.distribution import Distribution, Normal
+from xinterp.models.gaussian import Gaussian
 from xinterp.samples.sites import Samples, Sites
+from xinterp.solvers import choice
 from xinterp.solvers.estimate import Request, Solver
 from xinterp.solvers.fields import Fields, Key
 from xinterp.solvers.remade import Remade
+from xinterp.solvers.system import own_errors
 from xinterp.space.targets import Targets
 
 # Fields are kriged in whole batches of a size that the samples set. An iterative solver's last
@@ -31,16 +35,16 @@ _LARGEST_BATCH, _BATCH_NUMBERS = 25, 2_000_000
 class _Errors:
     """Those of one map: a variable at a step."""
 
-    method: Method
-    sites: Sites
-    scale: float  # the factor on the step's variance
+    core: Gaussian
+    sites: Sites  # as the core sees them
     key: Key
 
     @functools.cached_property
     def fields(self) -> Fields:
-        traits = fitting.traits_of(self.method)
-        assert traits.variogram is not None
-        return Fields.of(traits.variogram, traits.variogram.nugget - traits.noise, self.sites)
+        covariance = self.core.covariance
+        return Fields.of(
+            replace(covariance, nugget=covariance.nugget - self.core.noise), self.sites
+        )
 
     @property
     def batch(self) -> int:
@@ -48,15 +52,20 @@ class _Errors:
 
     def solve(self, batch: int) -> Solver:
         numbers = np.arange(batch * self.batch, (batch + 1) * self.batch)
-        measure = functools.partial(
-            self.fields.at, Targets(self.sites.x, self.sites.y), self._keys(numbers)
-        )
-        return fitting.solve_fields(self.method, self.sites, self.scale, measure)
+        sites, known_mean = self.sites.unscaled(), None if self.core.mean is None else 0.0
+        system = replace(self.core.system(sites), mean=known_mean, transformed=False)
+        noise = np.sqrt(self.core.noise + own_errors(sites))
+        measured = self.fields.at(sites.targets(), self._keys(numbers), noise)
+        return choice.solver(system, replace(sites, values=measured), keep=False)
 
-    def at(self, targets: Targets, numbers: Integers, solver: Solver) -> Floats:
-        """For some realizations of one batch, before any factor on the variance."""
+    def at(self, numbers: Integers, solvers: Sequence[Remade[Solver]], targets: Targets) -> Floats:
+        """An array (realization, target), given a solver for each batch."""
         errors = self.fields.at(targets, self._keys(numbers))
-        errors -= solver.estimate(targets, Request(numbers % self.batch)).mean
+        batches, columns = np.divmod(numbers, self.batch)
+        for batch in np.unique(batches):
+            some = batches == batch
+            errors[some] -= solvers[batch].get().estimate(targets, Request(columns[some])).mean
+        errors *= np.sqrt(self.sites.column_scales)
         return errors
 
     def _keys(self, numbers: Integers) -> list[Key]:
@@ -87,7 +96,10 @@ class Simulator(Estimator):
             for own, steps, scales in fitting.by_step(method, labels):
                 for step, scale in zip(steps.tolist(), scales.tolist(), strict=True):
                     if len(sites := samples.maps(np.array([variable]), np.array([step]))):
-                        one = _Errors(own, replace(sites, steps=()), scale, (*key, step))
+                        sites = replace(sites, steps=(), scales=np.array([scale]))
+                        core = core_of(model := fitting.model_of(own))
+                        assert isinstance(core, Gaussian)
+                        one = _Errors(core, model.seen_by_core(sites), (*key, step))
                         batches = range(-(-realizations // one.batch))
                         solvers = [Remade(functools.partial(one.solve, at)) for at in batches]
                         errors[variable, step] = one, solvers
@@ -97,16 +109,16 @@ class Simulator(Estimator):
         self, targets: Targets, steps: Integers, variance: bool, flags: bool = False
     ) -> Iterator[tuple[Integers, Integers, Distribution]]:
         numbers, steps = np.divmod(steps, self.routing.part.shape[1])
-        distinct = np.unique(steps)
-        for variables, places, kriged in super().distributions(targets, distinct, False):
-            local = self.solved[self.routing.part[variables[0], distinct[places[0]]]].local
-            widths = np.sqrt(local.at(targets)) if local else 1.0
-            for row, (variable, step) in enumerate(zip(variables, distinct[places], strict=True)):
-                errors, solvers = self.errors[variable, step]
-                wanted = np.flatnonzero(steps == step)
-                for batch in np.unique(numbers[wanted] // errors.batch):
-                    some = wanted[numbers[wanted] // errors.batch == batch]
-                    with one_blas_thread():
-                        drawn = errors.at(targets, numbers[some], solvers[batch].get())
-                    drawn *= widths * errors.scale**0.5
-                    yield np.full(len(some), variable), some, kriged.realized(row, drawn)
+        for variable in range(self.variables):
+            for step in np.unique(steps).tolist():
+                if (part := self.routing.part[variable, step]) < 0:
+                    continue
+                (errors, solvers), wanted = (
+                    self.errors[variable, step],
+                    np.flatnonzero(steps == step),
+                )
+                draw = functools.partial(errors.at, numbers[wanted], solvers)
+                column = int(self.routing.position[variable, step])
+                with one_blas_thread():
+                    drawn = self.posteriors[part].realize(targets, column, draw)
+                yield np.full(len(wanted), variable), wanted, Normal(drawn)

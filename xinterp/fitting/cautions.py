@@ -7,10 +7,9 @@ import numpy as np
 from xinterp.display import number
 from xinterp.fitted.covariates import Sources
 from xinterp.fitted.estimator import Estimator
-from xinterp.fitted.two_part import TwoPart
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.notices import warn
 from xinterp.samples.hull import hull_targets, nearest_sites
 from xinterp.samples.sites import Sites
@@ -72,7 +71,7 @@ def check_map(
 def _warn_of_lost_total(name: str, estimator: Estimator, cells: Targets, steps: Integers) -> None:
     found = [each for *_, each in estimator.distributions(cells, steps, variance=False)]
     kept = sum(np.nansum(each.estimate()) for each in found)
-    expected = sum(np.nansum(each.mean()) for each in found if isinstance(each, TwoPart))
+    expected = sum(np.nansum(each.mean()) for each in found)
     if kept < _KEPT * expected:
         warn(
             "lost_total",

@@ -8,17 +8,17 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, counted
 from xinterp.fitted.inputs import Inputs
-from xinterp.fitting.discs import Discs
 from xinterp.fitting.folds import folds_of, without_repeats
 from xinterp.fitting.holdout import Folds, HeldOut, Progress, check_enough, hold_out, observed_in
 from xinterp.fitting.results import CrossValidation
 from xinterp.fitting.scores import score
 from xinterp.kernels.arrays import Integers
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.notices import warn
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
+from xinterp.solvers.exclusions import Discs
 
 MAX_REFITS = 2_000
 

@@ -12,14 +12,14 @@ from collections.abc import Callable
 import numpy as np
 
 from xinterp.errors import XinterpError
-from xinterp.fitted.estimator import Estimator, from_surroundings
+from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.trials import Attempt, Comparison, Trial
-from xinterp.models.automatic import Fitter, Proposal
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method, traits_of
-from xinterp.models.kriging import Kriging, fitter_of
-from xinterp.models.rbf import RBF
-from xinterp.models.weighted import IDW, MovingAverage, Nearest
+from xinterp.methods.automatic import Fitter, Proposal
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method, traits_of
+from xinterp.methods.kriging import Kriging, fitter_of
+from xinterp.methods.rbf import RBF
+from xinterp.methods.weighted import IDW, MovingAverage, Nearest
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.stability import TAME, Probe, beyond_data
@@ -77,7 +77,7 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
 
 def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
     """One trial for each transform and family of variograms."""
-    trials, fitters = [], dict[Fitter, list[Proposal]]()
+    trials, fitters = [], dict[Fitter[Kriging], list[Proposal]]()
     with collecting() as warnings:
         for method in methods:
             try:
@@ -109,9 +109,8 @@ def guarded_choice(
     @functools.cache
     def is_tame(place: int) -> bool:
         trial = ranked[place]
-        if _strays(trial.method, probe) > TAME:
-            trial.note = "strays far beyond the data between or around the samples"
-        return not trial.note
+        trial.is_wild = _strays(trial.method, probe) > TAME
+        return not trial.is_wild
 
     def favourite_of(two_part: bool) -> int | None:
         likely = [
@@ -148,7 +147,7 @@ def _strays(method: Method, probe: Probe) -> float:
         return 0.0
     sites = probe.sites
     if sites.most > EXACT_UP_TO:
-        found = [each for _, each in from_surroundings(method, sites, probe.around)]
+        found = [each for _, each in held_out(method, sites, probe.around, with_errors=False)]
     else:
         with collecting():
             estimator = Estimator.of([method], Samples.of(sites), with_errors=False)

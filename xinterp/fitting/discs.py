@@ -5,63 +5,48 @@ of some cells, its nearest sample, at a distance `d`, is estimated without the s
 of it. Milà and others' nearest-neighbour distance matching is the published relative.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Floats
 from xinterp.mapping.targets import GridTarget, ModelTarget, as_target
 from xinterp.notices import collecting
 from xinterp.samples.hull import nearest_sites, over_hull, spread
 from xinterp.samples.sites import Sites
-from xinterp.solvers.surroundings import Surroundings
+from xinterp.samples.subsets import by_lot, evenly
+from xinterp.solvers.exclusions import Discs
 from xinterp.space.crs import transform
 from xinterp.space.grid import Grid
+from xinterp.space.neighbours import spacings
 from xinterp.space.steps import Steps
-from xinterp.space.targets import Targets
-
-CELLS = 2000
-_UNEVEN = 1.6  # a cell's mean distance to a sample, over a sample's to the next; 1 if random
+from xinterp.thresholds import MAP_CELLS, UNEVEN
 
 
-class Discs(NamedTuple):
-    centres: Integers  # sites, which may repeat
-    around: Surroundings
+def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Discs:
+    """For cells given as x and y."""
+    radii, centres = nearest_sites(sites, *cells)
+    kept = radii <= (max_gap or np.inf)
+    if not kept.any():
+        raise XinterpError("No target is left to judge the map at. Check the mask and its CRS.")
+    radii, centres = radii[kept], centres[kept]
+    # Far outside the samples, a disc would leave none to estimate from.
+    positions = sites.positions()
+    some = positions[:, evenly(len(sites), 200)]
+    apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
+    radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
+    return Discs(sites.targets().only(centres), radii, centres)
 
-    @classmethod
-    def like(cls, sites: Sites, cells: Floats, max_gap: float | None = None) -> "Discs":
-        """For cells given as x and y."""
-        radii, centres = nearest_sites(sites, *cells)
-        kept = radii <= (max_gap or np.inf)
-        if not kept.any():
-            raise XinterpError("No target is left to judge the map at. Check the mask and its CRS.")
-        radii, centres = radii[kept], centres[kept]
-        # Far outside the samples, a disc would leave none to estimate from.
-        positions = sites.positions()
-        some = positions[:, :: len(sites) // 200 + 1]
-        apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
-        radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
-        at = Targets(sites.x[centres], sites.y[centres], covariates=sites.covariates[..., centres])
-        return cls(centres, Surroundings(at, radii))
 
-    @classmethod
-    def over_hull(cls, sites: Sites) -> "Discs":
-        return cls.like(sites, over_hull(sites, min(CELLS, 4 * len(sites))))
-
-    @property
-    def radii(self) -> Floats:
-        return self.around.radii
+def cells_in_hull(sites: Sites) -> Floats:
+    return over_hull(sites, min(MAP_CELLS, 4 * len(sites)))
 
 
 def is_uneven(sites: Sites, discs: Discs) -> bool:
     """Whether the cells are much farther from a sample than the samples are from each other."""
-    from scipy.spatial import KDTree
-
-    positions = sites.positions().T
-    beside = KDTree(positions).query(positions, [2])[0]
-    return bool(discs.radii.mean() > _UNEVEN * beside.mean())
+    return bool(discs.radii.mean() > UNEVEN * spacings(sites.positions()).mean())
 
 
 def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats:
@@ -69,7 +54,7 @@ def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats
     with collecting():  # the map itself raises them
         if target is None:
             if mask is None or (isinstance(mask, str) and mask == "hull"):
-                return over_hull(sites, min(CELLS, 4 * len(sites)))
+                return cells_in_hull(sites)
             target = Grid.around(points)
             target = Grid.around(points, min(target.resolution) / 4)
         own = as_target(target, points)
@@ -86,7 +71,8 @@ def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats
     elif isinstance(own, GridTarget):
         x, y = np.asarray(own.grid.x), np.asarray(own.grid.y)
         return spread(
-            lambda at: kept(x[(at[0] * len(x)).astype(int)], y[(at[1] * len(y)).astype(int)]), CELLS
+            lambda at: kept(x[(at[0] * len(x)).astype(int)], y[(at[1] * len(y)).astype(int)]),
+            MAP_CELLS,
         )
     places = kept(own.x, own.y)
-    return places[:, np.sort(np.random.default_rng(0).permutation(places.shape[1])[:CELLS])]
+    return places[:, by_lot(places.shape[1], MAP_CELLS)]

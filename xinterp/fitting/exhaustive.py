@@ -8,14 +8,14 @@ from xinterp.covariance.empirical import lag_classes
 from xinterp.covariance.least_squares import fit_lags
 from xinterp.covariance.radius import covering_radius
 from xinterp.errors import XinterpError
-from xinterp.fitting.discs import Discs
 from xinterp.fitting.holdout import HeldOut
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.kernels.arrays import Floats
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method
-from xinterp.models.kriging import Kriging
-from xinterp.models.weighted import IDW
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.weighted import IDW
+from xinterp.solvers.exclusions import Discs
 
 MAX_SAMPLES = 2_000
 _MODELS = ("spherical", "exponential", "gaussian", "linear")

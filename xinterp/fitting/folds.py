@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_count, check_number, suggest
-from xinterp.fitting.discs import Discs, cells_of
+from xinterp.fitting.discs import cells_of, discs_like
 from xinterp.fitting.holdout import Folds
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import merged
@@ -27,7 +27,7 @@ def folds_of(
 ) -> Folds:
     """What the user's `folds` stands for. Labels are counted from 0."""
     if isinstance(folds, str) and folds == "like_map":
-        return Discs.like(sites, cells_of(target, mask, sites, points))
+        return discs_like(sites, cells_of(target, mask, sites, points))
     if target is not None or mask is not None:
         raise XinterpError('`target` and `mask` go with folds="like_map". Give that, or drop them.')
     if isinstance(folds, str) and folds == "loo":

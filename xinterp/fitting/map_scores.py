@@ -7,22 +7,37 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError
-from xinterp.fitting.discs import Discs, cells_of
+from xinterp.fitted.inputs import Inputs
+from xinterp.fitting.discs import cells_of, discs_like
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.holdout import Folds, check_enough, hold_out, observed_in
 from xinterp.fitting.scores import score
-from xinterp.fitting.subset import bounded_steps, bounded_subset
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.notices import collecting
+from xinterp.samples.classes import CLASSES
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import some_steps, stand_in
+from xinterp.solvers.exclusions import Discs
 
 Scores = Mapping[str, float]
 
 
-def quick_scores(method: Method, sites: Sites) -> Scores | None:
-    """Leave-one-out scores on a bounded subset, or None for a method that cannot have them."""
-    return _scores(method, bounded_subset(without_repeats(sites))[0], lambda _: None)
+def has_scores(inputs: Inputs, name: str, method: Method) -> bool:
+    """Codes of classes have no mean error, and a statistic of each cell estimates nothing."""
+    return CLASSES not in inputs.points[name].attrs and not traits_of(method).statistic
+
+
+def scores_of(
+    inputs: Inputs, name: str, method: Method, target: Any, mask: Any, max_gap: float | None
+) -> tuple[Scores | None, Scores | None]:
+    """Those of leaving one sample out, and those at the targets. None where there can be none."""
+    with collecting():  # the summary says what the scores stand for
+        sites = inputs.scored("loo").sites()[name]
+    beside = _scores(method, stand_in(without_repeats(sites))[0], lambda _: None)
+    if not inputs.are_all:  # patches hold no wide gaps
+        return beside, None
+    return beside, map_scores(method, sites, inputs.points, target, mask, max_gap)
 
 
 def map_scores(
@@ -33,12 +48,10 @@ def map_scores(
     mask: Any = None,
     max_gap: float | None = None,
 ) -> Scores | None:
-    """The same for the errors at some targets."""
-
     def discs(own: Sites) -> Discs:
-        return Discs.like(own, cells_of(target, mask, own, points), max_gap)
+        return discs_like(own, cells_of(target, mask, own, points), max_gap)
 
-    return _scores(method, without_repeats(sites).columns(bounded_steps(sites)), discs)
+    return _scores(method, without_repeats(sites).columns(some_steps(sites)), discs)
 
 
 def _scores(method: Method, sites: Sites, folds_for: Callable[[Sites], Folds]) -> Scores | None:

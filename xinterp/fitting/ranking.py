@@ -9,15 +9,15 @@ import pandas as pd
 
 from xinterp.errors import XinterpError, counted
 from xinterp.fitting.defaults import guarded_choice
-from xinterp.fitting.discs import Discs
 from xinterp.fitting.folds import halved
 from xinterp.fitting.holdout import Progress
 from xinterp.fitting.scores import METRICS, badness, lead, losses, score
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.models.fitting import traits_of
-from xinterp.models.trend import TrendSurface
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.trend import TrendSurface
 from xinterp.notices import Notice
+from xinterp.solvers.exclusions import Discs
 
 BASELINE = "mean (baseline)"
 _MEAN_LOSSES = ("rmse", "mae", "mape", "crps")  # the metrics that a test of noise applies to
@@ -149,12 +149,17 @@ def _common_points(trials: list[Trial]) -> Booleans:
     return np.asarray(used)
 
 
+def _note_of(trial: Trial) -> str:
+    wild = "strays far beyond the data between or around the samples" * trial.is_wild
+    return "; ".join(filter(None, [wild, trial.note]))
+
+
 def ranking_table(ranking: Ranking, metric: str) -> pd.DataFrame:
     names = [metric, *(name for name in METRICS if name != metric), "n", "missing"]
     rows = [
         {"method": BASELINE if trial is ranking.baseline else repr(trial.method)}
         | {name: trial.scores.get(name, np.nan) for name in names}
-        | {"note": trial.note, "error": trial.error, "candidate": trial.method}
+        | {"note": _note_of(trial), "error": trial.error, "candidate": trial.method}
         for trial in ranking.trials
     ]
     return pd.DataFrame(rows)

@@ -12,7 +12,7 @@ import xarray as xr
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, check_choice
 from xinterp.fitting.map_scores import map_scores
-from xinterp.models.base import Method
+from xinterp.methods.base import Method
 from xinterp.notices import Notice
 from xinterp.report import page
 from xinterp.report.ranking import plot_ranking

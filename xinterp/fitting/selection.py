@@ -6,25 +6,24 @@ from dataclasses import replace
 
 from xinterp.errors import XinterpError, check_choice, counted
 from xinterp.fitting.defaults import default_attempts
-from xinterp.fitting.discs import Discs, is_uneven
+from xinterp.fitting.discs import cells_in_hull, discs_like, is_uneven
 from xinterp.fitting.exhaustive import exhaustive_attempts
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.holdout import Folds, Progress, check_enough
 from xinterp.fitting.ranking import Ranking, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
-from xinterp.fitting.subset import bounded_steps, bounded_subset
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method
-from xinterp.models.table import as_method
-from xinterp.models.weighted import IDW
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
+from xinterp.methods.table import as_method
+from xinterp.methods.weighted import IDW
 from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
-from xinterp.thresholds import EXACT_UP_TO
-
-_FEWEST_FOR_DISCS = 30
+from xinterp.samples.subsets import some_steps, stand_in
+from xinterp.solvers.exclusions import Discs
+from xinterp.thresholds import EXACT_UP_TO, FEWEST_TO_VALIDATE
 
 
 def compare(
@@ -35,7 +34,7 @@ def compare(
     metric: str = "rmse",
     progress: Progress | None = None,
 ) -> tuple[Ranking, Comparison]:
-    """Rank the candidates, and raise the warnings of the best. The `folds` divide `distinct`."""
+    """Rank the candidates. The `folds` divide `distinct`."""
     check_enough(distinct)
     comparison = _comparison(sites, distinct, folds)
     with one_blas_thread():
@@ -50,32 +49,25 @@ def compare(
         if judge is not comparison:
             place = [trial is ranking.best for trial in trials].index(True)
             trials = [comparison.again(trial) for trial in trials]
-            for trial in trials:
-                trial.note = trial.note if trial.note.startswith("strays") else ""
             chosen = trials[place]
             ranking = rank(comparison, trials, metric, chosen)._replace(warnings=ranking.warnings)
-    announce(ranking.warnings)
     return ranking, comparison
 
 
 def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
     if isinstance(folds, Discs):  # their cost is bounded already
-        steps = bounded_steps(sites)
-        at = folds.around.targets
-        if distinct.changes:
-            at = replace(at, covariates=at.covariates[:, steps])
-        folds = folds._replace(around=replace(folds.around, targets=at))
-        return Comparison(sites, distinct.only(steps), folds, steps)
-    scored, steps, kept = bounded_subset(distinct)
+        steps = some_steps(sites)
+        return Comparison(sites, distinct.only(steps), folds.of_columns(steps), steps)
+    scored, steps, kept = stand_in(distinct)
     scored = distinct if scored.values.shape == distinct.values.shape else scored
     return Comparison(sites, scored, None if folds is None else folds[kept], steps)
 
 
 def _automatic_folds(sites: Sites) -> Discs | None:
     """Discs, unless the samples are few and even enough for leave-one-out to be like the map."""
-    if sites.most < _FEWEST_FOR_DISCS:
+    if sites.most < FEWEST_TO_VALIDATE:
         return None
-    discs = Discs.over_hull(sites)
+    discs = discs_like(sites, cells_in_hull(sites))
     return discs if sites.most > EXACT_UP_TO or is_uneven(sites, discs) else None
 
 

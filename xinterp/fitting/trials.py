@@ -8,8 +8,8 @@ import numpy as np
 from xinterp.errors import XinterpError
 from xinterp.fitting.holdout import Folds, HeldOut, hold_out, observed_in
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.models.base import Method
-from xinterp.models.fitting import fit_method
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
 
@@ -20,6 +20,7 @@ class Trial:
     held: HeldOut | None = None
     error: str = ""
     note: str = ""
+    is_wild: bool = False  # its map strays far beyond the data
     warnings: list[Notice] = field(default_factory=list)
     scores: dict[str, float] = field(default_factory=dict)
     deviance: float | None = None  # of a likelihood fit, comparable between transforms
@@ -44,7 +45,7 @@ class Comparison:
         if trial.held is None:
             return trial
         new = self.attempt(trial.method, lambda: trial.method)
-        return replace(trial, held=new.held, error=new.error)
+        return replace(trial, held=new.held, error=new.error, note="")
 
     def attempt(self, method: Method, fit: Callable[[], Method] | None = None) -> Trial:
         """Fit `method`, or call `fit` in its place, and hold the samples out."""

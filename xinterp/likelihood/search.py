@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.covariance.kernel_form import pack_basis
-from xinterp.covariance.model import UNBOUNDED, Variogram, ranges_to_sill
+from xinterp.covariance.model import Variogram
+from xinterp.covariance.structures import UNBOUNDED, ranges_to_sill
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import THIN_PLATE
 from xinterp.likelihood.restricted import Evaluation, Likelihood

@@ -1,32 +1,29 @@
 """The distance from each target to the nearest sample that has a value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.search import Rule
-from xinterp.kernels.weighted import UNIFORM
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pattern
-from xinterp.solvers.means import MeansSolver
+from xinterp.space.neighbours import tree_of
 from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)
 class _Nearest:
-    finder: MeansSolver  # its one column of values numbers the samples
+    space: Space
+    tree: Any
 
     @classmethod
     def of(cls, sites: Sites) -> "_Nearest":
-        numbers = np.arange(len(sites), dtype=np.float64)[None]
-        return cls(MeansSolver(Space(sites.crs), sites.positions(), numbers, Rule(1), (UNIFORM, 0)))
+        return cls(sites.space, tree_of(sites.positions()))
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
-        nearest = self.finder.estimate(targets, Request()).mean[0].astype(np.int64)
-        offsets = targets.positions(self.finder.space) - self.finder.points.take(nearest, axis=1)
-        return Estimate(np.sqrt(np.einsum("at,at->t", offsets, offsets))[None])
+        return Estimate(self.tree.query(targets.positions(self.space).T)[0][None])
 
 
 @dataclass(frozen=True)
@@ -44,8 +41,7 @@ class Gaps:
             parts = [(own.ravel(), cls.of(part).solver) for own, part in runs]
             return cls(ByColumns.of(parts, steps.size), columns)
         sites = samples.maps(variables.ravel(), steps.ravel())
-        sites = replace(sites, covariates=np.zeros((0, len(sites))))
-        return cls(by_pattern(sites, _Nearest.of), columns)
+        return cls(by_pattern(sites.without_covariates(), _Nearest.of), columns)
 
     def at(self, targets: Targets, steps: Integers) -> Floats:
         """An array (variable, step, target), which is NaN for a step without samples."""

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xinterp.errors import XinterpError, check_number, suggest
-from xinterp.fitted.distribution import Distribution
 from xinterp.kernels.arrays import Floats
-from xinterp.models.base import Traits
+from xinterp.methods.base import Traits
+from xinterp.models.distribution import Distribution
 from xinterp.samples.classes import class_attributes
 from xinterp.solvers.estimate import Flag
 

@@ -17,10 +17,11 @@ from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.labels import described, further_coordinates, labelled_variable
 from xinterp.mapping.outputs import of_cells, parse_clip, parse_outputs
 from xinterp.mapping.plan import Plan
-from xinterp.mapping.targets import as_target
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.models.neighborhood import warn_if_tiny
+from xinterp.mapping.targets import Target, as_target
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.neighborhood import warn_if_tiny
+from xinterp.notices import announce, collecting
 from xinterp.samples.gather import further_dims
 from xinterp.samples.origin import input_tags
 from xinterp.space.crs import crs_readable, transform
@@ -45,7 +46,7 @@ class Prediction:
         max_gap: float | None = None,
         chunks: Any = "auto",
     ) -> None:
-        inputs = inputs.whole or inputs
+        inputs = inputs.mapped
         self.inputs, self.outputs = inputs, parse_outputs(output)
         self.clip = parse_clip(clip, self.outputs)
         self.max_gap = None if max_gap is None else check_number("max_gap", max_gap, above=0)
@@ -64,7 +65,7 @@ class Prediction:
                 "covariate, or leave it out. "
                 + (suggest(name, inputs.sources) if inputs.sources else "")
             )
-        self.target = as_target(target, inputs.points, chunks)
+        self.target: Target = inputs.aimed_at(as_target(target, inputs.points, chunks))
         needs_cells = any(traits_of(method).cells_are_blocks for method in known)
         cell = self.target.cell_size() if needs_cells else None
         has_bins = any(traits_of(method).statistic for method in known)
@@ -74,11 +75,9 @@ class Prediction:
             for each in inputs.samples
         ]
         if self.max_gap:
-            warn_if_tiny("max_gap", self.max_gap, inputs.samples[0].places)
-
-    @property
-    def needs_variance(self) -> bool:
-        return any(each.needs_variance for each in self.outputs)
+            with collecting() as notices:
+                warn_if_tiny("max_gap", self.max_gap, inputs.samples[0].places)
+            announce(inputs.about_all(notices))
 
     def cell_side(self) -> float:
         """The longer side of a cell in the middle of the grid, in the samples' unit of distance."""
@@ -88,17 +87,17 @@ class Prediction:
         return float(np.nan_to_num(np.linalg.norm(ends[:, 1:] - ends[:, :1], axis=0).max()))
 
     def _check_variance(self, methods: Sequence[Method]) -> None:
+        needing = ", ".join(each.name for each in self.outputs if each.needs_variance)
         for method in methods:
-            if self.needs_variance and not traits_of(method).has_variance:
-                lacking = ", ".join(each.name for each in self.outputs if each.needs_variance)
+            if needing and not traits_of(method).has_variance:
                 raise XinterpError(
-                    f"{type(method).__name__} has no variance, so it cannot give {lacking}. "
+                    f"{type(method).__name__} has no variance, so it cannot give {needing}. "
                     "Use Kriging."
                 )
 
     def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
         points, variables = self.inputs.points, {}
-        tags = input_tags(points)
+        tags, target = input_tags(points), self.target.for_methods(methods)
         for samples, estimator, builder in zip(
             self.inputs.samples, estimators, self.builders, strict=True
         ):
@@ -110,10 +109,7 @@ class Prediction:
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             has_classes = bool(self.inputs.classes)
             plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
-            layers, dims = (
-                self.target.estimate(plan, builder, further),
-                (*further, *self.target.dims),
-            )
+            layers, dims = target.estimate(plan, builder, further), (*further, *target.dims)
             for index, name in enumerate(samples.names):
                 stored = {"xinterp_method": methods[name].to_json()} | tags
                 given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))

@@ -11,8 +11,8 @@ from xinterp.fitted.inputs import Inputs
 from xinterp.fitted.realizations import Simulator
 from xinterp.mapping.prediction import Prediction
 from xinterp.mapping.targets import as_target
-from xinterp.models import fitting
-from xinterp.models.base import Method
+from xinterp.methods import fitting
+from xinterp.methods.base import Method
 
 DIM = "realization"
 MAX_REALIZATIONS = 1_000_000
@@ -30,7 +30,9 @@ class Simulation(Prediction):
         seed: int,
         **options: Any,
     ) -> None:
-        inputs = inputs.whole or inputs
+        if not inputs.are_all:
+            raise XinterpError("Simulation needs samples in memory. Read them with `read_points`.")
+        inputs = inputs.mapped
         self.leading = {DIM: check_count("realizations", realizations, most=MAX_REALIZATIONS)}
         self.seed = check_count("seed", seed, least=0)
         if DIM in inputs.points.variables or DIM in inputs.points.dims:

@@ -20,6 +20,7 @@ from xinterp.mapping.covariates import Covariate
 from xinterp.mapping.labels import grid_coordinates, model_coordinates
 from xinterp.mapping.lazy import map_over_grid, plan_chunks
 from xinterp.mapping.plan import Plan
+from xinterp.methods.base import Method
 from xinterp.notices import warn
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.convert import as_points
@@ -93,6 +94,10 @@ class Target(ABC):
             "Binned needs the cells of an evenly spaced grid. Give a `Grid`, or use a method such "
             "as MovingAverage."
         )
+
+    def for_methods(self, methods: Mapping[str, Method]) -> "Target":
+        """Once they are fitted. Only a target that solves each piece by itself needs them."""
+        return self
 
     def _cells_across(self) -> float:
         return math.inf

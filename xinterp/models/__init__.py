@@ -1,1 +1,1 @@
-"""Interpolation methods: a frozen specification, fitted to samples, estimates at targets."""
+"""Models made of parts: a solver at the core, and wrappers around it."""

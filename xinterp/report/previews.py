@@ -9,18 +9,17 @@ import xarray as xr
 
 from xinterp.covariance.empirical import lags_of
 from xinterp.covariance.model import Variogram, is_anisotropic
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.models.transforms import less_drift
-from xinterp.models.zeros import amounts_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.residuals import less_drift
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims
-from xinterp.samples.screening.subject import spread_out
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import some_sites, some_steps
 from xinterp.space.grid import Grid
 
 _MAP_SIDE = 400
-_MOST_SITES, _MOST_STEPS = 5_000, 100
+_MOST_SITES, _MOST_STEPS = 5_000, 100  # few enough for all their pairs to be counted at once
 
 
 def as_samples(sites: Sites) -> xr.DataArray:
@@ -29,24 +28,13 @@ def as_samples(sites: Sites) -> xr.DataArray:
     return points["value"].rename(sites.name)
 
 
-def _thinned(sites: Sites) -> Sites:
-    """Few enough samples for all their pairs to be counted at once."""
-    filled = np.flatnonzero(sites.present.any(axis=1))
-    sites = sites.columns(filled[spread_out(len(filled), _MOST_STEPS)])
-    kept = np.zeros(len(sites), bool)
-    kept[spread_out(len(sites), _MOST_SITES)] = True
-    return sites.where(kept)
-
-
 def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Dataset]:
     """The empirical variogram of what the method's own variogram describes.
 
     For kriging that is the transformed values less their drift, along both axes of an anisotropy.
     """
-    sites, traits, azimuths = _thinned(sites), traits_of(method), [None]
-    if traits.two_part:
-        sites = amounts_of(sites)
-    sites = less_drift(traits.transform, traits.trend, sites)
+    few = some_sites(sites.columns(some_steps(sites, _MOST_STEPS)), _MOST_SITES)
+    sites, traits, azimuths = less_drift(method, few), traits_of(method), [None]
     if isinstance(model := traits.variogram, Variogram) and is_anisotropic(model):
         azimuths = [round(model.azimuth + turn) % 180 for turn in (0, 90)]  # type: ignore[misc]
     return [lags_of(sites, None if traits.transform else units, azimuth=at) for at in azimuths]

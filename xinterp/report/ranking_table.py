@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from xinterp.models.base import Method
-from xinterp.models.fitting import family_and_label
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import family_and_label
 from xinterp.report.wording import in_few_words
 
 

@@ -13,8 +13,8 @@ import xarray as xr
 from xinterp.display import number
 from xinterp.errors import XinterpError, counted
 from xinterp.fitted.covariates import covariate_sources, own_columns
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.notices import Notice, collecting
 from xinterp.report import page
 from xinterp.report.figures import matplotlib_module, unmanaged_axes

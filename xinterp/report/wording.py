@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from xinterp.display import number
-from xinterp.models.base import Method
-from xinterp.models.fitting import family_and_label, traits_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import family_and_label, traits_of
 
 # By the first word of a method's description: its name, and how it makes an estimate.
 _METHODS = {

@@ -11,6 +11,7 @@ import numpy as np
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
+from xinterp.space.neighbours import nearest
 from xinterp.space.space import diagonal
 
 _STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
@@ -102,12 +103,10 @@ def _leaders(positions: Floats, extent: float) -> Integers:
             leaders = leaders[first][cell]
     if (leaders == own).all():
         return own
-    from scipy.spatial import KDTree
-
     widths = np.zeros(count)
     np.maximum.at(widths, leaders, np.linalg.norm(positions - positions[:, leaders], axis=0))
     groups = np.flatnonzero(widths)
-    others = KDTree(positions.T[leaders == own], balanced_tree=False)
+    apart = nearest(positions[:, leaders == own], positions[:, groups], rank=2)[0]
     is_tight = np.zeros(count, bool)
-    is_tight[groups] = others.query(positions.T[groups], [2])[0][:, 0] > _ISOLATED * widths[groups]
+    is_tight[groups] = apart > _ISOLATED * widths[groups]
     return np.where(is_tight[leaders], leaders, own)

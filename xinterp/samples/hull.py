@@ -1,7 +1,6 @@
 """Places spread evenly over a region, to stand for the cells of a map."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -10,6 +9,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.space.crs import full_turn
+from xinterp.space.neighbours import nearest
 from xinterp.space.space import Plane, middle_of, wrap_longitude
 from xinterp.space.targets import Targets
 
@@ -52,11 +52,7 @@ def over_hull(sites: Sites, count: int) -> Floats:
 
 def nearest_sites(sites: Sites, x: Floats, y: Floats) -> tuple[Floats, Integers]:
     """The distance from each place to the nearest site, and that site."""
-    from scipy.spatial import KDTree
-
-    tree = KDTree(sites.positions().T, balanced_tree=False, compact_nodes=False, leafsize=64)
-    distances, nearest = tree.query(replace(sites, x=x, y=y).positions().T)
-    return distances, nearest
+    return nearest(sites.positions(), sites.space.positions(x, y))
 
 
 def hull_targets(sites: Sites, count: int = 1000) -> Targets:

@@ -10,6 +10,7 @@ from pyproj import CRS
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.space.crs import distance_unit, full_turn
 from xinterp.space.space import Plane, Space
+from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Sites:
     steps: tuple[str, ...]  # a label for each column of a series; none for a single map
     moment: str | None = None  # the label of a single map that was cut from a series
     errors: Floats | None = None  # the variances of measurement: (column or 1, site)
+    scales: Floats | None = None  # for each column, the factor on its model's variance
+    further: tuple[Floats, ...] = ()  # coordinates besides x and y
+    is_transformed: bool = False  # the values are, so the way back needs more than their mean
 
     def __post_init__(self) -> None:
         if self.changes and self.covariates.shape[1] == 1:
@@ -58,11 +62,20 @@ class Sites:
             return self.errors
         return self.errors[np.asarray(columns, np.int64)]
 
-    def for_scales(self, scales: Floats) -> "Sites":
-        """For a variogram that is too small by each column's scale, errors that are so too."""
-        if self.errors is None or (scales == 1).all():
+    @property
+    def column_scales(self) -> Floats:
+        """An array (column, 1)."""
+        return np.ones((len(self.values), 1)) if self.scales is None else self.scales[:, None]
+
+    def unscaled(self) -> "Sites":
+        """With the errors in proportion to a variance that has not been scaled to each column."""
+        if self.errors is None or ((scales := self.column_scales) == 1).all():
             return self
-        return replace(self, errors=self.errors / np.where(scales > 0, scales, 1.0)[:, None])
+        return replace(self, errors=self.errors / np.where(scales > 0, scales, 1.0), scales=None)
+
+    @property
+    def space(self) -> Space:
+        return Space(self.crs)
 
     @property
     def unit(self) -> str | None:
@@ -88,7 +101,14 @@ class Sites:
         return rows[sites >= 0]
 
     def positions(self, space: Space | None = None) -> Floats:
-        return (space or Space(self.crs)).positions(self.x, self.y)
+        return (space or self.space).positions(self.x, self.y, *self.further)
+
+    def targets(self) -> Targets:
+        """The sites, as places to estimate at."""
+        return Targets(self.x, self.y, covariates=self.covariates, further=self.further)
+
+    def without_covariates(self) -> "Sites":
+        return replace(self, covariates=np.zeros((0, len(self))), covariate_names=())
 
     def flattened(self) -> tuple[Plane, Floats]:
         """A plane around the sites, and their positions on it."""
@@ -112,6 +132,7 @@ class Sites:
             covariates=self.covariates.compress(kept, axis=-1),
             rows=renumbered[self.rows],
             errors=None if self.errors is None else self.errors.compress(kept, axis=1),
+            further=tuple(axis[kept] for axis in self.further),
         )
 
     def columns(self, chosen: Sequence[int] | Integers) -> "Sites":
@@ -122,9 +143,15 @@ class Sites:
     def only(self, columns: Sequence[int] | Integers) -> "Sites":
         """Only these columns, on all the sites."""
         steps = tuple(self.steps[column] for column in columns) if self.steps else ()
-        values, covariates = self.values[np.asarray(columns, np.int64)], self.covariates_of(columns)
-        errors = self.errors_of(columns)
-        return replace(self, values=values, covariates=covariates, steps=steps, errors=errors)
+        chosen = np.asarray(columns, np.int64)
+        return replace(
+            self,
+            values=self.values[chosen],
+            covariates=self.covariates_of(chosen),
+            steps=steps,
+            errors=self.errors_of(chosen),
+            scales=None if self.scales is None else self.scales[chosen],
+        )
 
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:
         """Each set of columns with the same gaps, covariates and errors, and their sites."""
@@ -156,6 +183,11 @@ class Samples:
     def of(cls, sites: Sites) -> "Samples":
         """One variable, whose steps are the columns."""
         return cls(replace(sites, values=sites.values[:0]), sites.values[None], (sites.name,))
+
+    @property
+    def runs(self) -> tuple["Samples", ...]:
+        """Runs of steps that share their sites. Samples that stay in place are one run."""
+        return self.parts or (self,)
 
     def variable(self, index: int) -> Sites:
         """One variable, with a column for each step."""

@@ -167,6 +167,8 @@ def tracks_of(points: xr.Dataset, names: Sequence[str]) -> Tracks | None:
 
 def each_part(parts: Iterable[_Part], action: Callable[[_Part], _Result]) -> list[_Result]:
     """Apply `action` to every part, and raise each kind of warning once."""
+    if len(parts := list(parts)) == 1:
+        return [action(parts[0])]
     with collecting() as held:
         results = list(map(action, parts))
     kinds: dict[str, list[Notice]] = {}

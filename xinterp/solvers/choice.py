@@ -16,9 +16,12 @@ from xinterp.solvers import dense
 from xinterp.solvers.dense import DenseSolver
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pattern
+from xinterp.solvers.exclusions import Discs
 from xinterp.solvers.fast.solver import FastSolver
 from xinterp.solvers.local import LocalSolver
+from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System, takes_all
+from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
 from xinterp.thresholds import EXACT_UP_TO
 
@@ -29,6 +32,7 @@ DEFAULT_TOLERANCE = 1e-4
 _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
 _FEW_PATTERNS = 8
+_MOST_DISC_WORK = 3e8  # the sum of the cubes of the discs' counts
 _USABLE_ERROR = 0.02  # in standard deviations of the values
 AROUND = Rule(64, sectors=8)
 """Where all samples cannot be used: neighbours on every side, so that lines leave no cliffs."""
@@ -54,14 +58,12 @@ def check_size(rule: Rule, sites: Sites) -> None:
 
 def _most_within(positions: Floats, radius: float) -> int:
     """About the most samples within `radius` of any place, counted around every crowded spot."""
-    from scipy.spatial import KDTree
-
     if radius == np.inf:
         return int(positions.shape[1])
     cells = pd.DataFrame(positions.T).groupby(list(np.floor(positions / (radius / 2))))
     # A circle meets at most five such cells along each axis.
     crowded = cells.mean()[cells.size() > MAX_NEIGHBORS / 5 ** len(positions)].to_numpy()
-    counts = KDTree(positions.T).query_ball_point(crowded, radius, return_length=True)
+    counts = tree_of(positions).query_ball_point(crowded, radius, return_length=True)
     return int(counts.max(initial=0))
 
 
@@ -121,7 +123,7 @@ def solver_with_gaps(system: System, sites: Sites) -> Solver:
     if shares.sum() > 1:
         together = np.flatnonzero(shares)
         # Samples of different steps may be all but on one spot. Those steps then go alone.
-        with contextlib.suppress(dense.SingularSystem):
+        with contextlib.suppress(SingularSystem):
             parts.append((together, DenseSolver.of(system, sites.columns(together))))
     alone = np.flatnonzero(~shares) if parts else np.arange(len(shares))
     if len(alone):
@@ -137,6 +139,19 @@ def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -
         return _column_by_column(sites, lambda one: among(system, one, candidates, targets))
     own = replace(system, rule=system.rule._replace(among=candidates))
     return LocalSolver.of(own, sites).estimate(targets, Request(variance=True))
+
+
+def outside(system: System, sites: Sites, discs: Discs) -> Estimate:
+    """Each target without its disc: exactly where that is cheap, or else from its surroundings."""
+    if sites.errors_change:
+        return _column_by_column(sites, lambda one: outside(system, one, discs))
+    if len(sites) <= EXACT_UP_TO and takes_all(system.rule, len(sites)) and not system.block:
+        inside = discs.inside(sites)
+        counts, terms = inside.sum(axis=1), 3 * system.degree**2 + len(sites.covariates)
+        if (counts**3.0).sum() < _MOST_DISC_WORK and len(sites) - counts.max() > 2 * terms + 2:
+            with contextlib.suppress(SingularSystem):
+                return dense.without_each(system, sites, discs.targets, inside)
+    return among(system, sites, discs.for_rule(sites, system.rule, is_system=True), discs.targets)
 
 
 def _column_by_column(sites: Sites, estimate: Callable[[Sites], Estimate]) -> Estimate:
@@ -161,8 +176,7 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
             return found
         rule = AROUND if tolerance else rule
     leaving = replace(system, rule=rule._replace(leave_out=True))
-    targets = Targets(sites.x, sites.y, covariates=sites.covariates)
-    local = LocalSolver.of(leaving, sites).estimate(targets, Request(variance=True))
+    local = LocalSolver.of(leaving, sites).estimate(sites.targets(), Request(variance=True))
     if found is None or rule is system.rule:
         return local
     # Only a sample that the drift cannot do without takes its estimate from its neighbours.

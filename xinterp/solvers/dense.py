@@ -2,8 +2,8 @@
 
 With `C = L Lᵀ`, the drift `F`, `L⁻¹F = QR` and `H = L⁻ᵀQ`, the kriging weights of a target with
 covariances `c` and drift `f` are `P c + H g`, where `P = C⁻¹ - H Hᵀ` and `g = R⁻ᵀ f`. An estimate
-is one product with the dual weights `P z`. Leaving out the samples `M` needs no new factor: it is
-a correction through the small block `P[M, M]`, so time steps with different gaps share all this.
+is one product with the dual weights `P z`. Leaving samples out needs no new factor (see `removal`),
+so time steps with different gaps share all this.
 """
 
 import functools
@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import LANES, Booleans, Floats, Indices, Integers
 from xinterp.kernels.covariance import (
     GAIN,
@@ -28,16 +27,13 @@ from xinterp.solvers.boxes import Boxes, boxes_repay, whitened
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.remade import Remade
+from xinterp.solvers.removal import Removal, SingularSystem
 from xinterp.solvers.system import System, own_errors
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 
 _RUN_PAIRS = 1 << 18
 _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
-
-
-class SingularSystem(XinterpError):
-    """The covariance matrix cannot be factored."""
 
 
 class Factors:
@@ -61,7 +57,9 @@ class Factors:
     @functools.cached_property
     def whitener(self) -> Floats:
         """L⁻¹"""
-        return _invert(self.lower)
+        from scipy.linalg import lapack
+
+        return np.asarray(lapack.dtrtri(self.lower, lower=1)[0])
 
     @functools.cached_property
     def spread(self) -> Floats:
@@ -91,14 +89,8 @@ def reach_of(points: Floats) -> float:
     return diagonal(points) ** 2 or 1.0
 
 
-def _invert(lower: Floats) -> Floats:
-    from scipy.linalg import lapack
-
-    return np.asarray(lapack.dtrtri(lower, lower=1)[0])
-
-
 def leave_one_out(system: System, sites: Sites) -> Estimate:
-    """Residual `i` is `(P z)[i] / P[i, i]`, and its variance `1 / P[i, i]`."""
+    """A sample has a weight of 1 in its own estimate, and no variance until it is removed."""
     design = system.design(Drift.of(sites, system.degree), sites)
     design = design[independent_terms(design)]
     factors = Factors(system.model, sites.positions(system.space), design, system.noise(sites))
@@ -108,20 +100,43 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     precision[precision <= 1e-12 * full] = np.nan  # the drift cannot do without this sample
     values = sites.values - system.offsets(sites.values)
     duals = (values @ whitener.T) @ whitener - (values @ spread) @ spread.T
-    multiplier = np.einsum("it,ti->i", spread, factors.to_basis @ design) / precision
-    return Estimate(
-        sites.values - duals / precision,
-        (1 / precision - own_errors(sites))[None],
-        multiplier[None],
-    )
+    drifted = np.einsum("it,ti->i", spread, factors.to_basis @ design)[:, None, None]
+    each = Removal(precision[:, None, None] ** -0.5)
+    variance, multiplier = each.gains(np.ones(drifted.shape), drifted)[..., 0]
+    mean = sites.values - each.misses(duals.T[:, None])[:, 0].T
+    return Estimate(mean, (variance - own_errors(sites))[None], multiplier[None])
+
+
+def without_each(system: System, sites: Sites, targets: Targets, removed: Booleans) -> Estimate:
+    """Each target from all the sites but those in its row of `removed`."""
+    solver = DenseSolver.of(system, sites)
+    factors, points = solver.factors.get(), solver.points
+    mean, variance, multiplier = solver.estimate(targets, Request(variance=True))[:3]
+    assert variance is not None and multiplier is not None
+    parts, nugget = targets.positions(system.space)[None], system.target_nugget
+    covariances = covariance_matrix(system.model, reach_of(points), points, parts, nugget)
+    drift = np.vstack([np.ones(len(targets)), system.target_drift(solver.drift, targets)])
+    drifted = factors.spread @ solver.to_basis @ drift[solver.terms]
+    precision = factors.precision(np.arange(len(sites)))
+    weights, counts = precision @ covariances + drifted, removed.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        some = np.flatnonzero(counts == count)
+        lost = np.nonzero(removed[some])[1].reshape(-1, count)
+        each = Removal.of(precision[lost[..., None], lost[:, None]])
+        own, own_drifted = (at[lost, some[:, None], None] for at in (weights, drifted))
+        mean[:, some] -= (own * each.misses(solver.duals.T[lost])).sum(axis=1).T
+        gains = each.gains(own, own_drifted)[..., 0]
+        variance[:, some] += gains[0]
+        multiplier[:, some] += gains[1]
+    return Estimate(mean, variance, multiplier)
 
 
 class _Gaps(NamedTuple):
     """What corrects the variance of some columns for the samples that they lack."""
 
     weights: Floats  # the rows of [P, H] of the samples that any of them lacks
-    # For each pattern: its columns, its rows of `weights`, and the inverse factor of P[M, M].
-    patterns: list[tuple[Integers, Integers, Floats]]
+    # For each pattern: its columns, its rows of `weights`, and their removal.
+    patterns: list[tuple[Integers, Integers, Removal]]
 
 
 @dataclass(frozen=True)
@@ -156,8 +171,8 @@ class DenseSolver:
                 if len(missing := np.flatnonzero(~present)):
                     # A gap filled with its own kriged value has a dual weight of zero.
                     rows = precision[~present[lacking]]
-                    small = _whiten(rows[:, missing])
-                    values[np.ix_(columns, missing)] -= values[columns] @ rows.T @ small.T @ small
+                    misses = Removal.of(rows[:, missing]).misses(rows @ values[columns].T)
+                    values[np.ix_(columns, missing)] -= misses.T
         duals = np.hstack([factors.duals(values), offsets])
         cutoff = _useful_cutoff(system.model, points, len(values))
         gaps = sites.present if len(lacking) else None
@@ -279,7 +294,8 @@ def _gaps_in_batches(factors: Factors, present: Booleans) -> Iterator[tuple[slic
         patterns = []
         for columns, own in patterns_of(present[start : start + size]):
             if len(rows := np.flatnonzero(~own[lacking])):
-                patterns.append((columns, rows, _whiten(precision[np.ix_(rows, lacking[rows])])))
+                removal = Removal.of(precision[np.ix_(rows, lacking[rows])])
+                patterns.append((columns, rows, removal))
         yield slice(start, start + size), _Gaps(weights, patterns)
 
 
@@ -291,22 +307,13 @@ def _for_gaps(gaps: _Gaps, columns: int, weights: Floats, terms: Floats) -> Floa
     drifted = gaps.weights[:, gaps.weights.shape[1] - len(terms) :] @ terms
     weights = weights + drifted
     added = np.zeros((2, columns, terms.shape[1]))
-    for chosen, rows, whitener in gaps.patterns:
-        lost = whitener @ weights[rows]
-        added[0, chosen] = _products(lost, lost)
-        added[1, chosen] = _products(lost, whitener @ drifted[rows])
+    for chosen, rows, removal in gaps.patterns:
+        added[:, chosen] = removal.gains(weights[rows], drifted[rows])[:, None]
     return added
 
 
 def _products(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("it,it->t", first, second))
-
-
-def _whiten(matrix: Floats) -> Floats:
-    try:
-        return _invert(np.asarray(np.linalg.cholesky(matrix), np.float64))
-    except np.linalg.LinAlgError as error:
-        raise SingularSystem("The system is singular without its gaps. Add a nugget.") from error
 
 
 def _useful_cutoff(model: Model, points: Floats, columns: int) -> float | None:

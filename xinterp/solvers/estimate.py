@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.notices import warn
-from xinterp.samples.normal_scores import ScoreTable
 from xinterp.samples.sites import Sites
 from xinterp.space.targets import Targets
 
@@ -49,8 +48,6 @@ class Estimate(NamedTuple):
     variance: Floats | None = None
     multiplier: Floats | None = None  # the Lagrange term, which a back-transform needs
     flags: NDArray[np.uint16] | None = None
-    tables: Sequence[ScoreTable] | None = None  # for each column, the way back from normal scores
-    chance: Floats | None = None  # of a value above zero, if the rest describes only such values
 
 
 class Solver(Protocol):
@@ -67,18 +64,6 @@ class Constant:
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         return Estimate(np.full((1, len(targets)), self.value))
-
-
-@dataclass(frozen=True)
-class OfScores:
-    """A solver of normal scores, with each column's table."""
-
-    solver: Solver
-    tables: tuple[ScoreTable, ...]
-
-    def estimate(self, targets: Targets, request: Request) -> Estimate:
-        tables = [self.tables[at] for at in np.arange(len(self.tables))[request.columns]]
-        return self.solver.estimate(targets, request)._replace(tables=tables)
 
 
 class Routing(NamedTuple):

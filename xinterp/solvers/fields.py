@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.covariance.kernel_form import directed_space
-from xinterp.covariance.model import Variogram, is_anisotropic
 from xinterp.covariance.spectrum import Spectrum
+from xinterp.covariance.structures import Covariance, Structure
 from xinterp.kernels import waves as kernels
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
@@ -22,7 +22,7 @@ _SPARSEST_LATTICE = 5  # cells for each target, past which a sum at each target 
 
 @dataclass(frozen=True)
 class Fields:
-    """Fields of mean 0 with one variogram, in the CRS of some samples."""
+    """Fields of mean 0 with one covariance, in the CRS of some samples."""
 
     space: Space
     origin: Floats  # (axis, 1): taken off positions, to keep the digits of the phases
@@ -32,19 +32,18 @@ class Fields:
     grain: float
 
     @classmethod
-    def of(cls, variogram: Variogram, nugget: float, sites: Sites) -> "Fields":
-        """`nugget` is the part of the variogram's that belongs to the field, not to measuring."""
+    def of(cls, covariance: Covariance, sites: Sites) -> "Fields":
         # A direction needs a flat map, on which kriging then measures too.
-        space = directed_space(sites) if is_anisotropic(variogram) else Space(sites.crs)
+        space = directed_space(sites) if covariance.is_anisotropic else sites.space
         positions = sites.positions(space)
         origin = positions.mean(axis=1, keepdims=True)
-        extent = diagonal(positions) or variogram.range
-        parts = [part for part in variogram.structures if part.psill]
+        extent = diagonal(positions) or covariance.structures[0].range
+        parts = [part for part in covariance.structures if part.psill]
         spacing = extent / math.sqrt(len(sites))
         spectra = tuple(Spectrum.of(part, extent / part.ratio, spacing) for part in parts)
-        frames = tuple(_frame(part, origin[:, 0]) for part in parts)
+        frames = tuple(_frame(part, space, origin[:, 0]) for part in parts)
         grain = 2.0 ** (math.frexp(np.abs(positions).max() + extent)[1] - _GRAIN_BITS)
-        white = nugget + sum(spectrum.white for spectrum in spectra)
+        white = covariance.nugget + sum(spectrum.white for spectrum in spectra)
         return cls(space, origin, spectra, frames, white, grain)
 
     def at(self, targets: Targets, keys: Sequence[Key], noise: Floats | None = None) -> Floats:
@@ -88,8 +87,8 @@ class Fields:
         return x - self.origin[0], y - self.origin[1], cells
 
 
-def _frame(part: Variogram, centre: Floats) -> Floats:
-    if len(centre) == 2:
+def _frame(part: Structure, space: Space, centre: Floats) -> Floats:
+    if not space.is_globe:
         return np.vstack([np.reshape(stretch_matrix(part.azimuth, part.ratio), (2, 2)), [0, 0]])
     # The spectrum's third axis points up at the samples' centre.
     return np.asarray(np.linalg.svd(centre[None])[2][::-1])

@@ -19,9 +19,9 @@ from xinterp.notices import warn
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
-from xinterp.solvers.dense import SingularSystem
 from xinterp.solvers.estimate import Request
-from xinterp.solvers.surroundings import Surroundings
+from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System
 from xinterp.space.crs import full_turn
 from xinterp.space.space import diagonal
@@ -53,10 +53,10 @@ class Probe:
             sites = sites.where(kept | (apart < np.partition(apart, half)[half]))
         with_values = np.flatnonzero(sites.present.any(axis=1))
         sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
-        return replace(sites, covariates=np.zeros((0, len(sites))), covariate_names=())
+        return sites.without_covariates()
 
     @functools.cached_property
-    def around(self) -> Surroundings:
+    def around(self) -> Discs:
         """A grid over the samples and the margin, and as many points again among the samples."""
         sites = self.sites.where(~strays(self.sites))
         across = np.linspace(-self.margin, 1 + self.margin, _PROBE_SIDE)
@@ -67,7 +67,7 @@ class Probe:
         x = np.append(x, sites.x[near] + jitter[0] * np.ptp(sites.x))
         y = np.append(y, sites.y[near] + jitter[1] * np.ptp(sites.y))
         pole = (full_turn(sites.crs) or math.inf) / 4
-        return Surroundings(Targets(x, np.clip(y, -pole, pole)), np.full(len(x), -1.0))
+        return Discs(Targets(x, np.clip(y, -pole, pole)), np.full(len(x), -1.0))
 
     def overshoot(self, system: System) -> float:
         """How far the system's map strays beyond the data."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Indices
-from xinterp.kernels.covariance import Model
+from xinterp.kernels.covariance import Model, covariance_matrix
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
@@ -96,6 +96,31 @@ class System:
         sides, size = self.block_sides(targets), _RUN_PARTS // self.block_points**2 + 1
         for run in (slice(start, start + size) for start in range(0, len(targets), size)):
             yield run, self.space.positions(*self.parts(targets, sides, run)).swapaxes(0, 1)
+
+    def within_blocks(self, targets: Targets) -> Floats:
+        """The mean semivariance between the parts of each block, without the nugget."""
+        sides = self.block_sides(targets)
+        alike = sides.shape[2] == 1 and full_turn(self.space.crs) is None
+        x, y = (targets.x[:1], targets.y[:1]) if alike else (targets.x, targets.y)
+        first, second = (
+            self.space.positions(x + dx / 2, y + dy / 2)
+            - self.space.positions(x - dx / 2, y - dy / 2)
+            for dx, dy in sides
+        )
+        origin = np.zeros((len(first), 1))
+        reach = float(2 * (first**2 + second**2).sum(axis=0).max())
+
+        def covariances(lag: Floats) -> Floats:
+            return np.asarray(covariance_matrix(self.model, reach, origin, lag[None])[0])
+
+        # Of n by n parts, (n - |i|)(n - |j|) pairs are i columns and j rows apart.
+        n, total = self.block_points, np.zeros(len(x))
+        across = np.arange(1 - n, n)[:, None]
+        for i in range(n):
+            lags = (i * first[:, None] + across * second[:, None]) / n
+            pairs = (n - i) * (2 if i else 1) * (n - np.abs(across))
+            total += (pairs * covariances(lags.reshape(len(lags), -1)).reshape(-1, len(x))).sum(0)
+        return np.asarray(covariances(origin) - total / n**4)
 
     def target_drift(self, drift: Drift, targets: Targets) -> Floats:
         """The terms (term, target) besides the constant, averaged over any block."""

@@ -20,6 +20,7 @@ class Space:
     """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic.
 
     Longitudes and latitudes are stretched on the stereographic plane that touches at `origin`.
+    Any further axes follow those of the ground.
     """
 
     crs: CRS | None = None
@@ -30,8 +31,17 @@ class Space:
     def is_plain(self) -> bool:
         return self.stretch is None and full_turn(self.crs) is None
 
-    def positions(self, x: Floats, y: Floats) -> Floats:
-        """An array (axis, ...) with two axes, or three if Earth-centred. The globe is in metres."""
+    @property
+    def is_globe(self) -> bool:
+        """Whether the ground takes three axes, which are in metres, and not two."""
+        return self.stretch is None and full_turn(self.crs) is not None
+
+    def positions(self, x: Floats, y: Floats, *further: Floats) -> Floats:
+        """An array (axis, ...)."""
+        ground = self._ground(x, y)
+        return np.stack(np.broadcast_arrays(*ground, *further)) if further else ground
+
+    def _ground(self, x: Floats, y: Floats) -> Floats:
         if self.crs is not None and self.crs.is_geographic:
             if self.stretch is None:
                 return _earth_centred(x, y, self.crs)

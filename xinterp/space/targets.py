@@ -26,6 +26,7 @@ class Targets:
     cells: Integers | None = None
     covariates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (covariate, target)
     cell_sides: Floats | None = None  # (side, axis, target or 1): the vectors along a cell's sides
+    further: tuple[Floats, ...] = ()  # coordinates besides x and y, with one value a target
 
     def __len__(self) -> int:
         return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
@@ -35,6 +36,17 @@ class Targets:
         if self.covariates.ndim < 3:
             return self
         return replace(self, covariates=self.covariates[:, step])
+
+    def only(self, chosen: Integers) -> "Targets":
+        """Some of them, as scattered points."""
+        sides = self.cell_sides
+        return Targets(
+            self.x[chosen],
+            self.y[chosen],
+            covariates=self.covariates[..., chosen] if self.covariates.size else self.covariates,
+            cell_sides=sides[..., chosen] if sides is not None and sides.shape[2] > 1 else sides,
+            further=tuple(axis[chosen] for axis in self.further),
+        )
 
     @functools.cached_property
     def x(self) -> Floats:
@@ -50,8 +62,8 @@ class Targets:
 
     def positions(self, space: Space) -> Floats:
         """An array (axis, target)."""
-        if not self.on_axes:
-            return space.positions(self.x, self.y)
+        if self.further or not self.on_axes:
+            return space.positions(self.x, self.y, *self.further)
         # By broadcasting, sines and cosines are taken once a row and once a column.
         return space.positions(self.given_x[None, :], self.given_y[:, None]).reshape(-1, len(self))
 
@@ -59,7 +71,7 @@ class Targets:
         """The targets in tiles, which time steps and variables share."""
         if space not in self._tiled:
             self._tiled.clear()
-            if self.on_axes and space.is_plain:
+            if self.on_axes and space.is_plain and not self.further:
                 self._tiled[space] = tile_axes(self.given_x, self.given_y)
             else:
                 slots = None if self.shape is None else grid_slots(self.shape, self.cells)

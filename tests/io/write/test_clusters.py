@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 import xinterp as xi
 from tests.clusters import separate_cluster
 from tests.rasters import read
-from xinterp.models.table import METHOD_TYPES
+from xinterp.methods.table import METHOD_TYPES
 
 
 @pytest.fixture(scope="module")

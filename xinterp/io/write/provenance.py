@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
-from xinterp.models.joining import joined
-from xinterp.models.table import method_from_json
+from xinterp.methods.joining import joined
+from xinterp.methods.table import method_from_json
 from xinterp.samples.gather import step_labels
 
 METHODS = "xinterp_methods"

@@ -13,9 +13,9 @@ from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.outputs import Clip, Output
 from xinterp.mapping.partitioned.places import Layout, Places
 from xinterp.mapping.plan import Plan
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.models.reach import check_crowding
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.reach import check_crowding
 from xinterp.notices import collecting
 from xinterp.samples.gather import gather_samples
 from xinterp.samples.lazy.points import labelled
@@ -50,7 +50,7 @@ class Job:
 
     def run(self, places: Places, rows: Floats) -> Floats:
         """An array (output, variable, target)."""
-        with collecting():  # the subset has spoken for all
+        with collecting():  # the fit to a subset has already given the warnings
             points = labelled(self.template, self.columns, rows)
             maps = [
                 places.run(self.layout, self.builder, self._plan(points, name))

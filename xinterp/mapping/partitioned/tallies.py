@@ -10,7 +10,7 @@ from xinterp.kernels import binning
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.partitioned.job import Job
 from xinterp.mapping.partitioned.places import Cells
-from xinterp.models.fitting import traits_of
+from xinterp.methods.fitting import traits_of
 from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.solvers.cells import TALLIES, Window, from_tally, on_grid
 from xinterp.space.grid import Grid

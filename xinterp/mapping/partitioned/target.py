@@ -22,9 +22,9 @@ from xinterp.mapping.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.preview import PARTITIONED
 from xinterp.mapping.targets import GridTarget, Target
-from xinterp.models.base import Method
-from xinterp.models.fitting import traits_of
-from xinterp.models.reach import reach_of
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
+from xinterp.methods.reach import reach_of
 from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
 from xinterp.samples.sites import Sites
@@ -64,6 +64,9 @@ class PartitionedTarget(Target):
         self.sources, self.duplicates = sources, duplicates
         self.x, self.y, self.crs, self.sample_crs = inner.x, inner.y, inner.crs, inner.sample_crs
         self.dims = inner.dims
+
+    def for_methods(self, methods: Mapping[str, Method]) -> Target:
+        return PartitionedTarget(self.inner, self.points, methods, self.sources, self.duplicates)
 
     def coordinates(self) -> dict[Any, Any]:
         return self.inner.coordinates()

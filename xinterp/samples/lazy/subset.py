@@ -7,6 +7,7 @@ subset is the same.
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from pyproj import CRS
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.routing import route, router_of
-from xinterp.notices import Notice, announce, warn
+from xinterp.notices import Notice, warn
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import (
@@ -30,11 +31,12 @@ from xinterp.samples.lazy.survey import (
     with_values,
 )
 from xinterp.samples.origin import origin_of
+from xinterp.samples.subsets import patch_around
 from xinterp.space.boxes import grown, meet
+from xinterp.space.neighbours import nearest
 from xinterp.space.space import Space
+from xinterp.thresholds import PATCH_SITES, PATCHES, STAND_IN_SITES
 
-WHOLE_UP_TO = 20_000
-_PATCHES, _PATCH = 12, 800
 _RANK = 8  # the density around a sample is judged by the distance to this neighbour
 
 
@@ -48,13 +50,13 @@ class Subset(NamedTuple):
     def is_whole(self) -> bool:
         return not origin_of(self.points).is_subset
 
-    def pass_on(self, held: list[Notice], marked: bool = False) -> None:
-        """Raise warnings, `marked` as being about the subset, but none about its own spacing."""
+    def about_all(self, held: Sequence[Notice], marked: bool = False) -> list[Notice]:
+        """Notices, `marked` as being about the subset, but none about its own spacing."""
         about = f"In a subset of {self.points.sizes['point']:,} samples: " * marked
         notices = list(dict.fromkeys(held))
         if not self.is_whole:
             notices = [each.reworded(about) for each in notices if each.code != "tiny_length"]
-        announce(notices)
+        return notices
 
     def for_validation(self, folds: Any) -> xr.Dataset:
         """The patches, if these folds mean anything there."""
@@ -68,7 +70,7 @@ class Subset(NamedTuple):
         warn(
             "scored_on_subset",
             f"The scores come from {self.patches.sizes['point']:,} of the {self.total:,} samples, "
-            f"in up to {_PATCHES} compact patches.",
+            f"in up to {PATCHES} compact patches.",
         )
         return self.patches
 
@@ -96,8 +98,8 @@ def _draw(points: Partitions) -> Subset:
     positions = space.positions(spread[0], spread[1])
     local = _spacings(positions, total - int(missing.min()))
     spacing = float(np.quantile(local, 0.9))
-    if total <= WHOLE_UP_TO:
-        whole = in_memory(points, WHOLE_UP_TO)
+    if total <= STAND_IN_SITES:
+        whole = in_memory(points, STAND_IN_SITES)
         return Subset(whole, whole, total, spacing)
     for name, count in zip(points.columns, missing, strict=True):
         if count:
@@ -107,12 +109,12 @@ def _draw(points: Partitions) -> Subset:
             )
 
     # Each box should hold four patches' worth, so that it seldom holds less than one.
-    centres = positions.T[:_PATCHES]
-    sides = local[:_PATCHES, None, None] * math.sqrt(_PATCH)
+    centres = positions.T[:PATCHES]
+    sides = local[:PATCHES, None, None] * math.sqrt(PATCH_SITES)
     boxes = grown(np.stack([centres, centres], axis=1), sides)
     near = [p for p, each in zip(points.parts, surveys, strict=True) if meet(boxes, each.box).any()]
-    nearest = functools.partial(_patches, points.crs, boxes)
-    patches = nearest(np.hstack(points.only(near).each(nearest)))
+    in_patches = functools.partial(_patches, points.crs, boxes)
+    patches = in_patches(np.hstack(points.only(near).each(in_patches)))
     extremes = with_values(extremes_of(np.hstack([each.extremes for each in surveys])))
     origin = replace(points.origin, is_subset=True)
     rows = _distinct(np.hstack([patches, spread, extremes]))
@@ -132,12 +134,10 @@ def first_rows_of(points: Partitions) -> Subset | None:
 
 def _spacings(spread: Floats, total: int) -> Floats:
     """The spacing of all the samples around each of those that were drawn from them."""
-    from scipy.spatial import KDTree
-
     rank = min(_RANK, spread.shape[1] - 1)
     if not rank:
         return np.ones(1)
-    distances = KDTree(spread.T).query(spread.T, [rank + 1])[0][:, 0]
+    distances = nearest(spread, spread, rank + 1)[0]
     return np.asarray(distances * math.sqrt(math.pi / rank * spread.shape[1] / total))
 
 
@@ -147,11 +147,7 @@ def _patches(crs: CRS | None, boxes: Floats, rows: Floats) -> Floats:
     members = route(router_of(boxes), space.positions(rows[0], rows[1]))
     for box, inside in zip(boxes, members, strict=True):
         some = with_values(rows[:, inside])
-        squares = ((space.positions(some[0], some[1]).T - box.mean(axis=0)) ** 2).sum(axis=1)
-        if len(squares) > _PATCH:
-            near = squares <= np.partition(squares, _PATCH)[_PATCH]
-            some, squares = some[:, near], squares[near]
-        found.append(some[:, np.lexsort([*some, squares])[:_PATCH]])
+        found.append(some[:, patch_around(box.mean(axis=0), space.positions(some[0], some[1]))])
     return _distinct(np.hstack(found))
 
 

@@ -1,46 +1,82 @@
-"""A few samples around each of some targets, which stand for all the samples.
+"""Which samples a target must do without, when a model is tried on its own samples."""
 
-They are the nearest ones, and the nearest of ever coarser subsets, so they lie on every side even
-between survey lines. A target may have a disc around it, whose samples it must do without.
-"""
-
-import contextlib
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
 from xinterp.kernels.search import Rule
 from xinterp.likelihood.terms import ranked
-from xinterp.notices import collecting
 from xinterp.samples.sites import Sites
-from xinterp.solvers.estimate import Estimate, Request, Solver
-from xinterp.space.space import Space
+from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
 
 _NEAREST, _EACH_SCALE = 32, 10
 _MOST_NEAREST, _MOST_BY_SECTOR = 1024, 128
+_RIM = 1 + 1e-9  # a sample on the rim is inside, whichever way its distance is rounded
 _IN_A_DISC = 16, 400  # samples to look past. Beyond the last, a coarser subset finds the rim
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class Exclusions:
     targets: Targets
-    radii: Floats  # of the discs, rim included; negative for none
+
+    def of_columns(self, columns: Integers) -> Self:
+        """For only these columns of the sites."""
+        if self.targets.covariates.ndim < 3:
+            return self
+        covariates = self.targets.covariates[:, columns]
+        return replace(self, targets=replace(self.targets, covariates=covariates))
+
+
+@dataclass(frozen=True)
+class LeaveOneOut(Exclusions):
+    """The targets are the sites, and each does without itself."""
+
+    wanted: Booleans  # (column, site)
+
+    @classmethod
+    def of(cls, sites: Sites) -> Self:
+        return cls(sites.targets(), sites.present)
+
+    def of_columns(self, columns: Integers) -> Self:
+        return replace(super().of_columns(columns), wanted=self.wanted[columns])
+
+
+@dataclass(frozen=True)
+class Corners(Exclusions):
+    """The targets are the centroids of triangles, and each does without all but its corners."""
+
+    corners: Indices  # (target, 3): sites, or -1
+
+
+@dataclass(frozen=True)
+class Discs(Exclusions):
+    """Each target does without the samples in a disc around it.
+
+    Where a solve over all the others is too dear, its surroundings stand for them: the nearest, and
+    the nearest of ever coarser subsets. These lie on every side, even between survey lines.
+    """
+
+    radii: Floats  # rim included; negative for no disc
+    centres: Integers = field(default_factory=lambda: np.zeros(0, np.int64))  # if they are sites
     _known: dict[tuple[int, ...], Any] = field(default_factory=dict)
+
+    def inside(self, sites: Sites) -> Booleans:
+        """An array (target, site)."""
+        offsets = self.targets.positions(sites.space)[..., None] - sites.positions()[:, None]
+        return np.asarray(np.linalg.norm(offsets, axis=0) <= self.radii[:, None] * _RIM)
 
     def for_rule(self, sites: Sites, rule: Rule, is_system: bool = False) -> Indices:
         """Enough for a search by `rule` to find its usual neighbours among them."""
         if is_system and rule.neighbors >= len(sites) and rule.radius == np.inf:
-            return self.samples(sites)
+            return self.surroundings(sites)
         most = _MOST_BY_SECTOR if is_system or rule.sectors > 1 else _MOST_NEAREST
-        return self.samples(sites, min(max(2 * rule.neighbors, _NEAREST), most))
+        return self.surroundings(sites, min(max(2 * rule.neighbors, _NEAREST), most))
 
-    def samples(self, sites: Sites, nearest: int = _NEAREST) -> Indices:
+    def surroundings(self, sites: Sites, nearest: int = _NEAREST) -> Indices:
         """An array (target, sample), filled up with -1."""
         key = len(sites), zlib.crc32(sites.x.tobytes()), zlib.crc32(sites.y.tobytes()), nearest
         if key not in self._known:
@@ -54,7 +90,7 @@ class Surroundings:
         if count > nearest:
             ranking = ranked(positions)
             order[ranking.rank] = ranking.samples[:count]
-        centres = self.targets.positions(Space(sites.crs)).T
+        centres = self.targets.positions(sites.space).T
         levels: list[tuple[Floats, Integers]] = []
         while not levels or count >= _EACH_SCALE:
             distances, found = self._outside(positions.T[order[:count]], centres, nearest)
@@ -67,33 +103,17 @@ class Surroundings:
 
     def _outside(self, points: Floats, centres: Floats, count: int) -> tuple[Floats, Integers]:
         """The distances and indices of the nearest points outside each disc."""
-        from scipy.spatial import KDTree
-
-        tree, count = KDTree(points, balanced_tree=False), min(count, len(points))
+        tree, count = tree_of(points.T), min(count, len(points))
         shape, waiting = (len(centres), count), np.arange(len(centres))
         distances, found = np.full(shape, np.inf), np.full(shape, len(points))
         for extra in _IN_A_DISC:
             far, near = tree.query(centres[waiting], count + extra)
-            # A sample on the rim is inside, whichever way its distance is rounded.
-            inside = (far <= self.radii[waiting, None] * (1 + 1e-9)).sum(axis=1)
+            inside = (far <= self.radii[waiting, None] * _RIM).sum(axis=1)
             done = inside <= extra
             picks = np.flatnonzero(done)[:, None], inside[done, None] + np.arange(count)
             distances[waiting[done]], found[waiting[done]] = far[picks], near[picks]
             waiting = waiting[~done]
         return distances, found
-
-    def one_by_one(self, sites: Sites, solve: Callable[[Sites], Solver]) -> Estimate:
-        """For a method that cannot be told which samples to use: a solve for each target."""
-        samples, (x, y) = self.samples(sites, 2 * _NEAREST), (self.targets.x, self.targets.y)
-        used = np.unique(samples[samples >= 0])
-        sites = sites.where(np.isin(np.arange(len(sites)), used))
-        sites = replace(sites, rows=sites.rows[:0])
-        means = np.full((len(sites.values), len(x)), np.nan)
-        for at, own in enumerate(samples):
-            with contextlib.suppress(XinterpError), collecting():
-                solver = solve(sites.where(np.isin(used, own)))
-                means[:, at] = solver.estimate(Targets(x[[at]], y[[at]]), Request()).mean[:, 0]
-        return Estimate(means)
 
 
 def _distinct(rows: Integers) -> Integers:

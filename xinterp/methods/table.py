@@ -10,13 +10,13 @@ from typing import Any
 from xinterp.covariance.model import variogram_from_data
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.geodata.inputs import note_input
-from xinterp.models.base import FORMAT, Method, Record, StepFit
-from xinterp.models.binned import Binned
-from xinterp.models.kriging import Kriging
-from xinterp.models.rbf import RBF
-from xinterp.models.trend import TrendSurface
-from xinterp.models.triangulated import NaturalNeighbor, ProjectedNeighbor
-from xinterp.models.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+from xinterp.methods.base import FORMAT, Method, Record, StepFit
+from xinterp.methods.binned import Binned
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.rbf import RBF
+from xinterp.methods.trend import TrendSurface
+from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
+from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
 
 METHOD_TYPES: tuple[type[Method], ...] = (
     Nearest,

@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from xinterp.covariance.kernel_form import pack_basis
+from xinterp.covariance.structures import Covariance, Structure
 from xinterp.errors import XinterpError, check_choice, check_number
-from xinterp.kernels.arrays import Indices
 from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import likeliest_smoothing
-from xinterp.models.base import Method, Traits
-from xinterp.models.neighborhood import (
+from xinterp.methods.base import Method, Traits
+from xinterp.methods.neighborhood import (
     Neighbors,
     checked_length,
     checked_neighbors,
@@ -18,17 +17,15 @@ from xinterp.models.neighborhood import (
     resolve_all,
     search_rule,
 )
+from xinterp.models.flattened import Flattened
+from xinterp.models.gaussian import Gaussian
+from xinterp.models.model import Model
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.drift import Drift, check_drift, independent_terms
-from xinterp.solvers.estimate import Estimate, Solver
-from xinterp.solvers.plane import OnPlane
 from xinterp.solvers.stability import warn_of_overshoot
-from xinterp.solvers.surroundings import Surroundings
-from xinterp.solvers.system import System
-from xinterp.space.space import Plane, Space
-from xinterp.space.targets import Targets
+from xinterp.space.neighbours import spacings
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
 
@@ -92,7 +89,7 @@ class RBF(Method):
             )
         if sites.covariate_names:
             check_drift(sites, self._degree, self.neighbors)
-        flat, scale = self._flat(sites)[1], self.scale or _mean_spacing(sites)
+        flat, scale = self._model().seen_by_core(sites), self.scale or _mean_spacing(sites)
         resolved = replace(self, scale=scale)
         if self.smoothing == "auto":
             bulk = bulk_of(flat)
@@ -102,51 +99,24 @@ class RBF(Method):
         if isinstance(self.neighbors, str):
             found = resolve_all(self.neighbors, self.tolerance, sites)
             resolved = replace(resolved, **found) if found["neighbors"] == "all" else resolved
-        choice.check_size(resolved._system(sites).rule, sites)
-        warn_of_overshoot(resolved._system(flat), flat)
+        choice.check_size(resolved._core().rule, sites)
+        warn_of_overshoot(resolved._core().system(flat), flat)
         return resolved
 
     def _unfitted(self) -> Self:
         return self if self.scale is None else super()._unfitted()
 
-    def _system(self, sites: Sites) -> System:
-        assert self.scale is not None and self.smoothing != "auto"
-        model = pack_basis(KERNELS[self.kernel], self.scale, self.smoothing)
-        rule = search_rule(self.neighbors, None)
-        if self.neighbors == "auto":  # left so only past the limit of a solve over all samples
-            rule = choice.AROUND
-        space = Space(sites.crs)
-        return System(model, space, rule, self._degree, exact=False, tolerance=self.tolerance)
+    def _core(self) -> Gaussian:
+        """Smoothing plays the part of the nugget."""
+        smoothing = 0.0 if self.smoothing == "auto" else self.smoothing
+        covariance = Covariance((Structure(self.kernel, 1.0, self.scale or 1.0),), smoothing)
+        # A fit leaves "auto" only past the limit of a solve over all samples.
+        rule = choice.AROUND if self.neighbors == "auto" else search_rule(self.neighbors, None)
+        return Gaussian(covariance, rule, self._degree, exact=False, tolerance=self.tolerance)
 
-    def _flat(self, sites: Sites) -> tuple[Plane | None, Sites]:
-        """The thin-plate spline and its linear terms must share one plane."""
-        if not (self._degree and sites.is_geographic):
-            return None, sites
-        plane, (x, y) = sites.flattened()
-        return plane, replace(sites, x=x, y=y, crs=None)
-
-    def _solve(self, sites: Sites) -> Solver:
-        plane, sites = self._flat(sites)
-        solver = choice.solver_with_gaps(self._system(sites), sites)
-        return solver if plane is None else OnPlane(plane, solver)
-
-    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
-        if self._degree:
-            return super()._from_corners(sites, corners, centroids)
-        return choice.among(self._system(sites), sites, corners, centroids)
-
-    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
-        plane, flat = self._flat(sites)
-        system, at = self._system(flat), around.targets
-        near = around.for_rule(sites, system.rule, is_system=True)
-        if plane is not None:
-            x, y = plane.positions(at.x, at.y)
-            at = Targets(x, y, covariates=at.covariates)
-        return Estimate(choice.among(system, flat, near, at).mean)
-
-    def _leave_one_out(self, sites: Sites) -> Estimate:
-        sites = self._flat(sites)[1]
-        return Estimate(choice.leave_one_out(self._system(sites), sites).mean)
+    def _model(self) -> Model:
+        # The thin-plate spline and its linear terms must share one plane.
+        return Flattened(self._core()) if self._degree else self._core()
 
 
 def _checked_smoothing(smoothing: object) -> object:
@@ -156,9 +126,5 @@ def _checked_smoothing(smoothing: object) -> object:
 
 
 def _mean_spacing(sites: Sites) -> float:
-    from scipy.spatial import KDTree
-
-    if len(sites) < 2:
-        return 1.0  # one sample gives a constant at any scale
-    positions = sites.positions().T
-    return float(KDTree(positions, balanced_tree=False).query(positions, [2])[0].mean())
+    # One sample gives a constant at any scale.
+    return float(spacings(sites.positions()).mean()) if len(sites) > 1 else 1.0

@@ -3,13 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Indices
-from xinterp.models.base import Method, Traits
-from xinterp.samples.sites import Sites
-from xinterp.solvers.cells import CellSolver, check_statistic
-from xinterp.solvers.estimate import Solver
-from xinterp.space.targets import Targets
+from xinterp.methods.base import Method, Traits
+from xinterp.models.cells import PerCell, refuse_points
+from xinterp.models.model import Model
+from xinterp.solvers.cells import check_statistic
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,17 +34,8 @@ class Binned(Method):
     def _traits(self) -> Traits:
         return Traits(statistic=self.statistic)
 
-    def _solve(self, sites: Sites) -> Solver:
-        return CellSolver(self.statistic, sites.crs, sites)
+    def _model(self) -> Model:
+        return PerCell(self.statistic)
 
     def _check_holding_out(self) -> NoReturn:
-        raise XinterpError(
-            "Binned summarises the cells of a grid, and estimates nothing at a point. Use a method "
-            "such as IDW or Kriging."
-        )
-
-    def _leave_one_out(self, sites: Sites) -> NoReturn:
-        self._check_holding_out()
-
-    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> NoReturn:
-        self._check_holding_out()
+        refuse_points()

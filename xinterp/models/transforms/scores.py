@@ -1,18 +1,18 @@
 """Normal scores: the transform that gives values the standard normal distribution."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.models.transforms.base import Transform
 from xinterp.samples.sites import Sites
 
 _MOST_KNOTS = 1000
 _FARTHEST_SCORE = 40.0
 _OFFSETS = 8  # of the declustering cells
-_STEPS = np.linspace(-5.25, 5.25, 85)  # standard deviations, at which a distribution is summed
-_CHANCES = np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
-_RUN = 2048
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,51 @@ class ScoreTable:
         rise = self.back(scores + 0.5) - self.back(scores - 0.5)
         return np.asarray(1 / np.where(rise > 0, rise, np.ptp(self.values[1:-1]) or 1.0))
 
-    def moment(self, centre: Floats, spread: Floats, power: int) -> Floats:
-        """The mean (`power` 1) or variance (2) of the value, if its score is normal."""
-        out, deviation = np.empty(len(centre)), np.sqrt(spread)
-        for start in range(0, len(out), _RUN):
-            run = slice(start, start + _RUN)
-            values = self.back(centre[run] + deviation[run] * _STEPS[:, None])
-            mean = _CHANCES @ values
-            out[run] = mean if power == 1 else _CHANCES @ (values - mean) ** 2
-        return out
+    def variances(self, values: Floats, variances: Floats) -> Floats:
+        """Of measurement. A table's slope is ragged, so it is taken across the error.
+
+        A tie is a level stretch of the table, whose width is no part of the error.
+        """
+        values, deviations = np.nan_to_num(values), np.sqrt(variances)
+        ends = (values, -1), (values - deviations, 1), (values + deviations, -1), (values, 1)
+        scores = [np.clip(self.bound(*each), *self.scores[[1, -2]] + [-1, 1]) for each in ends]
+        spans = np.maximum(scores[0] - scores[1], 0) + np.maximum(scores[2] - scores[3], 0)
+        return np.asarray(np.nan_to_num(spans / 2) ** 2)
+
+
+@dataclass(frozen=True)
+class NormalScores(Transform):
+    tables: tuple[ScoreTable, ...]  # one for each column
+
+    needs_all_samples = True
+
+    @classmethod
+    def of(cls, sites: Sites) -> Self:
+        return cls(score_tables(sites))
+
+    def _by_column(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        shape = len(self.tables), *np.broadcast_shapes(*(each.shape[1:] for each in arrays))
+        rows = (np.broadcast_to(each, shape) for each in arrays)
+        return np.array([function(*own) for own in zip(self.tables, *rows, strict=True)])
+
+    def forward(self, values: Floats) -> Floats:
+        return self._by_column(ScoreTable.forward, values)
+
+    def back(self, scores: Floats) -> Floats:
+        return self._by_column(ScoreTable.back, scores)
+
+    def slopes(self, values: Floats) -> Floats:
+        return self._by_column(ScoreTable.slopes, values)
+
+    def errors(self, values: Floats, variances: Floats) -> Floats:
+        return self._by_column(ScoreTable.variances, values, variances)
+
+    def threshold(self, value: float, side: int) -> Floats:
+        return np.array([[table.bound(np.array(value), side)] for table in self.tables])
+
+    def columns(self, chosen: Integers | slice) -> Self:
+        kept = np.arange(len(self.tables))[chosen]
+        return replace(self, tables=tuple(self.tables[at] for at in kept))
 
 
 def score_tables(sites: Sites) -> tuple[ScoreTable, ...]:
@@ -102,7 +138,7 @@ def declustering_weights(positions: Floats) -> Floats:
     side = 2 * max(np.sqrt(longest * second / count), longest / count) or 1.0
     scaled, weights = (positions - positions.min(axis=1, keepdims=True)) / side, np.zeros(count)
     for offset in range(_OFFSETS):
-        shift = (offset * np.array([1, 3, 5])[: len(scaled), None] + 0.5) / _OFFSETS % 1
+        shift = (offset * (2 * np.arange(len(scaled)) + 1)[:, None] + 0.5) / _OFFSETS % 1
         cells = (scaled + shift).astype(np.int64)
         keys = np.ravel_multi_index(tuple(cells), tuple(cells.max(axis=1) + 1))
         _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,19 +13,18 @@ from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
 from xinterp.errors import XinterpError, counted
 from xinterp.likelihood.families import AutomaticFit
 from xinterp.likelihood.restricted import Likelihood, residuals
-from xinterp.models.base import Record, StepFit
-from xinterp.models.neighborhood import warn_if_tiny
-from xinterp.models.zeros import occurrences_of
+from xinterp.methods.base import Record, StepFit
+from xinterp.methods.kriging_parameters import KrigingParameters
+from xinterp.methods.neighborhood import warn_if_tiny
+from xinterp.models.two_part import occurrences_of
 from xinterp.notices import collecting, warn
 from xinterp.samples.bulk import bulk_of, without_spikes
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
+from xinterp.solvers.system import System
 
-if TYPE_CHECKING:
-    from xinterp.models.kriging import Kriging
-
-_Kriging = TypeVar("_Kriging", bound="Kriging")
+_Kriging = TypeVar("_Kriging", bound=KrigingParameters)
 _FEWEST_FOR_OWN_FIT = 10
 _SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to tame a smooth model
 
@@ -33,20 +32,20 @@ _SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to t
 class Proposal(NamedTuple):
     """Kriging with one family's likelihood fit, before the costlier checks that `fit` makes."""
 
-    method: "Kriging"
-    fit: Callable[[], "Kriging"]
+    method: KrigingParameters
+    fit: Callable[[], KrigingParameters]
     deviance: float  # comparable between transforms
 
 
-class Fitter:
+class Fitter(Generic[_Kriging]):
     """The fits of one specification to some samples. Nested models wait for `nest`."""
 
-    def __init__(self, method: "Kriging", sites: Sites) -> None:
+    def __init__(self, method: _Kriging, sites: Sites) -> None:
         assert not isinstance(method.variogram, Variogram)
-        self.method, self.sites, self.kriged = method, sites, method._kriged(sites)
+        self.method, self.sites, self.kriged = method, sites, method._model().seen_by_core(sites)
         self.probe = Probe(self.kriged)
         calm = without_spikes(sites)
-        self.likelihood = self._likelihood(method._kriged(calm), method.mean)
+        self.likelihood = self._likelihood(method._model().seen_by_core(calm), method.mean)
         # The map still passes through a spike, and a smooth one would ring far around it.
         model = method.variogram or (None if calm is sites else "exponential")
         self.automatic = AutomaticFit(self.likelihood, model)
@@ -70,12 +69,12 @@ class Fitter:
             for variogram, deviance in self.automatic.fits()
         ]
 
-    def best(self) -> "Kriging":
+    def best(self) -> _Kriging:
         """An ill-conditioned model gives way to the next likeliest, or else to the exponential."""
         self.nest()
-        for proposal in self.proposals():
+        for variogram, _ in self.automatic.fits():
             with contextlib.suppress(IllConditioned):
-                return proposal.fit()
+                return self._adopt(variogram)
         warn(
             "ill_conditioned",
             f"The {self.method.variogram} variogram is ill-conditioned for {self.sites.name}: the "
@@ -84,12 +83,12 @@ class Fitter:
         )
         return Fitter(replace(self.method, variogram="exponential"), self.sites).best()
 
-    def _adopt(self, variogram: Variogram) -> "Kriging":
+    def _adopt(self, variogram: Variogram) -> _Kriging:
         """Check a fit, and fit it to each step."""
         sites, method = self.sites, self.method._settled(variogram, self.sites)
         most = _SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit
-            variogram = stabilised(variogram, self.probe, lambda v: method._system(v, sites), most)
+            variogram = stabilised(variogram, self.probe, _system_for(method, sites), most)
         if method.zeros is not True:  # amounts without structure still make a map of wet and dry
             self.likelihood.advise(variogram)
         fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []
@@ -102,7 +101,7 @@ class Fitter:
         return replace(method, variogram=variogram, _record=record)
 
     def _own_fit(self, step: Sites) -> Variogram:
-        with collecting():  # the pooled fit has spoken for all
+        with collecting():  # the pooled fit has already given the warnings
             variogram = Fitter(self.method, step).best().variogram
         assert isinstance(variogram, Variogram)
         return variogram
@@ -118,6 +117,10 @@ class Fitter:
         return None
 
 
+def _system_for(method: KrigingParameters, sites: Sites) -> Callable[[Variogram], System]:
+    return lambda trial: replace(method, variogram=trial)._core().system(sites)
+
+
 def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) -> _Kriging:
     """Under the method's variogram, fit each step that its record lacks."""
     pooled, record = method.variogram, method._record or Record(sites.unit)
@@ -126,7 +129,7 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
     new = [at for at, label in enumerate(labels) if label not in fits or not label]
     fits |= {labels[at]: 1.0 for at in new}
     some = sites.columns(new) if new else sites
-    kriged = method._kriged(some)
+    kriged = method._model().seen_by_core(some)
     if new and kriged.most and not is_flat(pooled):
         kriged = bulk_of(kriged)
         design = Drift.of(kriged, method.trend).design(kriged)
@@ -173,5 +176,5 @@ def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
     method = given._settled(variogram, sites)
     if not sites.most:
         return method
-    stable = stabilised(variogram, Probe(sites), lambda trial: method._system(trial, sites))
+    stable = stabilised(variogram, Probe(sites), _system_for(method, sites))
     return replace(method, variogram=stable)

@@ -8,10 +8,10 @@ from pyproj import CRS
 
 from xinterp.display import number
 from xinterp.errors import XinterpError
-from xinterp.models.base import Method
-from xinterp.models.kriging import Kriging
-from xinterp.models.neighborhood import search_rule
-from xinterp.models.weighted import IDW, MovingAverage
+from xinterp.methods.base import Method
+from xinterp.methods.kriging import Kriging
+from xinterp.methods.neighborhood import search_rule
+from xinterp.methods.weighted import IDW, MovingAverage
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers.choice import check_size

@@ -1,11 +1,11 @@
-"""What every method is: a frozen specification that is fitted to samples, then solved.
+"""What every method is: a frozen specification that is fitted to samples, and names a model.
 
 The members with an underscore are hooks. Only `fitting.py` calls them from outside a method.
 """
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,17 +14,13 @@ import numpy as np
 from xinterp.covariance.model import Variogram, describe_variogram, variogram_to_data
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.models.model import Model
 from xinterp.samples.sites import Sites
-from xinterp.solvers.estimate import Estimate, Flag, Solver
-from xinterp.solvers.surroundings import Surroundings
-from xinterp.space.targets import Targets
 
 FORMAT = 2
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
-# Random fields (field, site) at some sites, given the standard deviation of the noise at each.
-Measure = Callable[[Floats], Floats]
 
 
 class Record(NamedTuple):
@@ -45,17 +41,12 @@ class Traits(NamedTuple):
     transform: str | None = None
     variogram: Variogram | None = None
     trend: int = 0
-    noise: float = 0.0  # the variance that a measurement has beyond what is estimated
-    sill: float = 0.0  # about the largest variance that a map has
     moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
     copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
     overshoots: bool = False  # an estimate may be negative though no sample is
-    local_variance: bool = False
     two_part: bool = False  # a value is zero, or else an amount
-    tolerance: float = 0.0  # how inexact an estimate may be, in standard deviations of the values
     cells_are_blocks: bool = False
     statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
-    why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,24 +69,8 @@ class Method(ABC):
         return self
 
     @abstractmethod
-    def _solve(self, sites: Sites) -> Solver:
-        """The state that estimates. `by_pattern` serves a solver that cannot work with gaps."""
-
-    @abstractmethod
-    def _leave_one_out(self, sites: Sites) -> Estimate:
-        """Each site, of sites without gaps, estimated from all the others."""
-
-    def _from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
-        """Each triangle's centroid from its corners alone. This is what a plane gives there."""
-        return Estimate(sites.values[:, corners].mean(axis=2))
-
-    def _from_surroundings(self, sites: Sites, around: Surroundings) -> Estimate:
-        """Each target from the sites around it and outside its disc, for sites without gaps."""
-        return around.one_by_one(sites, self._solve)
-
-    def _nearby(self, sites: Sites) -> Self:
-        """A variant with much the same leave-one-out errors, at a small cost for each site."""
-        return self
+    def _model(self) -> Model:
+        """The parts that this method stands for. Before a fit, they only tell how it is built."""
 
     def _for_cells(self, side: float, sites: Sites) -> Self:
         """This method for a grid whose cells are its blocks."""
@@ -112,17 +87,6 @@ class Method(ABC):
     def _check_holding_out(self) -> None:
         """Refuse cross-validation, if it makes no sense for this method."""
         return
-
-    def _check_simulation(self) -> None:
-        """Refuse simulation, unless `_solve_fields` can serve it."""
-        raise XinterpError(
-            f"{type(self).__name__} has no model of its errors, so it cannot be simulated. "
-            "Use Kriging."
-        )
-
-    def _solve_fields(self, sites: Sites, scale: float, measure: Measure) -> Solver:
-        """Estimate random fields of mean 0 as one step's values would be, given its scale."""
-        raise NotImplementedError
 
     def _local(self) -> Self:
         """This method without what samples beyond its reach would change, for lazy samples."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from xinterp.covariance.model import Variogram, scaled_variogram
-from xinterp.models.base import Method, Record, StepFit
+from xinterp.methods.base import Method, Record, StepFit
 
 _OF_THE_FITTING = ("variogram", "rescale", "pooled")  # the rest decide what a variogram gives
 

@@ -18,19 +18,18 @@ import numpy as np
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import evenly
 from xinterp.space.space import Space
 from xinterp.space.targets import Targets
+from xinterp.thresholds import LEAST_ROUGHNESS, ROUGHNESS_PRICE, ROUGHNESS_WORTHS
 
 _MOST_NODES = 200_000
-_WORTHS = (4.0, 8.0, 16.0, 32.0, 128.0, 1e4)
-_CONVINCING = 2.0  # in deviance, for each step towards more detail
-_LEAST_FACTOR = 0.01
 _BELL = np.exp(-(np.arange(-3, 4) ** 2) / 2)
 _MOST_JUDGED = 5000
 
 
 @dataclass(frozen=True)
-class LocalVariance:
+class FactorMap:
     """The factor as a function of place."""
 
     space: Space
@@ -80,15 +79,15 @@ class Roughness:
         self.worth = self._best_worth()
 
     def _best_worth(self) -> float:
-        some = np.flatnonzero(self.counts)[:: len(self.counts) // _MOST_JUDGED + 1]
+        some = np.flatnonzero(self.counts)[evenly(len(self.counts), _MOST_JUDGED)]
         others = list(self._of_others(some))
         scores = []
-        for steps, worth in enumerate(reversed(_WORTHS)):
+        for steps, worth in enumerate(reversed(ROUGHNESS_WORTHS)):
             factors = _shrunk(others, worth)
             squares = self.sums[some] / self.counts[some]
             # Laplace's deviance, which one wild error sways less than the normal one.
             deviance = (np.log(factors) + 2 * np.sqrt(np.pi / 2 * squares / factors)).sum()
-            scores.append((deviance + _CONVINCING * steps, worth))
+            scores.append((deviance + ROUGHNESS_PRICE * steps, worth))
         return float(min(scores)[1])
 
     def _of_others(self, sites: np.ndarray, radii: Floats | None = None) -> Iterator[Floats]:
@@ -107,26 +106,26 @@ class Roughness:
         """The factor at some sites, as it would be without them or the discs around them."""
         return _shrunk(list(self._of_others(sites, radii)), self.worth)
 
-    def local_variance(self) -> LocalVariance:
+    def factor_map(self) -> FactorMap:
         factors = np.ones(self.levels[0].sums.shape)
         for _, sums, counts in self.levels:
             coarser = _between(factors, np.indices(sums.shape) / 2, smooth=True)
             factors = (sums + self.worth * coarser) / (counts + self.worth)
-        return replace(self.frame, factors=np.maximum(factors, _LEAST_FACTOR))
+        return replace(self.frame, factors=np.maximum(factors, LEAST_ROUGHNESS))
 
 
 def _shrunk(levels: list[Floats], worth: float) -> Floats:
     factors = np.ones(levels[0].shape[1])
     for sums, counts in levels:
         factors = (sums + worth * factors) / (counts + worth)
-    return np.maximum(factors, _LEAST_FACTOR)
+    return np.maximum(factors, LEAST_ROUGHNESS)
 
 
-def _lattice(sites: Sites) -> tuple[LocalVariance, np.ndarray]:
+def _lattice(sites: Sites) -> tuple[FactorMap, np.ndarray]:
     """A frame without factors, and its shape. A region of the globe is seen from above."""
     positions = sites.positions()[:, ~strays(sites)]
     axes = np.eye(len(positions))
-    if len(positions) == 3:
+    if sites.space.is_globe:
         sizes, vectors = np.linalg.eigh(np.cov(positions))
         axes = vectors.T[int(sizes[0] < 0.05 * sizes[2]) :]
     places = axes @ positions
@@ -136,7 +135,7 @@ def _lattice(sites: Sites) -> tuple[LocalVariance, np.ndarray]:
     margin = np.ceil(0.25 * sides.max() / cell / len(axes))
     origin = places.min(axis=1, keepdims=True) / cell - margin
     shape = (sides / cell + 2 * margin + 1.25).astype(np.int64)
-    return LocalVariance(Space(sites.crs), axes / cell, origin, np.ones(0)), shape
+    return FactorMap(sites.space, axes / cell, origin, np.ones(0)), shape
 
 
 def _corners(places: Floats) -> Iterator[tuple[np.ndarray, Floats]]:

@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Floats, Indices, Integers
-from xinterp.models.base import Measure, Method, Record, Traits
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.methods.base import Method, Record, Traits
+from xinterp.models.model import Model
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.tracks import each_part
-from xinterp.solvers.estimate import Estimate, Solver
-from xinterp.solvers.surroundings import Surroundings
-from xinterp.space.targets import Targets
 
 
 def traits_of(method: Method) -> Traits:
@@ -59,36 +57,21 @@ def with_steps(method: Method, given: Method | None, parts: Sequence[Sites]) -> 
     return fits[0]
 
 
-def solve(method: Method, sites: Sites) -> Solver:
-    return method._solve(sites)
+def model_of(method: Method) -> Model:
+    return method._model()
 
 
 def check_simulation(method: Method) -> None:
-    method._check_simulation()
-
-
-def solve_fields(method: Method, sites: Sites, scale: float, measure: Measure) -> Solver:
-    return method._solve_fields(sites, scale, measure)
+    if not method._traits().has_variance:
+        raise XinterpError(
+            f"{type(method).__name__} has no model of its errors, so it cannot be simulated. "
+            "Use Kriging."
+        )
+    method._model().check_simulation()
 
 
 def check_holding_out(method: Method) -> None:
     method._check_holding_out()
-
-
-def leave_one_out(method: Method, sites: Sites) -> Estimate:
-    return method._leave_one_out(sites)
-
-
-def from_corners(method: Method, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
-    return method._from_corners(sites, corners, centroids)
-
-
-def from_surroundings(method: Method, sites: Sites, around: Surroundings) -> Estimate:
-    return method._from_surroundings(sites, around)
-
-
-def nearby(method: Method, sites: Sites) -> Method:
-    return method._nearby(sites)
 
 
 def for_cells(method: Method, side: float, sites: Sites) -> Method:

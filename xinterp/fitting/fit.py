@@ -1,0 +1,39 @@
+"""The fit: a pure function from samples to methods and notices, which may run anywhere."""
+
+from typing import NamedTuple
+
+from xinterp.fitted.inputs import Inputs
+from xinterp.fitting.selection import choose
+from xinterp.kernels.blas import one_blas_thread
+from xinterp.methods.base import Method
+from xinterp.methods.fitting import fit_method, with_steps
+from xinterp.notices import Notice, collecting
+from xinterp.samples.sites import Sites
+
+
+class Outcome(NamedTuple):
+    method: Method  # with every parameter set
+    notices: list[Notice]
+
+
+def fit_variable(
+    given: Method | None, sites: Sites, runs: list[Sites], needs_variance: bool
+) -> Outcome:
+    """`given` is None for "auto". `runs` hold all the steps, if `sites` has only some of them."""
+    with collecting() as notices, one_blas_thread():
+        method = choose(sites, needs_variance) if given is None else fit_method(given, sites)
+        return Outcome(with_steps(method, given, runs), notices)
+
+
+def fit_each(inputs: Inputs, needs_variance: bool) -> list[Outcome]:
+    """In the order of the variables."""
+    sites = inputs.sites()
+    runs = {
+        name: [part.variable(index) for part in samples.parts]
+        for samples in inputs.mapped.samples
+        for index, name in enumerate(samples.names)
+    }
+    return [
+        fit_variable(given, sites[name], runs[name], needs_variance)
+        for name, given in inputs.methods.items()
+    ]

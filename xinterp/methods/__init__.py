@@ -1,0 +1,1 @@
+"""Interpolation methods: a frozen specification, fitted to samples, estimates at targets."""

@@ -1,0 +1,199 @@
+"""Ordinary, simple, universal and external-drift kriging, of points or blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from xinterp.covariance.model import Variogram, is_anisotropic
+from xinterp.errors import (
+    XinterpError,
+)
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.methods.automatic import Fitter, with_given, with_scales
+from xinterp.methods.base import Traits
+from xinterp.methods.kriging_parameters import KrigingParameters
+from xinterp.methods.neighborhood import (
+    check_rule,
+)
+from xinterp.models.transforms import TRANSFORMS
+from xinterp.notices import warn
+from xinterp.samples.sites import Sites
+from xinterp.solvers import choice
+from xinterp.solvers.drift import check_drift
+from xinterp.thresholds import LOST_MEAN
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Kriging(KrigingParameters):
+    """The best linear unbiased estimate under a variogram, with its variance.
+
+    Parameters
+    ----------
+    variogram
+        A `Variogram`, a model's name to fit, or None to fit several and keep the likeliest.
+    neighbors, radius, min_neighbors
+        The nearest `neighbors` (a count, "all", or "auto") within `radius`. A target with fewer
+        than `min_neighbors` is NaN. Without `radius` or `sectors`, "auto" is all samples.
+    sectors
+        4 or 8: each sector around the target gives an equal share of the `neighbors`.
+    tolerance
+        With all samples: how far the estimate may be from the exact one, as a share of the values'
+        standard deviation. The time then grows only linearly, and the variance is a close upper
+        bound. Unless it is given, "all" is exact up to 20,000 samples and "auto" up to 500.
+    mean
+        A known mean, on the transformed scale, for simple kriging.
+    trend
+        The degree (up to 3) of a polynomial mean, for universal kriging.
+    transform
+        "log" or "sqrt" for skewed values, or "normal" for normal scores, which suit any histogram.
+        Every output stays in the data's units.
+    exact
+        If false, the nugget is measurement error: the map is smooth through the samples and the
+        variance leaves the nugget out.
+    block
+        Estimate the mean over `(width, height)`, or over the grid's cell if true.
+    block_points
+        The parts along each side of a block, or "auto" for enough to give its true variance.
+    local_variance
+        Scale the variance by the size of the errors nearby. "auto" does unless the variogram is
+        given or the samples are a pooled series. The estimate does not change.
+    zeros
+        For rain or catches: map whether there is any, and the amount. The estimate is 0 where
+        that is likelier, and the rest is scaled to keep the total. "auto" leaves it to `select`.
+    pooled
+        For a series: fit one variogram and scale it to each step, or else fit each step alone.
+    rescale
+        With a saved method or a given variogram: fit the scale of each step that has none yet.
+
+    Examples
+    --------
+    >>> Kriging(variogram=Variogram("spherical", psill=1, range=300), neighbors=32)
+    Kriging(variogram=Variogram('spherical', psill=1, range=300), neighbors=32)
+    """
+
+    _name = "kriging"
+    _reach = "radius"
+    _distances = ("radius",)
+    _always_shown = ("neighbors",)
+
+    def _traits(self) -> Traits:
+        model = self.variogram if isinstance(self.variogram, Variogram) else None
+        return Traits(
+            has_variance=True,
+            takes_covariates=True,
+            takes_errors=True,
+            transform=self.transform,
+            variogram=model,
+            trend=self.trend,
+            moves=isinstance(self.neighbors, int) or self.radius is not None,
+            overshoots=self.transform is None and self.zeros is not True,
+            two_part=self.zeros is True,
+            cells_are_blocks=self.block is True,
+        )
+
+    def _shown(self) -> dict[str, Any]:
+        """Without the switches that are as "auto" would have set them."""
+        usual = {"zeros": False, "local_variance": not isinstance(self.variogram, Variogram)}
+        return {n: at for n, at in super()._shown().items() if at is not usual.get(n, ...)}
+
+    def _checked_for(self, sites: Sites) -> Self:
+        """With the switches set, if the samples suit the other parameters."""
+        if self.mean is not None and sites.covariate_names:
+            raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
+        if self.trend or sites.covariate_names:
+            check_drift(sites, self.trend, self.neighbors)
+        check_rule(self._rule(), sites)
+        if self.neighbors != "auto" or self.tolerance:
+            choice.check_size(self._rule(), sites)
+        # Pooled over a series, it would make one step's map depend on which others are mapped.
+        is_alone = len(sites.values) == 1 or not self.pooled
+        is_usual = is_alone and not isinstance(self.variogram, Variogram)
+        local = is_usual if self.local_variance == "auto" else self.local_variance
+        return replace(self, local_variance=local, zeros=self.zeros is True)
+
+    def _resolve(self, sites: Sites) -> Self:
+        if isinstance(self.variogram, Variogram):
+            method = with_given(
+                self._checked_for(sites), self.variogram, self._model().seen_by_core(sites)
+            )
+            method = with_scales(method, sites) if self.rescale else method
+        else:
+            method = Fitter(self._checked_for(sites), sites).best()
+        if method.transform and (noise := method._core().noise):
+            _warn_of_lost_mean(method.transform, noise, sites)
+        return method
+
+    def _by_step(self, steps: Sequence[str | None]) -> list[tuple[Self, Integers, Floats]]:
+        stored = dict(self._record.per_step) if self._record else {}
+        fits = [stored.get(step or "", 1.0) for step in steps]
+        parts = [
+            (replace(self, variogram=fit), np.array([at]), np.ones(1))
+            for at, fit in enumerate(fits)
+            if isinstance(fit, Variogram)
+        ]
+        pooled = [at for at, fit in enumerate(fits) if not isinstance(fit, Variogram)]
+        scales = np.array([fits[at] for at in pooled], np.float64)
+        return [*parts, (self, np.array(pooled, np.int64), scales)]
+
+    def _with_steps(self, sites: Sites, was_fitted: bool) -> Self:
+        return with_scales(self, sites, was_fitted) if was_fitted or self.rescale else self
+
+    def _check_holding_out(self) -> None:
+        if self.block is True:
+            raise XinterpError(
+                "`block=True` means the grid's cell, and samples have none. Give (width, height)."
+            )
+
+    def _local(self) -> Self:
+        if self.transform and TRANSFORMS[self.transform].needs_all_samples:
+            raise XinterpError(
+                'Normal scores rank all the samples, and these are lazy. Use "log", "sqrt" or no '
+                "`transform`."
+            )
+        if True in (self.zeros, self.local_variance):
+            raise XinterpError(
+                "`zeros` and `local_variance` need all the samples at once, and these are lazy. "
+                "Turn them off, or read the samples into memory with `read_points`."
+            )
+        return replace(self, local_variance=False, zeros=False)
+
+    def _unfitted(self) -> Self:
+        if not isinstance(self.variogram, Variogram):
+            return self
+        is_nested = len(self.variogram.structures) > 1
+        if is_nested and self._record is None:
+            raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
+        return replace(self, variogram=None if is_nested else self.variogram.model, _record=None)
+
+    def _family(self) -> str:
+        model = self.variogram
+        if isinstance(model, Variogram):
+            model = " + ".join(part.model for part in model.structures)
+        return f"Kriging {model or ''}".strip()
+
+    def _label(self) -> str:
+        words, model = [self._family()], self.variogram
+        if isinstance(model, Variogram):
+            words[0] += "" if model.shape is None else f" {model.shape:.2g}"
+            words += ["anisotropic"] * is_anisotropic(model)
+        for name, value in self._shown().items():
+            if name not in ("variogram", "local_variance", "tolerance") and value != "all":
+                words.append(f"{name} {self._written(name, value, True)}")
+        return ", ".join(words)
+
+
+def _warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:
+    """Noise that is filtered out on a curved scale takes a part of the mean with it."""
+    if (share := TRANSFORMS[transform].lost_share(noise, sites.values)) > LOST_MEAN:
+        warn(
+            "lost_mean",
+            f"With `exact=False` the nugget is left out on the {transform} scale, so the map of "
+            f"{sites.name} lies about {share:.0%} below the mean of the measurements. "
+            "For totals and means, use `exact=True`.",
+        )
+
+
+def fitter_of(method: Kriging, sites: Sites) -> Fitter[Kriging]:
+    return Fitter(method._checked_for(sites), sites)

@@ -1,0 +1,166 @@
+"""The parameters of `Kriging`, their checks, and the model that they stand for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from xinterp.covariance.model import MODELS, Variogram, covariance_of
+from xinterp.covariance.structures import Covariance
+from xinterp.errors import (
+    XinterpError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+)
+from xinterp.kernels.search import Rule
+from xinterp.methods.base import Method
+from xinterp.methods.blocks import USUAL_POINTS, checked_block, checked_points, parts_for
+from xinterp.methods.neighborhood import (
+    Neighbors,
+    checked_neighborhood,
+    checked_tolerance,
+    resolve_all,
+    resolve_neighbors,
+    search_rule,
+)
+from xinterp.models.gaussian import Gaussian
+from xinterp.models.local_variance import LocalVariance
+from xinterp.models.model import Model
+from xinterp.models.transformed import Transformed
+from xinterp.models.transforms import TRANSFORMS
+from xinterp.models.two_part import TwoPart
+from xinterp.samples.sites import Sites
+from xinterp.solvers.system import Block
+from xinterp.space.space import diagonal
+
+Switch = bool | Literal["auto"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class KrigingParameters(Method):
+    """`Kriging` documents them, and adds the fit."""
+
+    variogram: Variogram | str | None = None
+    neighbors: Neighbors = "auto"
+    radius: float | None = None
+    min_neighbors: int = 1
+    mean: float | None = None
+    trend: int = 0
+    transform: str | None = None
+    exact: bool = True
+    block: Block = False
+    pooled: bool = True
+    sectors: int = 1
+    tolerance: float | None = None
+    block_points: int | Literal["auto"] = 4
+    local_variance: Switch = "auto"
+    zeros: Switch = "auto"
+    rescale: bool = False
+
+    def __post_init__(self) -> None:
+        if self.variogram is not None and not isinstance(self.variogram, Variogram):
+            check_choice("variogram", self.variogram, MODELS)
+        if self.transform is not None:
+            check_choice("transform", self.transform, TRANSFORMS)
+        self._set(
+            **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors, self.sectors),
+            tolerance=checked_tolerance(self.tolerance, self._uses_all),
+            mean=None if self.mean is None else check_number("mean", self.mean),
+            trend=check_count("trend", self.trend, least=0, most=3),
+            exact=check_flag("exact", self.exact),
+            block=checked_block(self.block),
+            block_points=checked_points(self.block_points, self.block),
+            local_variance=_checked_switch("local_variance", self.local_variance),
+            zeros=_checked_switch("zeros", self.zeros),
+            pooled=check_flag("pooled", self.pooled),
+            rescale=check_flag("rescale", self.rescale),
+        )
+        if self.block and self.zeros is True:
+            raise XinterpError("A block's mean is seldom zero. Leave out `block` or `zeros`.")
+        if self.transform == "normal" and self.zeros is True:
+            raise XinterpError("Normal scores take zeros as they are. Leave out `zeros`.")
+        if self.block and self.transform:
+            raise XinterpError(
+                "A block's mean cannot be brought back from a transformed scale. "
+                "Leave out `block` or `transform`."
+            )
+        if self.mean is not None:
+            if self.trend:
+                raise XinterpError(
+                    "A known `mean` leaves no `trend` to estimate. Give one of them."
+                )
+            given = self.variogram
+            if given in ("linear", "power") or (
+                isinstance(given, Variogram) and given.sill == np.inf
+            ):
+                raise XinterpError(
+                    "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
+                )
+
+    @property
+    def _uses_all(self) -> bool:
+        return self.neighbors in ("all", "auto") and self.radius is None and self.sectors == 1
+
+    def _rule(self) -> Rule:
+        return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
+
+    def _settled(self, variogram: Variogram, sites: Sites) -> Self:
+        # The noisier the samples, the less the near ones screen the far ones.
+        noisy = variogram.nugget > 0.25 * variogram(diagonal(sites.positions()))
+        count = 64 if noisy or self.trend or sites.covariate_names else 32
+        if self._uses_all:
+            method = replace(self, **resolve_all(self.neighbors, self.tolerance, sites))
+        else:
+            count = max(count, self.min_neighbors)
+            neighbors = resolve_neighbors(self.neighbors, sites, count, self.sectors)
+            method = replace(self, neighbors=neighbors)
+        method = replace(method, variogram=variogram)
+        return (
+            method._for_cells(max(self.block), sites) if isinstance(self.block, tuple) else method
+        )
+
+    def _for_cells(self, side: float, sites: Sites) -> Self:
+        assert isinstance(self.variogram, Variogram)
+        return replace(self, block_points=parts_for(self.block_points, side, self.variogram, sites))
+
+    def _core(self) -> Gaussian:
+        variogram = self.variogram
+        return Gaussian(
+            covariance_of(variogram) if isinstance(variogram, Variogram) else Covariance(()),
+            self._rule(),
+            degree=self.trend,
+            mean=self.mean,
+            exact=self.exact,
+            block=self.block,
+            block_points=USUAL_POINTS if self.block_points == "auto" else self.block_points,
+            tolerance=self.tolerance,
+        )
+
+    def _occurrence(self) -> Gaussian:
+        """The model of whether a value is above zero."""
+        variogram = (self._record and self._record.occurrence) or self.variogram
+        return replace(self, variogram=variogram, mean=None)._core()
+
+    def _model(self) -> Model:
+        model: Model = self._core()
+        for parameter, wrap in WRAPPERS.items():
+            if getattr(self, parameter) not in (None, False, "auto"):
+                model = wrap(self, model)
+        return model
+
+
+# Each parameter that adds a part to the model when it is set. The first part is the innermost.
+WRAPPERS: dict[str, Callable[[KrigingParameters, Model], Model]] = {
+    "transform": lambda method, inner: Transformed(inner, TRANSFORMS[str(method.transform)]),
+    "zeros": lambda method, inner: TwoPart(inner, method._occurrence()),
+    "local_variance": lambda method, inner: LocalVariance(inner),
+}
+
+
+def _checked_switch(name: str, value: object) -> object:
+    if isinstance(value, str):
+        return check_choice(f"{name} (True, False, or a word)", value, ["auto"])
+    return check_flag(name, value)

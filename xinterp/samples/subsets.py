@@ -1,0 +1,56 @@
+"""The three ways to take some of very many: evenly, by lot, and in compact patches.
+
+Each gives the same subset every time, so that a result can be repeated.
+"""
+
+import numpy as np
+
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.sites import Sites
+from xinterp.thresholds import PATCH_SITES, PATCHES, STAND_IN_SITES, STAND_IN_STEPS
+
+
+def evenly(count: int, most: int = STAND_IN_SITES) -> slice:
+    """Every n-th of `count` items, and no more than `most`."""
+    return slice(None, None, count // most + 1)
+
+
+def by_lot(count: int, most: int) -> Integers:
+    """The positions of `most` among `count` items, in rising order. No pattern can mislead it."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def patch_around(centre: Floats, positions: Floats) -> Booleans:
+    """The `PATCH_SITES` positions (axis, place) nearest to a centre, and any that tie."""
+    squares = ((positions - centre[:, None]) ** 2).sum(axis=0)
+    last = min(PATCH_SITES, len(squares)) - 1
+    return np.asarray(squares <= (np.partition(squares, last)[last] if len(squares) else 0))
+
+
+def some_sites(sites: Sites, most: int = STAND_IN_SITES) -> Sites:
+    """From all over, for what does not depend on the samples' spacing."""
+    kept = np.zeros(len(sites), bool)
+    kept[by_lot(len(sites), most)] = True
+    return sites.where(kept)
+
+
+def some_steps(sites: Sites, most: int = STAND_IN_STEPS) -> Integers:
+    """Of the steps that have values."""
+    steps = np.flatnonzero(sites.present.any(axis=1))
+    return steps[by_lot(len(steps), most)]
+
+
+def stand_in(sites: Sites) -> tuple[Sites, Integers, Booleans]:
+    """Sites to score on at a bounded cost, with the steps and the sites that were kept.
+
+    Errors depend on a sample's true neighbours. Patches keep those, and thinning would not.
+    """
+    steps = some_steps(sites)
+    kept = sites.present[steps].max(axis=0)
+    if kept.sum() > STAND_IN_SITES:
+        positions = sites.positions()
+        centres = positions.T[np.flatnonzero(kept)[by_lot(kept.sum(), PATCHES)]]
+        kept &= np.any([patch_around(centre, positions) for centre in centres], axis=0)
+    return sites.where(kept).columns(steps), steps, kept
