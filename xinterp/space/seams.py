@@ -47,10 +47,13 @@ def wrapped(shape: Any, west: float, turn: float, gap: float = 0) -> Any:
     window = shapely.box(west + gap, -turn, west + turn - gap, turn)
     first, last = (math.floor((shape.bounds[side] - west) / turn) for side in (0, 2))
     copies = [shapely.affinity.translate(shape, -lap * turn) for lap in range(first, last + 1)]
+    if len(copies) == 1 and not gap:
+        return copies[0]
     parts = simple_parts(shapely.intersection(copies, window))[0]
     parts = parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)]
+    parts = parts[~shapely.is_empty(parts)]
     if shapely.get_dimensions(shape) == 1:
-        return shapely.multilinestrings(parts[~shapely.is_empty(parts)])
+        return shapely.multilinestrings(parts)
     return shapely.union_all(parts) if len(parts) else shapely.Polygon()
 
 
