@@ -82,3 +82,11 @@ def test_real_values_that_look_like_codes_pass(seed):
     ):
         assert len(xi.contours(raster(values, chunks=25), [5]))
         assert xi.zonal_statistics(raster(values), shapely.box(1000, 4400, 1600, 5000))["mean"] > 0
+
+
+def test_contouring_leaves_the_raster_as_it_was():
+    stored = raster(np.tile(np.float32([0, 0.1, 0.1, 0.2]), (4, 1)).astype(float))
+    stored.encoding |= {"scale_factor": np.float32(0.1)}
+    before = stored.values.copy()
+    assert_allclose(xi.contours(stored, [0.1], filled=True).area, [600, 1000])
+    assert (stored.values == before).all()

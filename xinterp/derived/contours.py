@@ -163,12 +163,12 @@ def _trace(
     telling = telling_values(values)
     ends, filled = tracing.ends(np.nanmin(values), np.nanmax(values)), tracing.filled
     levels = ends[1:-1]
-    values = _snapped(values, levels, tracing.precision.slack(levels))
+    _snap(values, levels, tracing.precision.slack(levels))
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     shapes = defaultdict(list)
     for step, nodes in _lattices(values):
         if step < 1:  # the mean of three equal cells may be rounded off their value
-            nodes = _snapped(nodes, levels, 2 * np.spacing(np.abs(levels)))
+            _snap(nodes[1::2, 1::2], levels, 2 * np.spacing(np.abs(levels)))
         # ContourPy puts a value that equals a level below it. Negated, it goes above, as in GDAL.
         tracer: Any = contourpy.contour_generator(
             z=-nodes, corner_mask=False, line_type="Separate", fill_type="OuterOffset"
@@ -188,12 +188,12 @@ def _trace(
     return _Traced(dict(shapes), low, high, telling)
 
 
-def _snapped(values: Floats, levels: Floats, slack: Floats) -> Floats:
-    """With each value that is within its slack of a level set to that level."""
-    if not slack.any():
-        return values
-    nearest = ((levels[1:] + levels[:-1]) / 2).searchsorted(values)
-    return np.where(np.abs(values - levels[nearest]) <= slack[nearest], levels[nearest], values)
+def _snap(values: Floats, levels: Floats, slack: Floats) -> None:
+    """Set each value that is within its slack of a level to that level."""
+    low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    near = (slack > 0) & (levels + slack >= low) & (levels - slack <= high)
+    for level, within in zip(levels[near], slack[near], strict=True):
+        values[(values >= level - within) & (values <= level + within)] = level
 
 
 def _area(parts: list[list[Floats]]) -> Any:
