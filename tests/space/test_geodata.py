@@ -333,3 +333,26 @@ def test_a_raster_is_no_limit_for_clip():
     for limit in bound, bound.to_dataset(), bound.values, [1, 2]:
         with pytest.raises(XinterpError, match=r"one number.*result\.clip"):
             xi.interpolate(samples, bound, xi.Nearest(), clip=(None, limit))
+
+
+def test_a_mask_across_the_seam_of_the_grid_s_projection():
+    """The Pacific's Mercator ends at 30° W, and so does the grid."""
+    grid = Grid.from_bounds((18_000_000, 0, 20_000_000, 1_000_000), 100_000, 3832)
+    lon, lat = pyproj.Transformer.from_crs(3832, 4326, always_xy=True).transform(
+        *np.meshgrid(grid.x, grid.y)
+    )
+    zone = shapely.box(-35, 2, -20, 6)
+    samples = geographic([-45.0, -31.0], [1.0, 8.0], [1.0, 2.0])
+    found = xi.interpolate(samples, grid, xi.Nearest(), mask=geopandas.GeoSeries([zone], crs=4326))
+    assert (found.notnull() == shapely.contains_xy(zone, lon, lat)).all() and found.count() > 9
+
+
+@pytest.mark.parametrize(("west", "is_degrees"), [(10, True), (400, True), (600, False)])
+def test_geojson_has_one_crs_as_samples_and_as_polygons(tmp_path, west, is_degrees):
+    area = shapely.box(west, 1, west + 5, 6)
+    corners = shapely.points(area.exterior.coords[:4])
+    for name, shapes in ("area", [area]), ("corners", corners):
+        table = geopandas.GeoDataFrame({"z": np.arange(len(shapes)) + 0.5}, geometry=list(shapes))
+        (tmp_path / f"{name}.geojson").write_text(table.to_json(drop_id=True))
+    for source in tmp_path / "area.geojson", xi.read_points(tmp_path / "corners.geojson"):
+        assert Grid.around(source, 1).crs == (4326 if is_degrees else None)
