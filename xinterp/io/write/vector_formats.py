@@ -48,7 +48,8 @@ def _verbatim(table: Any) -> Any:
 
 def _named_apart(table: Any) -> Any:
     """For formats that take `AREA` and `area` for one name."""
-    names, seen = [], set()
+    names = []
+    seen: set[str] = set()
     for name in table.columns:
         names.append(name)
         if name != table.geometry.name and str(name).lower() in seen:
@@ -132,8 +133,9 @@ def warn_if_misplaced(table: Any, stored: CRS | None) -> None:
     if table.crs is None or not len(corners := shapely.get_coordinates(table.geometry[:100])):
         return
     own, globe, shift = CRS(table.crs.to_wkt()), CRS.from_epsg(4326), 0.0
+    x, y = corners[:1].T
     with contextlib.suppress(XinterpError):  # a site's own grid, which is nowhere on the Earth
-        meant, read = (transform(*corners[:1].T, parse_crs(at), globe) for at in (own, stored))
+        meant, read = (transform(x, y, parse_crs(at), globe) for at in (own, stored))
         shift = float(np.ravel(globe.get_geod().inv(*meant, *read)[2])[0])  # type: ignore[union-attr]
     if stored is None or shift > _HARMLESS_SHIFT:
         result = "has none" if stored is None else f"puts the shapes {shift:,.0f} m off"
