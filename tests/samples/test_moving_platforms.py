@@ -10,10 +10,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.notices import warns
 from tests.weather import GIVEN, GRID, scene
 from xinterp.samples import tracks
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
+pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 
 
 def voyages(days, each):
@@ -45,21 +46,24 @@ def test_the_samples_look_like_any_series(both):
 @pytest.mark.parametrize("method", [GIVEN, xi.IDW(), xi.Binned(statistic="count")], ids=str)
 def test_the_maps_are_those_of_the_full_array(both, method):
     options = {"output": ["estimate", "distance", "flags"], "mask": "hull", "chunks": {"time": 7}}
-    full, lazy = (xi.interpolate(np.exp(at), GRID, method, **options).compute() for at in both)
+    with warns("empty_steps"):
+        full, lazy = (xi.interpolate(np.exp(at), GRID, method, **options).compute() for at in both)
     xr.testing.assert_allclose(full, lazy, atol=1e-8)
 
 
 def test_every_step_gets_its_scale_and_its_covariate(both):
     full, lazy = both
     options = {"covariates": {"radar": scene(40)[1]}}
-    fitted = xi.fit(lazy, xi.Kriging(), **options)
+    with warns("empty_steps"):
+        fitted = xi.fit(lazy, xi.Kriging(), **options)
     scales = json.loads(fitted.method.to_json())["per_step"]
     again = xi.Kriging(variogram=fitted.method.variogram, rescale=True)
-    expected = xi.interpolate(full, GRID, again, output=["estimate", "variance"], **options)
+    with warns("empty_steps"):
+        expected = xi.interpolate(full, GRID, again, output=["estimate", "variance"], **options)
     found = fitted.predict(GRID, output=["estimate", "variance"])
     assert len(scales) == 40
     xr.testing.assert_allclose(found.compute(), expected.compute(), atol=1e-8)
-    with pytest.warns(xi.XinterpWarning, match="scores rest on 24 seeded steps of 40"):
+    with warns("scored_on_subset", match="scores rest on 24 seeded steps of 40"):
         assert fitted.cross_validate().scores["n"] == 24 * 15
 
 
@@ -78,5 +82,7 @@ def test_memory_follows_the_samples():
 
 
 def test_realizations_are_those_of_the_full_array(both):
-    full, lazy = (xi.simulate(at, GRID, GIVEN, realizations=2, chunks={"time": 1}) for at in both)
+    options = {"realizations": 2, "chunks": {"time": 1}}
+    with warns("empty_steps"):
+        full, lazy = (xi.simulate(at, GRID, GIVEN, **options) for at in both)
     assert_allclose(full[:, [0, 16, 39]], lazy[:, [0, 16, 39]], atol=1e-8)

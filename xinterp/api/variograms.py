@@ -20,6 +20,7 @@ from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
 from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
+from xinterp.samples.tracks import computed_once
 from xinterp.solvers.drift import Drift, check_drift
 
 
@@ -108,7 +109,7 @@ def _sites(
     caller: str, samples: Any, trend: int, covariates: Any, categorical: Any
 ) -> tuple[Sites, str | None]:
     """One variable, and its units."""
-    points = as_points(subset_if_lazy(samples)).compute()
+    points = computed_once(as_points(subset_if_lazy(samples)))
     if covariates is None and not categorical:
         sites = gather_sites(points, only_variable(points, caller))
     else:

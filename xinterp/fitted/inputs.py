@@ -26,7 +26,7 @@ from xinterp.samples.gather import (
 from xinterp.samples.measurement import error_columns, with_errors
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
-from xinterp.samples.tracks import each_part, tracks_of
+from xinterp.samples.tracks import computed_once, each_part, tracks_of
 
 Choice = Method | str | Mapping[str, Method | str]
 
@@ -62,7 +62,7 @@ class Inputs:
     ) -> "Inputs":
         """`only_for` names a caller that takes one variable, not counting those `besides`."""
         covariates, categorical, errors, duplicates = extras
-        points = as_points(samples).compute()  # a copy, in which Dask arrays are computed once
+        points = computed_once(as_points(samples))
         drift = {*covariate_columns(covariates), *error_columns(errors)}
         names = [name for name in value_names(points) if name not in drift]
         if only_for:

@@ -90,6 +90,11 @@ def is_sparse(points: xr.Dataset) -> bool:
     return bool((middle == middle).mean() < 5 * _MOST_FILLED)
 
 
+def computed_once(points: xr.Dataset) -> xr.Dataset:
+    """A copy whose Dask arrays are in memory, but for tracks, which would fill it with NaN."""
+    return points.copy() if is_sparse(points) else points.compute()
+
+
 @dataclass(frozen=True)
 class Tracks:
     points: xr.Dataset
