@@ -13,6 +13,38 @@ ROUNDING_OF_A_STEP = 0.01
 """Of the shortest step. Labels farther apart than this are different steps, however near."""
 
 
+# Screening the samples
+
+ALWAYS_SCREENED_UP_TO = 300
+"""Samples. Comparing so many with their neighbours takes about a millisecond."""
+
+STRAY_SHARE = 0.1
+"""Of the samples. More than this far from the rest are a second site, not a mistake."""
+
+STRAY_GAP = 5
+"""Times as far out as any other sample. A lost digit or sign gives more, a remote site less."""
+
+CODE_ISOLATION = 0.25
+"""Of a code such as -99, within which no other value may lie. Whole numbers hit -99 so by chance
+in fewer than 1 of 100 data sets, however they are spread, and the longer codes far more rarely."""
+
+NEAR_DUPLICATES = (0.5, 100), (0.1, 1_000), (0, 20_000)
+"""A share of the samples, and how many times closer to each other than to the rest they must be.
+The fewer such samples, the closer: crossing tracks make some by chance."""
+
+EXTREME_FENCE = 4
+"""Interquartile ranges beyond a quartile, from where a search for outliers is worth its time."""
+
+OUTLIER_MARGIN = 1.5
+"""Standard deviations beyond sqrt(2 log n), past which none of n normal values is expected."""
+
+FLOOR_SHARE = 0.2
+"""Of the samples. If more hold the least value, it is a floor such as no rain, and is set aside."""
+
+TAIL_GAP = 6
+"""Times the mean excess of the ten next logarithms. A power law's top gets there once in 100."""
+
+
 # How much is solved exactly
 
 EXACT_UP_TO = 500

@@ -43,6 +43,19 @@ def test_every_command_screens_thoroughly_and_warns_once(run, folder, line):
     assert (said.count("2 values of -999"), said.count("has 1 outlier")) == (1, 1)
 
 
+def test_what_is_warned_of_is_not_noted_as_well(run, folder):
+    (folder / "a.csv").write_text("x;y;v\n0;0;1\n;2;2\n9;1;3\n4;8;2\nTotal;;8\n")
+    said = run("grid a.csv a.tif -m idw -r 1").stderr
+    assert [said.count(at) for at in ("Dropped 1 row", "Left out 1 row", "semicolons")] == [1, 1, 1]
+    notes = json.loads(run("grid a.csv b.tif -m idw -r 1 --json").stdout)["points"]["notes"]
+    assert len(notes) == 3
+
+
+def test_a_choice_among_garbled_names_points_to_the_encoding(refuse, folder):
+    (folder / "a.csv").write_text("x,y,浓度,温度\n1,2,3,4\n4,5,7,1\n", "gbk")
+    refuse("grid a.csv a.tif", "--encoding")
+
+
 def test_no_crs(run, refuse, folder):
     (folder / "km.csv").write_text("lon,lat,v\n300,600,1\n330,600,2\n300,620,3\n")
     refuse("grid km.csv a.tif", "--crs none")
@@ -52,7 +65,7 @@ def test_no_crs(run, refuse, folder):
 
 def test_a_text_column_makes_a_map_of_classes_with_their_names(run, refuse, folder):
     (folder / "soil.csv").write_text(SOILS, "utf-8")
-    refuse("grid soil.csv a.tif -v soil", "-m nearest")
+    refuse("grid soil.csv a.tif -v soil", "--method nearest")
     for name in ("a.tif", "a.nc"):
         said = run(f"grid soil.csv {name} -v soil -m nearest -r 10 --bounds 0 0 30 20").stderr
     assert "1 Löss loam, 2 clay, 3 sand" in said and "RMSE" not in said

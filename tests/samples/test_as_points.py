@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import CRS
 
 import xinterp as xi
+from tests.notices import warns
 
 TABLE = {"x": [0, 10, 0], "y": [0, 0, 50], "v": [1, None, 3], "name": ["a", "b", "c"]}
 
@@ -134,7 +135,7 @@ def test_one_selected_sample_is_still_samples():
 
 
 def test_swapped_names_are_warned_of():
-    with pytest.warns(xi.XinterpWarning, match="swapped"):
+    with warns("swapped_axes", match="swapped"):
         xi.as_points({"lon": [5], "lat": [50]}, x="lat", y="lon")
 
 

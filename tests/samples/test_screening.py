@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
+from tests.notices import warns
 from xinterp.samples.screening import screen
 
 
@@ -40,7 +41,7 @@ def found(x, y, values, name="v", **options):
         ("date-and-time.csv", {}, 'time="time".*--time'),
         ("near-duplicates.csv", {}, "120 samples lie within 0.0058.*row 2 beside row 3.*round"),
         ("wind.csv", {}, r"direction.*row 36 \(1\), row 38 \(359\).*sine"),
-        ("classes.csv", {}, "1, 3, 7.*classes.*-m nearest"),
+        ("classes.csv", {}, "1, 3, 7.*classes.*--method nearest"),
     ],
 )
 def test_a_fault_is_found_once_with_its_rows_and_remedy(files, name, options, message):
@@ -123,9 +124,7 @@ def test_the_zeros_and_spikes_of_a_yield_map_are_counted(count):
     values = 10 + 2 * smooth + noise / 2
     faulty = np.arange(7, count, 66)
     values[faulty] *= np.where(faulty % 4 == 1, 0, 2.5)
-    with pytest.warns(
-        xi.XinterpWarning, match="outliers.*position 7 .*position 73 \\(0\\)"
-    ) as said:
+    with warns("outliers", match="outliers.*position 7 .*position 73 \\(0\\)") as said:
         xi.interpolate({"x": x, "y": y, "v": values}, {"x": [0], "y": [0]}, xi.IDW())
     counted = int(re.search(r"(\d+) outliers", str(said[0].message))[1])
     assert 0.95 * len(faulty) <= counted <= len(faulty)
@@ -161,7 +160,7 @@ def test_a_survey_across_the_antimeridian_or_with_a_local_origin_has_no_strays()
 
 def test_rows_keep_their_numbers_until_the_points_are_reordered(save):
     rows = "".join(f"{5 + row / 100},{52 + row % 3 / 100},{row}\n" for row in range(30))
-    with pytest.warns(xi.XinterpWarning, match="without coordinates"):
+    with warns("dropped_rows", match="without coordinates"):
         points = xi.read_points(save(f"Title\nlon,lat,v\n,,1\n\n{rows}0,0,7\n"))
     assert "row 35 at" in findings(xi.reproject(np.sqrt(points["v"]), 3857))[0]
     assert "position 0 at" in findings(points["v"].sortby("x"))[0]
@@ -185,19 +184,19 @@ def test_the_column_that_tells_rows_apart_is_named(count, column, labels, remedy
 
 
 @pytest.mark.parametrize(
-    ("name", "field", "word"),
+    ("name", "field", "code"),
     [
-        ("v", lambda f: 40 * f % 360, "direction"),
-        ("aspect", lambda f: 180 * f, "direction"),
-        ("WindDir", lambda f: 3 * f % (2 * np.pi), "direction"),
-        ("landcover", lambda f: 10 * (2 * f).round() + 30, "classes"),
-        ("v", lambda f: np.array([11, 21, 22, 41, 82])[(2 * f).round().astype(int)], "classes"),
+        ("v", lambda f: 40 * f % 360, "angles"),
+        ("aspect", lambda f: 180 * f, "angles"),
+        ("WindDir", lambda f: 3 * f % (2 * np.pi), "angles"),
+        ("landcover", lambda f: 10 * (2 * f).round() + 30, "class_codes"),
+        ("v", lambda f: np.array([11, 21, 22, 41, 82])[(2 * f).round().astype(int)], "class_codes"),
     ],
 )
-def test_classes_and_angles_suit_only_the_nearest_sample(name, field, word):
+def test_classes_and_angles_suit_only_the_nearest_sample(name, field, code):
     x, y, smooth, _ = scene(200)
     table, target = {"x": x, "y": y, name: field(smooth)}, {"x": [0], "y": [0]}
-    with pytest.warns(xi.XinterpWarning, match=word):
+    with warns(code):
         xi.interpolate(table, target, xi.IDW())
     xi.interpolate(table, target, xi.Nearest())
 

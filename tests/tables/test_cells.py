@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
-from xinterp.samples.notes import notes_of
+from tests.notices import warns
+from xinterp.samples.origin import notes_of
 
 
 def column(*cells, delimiter=";", name="v"):
@@ -35,7 +36,7 @@ def test_spellings_of_numbers(read, cells, expected):
 
 
 def test_brackets_are_negative_with_a_warning(read):
-    with pytest.warns(xi.XinterpWarning, match="brackets"):
+    with warns("bracketed_numbers", match="brackets"):
         assert_array_equal(read(column("(1.5)", "2"))["v"], [-1.5, 2])
 
 
@@ -139,7 +140,7 @@ def test_a_declared_sentinel_is_missing_in_any_spelling(read, nodata):
 
 def test_a_sentinel_removes_a_position_only_if_it_cannot_be_one(read):
     assert_array_equal(read(column("0", "1"), nodata=0).x, [0, 1])
-    with pytest.warns(xi.XinterpWarning, match="row 3"):
+    with warns("dropped_rows", match="row 3"):
         assert_array_equal(read("x,y,v\n1,1,1\n-9999,2,2\n", nodata=-9999).x, [1])
 
 

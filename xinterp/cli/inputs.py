@@ -15,16 +15,17 @@ from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.io.read.many import is_for_opening
+from xinterp.io.read.text import encoding_doubted
 from xinterp.samples.classes import class_names
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import in_memory
-from xinterp.samples.notes import notes_of
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
 from xinterp.space.crs import crs_label, crs_of
 from xinterp.tables.names import UnknownColumn, find_column
+from xinterp.tables.table import Warned
 
 _MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory
 DIALECT = {
@@ -176,15 +177,16 @@ def read_inputs(
         if error.name in carried:  # the reader would blame --value
             find_column(error.name, error.known, *carried[error.name])
         raise
-    notes, file_crs = notes_of(points), crs_of(points)
-    for name, named_by in carried.items():
-        column = find_column(name, map(str, points.variables), *named_by)
-        points = points.set_coords(column).rename({column: name})
-    points = with_named_classes(points, values)
-    samples = points[pick_values(points, values)]
+    origin, file_crs = origin_of(points), crs_of(points)
+    with encoding_doubted(origin.is_windows_1252):
+        for name, named_by in carried.items():
+            column = find_column(name, map(str, points.variables), *named_by)
+            points = points.set_coords(column).rename({column: name})
+        points = with_named_classes(points, values)
+        samples = points[pick_values(points, values)]
     if "reproject" in reading:
         samples = xi.reproject(samples, reading["reproject"])
-    _summarise(terminal, path, samples, list(dict.fromkeys([*notes, *origin_of(samples).notes])))
+    _summarise(terminal, path, samples, [*origin.notes, *origin.dialect])
     # What depends on the method is found when that is fitted. Each warning is shown once.
     names = list(map(str, samples.data_vars))
     if not is_sparse(samples):
@@ -233,7 +235,7 @@ def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[
     series = "".join(f" × {counted(size, f'{dim} step')}" for dim, size in steps.items())
     terminal.fact("Points", f"{count:,}{series} from {path.name}, {crs_label(crs)}")
     for note in notes:
-        if not any(warning.startswith(note) for warning in terminal.warnings):
+        if not isinstance(note, Warned):
             terminal.fact("", note)
     terminal.summary["points"] = {
         "file": str(path),

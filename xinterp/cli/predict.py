@@ -16,7 +16,7 @@ from xinterp.errors import XinterpError
 from xinterp.io.read.points import read_targets
 from xinterp.mapping.outputs import parse_outputs
 from xinterp.samples.assemble import with_crs
-from xinterp.samples.notes import notes_of
+from xinterp.samples.origin import notes_of
 from xinterp.space.crs import crs_label, crs_of
 from xinterp.space.crs_choice import NO_CRS, given_crs
 from xinterp.tables.names import unused_name

@@ -126,7 +126,8 @@ class Report:
         return [page.side_by_side(facts, page.picture(ax, "A histogram of the values"))]
 
     def _assumed(self) -> list[str]:
-        notes = origin_of(self.samples).notes
+        origin = origin_of(self.samples)
+        notes = (*origin.dialect, *origin.notes)
         return [page.bullets(notes)] if notes else []
 
     def _method(self) -> list[str]:

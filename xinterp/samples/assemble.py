@@ -12,7 +12,6 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, option
 from xinterp.notices import warn
-from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, with_origin
 from xinterp.samples.series import pivot
 from xinterp.space.cf_attributes import mapping_attributes
@@ -25,7 +24,7 @@ from xinterp.space.crs import (
 from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
 from xinterp.space.heights import has_datum, height_unit, vertical_part
 from xinterp.tables.names import Axes, is_degrees, names_degrees, role_of, unused_name
-from xinterp.tables.table import RowNamer, list_rows
+from xinterp.tables.table import RowNamer, Warned, list_rows
 
 
 def with_crs(points: xr.Dataset, crs: CRS | None) -> xr.Dataset:
@@ -78,7 +77,7 @@ def assemble(
     is_part: bool = False,
 ) -> xr.Dataset:
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
-    notes, origin = notes_of(table), origin or Origin()
+    notes, origin = list[str](), origin or Origin()
     row_name = origin.row_name
     known = decide_crs(None, crs, None if crs is NO_CRS else _named_degrees(table, axes), notes)
     check_unit(axes.x, known)
@@ -105,8 +104,7 @@ def assemble(
     if time is not None:
         table, first_rows = pivot(table, notes)
         row_name = row_name.take(first_rows)
-    origin = replace(origin, notes=tuple(dict.fromkeys([*origin.notes, *notes])), row_name=row_name)
-    return with_origin(with_notes(with_crs(table, known), notes), origin)
+    return with_origin(with_crs(table, known), replace(origin.noting(notes), row_name=row_name))
 
 
 def _rename(table: xr.Dataset, wanted: dict[str, str]) -> xr.Dataset:
@@ -153,5 +151,5 @@ def _report_dropped(
         note = (
             f"Dropped {counted(len(rows), 'row')} without {lacking}: {list_rows(rows, row_name)}."
         )
-        notes.append(note)
+        notes.append(Warned(note))
         warn("dropped_rows", f"{note} Positions in `triangles` count only the rows that remain.")

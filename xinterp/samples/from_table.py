@@ -16,7 +16,6 @@ from xinterp.samples.assemble import (
     from_columns,
     set_height_unit,
 )
-from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
 from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
@@ -37,7 +36,7 @@ from xinterp.tables.names import (
 )
 from xinterp.tables.positions import with_positions
 from xinterp.tables.side_by_side import check_one_table
-from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
+from xinterp.tables.table import BY_POSITION, Column, Spelling, Table, Warned
 from xinterp.tables.where import Conditions, matching, rows_where
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
@@ -88,7 +87,7 @@ def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Da
         crs = decide_crs(None, crs, Degrees(Sign.ANGLES, axes), table.notes)
     others = {} if request.is_part else others
     origin = describe_origin(reader, x, y, typed[time] if time else None, others)
-    points = with_notes(from_columns(typed).set_coords(list(carried)), table.notes)
+    points = from_columns(typed).set_coords(list(carried))
     set_height_unit(points, vertical)
     return assemble(
         points,
@@ -111,7 +110,7 @@ def table_crs(table: Table, given: GivenCRS) -> tuple[CRS | None, CRS | None]:
 
 def points_where(points: xr.Dataset, request: Request) -> xr.Dataset:
     """The rows and columns that are asked for, of samples that were never one table."""
-    notes, origin = notes_of(points), origin_of(points)
+    origin = origin_of(points)
     known = [str(name) for name, variable in points.variables.items() if variable.ndim == 1]
     kept_along: dict[Hashable, Column] = {}
     for given, condition in request.where.items():
@@ -125,7 +124,7 @@ def points_where(points: xr.Dataset, request: Request) -> xr.Dataset:
         kept = {find_column(n, map(str, points.variables), "columns") for n in request.columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])
     origin = replace(origin, row_name=BY_POSITION, separators=None)
-    return with_origin(with_notes(points, notes), origin)
+    return with_origin(points, origin)
 
 
 def describe_origin(
@@ -136,17 +135,22 @@ def describe_origin(
     # One column beside the coordinates is the measurement.
     several = len(others) > 1 and not table.is_raster
     separators = find_separators(x, y, time, others, table.row_name) if several else ()
-    notes, assumptions = [], table.assumptions
+    dialect, assumptions = [], table.assumptions
     if table.delimiter is not None:
         between = _SEPARATORS.get(table.delimiter, repr(table.delimiter))
         mark = "comma" if reader.marks_used == {","} else "point"
         mark = "point in some columns and a comma in others" if reader.marks_used > {","} else mark
-        notes = [f"The cells are separated by {between}, and the decimal mark is a {mark}."]
+        dialect = [f"The cells are separated by {between}, and the decimal mark is a {mark}."]
         if assumptions or (table.delimiter, mark) != (",", "point"):
-            assumptions = notes + assumptions
+            assumptions = dialect + assumptions
     return Origin(
-        tuple(notes), tuple(dict.fromkeys(assumptions)), table.is_raster, table.row_name, separators
-    )
+        dialect=tuple(dialect),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+        is_raster=table.is_raster,
+        is_windows_1252=table.is_windows_1252,
+        row_name=table.row_name,
+        separators=separators,
+    ).noting(table.notes)
 
 
 def with_axes(table: Table, request: Request, crs: CRS | None) -> tuple[Table, Axes]:
@@ -182,7 +186,7 @@ def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[s
         how = (
             option("crs=4326", "crs 4326") if is_degrees(x) else f"{option('x')} and {option('y')}"
         )
-        table.notes.append(f"{taken}, which have no CRS.")
+        table.notes.append(Warned(f"{taken}, which have no CRS."))
         warn(
             "no_crs",
             f"{table.notes[-1]} Give theirs with {option('crs')}, or take {x} and {y} with {how}.",

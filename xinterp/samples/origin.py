@@ -1,5 +1,6 @@
 """Where samples came from, so that a later warning or report can speak of the file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,15 +30,20 @@ class Separator:
 
 @dataclass(frozen=True)
 class Origin:
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what was assumed or dropped
+    dialect: tuple[str, ...] = ()  # a text file's delimiter and decimal mark, in words
     assumptions: tuple[str, ...] = ()  # the notes that belong in a map's tags
     is_raster: bool = False  # whose empty cells are no cause for a warning
+    is_windows_1252: bool = False  # as a guess, which may have garbled the names
     # These hold only while the points are as they were read, which `fingerprint` tells.
     row_name: RowNamer = BY_POSITION
     separators: tuple[Separator, ...] | None = None
     fingerprint: bytes = b""
     # Drawn from lazy samples, so that its rows have no numbers, and some lack their neighbours.
     is_subset: bool = False
+
+    def noting(self, notes: Iterable[str]) -> "Origin":
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
     def __deepcopy__(self, memo: Any) -> "Origin":
         return self
@@ -68,6 +74,10 @@ def origin_of(points: Points) -> Origin:
     if origin.fingerprint and origin.fingerprint != _fingerprint(points):
         return replace(origin, row_name=BY_POSITION, separators=None)
     return origin
+
+
+def notes_of(points: Points) -> list[str]:
+    return list(origin_of(points).notes)
 
 
 def input_tags(points: Points) -> dict[str, str]:

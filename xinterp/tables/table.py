@@ -21,6 +21,12 @@ Block = dict[str, str]
 LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 
 
+class Warned(str):
+    """A note that was raised as a warning too. Where the warning is shown, the note is not."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True, eq=False)
 class RowNamer:
     """Names a row as the user sees it: `row 7` of a file, or `position 5` in memory."""

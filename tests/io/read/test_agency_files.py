@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 
 
 def first(points):
@@ -106,7 +107,7 @@ def test_less_than_a_degree_south_keeps_its_sign(read):
 
 
 def test_a_column_that_may_be_a_hemisphere_is_named(read):
-    with pytest.warns(xi.XinterpWarning, match="valid could give the hemisphere.*NS"):
+    with warns("hemisphere", match="valid could give the hemisphere.*NS"):
         assert first(read("lon,lat,valid,z\n5,52,S,1\n")) == (5, 52)
 
 
@@ -138,7 +139,7 @@ def test_a_table_with_a_column_for_each_station_names_the_option(files):
 def test_the_choice_between_two_pairs_is_said(files):
     path = files / "both-pairs.csv"
     for columns in (None, "level"):
-        with pytest.warns(xi.XinterpWarning, match="Easting and Northing.*--crs"):
+        with warns("no_crs", match="Easting and Northing.*--crs"):
             assert xi.read_points(path, columns=columns).x[0] == 513125
     assert xi.read_points(path, crs=3006).x[0] == 513125
     assert xi.read_points(path, crs=4326).x[0] == 15.25

@@ -20,7 +20,7 @@ import xinterp as xi
 from xinterp.cli.main import main
 from xinterp.io.read import parts
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
+pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 GRID = xi.Grid.from_bounds((155_000, 463_000, 155_100, 463_100), 2)
 IDW = xi.IDW(radius=4)
 

@@ -24,6 +24,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
 from xinterp.io.read import limits
+from xinterp.notices import collecting
 
 CSV = b"lon,lat,v\n5,52,1.5\n6,53,2.5\n"
 SHAPES = gpd.GeoDataFrame({"v": [1.5, 2.5]}, geometry=shapely.points([5, 6], [52, 53]), crs=4326)
@@ -157,10 +158,10 @@ def test_one_instant_in_three_zones_is_one_step(tmp_path, save, name):
         options = {"crs": meta["crs"], "geometry_type": "Point"}
         options["gdal_tz_offsets"] = {"at": np.array([100, 104, 78])}
         pyogrio.raw.write(path := tmp_path / name, wkb, [local, values], ["at", "v"], **options)
-    with warnings.catch_warnings():
-        # GDAL remarks that a GeoPackage should hold UTC.
-        warnings.filterwarnings("ignore", "While reading", xi.XinterpWarning)
+    with collecting() as notices:
         points = xi.read_points(path, time="at")
+    # GDAL may remark that a GeoPackage should hold UTC.
+    assert {notice.code for notice in notices} <= {"driver_remark"}
     assert_array_equal(points.time, [np.datetime64("2024-01-01T12:00")])
 
 

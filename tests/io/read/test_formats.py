@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 from xinterp.io.read import limits
 
 FRAME = pd.DataFrame({"name": ["São", "b"], "x": [1.0, 4], "y": [2.0, 5], "v": [3.5, np.nan]})
@@ -135,7 +136,7 @@ def test_geojson_in_metres_without_a_crs_and_with_a_height(save):
     point = {"type": "Point", "coordinates": [181072, 333611, 8]}
     features = [{"type": "Feature", "properties": {}, "geometry": g} for g in (point, None)]
     path = save(json.dumps({"type": "FeatureCollection", "features": features}), "a.json")
-    with pytest.warns(xi.XinterpWarning, match="feature 2"):
+    with warns("dropped_rows", match="feature 2"):
         points = xi.read_points(path, crs=28992)
     assert (points.x.item(), points["z"].item()) == (181072, 8)
 

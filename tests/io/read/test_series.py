@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 
 STATIONS = "code,name,lon,lat,height\n007,Alto,5,50,300\n012,Baixo,6,51,10\n013,Seco,7,52,5\n"
 
@@ -63,16 +64,16 @@ def test_a_doubtful_date_is_reported(read, cells, message):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"), [("45322", "spreadsheet"), ("31/01/24", "two digits")]
+    ("cell", "code"), [("45322", "spreadsheet_dates"), ("31/01/24", "two_digit_years")]
 )
-def test_serial_numbers_and_short_years_are_read_with_a_warning(read, cell, message):
-    with pytest.warns(xi.XinterpWarning, match=message):
+def test_serial_numbers_and_short_years_are_read_with_a_warning(read, cell, code):
+    with warns(code):
         assert_times(read(dated(cell), time="date"), "2024-01-31")
 
 
 def test_years_stay_numbers_and_undated_rows_are_reported(read):
     assert read(dated("2021", "1999"), time="date").time.values.tolist() == [1999, 2021]
-    with pytest.warns(xi.XinterpWarning, match="1 row without a time: row 3"):
+    with warns("dropped_rows", match="1 row without a time: row 3"):
         assert_times(read(dated("2024-01-01", ""), time="date"), "2024-01-01")
 
 
@@ -123,7 +124,7 @@ def test_a_column_of_station_names(read, save):
 
 def test_stations_in_memory_and_an_unknown_station(read):
     stations = pd.DataFrame({"id": [1, 2], "x": [0, 9], "y": [0, 9]})
-    with pytest.warns(xi.XinterpWarning, match="does not locate 1 name.*'3'"):
+    with warns("unlocated_stations", match="does not locate 1 name.*'3'"):
         points = read("year,2,3\n2020,1,2\n2021,2,1\n", stations=stations, time="year")
     assert_array_equal(points["value"], [[1], [2]])
     assert points.x.item() == 9

@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 from tests.paths import ROOT
-from xinterp.samples.notes import notes_of
+from xinterp.samples.origin import notes_of
 
 CLEAN = "x,y,v\n1,2,3.5\n4,5,-6\n7,8,9\n"
 BODY = CLEAN.removeprefix("x,y,v\n")
@@ -134,12 +135,12 @@ def test_windows_1252_and_a_declared_encoding(read):
 )
 def test_a_footer_is_left_out_with_a_warning(read, footer):
     content = "id,x,y,v\na,1,2,3.5\nb,4,5,-6\nc,7,8,9\n" + footer
-    with pytest.warns(xi.XinterpWarning, match="below the table.*row [56]"):
+    with warns("skipped_lines", match="below the table.*row [56]"):
         assert_clean(read(content))
 
 
 def test_rows_without_coordinates_are_reported_by_their_number_in_the_file(read):
-    with pytest.warns(xi.XinterpWarning, match="2 rows.*row 3, row 7.*triangles") as caught:
+    with warns("dropped_rows", match="2 rows.*row 3, row 7.*triangles") as caught:
         points = read("Title\nx,y,v\nNA,NA,NA\n1,2,3.5\n\n4,5,-6\n,1,1\n7,8,9\n")
     assert len(caught) == 1
     assert_clean(points)
@@ -147,7 +148,7 @@ def test_rows_without_coordinates_are_reported_by_their_number_in_the_file(read)
 
 
 def test_a_first_row_of_words_is_not_dropped_in_silence(read):
-    with pytest.warns(xi.XinterpWarning, match="Row 2 holds no numbers"):
+    with warns("doubtful_layout", match="Row 2 holds no numbers"):
         assert_clean(read("x,y,v\nlost,,dry\n" + BODY))
 
 
@@ -188,7 +189,7 @@ def test_a_broken_file_is_refused_with_its_cause(read, content, message):
 
 
 def test_repeated_column_names_are_both_kept(read):
-    with pytest.warns(xi.XinterpWarning, match="v_2"):
+    with warns("renamed", match="v_2"):
         points = read("x,y,v,v\n1,2,3,4\n")
     assert (points["v"].item(), points["v_2"].item()) == (3, 4)
 

@@ -17,7 +17,7 @@ from xinterp.tables.columns import cell_text
 from xinterp.tables.dates import looks_like_date
 from xinterp.tables.names import STATIONS_HINT, axis_of, names_a_pair, role_of, unused_name, words
 from xinterp.tables.side_by_side import is_key
-from xinterp.tables.table import Block, Column, RowNamer, Table, list_rows
+from xinterp.tables.table import Block, Column, RowNamer, Table, Warned, list_rows
 
 Row = list[str]
 HeaderTest = Callable[[Row], bool]
@@ -143,12 +143,12 @@ def _below_header(rows: Sequence[Row], at: int, notes: list[str]) -> Layout:
         units = rows[index] if any(map(str.strip, rows[index], ["-="] * len(header))) else units
         pairs = list(zip(header, rows[index] + [""] * len(header), strict=False))
         note = f"Row {index + 1} holds no numbers and was read as part of the header."
-        notes.append(note)
         if not _is_units(rows[index]):
             if any(below and not top for top, below in pairs[1:]):
                 header = [top if axis_of(top) else below or top for top, below in pairs]
             else:
                 doubts.append(note)
+        notes.append(Warned(note) if note in doubts else note)
         start = index + 1
     return Layout(header, start, doubts=tuple(doubts), units=units, header_at=at)
 
@@ -193,11 +193,12 @@ def build_table(
         end -= 1
     if end < size:
         footer = np.arange(end, size)
-        notes.append(
+        note = (
             f"Left out {counted(len(footer), 'row')} of totals or notes below the table in "
             f"{file}: {list_rows(footer, row_name)}."
         )
-        warn("skipped_lines", notes[-1])
+        notes.append(Warned(note))
+        warn("skipped_lines", note)
     if not end:
         raise XinterpError(f"{file} has a header but no rows of data. Export it again.")
     columns = [column[:end] for column in columns]

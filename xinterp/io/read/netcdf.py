@@ -14,7 +14,6 @@ from xinterp.geodata.storage import MISSING_KEYS, Storage
 from xinterp.io.read.limits import check_limit
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import Request
-from xinterp.samples.notes import notes_of, with_notes
 from xinterp.samples.ragged import with_observations_of
 from xinterp.tables.columns import is_sentinel, labels_of
 from xinterp.tables.names import find_column
@@ -29,7 +28,6 @@ def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     if request.columns is not None:
         data = with_observations_of(data, [*request.columns, request.x, request.y, request.time])
     points = as_points(data, x=request.x, y=request.y, crs=request.crs, time=request.time)
-    notes = notes_of(points)
     if request.columns is not None:
         known = [str(name) for name in points.variables if name != "spatial_ref"]
         wanted = {find_column(name, known, "columns") for name in request.columns}
@@ -40,7 +38,7 @@ def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
     if request.carry:
         points = points.set_coords(list(points.data_vars))
         points = points.drop_dims([dim for dim in points.dims if dim != "point"])
-    return with_notes(points, notes)
+    return points
 
 
 def _load(netcdf: ModuleType, path: Path) -> xr.Dataset:

@@ -11,14 +11,13 @@ from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
 from xinterp.samples.from_table import Request, describe_origin, points_where
-from xinterp.samples.notes import notes_of, with_notes
-from xinterp.samples.origin import with_origin
+from xinterp.samples.origin import notes_of, with_origin
 from xinterp.space.heights import compound_of
 from xinterp.tables.clock import read_moments
 from xinterp.tables.columns import ColumnReader, cell_text, labels_of
 from xinterp.tables.dates import looks_like_date
 from xinterp.tables.names import COLUMNS, Axes, find_column, is_identifier, unused_name
-from xinterp.tables.table import BY_POSITION, Column, Spelling, Table
+from xinterp.tables.table import BY_POSITION, Column, Spelling, Table, Warned
 from xinterp.tables.where import rows_where
 
 
@@ -108,7 +107,7 @@ class Stations:
             )
             if len(unknown) == len(labels):
                 raise XinterpError(f"{message} {suggest(unknown[0], known)}")
-            self.notes.append(f"{message} Their values were left out.")
+            self.notes.append(Warned(f"{message} Their values were left out."))
             warn("unlocated_stations", self.notes[-1])
         return rows
 
@@ -139,9 +138,8 @@ class Stations:
             {variable: (("time", "point"), values)}
         )
         origin = describe_origin(reader, points["x"].values, points["y"].values, None, {})
-        notes = self.notes + table.notes
-        origin = replace(origin, notes=(*origin.notes, *notes), row_name=BY_POSITION)
-        return with_origin(with_notes(with_crs(points, compound_of(self.points)), notes), origin)
+        origin = replace(origin.noting(self.notes), row_name=BY_POSITION)
+        return with_origin(with_crs(points, compound_of(self.points)), origin)
 
     def _join_long(self, reader: ColumnReader, key: str, name: str, request: Request) -> xr.Dataset:
         table = reader.table
@@ -162,11 +160,12 @@ class Stations:
             point=rows[located]
         )
         joined = from_columns({n: column[located] for n, column in typed.items()})
-        joined = with_notes(joined.assign_coords(places.coords), self.notes + table.notes)
+        joined = joined.assign_coords(places.coords)
         others = {n: at[located] for n, at in table.columns.items() if n not in (name, time)}
         x, y = places["x"].values, places["y"].values
         table.row_name = table.row_name.take(located)
         origin = describe_origin(reader, x, y, typed[time][located] if time else None, others)
+        origin = origin.noting(self.notes)
         return assemble(joined, Axes("x", "y"), compound_of(self.points), time, origin)
 
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xinterp.errors import option
 from xinterp.samples.screening.subject import Variable, listed
 from xinterp.tables.names import parts
 
-NEAREST = "`Nearest` (-m nearest)"
+NEAREST = option("Nearest", "method nearest")
 _CLASS_WORD = re.compile(
     r"class[a-z]*|klasse|clase|categor[a-z]*|cat|type|typ|tipo|code|codigo|zone|zona|group|facies"
     r"|litho[a-z]*|land(?:use|cover)|use|cover|lulc|soil|unit|formation|species|geology"

@@ -9,11 +9,11 @@ from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
 from xinterp.space.crs import crs_of, distance_unit
+from xinterp.thresholds import EXTREME_FENCE, FLOOR_SHARE, NEAR_DUPLICATES, OUTLIER_MARGIN, TAIL_GAP
 
 _NEIGHBOURS = 12
 # The search covers at most this many samples, so that the time stays linear in their number.
 _MOST = 20_000
-_CLOSENESS = (0.5, 100), (0.1, 1_000), (0, 20_000)
 
 
 def _nearest(among: Floats, to: Floats, count: int) -> tuple[Floats, Integers]:
@@ -33,8 +33,7 @@ def near_duplicates(places: Places) -> Iterator[str]:
     positions = places.positions(rows)
     distance, index = _nearest(positions, positions, min(_NEIGHBOURS + 1, len(rows) // 2))
     gaps = distance[:, 2:] / np.maximum(distance[:, 1:-1], np.finfo(float).eps * distance[:, -1:])
-    # The fewer such samples, the closer they must be: crossing tracks make some by chance.
-    for share, ratio in _CLOSENESS:
+    for share, ratio in NEAR_DUPLICATES:
         tight = np.flatnonzero(gaps.max(axis=1) > ratio)
         if len(tight) >= share * len(rows):
             break
@@ -69,10 +68,11 @@ def has_extremes(variable: Variable) -> bool:
     first, third = quantile(some, 0.25), quantile(some, 0.75)
     if first == some[0]:
         return False
-    far_up = high > third + 4 * (third - first)
+    fence = EXTREME_FENCE
+    far_up = high > third + fence * (third - first)
     if far_up and low >= 0:
-        far_up = math.log(high / third) > 4 * math.log(third / first)
-    return far_up or low < first - 4 * (third - first) or (low == 0 and _keeps_off_zero(some))
+        far_up = math.log(high / third) > fence * math.log(third / first)
+    return far_up or low < first - fence * (third - first) or (low == 0 and _keeps_off_zero(some))
 
 
 def _keeps_off_zero(ordered: Floats) -> bool:
@@ -108,7 +108,7 @@ def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Int
     usable = ~np.isnan(values)
     # Where many samples are dry or below detection, a wet one among them is no surprise.
     floor = values == np.fmin.reduce(values)
-    rows = np.flatnonzero(usable & ~floor if floor.sum() > 0.2 * usable.sum() else usable)
+    rows = np.flatnonzero(usable & ~floor if floor.sum() > FLOOR_SHARE * usable.sum() else usable)
     if len(rows) < 2 * _NEIGHBOURS:
         return rows[:0]
     among = rows[spread_out(len(rows), _MOST)]
@@ -120,8 +120,7 @@ def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Int
     itself[~itself.any(axis=1), -1] = True
     around = np.sort(values[index[~itself]].reshape(-1, _NEIGHBOURS), axis=1)
     own, usual = values[tested], np.isin(tested, among)
-    # Among n normal values, none is expected beyond the root.
-    limit = math.sqrt(2 * math.log(len(rows))) + 1.5
+    limit = math.sqrt(2 * math.log(len(rows))) + OUTLIER_MARGIN
     far = _is_far(own, around, usual, limit)
     ordered, least = np.sort(values[among]), float(np.fmin.reduce(values))
     low, middle, high = (quantile(ordered, share) for share in (0.1, 0.5, 0.9))
@@ -142,12 +141,9 @@ def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Int
 
 
 def _end_of_the_tail(ordered: Floats) -> float:
-    """Where the highest value would be too high for the ten below it, as a slipped digit is.
-
-    A tail as heavy as a power law's gets there once in 100 times.
-    """
+    """Where the highest value would be too high for the ten below it, as a slipped digit is."""
     top = np.log(ordered[-12:-1])
-    return float(np.exp(top[-1] + max(6 * (top[1:] - top[0]).mean(), 1)))
+    return float(np.exp(top[-1] + max(TAIL_GAP * (top[1:] - top[0]).mean(), 1)))
 
 
 def _is_far(own: Floats, around: Floats, usual: Booleans, limit: float) -> Booleans:

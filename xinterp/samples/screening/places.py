@@ -9,9 +9,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
 from xinterp.space.space import wrap_longitude
-
-# Stray samples are at most this share, and this many times farther out than any other.
-_STRAY_SHARE, _STRAY_GAP = 0.1, 5
+from xinterp.thresholds import STRAY_GAP, STRAY_SHARE
 
 
 def stray_coordinates(places: Places, variables: list[Variable]) -> Iterator[str]:
@@ -49,12 +47,12 @@ def stray_coordinates(places: Places, variables: list[Variable]) -> Iterator[str
 
 def _edge_of_the_rest(distance: Floats) -> float:
     """The distance at which the first wide gap opens among the farthest, or else the greatest."""
-    most = min(max(int(_STRAY_SHARE * len(distance)), 1), 100_000)
+    most = min(max(int(STRAY_SHARE * len(distance)), 1), 100_000)
     if len(distance) < 4:
         return 0.0
     outer = np.sort(np.partition(distance, -most - 1)[-most - 1 :])
     # Among a handful of samples a wide gap comes about by chance.
-    ratio = _STRAY_GAP if len(distance) >= 20 else 4 * _STRAY_GAP
+    ratio = STRAY_GAP if len(distance) >= 20 else 4 * STRAY_GAP
     gaps = np.flatnonzero((outer[1:] > ratio * outer[:-1]) & (outer[:-1] > 0))
     return float(outer[gaps[0]] if len(gaps) else outer[-1])
 

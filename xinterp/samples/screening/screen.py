@@ -15,9 +15,7 @@ from xinterp.samples.screening.neighbours import has_extremes, near_duplicates, 
 from xinterp.samples.screening.places import repeated_rows, stray_coordinates
 from xinterp.samples.screening.sentinels import find_sentinels
 from xinterp.samples.screening.subject import Places, Variable
-
-# Up to this many samples, comparing each with its neighbours takes about a millisecond.
-_FEW = 300
+from xinterp.thresholds import ALWAYS_SCREENED_UP_TO
 
 
 def screen(
@@ -85,7 +83,7 @@ def _findings(
     places: Places, variables: list[Variable], thorough: bool, uses: Mapping[str, _Use]
 ) -> Iterator[Notice]:
     has_neighbours = not places.origin.is_subset
-    thorough = has_neighbours and (thorough or len(places.x) <= _FEW)
+    thorough = has_neighbours and (thorough or len(places.x) <= ALWAYS_SCREENED_UP_TO)
     if not places.origin.is_raster:
         yield from _coded("stray_coordinates", stray_coordinates(places, variables))
         merges = any(use.merges_repeats for use in uses.values())

@@ -8,6 +8,7 @@ import numpy as np
 from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.screening.subject import Variable
+from xinterp.thresholds import CODE_ISOLATION
 
 # Runs of 9, 8 or 7, the well logs' -999.25, and the limits of 16-bit and 32-bit integers.
 _CODE = re.compile(
@@ -17,9 +18,6 @@ _CODE = re.compile(
 _HUGE = 1e19
 _MOST_CODES = 3  # at each end
 _USUAL_CODES = (-99, -999, -9999, -99999, 9999, 99999)
-# No other value is within this share of an isolated code. Whole numbers hit -99 so by chance in
-# fewer than 1 of 100 data sets, however they are spread, and the longer codes far more rarely.
-_ISOLATION = 0.25
 
 
 def find_sentinels(variable: Variable) -> dict[float, str]:
@@ -51,7 +49,7 @@ def _isolated_codes(variable: Variable) -> Iterator[float]:
     """Codes with no real value near them, even if one lies beyond, as the Dead Sea does of -99."""
     (low, high), some = variable.ends, variable.some
     for usual in _USUAL_CODES:
-        start, end = sorted(usual * (1 + side * _ISOLATION) for side in (-1, 1))
+        start, end = sorted(usual * (1 + side * CODE_ISOLATION) for side in (-1, 1))
         # The few values rule out most real data, and spare a pass over all of them.
         if start <= high and low <= end and _are_codes(some[(some >= start) & (some <= end)]):
             near = variable.values[(variable.values >= start) & (variable.values <= end)]
