@@ -76,6 +76,13 @@ class StoredArray:
         with as_store(files) as store:
             self._opened(store, omits_empty=omits_empty)[region] = values
 
+    def complete(self, files: Files) -> None:
+        """Add the chunks that were left out of `files` for holding the fill value alone."""
+        if not files.keys() >= set(self.keys()):
+            with as_store(files) as store:
+                array = self._opened(store)
+                array[...] = array[...]
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ChunkWriter:
@@ -99,9 +106,9 @@ class ChunkWriter:
             )
         region, files = self.placement.region(piece) if self.placement else piece.region, {}
         if self.cube and self.placement:
-            axis, (key,) = self.placement.axes[piece.name], array.keys(region)
-            if stored.shape[axis] < array.file_shape[axis] and (old := self.cube.get(key)):
-                files[key] = old
+            axis = self.placement.axes[piece.name]
+            if stored.shape[axis] < array.file_shape[axis]:
+                files = {key: old for key in array.keys(region) if (old := self.cube.get(key))}
         # A chunk whose first cell has a value is not empty, which saves Zarr a pass over it.
         nodata = self.packings[piece.name].nodata
         may_be_empty = stored.flat[0] == nodata or np.isnan(stored.flat[0])

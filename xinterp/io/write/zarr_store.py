@@ -52,15 +52,10 @@ def write_zarr(
     template, encoding = _template(stack, packings, compress, growing)
     files: Files = {}
     with as_store(files) as store:
-        # A chunk of zeros, such as a lone time step, is written too, or zarr-python 2 reads noise.
-        template.to_zarr(
-            store,
-            zarr_format=2,
-            consolidated=True,
-            compute=False,
-            encoding=encoding,
-            write_empty_chunks=True,
-        )
+        template.to_zarr(store, zarr_format=2, consolidated=True, compute=False, encoding=encoding)
+    # Older releases of xarray cannot be told to write a chunk of zeros, such as a lone time step.
+    for name in template.variables.keys() - stack.variables.keys():
+        StoredArray(files, str(name)).complete(files)
     arrays = {name: StoredArray(files, name) for name in stack.variables}
     if isinstance(target, Remote):
         placing = _in_bucket(target, files, overwrite, run.checkpoint, growing is not None)
