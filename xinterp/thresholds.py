@@ -102,3 +102,65 @@ LEAST_ROUGHNESS = 0.01
 
 
 # The likelihood
+# Prices are in deviance. They and the prior were tuned on the accuracy benchmark's real data, and
+# on seeds of its simulations that it does not report.
+
+TERM_NEIGHBORS = 24
+"""The earlier samples that one of Vecchia's terms is given. More barely change the likelihood."""
+
+TERMS_HEARD = 300
+"""Term `i` weighs this over `i`, and at most 1, so that every scale has the same say. Otherwise the
+many short lags would outvote the long ones, which fill the gaps of a map."""
+
+TERMS_TO_COMPARE, TERMS_TO_SEARCH = 4000, 600
+"""Term `i` is drawn with a chance of this over `i`. A search asks often and needs only the place of
+a peak. Fits are compared once, by the height of their peaks, which takes more terms."""
+
+FAMILY_PRICES = {
+    (("exponential", None),): 0.0,
+    (("spherical", None),): 2.0,
+    (("matern", 1.5),): 2.0,
+    (("matern", 2.5),): 3.0,
+    (("gaussian", None),): 5.0,
+    (("matern", 1.5), ("exponential", None)): 9.0,
+    (("matern", 2.5), ("exponential", None)): 10.0,
+    (("matern", 1.5), ("matern", 1.5)): 10.0,
+}
+"""The families of the automatic fit, from rough to smooth. The smoother a model, the more harm it
+does when it is wrong. The spherical likelihood has many peaks, of which one wins by luck."""
+
+ANISOTROPY_PRICE = 4.0
+"""For each structure that has a direction: two parameters, as in the AIC."""
+
+STRUCTURE_PRICE = 6.0
+"""For each pair of parameters, before a fit counts as better than noise: luck gains it 1 in 20."""
+
+FEWEST_FOR_ANISOTROPY, FEWEST_FOR_NESTING = 30, 200
+"""Samples. With fewer, a direction or a second structure that pays its price is mostly luck."""
+
+HOPE = 4.0
+"""A search is given up when this many times the gain that its next step promises would not do.
+Far from a peak the promise falls short, since the likelihood is not a parabola there."""
+
+HOPELESS = 4.0
+"""A candidate so far behind is dropped. A closer one may win on more terms, or when held out."""
+
+USUAL_RANGE, USUAL_NUGGET = 0.5, 0.135
+"""The middle of the prior: the effective range over the sampled area's diagonal, and the nugget
+over the partial sill. Without a prior, small samples often end at a limit and predict worse."""
+
+RANGE_SPREAD, NUGGET_SPREAD, STRETCH_SPREAD, NESTED_SPREAD = 1.0, 1.5, 0.707, 3.33
+"""The prior's deviations on the log scale, which a few dozen samples outweigh. The last is for the
+range and the share of a short structure, which may be almost any."""
+
+LONGEST_RANGE = 5.0
+"""In diagonals. Within the sampled area, a longer range is the same model with a larger sill."""
+
+LONGEST_SMOOTH_RANGE, VERY_MANY = 1.5, 20_000
+"""A smooth model with a longer range has a vast sill, whose rounding swamps a solve of so many."""
+
+LEAST_RATIO = 0.1
+"""Of the minor range to the major. Below it, a map is streaks that run from single samples."""
+
+RUNAWAY_RANGE_FROM, PLANE_SHARE = 2.0, 0.6
+"""A fit is really a trend if its range is so many diagonals and a plane explains so much."""

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import xinterp as xi
 from tests.oracles import gaussian_field, layout, points_at, samples_of, waves, xy_of
 from xinterp import Variogram
-from xinterp.likelihood import terms
+from xinterp.likelihood import restricted, terms
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.samples.gather import gather_sites
 from xinterp.solvers import choice
@@ -74,7 +74,7 @@ def test_the_likelihood_of_many_samples_is_close_to_the_exact_one(monkeypatch):
     sites = gather_sites(samples_of(*rough(280, 0)).to_dataset(), "z")
     models = [ROUGH, Variogram("matern", psill=1, range=4, nugget=0.2, shape=1.5, ratio=0.5)]
     exact = [Likelihood(sites).deviance(model) for model in models]
-    monkeypatch.setattr(terms, "EXACT_UP_TO", 0)
+    monkeypatch.setattr(restricted, "terms_of", terms.nearest_terms)
     near = [Likelihood(sites).deviance(model) for model in models]
     assert exact[1] - exact[0] > 20 and near != exact
     assert_allclose(near, exact, atol=2)

@@ -14,6 +14,7 @@ import numpy as np
 from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.trials import Attempt, Comparison, Trial
+from xinterp.likelihood.families import give_up_hopeless
 from xinterp.methods.automatic import Fitter, Proposal
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of
@@ -81,10 +82,16 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
     with collecting() as warnings:
         for method in methods:
             try:
-                fitter = fitter_of(method, comparison.sites)
-                fitters[fitter] = fitter.proposals()
+                fitters[fitter_of(method, comparison.sites)] = []
             except XinterpError as error:
                 trials.append(Trial(method, error=str(error)))
+        give_up_hopeless(
+            {
+                each.automatic: each.likelihood.log_jacobian(each.method.transform)
+                for each in fitters
+            }
+        )
+        fitters = {fitter: fitter.proposals() for fitter in fitters}
     # Nested models are costly, so only the likeliest transform gets them.
     for rank, fitter in enumerate(sorted(fitters, key=lambda each: fitters[each][0].deviance)):
         proposed = fitters[fitter]

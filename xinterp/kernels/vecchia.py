@@ -1,22 +1,39 @@
 """A sparse matrix `U` for which `UᵀU` is close to the inverse of the covariance matrix.
 
 Row `i` is the error of kriging sample `i` from a few near samples of a lower rank, divided by its
-standard deviation (Vecchia, 1988). Each row is a small system of its own, one in each lane.
+standard deviation (Vecchia, 1988). Each row is a small system of its own, one in each lane, whose
+last member is the sample itself. With `C = L Lᵀ` for that system, the row is the last one of `L⁻¹`.
+
+The preconditioner takes every row once. The likelihood takes some rows often, with their slopes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, int64, plain, unsigned
+from xinterp.kernels.arrays import (
+    LANES,
+    Floats,
+    Indices,
+    Integers,
+    aligned,
+    int64,
+    plain,
+    unsigned,
+    whole_tiles,
+)
 from xinterp.kernels.compile import kernel
-from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances
-from xinterp.kernels.elimination import factor_lanes, solve_upper, triangle
-from xinterp.kernels.lanes import load, store
+from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances, staging_rows
+from xinterp.kernels.elimination import factor_lanes, solve_lower, solve_upper, triangle
+from xinterp.kernels.lanes import load, splat, store
 from xinterp.kernels.scales import Ranking
+from xinterp.threads import map_over_cores
 
-_RUN = 1 << 17  # rows between two chances for Ctrl-C
+_SHARE, _RUN = 1 << 13, 8 * LANES  # rows for a thread at a time, and for the cache
 _JITTER = 2e-14  # of the diagonal, so that rounding cannot make a pivot negative
+_PIVOT_FLOOR = 2e-16  # of the diagonal: a member with less variance left repeats the others
+_SCATTER = 0x1E3779B97F4A7C15  # odd and without a pattern, so that near keys hash far apart
+_PROBE = 4099  # slots to skip when one is taken: its neighbours are likely taken too
 
 
 class Whitener(NamedTuple):
@@ -37,11 +54,22 @@ class Whitener(NamedTuple):
         return out
 
 
-class _Scratch(NamedTuple):
-    points: Floats  # (entry, axis, lane)
-    system: Floats  # (packed triangle, lane)
-    vector: Floats  # (entry, lane)
-    present: Integers
+class PairedSystems(NamedTuple):
+    """Systems whose entries are numbers in a list of pairs, as near systems share most pairs."""
+
+    entries: Indices  # (tile, packed triangle, lane)
+    present: Integers  # (tile, member): the lanes that have this member
+    pairs: Indices  # (2, pair): the two samples
+
+
+def tiled(members: Indices) -> Indices:
+    """From (row, member) to (tile, member, lane). Spare lanes repeat the first rows."""
+    shape = whole_tiles(len(members)), LANES, members.shape[1]
+    return plain(np.resize(members, shape).swapaxes(1, 2), np.int32)
+
+
+def _present(members: Indices) -> Integers:
+    return plain(np.packbits(members >= 0, axis=2, bitorder="little").view("<i8")[..., 0], np.int64)
 
 
 def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, places: Indices) -> Whitener:
@@ -49,48 +77,145 @@ def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, places: In
 
     `noise` is what each place adds to the diagonal.
     """
-    size = places.shape[1]
-    weights, points = np.empty(places.shape), plain(ranking.points)
-    scratch = _Scratch(
-        aligned(size, len(points), LANES),
-        aligned(size * (size + 1) // 2, LANES),
-        aligned(size, LANES),
-        np.zeros(size, np.int64),
-    )
-    for start in range(0, len(places), _RUN):
-        some = Whitener(places[start : start + _RUN], weights[start : start + _RUN])
-        _fill_rows(covariance, points, plain(noise), scratch, some)
-    return Whitener(places, weights)
+    size, weights = places.shape[1], np.empty(places.shape)
+    points, noise = plain(ranking.points), plain(noise)
+
+    def fill(first: int) -> None:
+        own = covariance._replace(staging=staging_rows())
+        near = aligned(size, len(points), LANES)
+        room = aligned(_RUN // LANES, triangle_size(size), LANES, zeroed=False)
+        for start in range(first, min(first + _SHARE, len(places)), _RUN):
+            members, out = tiled(places[start : start + _RUN]), weights[start : start + _RUN]
+            systems = room[: len(members)]
+            _fill_systems(own, points, noise, members, near, systems)
+            rows = aligned(*members.shape)
+            _solve_rows(systems, _present(members), rows)
+            out[:] = rows.swapaxes(1, 2).reshape(-1, size)[: len(out)]
+
+    map_over_cores(fill, range(0, len(places), _SHARE))
+    return Whitener(np.maximum(places, 0, out=places), weights)
+
+
+def triangle_size(members: int) -> int:
+    return members * (members + 1) // 2
+
+
+def paired_systems(members: Indices) -> PairedSystems:
+    """For `tiled` members, which are -1 where a system has fewer."""
+    entries = np.empty((len(members), triangle_size(members.shape[1]), LANES), np.int32)
+    pairs = np.empty((2, entries.size), np.int32)
+    slots = np.full(2 << entries.size.bit_length(), -1, np.int32)
+    count = _number_pairs(np.maximum(members, 0), slots, pairs, entries)
+    return PairedSystems(entries, _present(members), pairs[:, :count].copy())
+
+
+def rows_and_slopes(systems: PairedSystems, covariances: Floats) -> Floats | None:
+    """The rows of `U`, then their slopes: (1 + parameter, tile, member, lane).
+
+    `covariances` is (1 + parameter, pair) likewise. The result is None if a system is singular.
+    """
+    entries, present, _ = systems
+    covariances, factors = plain(covariances), aligned(*entries.shape, zeroed=False)
+    out = aligned(len(covariances), *present.shape, LANES)
+    _gather(covariances[0], entries.reshape(-1), factors.reshape(-1))
+    if not _solve_rows(factors, present, out[0]):
+        return None
+    scratch = aligned(present.shape[1], LANES)
+    for parameter in range(1, len(out)):
+        _row_slopes(factors, out[0], entries, covariances[parameter], scratch, out[parameter])
+    return out
 
 
 @kernel
-def _fill_rows(
-    covariance: Covariance, points: Floats, noise: Floats, scratch: _Scratch, out: Whitener
+def _fill_systems(
+    covariance: Covariance,
+    points: Floats,
+    noise: Floats,
+    members: Indices,
+    near: Floats,
+    systems: Floats,
 ) -> None:
-    count, size = out.places.shape
-    near, system, vector, present = scratch
-    for first in range(0, count, LANES):
-        present[:] = 0
-        for lane in range(LANES):
-            row = min(first + lane, count - 1)
-            for entry in range(size):
-                present[entry] |= int64(out.places[row, entry] >= 0) << lane
-                place = unsigned(max(out.places[row, entry], 0))
-                vector[entry, lane] = noise[place]
+    for tile in range(len(members)):
+        system = systems[tile]
+        for member in range(members.shape[1]):
+            for lane in range(LANES):
+                place = unsigned(max(members[tile, member, lane], 0))
                 for axis in range(len(points)):
-                    near[entry, axis, lane] = points[axis, place]
-        for entry in range(size):
-            last = triangle(entry + 1) - 1
-            rows = Rows(system, triangle(entry), last + 1)
-            fill_covariances(covariance, Tile(near, entry, int64(1)), near, rows)
-            store(system, last, load(system, last) * (1 + _JITTER) + load(vector, entry))
-            store(vector, entry, 1.0 if entry == size - 1 else 0.0)
-        factor_lanes(system, size, present, 0.01 * _JITTER * system[0, 0])
-        solve_upper(system, size, vector, int64(0))
-        for lane in range(min(LANES, count - first)):
-            for entry in range(size):
-                out.weights[first + lane, entry] = vector[entry, lane]
-                out.places[first + lane, entry] = max(out.places[first + lane, entry], 0)
+                    near[member, axis, lane] = points[axis, place]
+            last = triangle(member + 1) - 1
+            rows = Rows(system, triangle(member), last + 1)
+            fill_covariances(covariance, Tile(near, member, int64(1)), near, rows)
+            for lane in range(LANES):
+                own = noise[unsigned(max(members[tile, member, lane], 0))]
+                system[last, lane] = system[last, lane] * (1 + _JITTER) + own
+
+
+@kernel
+def _number_pairs(members: Indices, slots: Indices, pairs: Indices, entries: Indices) -> int:
+    """`slots` is a hash table of the pairs met so far, of a size that is a power of two."""
+    count, mask = 0, len(slots) - 1
+    for tile in range(len(members)):
+        for row in range(members.shape[1]):
+            for column in range(row + 1):
+                for lane in range(LANES):
+                    one, other = members[tile, row, lane], members[tile, column, lane]
+                    low, high = min(one, other), max(one, other)
+                    slot = ((low * _SCATTER >> 32) + high) & mask
+                    pair = slots[slot]
+                    while pair >= 0 and (pairs[0, pair] != low or pairs[1, pair] != high):
+                        slot = (slot + _PROBE) & mask
+                        pair = slots[slot]
+                    if pair < 0:
+                        pairs[0, count], pairs[1, count], slots[slot] = low, high, count
+                        count += 1
+                    entries[tile, triangle(row) + column, lane] = slots[slot]
+    return count
+
+
+@kernel
+def _gather(values: Floats, entries: Indices, out: Floats) -> None:
+    """Three times as fast as `np.take`, which first widens the entries."""
+    for at in range(len(entries)):
+        out[at] = values[unsigned(entries[at])]
+
+
+@kernel
+def _solve_rows(systems: Floats, present: Integers, rows: Floats) -> bool:
+    """Factor each system in place, and fill the zeroed `rows`. False if a member was dropped."""
+    size, unsound = present.shape[1], 0
+    for tile in range(len(systems)):
+        system, row = systems[tile], rows[tile]
+        unsound |= factor_lanes(system, size, present[tile], _PIVOT_FLOOR * system[0, 0])
+        store(row, size - 1, 1.0)
+        solve_upper(system, size, row, int64(0))
+    return unsound == 0
+
+
+@kernel
+def _row_slopes(
+    factors: Floats, rows: Floats, entries: Indices, slopes: Floats, scratch: Floats, out: Floats
+) -> None:
+    """For a row `w` and `v = dC w`, the row's slope is `w (w·v) / 2 - C⁻¹ v`."""
+    size = rows.shape[1]
+    for tile in range(len(rows)):
+        row, slope = rows[tile], out[tile]
+        for member in range(size):
+            for other in range(member + 1):
+                for lane in range(LANES):
+                    pair = entries[tile, unsigned(triangle(member) + other), lane]
+                    scratch[unsigned(other), lane] = slopes[unsigned(pair)]
+            product = splat(0.0)
+            for other in range(member + 1):
+                product += load(scratch, other) * load(row, other)
+            store(slope, member, product)
+            for other in range(member):
+                store(slope, other, load(slope, other) + load(scratch, other) * load(row, member))
+        solve_lower(factors[tile], size, slope, int64(0))
+        # The last element of `L⁻¹ v` is `w·v`, and `L⁻ᵀ` turns that element into a multiple of `w`.
+        store(slope, size - 1, load(slope, size - 1) * 0.5)
+        solve_upper(factors[tile], size, slope, int64(0))
+        for member in range(size):
+            store(slope, member, 0.0 - load(slope, member))
 
 
 @kernel

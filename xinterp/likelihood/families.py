@@ -1,39 +1,32 @@
-"""Fitting variograms by restricted maximum likelihood (REML): one model, or the usual ones.
+"""Fitting variograms by restricted maximum likelihood (REML): one model, or the usual ones."""
 
-The prices below, and the search's prior, were tuned on the accuracy benchmark's real data and on
-seeds of its simulations that it does not report.
-"""
-
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from xinterp.covariance.model import Variogram
 from xinterp.kernels.arrays import Floats
-from xinterp.kernels.blas import one_blas_thread
+from xinterp.likelihood import starts
+from xinterp.likelihood.parameters import STRETCH, Family, Forms
 from xinterp.likelihood.restricted import Likelihood
-from xinterp.likelihood.search import STRETCH, Family, Found, Search, Structure
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.likelihood.search import Peak, Search
+from xinterp.thresholds import (
+    ANISOTROPY_PRICE,
+    EXACT_UP_TO,
+    FAMILY_PRICES,
+    FEWEST_FOR_ANISOTROPY,
+    FEWEST_FOR_NESTING,
+    HOPE,
+    HOPELESS,
+)
 
-_SPHERICAL, _EXPONENTIAL, _GAUSSIAN = ("spherical", None), ("exponential", None), ("gaussian", None)
-_MATERN_3, _MATERN_5 = ("matern", 1.5), ("matern", 2.5)
+# In deviance. A sample's luck moves that by about 1, but a fit that is asked for by name is exact.
+_PRECISION, _FULL_PRECISION = 0.1, 5e-5
 _MATERN_SHAPES = (0.5, 1.0, 1.5, 2.5, 5.0)
 _NO_VARIATION = Variogram("exponential", psill=0, range=1)
-
-# In deviance. The spherical likelihood has many peaks, of which one wins by luck. The smoother a
-# model, the more harm it does when it is wrong.
-FAMILY_PRICES: dict[Family, float] = {
-    (_SPHERICAL,): 2.0,
-    (_EXPONENTIAL,): 0.0,
-    (_MATERN_3,): 2.0,
-    (_MATERN_5,): 3.0,
-    (_GAUSSIAN,): 5.0,
-    (_MATERN_3, _EXPONENTIAL): 9.0,
-    (_MATERN_5, _EXPONENTIAL): 10.0,
-    (_MATERN_3, _MATERN_3): 10.0,
-}
-_ANISOTROPY_PRICE = 4.0
-_FEWEST_FOR_ANISOTROPY, _FEWEST_FOR_NESTING = 30, 200
-_HOPELESS = 60.0  # so far behind the best, a family gets no search for anisotropy of its own
+# The one's kink, and the other's ill-conditioning, defeat the solver for many samples.
+_ONLY_FOR_FEW = "spherical", "gaussian"
 
 
 class Fit(NamedTuple):
@@ -41,87 +34,163 @@ class Fit(NamedTuple):
     deviance: float  # with the prior and the prices
 
 
-def _shapes_of(model: str) -> list[Structure]:
-    return [(model, shape) for shape in (_MATERN_SHAPES if model == "matern" else [None])]
+def _shapes_of(model: str) -> list[Forms]:
+    return [((model, shape),) for shape in (_MATERN_SHAPES if model == "matern" else [None])]
+
+
+def _prices(model: str | None, count: int) -> dict[Forms, float]:
+    """The families to try, from rough to smooth."""
+    if model:
+        return dict.fromkeys(_shapes_of(model), 0.0)
+    return {
+        forms: price
+        for forms, price in FAMILY_PRICES.items()
+        if (count <= EXACT_UP_TO or forms[0][0] not in _ONLY_FOR_FEW)
+        and (count >= FEWEST_FOR_NESTING or len(forms) == 1)
+    }
 
 
 class AutomaticFit:
-    """The usual families, or the shapes of one `model`, each with anisotropy where that pays."""
+    """The usual families, or the shapes of one `model`, each with anisotropy where that pays.
+
+    The first family is fitted at once, the other single ones when `fits` is first called, and the
+    nested ones by `nest`. A family is dropped once it is hopeless against one that comes before it.
+    Those that come after do not count, as a smoother model may yet be refused for a wild map.
+    """
 
     def __init__(self, likelihood: Likelihood, model: str | None = None) -> None:
-        self.likelihood, self.model, count = likelihood, model, likelihood.sites.most
-        self.may_stretch = likelihood.may_stretch and count >= _FEWEST_FOR_ANISOTROPY
-        self.found: dict[Family, Found] = {}
-        self._fits: dict[Family, Fit] = {}
-        self.doubt = 1.0
-        if not likelihood.parts:
-            return
-        families: Sequence[Family] = [(shape,) for shape in _shapes_of(model or "")]
-        if model is None:
-            families = [family for family in FAMILY_PRICES if len(family) == 1]
-            if count > EXACT_UP_TO:
-                # The one's kink, and the other's ill-conditioning, defeat the solver for many.
-                families = [each for each in families if each[0] not in (_SPHERICAL, _GAUSSIAN)]
-        plain = {family: self._search(family).isotropic() for family in families}
-        leader = min(plain, key=lambda family: plain[family].deviance)
-        self.doubt = likelihood.overconfidence(self._search(leader).variogram(plain[leader].at))
-        for family, found in plain.items():
-            if (
-                self.may_stretch
-                and found.deviance < plain[leader].deviance + _HOPELESS * self.doubt
-            ):
-                stretched = self._search(family).descend(found.at, stretch=True)
-                if stretched.deviance + self.doubt * _ANISOTROPY_PRICE < found.deviance:
-                    found = stretched
-            self.found[family] = found
-
-    def _search(self, family: Family) -> Search:
-        return Search(self.likelihood, family, prior=True)
-
-    def nest(self) -> None:
-        """Add the nested families: a smooth structure, for the detail, within a rough one."""
-        if self.model or not self.found or self.likelihood.sites.most < _FEWEST_FOR_NESTING:
-            return
-        first, *others = (family for family in FAMILY_PRICES if len(family) == 2)
-        smooth, rough = (self.found[(structure,)].at[0] for structure in first)
-        search, stretch = self._search(first), self.may_stretch
-        peak = search.nested(smooth, rough, stretch)
-        if stretch:  # each direction also costs the solver for many samples a sum of its own
-            plain = search.descend(peak.at * [1, 1, 0, 0], stretch=False)
-            stretch = peak.deviance + 2 * self.doubt * _ANISOTROPY_PRICE < plain.deviance
-            peak = peak if stretch else plain
-        self.found[first] = peak
-        for family in others:
-            self.found[family] = self._search(family).descend(peak.at, stretch)
+        self.likelihood, count = likelihood, likelihood.sites.most
+        self.may_stretch = likelihood.may_stretch and count >= FEWEST_FOR_ANISOTROPY
+        self.doubt = 1.0  # the factor on every difference in deviance, for data with heavy tails
+        self._prices = _prices(model, count) if likelihood.parts else {}
+        self._waiting = [forms for forms in self._prices if len(forms) == 1]
+        self._peaks: dict[Forms, Peak] = {}
+        self._fits: dict[Forms, Fit] = {}
+        self._rougher: Floats | None = None  # the peak from which the next family starts
+        if self._waiting:
+            self._fit_next()
 
     def fits(self) -> list[Fit]:
-        """One a family, best first."""
-        for family, (at, _) in self.found.items():
-            if family not in self._fits:
-                self._fits[family] = self._fit(family, at)
+        """One for each family that is not hopeless, best first."""
+        while self._waiting:
+            self._fit_next()
+        return self.fits_so_far()
+
+    def fits_so_far(self) -> list[Fit]:
+        for forms in self._peaks:
+            if forms not in self._fits and not self._is_hopeless(forms):
+                self._fits[forms] = self._fit(forms)
         fits = sorted(self._fits.values(), key=lambda fit: fit.deviance)
         return fits or [Fit(_NO_VARIATION, 0.0)]
 
-    def _fit(self, family: Family, at: Floats) -> Fit:
-        search = self._search(family)
-        variogram = self.likelihood.scaled(search.variogram(at))
-        price = 0.0 if self.model else FAMILY_PRICES[family]
-        price += _ANISOTROPY_PRICE * at[:, STRETCH].any(axis=1).sum()
-        deviance = self.likelihood.deviance(variogram) - 2 * search.log_prior(at)
-        return Fit(variogram, deviance + self.doubt * price)
+    def give_up(self) -> None:
+        """Try no more families."""
+        self._waiting, self._prices = [], {forms: self._prices[forms] for forms in self._peaks}
+
+    def nest(self) -> None:
+        """Add the nested families: a smooth structure, for the detail, within a rough one."""
+        while self._waiting:
+            self._fit_next()
+        if not (nested := [forms for forms in self._prices if len(forms) == 2]):
+            return
+        first, *others = nested
+        smooth, rough = (self._peaks[(form,)].at[0] for form in first)
+        search, bar, peaks = self._search(first), self._bar(first), []
+        for some in starts.from_singles(search.family, smooth, rough):
+            peaks.append(search.descend(search.best_of(some), self.may_stretch, bar))
+            bar = min(bar, peaks[-1].deviance - self.doubt)  # or else it is the same peak again
+        best = self._peaks[first] = self._either_way(first, min(peaks, key=lambda p: p.deviance))
+        for forms in [] if self._is_hopeless(first) else others:
+            search = self._search(forms)
+            self._peaks[forms] = search.descend(best.at, _directions(best.at) > 0, self._bar(forms))
+
+    def _fit_next(self) -> None:
+        forms = self._waiting.pop(0)
+        search = self._search(forms)
+        if self._rougher is None:
+            start = search.best_of(starts.from_nothing(search.family))
+        else:
+            start = search.best_of(starts.from_rougher(search.family, self._rougher))
+        peak = search.descend(start, _directions(start) > 0, self._bar(forms))
+        if peak.errors is not None and all(peak.deviance < self._priced(f) for f in self._peaks):
+            self.doubt = search.likelihood.overconfidence(peak.errors)
+        self._peaks[forms] = self._either_way(forms, peak)
+        if forms[0][0] != "spherical":  # which is no step on the way from rough to smooth
+            self._rougher = self._peaks[forms].at
+            if self._is_hopeless(forms):
+                self._waiting.clear()
+
+    def _either_way(self, forms: Forms, peak: Peak) -> Peak:
+        """A peak, or the one beside it with or without anisotropy, whichever pays."""
+        if not self.may_stretch:
+            return peak
+        search, price = self._search(forms), self.doubt * ANISOTROPY_PRICE * len(forms)
+        if _directions(peak.at):
+            bar = min(peak.deviance + price, self._bar(forms))
+            other = search.descend(peak.at * [1, 1, 0, 0], False, bar)
+        else:
+            bar = min(peak.deviance, self._bar(forms)) - price
+            other = search.descend(peak.at, True, bar)
+        return other if other.deviance < bar else peak
+
+    def _search(self, forms: Forms) -> Search:
+        family = Family(forms, self.likelihood.extent, self.likelihood.sites.most, has_prior=True)
+        return Search(self.likelihood, family, self.doubt * _PRECISION)
+
+    def _price(self, forms: Forms) -> float:
+        directions = _directions(self._peaks[forms].at)
+        return self.doubt * (self._prices[forms] + ANISOTROPY_PRICE * directions)
+
+    def _priced(self, forms: Forms) -> float:
+        return self._peaks[forms].deviance + self._price(forms)
+
+    def _bar(self, forms: Forms) -> float:
+        """The deviance above which a family is hopeless."""
+        before = itertools.takewhile(lambda other: other != forms, self._peaks)
+        best = min(map(self._priced, before), default=math.inf)
+        return best + self.doubt * (HOPELESS - self._prices[forms])
+
+    def _is_hopeless(self, forms: Forms) -> bool:
+        return self._peaks[forms].deviance > self._bar(forms)
+
+    def _fit(self, forms: Forms) -> Fit:
+        family, at = self._search(forms).family, self._peaks[forms].at
+        variogram = self.likelihood.scaled(family.variogram(at), family.covariance(at))
+        prior = float((family.prior(at)[0] ** 2).sum())
+        return Fit(variogram, self.likelihood.deviance(variogram) + prior + self._price(forms))
+
+
+def _directions(at: Floats) -> int:
+    return int(at[:, STRETCH].any(axis=1).sum())
+
+
+def give_up_hopeless(log_jacobians: Mapping[AutomaticFit, float]) -> None:
+    """Among new fits of the same samples under several transforms, stop those that cannot win.
+
+    They keep their first family. What the leader gains by other families shows what to hope for.
+    """
+    if len(log_jacobians) < 2:
+        return
+    first = {fit: fit.fits_so_far()[0].deviance for fit in log_jacobians}
+    comparable = {fit: first[fit] - 2 * log_jacobians[fit] for fit in first}
+    leader = min(comparable, key=lambda fit: comparable[fit])
+    gain = first[leader] - leader.fits()[0].deviance
+    for fit, deviance in comparable.items():
+        if deviance - HOPE * gain > comparable[leader] - gain + leader.doubt * HOPELESS:
+            fit.give_up()
 
 
 def likeliest(likelihood: Likelihood, model: str, anisotropy: bool) -> Variogram:
     """One model, without the automatic fit's prior and prices."""
-    fits = []
     if not likelihood.parts:
         return Variogram(model, psill=0, range=1, shape=1 if model in ("power", "matern") else None)
-    with one_blas_thread():
-        for structure in _shapes_of(model):
-            search = Search(likelihood, (structure,), prior=False)
-            found = search.isotropic()
-            found = search.descend(found.at, stretch=True) if anisotropy else found
-            fits.append(Fit(likelihood.scaled(search.variogram(found.at)), found.deviance))
-        variogram = min(fits, key=lambda fit: fit.deviance).variogram
-        likelihood.advise(variogram)
+    found = []
+    for forms in _shapes_of(model):
+        family = Family(forms, likelihood.extent, likelihood.sites.most, has_prior=False)
+        search = Search(likelihood, family, _FULL_PRECISION)
+        peak = search.descend(search.best_of(starts.from_nothing(family)), stretch=False)
+        found.append((search.descend(peak.at, stretch=True) if anisotropy else peak, family))
+    peak, family = min(found, key=lambda each: each[0].deviance)
+    variogram = likelihood.scaled(family.variogram(peak.at), family.covariance(peak.at))
+    likelihood.advise(variogram)
     return variogram

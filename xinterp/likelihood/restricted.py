@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,31 +13,34 @@ from xinterp.covariance.kernel_form import flat_space, pack_variogram
 from xinterp.covariance.model import Variogram, scaled_variogram
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.kernels.covariance import Model
-from xinterp.likelihood.terms import Terms, terms_of
+from xinterp.likelihood.pairs import PairCovariance, Pairs, of_packed
+from xinterp.likelihood.parameters import Family
+from xinterp.likelihood.terms import NearestTerms, Slopes, Terms, terms_of
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.space.space import Space, diagonal
+from xinterp.threads import one_blas_thread
+from xinterp.thresholds import PLANE_SHARE, RUNAWAY_RANGE_FROM, STRUCTURE_PRICE
 
 FEWEST_SAMPLES = 4
-_STRUCTURE_PRICE = 6.0  # in deviance, for each pair of parameters: luck gains it 1 time in 20
-_SILL_STEPS, _SILL_NUDGE, _LEAST_SILL = 30, 0.02, 20  # the last two on the log scale
+_SILL_STEPS, _LEAST_SILL = 30, 20  # the last on the log scale, below the values' variance
 _POOLED_STEPS, _POOLED_COST = 16, 2.0
 
 
 class Evaluation(NamedTuple):
     deviance: float  # minus twice the log likelihood, but for a constant
-    scales: Floats  # the factor that best scales the variogram to each step
+    scales: Floats  # the factor that best scales the covariance to each step
     errors: Floats  # of every term of every step, standardised
-    log_deviations: Floats  # of those errors, less their mean in each step
+    slopes: Slopes | None  # by the covariance's parameters, with the scales following
 
 
 class _Part(NamedTuple):
-    """Steps with the same gaps. The columns of `terms` are a basis of the drift, then the steps."""
+    """Steps with the same gaps. `columns` holds a basis of the drift, then the steps."""
 
     steps: Integers
     present: Booleans
     terms: Terms
+    columns: Floats
     drift_terms: int
     errors: Floats | None = None  # the variances of measurement, of a single step
 
@@ -88,8 +92,20 @@ class Likelihood:
         """Much the same function from fewer terms, for a search that needs it often."""
         short = copy.copy(self)
         short._deviances = {}
-        short.parts = [p._replace(terms=p.terms.abridged(p.drift_terms)) for p in self.parts]
+        short.parts = [p._replace(terms=self._abridged_terms(p)) for p in self.parts]
         return short
+
+    def _abridged_terms(self, part: _Part) -> Terms:
+        """Those with large errors are kept, whether under a rough model or a smooth one."""
+        if not isinstance(part.terms, NearestTerms):
+            return part.terms
+        squares, steps = [], part.columns[part.drift_terms :]
+        for shape in 0.5, 1.5:
+            family = Family((("matern", shape),), self.extent, self.sites.most, has_prior=False)
+            trial = family.covariance(np.array([[-20.0, -1.0, 0.0, 0.0]]))
+            if found := part.terms.whiten(trial, steps):
+                squares.append((found.errors**2).sum(axis=0))
+        return part.terms.abridged(squares)
 
     def _pooled_parts(self) -> list[_Part]:
         counts = self.sites.present.sum(axis=1)
@@ -120,79 +136,48 @@ class Likelihood:
         basis, left = residuals(values, self._drift(steps)[:, present], self.mean)
         if not (varies := left.any(axis=1)).any():
             return []
-        terms = terms_of(self.positions[:, present], np.vstack([basis, left[varies]]))
+        terms, columns = terms_of(self.positions[:, present]), np.vstack([basis, left[varies]])
         own = None if errors is None else errors[0, present]
-        return [_Part(steps[varies], present, terms, len(basis), own)]
+        return [_Part(steps[varies], present, terms, columns, len(basis), own)]
 
     def evaluate(
-        self, model: Variogram | Model, parts: list[_Part] | None = None
+        self, model: Variogram | PairCovariance, parts: list[_Part] | None = None
     ) -> Evaluation | None:
-        """None if the model makes a system singular."""
-        model = pack_variogram(model, Space()) if isinstance(model, Variogram) else model
+        """With slopes, if the model gives any. None if it makes a system singular."""
+        if isinstance(model, Variogram):
+            model = of_packed(pack_variogram(model, Space()), self.extent)
         pieces = []
         for part in parts or self.parts:
-            solve = self._of_free_sill if part.errors is None else self._of_sill_beside_errors
+            solve = _of_free_sill if part.errors is None else self._of_sill_beside_errors
             if (found := solve(model, part)) is None:
                 return None
             pieces.append(found)
-        deviances, *arrays = zip(*pieces, strict=True)
-        return Evaluation(sum(deviances), *map(np.concatenate, arrays))
+        deviances, scales, errors, slopes = zip(*pieces, strict=True)
+        total = (
+            Slopes(*(np.sum(each, 0) for each in zip(*slopes, strict=True))) if slopes[0] else None
+        )
+        return Evaluation(sum(deviances), np.concatenate(scales), np.concatenate(errors), total)
 
-    def _standardised(
-        self, model: Model, part: _Part, noise: Floats | None = None
-    ) -> tuple[float, Floats, Floats] | None:
-        """The log determinant, each step's errors less their drift, and their log deviations."""
-        from scipy.linalg import lapack
-
-        if (found := part.terms.errors(model, self.extent**2, noise)) is None:
-            return None
-        weights, logs = part.terms.weights, found.log_deviations
-        drift, left = np.split(found.standardised, [part.drift_terms])
-        determinant = 2 * float(weights @ logs)
-        if len(drift):
-            weighted = drift * weights
-            factor, coefficients, failed = lapack.dposv(weighted @ drift.T, weighted @ left.T)
-            if failed:
-                return None
-            left = left - coefficients.T @ drift
-            determinant += 2 * float(np.log(factor.diagonal()).sum())
-        return determinant, left, logs
-
-    def _of_free_sill(self, model: Model, part: _Part) -> Evaluation | None:
-        if (found := self._standardised(model, part)) is None:
-            return None
-        (determinant, left, logs), weights = found, part.terms.weights
-        scales = (left * left) @ weights / part.freedom
-        deviance = len(left) * determinant + part.freedom * float(np.log(scales).sum())
-        centred = np.tile(logs - weights @ logs / weights.sum(), len(left))
-        return Evaluation(deviance, scales, (left / np.sqrt(scales)[:, None]).ravel(), centred)
-
-    def _of_sill_beside_errors(self, model: Model, part: _Part) -> Evaluation | None:
+    def _of_sill_beside_errors(self, model: PairCovariance, part: _Part) -> Evaluation | None:
         """Errors do not grow with the sill, so it has no closed form. Newton's method finds it."""
-
-        def at(log: float) -> Evaluation | None:
-            assert part.errors is not None
-            if (found := self._standardised(model, part, part.errors / math.exp(log))) is None:
-                return None
-            errors = found[1][0] / math.exp(log / 2)
-            misfit = float(errors**2 @ part.terms.weights) + part.freedom * (log - 1)
-            return Evaluation(found[0] + misfit, np.exp([log]), errors, found[2] + log / 2)
-
-        step, typical = int(part.steps[0]), math.log(np.mean(part.terms.columns[-1] ** 2))
+        step, typical = int(part.steps[0]), math.log(np.mean(part.columns[-1] ** 2))
         log = self._last_sills.get(step, typical)  # a search asks for much the same models
+        move = last_slope = 0.0
         for _ in range(_SILL_STEPS):
-            below, here, above = (at(log + side * _SILL_NUDGE) for side in (-1, 0, 1))
-            if not (below and here and above):
+            if (found := _of_given_sill(model, part, math.exp(log))) is None:
                 return None
-            slope = (above.deviance - below.deviance) / (2 * _SILL_NUDGE)
-            bend = (above.deviance - 2 * here.deviance + below.deviance) / _SILL_NUDGE**2
-            move = -slope / max(bend, abs(slope) / 1.5, 1e-9)
-            log = max(log + move, typical - _LEAST_SILL)
-            if abs(move) < 3e-3 or abs(slope) < 1e-4 or log == typical - _LEAST_SILL:
+            assert found.slopes is not None
+            slope = float(found.slopes.slope[0])
+            bend = (slope - last_slope) / move if move else found.slopes.curvature[0, 0]
+            move = max(-slope / max(bend, abs(slope) / 1.5, 1e-9), typical - _LEAST_SILL - log)
+            if abs(move) < 1e-3 or abs(slope) < 1e-4:
                 break
+            log, last_slope = log + move, slope
         self._last_sills[step] = max(log, typical - 5)  # far below, the deviance is too flat
-        return at(log)
+        assert found is not None and found.slopes is not None
+        return found._replace(slopes=_with_sill_following(found.slopes))
 
+    @one_blas_thread()
     def deviance(self, variogram: Variogram) -> float:
         if variogram not in self._deviances:
             found = self.evaluate(variogram)
@@ -200,27 +185,36 @@ class Likelihood:
         return self._deviances[variogram]
 
     def log_jacobian(self, transform: str | None) -> float:
-        """What makes the likelihood of transformed values one of the data themselves."""
+        """`log_jacobian_of` for the logarithm or the square root, and otherwise 0."""
+        if transform not in ("log", "sqrt"):
+            return 0.0
+        values = self.sites.values
+        with np.errstate(divide="ignore"):
+            return self.log_jacobian_of(-values if transform == "log" else -np.log(2 * values))
+
+    def log_jacobian_of(self, log_slopes: Floats) -> float:
+        """What makes the likelihood of transformed values one of the data themselves.
+
+        `log_slopes` are the transform's at each of `sites.values`. Where one is infinite, as the
+        root's is at 0, the other samples speak for that one.
+        """
         total = 0.0
-        for part in self.parts if transform in ("log", "sqrt") else []:
-            values = self.sites.values[part.steps][:, part.present][:, part.terms.samples]
-            weights = np.broadcast_to(part.terms.weights, values.shape)
-            if transform == "sqrt":  # its slope is infinite at 0, so the others speak for zeros
-                weights, values = (
-                    weights * (values > 0),
-                    np.log(np.where(values > 0, 2 * values, 1)),
-                )
-            means = (weights * values).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-            total -= part.freedom * float(means.sum())
+        for part in self.parts:
+            own = log_slopes[part.steps][:, part.present][:, part.terms.samples]
+            weights = part.terms.weights * np.isfinite(own)
+            sums = (weights * np.where(weights > 0, own, 0.0)).sum(axis=1)
+            total += part.freedom * float((sums / np.maximum(weights.sum(axis=1), 1e-300)).sum())
         return total
 
-    def scaled(self, variogram: Variogram) -> Variogram:
-        """The variogram with its likeliest sill."""
-        found = self.evaluate(variogram)
+    @one_blas_thread()
+    def scaled(self, variogram: Variogram, same: PairCovariance | None = None) -> Variogram:
+        """The variogram with its likeliest sill. `same` is a faster form of it."""
+        found = self.evaluate(same or variogram)
         scaled = scaled_variogram(variogram, float(found.scales.mean()) if found else 1.0)
         self._deviances[scaled] = found.deviance if found else math.inf  # the shape is the same
         return scaled
 
+    @one_blas_thread()
     def step_scales(self, variogram: Variogram) -> list[float]:
         """What scales the variogram to each step: 0 if it is constant, 1 if it says too little."""
         scales = np.ones(len(self.sites.values))
@@ -232,14 +226,12 @@ class Likelihood:
                     scales[part.steps] = found.scales if found else 1.0
         return list(scales.tolist())
 
-    def overconfidence(self, variogram: Variogram) -> float:
+    def overconfidence(self, errors: Floats) -> float:
         """The factor by which heavy tails inflate differences in deviance: 1 for normal data.
 
         It is `(kurtosis - 1) / 2`, of the standardised errors.
         """
-        if (found := self.evaluate(variogram)) is None:
-            return 1.0
-        second, fourth = (np.average(found.errors**p, weights=self.weights) for p in (2, 4))
+        second, fourth = (np.average(errors**p, weights=self.weights) for p in (2, 4))
         return max(1.0, float(fourth / second**2 - 1) / 2)
 
     def advise(self, variogram: Variogram) -> None:
@@ -247,10 +239,13 @@ class Likelihood:
         if not self.parts:
             return
         noise = Variogram("exponential", psill=0, range=1, nugget=1)
-        price = _STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
+        price = STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
         if self.deviance(noise) - self.deviance(variogram) < price:
             warn("no_structure", NO_STRUCTURE)
-        elif variogram.effective_range > 2 * self.extent and self._share_of_a_plane() > 0.6:
+        elif (
+            variogram.effective_range > RUNAWAY_RANGE_FROM * self.extent
+            and self._share_of_a_plane() > PLANE_SHARE
+        ):
             warn("runaway_range", RUNAWAY_RANGE)
 
     def _share_of_a_plane(self) -> float:
@@ -261,3 +256,72 @@ class Likelihood:
         centred = (self.positions[:, some] - self.positions[:, some].mean(axis=1)[:, None]).T
         explained = centred @ np.linalg.lstsq(centred, left, rcond=None)[0]
         return float(explained @ explained / (left @ left or 1.0))
+
+
+class _Detrended(NamedTuple):
+    determinant: float  # its log, with that of the drift's information
+    errors: Floats  # (step, term), less their likeliest drift
+    slopes: Callable[[Floats], Slopes] | None  # of the deviance, given each step's scale
+
+
+def _detrended(model: PairCovariance, part: _Part) -> _Detrended | None:
+    from scipy.linalg import lapack
+
+    if (found := part.terms.whiten(model, part.columns)) is None:
+        return None
+    weights, count = part.terms.weights, part.drift_terms
+    determinant = 2 * float(weights @ found.log_deviations)
+    # As combinations of the columns: a basis of the drift that is orthonormal once whitened, and
+    # what it leaves of each step.
+    drift, steps = np.split(np.eye(len(part.columns)), [count])
+    if count:
+        products = found.errors[:count] * weights @ found.errors.T
+        factor, failed = lapack.dpotrf(products[:, :count], lower=1)
+        if failed:
+            return None
+        inverse = lapack.dtrtri(factor, lower=1)[0]
+        drift = inverse @ drift
+        steps = steps - (inverse @ products[:, count:]).T @ drift
+        determinant += 2 * float(np.log(factor.diagonal()).sum())
+
+    def slopes(scales: Floats) -> Slopes:
+        # The slope of the drift's determinant is that of the basis's squares, once for each step.
+        return found.slopes(drift * math.sqrt(len(steps)), steps / np.sqrt(scales)[:, None])
+
+    return _Detrended(determinant, steps @ found.errors, slopes if found.has_slopes else None)
+
+
+def _of_free_sill(model: PairCovariance, part: _Part) -> Evaluation | None:
+    if (found := _detrended(model, part)) is None:
+        return None
+    scales = found.errors**2 @ part.terms.weights / part.freedom
+    deviance = len(scales) * found.determinant + part.freedom * float(np.log(scales).sum())
+    slopes = _with_sill_following(found.slopes(scales)) if found.slopes else None
+    return Evaluation(deviance, scales, (found.errors / np.sqrt(scales)[:, None]).ravel(), slopes)
+
+
+def _of_given_sill(model: PairCovariance, part: _Part, sill: float) -> Evaluation | None:
+    """Beside the errors of measurement. The log of the sill is the first parameter."""
+
+    def with_errors(pairs: Pairs) -> Floats:
+        assert part.errors is not None
+        scaled = sill * model(pairs)
+        covariances = np.concatenate([scaled[:1], scaled])
+        covariances[0, pairs.diagonal] += part.errors[pairs.samples[0, pairs.diagonal]]
+        return covariances
+
+    if (found := _detrended(with_errors, part)) is None:
+        return None
+    assert found.slopes is not None
+    slope, curvature = found.slopes(np.ones(1))
+    deviance = found.determinant + float(found.errors[0] ** 2 @ part.terms.weights) - part.freedom
+    slopes = Slopes(slope[1:], curvature[1:, 1:])
+    return Evaluation(deviance, np.array([sill]), found.errors[0], slopes)
+
+
+def _with_sill_following(slopes: Slopes) -> Slopes:
+    """By the other parameters, while the first, the sill, stays at its likeliest."""
+    slope, curvature = slopes
+    coupling = curvature[1:, 0]
+    following = np.outer(coupling, coupling) / (curvature[0, 0] or 1.0)
+    return Slopes(slope[1:], curvature[1:, 1:] - following)

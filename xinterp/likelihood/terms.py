@@ -1,131 +1,204 @@
 """A likelihood as a product of terms: each is one sample's error, given some that come before it.
 
-With few samples each is given all the earlier ones, which is exact. With many, the samples are
-ordered from coarse to fine and each is given its nearest earlier ones (Vecchia, 1988). An early
-sample's neighbours are far away, so the first terms speak for the long lags. The later terms are
-weighted down until every scale has the same say. Otherwise the many short lags would outvote the
-long ones, which fill the gaps of a map. A draw of terms stands for all, which bounds the cost.
+With few samples each is given all the earlier ones, which is exact and needs only LAPACK. With
+many, the samples are ordered from coarse to fine and each is given its nearest earlier ones
+(Vecchia, 1988). An early sample's neighbours are far away, so the first terms speak for the long
+lags. A weighted draw of terms stands for all, which bounds the cost.
 """
 
 import functools
-from dataclasses import dataclass, replace
+import hashlib
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.covariance.kernel_form import pack_variogram
-from xinterp.covariance.model import Variogram
-from xinterp.kernels.arrays import LANES, Floats, Integers, aligned, plain, whole_tiles
-from xinterp.kernels.covariance import Model, covariance_matrix
-from xinterp.kernels.innovations import Systems, innovations
+from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, plain
 from xinterp.kernels.scales import Ranking, earlier_neighbors, rank_by_scale
-from xinterp.space.space import Space, diagonal
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.kernels.vecchia import PairedSystems, paired_systems, rows_and_slopes, tiled
+from xinterp.likelihood.pairs import PairCovariance, Pairs
+from xinterp.threads import map_over_cores
+from xinterp.thresholds import (
+    EXACT_UP_TO,
+    TERM_NEIGHBORS,
+    TERMS_HEARD,
+    TERMS_TO_COMPARE,
+    TERMS_TO_SEARCH,
+)
 
-_NEIGHBORS = 24
-# Term `i` weighs `_HEARD / i` and is drawn with probability `_DRAWN / i`, both at most 1.
-_HEARD, _DRAWN, _DRAWN_TO_SEARCH = 300, 4000, 600
+_BATCH = 6 * LANES  # terms for a thread at a time: enough to share pairs, yet within the cache
 
 
-class Errors(NamedTuple):
+class Slopes(NamedTuple):
+    """Of a deviance. The curvature is an estimate that is never negative, as Fisher's is."""
+
+    slope: Floats  # (parameter,)
+    curvature: Floats  # (parameter, parameter)
+
+
+class Whitened(NamedTuple):
+    """Some columns of numbers, one for each sample, as the terms see them under one covariance.
+
+    `slopes(drift, steps)` takes two sets of combinations of the columns, each (combination,
+    column). It gives the slopes of the weighted sum of all their squared errors, plus the log
+    determinant once for each step. The first parameter is the log of a factor on the whole
+    covariance, and the others are those of the `PairCovariance`.
+    """
+
     log_deviations: Floats  # (term,)
-    standardised: Floats  # (column, term)
+    errors: Floats  # (column, term), each over its deviation
+    slopes: Callable[[Floats, Floats], Slopes]
+    has_slopes: bool  # whether the covariance gave any
 
 
-@dataclass(frozen=True)
 class ExactTerms:
-    samples: Integers
-    weights: Floats
-    positions: Floats
-    columns: Floats
+    def __init__(self, positions: Floats) -> None:
+        count = positions.shape[1]
+        self.samples, self.weights = np.arange(count), np.ones(count)
+        self.cost = (count / EXACT_UP_TO) ** 2
+        # In the order of LAPACK's packed lower triangle.
+        self.pairs = Pairs(positions, np.array(np.triu_indices(count), np.int32))
 
-    @property
-    def cost(self) -> float:
-        return (len(self.samples) / EXACT_UP_TO) ** 2
-
-    def abridged(self, drift_terms: int) -> "ExactTerms":
-        return self
-
-    def errors(self, model: Model, reach: float, noise: Floats | None = None) -> Errors | None:
+    def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
+        """None if the matrix is singular."""
         from scipy.linalg import blas, lapack
 
-        matrix = covariance_matrix(model, reach, self.positions, self.positions[None])
-        matrix.flat[:: len(matrix) + 1] += model.nugget + (0 if noise is None else noise)
-        factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+        covariances, count = covariance(self.pairs), len(self.samples)
+        matrix = lapack.dtpttr(count, covariances[0], uplo="L")[0]
+        factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
         if failed:
             return None
-        return Errors(np.log(factor.diagonal()), blas.dtrsm(1.0, factor, self.columns.T, lower=1).T)
+        errors = blas.dtrsm(1.0, factor, columns.T, lower=1).T
+        slopes = functools.partial(self._slopes, covariances, factor, errors)
+        return Whitened(np.log(factor.diagonal()), errors, slopes, len(covariances) > 1)
+
+    def _slopes(
+        self, covariances: Floats, factor: Floats, errors: Floats, drift: Floats, steps: Floats
+    ) -> Slopes:
+        from scipy.linalg import blas, lapack
+
+        mixed = np.vstack([steps, drift]) @ errors
+        solved = blas.dtrsm(1.0, factor, mixed.T, lower=1, trans_a=1)
+        # The slope by the matrix is its inverse for each step, less `a aᵀ` for each `a = C⁻¹ z`.
+        # A pair off the diagonal stands for two entries.
+        inverse = lapack.dpotri(factor, lower=1)[0]
+        twice = blas.dsyrk(-2.0, solved, 2.0 * len(steps), inverse, lower=1, overwrite_c=1)
+        by_pair = lapack.dtrttp(twice, uplo="L")[0]
+        by_pair[self.pairs.diagonal] /= 2
+        # The average information of Gilmour, Thompson and Cullis (1995) costs no matrix product.
+        moved = [
+            blas.dspmv(len(factor), 1.0, by_parameter, step, lower=1)
+            for by_parameter in covariances
+            for step in solved.T[: len(steps)]
+        ]
+        shifts = blas.dtrsm(1.0, factor, np.transpose(moved), lower=1).T
+        basis = mixed[len(steps) :]
+        shifts = (shifts - shifts @ basis.T @ basis / len(steps)).reshape(len(covariances), -1)
+        return Slopes(covariances @ by_pair, shifts @ shifts.T)
+
+
+class _Batch(NamedTuple):
+    members: Indices  # (tile, member, lane)
+    systems: PairedSystems
+    pairs: Pairs
 
 
 @dataclass(frozen=True)
 class NearestTerms:
-    members: Integers  # (term, member): its neighbours, or -1, and last its own sample
-    weights: Floats
     positions: Floats
-    columns: Floats
+    members: Indices  # (term, member): its neighbours, or -1, and last its own sample
+    weights: Floats
+    ranks: Integers
     cost = 1.0
 
     @property
-    def samples(self) -> Integers:
+    def samples(self) -> Indices:
         return self.members[:, -1]
 
     @functools.cached_property
-    def _tiled(self) -> Integers:
-        shape = whole_tiles(len(self.members)), LANES, self.members.shape[1]
-        return np.resize(self.members, shape).swapaxes(1, 2)
+    def _batches(self) -> list[_Batch]:
+        def batch(start: int) -> _Batch:
+            members = tiled(self.members[start : start + _BATCH])
+            systems = paired_systems(members)
+            return _Batch(members, systems, Pairs(self.positions, systems.pairs))
 
-    @functools.cached_property
-    def _systems(self) -> Systems:
-        members = self._tiled
-        places = aligned(*members.shape[:2], len(self.positions), LANES)
-        places[:] = self.positions[:, members].transpose(1, 2, 0, 3)
-        present = plain(((members >= 0) << np.arange(LANES)).sum(axis=2), np.int64)
-        columns = plain(self.columns[:, members].swapaxes(0, 1))
-        return Systems(places, columns, present, np.zeros(members.shape))
+        return map_over_cores(batch, range(0, len(self.members), _BATCH))
 
-    def errors(self, model: Model, reach: float, noise: Floats | None = None) -> Errors | None:
-        systems = self._systems
-        if noise is not None:
-            systems = systems._replace(noise=plain(noise[self._tiled]))
-        if (found := innovations(model, reach, systems)) is None:
+    def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
+        """None if a system is singular."""
+
+        def of_batch(batch: _Batch) -> Floats | None:
+            """(1 + parameter, 1 + column, term): the inverse deviation, then the errors."""
+            rows = rows_and_slopes(batch.systems, covariance(batch.pairs))
+            if rows is None:
+                return None
+            errors = np.einsum("ptml,ctml->pctl", rows, columns.take(batch.members, axis=1))
+            found = np.concatenate([rows[:, None, :, -1], errors], axis=1)
+            return found.reshape(*found.shape[:2], -1)
+
+        pieces = [each for each in map_over_cores(of_batch, self._batches) if each is not None]
+        if len(pieces) < len(self._batches):
             return None
-        return Errors(-np.log(found[0, : len(self.members)]), found[1:, : len(self.members)])
+        found = np.concatenate(pieces, axis=2)[..., : len(self.members)]
+        slopes = functools.partial(self._slopes, found)
+        return Whitened(-np.log(found[0, 0]), found[0, 1:], slopes, len(found) > 1)
 
-    def abridged(self, drift_terms: int) -> "NearestTerms":
+    def _slopes(self, found: Floats, drift: Floats, steps: Floats) -> Slopes:
+        changes = np.concatenate([-0.5 * found[:1], found[1:]])
+        widening, mix = -changes[:, 0] / found[0, 0], np.vstack([steps, drift])
+        errors, moves = mix @ found[0, 1:], mix @ changes[:, 1:]
+        slope = 2 * (len(steps) * widening + (moves * errors).sum(axis=1)) @ self.weights
+        # Gauss and Newton's curvature. Its expectation is Fisher's, but it heeds heavy tails.
+        root, count = np.sqrt(2 * self.weights), len(steps)
+        shifts = (moves[:, :count] * root).reshape(len(found), -1)
+        widening *= root * np.linalg.norm(errors[:count], axis=0)
+        return Slopes(slope, shifts @ shifts.T + widening @ widening.T)
+
+    def abridged(self, squares: list[Floats]) -> "NearestTerms":
         """Fewer terms, weighted up to stand for the rest.
 
         A few large errors decide the nugget, such as where two survey lines cross and disagree. So
-        a term is the likelier kept, the larger its error under a rough model and a smooth one.
+        a term is the likelier kept, the larger its `squares` are among those of its scale.
         """
-        length, sizes = diagonal(self.positions) / 10, np.full(len(self.members), 0.5)
-        for shape in 0.5, 1.5:
-            trial = Variogram("matern", psill=1, range=length, nugget=1e-9, shape=shape)
-            if found := self.errors(pack_variogram(trial, Space()), 1.0):
-                squares = (found.standardised[drift_terms:] ** 2).sum(axis=0)
-                scales = zip(*(np.array_split(each, 8) for each in (sizes, squares)), strict=True)
-                for size, square in scales:
-                    size += 0.25 * square / (square.mean() or 1.0)
-        chances = np.minimum(self.weights * sizes * (_DRAWN_TO_SEARCH / _HEARD), 1.0)
-        kept = _draw(chances)
-        return replace(self, members=self.members[kept], weights=(self.weights / chances)[kept])
+        sizes = np.full(len(self.members), 0.5)
+        order = np.argsort(self.ranks)
+        for square in squares:
+            for scale in np.array_split(order, 8):
+                sizes[scale] += 0.5 / len(squares) * square[scale] / (square[scale].mean() or 1.0)
+        chances = np.minimum(self.weights * sizes * (TERMS_TO_SEARCH / TERMS_HEARD), 1.0)
+        kept = np.sort(order[_draw(chances[order])])
+        weights = (self.weights / chances)[kept]
+        return NearestTerms(self.positions, self.members[kept], weights, self.ranks[kept])
 
 
 Terms = ExactTerms | NearestTerms
 
+_in_use: weakref.WeakValueDictionary[tuple[bytes, int], Terms] = weakref.WeakValueDictionary()
 
-def terms_of(positions: Floats, columns: Floats) -> Terms:
-    """For positions (axis, sample) and the columns (column, sample) whose errors are wanted."""
-    count = positions.shape[1]
-    if count <= EXACT_UP_TO:
-        return ExactTerms(np.arange(count), np.ones(count), plain(positions), columns)
-    ranking, ranks = ranked(positions), np.arange(1, count + 1)
-    chances = np.minimum(_DRAWN / ranks, 1.0)
-    drawn = _draw(chances)
-    places = np.argsort(ranking.rank)[drawn]
-    members = np.column_stack([earlier_neighbors(ranking, places, _NEIGHBORS), places])
-    weights = (np.minimum(_HEARD / ranks, 1.0) / chances)[drawn]
-    samples = np.append(ranking.samples[:count], -1).astype(np.int64)
-    return NearestTerms(samples[members], weights, positions, columns)
+
+def terms_of(positions: Floats) -> Terms:
+    """For positions (axis, sample). The likelihoods of several transforms share their terms."""
+    positions, count = plain(positions), positions.shape[1]
+    key = hashlib.sha256(positions.data).digest(), count
+    if (terms := _in_use.get(key)) is None:
+        terms = ExactTerms(positions) if count <= EXACT_UP_TO else nearest_terms(positions)
+        _in_use[key] = terms
+    return terms
+
+
+def nearest_terms(positions: Floats) -> NearestTerms:
+    count, ranking = positions.shape[1], ranked(positions)
+    ranks = _draw(TERMS_TO_COMPARE / np.arange(1, count + 1))
+    places = np.argsort(ranking.rank)[ranks]
+    # Terms share pairs if they are of a like scale and near each other, as they are in the tree.
+    order = np.lexsort([places, np.log(1 + ranks // _BATCH) // np.log(8)])
+    ranks, places = ranks[order] + 1, places[order]
+    members = np.column_stack([earlier_neighbors(ranking, places, TERM_NEIGHBORS), places])
+    weights = np.minimum(TERMS_HEARD / ranks, 1.0) / np.minimum(TERMS_TO_COMPARE / ranks, 1.0)
+    samples = np.append(ranking.samples[:count], -1).astype(np.int32)
+    return NearestTerms(positions, samples[members], weights, ranks)
 
 
 def ranked(positions: Floats) -> Ranking:
