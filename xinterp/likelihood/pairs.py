@@ -24,7 +24,8 @@ class Pairs:
     def offsets(self) -> Floats:
         """An array (axis, pair)."""
         first, second = (self.positions.take(each, axis=1) for each in self.samples)
-        return np.subtract(first, second, out=first)
+        first -= second
+        return first
 
     @functools.cached_property
     def diagonal(self) -> Integers:
