@@ -24,8 +24,7 @@ class Pairs:
     def offsets(self) -> Floats:
         """An array (axis, pair)."""
         first, second = (self.positions.take(each, axis=1) for each in self.samples)
-        first -= second
-        return first
+        return np.asarray(np.subtract(first, second, out=first))
 
     @functools.cached_property
     def diagonal(self) -> Integers:
