@@ -21,17 +21,20 @@ Result = TypeVar("Result")
 _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
 
-def core_count() -> int:
-    """The number of threads to use here: Dask's `num_workers`, or else every core.
-
-    Any thread but the main one of the main process is taken for a worker of somebody's pool, as
-    Dask's are. That pool already fills the cores, so a worker counts one.
-    """
-    is_worker = (
+def is_worker() -> bool:
+    """Any thread but the main one of the main process is taken for a worker of somebody's pool."""
+    return (
         threading.current_thread() is not threading.main_thread()
         or multiprocessing.parent_process() is not None
     )
-    if is_worker or dask.config.get("scheduler", None) in _SERIAL_SCHEDULERS:
+
+
+def core_count() -> int:
+    """The number of threads to use here: Dask's `num_workers`, or else every core.
+
+    A worker counts one, since its pool already fills the cores.
+    """
+    if is_worker() or dask.config.get("scheduler", None) in _SERIAL_SCHEDULERS:
         return 1
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 

@@ -109,6 +109,10 @@ class Estimator:
     def variables(self) -> int:
         return len(self.routing.part)
 
+    def batches(self, steps: Integers) -> list[Integers]:
+        """The steps, cut where one part needs none of the solves that another has yet to make."""
+        return [steps]
+
     def distributions(
         self, targets: Targets, steps: Integers, variance: bool, flags: bool = False
     ) -> Iterator[tuple[Integers, Integers, Distribution]]:

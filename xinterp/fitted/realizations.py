@@ -105,6 +105,11 @@ class Simulator(Estimator):
                         errors[variable, step] = one, solvers
         return cls(**vars(estimator), errors=errors)
 
+    def batches(self, steps: Integers) -> list[Integers]:
+        size = max((errors.batch for errors, _ in self.errors.values()), default=_LARGEST_BATCH)
+        numbers = steps // self.routing.part.shape[1]
+        return np.split(steps, np.flatnonzero(np.diff(numbers // size)) + 1)
+
     def distributions(
         self, targets: Targets, steps: Integers, variance: bool, flags: bool = False
     ) -> Iterator[tuple[Integers, Integers, Distribution]]:

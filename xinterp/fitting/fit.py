@@ -1,14 +1,17 @@
 """The fit: a pure function from samples to methods and notices, which may run anywhere."""
 
+import functools
+import operator
 from typing import NamedTuple
 
 from xinterp.fitted.inputs import Inputs
 from xinterp.fitting.selection import choose
 from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, with_steps
+from xinterp.methods.fitting import fit_method, traits_of, with_steps
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
+from xinterp.workers import map_over_workers
 
 
 class Outcome(NamedTuple):
@@ -33,7 +36,14 @@ def fit_each(inputs: Inputs, needs_variance: bool) -> list[Outcome]:
         for samples in inputs.mapped.samples
         for index, name in enumerate(samples.names)
     }
-    return [
-        fit_variable(given, sites[name], runs[name], needs_variance)
+    fits = [
+        functools.partial(fit_variable, given, sites[name], runs[name], needs_variance)
         for name, given in inputs.methods.items()
     ]
+    each = map_over_workers if any(map(_is_a_search, inputs.methods.values())) else map
+    return list(each(operator.call, fits))
+
+
+def _is_a_search(given: Method | None) -> bool:
+    """Any other fit takes less time than sending its samples to a worker would."""
+    return given is None or (traits_of(given).has_variance and traits_of(given).variogram is None)

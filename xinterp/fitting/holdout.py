@@ -1,5 +1,6 @@
 """Estimating samples that are held out."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from xinterp.models.distribution import Distribution
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.exclusions import Discs, LeaveOneOut
+from xinterp.workers import map_over_workers
 
 Progress = Callable[[int, int], object]
 Folds = Integers | Discs | None  # each site's fold; discs; or each site by itself
@@ -75,19 +77,33 @@ def hold_out(
             progress(1, 1)
     else:
         labels = np.arange(len(sites)) if folds is None else folds
-        for done, fold in enumerate(distinct := np.unique(labels), 1):
-            with collecting(), one_blas_thread():
-                training = sites.where(labels != fold)
-                own = refit(training) if refit else method
-                estimator = Estimator.of([own], Samples.of(training), with_errors)
-            held, steps = np.flatnonzero(labels == fold), np.arange(len(sites.values))
-            at = sites.targets().only(held)
-            for _, some, distribution in estimator.distributions(at, steps, with_errors):
+        distinct = np.unique(labels)
+        of_fold = functools.partial(_from_the_others, method, sites, labels, refit, with_errors)
+        for done, (held, found) in enumerate(map_over_workers(of_fold, distinct), 1):
+            for some, distribution in found:
                 enter(some, held, distribution)
             if progress:
                 progress(done, len(distinct))
     result[:, np.isnan(observed)] = np.nan
     return HeldOut(*result)
+
+
+def _from_the_others(
+    method: Method,
+    sites: Sites,
+    labels: Integers,
+    refit: Callable[[Sites], Method] | None,
+    with_errors: bool,
+    fold: int,
+) -> tuple[Integers, list[tuple[Integers, Distribution]]]:
+    """The sites of one fold, and their distributions at some steps each."""
+    with collecting(), one_blas_thread():
+        training = sites.where(labels != fold)
+        own = refit(training) if refit else method
+        estimator = Estimator.of([own], Samples.of(training), with_errors)
+    held, steps = np.flatnonzero(labels == fold), np.arange(len(sites.values))
+    found = estimator.distributions(sites.targets().only(held), steps, with_errors)
+    return held, [(some, distribution) for _, some, distribution in found]
 
 
 def check_enough(sites: Sites) -> None:

@@ -1,9 +1,11 @@
 """The `target` of a prediction: a grid, which is estimated lazily, or points, at once."""
 
+import functools
 import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from xinterp.errors import XinterpError, suggest
 from xinterp.fitted.covariates import Sources, as_covariate
 from xinterp.fitted.inputs import Inputs
 from xinterp.geodata.georeference import with_mapping
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Floats, Integers
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.covariates import Covariate
 from xinterp.mapping.labels import grid_coordinates, model_coordinates
@@ -34,6 +36,7 @@ from xinterp.space.model_grid import ModelGrid
 from xinterp.space.raster import is_raster
 from xinterp.space.space import Space, diagonal
 from xinterp.space.steps import Steps
+from xinterp.workers import map_over_workers
 
 
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
@@ -268,5 +271,11 @@ class PointTarget(Target):
         return Covariate.of_points(name, self.points, steps)
 
     def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Floats:
-        result = builder.run_on_points(plan, self.x, self.y)
+        run = functools.partial(_at_points, plan, builder, self.x, self.y)
+        first, *others = map_over_workers(run, plan.estimator.batches(plan.steps))
+        result = np.concatenate([first, *others], axis=2) if others else first
         return result.reshape(*plan.shape[:2], *further.values(), len(self.x))
+
+
+def _at_points(plan: Plan, builder: TargetBuilder, x: Floats, y: Floats, steps: Integers) -> Floats:
+    return builder.run_on_points(replace(plan, steps=steps), x, y)

@@ -23,6 +23,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
 from xinterp.solvers.system import System
+from xinterp.workers import map_over_workers
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
 _FEWEST_FOR_OWN_FIT = 10
@@ -94,17 +95,12 @@ class Fitter(Generic[_Kriging]):
         fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []
         if fits and not method.pooled:
             enough = _FEWEST_FOR_OWN_FIT + len(self.likelihood.drift)
-            for column in np.flatnonzero(self.kriged.present.sum(axis=1) >= enough).tolist():
-                fits[column] = self._own_fit(replace(sites.columns([column]), steps=()))
+            columns = np.flatnonzero(self.kriged.present.sum(axis=1) >= enough).tolist()
+            for column, own in _own_fits(self.method, sites, columns).items():
+                fits[column] = own
         per_step = tuple(zip(sites.steps, fits, strict=True))
         record = Record(sites.unit, sites.covariate_names, per_step, self._occurrence)
         return replace(method, variogram=variogram, _record=record)
-
-    def _own_fit(self, step: Sites) -> Variogram:
-        with collecting():  # the pooled fit has already given the warnings
-            variogram = Fitter(self.method, step).best().variogram
-        assert isinstance(variogram, Variogram)
-        return variogram
 
     @functools.cached_property
     def _occurrence(self) -> Variogram | None:
@@ -115,6 +111,17 @@ class Fitter(Generic[_Kriging]):
                 if likelihood.parts:
                     return AutomaticFit(likelihood, "exponential").fits()[0].variogram
         return None
+
+
+def _own_fits(method: KrigingParameters, sites: Sites, columns: list[int]) -> dict[int, Variogram]:
+    steps = [replace(sites.columns([column]), steps=()) for column in columns]
+    fits = map_over_workers(functools.partial(_own_fit, method), steps)
+    return dict(zip(columns, fits, strict=True))
+
+
+def _own_fit(method: KrigingParameters, step: Sites) -> Variogram:
+    with collecting():  # the pooled fit has already given the warnings
+        return cast("Variogram", Fitter(method, step).best().variogram)
 
 
 def _system_for(method: KrigingParameters, sites: Sites) -> Callable[[Variogram], System]:
@@ -140,11 +147,9 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
             fits |= {labels[at]: scale for at, scale in zip(new, scales, strict=True)}
         if may_fit_shapes and not method.pooled:
             enough = kriged.present.sum(axis=1) >= _FEWEST_FOR_OWN_FIT + len(design)
-            for column in np.flatnonzero(enough).tolist():
-                with collecting():
-                    step = replace(some.columns([column]), steps=())
-                    own = Fitter(replace(method, variogram=pooled.model), step).best().variogram
-                fits[labels[new[column]]] = cast("Variogram", own)
+            alike, columns = replace(method, variogram=pooled.model), np.flatnonzero(enough)
+            for column, own in _own_fits(alike, some, columns.tolist()).items():
+                fits[labels[new[column]]] = own
     return replace(method, _record=record._replace(per_step=tuple(fits.items())))
 
 

@@ -8,7 +8,6 @@ is delivered and forgotten, and a delivery that blocks holds back further work.
 import contextlib
 import functools
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -19,13 +18,13 @@ import dask
 import dask.local
 import dask.multiprocessing
 import dask.threaded
-from dask.base import get_scheduler
 from dask.core import get_dependencies
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xinterp.errors import XinterpError, option
+from xinterp.workers import chosen_scheduler, client_of, sending_data_once
 
 Deliver: TypeAlias = Callable[[Any], None]
 Graph: TypeAlias = dict[Any, Any]
@@ -36,16 +35,12 @@ _CHUNKS_PER_THREAD = 3
 # Threads stand idle at the end of a batch, so batches whose results are not held are long.
 _CHUNKS_PER_THREAD_IN_A_BATCH = 32
 _SECONDS_TO_DRAIN = 3
-_configuring = threading.Lock()  # Dask's settings are the whole process's
 
 
 def choose_runner() -> Runner:
     """The runner for the scheduler that `compute` would use in this thread."""
-    # Dask imports `distributed` to look for a client, which is a tenth of a small job.
-    may_be_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
-    get = (get_scheduler() if may_be_chosen else None) or dask.threaded.get
-    client = getattr(get, "__self__", None)
-    if hasattr(client, "nthreads"):
+    get = chosen_scheduler() or dask.threaded.get
+    if (client := client_of(get)) is not None:
         return functools.partial(_run_on_cluster, client)
     return functools.partial(_run_locally, get)
 
@@ -133,9 +128,7 @@ def _run_on_cluster(
         tasks, (key,), shared = next(batches)
         # A plain dict would be hashed, fitted state and all.
         layer = HighLevelGraph.from_collections(str(key), tasks, dependencies=())
-        # Dask's advice against large graphs is to send data once, which is what this does.
-        quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
-        with _configuring, dask.config.set(quiet):
+        with sending_data_once():
             future, *kept = client.get(layer, [key, *shared], sync=False, priority=-number)
         held.update(zip(shared, kept, strict=True))
         running.add(future)
