@@ -12,8 +12,9 @@ from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
 from xinterp.errors import XinterpError, counted
 from xinterp.likelihood.families import AutomaticFit
-from xinterp.likelihood.restricted import Likelihood, residuals
+from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
+from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.models.two_part import occurrences_of
@@ -132,8 +133,9 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
     """Under the method's variogram, fit each step that its record lacks."""
     pooled, record = method.variogram, method._record or Record(sites.unit)
     assert isinstance(pooled, Variogram)
-    labels, fits = sites.steps or (sites.moment or "",), dict(record.per_step)
-    new = [at for at, label in enumerate(labels) if label not in fits or not label]
+    labels, fits = labels_of(sites), dict(record.per_step)
+    # Late observations may have brought rain to a day that seemed dry.
+    new = [at for at, label in enumerate(labels) if not label or is_zero(fits.get(label, 0.0))]
     fits |= {labels[at]: 1.0 for at in new}
     some = sites.columns(new) if new else sites
     kriged = method._model().seen_by_core(some)
@@ -153,19 +155,25 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
     return replace(method, _record=record._replace(per_step=tuple(fits.items())))
 
 
+def fitted_anew(saved: _Kriging, sites: Sites) -> _Kriging:
+    """A saved method that had seen only constant steps, with a variogram of these samples."""
+    method = Fitter(replace(saved, variogram=None), sites).best()
+    assert saved._record and method._record
+    fits = {
+        step: fit if isinstance(fit, Variogram) else 0.0 for step, fit in saved._record.per_step
+    }
+    fits |= method._record.per_step or {sites.moment or "": 1.0}
+    return replace(method, _record=method._record._replace(per_step=tuple(fits.items())))
+
+
 def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
     """Check a variogram that the user gave, against the values that it describes."""
     if not given.pooled and given._record is None:
         raise XinterpError(
             "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
         )
-    if is_flat(variogram):
-        alike = (sites.columns(some) for some, has in sites.patterns() if has.any())
-        if any(residuals(at.values, Drift.of(at, given.trend).design(at))[1].any() for at in alike):
-            raise XinterpError(
-                f"The variogram is 0 everywhere, but {sites.name} varies. Give it a sill."
-            )
-    else:
+    check_constant_steps(given, sites)
+    if not is_flat(variogram):
         warn_if_tiny("variogram's range", variogram.effective_range, sites)
     fitted = dict(given._record.per_step) if given._record else {}
     steps = sites.steps or [sites.moment or "this undated one"]

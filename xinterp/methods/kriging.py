@@ -11,8 +11,9 @@ from xinterp.errors import (
     XinterpError,
 )
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.methods.automatic import Fitter, with_given, with_scales
+from xinterp.methods.automatic import Fitter, fitted_anew, with_given, with_scales
 from xinterp.methods.base import Traits
+from xinterp.methods.constant_steps import lacks_variogram
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import (
     check_rule,
@@ -114,7 +115,9 @@ class Kriging(KrigingParameters):
         return replace(self, local_variance=local, zeros=self.zeros is True)
 
     def _resolve(self, sites: Sites) -> Self:
-        if isinstance(self.variogram, Variogram):
+        if self.rescale and lacks_variogram(self, sites):
+            method = fitted_anew(self._checked_for(sites), sites)
+        elif isinstance(self.variogram, Variogram):
             method = with_given(
                 self._checked_for(sites), self.variogram, self._model().seen_by_core(sites)
             )
