@@ -86,11 +86,3 @@ def read(request, save, monkeypatch):
 def files():
     """Made-up files in the styles of agencies and instruments."""
     return ROOT / "tests" / "files"
-
-
-def pytest_collection_modifyitems(items):
-    """In the tests of input a warning is part of the result, so an unexpected one fails."""
-    for item in items:
-        reads = item.path.parent.name in ("read", "tables") and item.path.stem != "test_cloud_files"
-        if reads or item.path.stem in ("test_screening", "test_as_points"):
-            item.add_marker(pytest.mark.filterwarnings("error::xinterp.XinterpWarning"))

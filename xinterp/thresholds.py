@@ -45,7 +45,31 @@ TAIL_GAP = 6
 """Times the mean excess of the ten next logarithms. A power law's top gets there once in 100."""
 
 
+# What a fit sets aside. The map still uses every sample.
+
+SET_ASIDE = 0.02
+"""The largest share of the samples that may be strays or spikes."""
+
+REPEAT_WIDTH, REPEAT_ISOLATION = 1e-3, 100
+"""Samples are repeats of one measurement within this share of an even spacing, if all others are so
+many times farther. Their tiny lags would otherwise set the nugget."""
+
+SPIKE, LOG_SPIKE, FEWEST_FOR_SPIKES = 2.5, 0.75, 20
+"""A spike lies so many times the others' range beyond them, and so many on the log scale too, where
+a skewed tail does not. Fewer samples do not show that range."""
+
+
 # How much is solved exactly
+
+WIDEST_REGION = 0.65
+"""Radii of the globe from the samples' middle. A plane for more misstates distances by over 10%."""
+
+USUAL_NEIGHBORS, NOISY_NUGGET = 32, 0.25
+"""Farther samples than these weigh little. Kriging takes twice as many with a drift, or with so
+large a share of nugget, as the near samples then screen the far ones less."""
+
+USABLE_ERROR = 0.02
+"""Standard deviations of the values. A solve that is off by more would show on a map."""
 
 EXACT_UP_TO = 500
 """Samples. Up to here a factorisation takes milliseconds, so nothing is approximated."""
@@ -74,6 +98,57 @@ FEWEST_TO_VALIDATE = 30
 """Samples. With fewer, held-out errors are mostly luck, and a disc leaves too few behind."""
 
 
+# The automatic choice
+
+CONVINCING_LEAD = 3.0
+"""Standard errors. Of a dozen candidates or slopes, luck seldom gives one so much."""
+
+TRANSFORM_PRICE = 2.0
+"""In deviance: one parameter, as in the AIC. Without it, heads of 58 to 59 m would be logged."""
+
+SCORE_PIECES = 8
+"""In the table of a covariate's normal scores. More would follow the luck of single samples."""
+
+TAME = 0.5
+"""Ranges of the data. A candidate whose map strays further within their bounding box is refused."""
+
+WILD = 1.0
+"""The same for a variogram that the user gave or named, before its nugget is raised."""
+
+SAFE_NUGGET, SMALL_NUGGET = 0.01, 1e-3
+"""With the first share of nugget no model swings wildly. A fit may add the second to tame one."""
+
+FEWEST_FOR_OWN_FIT = 10
+"""Samples in a step, besides the drift's terms. With fewer, the pooled variogram is the better."""
+
+OFTEN_ZERO, FEWEST_AMOUNTS = 0.05, 10
+"""From this share of zeros they are part of the field. A variogram of the rest takes so many."""
+
+ZEROS_MAY_COST, MOST_BIAS = 1.15, 0.4
+"""A map that keeps the zeros is worth this factor on the error, and this share of the total."""
+
+FAR_BETTER = 0.1
+"""A share of the plain mean's loss that shows structure without a test, however few the samples."""
+
+
+# Stripes
+
+FEWEST_ON_LINES, ALIGNED = 50, 0.6
+"""Samples lie on lines if the directions to their nearest neighbours, doubled, average to this
+length. It is 1 on perfect lines, about 0.7 with tie lines, and under 0.4 for 50 random samples."""
+
+STRIPE_RATIO, ALONG_LINES = 0.3, 15.0
+"""A stripe is at most so wide for its length, and turned from the lines by at most so many degrees.
+Geology is seldom so narrow, and surveys are flown across it."""
+
+STRIPE_RATIOS = 0.1, 0.025
+"""Those that a fit tries: for a sensor that drifts, and for a line that is off along its length."""
+
+DRAWN_OUT, STRIPE_SHARE = 0.7, 0.01
+"""Below this ratio, a structure along the lines shows on a hillshade, if it has so large a share
+in how neighbouring lines differ."""
+
+
 # Zeros
 
 MOST_GAIN = 3.0
@@ -84,6 +159,23 @@ MOST_GAIN = 3.0
 
 LOST_MEAN = 0.1
 """The share of the mean that a map may lose unannounced: about the error of a survey's total."""
+
+BEYOND_DATA = 1 / 3
+"""Ranges of the data by which a map may pass them unannounced. A peak between samples does less."""
+
+OVERSTATED = 0.4
+"""The share of a map that its mean may put above a level, beyond the share that is likely above."""
+
+NEAR_ZERO, NEGATIVE_SHARE = 0.01, 0.005
+"""Values that come within this share of the greatest to zero are bounded by it. So much of their
+map may be negative unannounced."""
+
+KEPT_TOTAL = 0.75
+"""The share of the total that a map with zeros must keep."""
+
+CLIFF_SHARE, CLIFF_TIMES = 0.1, 3
+"""A cliff shows on a map if it is higher than this share of the values' standard deviation, and
+than so many times the usual difference between neighbouring samples."""
 
 
 # The local variance

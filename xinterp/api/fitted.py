@@ -1,18 +1,19 @@
 """`fit` and `Fitted`: fit once, predict many times."""
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
+
+import xarray as xr
 
 from xinterp.api.gather import gather
 from xinterp.display import html_table
 from xinterp.errors import XinterpError, check_flag
+from xinterp.fitted.coefficients import coefficients_table
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Choice, Extras, Inputs
-from xinterp.fitting.cautions import check_map
 from xinterp.fitting.cross import validate
 from xinterp.fitting.fit import fit_each
 from xinterp.fitting.results import CrossValidation
@@ -21,6 +22,7 @@ from xinterp.mapping.simulation import Simulation
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import for_cells, traits_of
 from xinterp.notices import announce, collecting
+from xinterp.threads import one_blas_thread
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,6 +34,7 @@ class Fitted:
 
     _inputs: Inputs
     _methods: tuple[Method, ...]  # in the order of the variables
+    _with_errors: bool = True  # false if only estimates will be asked for
 
     @property
     def methods(self) -> Mapping[str, Method]:
@@ -47,11 +50,27 @@ class Fitted:
             )
         return self._methods[0]
 
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The drift's `estimate` and `stderr` over `term`, any steps, and several variables.
+
+        They are in the covariates' own units, unless the attributes say that these were scored.
+        Under a transform they are on its scale.
+        """
+        with one_blas_thread():
+            tables = [coefficients_table(self._inputs, *each) for each in self.methods.items()]
+        if len(tables) == 1:
+            return tables[0]
+        names = xr.DataArray(list(self.methods), dims="variable", name="variable")
+        return xr.concat(tables, names, join="outer", combine_attrs="drop_conflicts")
+
     @functools.cached_property
     def _estimators(self) -> tuple[Estimator, ...]:
         with collecting() as notices:
             estimators = tuple(
-                Estimator.of([self.methods[name] for name in samples.names], samples)
+                Estimator.of(
+                    [self.methods[name] for name in samples.names], samples, self._with_errors
+                )
                 for samples in self._inputs.mapped.samples
             )
         announce(self._inputs.about_all(notices, of_a_fit=True))
@@ -87,12 +106,6 @@ class Fitted:
 
     def _result(self, prediction: Prediction) -> Any:
         fitted = self._for_cells(prediction)
-        for samples, estimator in zip(prediction.inputs.samples, fitted._estimators, strict=True):
-            for index, name in enumerate(samples.names if self._inputs.are_all else ()):
-                is_clipped = prediction.clip[0] > -math.inf
-                if len(sites := samples.runs[0].variable(index)):
-                    own, sources = estimator.of_variable(index), self._inputs.sources
-                    check_map(fitted.methods[name], sites, sources, own, is_clipped)
         return prediction.result(fitted.methods, fitted._estimators)
 
     def _for_cells(self, prediction: Prediction) -> "Fitted":
@@ -104,7 +117,7 @@ class Fitted:
             for_cells(method, side, sites[name]) if traits_of(method).cells_are_blocks else method
             for name, method in self.methods.items()
         )
-        return self if methods == self._methods else Fitted(self._inputs, methods)
+        return self if methods == self._methods else replace(self, _methods=methods)
 
     def simulate(
         self,
@@ -173,6 +186,10 @@ def fit(
     fitted = fit_inputs(gather(samples, method, extras, variance=variance), variance)
     _ = fitted._estimators  # solve now, so that errors and warnings come now
     return fitted
+
+
+def inputs_of(fitted: Fitted) -> Inputs:
+    return fitted._inputs
 
 
 def fit_inputs(inputs: Inputs, variance: bool) -> Fitted:

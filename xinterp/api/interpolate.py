@@ -1,6 +1,7 @@
 """`interpolate`: `fit`, and then `predict`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from xinterp.api.fitted import Fitted, fit_inputs
@@ -91,5 +92,5 @@ def fit_and_predict(
     variance = any(each.needs_variance for each in parse_outputs(options["output"]))
     inputs = gather(samples, method, extras, variance=variance, target=target)
     prediction = Prediction(inputs, inputs.methods, target, **options)
-    fitted = fit_inputs(inputs, variance)
+    fitted = replace(fit_inputs(inputs, variance), _with_errors=variance)
     return fitted, fitted._result(prediction)

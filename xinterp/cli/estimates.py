@@ -5,9 +5,10 @@ from typing import Any, cast
 
 import xarray as xr
 
+from xinterp.api.fitted import inputs_of
 from xinterp.api.interpolate import fit_and_predict
 from xinterp.cli.assumed import note_clipped, note_sill
-from xinterp.cli.inputs import Inputs
+from xinterp.cli.inputs import Opened
 from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
@@ -46,7 +47,7 @@ def estimate_options() -> list[Option]:
 
 def estimate(
     terminal: Terminal,
-    inputs: Inputs,
+    inputs: Opened,
     target: object,
     method: Choice,
     wanted: Options,
@@ -64,10 +65,10 @@ def estimate(
         fitted, result = fit_and_predict(samples, method, extras, target, **options)
     for name, own in fitted.methods.items():
         note_method(terminal, name, own)
-        if has_scores(fitted._inputs, name, own) and (terminal.as_json or not terminal.quiet):
+        if has_scores(inputs_of(fitted), name, own) and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 place = target, options["mask"], options["max_gap"]
-                note_scores(terminal, name, *scores_of(fitted._inputs, name, own, *place))
+                note_scores(terminal, name, *scores_of(inputs_of(fitted), name, own, *place))
     if not inputs.lazy:  # counting would read every file again
         note_clipped(terminal, fitted, target, options)
     return cast("xr.Dataset", result)

@@ -12,7 +12,7 @@ import xinterp as xi
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate, estimate_options
 from xinterp.cli.files import prepare_plots, save_plot
-from xinterp.cli.inputs import Inputs, read_inputs, reading_options
+from xinterp.cli.inputs import Opened, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import (
     Option,
@@ -28,8 +28,11 @@ from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.space.crs import crs_label, crs_of
+from xinterp.space.grid import (
+    ModelGrid,
+    grid_in_words,
+)
 from xinterp.space.mask import is_raster_mask, mask_areas
-from xinterp.space.model_grid import ModelGrid
 from xinterp.space.raster import as_raster
 
 GRID = group(
@@ -120,7 +123,7 @@ def grid(
             save_plot(terminal, plot_bands(maps, inputs.points), plot)
 
 
-def build_grid(inputs: Inputs, layout: Options, mask: Any) -> xi.Grid:
+def build_grid(inputs: Opened, layout: Options, mask: Any) -> xi.Grid:
     samples, own_crs = inputs.points, crs_of(inputs.samples)
     if "keep_names" in layout and "like" not in layout:
         raise XinterpError("--keep-names takes the names from a template. Give --like too.")
@@ -165,7 +168,7 @@ def _mask_extent(mask: Any, samples: Any) -> Any:
 
 
 def note_grid(terminal: Terminal, target: xi.Grid) -> None:
-    terminal.fact("Grid", "{} of {}, bounds {}, {}".format(*target._facts().values()))
+    terminal.fact("Grid", grid_in_words(target))
     terminal.summary["grid"] = {
         "shape": target.shape,
         "resolution": None if isinstance(target, ModelGrid) else target.resolution,

@@ -102,7 +102,7 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
     return group("Input", "reading", *options)
 
 
-class Inputs(NamedTuple):
+class Opened(NamedTuple):
     samples: xr.Dataset
     """The measurements as variables, with any other column that is needed as a coordinate."""
     covariates: dict[str, Any] | None
@@ -143,7 +143,7 @@ def read_inputs(
     *,
     may_be_lazy: bool = False,
     method: Any = None,
-) -> Inputs:
+) -> Opened:
     """Read the samples. `labels` are further columns to keep as coordinates.
 
     `method` is the user's choice, if there is one. It decides what the screening looks for.
@@ -170,7 +170,7 @@ def read_inputs(
         lazy, file_crs = open_inputs(terminal, path, options, values, list(carried), moved_to)
         samples = lazy.template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
-        return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
+        return Opened(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except UnknownColumn as error:
@@ -195,7 +195,7 @@ def read_inputs(
     for name, source in covariates.items():
         where = f"from {source}" if isinstance(source, str) else "from the points' own column"
         terminal.fact("Covariate", f"{name}: at the points, {where}")
-    return Inputs(samples, covariates or None, duplicates, file_crs, categorical, errors)
+    return Opened(samples, covariates or None, duplicates, file_crs, categorical, errors)
 
 
 def _conditions(flag: str, texts: Sequence[str]) -> dict[str, list[str]]:

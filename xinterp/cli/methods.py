@@ -37,6 +37,7 @@ _HELP = {
     "pooled": ("", "Scale one variogram to each time step, or fit each."),
     "statistic": ("NAME", "In each cell: mean, min, max, median, std, sum, count, or q95 etc."),
     "rescale": ("", "With a saved method, fit the scale of each new time step."),
+    "stripes": ("NAME", "`remove` leaves the errors of survey lines out of the map, or `keep`."),
     "psill": ("NUMBER", "The partial sill."),
     "range": ("DISTANCE", "The range parameter, as in gstat."),
     "nugget": ("NUMBER", "The nugget."),

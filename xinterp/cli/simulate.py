@@ -10,7 +10,7 @@ from xinterp.api.simulate import fit_and_simulate
 from xinterp.cli import grid
 from xinterp.cli.cluster import cluster
 from xinterp.cli.estimates import estimate_options, note_method
-from xinterp.cli.inputs import Inputs, read_inputs, reading_options
+from xinterp.cli.inputs import Opened, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Option, Options, command_of, group, literal
 from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
@@ -72,7 +72,7 @@ def simulate(
 
 def draw(
     terminal: Terminal,
-    inputs: Inputs,
+    inputs: Opened,
     target: xi.Grid,
     method: Choice,
     wanted: Options,

@@ -6,12 +6,13 @@ import numpy as np
 
 from xinterp.covariance.model import Variogram, covariance_of
 from xinterp.covariance.structures import Covariance, matern_correlation
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.kernels import covariance as kernels
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import evenly
 from xinterp.space.space import Space, middle_of, stretch_matrix
+from xinterp.thresholds import WIDEST_REGION
 
 _KINDS = {
     "spherical": kernels.SPHERICAL,
@@ -24,7 +25,6 @@ _KINDS = {
 }
 _MATERN_CLOSED_FORMS = {0.5: kernels.EXPONENTIAL, 1.5: kernels.MATERN, 2.5: kernels.MATERN}
 _UNSTRETCHED = 1.0, 0.0, 0.0, 1.0
-_WIDEST_REGION = 0.65  # from the middle, in radii of the globe: the plane's scale is then 10% off
 
 
 def flat_space(sites: Sites) -> Space | None:
@@ -34,7 +34,7 @@ def flat_space(sites: Sites) -> Space | None:
     some = evenly(len(sites))
     space = Space(sites.crs, _UNSTRETCHED, middle_of(sites.x, sites.y, sites.crs))
     farthest = np.hypot(*space.positions(sites.x[some], sites.y[some])).max()
-    return space if farthest < _WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
+    return space if farthest < WIDEST_REGION * np.linalg.norm(sites.positions()[:, 0]) else None
 
 
 def directed_space(sites: Sites) -> Space:
@@ -42,7 +42,7 @@ def directed_space(sites: Sites) -> Space:
         raise XinterpError(
             "Anisotropy and directions need a flat map, but the samples cover too much of the "
             "globe for one. Leave them out, or move the samples to a projected CRS first, with "
-            "xinterp.reproject (--reproject)."
+            f"{option('xinterp.reproject', 'reproject')}."
         )
     return space
 

@@ -8,7 +8,7 @@ import xarray as xr
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.samples.screening.sentinels import find_sentinels
-from xinterp.samples.screening.subject import Places, Variable
+from xinterp.samples.screening.subject import Locations, Variable
 
 _ORDINARY = 32  # values kept beside the extremes: the screening judges a gap only among twenty
 
@@ -31,7 +31,7 @@ def warn_of_codes(telling: Iterable[Floats]) -> None:
     if not len(values := values[np.isfinite(values)]):
         return
     points = xr.Dataset(dict.fromkeys(["x", "y", "value"], ("point", values)))
-    found = find_sentinels(Variable("value", Places(points)))
+    found = find_sentinels(Variable("value", Locations(points)))
     # Only at the ends is it known that a gap among these values is one in the raster.
     for code in (each for each in found if each in values[:2] or each in values[-2:]):
         text = repr(code).removesuffix(".0")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError, counted, suggest
+from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.fitted.classes import Classes
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import with_mapping
@@ -41,7 +41,8 @@ def read_covariates(covariates: Any, categorical: Any, parts: Sequence[xr.Datase
     sources, columns = covariate_sources(covariates), own_columns(covariates)
     declared = _names(categorical or (), "`categorical` takes the names of covariates.")
     for name in set(declared) - set(sources):
-        remedy = suggest(name, sources) if sources else "Give it in `covariates` (--covariate) too."
+        where = option("covariates", "covariate")
+        remedy = suggest(name, sources) if sources else f"Give it in {where} too."
         raise XinterpError(f"`categorical` names {name!r}, which is no covariate. {remedy}")
     found = Covariates(sources, {}, [{} for _ in parts])
     for name, raster in sources.items():
@@ -161,11 +162,14 @@ def _say_which_is_used(name: str, points: xr.Dataset, used: Column) -> None:
         if gap <= 1e-6 * float(np.fmax.reduce(np.abs(own.values), axis=None, initial=0)):
             return
         by = "" if used.is_of_classes else f", which differ from theirs by up to {gap:.4g}"
+    both = option(
+        f"covariates={{{name!r}: ({name!r}, raster)}}",
+        f"covariate {name} --covariate {name}=RASTER",
+    )
     warn(
         "covariate_source",
         f"The samples carry {name} too, but the raster's values are used at the samples{by}. To "
-        f"use their own, give covariates={{{name!r}: ({name!r}, raster)}} (--covariate {name} "
-        f"--covariate {name}=RASTER). To silence this, give the covariate another name.",
+        f"use their own, give {both}. To silence this, give the covariate another name.",
     )
 
 

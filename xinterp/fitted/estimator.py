@@ -32,7 +32,7 @@ class _Group(NamedTuple):
     scales: Floats  # the factor on the map's variance
 
 
-def _groups(methods: Sequence[Method], samples: Samples, with_errors: bool) -> list[_Group]:
+def groups_of(methods: Sequence[Method], samples: Samples, with_errors: bool) -> list[_Group]:
     """Group the maps that have values, given each variable's method."""
     labels = samples.places.steps or [samples.places.moment]
     members: dict[tuple[Method, int], list[tuple[np.ndarray, ...]]] = {}
@@ -41,7 +41,7 @@ def _groups(methods: Sequence[Method], samples: Samples, with_errors: bool) -> l
         for own, steps, scales in by_step(method, labels):
             if (kept := has_values[steps]).any():
                 maps = np.full(kept.sum(), variable), steps[kept], scales[kept]
-                members.setdefault((own, variable * is_apart), []).append(maps)
+                members.setdefault((own, variable if is_apart else -1), []).append(maps)
     groups = []
     for (method, _), maps_of in members.items():
         model = model_of(method) if with_errors else model_of(method).for_estimates()
@@ -63,7 +63,7 @@ class Estimator:
         """Unless `with_errors`, the work that only changes the variance is left out."""
 
         def of_run(run: Samples) -> Estimator:
-            groups = _groups(methods, run, with_errors)
+            groups = groups_of(methods, run, with_errors)
             posteriors = tuple(
                 model.fit(replace(run.maps(variables, steps), scales=scales))
                 for model, variables, steps, scales in groups
@@ -132,7 +132,7 @@ def held_out(
     method: Method, sites: Sites, exclusions: Exclusions, with_errors: bool = True
 ) -> Iterator[tuple[Integers, Distribution]]:
     """Each target from the sites that it may use: some steps, and their distribution."""
-    groups, failures = _groups([method], Samples.of(sites), with_errors), []
+    groups, failures = groups_of([method], Samples.of(sites), with_errors), []
     for model, _, steps, scales in groups:
         own = replace(sites.only(steps), scales=scales)
         try:

@@ -43,7 +43,7 @@ class _Errors:
     def fields(self) -> Fields:
         covariance = self.core.covariance
         return Fields.of(
-            replace(covariance, nugget=covariance.nugget - self.core.noise), self.sites
+            replace(covariance, nugget=covariance.nugget - self.core.noisy_nugget), self.sites
         )
 
     @property
@@ -54,8 +54,11 @@ class _Errors:
         numbers = np.arange(batch * self.batch, (batch + 1) * self.batch)
         sites, known_mean = self.sites.unscaled(), None if self.core.mean is None else 0.0
         system = replace(self.core.system(sites), mean=known_mean, transformed=False)
-        noise = np.sqrt(self.core.noise + own_errors(sites))
+        noise = np.sqrt(self.core.noisy_nugget + own_errors(sites))
         measured = self.fields.at(sites.targets(), self._keys(numbers), noise)
+        if self.core.filtered.structures:
+            keys = [(*key, 0) for key in self._keys(numbers)]
+            measured += Fields.of(self.core.filtered, self.sites).at(sites.targets(), keys)
         return choice.solver(system, replace(sites, values=measured), keep=False)
 
     def at(self, numbers: Integers, solvers: Sequence[Remade[Solver]], targets: Targets) -> Floats:

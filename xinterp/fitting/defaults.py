@@ -15,21 +15,26 @@ from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.likelihood.families import give_up_hopeless
-from xinterp.methods.automatic import Fitter, Proposal
+from xinterp.methods.automatic import Fitter
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of
-from xinterp.methods.kriging import Kriging, fitter_of
+from xinterp.methods.kriging import Kriging, fitter_of, with_covariate_scale
 from xinterp.methods.rbf import RBF
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
-from xinterp.solvers.stability import TAME, Probe, beyond_data
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.solvers.stability import Probe, beyond_data
+from xinterp.thresholds import (
+    CONVINCING_LEAD,
+    EXACT_UP_TO,
+    FEWEST_AMOUNTS,
+    MOST_BIAS,
+    OFTEN_ZERO,
+    TAME,
+    TRANSFORM_PRICE,
+    ZEROS_MAY_COST,
+)
 
-CONVINCING_LEAD = 3.0  # standard errors
-_SKEWED = 0.5
-_OFTEN_ZERO, _FEWEST_AMOUNTS = 0.05, 10
-_ZEROS_MAY_COST, _MOST_BIAS = 1.15, 0.4
 _WEIGHTED: tuple[Method, ...] = (
     *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),
     MovingAverage(neighbors=8),
@@ -57,7 +62,7 @@ def _plain(comparison: Comparison, method: Method) -> list[Trial]:
 
 def _is_often_zero(sites: Sites) -> bool:
     values = sites.values[sites.present]
-    return bool(values.min() == 0 and (values == 0).sum() >= max(_OFTEN_ZERO * len(values), 2))
+    return bool(values.min() == 0 and (values == 0).sum() >= max(OFTEN_ZERO * len(values), 2))
 
 
 def _specifications(sites: Sites) -> list[list[Kriging]]:
@@ -65,24 +70,27 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
     values = sites.values[sites.present]
     if _is_often_zero(sites) and values.any():
         sets = [[Kriging(transform="sqrt")]]
-        if (sites.values > 0).sum(axis=1).max() >= _FEWEST_AMOUNTS:
+        if (sites.values > 0).sum(axis=1).max() >= FEWEST_AMOUNTS:
             # Amounts fall to zero at the wet area's edge, where their logarithm would run away.
             sets.append([Kriging(transform="sqrt", zeros=True)])
+    else:
+        transforms = [None, "sqrt", "log"][: 1 + int(values.min() >= 0) + int(values.min() > 0)]
+        sets = [[Kriging(transform=transform) for transform in transforms]]
+    if not sites.covariate_names:
         return sets
-    centred = values - values.mean()
-    transforms: list[str | None] = [None]
-    if values.min() >= 0 and (centred**3).mean() > _SKEWED * (centred**2).mean() ** 1.5:
-        transforms += ["sqrt", "log"] if values.min() > 0 else ["sqrt"]
-    return [[Kriging(transform=transform) for transform in transforms]]
+    # A slope on a transformed scale would grow faster than linearly in the data's units.
+    sets = [[with_covariate_scale(each, "scores", sites) for each in some] for some in sets]
+    sets[0].insert(0, with_covariate_scale(Kriging(), "limited", sites))
+    return sets
 
 
 def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
     """One trial for each transform and family of variograms."""
-    trials, fitters = [], dict[Fitter[Kriging], list[Proposal]]()
+    trials, fitters = [], list[Fitter[Kriging]]()
     with collecting() as warnings:
         for method in methods:
             try:
-                fitters[fitter_of(method, comparison.sites)] = []
+                fitters.append(fitter_of(method, comparison.sites))
             except XinterpError as error:
                 trials.append(Trial(method, error=str(error)))
         give_up_hopeless(
@@ -91,18 +99,16 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
                 for each in fitters
             }
         )
-        fitters = {fitter: fitter.proposals() for fitter in fitters}
-    # Nested models are costly, so only the likeliest transform gets them.
-    for rank, fitter in enumerate(sorted(fitters, key=lambda each: fitters[each][0].deviance)):
-        proposed = fitters[fitter]
-        if rank == 0:
+        likeliest = sorted(fitters, key=lambda each: each.proposals()[0].deviance)
+        for fitter in likeliest[:1]:  # nested models are costly, so no other transform gets them
             fitter.nest()
-            proposed = fitter.proposals()
-        elif comparison.sites.most > EXACT_UP_TO:
+    for fitter in likeliest:
+        proposed = fitter.proposals()
+        if fitter is not likeliest[0] and comparison.sites.most > EXACT_UP_TO:
             proposed = proposed[:2]
         for proposal in proposed:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
-            trial.deviance = proposal.deviance
+            trial.deviance = proposal.deviance + TRANSFORM_PRICE * bool(proposal.method.transform)
             trial.warnings += dict.fromkeys(warnings)
     return trials
 
@@ -114,10 +120,12 @@ def guarded_choice(
     probe = Probe(comparison.sites, margin=0.0)
 
     @functools.cache
+    def strays(place: int) -> float:
+        return _strays(ranked[place].method, probe)
+
     def is_tame(place: int) -> bool:
-        trial = ranked[place]
-        trial.is_wild = _strays(trial.method, probe) > TAME
-        return not trial.is_wild
+        ranked[place].is_wild = strays(place) > TAME
+        return not ranked[place].is_wild
 
     def favourite_of(two_part: bool) -> int | None:
         likely = [
@@ -126,7 +134,8 @@ def guarded_choice(
             if trial.deviance is not None and traits_of(trial.method).two_part == two_part
         ]
         places = [place for _, place in sorted(likely)]
-        return next(filter(is_tame, places), places[0] if places else None)
+        tame = next(filter(is_tame, places), None)
+        return min(places, key=strays, default=None) if tame is None else tame
 
     favourite, with_zeros = favourite_of(False), favourite_of(True)
     if with_zeros is not None and (
@@ -143,15 +152,13 @@ def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:
     """Its estimate is no mean, so it always costs a little in squared error."""
     own, other = two_part.scores, plain.scores
     # If dry is likelier everywhere, the map is all zero.
-    keeps_total = abs(own["bias"]) < _MOST_BIAS * np.nanmean(comparison.observed)
-    is_close = own["mae"] < other["mae"] and own["rmse"] < _ZEROS_MAY_COST * other["rmse"]
+    keeps_total = abs(own["bias"]) < MOST_BIAS * np.nanmean(comparison.observed)
+    is_close = own["mae"] < other["mae"] and own["rmse"] < ZEROS_MAY_COST * other["rmse"]
     return bool(keeps_total and is_close)
 
 
 def _strays(method: Method, probe: Probe) -> float:
     """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
-    if probe.given.covariate_names:  # there are none at the probe, and they may rightly lead far
-        return 0.0
     sites = probe.sites
     if sites.most > EXACT_UP_TO:
         found = [each for _, each in held_out(method, sites, probe.around, with_errors=False)]

@@ -12,11 +12,11 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
-from xinterp.mapping.targets import GridTarget, ModelTarget, as_target
+from xinterp.mapping.targets import as_target
 from xinterp.notices import collecting
-from xinterp.samples.hull import nearest_sites, over_hull, spread
+from xinterp.samples.hull import nearest_sites, over_hull
 from xinterp.samples.sites import Sites
-from xinterp.samples.subsets import by_lot, evenly
+from xinterp.samples.subsets import evenly
 from xinterp.solvers.exclusions import Discs
 from xinterp.space.crs import transform
 from xinterp.space.grid import Grid
@@ -61,18 +61,6 @@ def cells_of(target: Any, mask: Any, sites: Sites, points: xr.Dataset) -> Floats
         steps = Steps(points, tuple(str(dim) for dim in points.dims if dim != "point"))
         region = None if mask is None else own.mask(mask, sites, steps)
 
-    def kept(x: Floats, y: Floats) -> Floats:
-        places = np.stack(transform(x, y, own.crs, own.sample_crs))
-        return places[:, ~np.isnan(places[0]) & (True if region is None else region.holds(x, y))]
-
-    if isinstance(own, ModelTarget):
-        rows, columns = (np.arange(0, n, n // 300 + 1) for n in own.grid.shape)
-        own.x, own.y = map(np.ravel, own.grid.cells(rows, columns))
-    elif isinstance(own, GridTarget):
-        x, y = np.asarray(own.grid.x), np.asarray(own.grid.y)
-        return spread(
-            lambda at: kept(x[(at[0] * len(x)).astype(int)], y[(at[1] * len(y)).astype(int)]),
-            MAP_CELLS,
-        )
-    places = kept(own.x, own.y)
-    return places[:, by_lot(places.shape[1], MAP_CELLS)]
+    x, y, _ = own.some_places(MAP_CELLS, region)
+    places = np.stack(transform(x, y, own.crs, own.sample_crs))
+    return places[:, ~np.isnan(places[0])]

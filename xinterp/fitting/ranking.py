@@ -18,13 +18,13 @@ from xinterp.methods.fitting import traits_of
 from xinterp.methods.trend import TrendSurface
 from xinterp.notices import Notice
 from xinterp.solvers.exclusions import Discs
+from xinterp.thresholds import FAR_BETTER
 
 BASELINE = "mean (baseline)"
 _MEAN_LOSSES = ("rmse", "mae", "mape", "crps")  # the metrics that a test of noise applies to
-_FAR_BETTER = 0.1  # a share of the loss that needs no test, however few the samples
 
 
-class Ranking(NamedTuple):
+class Standings(NamedTuple):
     best: Trial
     trials: list[Trial]  # in the table's order
     baseline: Trial
@@ -34,7 +34,7 @@ class Ranking(NamedTuple):
 
 def rank(
     comparison: Comparison, trials: list[Trial], metric: str, chosen: Trial | None = None
-) -> Ranking:
+) -> Standings:
     """`chosen` is the trial that has already won on other folds."""
     baseline = comparison.attempt(TrendSurface(degree=0))
     observed, used = comparison.observed, _common_points([*trials, baseline])
@@ -79,16 +79,19 @@ def rank(
         notes.append("The values are constant, so every method gives the same map.")
     elif (
         baseline.held is not None
+        # One high sample decides a skewed variable's errors, so there its likelihood judges alone.
+        and not (best.deviance is not None and traits_of(best.method).transform)
         and lead_of(best, baseline, "mae" if traits_of(best.method).two_part else metric) < needed
-        and own_losses(best).mean() > _FAR_BETTER * own_losses(baseline).mean()
+        and own_losses(best).mean() > FAR_BETTER * own_losses(baseline).mean()
     ):
         text = (
             f"No method beats the baseline, the plain mean of {comparison.sites.name}, by more "
             "than noise, so the map shows little real structure. Sample densely, or add a "
             "covariate."
         )
+        warnings = [each for each in warnings if each.code != "no_structure"]
         warnings.append(Notice("no_structure", text))
-    return Ranking(best, ordered, baseline, notes, warnings)
+    return Standings(best, ordered, baseline, notes, warnings)
 
 
 def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
@@ -154,7 +157,7 @@ def _note_of(trial: Trial) -> str:
     return "; ".join(filter(None, [wild, trial.note]))
 
 
-def ranking_table(ranking: Ranking, metric: str) -> pd.DataFrame:
+def ranking_table(ranking: Standings, metric: str) -> pd.DataFrame:
     names = [metric, *(name for name in METRICS if name != metric), "n", "missing"]
     rows = [
         {"method": BASELINE if trial is ranking.baseline else repr(trial.method)}

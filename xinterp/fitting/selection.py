@@ -10,7 +10,7 @@ from xinterp.fitting.discs import cells_in_hull, discs_like, is_uneven
 from xinterp.fitting.exhaustive import exhaustive_attempts
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.holdout import Folds, Progress, check_enough
-from xinterp.fitting.ranking import Ranking, rank, run
+from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.kernels.blas import one_blas_thread
@@ -33,7 +33,7 @@ def compare(
     candidates: Sequence[Method] | str | None,
     metric: str = "rmse",
     progress: Progress | None = None,
-) -> tuple[Ranking, Comparison]:
+) -> tuple[Standings, Comparison]:
     """Rank the candidates. The `folds` divide `distinct`."""
     check_enough(distinct)
     comparison = _comparison(sites, distinct, folds)

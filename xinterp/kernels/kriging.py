@@ -67,6 +67,7 @@ class Problem(NamedTuple):
     columns: Floats  # (drift terms and then value columns, sample); a first term is all ones
     terms: int
     model: Model
+    mapped: Model  # between a sample and a target
     target_nugget: float  # the nugget, if a target on a sample shares it
     noise: Floats  # what each sample adds to the diagonal
 
@@ -275,7 +276,7 @@ def _shared_system(
         for column in range(len(problem.columns)):
             value = problem.columns[column, scratch.members[member]]
             matrix[cell(size, member, size + column)] = value
-    to_targets = Covariance(model, layout.reach, problem.target_nugget, scratch.staging)
+    to_targets = Covariance(problem.mapped, layout.reach, problem.target_nugget, scratch.staging)
     last_panel = Rows(matrix, panels * size, (panels + 1) * size)
     fill_covariances(to_targets, tile, scratch.places, last_panel)
 
@@ -325,7 +326,7 @@ def _separate_systems(
         for lane in range(LANES):
             sample = scratch.members[unsigned(scratch.picks[rank, lane])]
             system[row.stop - 1, lane] += problem.noise[unsigned(sample)]
-    to_targets = Covariance(model, layout.reach, problem.target_nugget, scratch.staging)
+    to_targets = Covariance(problem.mapped, layout.reach, problem.target_nugget, scratch.staging)
     y = Rows(scratch.vectors, problem.terms * ranks, (problem.terms + 1) * ranks)
     fill_covariances(to_targets, tile, scratch.placed, y)
     return sill, 0

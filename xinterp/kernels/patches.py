@@ -13,7 +13,7 @@ import numpy as np
 
 from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned, whole_tiles
 from xinterp.kernels.compile import inline, kernel, step
-from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances
+from xinterp.kernels.covariance import Covariance, Model, Rows, Tile, fill_covariances
 from xinterp.kernels.elimination import cell, eliminate_shared, triangle
 from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, store, where
 from xinterp.kernels.scales import Found, Marked, Query, find_best, scratch_for
@@ -28,6 +28,7 @@ class Patches(NamedTuple):
     squares: Floats  # (box, u, v and half the side)
     balls: Floats  # (leaf, radius and then centre). A leaf off the globe has a radius of NaN
     ranked: Marked
+    model: Model  # among the samples
     noise: Floats  # what each place adds to the diagonal
     design: Floats  # (term, place), the constant first. Simple kriging has none
     outside: int  # the number of samples that a patch takes from outside its ball
@@ -116,7 +117,7 @@ def _factor(covariance: Covariance, patches: Patches, size: int, scratch: Scratc
         for axis in range(scratch.points.shape[1]):
             coordinate = patches.ranked.tree.cloud.places[axis, places[at]]
             scratch.points[at, axis] = scratch.tiled[at >> 6, 0, axis, at & 63] = coordinate
-    plain = Covariance(covariance.model, covariance.reach, 0.0, covariance.staging)
+    plain = Covariance(patches.model, covariance.reach, 0.0, covariance.staging)
     for panel in range(panels):
         rows = Rows(matrix, panel * size, (panel + 1) * size)
         fill_covariances(plain, Tile(scratch.tiled, panel, int64(1)), scratch.points, rows)

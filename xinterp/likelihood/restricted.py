@@ -241,7 +241,8 @@ class Likelihood:
         noise = Variogram("exponential", psill=0, range=1, nugget=1)
         price = STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
         if self.deviance(noise) - self.deviance(variogram) < price:
-            warn("no_structure", NO_STRUCTURE)
+            if len(self.drift) == 1:  # or else the drift may be all the structure that there is
+                warn("no_structure", NO_STRUCTURE)
         elif (
             variogram.effective_range > RUNAWAY_RANGE_FROM * self.extent
             and self._share_of_a_plane() > PLANE_SHARE

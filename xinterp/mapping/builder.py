@@ -39,6 +39,13 @@ class TargetBuilder:
     def _moves(self) -> bool:
         return self.sample_crs is not None and not same_crs(self.target_crs, self.sample_crs)
 
+    def of_variable(self, variable: int) -> "TargetBuilder":
+        covariates = (
+            each if each.seen is None else replace(each, seen=each.seen[[variable]])
+            for each in self.covariates
+        )
+        return replace(self, covariates=tuple(covariates))
+
     def run_on_cells(self, plan: Plan, columns: Floats, rows: Floats) -> Floats:
         """An array (output, variable, step, cell) for the cells of a chunk, row by row."""
         shape = len(rows), len(columns)

@@ -15,9 +15,13 @@ from xinterp.mapping.outputs import Output
 from xinterp.space.cf_attributes import axis_attributes, mapping_attributes
 from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
-from xinterp.space.grid import Grid
+from xinterp.space.grid import (
+    Grid,
+    ModelGrid,
+    labels_of,
+    own_coordinates,
+)
 from xinterp.space.heights import compound, vertical_of
-from xinterp.space.model_grid import ModelGrid
 
 _ERRORS = ("variance", "stderr", "flags")
 # Global attributes that describe the samples' file, and would be false of a map.
@@ -47,12 +51,12 @@ def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
     reference["GeoTransform"] = " ".join(repr(float(at)) for at in grid.transform.to_gdal())
     centres = {"y": grid.y, "x": grid.x}
     axes = {axis: xr.Variable(axis, at, axis_attributes(crs)[axis]) for axis, at in centres.items()}
-    names = {own.dim: axis for axis, own in zip("xy", grid._labels or (), strict=False)}
-    for axis, own in zip("xy", grid._labels or (), strict=False):
+    names = {own.dim: axis for axis, own in zip("xy", labels_of(grid), strict=False)}
+    for axis, own in zip("xy", labels_of(grid), strict=False):
         attrs = axes[axis].attrs | _unbounded(own.attrs)
         axes[axis] = xr.Variable(axis, own.values, attrs, {KEEP_NAME: own.dim})
-    marks = axis_attributes(CRS.from_epsg(4326)).values() if grid._own else ()
-    for (name, plane), usual in zip(grid._own.items(), marks, strict=True):
+    marks = axis_attributes(CRS.from_epsg(4326)).values() if own_coordinates(grid) else ()
+    for (name, plane), usual in zip(own_coordinates(grid).items(), marks, strict=True):
         attrs = {key: at for key, at in usual.items() if key != "axis"} | _unbounded(plane.attrs)
         dims = [names.get(str(dim), dim) for dim in plane.dims]
         axes[name] = xr.Variable(dims, plane.data, attrs)
@@ -62,7 +66,7 @@ def grid_coordinates(grid: Grid, crs: CRS | None) -> dict[Any, Any]:
 def model_coordinates(grid: ModelGrid, crs: CRS | None) -> dict[Any, Any]:
     """The template's own, marked as CF asks where it left that out."""
     coords = {}
-    for name, own in grid._own.items():
+    for name, own in own_coordinates(grid).items():
         own = own if own.ndim == 1 else decoded(own).astype(np.result_type(own.dtype, np.float32))
         coords[name] = xr.Variable(own.dims, own.values, _unbounded(own.attrs))
     for name, usual in zip(grid.names, axis_attributes(crs).values(), strict=True):

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.preview import chunk_or_stand_in
-from xinterp.space.grid import Grid
-from xinterp.space.model_grid import ModelGrid
+from xinterp.space.grid import (
+    Grid,
+    ModelGrid,
+    centres_along,
+)
 
 MAX_CHUNKS = 4_000_000
 _CHUNK_NUMBERS = 1 << 23  # 64 MB
@@ -62,7 +65,7 @@ def plan_chunks(chunks: Any, sizes: dict[str, int], layers: int) -> Chunks:
     if count > MAX_CHUNKS:
         raise XinterpError(
             f"The result would have {count:,.0f} chunks, past the limit of {MAX_CHUNKS:,}. "
-            "Raise `chunks` (--chunks) or `resolution`."
+            f"Raise {option('chunks')} or `resolution`."
         )
     try:
         return tuple(normalize_chunks(tuple(wanted.values()), tuple(sizes.values())))
@@ -96,7 +99,7 @@ def _estimate_chunk(state: GridState, block_id: Sequence[int] = ()) -> Any:
             return state.builder.run_on_points(plan, across.ravel(), down.ravel(), across.shape)
 
         return chunk_or_stand_in(shape, estimate)
-    x, y = state.grid._along(0, *columns), state.grid._along(1, *rows)
+    x, y = centres_along(state.grid, 0, *columns), centres_along(state.grid, 1, *rows)
     return chunk_or_stand_in(shape, lambda r, c: state.builder.run_on_cells(plan, x[c], y[r]))
 
 

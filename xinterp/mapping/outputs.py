@@ -31,7 +31,7 @@ class Output(NamedTuple):
 
     @property
     def needs_variance(self) -> bool:
-        return self.kind not in ("estimate", "flags", "distance")
+        return self.kind not in ("estimate", "mean", "flags", "distance")
 
     def variable(self, source: str) -> str:
         return source if self.kind == "estimate" else f"{source}_{self.name}"
@@ -128,6 +128,8 @@ def derive(output: Output, distribution: Distribution, clip: Clip) -> Floats:
     match output.kind:
         case "estimate":
             return _clipped(distribution.estimate(), clip)
+        case "mean":  # for checks alone: where values may be zero, the estimate is not the mean
+            return distribution.mean()
         case "variance":
             return distribution.variance()
         case "stderr":

@@ -1,11 +1,12 @@
 """The outputs that were asked for, at any targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.mapping.extrapolation import SampledRanges
 from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.outputs import Clip, Output, derive
 from xinterp.solvers.estimate import Flag
@@ -22,6 +23,7 @@ class Plan:
     gaps: Gaps | None = None  # if `max_gap` or an output needs them
     max_gap: float | None = None
     has_classes: bool = False  # among the covariates
+    ranges: SampledRanges | None = None  # if there are covariates, and flags are wanted
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -31,7 +33,16 @@ class Plan:
     def flags(self) -> Flag:
         """Those that the result declares."""
         beyond = 0 if self.max_gap is None else Flag.BEYOND_MAX_GAP
+        beyond |= Flag.EXTRAPOLATED * (self.ranges is not None)
         return Flag(0xFF) | beyond | Flag.UNSEEN_CLASS * self.has_classes
+
+    def of_variable(self, variable: int) -> "Plan":
+        return replace(
+            self,
+            estimator=self.estimator.of_variable(variable),
+            gaps=self.gaps and replace(self.gaps, columns=self.gaps.columns[[variable]]),
+            ranges=self.ranges and self.ranges.of_variable(variable),
+        )
 
     def blank(self, targets: int, reason: Flag) -> Floats:
         """What `run` returns where nothing is estimated."""
@@ -48,6 +59,11 @@ class Plan:
     def run(self, targets: Targets) -> Floats:
         """An array (output, variable, step, target)."""
         result = self._estimated(targets)
+        if self.ranges is not None:
+            is_beyond = self.ranges.are_beyond(targets.covariates, self.steps).any(axis=2)
+            result[[output.kind for output in self.outputs].index("flags")] += (
+                Flag.EXTRAPOLATED * is_beyond
+            )
         if self.gaps is not None:
             distances = self.gaps.at(targets, self.steps)
             too_far = distances > (self.max_gap or np.inf)

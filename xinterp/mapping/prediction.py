@@ -13,6 +13,9 @@ from xinterp.errors import XinterpError, check_number, suggest
 from xinterp.fitted.covariates import covariate_sources
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
+from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.checks import check_maps
+from xinterp.mapping.extrapolation import SampledRanges
 from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.labels import described, further_coordinates, labelled_variable
 from xinterp.mapping.outputs import of_cells, parse_clip, parse_outputs
@@ -24,6 +27,7 @@ from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.notices import announce, collecting
 from xinterp.samples.gather import further_dims
 from xinterp.samples.origin import input_tags
+from xinterp.samples.sites import Samples
 from xinterp.space.crs import crs_readable, transform
 from xinterp.space.space import Space
 
@@ -95,6 +99,13 @@ class Prediction:
                     "Use Kriging."
                 )
 
+    def _check(
+        self, methods: Mapping[str, Method], samples: Samples, plan: Plan, builder: TargetBuilder
+    ) -> None:
+        if self.inputs.are_all:
+            own = [methods[name] for name in samples.names]
+            check_maps(own, samples, self.target, plan, builder)
+
     def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
         points, variables = self.inputs.points, {}
         tags, target = input_tags(points), self.target.for_methods(methods)
@@ -109,6 +120,9 @@ class Prediction:
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             has_classes = bool(self.inputs.classes)
             plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
+            if self.inputs.sources and any(each.kind == "flags" for each in self.outputs):
+                plan = replace(plan, ranges=SampledRanges.of(samples))
+            self._check(methods, samples, plan, builder)
             layers, dims = target.estimate(plan, builder, further), (*further, *target.dims)
             for index, name in enumerate(samples.names):
                 stored = {"xinterp_method": methods[name].to_json()} | tags

@@ -1,6 +1,7 @@
 """A prediction whose results are realizations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from xinterp.errors import XinterpError, check_count
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Inputs
 from xinterp.fitted.realizations import Simulator
+from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.plan import Plan
 from xinterp.mapping.prediction import Prediction
 from xinterp.mapping.targets import as_target
 from xinterp.methods import fitting
 from xinterp.methods.base import Method
+from xinterp.samples.sites import Samples
 
 DIM = "realization"
 MAX_REALIZATIONS = 1_000_000
@@ -42,6 +46,13 @@ class Simulation(Prediction):
         with_dim = inputs.points.assign_coords({DIM: [0]})  # so that `chunks` may name it
         target = as_target(target, with_dim, options.get("chunks", "auto"))
         super().__init__(inputs, methods, target, **options)
+
+    def _check(
+        self, methods: Mapping[str, Method], samples: Samples, plan: Plan, builder: TargetBuilder
+    ) -> None:
+        """Realizations rightly pass the data, so the map that they scatter around is checked."""
+        kriged = Estimator(plan.estimator.posteriors, plan.estimator.routing)
+        super()._check(methods, samples, replace(plan, estimator=kriged, outputs=()), builder)
 
     def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
         count, simulators = self.leading[DIM], []

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, suggest
+from xinterp.errors import XinterpError, option, suggest
 from xinterp.fitted.covariates import Sources, as_covariate
 from xinterp.fitted.inputs import Inputs
 from xinterp.geodata.georeference import with_mapping
@@ -27,12 +27,19 @@ from xinterp.notices import warn
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims
+from xinterp.samples.hull import spread
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.subsets import by_lot
 from xinterp.space.crs import check_coordinates, crs_label, crs_of, full_turn, transform
 from xinterp.space.distortion import warn_of_ballpark
-from xinterp.space.grid import Grid
+from xinterp.space.grid import (
+    Grid,
+    ModelGrid,
+    centres_along,
+    grid_of,
+    labels_of,
+)
 from xinterp.space.mask import Mask, as_mask
-from xinterp.space.model_grid import ModelGrid
 from xinterp.space.raster import is_raster
 from xinterp.space.space import Space, diagonal
 from xinterp.space.steps import Steps
@@ -44,9 +51,9 @@ def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target
         return target
     grid = target if isinstance(target, Grid) else None
     if isinstance(target, str | os.PathLike) or is_raster(target):
-        grid = Grid._of(target)
+        grid = grid_of(target)
     if isinstance(chunks, Mapping):
-        labels = [own.dim for own in grid._labels[::-1]] if grid and grid._labels else "yx"
+        labels = [own.dim for own in labels_of(grid)[::-1]] if grid and labels_of(grid) else "yx"
         axes = dict(zip(grid.dims if isinstance(grid, ModelGrid) else labels, "yx", strict=True))
         dims = [*(set(samples.dims) - {"point"}), *axes]
         for dim in set(chunks) - {*dims, "y", "x"}:
@@ -72,7 +79,7 @@ class Target(ABC):
             warn(
                 "no_crs",
                 "The samples have no CRS, so distances are in plain degrees, which stretches the "
-                "map east to west. Give their `crs` (--crs) to measure in metres.",
+                f"map east to west. Give their {option('crs')} to measure in metres.",
             )
 
     @abstractmethod
@@ -97,6 +104,17 @@ class Target(ABC):
             "Binned needs the cells of an evenly spaced grid. Give a `Grid`, or use a method such "
             "as MovingAverage."
         )
+
+    def some_places(self, count: int, mask: Mask | None) -> tuple[Floats, Floats, Integers]:
+        """The x and y of targets from all over the mask, and their positions if they are points.
+
+        Any first few of them are from all over too.
+        """
+        kept = (
+            np.arange(len(self.x)) if mask is None else np.flatnonzero(mask.holds(self.x, self.y))
+        )
+        kept = np.random.default_rng(0).permutation(kept[by_lot(len(kept), count)])
+        return self.x[kept], self.y[kept], kept
 
     def for_methods(self, methods: Mapping[str, Method]) -> "Target":
         """Once they are fitted. Only a target that solves each piece by itself needs them."""
@@ -161,7 +179,7 @@ class GridTarget(Target):
         super().__init__(x.ravel(), y.ravel(), grid.crs, sample_crs)
 
     def _lattice(self, sample_crs: CRS | None) -> tuple[Floats, Floats]:
-        inner = self.grid._along(0, 0, 1), self.grid._along(1, 0, 1)
+        inner = centres_along(self.grid, 0, 0, 1), centres_along(self.grid, 1, 0, 1)
         check_coordinates(*inner, self.grid.crs or sample_crs, "grid's cells")
         west, south, east, north = self.grid.bounds
         x, y = np.meshgrid(np.linspace(west, east, 17), np.linspace(south, north, 17))
@@ -189,13 +207,29 @@ class GridTarget(Target):
                 return Covariate.of_raster(name, as_covariate(self.given), steps)
         raise XinterpError(
             f"The grid has no values of the covariate {name}. Give a raster of it, as in "
-            f"covariates={{{name!r}: path}} (--covariate {name}=PATH)."
+            + option(f"covariates={{{name!r}: path}}", f"covariate {name}=PATH")
+            + "."
         )
 
     def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
         sizes = further | dict(zip("yx", self.grid.shape, strict=True))
         chunks = plan_chunks(self.chunks, sizes, math.prod(plan.shape[:2]))
         return map_over_grid(plan, builder, self.grid, chunks)
+
+    def some_places(self, count: int, mask: Mask | None) -> tuple[Floats, Floats, Integers]:
+        def kept(square: Floats) -> Floats:
+            rows, columns = (square[::-1] * np.array(self.grid.shape)[:, None]).astype(np.int64)
+            _, first = np.unique(rows * self.grid.shape[1] + columns, return_index=True)
+            x, y = self._centres(rows[np.sort(first)], columns[np.sort(first)])
+            places = np.stack([x, y])[:, ~np.isnan(x + y)]
+            return places if mask is None else places[:, mask.holds(*places)]
+
+        x, y = spread(kept, count, most=4 * math.prod(self.grid.shape))
+        return x, y, np.arange(len(x))
+
+    def _centres(self, rows: Integers, columns: Integers) -> tuple[Floats, Floats]:
+        a, _, west, _, e, north = tuple(self.grid.transform)[:6]
+        return west + a * (columns + 0.5), north + e * (rows + 0.5)
 
     def _cells_across(self) -> float:
         return math.hypot(*self.grid.shape) if max(self.grid.shape) > 1 else math.inf
@@ -211,6 +245,11 @@ class ModelTarget(GridTarget):
         x, y = self.grid.cells(*(np.linspace(0, n - 1, 33).astype(int) for n in self.grid.shape))
         check_coordinates(x, y, self.grid.crs or sample_crs, "grid's cells")
         return x[~np.isnan(x)], y[~np.isnan(x)]
+
+    def _centres(self, rows: Integers, columns: Integers) -> tuple[Floats, Floats]:
+        (rows, down), (columns, across) = np.unique_inverse(rows), np.unique_inverse(columns)
+        x, y = self.grid.cells(rows, columns)
+        return x[down, across], y[down, across]
 
     def coordinates(self) -> dict[Any, Any]:
         return model_coordinates(self.grid, self.crs)

@@ -10,13 +10,14 @@ import numpy as np
 
 from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.likelihood.families import AutomaticFit
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import warn_if_tiny
+from xinterp.methods.stripes import warn_of_stripes, with_stripes
 from xinterp.models.two_part import occurrences_of
 from xinterp.notices import collecting, warn
 from xinterp.samples.bulk import bulk_of, without_spikes
@@ -24,11 +25,10 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
 from xinterp.solvers.system import System
+from xinterp.thresholds import FEWEST_FOR_OWN_FIT, SMALL_NUGGET
 from xinterp.workers import map_over_workers
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
-_FEWEST_FOR_OWN_FIT = 10
-_SMALL_NUGGET = 1e-3  # of the values' variance: the most that may be added to tame a smooth model
 
 
 class Proposal(NamedTuple):
@@ -74,7 +74,11 @@ class Fitter(Generic[_Kriging]):
     def best(self) -> _Kriging:
         """An ill-conditioned model gives way to the next likeliest, or else to the exponential."""
         self.nest()
-        for variogram, _ in self.automatic.fits():
+        variograms = [fit.variogram for fit in self.automatic.fits()]
+        if lines := self.method._lines:
+            is_named = self.method.variogram is not None
+            variograms.insert(0, with_stripes(variograms[0], self.likelihood, lines, is_named))
+        for variogram in variograms:
             with contextlib.suppress(IllConditioned):
                 return self._adopt(variogram)
         warn(
@@ -87,28 +91,37 @@ class Fitter(Generic[_Kriging]):
 
     def _adopt(self, variogram: Variogram) -> _Kriging:
         """Check a fit, and fit it to each step."""
+        warn_of_stripes(variogram, lines := self.method._lines, self.sites)
         sites, method = self.sites, self.method._settled(variogram, self.sites)
-        most = _SMALL_NUGGET * float(np.nanvar(self.kriged.values))
+        most = SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit
             variogram = stabilised(variogram, self.probe, _system_for(method, sites), most)
         if method.zeros is not True:  # amounts without structure still make a map of wet and dry
             self.likelihood.advise(variogram)
         fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []
         if fits and not method.pooled:
-            enough = _FEWEST_FOR_OWN_FIT + len(self.likelihood.drift)
+            enough = FEWEST_FOR_OWN_FIT + len(self.likelihood.drift)
             columns = np.flatnonzero(self.kriged.present.sum(axis=1) >= enough).tolist()
             for column, own in _own_fits(self.method, sites, columns).items():
                 fits[column] = own
         per_step = tuple(zip(sites.steps, fits, strict=True))
-        record = Record(sites.unit, sites.covariate_names, per_step, self._occurrence)
+        record = Record(
+            sites.unit,
+            sites.covariate_names,
+            per_step,
+            self._occurrence,
+            method._covariate_scale,
+            lines,
+        )
         return replace(method, variogram=variogram, _record=record)
 
     @functools.cached_property
     def _occurrence(self) -> Variogram | None:
         """The variogram of a value that is 0 or 1 rises linearly, so it is never a smooth one."""
         if self.method.zeros is True:
+            seen = replace(self.sites, covariates=self.kriged.covariates)
             with contextlib.suppress(XinterpError):
-                likelihood = self._likelihood(occurrences_of(self.sites), None)
+                likelihood = self._likelihood(occurrences_of(seen), None)
                 if likelihood.parts:
                     return AutomaticFit(likelihood, "exponential").fits()[0].variogram
         return None
@@ -148,7 +161,7 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
             scales = Likelihood(kriged, design, method.mean).step_scales(pooled)
             fits |= {labels[at]: scale for at, scale in zip(new, scales, strict=True)}
         if may_fit_shapes and not method.pooled:
-            enough = kriged.present.sum(axis=1) >= _FEWEST_FOR_OWN_FIT + len(design)
+            enough = kriged.present.sum(axis=1) >= FEWEST_FOR_OWN_FIT + len(design)
             alike, columns = replace(method, variogram=pooled.model), np.flatnonzero(enough)
             for column, own in _own_fits(alike, some, columns.tolist()).items():
                 fits[labels[new[column]]] = own
@@ -182,7 +195,7 @@ def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
             "unfitted_steps",
             f"The saved method was not fitted to {counted(len(new), 'step')}, the first being "
             f"{new[0]}. They use its pooled variogram unscaled. To fit just their scale, set "
-            "`rescale=True` (--rescale).",
+            f"{option('rescale=True')}.",
         )
     if is_anisotropic(variogram):
         directed_space(sites)

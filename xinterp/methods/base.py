@@ -16,9 +16,10 @@ from xinterp.display import html_table, number
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.models.model import Model
+from xinterp.samples.lines import SurveyLines
 from xinterp.samples.sites import Sites
 
-FORMAT = 2
+FORMAT = 3
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -30,6 +31,8 @@ class Record(NamedTuple):
     covariates: tuple[str, ...] = ()
     per_step: tuple[tuple[str, StepFit], ...] = ()
     occurrence: Variogram | None = None  # of whether a value is above zero
+    covariate_scale: str | None = None  # one of `SCALES`, which only the automatic choice sets
+    lines: SurveyLines | None = None  # whose stripes are removed
 
 
 class Traits(NamedTuple):
@@ -41,6 +44,9 @@ class Traits(NamedTuple):
     transform: str | None = None
     variogram: Variogram | None = None
     trend: int = 0
+    has_drift: bool = False  # a trend or covariates
+    is_spline: bool = False
+    scores_covariates: bool = False  # they enter as their normal scores
     moves: bool = False  # it solves a system in a moving neighbourhood, which may leave cliffs
     copies_values: bool = False  # every estimate is a sample's value, as classes and angles need
     overshoots: bool = False  # an estimate may be negative though no sample is
@@ -60,6 +66,10 @@ class Method(ABC):
     _halo: ClassVar[float] = 1  # how many reaches of samples a piece of the map needs around it
 
     _record: Record | None = field(default=None, compare=False)
+
+    @property
+    def _covariate_scale(self) -> str | None:
+        return self._record.covariate_scale if self._record else None
 
     def _traits(self) -> Traits:
         return Traits()
@@ -132,7 +142,10 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
-            parameters |= {"occurrence": record.occurrence} if record.occurrence else {}
+            for name in "occurrence", "covariate_scale":
+                parameters |= {name: getattr(record, name)} if getattr(record, name) else {}
+            if record.lines:
+                parameters["survey_lines"] = record.lines._asdict()
             for step, fit in record.per_step:
                 per_step[step] = {"variogram" if isinstance(fit, Variogram) else "scale": fit}
         document = {"format": FORMAT, "method": self._name, "parameters": parameters}
@@ -151,6 +164,7 @@ class Method(ABC):
         words = {name: self._written(name, value, True) for name, value in parameters.items()}
         if self._record and self._record.covariates:
             words["covariates"] = ", ".join(self._record.covariates)
+            words["covariates"] += " (as normal scores)" * (self._covariate_scale == "scores")
         if self._record and self._record.per_step:
             words["fitted steps"] = str(len(self._record.per_step))
         return words

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xinterp.covariance.model import Variogram
-from xinterp.errors import XinterpError, check_choice, check_count, check_number
+from xinterp.errors import XinterpError, check_choice, check_count, check_number, option
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers.system import Block
@@ -43,7 +43,7 @@ def parts_for(points: int | str, side: float, variogram: Variogram, sites: Sites
     needed = math.ceil(side / min(shortest / _PER_RANGE, spacing / _PER_SPACING))
     count = points if isinstance(points, int) else min(max(needed, USUAL_POINTS), MOST_POINTS)
     if needed > 2 * count:
-        remedy = 'Use block_points="auto" (--block-points auto).'
+        remedy = "Use {}.".format(option('block_points="auto"', "block-points auto"))
         warn(
             "large_block",
             f"A block {side:.4g} across is too large for {count} × {count} parts to stand for it, "

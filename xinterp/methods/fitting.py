@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method, Record, Traits
 from xinterp.models.model import Model
@@ -26,7 +26,7 @@ def fit_method(method: Method, sites: Sites) -> Method:
     if sites.errors is not None and not method._traits().takes_errors:
         raise XinterpError(
             f"{type(method).__name__} would ignore the samples' errors. Use Kriging, or leave "
-            "`errors` (--errors) out."
+            f"{option('errors')} out."
         )
     if method._record is not None:
         _check_replay(method._record, sites)
@@ -102,7 +102,7 @@ def _check_replay(record: Record, sites: Sites) -> None:
             warn(
                 "unknown_unit",
                 f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
-                "check that against. Give their `crs` (--crs).",
+                f"check that against. Give their {option('crs')}.",
             )
     if set(record.covariates) != set(sites.covariate_names):
         raise XinterpError(

@@ -9,15 +9,17 @@ import numpy as np
 from xinterp.covariance.model import Variogram, is_anisotropic
 from xinterp.errors import (
     XinterpError,
+    option,
 )
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.automatic import Fitter, fitted_anew, with_given, with_scales
-from xinterp.methods.base import Traits
+from xinterp.methods.base import Record, Traits
 from xinterp.methods.constant_steps import lacks_variogram
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import (
     check_rule,
 )
+from xinterp.methods.stripes import required_lines, warn_of_stripes
 from xinterp.models.transforms import TRANSFORMS
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
@@ -67,6 +69,9 @@ class Kriging(KrigingParameters):
         For a series: fit one variogram and scale it to each step, or else fit each step alone.
     rescale
         With a saved method or a given variogram: fit the scale of each step that has none yet.
+    stripes
+        For samples on parallel lines: "remove" fits a structure that runs along the lines and is
+        narrower than their spacing, and leaves it out of the map.
 
     Examples
     --------
@@ -88,6 +93,8 @@ class Kriging(KrigingParameters):
             transform=self.transform,
             variogram=model,
             trend=self.trend,
+            has_drift=bool(self.trend or (self._record and self._record.covariates)),
+            scores_covariates=self._covariate_scale == "scores",
             moves=isinstance(self.neighbors, int) or self.radius is not None,
             overshoots=self.transform is None and self.zeros is not True,
             two_part=self.zeros is True,
@@ -112,7 +119,11 @@ class Kriging(KrigingParameters):
         is_alone = len(sites.values) == 1 or not self.pooled
         is_usual = is_alone and not isinstance(self.variogram, Variogram)
         local = is_usual if self.local_variance == "auto" else self.local_variance
-        return replace(self, local_variance=local, zeros=self.zeros is True)
+        record = self._record
+        if self.stripes == "remove" and self._lines is None:
+            record = record or Record(sites.unit, sites.covariate_names)
+            record = record._replace(lines=required_lines(sites))
+        return replace(self, local_variance=local, zeros=self.zeros is True, _record=record)
 
     def _resolve(self, sites: Sites) -> Self:
         if self.rescale and lacks_variogram(self, sites):
@@ -122,9 +133,11 @@ class Kriging(KrigingParameters):
                 self._checked_for(sites), self.variogram, self._model().seen_by_core(sites)
             )
             method = with_scales(method, sites) if self.rescale else method
+            if method._lines and not self._lines:
+                warn_of_stripes(self.variogram, method._lines, sites)
         else:
             method = Fitter(self._checked_for(sites), sites).best()
-        if method.transform and (noise := method._core().noise):
+        if method.transform and not method.exact and (noise := method._core().noise):
             _warn_of_lost_mean(method.transform, noise, sites)
         return method
 
@@ -155,6 +168,16 @@ class Kriging(KrigingParameters):
                 'Normal scores rank all the samples, and these are lazy. Use "log", "sqrt" or no '
                 "`transform`."
             )
+        if self._covariate_scale:
+            raise XinterpError(
+                'This method came from "auto", which scales the covariates by all the samples, and '
+                "these are lazy. Name a `Kriging` with its variogram."
+            )
+        if self.stripes == "remove":
+            raise XinterpError(
+                "Stripes are told from the ground by all the samples at once, and these are lazy. "
+                f"Leave {option('stripes')} out, or read them into memory with `read_points`."
+            )
         if True in (self.zeros, self.local_variance):
             raise XinterpError(
                 "`zeros` and `local_variance` need all the samples at once, and these are lazy. "
@@ -168,7 +191,9 @@ class Kriging(KrigingParameters):
         is_nested = len(self.variogram.structures) > 1
         if is_nested and self._record is None:
             raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
-        return replace(self, variogram=None if is_nested else self.variogram.model, _record=None)
+        record = self._record if self._covariate_scale else None
+        record = record and record._replace(per_step=(), occurrence=None, lines=None)
+        return replace(self, variogram=None if is_nested else self.variogram.model, _record=record)
 
     def _family(self) -> str:
         model = self.variogram
@@ -184,7 +209,7 @@ class Kriging(KrigingParameters):
         for name, value in self._shown().items():
             if name not in ("variogram", "local_variance", "tolerance") and value != "all":
                 words.append(f"{name} {self._written(name, value, True)}")
-        return ", ".join(words)
+        return ", ".join(words + ["covariates as scores"] * (self._covariate_scale == "scores"))
 
 
 def _warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:
@@ -196,6 +221,10 @@ def _warn_of_lost_mean(transform: str, noise: float, sites: Sites) -> None:
             f"{sites.name} lies about {share:.0%} below the mean of the measurements. "
             "For totals and means, use `exact=True`.",
         )
+
+
+def with_covariate_scale(method: Kriging, scale: str, sites: Sites) -> Kriging:
+    return replace(method, _record=Record(sites.unit, sites.covariate_names, covariate_scale=scale))
 
 
 def fitter_of(method: Kriging, sites: Sites) -> Fitter[Kriging]:

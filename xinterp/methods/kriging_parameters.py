@@ -26,15 +26,19 @@ from xinterp.methods.neighborhood import (
     resolve_neighbors,
     search_rule,
 )
+from xinterp.methods.stripes import split
 from xinterp.models.gaussian import Gaussian
 from xinterp.models.local_variance import LocalVariance
 from xinterp.models.model import Model
+from xinterp.models.scaled_covariates import ScaledCovariates
 from xinterp.models.transformed import Transformed
 from xinterp.models.transforms import TRANSFORMS
 from xinterp.models.two_part import TwoPart
+from xinterp.samples.lines import SurveyLines
 from xinterp.samples.sites import Sites
 from xinterp.solvers.system import Block
 from xinterp.space.space import diagonal
+from xinterp.thresholds import NOISY_NUGGET, USUAL_NEIGHBORS
 
 Switch = bool | Literal["auto"]
 
@@ -59,12 +63,14 @@ class KrigingParameters(Method):
     local_variance: Switch = "auto"
     zeros: Switch = "auto"
     rescale: bool = False
+    stripes: str = "keep"
 
     def __post_init__(self) -> None:
         if self.variogram is not None and not isinstance(self.variogram, Variogram):
             check_choice("variogram", self.variogram, MODELS)
         if self.transform is not None:
             check_choice("transform", self.transform, TRANSFORMS)
+        check_choice("stripes", self.stripes, ("keep", "remove"))
         self._set(
             **checked_neighborhood(self.neighbors, self.radius, self.min_neighbors, self.sectors),
             tolerance=checked_tolerance(self.tolerance, self._uses_all),
@@ -104,13 +110,17 @@ class KrigingParameters(Method):
     def _uses_all(self) -> bool:
         return self.neighbors in ("all", "auto") and self.radius is None and self.sectors == 1
 
+    @property
+    def _lines(self) -> SurveyLines | None:
+        return self._record.lines if self._record and self.stripes == "remove" else None
+
     def _rule(self) -> Rule:
         return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
 
     def _settled(self, variogram: Variogram, sites: Sites) -> Self:
         # The noisier the samples, the less the near ones screen the far ones.
-        noisy = variogram.nugget > 0.25 * variogram(diagonal(sites.positions()))
-        count = 64 if noisy or self.trend or sites.covariate_names else 32
+        noisy = variogram.nugget > NOISY_NUGGET * variogram(diagonal(sites.positions()))
+        count = USUAL_NEIGHBORS * (2 if noisy or self.trend or sites.covariate_names else 1)
         if self._uses_all:
             method = replace(self, **resolve_all(self.neighbors, self.tolerance, sites))
         else:
@@ -128,9 +138,12 @@ class KrigingParameters(Method):
 
     def _core(self) -> Gaussian:
         variogram = self.variogram
+        whole = covariance_of(variogram) if isinstance(variogram, Variogram) else Covariance(())
+        ground, stripes = split(whole, self._lines)
         return Gaussian(
-            covariance_of(variogram) if isinstance(variogram, Variogram) else Covariance(()),
+            ground,
             self._rule(),
+            filtered=stripes,
             degree=self.trend,
             mean=self.mean,
             exact=self.exact,
@@ -156,6 +169,7 @@ class KrigingParameters(Method):
 WRAPPERS: dict[str, Callable[[KrigingParameters, Model], Model]] = {
     "transform": lambda method, inner: Transformed(inner, TRANSFORMS[str(method.transform)]),
     "zeros": lambda method, inner: TwoPart(inner, method._occurrence()),
+    "_covariate_scale": lambda method, inner: ScaledCovariates(inner, str(method._covariate_scale)),
     "local_variance": lambda method, inner: LocalVariance(inner),
 }
 

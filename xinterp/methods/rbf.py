@@ -24,7 +24,6 @@ from xinterp.samples.bulk import bulk_of
 from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.drift import Drift, check_drift, independent_terms
-from xinterp.solvers.stability import warn_of_overshoot
 from xinterp.space.neighbours import spacings
 
 KERNELS = {"multiquadric": MULTIQUADRIC, "thin_plate_spline": THIN_PLATE}
@@ -76,8 +75,14 @@ class RBF(Method):
         return int(self.kernel == "thin_plate_spline")
 
     def _traits(self) -> Traits:
-        moves = isinstance(self.neighbors, int)
-        return Traits(takes_covariates=True, trend=self._degree, moves=moves, overshoots=True)
+        return Traits(
+            takes_covariates=True,
+            trend=self._degree,
+            has_drift=bool(self._degree or (self._record and self._record.covariates)),
+            is_spline=True,
+            moves=isinstance(self.neighbors, int),
+            overshoots=True,
+        )
 
     def _resolve(self, sites: Sites) -> Self:
         first = sites.only([0])
@@ -100,7 +105,6 @@ class RBF(Method):
             found = resolve_all(self.neighbors, self.tolerance, sites)
             resolved = replace(resolved, **found) if found["neighbors"] == "all" else resolved
         choice.check_size(resolved._core().rule, sites)
-        warn_of_overshoot(resolved._core().system(flat), flat)
         return resolved
 
     def _unfitted(self) -> Self:

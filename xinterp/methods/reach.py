@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pyproj import CRS
 
 from xinterp.display import number
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.methods.base import Method
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.neighborhood import search_rule
@@ -16,8 +16,7 @@ from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.solvers.choice import check_size
 from xinterp.space.crs import distance_unit
-
-_USUAL_NEIGHBORS = 32
+from xinterp.thresholds import USUAL_NEIGHBORS
 
 
 class Reach(NamedTuple):
@@ -41,7 +40,7 @@ def local_form(method: Method) -> Method:
         )
     if method._parameters().get("neighbors") == "all" and reach_of(method).length is None:
         raise XinterpError(
-            'Lazy samples are never "all" in one place. Give a `radius` (--radius), or a count of '
+            f'Lazy samples are never "all" in one place. Give a {option("radius")}, or a count of '
             "`neighbors`."
         )
     return method._local()
@@ -69,7 +68,7 @@ def with_reach(method: Method, spacing: float) -> Method:
         )
     parameters = method._parameters()
     count = parameters.get("neighbors")
-    count = count if isinstance(count, int) else _USUAL_NEIGHBORS
+    count = count if isinstance(count, int) else USUAL_NEIGHBORS
     count = max(count, parameters.get("min_neighbors", 1), 8)
     length = float(f"{2 * spacing * math.sqrt(count / math.pi):.2g}")
     return replace(method, **{reach_of(method).parameter: length})  # type: ignore[arg-type]
@@ -77,7 +76,7 @@ def with_reach(method: Method, spacing: float) -> Method:
 
 def bounded_candidates(spacing: float, kriging_only: bool) -> list[Method]:
     """Those that "auto" chooses among, kriging first. With one radius, all fill the same cells."""
-    kriging = with_reach(local_form(Kriging(neighbors=_USUAL_NEIGHBORS)), spacing)
+    kriging = with_reach(local_form(Kriging(neighbors=USUAL_NEIGHBORS)), spacing)
     radius = reach_of(kriging).length
     means = [IDW(power=power, radius=radius) for power in (2, 1, 3)]
     return [kriging] if kriging_only else [kriging, *means, MovingAverage(radius=radius)]

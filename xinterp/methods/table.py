@@ -17,6 +17,8 @@ from xinterp.methods.rbf import RBF
 from xinterp.methods.trend import TrendSurface
 from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
 from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
+from xinterp.models.scaled_covariates import SCALES
+from xinterp.samples.lines import SurveyLines
 
 METHOD_TYPES: tuple[type[Method], ...] = (
     Nearest,
@@ -92,7 +94,11 @@ def method_from_json(text: str) -> Method:
             raise XinterpError('"distance_unit" must be text, and "covariates" a list of names.')
         steps = tuple((step, _step_fit(fit)) for step, fit in per_step.items())
         occurrence = parameters.pop("occurrence", None)
-        record = Record(unit, tuple(names), steps, occurrence and variogram_from_data(occurrence))
+        if (scale := parameters.pop("covariate_scale", None)) is not None:
+            check_choice("covariate_scale", scale, SCALES if names else ())
+        occurrence = occurrence and variogram_from_data(occurrence)
+        lines = parameters.pop("survey_lines", None)
+        record = Record(unit, tuple(names), steps, occurrence, scale, lines and _lines(lines))
     if isinstance(parameters.get("variogram"), dict | list):
         parameters["variogram"] = variogram_from_data(parameters["variogram"])
     return _build(document["method"], parameters, record)
@@ -136,6 +142,12 @@ def _parse(text: str) -> Any:
         raise XinterpError(
             f"The method is not valid JSON ({error}). Give the text that to_json() wrote."
         ) from error
+
+
+def _lines(data: Any) -> SurveyLines:
+    if not isinstance(data, dict) or set(data) != set(SurveyLines._fields):
+        raise XinterpError('"survey_lines" holds an "azimuth" and a "spacing".')
+    return SurveyLines(**{name: check_number(name, at, least=0) for name, at in data.items()})
 
 
 def _step_fit(fit: Any) -> StepFit:

@@ -20,13 +20,13 @@ from xinterp.methods.neighborhood import (
 from xinterp.models.model import Model
 from xinterp.models.weighted import Weighted
 from xinterp.samples.sites import Sites
+from xinterp.thresholds import USUAL_NEIGHBORS
 
 KERNELS = {
     "gaussian": kernels.GAUSSIAN,
     "quartic": kernels.QUARTIC,
     "epanechnikov": kernels.EPANECHNIKOV,
 }
-_AUTO_NEIGHBORS = 32
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -83,7 +83,7 @@ class _OverNeighbors(_WeightedMean):
 
     def _resolve(self, sites: Sites) -> Self:
         check_rule(self._rule(), sites)
-        count = max(_AUTO_NEIGHBORS, self.min_neighbors)
+        count = max(USUAL_NEIGHBORS, self.min_neighbors)
         return replace(
             self, neighbors=resolve_neighbors(self.neighbors, sites, count, self.sectors)
         )

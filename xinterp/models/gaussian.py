@@ -1,6 +1,8 @@
 """A Gaussian field with a drift: kriging, and radial basis functions."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,19 +11,24 @@ import numpy as np
 from xinterp.covariance.kernel_form import packed, search_space
 from xinterp.covariance.structures import Covariance, Structure
 from xinterp.errors import XinterpError
-from xinterp.kernels.arrays import Floats, Indices
+from xinterp.kernels.arrays import Floats, Indices, Integers
 from xinterp.kernels.search import Rule
 from xinterp.models.core import Core, Reading
 from xinterp.models.distribution import Normal
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import some_sites
 from xinterp.solvers import choice
+from xinterp.solvers.coefficients import Coefficients, coefficients_of
 from xinterp.solvers.drift import Drift
 from xinterp.solvers.estimate import Estimate, Request, Solver
 from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import Block, System, takes_all
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 from xinterp.thresholds import EXACT_UP_TO, NEARBY
+
+_NOTHING = Covariance(())
 
 
 @dataclass(frozen=True)
@@ -36,15 +43,21 @@ class Gaussian(Core):
     block: Block = False
     block_points: int = 4
     tolerance: float | None = None
+    # Structures that the samples have besides, which are left out of the map.
+    filtered: Covariance = _NOTHING
 
     @property
     def is_normal(self) -> bool:
         return self.covariance.has_variance
 
     @property
+    def noisy_nugget(self) -> float:
+        return self.covariance.nugget if self.block or not self.exact else 0.0
+
+    @property
     def noise(self) -> float:
         """The variance that a measurement has beyond what is estimated."""
-        return self.covariance.nugget if self.block or not self.exact else 0.0
+        return self.noisy_nugget + self.filtered.sill
 
     def system(self, sites: Sites) -> System:
         covariance, rule = self.covariance, self.rule
@@ -56,7 +69,7 @@ class Gaussian(Core):
             to_map = np.linalg.inv(np.reshape(space.stretch, (2, 2)))
             rule = rule._replace(to_map=tuple(to_map.flat))
         return System(
-            packed(covariance, space),
+            packed(covariance + self.filtered, space),
             space,
             rule,
             degree=self.degree,
@@ -66,6 +79,7 @@ class Gaussian(Core):
             tolerance=self.tolerance,
             transformed=sites.is_transformed,
             block_points=self.block_points,
+            filtered=len(self.filtered.structures),
         )
 
     def solver(self, sites: Sites) -> Solver:
@@ -85,6 +99,14 @@ class Gaussian(Core):
         if self.degree and not self.is_normal:  # three samples leave a spline only its plane
             return super().from_corners(sites, corners, centroids)
         return choice.among(self.system(sites), sites.unscaled(), corners, centroids)
+
+    def coefficients(self, sites: Sites, most: int) -> Iterator[tuple[Integers, Coefficients]]:
+        """For each set of columns that can have them, from at most so many of their sites."""
+        for columns, present in sites.patterns():
+            if present.any():
+                own = some_sites(sites.columns(columns), most)
+                with contextlib.suppress(SingularSystem):
+                    yield columns, coefficients_of(self.system(own), own.unscaled())
 
     def nearby(self, sites: Sites) -> Self:
         if takes_all(self.rule, sites.most) and sites.most > EXACT_UP_TO:

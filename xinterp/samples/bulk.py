@@ -13,12 +13,16 @@ from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
 from xinterp.space.neighbours import nearest
 from xinterp.space.space import diagonal
+from xinterp.thresholds import (
+    FEWEST_FOR_SPIKES,
+    LOG_SPIKE,
+    REPEAT_ISOLATION,
+    REPEAT_WIDTH,
+    SET_ASIDE,
+    SPIKE,
+    STRAY_GAP,
+)
 
-_STRAY_SHARE, _STRAY_GAP = 0.02, 5  # at most so many, and so many times farther out than the rest
-_CLOSE = 1e-3  # of the spacing that the samples would have if they were spread evenly
-_ISOLATED = 100  # times its own width, from a group of repeats to any other sample
-# A spike lies this many times the others' range beyond them, and this many on the log scale too.
-_SPIKE, _LOG_SPIKE, _FEWEST_FOR_SPIKES = 2.5, 0.75, 20
 _MIXERS = np.array([0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB])
 
 
@@ -33,27 +37,27 @@ def strays(sites: Sites) -> Booleans:
     positions = sites.positions()
     middle = np.median(positions[:, :: len(sites) // 5000 + 1], axis=1, keepdims=True)
     distance = np.linalg.norm(positions - middle, axis=0)
-    most = max(int(_STRAY_SHARE * len(sites)), min(len(sites) // 10, 3))
+    most = max(int(SET_ASIDE * len(sites)), min(len(sites) // 10, 3))
     outer = np.sort(np.partition(distance, -most - 1)[-most - 1 :])
-    gaps = np.flatnonzero(outer[1:] > _STRAY_GAP * outer[:-1])
+    gaps = np.flatnonzero(outer[1:] > STRAY_GAP * outer[:-1])
     return np.asarray(distance > (outer[gaps[0]] if len(gaps) else np.inf))
 
 
 def without_spikes(sites: Sites) -> Sites:
     """With gaps for a few wild values, which would pass for noise and flatten the whole map."""
     values = sites.values
-    wild = _beyond_the_rest(values, _SPIKE)
+    wild = _beyond_the_rest(values, SPIKE)
     skewed = wild.any(axis=1) & ~(values < 0).any(axis=1)  # a long upper tail is no spike
     logs = np.log(np.where(values[skewed] > 0, values[skewed], np.nan))
-    wild[skewed] &= _beyond_the_rest(logs, _LOG_SPIKE) | np.isnan(logs)
+    wild[skewed] &= _beyond_the_rest(logs, LOG_SPIKE) | np.isnan(logs)
     return replace(sites, values=np.where(wild, np.nan, values)) if wild.any() else sites
 
 
 def _beyond_the_rest(rows: Floats, times: float) -> Booleans:
     ordered, counts = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1, keepdims=True)
-    few = np.minimum(np.maximum((_STRAY_SHARE * counts).astype(int), 5), counts // 10)
+    few = np.minimum(np.maximum((SET_ASIDE * counts).astype(int), 5), counts // 10)
     low, high = (np.take_along_axis(ordered, at, axis=1) for at in (few, counts - 1 - few))
-    span = np.where((high > low) & (counts >= _FEWEST_FOR_SPIKES), high - low, np.inf)
+    span = np.where((high > low) & (counts >= FEWEST_FOR_SPIKES), high - low, np.inf)
     return np.asarray(np.maximum(low - rows, rows - high) > times * span)
 
 
@@ -94,7 +98,7 @@ def _leaders(positions: Floats, extent: float) -> Integers:
     """For each site, the first site of its group."""
     axes, count = positions.shape
     own = leaders = np.arange(count)
-    cells = (positions - positions[:, :1]) / (_CLOSE * extent / math.sqrt(count))
+    cells = (positions - positions[:, :1]) / (REPEAT_WIDTH * extent / math.sqrt(count))
     # The edges of one lattice may part a group, but not those of all these shifted ones.
     for shift in range(axes + 1):
         keys = _MIXERS[:axes] @ np.floor(cells + (shift + 0.5) / (axes + 1)).astype(np.int64)
@@ -108,5 +112,5 @@ def _leaders(positions: Floats, extent: float) -> Integers:
     groups = np.flatnonzero(widths)
     apart = nearest(positions[:, leaders == own], positions[:, groups], rank=2)[0]
     is_tight = np.zeros(count, bool)
-    is_tight[groups] = apart > _ISOLATED * widths[groups]
+    is_tight[groups] = apart > REPEAT_ISOLATION * widths[groups]
     return np.where(is_tight[leaders], leaders, own)

@@ -10,7 +10,7 @@ from xinterp.geodata.storage import holds_dates
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, with_crs
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
-from xinterp.samples.from_table import Request, table_to_points
+from xinterp.samples.from_table import ColumnRoles, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import LazyPoints, Partitions
@@ -86,7 +86,7 @@ def as_points(
         data = as_classes(data)
     if isinstance(data, xr.DataArray | xr.Dataset):
         return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time)
-    points = table_to_points(frame_table(data, x, y), Request(x, y, given, time), Spelling())
+    points = table_to_points(frame_table(data, x, y), ColumnRoles(x, y, given, time), Spelling())
     for name, column in data.items() if hasattr(data, "items") else ():
         if str(getattr(column, "dtype", "")) == "category" and str(name) in points.data_vars:
             points.variables[str(name)].encoding[CATEGORICAL] = True

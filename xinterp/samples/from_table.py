@@ -42,7 +42,7 @@ from xinterp.tables.where import Conditions, matching, rows_where
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
-class Request(NamedTuple):
+class ColumnRoles(NamedTuple):
     """Which columns play which part. With `carry`, all others only label the points."""
 
     x: str | None = None
@@ -55,7 +55,7 @@ class Request(NamedTuple):
     is_part: bool = False  # of more samples, so that no row of it need meet the conditions
 
 
-def table_to_points(table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
     """Find the coordinates, read the cells and assemble the Dataset."""
     given = None if request.crs is NO_CRS else request.crs
     table, axes = with_axes(rows_where(table, request.where, request.is_part), request, given)
@@ -108,7 +108,7 @@ def table_crs(table: Table, given: GivenCRS) -> tuple[CRS | None, CRS | None]:
     return crs, vertical_part(crs) or table.vertical
 
 
-def points_where(points: xr.Dataset, request: Request) -> xr.Dataset:
+def points_where(points: xr.Dataset, request: ColumnRoles) -> xr.Dataset:
     """The rows and columns that are asked for, of samples that were never one table."""
     origin = origin_of(points)
     known = [str(name) for name, variable in points.variables.items() if variable.ndim == 1]
@@ -153,7 +153,7 @@ def describe_origin(
     ).noting(table.notes)
 
 
-def with_axes(table: Table, request: Request, crs: CRS | None) -> tuple[Table, Axes]:
+def with_axes(table: Table, request: ColumnRoles, crs: CRS | None) -> tuple[Table, Axes]:
     """The coordinates come from a geometry, from two columns, or from one that holds both."""
     names, x, y = list(table.columns), request.x, request.y
     if table.axes:
@@ -175,7 +175,7 @@ def _usual_axes(names: list[str], crs: CRS | None) -> Axes | None:
     return axes if axes and not names_degrees(axes) else whole_degree_axes(names) or axes
 
 
-def _spare(table: Table, request: Request, axes: Axes, crs: CRS | None) -> set[str]:
+def _spare(table: Table, request: ColumnRoles, axes: Axes, crs: CRS | None) -> set[str]:
     """A second pair of coordinates, which labels the points unless it was asked for."""
     spare = spare_axes(table.columns) - set(axes)
     degrees = worded_pairs(set(table.columns) - set(axes), "degrees")

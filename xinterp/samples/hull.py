@@ -17,12 +17,12 @@ _PLASTIC = 1.324717957244746  # steps of its inverse powers fill a square evenly
 _MOST_TRIED = 1_000_000
 
 
-def spread(kept_of: Callable[[Floats], Floats], count: int) -> Floats:
+def spread(kept_of: Callable[[Floats], Floats], count: int, most: int = _MOST_TRIED) -> Floats:
     """Up to `count` places. `kept_of` maps points (axis, point) of the unit square to some."""
     tried = count
     while True:
         places = kept_of((0.5 + np.arange(tried) / [[_PLASTIC], [_PLASTIC**2]]) % 1)
-        if places.shape[1] >= count or tried >= _MOST_TRIED:
+        if places.shape[1] >= count or tried >= min(most, _MOST_TRIED):
             return places[:, :count]
         tried *= 4
 

@@ -25,20 +25,20 @@ _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
 
 
-class Cells(NamedTuple):
+class TrackValues(NamedTuple):
     """The values of one variable, sorted by step."""
 
     steps: Integers
     points: Integers
     values: Floats
 
-    def between(self, start: int, stop: int) -> "Cells":
+    def between(self, start: int, stop: int) -> "TrackValues":
         first, last = np.searchsorted(self.steps, [start, stop])
-        return Cells(*(each[first:last] for each in self))  # type: ignore[arg-type]
+        return TrackValues(*(each[first:last] for each in self))  # type: ignore[arg-type]
 
-    def at(self, steps: Integers) -> "Cells":
+    def at(self, steps: Integers) -> "TrackValues":
         each_step = (self.between(step, step + 1) for step in steps)
-        return Cells(*map(np.concatenate, zip(*each_step, strict=True)))
+        return TrackValues(*map(np.concatenate, zip(*each_step, strict=True)))
 
 
 def is_worth_sparing(values: int, shape: tuple[int, int]) -> bool:
@@ -52,7 +52,7 @@ def lazy_series(steps: Integers, points: Integers, values: Floats, shape: tuple[
     from dask.task_spec import Task
 
     order, height = np.argsort(steps, kind="stable"), max(_CHUNK_CELLS // shape[1], 1)
-    cells = Cells(steps[order], points[order], values[order])
+    cells = TrackValues(steps[order], points[order], values[order])
     name = f"tracks-{tokenize(*cells, shape)}"
     chunks = dask.array.core.normalize_chunks((height, -1), shape)
     graph = {
@@ -71,10 +71,10 @@ def _filled(steps: Integers, points: Integers, values: Floats, first: int, shape
     return block
 
 
-def _cells_of(block: Floats, first_step: int, first_point: int) -> Cells:
+def _cells_of(block: Floats, first_step: int, first_point: int) -> TrackValues:
     found = np.flatnonzero(block == block)
     steps, points = np.divmod(found, block.shape[1])
-    return Cells(steps + first_step, points + first_point, block.take(found))
+    return TrackValues(steps + first_step, points + first_point, block.take(found))
 
 
 def is_sparse(points: xr.Dataset) -> bool:
@@ -98,7 +98,7 @@ def computed_once(points: xr.Dataset) -> xr.Dataset:
 @dataclass(frozen=True)
 class Tracks:
     points: xr.Dataset
-    cells: dict[Hashable, Cells]
+    cells: dict[Hashable, TrackValues]
 
     @classmethod
     def of(cls, points: xr.Dataset) -> "Tracks":
@@ -116,7 +116,7 @@ class Tracks:
                 found = dask.compute(*tasks, scheduler="synchronous")  # type: ignore[attr-defined, no-untyped-call]
                 steps, places, values = map(np.concatenate, zip(*found, strict=True))
                 order = np.argsort(steps, kind="stable")
-                cells[name] = Cells(steps[order], places[order], values[order])
+                cells[name] = TrackValues(steps[order], places[order], values[order])
         return cls(points, cells)
 
     def counts(self, name: Hashable) -> Integers:

@@ -164,7 +164,7 @@ class Boxes:
         """Whether a covariance may have a corner in or beside the box, which nodes could miss."""
         centre = places.mean(axis=1, keepdims=True)
         is_near = np.zeros(points.shape[1], bool)
-        for structure in self.system.model.structures:
+        for structure in self.system.mapped.structures:
             offsets = points - centre, places - centre
             if structure[GAIN]:
                 stretch = structure[STRETCH : STRETCH + 4].reshape(2, 2)
@@ -216,7 +216,9 @@ class Boxes:
         return system.space.positions(*parts).swapaxes(0, 1)
 
     def _covariances(self, near: Integers, parts: Floats, nugget: float = 0.0) -> Floats:
-        return covariance_matrix(self.system.model, self.reach, self.points[:, near], parts, nugget)
+        return covariance_matrix(
+            self.system.mapped, self.reach, self.points[:, near], parts, nugget
+        )
 
 
 def _project(columns: Floats, h: Floats, is_tame: bool) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Floats, Indices
 from xinterp.kernels.search import Rule
 from xinterp.notices import warn
@@ -23,7 +23,7 @@ from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System, takes_all
 from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.thresholds import EXACT_UP_TO, USABLE_ERROR
 
 MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
@@ -33,7 +33,6 @@ _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
 _FEW_PATTERNS = 8
 _MOST_DISC_WORK = 3e8  # the sum of the cubes of the discs' counts
-_USABLE_ERROR = 0.02  # in standard deviations of the values
 AROUND = Rule(64, sectors=8)
 """Where all samples cannot be used: neighbours on every side, so that lines leave no cliffs."""
 
@@ -44,7 +43,7 @@ def check_size(rule: Rule, sites: Sites) -> None:
         if count > MAX_SAMPLES:
             raise XinterpError(
                 f"A solve over all {count:,} samples is past the limit of {MAX_SAMPLES:,}: it "
-                f"would take about {1.4e-6 * count:,.0f} GB. Set `neighbors` (--neighbors) to "
+                f"would take about {1.4e-6 * count:,.0f} GB. Set {option('neighbors')} to "
                 '"auto", which then takes the nearest on every side, or thin the samples.'
             )
     elif min(rule.neighbors, count) > MAX_NEIGHBORS:
@@ -52,7 +51,7 @@ def check_size(rule: Rule, sites: Sites) -> None:
         if within > MAX_NEIGHBORS:
             raise XinterpError(
                 f"A neighbourhood would hold {min(within, rule.neighbors):,} samples, past the "
-                f"limit of {MAX_NEIGHBORS:,}. Lower `neighbors` (--neighbors) or `radius`."
+                f"limit of {MAX_NEIGHBORS:,}. Lower {option('neighbors')} or `radius`."
             )
 
 
@@ -83,11 +82,11 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
     fast = FastSolver.of(system, sites, tolerance, keep)
     if (error := fast.solution.error * tolerance) <= tolerance:
         return fast
-    is_near_best = fast.solution.is_best_possible and error <= _USABLE_ERROR
+    is_near_best = fast.solution.is_best_possible and error <= USABLE_ERROR
     if len(sites) <= _DENSE_AT_NEED and not is_near_best:
         return DenseSolver.of(system, sites, keep)
     outcome = f"The map may be off by {error:.1g} standard deviations of the values."
-    if error > _USABLE_ERROR:
+    if error > USABLE_ERROR:
         outcome = f"The map takes the nearest {AROUND.neighbors} samples, on all sides, instead."
     cause = (
         "the model is too smooth for samples this close together, so their weights are huge and "
@@ -100,7 +99,7 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
         f"The solve over all samples of {sites.name} cannot reach the tolerance of {tolerance:g}: "
         f"{cause}. {outcome}",
     )
-    return fast if error <= _USABLE_ERROR else LocalSolver.of(replace(system, rule=AROUND), sites)
+    return fast if error <= USABLE_ERROR else LocalSolver.of(replace(system, rule=AROUND), sites)
 
 
 def solver_with_gaps(system: System, sites: Sites) -> Solver:
@@ -166,11 +165,13 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     rule, count, found = system.rule, len(sites), None
     if takes_all(rule, count - 1):
         tolerance = _tolerance(system, count)
-        if tolerance and count > _DENSE_LEAVE_ONE_OUT and not system.block:
+        is_direct = not system.block and not system.filtered
+        if tolerance and count > _DENSE_LEAVE_ONE_OUT and is_direct:
             fast = FastSolver.of(system, sites, tolerance)
-            if fast.solution.error * tolerance <= _USABLE_ERROR:
+            if fast.solution.error * tolerance <= USABLE_ERROR:
                 found = fast.leave_one_out(sites)
-        if found is None and not system.block and (not tolerance or count <= _DENSE_AT_NEED):
+        most = _DENSE_AT_NEED if is_direct else _DENSE_LEAVE_ONE_OUT
+        if found is None and not system.block and (not tolerance or count <= most):
             found = dense.leave_one_out(system, sites)
         if found is not None and not np.isnan(found.mean).any():
             return found

@@ -91,6 +91,8 @@ def reach_of(points: Floats) -> float:
 
 def leave_one_out(system: System, sites: Sites) -> Estimate:
     """A sample has a weight of 1 in its own estimate, and no variance until it is removed."""
+    if system.filtered:  # which spreads that weight
+        return without_each(system, sites, sites.targets(), np.eye(len(sites), dtype=bool))
     design = system.design(Drift.of(sites, system.degree), sites)
     design = design[independent_terms(design)]
     factors = Factors(system.model, sites.positions(system.space), design, system.noise(sites))
@@ -114,7 +116,7 @@ def without_each(system: System, sites: Sites, targets: Targets, removed: Boolea
     mean, variance, multiplier = solver.estimate(targets, Request(variance=True))[:3]
     assert variance is not None and multiplier is not None
     parts, nugget = targets.positions(system.space)[None], system.target_nugget
-    covariances = covariance_matrix(system.model, reach_of(points), points, parts, nugget)
+    covariances = covariance_matrix(system.mapped, reach_of(points), points, parts, nugget)
     drift = np.vstack([np.ones(len(targets)), system.target_drift(solver.drift, targets)])
     drifted = factors.spread @ solver.to_basis @ drift[solver.terms]
     precision = factors.precision(np.arange(len(sites)))
@@ -257,7 +259,7 @@ class DenseSolver:
                 parts = parts.swapaxes(0, 1)
             near = self._within_cutoff(parts)
             points, nugget = self.points[:, near], system.target_nugget
-            yield chosen, near, covariance_matrix(system.model, reach, points, parts, nugget)
+            yield chosen, near, covariance_matrix(system.mapped, reach, points, parts, nugget)
 
     def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
         if self.cutoff is not None:

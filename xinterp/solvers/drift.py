@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polypow
 
 from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats
@@ -48,6 +49,24 @@ class Drift:
             latest = [term * inputs[0] for term in latest] + [latest[-1] * inputs[1]]
             terms += latest
         return np.vstack([*terms, inputs[2:]])
+
+    def powers(self) -> list[tuple[int, int]]:
+        """Those of x and y in the constant and in each term of the polynomial."""
+        return [(total - up, up) for total in range(self.degree + 1) for up in range(total + 1)]
+
+    def in_own_units(self) -> Floats:
+        """A matrix that makes the terms, constant first, from the same terms of the raw inputs."""
+        powers, matrix = self.powers(), np.eye(len(self) + 1)
+        lines = np.column_stack([-self.centres, np.ones(len(self.centres))]) / self.scales[:, None]
+        for row, (across, up) in enumerate(powers if self.degree else ()):
+            in_x, in_y = (
+                np.pad(polypow(lines[at], n), (0, self.degree - n))
+                for at, n in enumerate((across, up))
+            )
+            matrix[row, : len(powers)] = [in_x[i] * in_y[j] for i, j in powers]
+        for row, line in enumerate(lines[2 * bool(self.degree) :], len(powers)):
+            matrix[row, [0, row]] = line
+        return matrix
 
     def design(self, sites: Sites) -> Floats:
         """The constant and the terms: (term, site), or (term, column, site) if they change."""

@@ -31,6 +31,7 @@ class Flag(enum.IntFlag):
     OUTSIDE_CRS = 128
     BEYOND_MAX_GAP = 256
     UNSEEN_CLASS = 512
+    EXTRAPOLATED = 1024
 
 
 class Request(NamedTuple):

@@ -42,6 +42,7 @@ class LocalSolver:
             plain(self._columns(request)),
             len(self.columns) - len(self.offsets),
             plain_model(system.model),
+            plain_model(system.mapped),
             system.target_nugget,
             plain(self.noise),
         )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xinterp.covariance.model import Variogram
+from xinterp.covariance.model import Variogram, covariance_of
 from xinterp.display import number
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
@@ -26,12 +26,9 @@ from xinterp.solvers.system import System
 from xinterp.space.crs import full_turn
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.thresholds import EXACT_UP_TO, SAFE_NUGGET, STAND_IN_SITES, TAME, WILD
 
-# How far a map may stray beyond the data, in ranges of the data: as given, and once mended.
-WILD, TAME = 1.0, 0.5
-_SAFE_NUGGET = 0.01  # of the sill
-_PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS, _MOST_PROBED = 32, 0.25, 64, 20_000
+_PROBE_SIDE, _PROBE_MARGIN, _PROBE_STEPS = 32, 0.25, 64
 
 
 @dataclass(frozen=True)
@@ -46,14 +43,14 @@ class Probe:
         sites = self.given
         if sites.most > EXACT_UP_TO:
             sites = sites.fullest_step()
-        if len(sites) > _MOST_PROBED:  # a patch as it is, within a thin draw of the rest
-            positions, half = sites.positions(), _MOST_PROBED // 2
+        if len(sites) > STAND_IN_SITES:  # a patch as it is, within a thin draw of the rest
+            positions, half = sites.positions(), STAND_IN_SITES // 2
             apart = np.linalg.norm(positions - positions[:, [len(sites) // 2]], axis=0)
             kept = np.random.default_rng(0).random(len(sites)) < half / len(sites)
             sites = sites.where(kept | (apart < np.partition(apart, half)[half]))
         with_values = np.flatnonzero(sites.present.any(axis=1))
         sites = sites.columns(with_values[:: -(-len(with_values) // _PROBE_STEPS)])
-        return sites.without_covariates()
+        return sites
 
     @functools.cached_property
     def around(self) -> Discs:
@@ -67,11 +64,16 @@ class Probe:
         x = np.append(x, sites.x[near] + jitter[0] * np.ptp(sites.x))
         y = np.append(y, sites.y[near] + jitter[1] * np.ptp(sites.y))
         pole = (full_turn(sites.crs) or math.inf) / 4
-        return Discs(Targets(x, np.clip(y, -pole, pole)), np.full(len(x), -1.0))
+        # Any sample's covariates may turn up anywhere.
+        covariates = sites.covariates[..., random.integers(len(sites), size=len(x))]
+        return Discs(
+            Targets(x, np.clip(y, -pole, pole), covariates=covariates), np.full(len(x), -1.0)
+        )
 
     def overshoot(self, system: System) -> float:
         """How far the system's map strays beyond the data."""
-        sites, targets = replace(self.sites, steps=()), self.around.targets
+        sites, targets = replace(self.sites.without_covariates(), steps=()), self.around.targets
+        targets = replace(targets, covariates=np.zeros((0, 0)))
         if sites.most > EXACT_UP_TO and system.rule.neighbors > EXACT_UP_TO:
             near = self.around.for_rule(sites, system.rule, is_system=True)
             probed = choice.among(system, sites, near, targets)
@@ -106,14 +108,10 @@ def stabilised(
         # A trend or a given mean may rightly leave the data's range, so the probe goes without.
         return probe.overshoot(replace(system_of(trial), degree=0, mean=None, block=False))
 
-    smooth = all(
-        part.model == "gaussian" or (part.model == "matern" and (part.shape or 0) > 1)
-        for part in variogram.structures
-        if part.psill > 0
-    )
+    smooth = all(part.is_smooth for part in covariance_of(variogram).structures if part.psill > 0)
     name = probe.given.name
     sill = float(variogram(diagonal(probe.given.positions()))) if smooth else 0.0
-    if variogram.nugget >= _SAFE_NUGGET * sill or beyond(variogram) <= WILD:
+    if variogram.nugget >= SAFE_NUGGET * sill or beyond(variogram) <= WILD:
         return variogram
 
     for nugget in sill * np.logspace(-8, 0, 17):
@@ -131,14 +129,3 @@ def stabilised(
         f"The variogram is ill-conditioned for {name}, and no small nugget mends it. "
         "Use a rougher model, such as the exponential or the spherical."
     )
-
-
-def warn_of_overshoot(system: System, sites: Sites) -> None:
-    """For a radial basis function, whose parameters are never changed for the user."""
-    beyond = Probe(sites, margin=0.0).overshoot(system)
-    if math.isfinite(beyond) and beyond > WILD:
-        warn(
-            "overshoot",
-            f"The surface strays {beyond:.3g} times the data's range beyond the data, as it does "
-            "in empty corners and where close samples disagree. Mask it, or add `smoothing`.",
-        )

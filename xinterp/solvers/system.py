@@ -41,6 +41,13 @@ class System:
     tolerance: float | None = None  # for a solve over all samples, in standard deviations
     transformed: bool = False  # the values are, so the estimate needs the Lagrange term
     block_points: int = 4  # parts along each side of a block
+    filtered: int = 0  # so many structures, the model's last, are the samples' alone
+
+    @property
+    def mapped(self) -> Model:
+        """The covariance between a sample and a target."""
+        kept = len(self.model.structures) - self.filtered
+        return self.model._replace(structures=self.model.structures[:kept])
 
     @property
     def target_nugget(self) -> float:
@@ -111,7 +118,7 @@ class System:
         reach = float(2 * (first**2 + second**2).sum(axis=0).max())
 
         def covariances(lag: Floats) -> Floats:
-            return np.asarray(covariance_matrix(self.model, reach, origin, lag[None])[0])
+            return np.asarray(covariance_matrix(self.mapped, reach, origin, lag[None])[0])
 
         # Of n by n parts, (n - |i|)(n - |j|) pairs are i columns and j rows apart.
         n, total = self.block_points, np.zeros(len(x))

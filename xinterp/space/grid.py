@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
@@ -26,6 +26,7 @@ from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.raster import gridded_cf_file
 from xinterp.space.shapes import Geometries, as_shapes
 from xinterp.space.space import wrap_longitude
+from xinterp.space.templates import Labels, Uneven, even_spacing, listed_cells, north_up
 
 MAX_CELLS = 10**12
 MAX_SIDE = 20_000_000
@@ -37,18 +38,6 @@ Resolution = float | tuple[float, float]
 # How `Grid.around` learns the extent of samples that only a higher layer can read. Each function
 # turns its kind into a few points with the same extent, and passes anything else through.
 OUTLINERS: list[Callable[[Any], Any]] = []
-
-
-class _Uneven(Exception):
-    """The coordinates are not evenly spaced."""
-
-
-class Labels(NamedTuple):
-    """A coordinate as xarray takes it."""
-
-    dim: str
-    values: np.ndarray
-    attrs: dict[Any, Any]
 
 
 @dataclass(frozen=True, repr=False)
@@ -185,16 +174,14 @@ class Grid:
 
     @classmethod
     def _like(cls, raster: Labelled, keep_names: bool, with_degrees: bool, is_file: bool) -> "Grid":
-        from xinterp.space.model_grid import ModelGrid  # it derives from this class
-
         if position_names(raster):
             return ModelGrid(raster)
         degrees = (degrees_by_cell(raster) or ()) if with_degrees else ()
         keep_names = keep_names or (bool(degrees) and spatial_axes(raster) != ("x", "y"))
-        turned = _north_up(raster) if is_file and not keep_names else raster
+        turned = north_up(raster) if is_file and not keep_names else raster
         try:
             grid = cls._regular(turned, keep_names)
-        except _Uneven:
+        except Uneven:
             return ModelGrid(raster)
         for name in degrees:
             own = variables_of(turned)[name]
@@ -207,8 +194,8 @@ class Grid:
         crs = crs_tools.crs_of(raster)
         x, y = (raster[name].variable for name in spatial_axes(raster))
         factor, (along_x, along_y) = unit_factor(x, y, crs), stored_axes(raster)
-        width, west = (factor * each for each in _spacing(x.to_numpy(), along_x, "x"))
-        height, north = (factor * each for each in _spacing(y.to_numpy(), along_y, "y"))
+        width, west = (factor * each for each in even_spacing(x.to_numpy(), along_x, "x"))
+        height, north = (factor * each for each in even_spacing(y.to_numpy(), along_y, "y"))
         grid = cls((y.size, x.size), Affine(width, 0, west, 0, height, north), crs)
         object.__setattr__(grid, "_centres", tuple(np.asarray(at, float) * factor for at in (x, y)))
         if keep_names:
@@ -258,15 +245,99 @@ class Grid:
         }
 
     def __repr__(self) -> str:
-        return "<Grid {} of {}, bounds {}, {}>".format(*self._facts().values())
+        return f"<Grid {grid_in_words(self)}>"
 
     def _repr_html_(self) -> str:
         return html_table("Grid", self._facts())
 
 
+class ModelGrid(Grid):
+    """A model's grid, curvilinear or unevenly spaced, in which each cell's position is listed."""
+
+    dims: tuple[str, str]
+    names: tuple[str, str]  # of the coordinates that hold x and y
+    centres: tuple[Floats, Floats]  # one a column and one a row, or else each (row, column)
+
+    def __init__(self, raster: Labelled) -> None:
+        dims, names, centres, shape, crs, own = listed_cells(raster)
+        fields = {"shape": shape, "crs": crs, "dims": dims, "names": names, "centres": centres}
+        for name, value in (fields | {"_own": own}).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def transform(self) -> Affine:
+        raise XinterpError(
+            "This needs evenly spaced cells of one size, and the grid is curvilinear or unevenly "
+            "spaced. Use Grid.around or Grid.from_bounds."
+        )
+
+    @property
+    def is_curvilinear(self) -> bool:
+        return self.centres[0].ndim == 2
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Those of the cells' centres."""
+        (west, east), (south, north) = ((np.nanmin(at), np.nanmax(at)) for at in self.centres)
+        return float(west), float(south), float(east), float(north)
+
+    @property
+    def x(self) -> Floats:
+        return self.centres[0].copy()
+
+    @property
+    def y(self) -> Floats:
+        return self.centres[1].copy()
+
+    def cells(self, rows: Any, columns: Any) -> tuple[Floats, Floats]:
+        """The x and y (row, column) of some rows and columns, given as slices or positions."""
+        x, y = self.centres
+        if self.is_curvilinear:
+            return x[rows][:, columns], y[rows][:, columns]
+        across, down = np.meshgrid(x[columns], y[rows])
+        return across, down
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "cells": f"{self.shape[0]:,} rows × {self.shape[1]:,} columns",
+            "cell size": "curvilinear cells" if self.is_curvilinear else "uneven cells",
+            "bounds": "({:.10g}, {:.10g}, {:.10g}, {:.10g})".format(*self.bounds),
+            "CRS": crs_tools.crs_label(self.crs),
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, ModelGrid)
+            and (self.dims, self.crs) == (other.dims, other.crs)
+            and all(map(xr.Variable.equals, self._own.values(), other._own.values()))
+            and self._own.keys() == other._own.keys()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, self.dims))
+
+
 def grid_of(raster: Any) -> Grid:
     """A raster's cells alone: unlike `Grid.like`, without its names or further coordinates."""
     return Grid._of(raster)
+
+
+def centres_along(grid: Grid, axis: int, start: int, stop: int) -> Floats:
+    """Those of some columns (axis 0) or rows (axis 1)."""
+    return grid._along(axis, start, stop)
+
+
+def labels_of(grid: Grid) -> tuple[Labels, ...]:
+    """The template's x and y, if results are to keep their names."""
+    return grid._labels or ()
+
+
+def own_coordinates(grid: Grid) -> dict[str, xr.Variable]:
+    return grid._own
+
+
+def grid_in_words(grid: Grid) -> str:
+    return "{} of {}, bounds {}, {}".format(*grid._facts().values())
 
 
 def _check_size(rows: float, columns: float) -> None:
@@ -290,12 +361,6 @@ def _check_degrees(cell: float, extent: float, turn: float | None) -> None:
     if cell > turn / 4:
         raise XinterpError(message)
     warn("grid_extent", message)
-
-
-def _north_up(raster: Labelled) -> Labelled:
-    """As GDAL presents a file."""
-    y = raster[spatial_axes(raster)[1]]
-    return raster.isel({y.name: slice(None, None, -1)}) if y[0] < y[-1] else raster
 
 
 def _cell_size(resolution: Any) -> tuple[float, float]:
@@ -349,28 +414,3 @@ def _shortest_arc(x: Floats, turn: float) -> Floats:
     if np.ptp(x) < turn - gaps.max() + turn / 12:
         return x
     return wrap_longitude(x, turn, ordered[gaps.argmax()] - gaps.max() / 2)
-
-
-def _spacing(centres: Floats, stored: tuple[float, float] | None, name: str) -> tuple[float, float]:
-    """The step and first edge: the stored ones, unless slicing has left them behind."""
-    noise = 4 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0.0
-    centres = centres.astype(np.float64)
-    if len(centres) > 1 and (centres.astype(np.float32) == centres).all():
-        # These may have been float32 once, and so be rounded coarsely. Whole numbers pass the
-        # same test, so no more than a fifth of a cell is put down to rounding.
-        rounding = 4 * float(np.spacing(np.float32(np.abs(centres).max())))
-        noise = max(noise, min(rounding, 0.2 * np.ptp(centres) / (len(centres) - 1)))
-    places = np.arange(len(centres)) + 0.5
-    options = [stored, (stored[0], centres[0] - stored[0] / 2)] if stored else []
-    if len(centres) > 1:
-        step = (centres[-1] - centres[0]) / (len(centres) - 1)
-        options.append((step, centres[0] - step / 2))
-    for step, edge in options:
-        if np.abs(places * step + edge - centres).max() <= 1e-6 * abs(step) + noise:
-            return float(step), float(edge)
-    if len(centres) > 2 and np.isfinite(centres).all():
-        raise _Uneven
-    raise XinterpError(
-        f"The template's {name} coordinates are missing, or too few to give a cell size. Use "
-        "Grid.from_bounds, or interpolate to its cells as points."
-    )

@@ -57,7 +57,7 @@ def _is_native(cell: Any) -> bool:
     return isinstance(cell, float | numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
 
 
-class Cells:
+class SplitColumn:
     """A column split into the numbers stored as such and its distinct texts, each read once."""
 
     def __init__(self, column: Column, spelling: Spelling) -> None:
@@ -116,7 +116,7 @@ class ColumnReader:
         self.saw_angles = False
         self.marks_used = set(table.marks_seen)
         self._degrees: set[str] = set()
-        self._split: dict[str, Cells] = {}
+        self._split: dict[str, SplitColumn] = {}
 
     def any_kind(self, name: str) -> Column:
         """Numbers if the column holds measurements, else dates or labels."""
@@ -177,9 +177,9 @@ class ColumnReader:
                 values = np.where(values == sentinel, np.nan, values)
         return values
 
-    def _cells(self, name: str) -> Cells:
+    def _cells(self, name: str) -> SplitColumn:
         if name not in self._split:
-            self._split[name] = Cells(self.table.columns[name], self.spelling)
+            self._split[name] = SplitColumn(self.table.columns[name], self.spelling)
         return self._split[name]
 
     def _read_angles(self, name: str, axis: int) -> None:

@@ -17,11 +17,11 @@ from xinterp.io.read.formats import LAS, PARQUET, damage_reported, existing_file
 from xinterp.io.read.las import read_header
 from xinterp.io.read.layout import names_coordinates
 from xinterp.io.read.parquet import PARQUET_START, folder_keys
-from xinterp.io.read.parts import Opened, Reading, open_file
+from xinterp.io.read.parts import Opened, ReadOptions, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
 from xinterp.notices import announce, collecting, warn
-from xinterp.samples.from_table import Request
+from xinterp.samples.from_table import ColumnRoles
 from xinterp.samples.lazy.frames import lazy_points, open_frame
 from xinterp.samples.lazy.points import LazyPoints, check_same_crs, check_same_heights
 from xinterp.samples.origin import Origin, origin_of
@@ -80,7 +80,9 @@ def open_points(
     Lazy samples, which have `names` and a `crs`. `points["z"]` picks a variable.
     """
     conditions = parse_where(where, exclude)
-    request = Request(x, y, given_crs(crs), None, column_names(columns), False, conditions, True)
+    request = ColumnRoles(
+        x, y, given_crs(crs), None, column_names(columns), False, conditions, True
+    )
     spelling = Spelling.from_options(nodata, decimal, None, detection_limit)
     source = Source(names_coordinates(x, y), x, y, None, None, None, delimiter, decimal, encoding)
     if is_dask_frame(paths):
@@ -89,7 +91,7 @@ def open_points(
         return LazyPoints(open_frame(paths, request, spelling))
 
     files, root = _files(paths)
-    reading = Reading(source._replace(is_crs_given=crs is not None), request, spelling)
+    reading = ReadOptions(source._replace(is_crs_given=crs is not None), request, spelling)
     kinds = {file: _named(file, _kind, file) for file in files}
     with damage_reported(root, PARQUET):
         keys = folder_keys([file for file in files if kinds[file] == PARQUET], root)

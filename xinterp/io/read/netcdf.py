@@ -13,14 +13,14 @@ from xinterp.geodata.cf_files import with_netcdf_lock
 from xinterp.geodata.storage import MISSING_KEYS, Storage
 from xinterp.io.read.limits import check_limit
 from xinterp.samples.convert import as_points
-from xinterp.samples.from_table import Request
+from xinterp.samples.from_table import ColumnRoles
 from xinterp.samples.ragged import with_observations_of
 from xinterp.tables.columns import is_sentinel, labels_of
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Spelling
 
 
-def read_netcdf(path: Path, request: Request, spelling: Spelling) -> xr.Dataset:
+def read_netcdf(path: Path, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
     """Read orthogonal or ragged station data, and close the file."""
     netcdf = require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
     data = _decoded(with_netcdf_lock(lambda: _load(netcdf, path)))

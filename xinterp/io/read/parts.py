@@ -26,7 +26,7 @@ from xinterp.io.read.parquet import Keys, opened_parquet, read_stretch
 from xinterp.io.read.points import read_file
 from xinterp.io.read.source import Source
 from xinterp.notices import collecting
-from xinterp.samples.from_table import Request, table_crs, table_to_points, with_axes
+from xinterp.samples.from_table import ColumnRoles, table_crs, table_to_points, with_axes
 from xinterp.samples.lazy.frames import without_rows
 from xinterp.samples.lazy.points import Part
 from xinterp.space.boxes import Bounds
@@ -42,11 +42,11 @@ PART_BYTES = 2**26  # of text
 _HEAD_BYTES, _HEAD_ROWS = 2**19, 10_000
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options that all the files share."""
 
     source: Source
-    request: Request
+    request: ColumnRoles
     spelling: Spelling
 
     def points(self, table: Table, columns: Sequence[str]) -> xr.Dataset:
@@ -64,7 +64,7 @@ class Opened(NamedTuple):
     vertical: CRS | None = None
 
 
-def open_file(path: Path, kind: str | None, reading: Reading, keys: Keys) -> Opened:
+def open_file(path: Path, kind: str | None, reading: ReadOptions, keys: Keys) -> Opened:
     """Read no more than the file's header. `keys` are the columns that its folders spell out."""
     if kind in (LAS, PARQUET):
         check_options_apply(path, {kind}, reading.source)
@@ -84,7 +84,7 @@ def _label(path: Path, stretch: range, unit: str, is_whole: bool) -> str:
     return str(path) if is_whole else f"{path} (from {unit} {stretch.start + 1:,})"
 
 
-def _open_las(path: Path, reading: Reading) -> Opened:
+def _open_las(path: Path, reading: ReadOptions) -> Opened:
     count, bounds, first = las.read_header(path)
     parts = [
         Part(
@@ -103,13 +103,13 @@ def _open_las(path: Path, reading: Reading) -> Opened:
     return Opened(parts, functools.partial(reading.described, empty), True, crs, vertical)
 
 
-def _read_las(path: Path, rows: range, reading: Reading, columns: Sequence[str]) -> xr.Dataset:
+def _read_las(path: Path, rows: range, reading: ReadOptions, columns: Sequence[str]) -> xr.Dataset:
     with damage_reported(path, LAS):
         table = las.read_las(path, reading.source, rows, [*columns, *reading.request.where])
     return reading.points(table, columns)
 
 
-def _open_parquet(path: Path, reading: Reading, keys: Keys) -> Opened:
+def _open_parquet(path: Path, reading: ReadOptions, keys: Keys) -> Opened:
     with opened_parquet(path) as file:
         meta = file.metadata
     empty = read_stretch(path, reading.source, range(0), keys)
@@ -155,7 +155,7 @@ def _runs(sizes: list[int]) -> list[range]:
     return [*runs, range(first, len(sizes))]
 
 
-def _plain_axes(table: Table, reading: Reading, crs: CRS | None) -> Axes | None:
+def _plain_axes(table: Table, reading: ReadOptions, crs: CRS | None) -> Axes | None:
     """The coordinates' columns, unless their numbers need converting, as `12 W` or minutes do."""
     names, kinds = list(table.columns), {n: at.dtype.kind for n, at in table.columns.items()}
     found, axes = with_axes(table, reading.request, crs)
@@ -182,7 +182,12 @@ def _parquet_bounds(meta: Any, groups: range, axes: Axes | None) -> Bounds | Non
 
 
 def _read_parquet(
-    path: Path, rows: range, keys: Keys, axes: Axes | None, reading: Reading, columns: Sequence[str]
+    path: Path,
+    rows: range,
+    keys: Keys,
+    axes: Axes | None,
+    reading: ReadOptions,
+    columns: Sequence[str],
 ) -> xr.Dataset:
     wanted = axes and [*axes, *columns, *reading.request.where]
     with damage_reported(path, PARQUET):
@@ -190,7 +195,7 @@ def _read_parquet(
     return reading.points(table, columns)
 
 
-def _open_other(path: Path, kind: str | None, reading: Reading) -> Opened:
+def _open_other(path: Path, kind: str | None, reading: ReadOptions) -> Opened:
     """Plain text is cut between lines, and each part gets the header. Other files stay whole."""
     size, above = path.stat().st_size, None
     if kind == TEXT and size > PART_BYTES:
@@ -212,13 +217,13 @@ def _open_other(path: Path, kind: str | None, reading: Reading) -> Opened:
     return Opened(parts, functools.partial(_read_lines, path, above, first, reading, None))
 
 
-def _read_whole(path: Path, reading: Reading, columns: Sequence[str] | None) -> xr.Dataset:
+def _read_whole(path: Path, reading: ReadOptions, columns: Sequence[str] | None) -> xr.Dataset:
     request = reading.request._replace(columns=columns or reading.request.columns)
     return read_file(path, reading.source, request, reading.spelling)
 
 
 def _read_lines(
-    path: Path, above: int, stretch: range, reading: Reading, columns: Sequence[str] | None
+    path: Path, above: int, stretch: range, reading: ReadOptions, columns: Sequence[str] | None
 ) -> xr.Dataset:
     """The lines that begin within a stretch of bytes."""
     with tempfile.TemporaryDirectory(prefix="xinterp-") as folder:

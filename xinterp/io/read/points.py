@@ -23,7 +23,7 @@ from xinterp.io.read.source import Source
 from xinterp.io.read.stations import Stations
 from xinterp.io.read.text import encoding_doubted
 from xinterp.samples.convert import as_points
-from xinterp.samples.from_table import Request, points_where, table_to_points
+from xinterp.samples.from_table import ColumnRoles, points_where, table_to_points
 from xinterp.space.crs_choice import given_crs
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where
@@ -94,7 +94,7 @@ def read_points(
     """
     file = existing_file(path)
     conditions = parse_where(where, exclude)
-    request = Request(x, y, given_crs(crs), time, column_names(columns), where=conditions)
+    request = ColumnRoles(x, y, given_crs(crs), time, column_names(columns), where=conditions)
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
@@ -121,7 +121,7 @@ def read_targets(
     """Read places to predict at. Every other column becomes a coordinate, as text if need be."""
     source = Source(names_coordinates(x, y), x, y, None, sheet, layer, delimiter, decimal, encoding)
     source = source._replace(is_crs_given=crs is not None)
-    request = Request(x, y, given_crs(crs), carry=True)
+    request = ColumnRoles(x, y, given_crs(crs), carry=True)
     return read_file(
         existing_file(path), source, request, Spelling.from_options(None, decimal, None, None)
     )
@@ -134,14 +134,14 @@ def column_names(columns: Any) -> list[str] | None:
     return [str(name) for name in (columns if several else [columns])]
 
 
-def read_file(file: Path, source: Source, request: Request, spelling: Spelling) -> xr.Dataset:
+def read_file(file: Path, source: Source, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
     with identified(file) as (content, kind):
         check_options_apply(file, {kind}, source)
         return _read_as(kind, content, source, request, spelling)
 
 
 def _read_as(
-    kind: str, file: Path, source: Source, request: Request, spelling: Spelling
+    kind: str, file: Path, source: Source, request: ColumnRoles, spelling: Spelling
 ) -> xr.Dataset:
     if kind != NETCDF:
         table = read_table(file, kind, source)
@@ -155,7 +155,7 @@ def _read_as(
 
 
 def _read_by_station(
-    file: Path, stations: Any, source: Source, request: Request, spelling: Spelling
+    file: Path, stations: Any, source: Source, request: ColumnRoles, spelling: Spelling
 ) -> xr.Dataset:
     with contextlib.ExitStack() as stack:
         content, kind = stack.enter_context(identified(file))
@@ -164,7 +164,7 @@ def _read_by_station(
             check_options_apply(file, {kind, listing_kind}, source)
             # `sheet` belongs to the measurements if both are workbooks, which may be the same one.
             own = source._replace(time=None, sheet=None if kind == listing_kind else source.sheet)
-            located = Request(request.x, request.y, request.crs, carry=True)
+            located = ColumnRoles(request.x, request.y, request.crs, carry=True)
             places = Stations(_read_as(listing_kind, listing, own, located, spelling))
         else:
             check_options_apply(file, {kind}, source)

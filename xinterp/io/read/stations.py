@@ -10,7 +10,7 @@ from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
-from xinterp.samples.from_table import Request, describe_origin, points_where
+from xinterp.samples.from_table import ColumnRoles, describe_origin, points_where
 from xinterp.samples.origin import notes_of, with_origin
 from xinterp.space.heights import compound_of
 from xinterp.tables.clock import read_moments
@@ -61,15 +61,15 @@ class Stations:
     def _labels(self, name: str) -> bool:
         return is_identifier(name) or self.points[name].dtype.kind != "f"
 
-    def join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+    def join(self, table: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
         """Locate a table with a column for each station, or with a column of their names."""
         own = {name.casefold() for name in table.columns}
         of_rows = {n: wanted for n, wanted in request.where.items() if n.casefold() in own}
         points = self._join(rows_where(table, of_rows), request, spelling)
         of_stations = {n: wanted for n, wanted in request.where.items() if n not in of_rows}
-        return points_where(points, Request(where=of_stations)) if of_stations else points
+        return points_where(points, ColumnRoles(where=of_stations)) if of_stations else points
 
-    def _join(self, table: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+    def _join(self, table: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
         reader = ColumnReader(table, spelling)
         headers = {_key(name) for name in table.columns}
         key = max(self.keys, key=lambda k: (len(headers & set(self.keys[k])), self._labels(k)))
@@ -111,7 +111,7 @@ class Stations:
             warn("unlocated_stations", self.notes[-1])
         return rows
 
-    def _join_wide(self, reader: ColumnReader, key: str, request: Request) -> xr.Dataset:
+    def _join_wide(self, reader: ColumnReader, key: str, request: ColumnRoles) -> xr.Dataset:
         table = reader.table
         time = _time_column(table, request.time)
         times, clock = read_moments(reader, time, np.zeros(len(table.columns[time])))
@@ -141,7 +141,9 @@ class Stations:
         origin = replace(origin.noting(self.notes), row_name=BY_POSITION)
         return with_origin(with_crs(points, compound_of(self.points)), origin)
 
-    def _join_long(self, reader: ColumnReader, key: str, name: str, request: Request) -> xr.Dataset:
+    def _join_long(
+        self, reader: ColumnReader, key: str, name: str, request: ColumnRoles
+    ) -> xr.Dataset:
         table = reader.table
         codes, labels = pd.factorize(labels_of(table.columns[name]))
         rows = self._find(key, labels.tolist(), table.file)[codes]
@@ -185,7 +187,7 @@ def _time_column(table: Table, time: str | None) -> str:
     return dated[0]
 
 
-def _variable_name(request: Request, stations: list[str], points: xr.Dataset) -> str:
+def _variable_name(request: ColumnRoles, stations: list[str], points: xr.Dataset) -> str:
     """A wide table holds one variable, which `columns` may name."""
     names = list(request.columns or ["value"])
     if len(names) > 1 or names[0] in stations:

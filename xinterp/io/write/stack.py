@@ -15,9 +15,8 @@ from xinterp.geodata.classes import CLASSES
 from xinterp.geodata.georeference import grid_mappings
 from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
-from xinterp.space.grid import Grid
+from xinterp.space.grid import Grid, ModelGrid
 from xinterp.space.heights import compound, vertical_of
-from xinterp.space.model_grid import ModelGrid
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from dask.base import get_scheduler
 from dask.task_spec import DataNode, Task, TaskRef
 from pyproj import CRS
 
-from xinterp.errors import XinterpError, require
+from xinterp.errors import XinterpError, option, require
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.routing import Router, route, router_of
 from xinterp.mapping.partitioned.pieces import Piece, solid
@@ -53,7 +53,7 @@ def exchange(points: Partitions, pieces: Sequence[Piece], across: int, token: st
     if counts.max(initial=0) * copies > MOST_FROM_A_PART and copies > 2:
         raise XinterpError(
             f"Each sample would be sent to {copies:,.0f} chunks, since the method reaches far "
-            "beyond a chunk. Raise `chunks` (--chunks), or lower `radius` or `max_edge`."
+            f"beyond a chunk. Raise {option('chunks')}, or lower `radius` or `max_edge`."
         )
     rows = np.array([piece.chunk // across for piece in pieces])
     held = max(counts @ feeds[:, rows == row].any(axis=1) for row in np.unique(rows))

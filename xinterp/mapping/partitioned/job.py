@@ -9,9 +9,10 @@ from xinterp.fitted.covariates import Sources
 from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.extrapolation import SampledRanges
 from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.outputs import Clip, Output
-from xinterp.mapping.partitioned.places import Layout, Places
+from xinterp.mapping.partitioned.places import MapFrame, Places
 from xinterp.mapping.plan import Plan
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
@@ -34,10 +35,11 @@ class Job:
     sources: Sources
     duplicates: str
     builder: TargetBuilder
-    layout: Layout
+    layout: MapFrame
     outputs: tuple[Output, ...]
     clip: Clip
     max_gap: float | None
+    ranges: SampledRanges | None  # those of the subset, so that every piece has the same
 
     @property
     def bins(self) -> Grid | None:
@@ -68,9 +70,11 @@ class Job:
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             gaps = Gaps.of(samples) if self.max_gap else gaps
         steps = np.arange(1)
-        return Plan(
+        plan = Plan(
             estimator, self.outputs, self.clip, steps, gaps if self.max_gap else None, self.max_gap
         )
+        variable = list(self.methods).index(name)
+        return replace(plan, ranges=self.ranges and self.ranges.of_variable(variable))
 
     def _samples(self, points: xr.Dataset, name: str) -> Samples | None:
         if not points.sizes["point"]:

@@ -8,7 +8,7 @@ import numpy as np
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.routing import route, router_of
-from xinterp.mapping.partitioned.places import Layout, Places
+from xinterp.mapping.partitioned.places import MapFrame, Places
 from xinterp.samples.lazy.survey import Survey
 from xinterp.space.boxes import grown, within
 
@@ -58,7 +58,7 @@ def solid(boxes: Floats) -> Floats:
 
 
 class Cutter(NamedTuple):
-    layout: Layout
+    layout: MapFrame
     halo: float
 
     def pieces(self, chunks: Sequence[Places], density: Density) -> list[Piece]:

@@ -12,12 +12,15 @@ from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.plan import Plan
 from xinterp.space.boxes import box_of, box_over
 from xinterp.space.crs import transform
-from xinterp.space.grid import Grid
-from xinterp.space.model_grid import ModelGrid
+from xinterp.space.grid import (
+    Grid,
+    ModelGrid,
+    centres_along,
+)
 from xinterp.space.space import Space
 
 
-class Layout(NamedTuple):
+class MapFrame(NamedTuple):
     """What all the places share. A grid may be large, so that no task has its own copy."""
 
     grid: Grid | None
@@ -30,18 +33,18 @@ class Layout(NamedTuple):
 
 
 class Places(Protocol):
-    def box(self, layout: Layout) -> Floats:
+    def box(self, layout: MapFrame) -> Floats:
         """Among the samples' positions."""
 
     def halves(self) -> Sequence[Self]:
         """None, if it is one target."""
 
-    def run(self, layout: Layout, builder: TargetBuilder, plan: Plan) -> Floats:
+    def run(self, layout: MapFrame, builder: TargetBuilder, plan: Plan) -> Floats:
         """An array (output, variable, step, target)."""
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellBlock:
     rows: range
     columns: range
 
@@ -49,10 +52,10 @@ class Cells:
         return grid.cells(*(slice(span.start, span.stop) for span in (self.rows, self.columns)))
 
     def axes(self, grid: Grid) -> tuple[Floats, Floats]:
-        x = grid._along(0, self.columns.start, self.columns.stop)
-        return x, grid._along(1, self.rows.start, self.rows.stop)
+        x = centres_along(grid, 0, self.columns.start, self.columns.stop)
+        return x, centres_along(grid, 1, self.rows.start, self.rows.stop)
 
-    def box(self, layout: Layout) -> Floats:
+    def box(self, layout: MapFrame) -> Floats:
         assert layout.grid is not None
         if isinstance(layout.grid, ModelGrid):
             return layout.box_of(*self._listed(layout.grid))
@@ -62,13 +65,13 @@ class Cells:
         y = at.f + at.e * np.array([self.rows.start - 1e-3, self.rows.stop + 1e-3])
         return box_over((x[0], y[0], x[1], y[1]), layout.crs, layout.sample_crs)
 
-    def halves(self) -> list["Cells"]:
+    def halves(self) -> list["CellBlock"]:
         rows, columns = self.rows, self.columns
         if len(rows) > len(columns):
             return [replace(self, rows=half) for half in _halved(rows)]
         return [replace(self, columns=half) for half in _halved(columns) if len(columns) > 1]
 
-    def run(self, layout: Layout, builder: TargetBuilder, plan: Plan) -> Floats:
+    def run(self, layout: MapFrame, builder: TargetBuilder, plan: Plan) -> Floats:
         assert layout.grid is not None
         if isinstance(layout.grid, ModelGrid):
             x, y = self._listed(layout.grid)
@@ -88,7 +91,7 @@ class Spots:
     y: Floats
     numbers: Integers
 
-    def box(self, layout: Layout) -> Floats:
+    def box(self, layout: MapFrame) -> Floats:
         return layout.box_of(self.x, self.y)
 
     def halves(self) -> list["Spots"]:
@@ -96,6 +99,6 @@ class Spots:
         halves = np.array_split(order, 2) if len(order) > 1 else []
         return [Spots(self.x[half], self.y[half], self.numbers[half]) for half in halves]
 
-    def run(self, layout: Layout, builder: TargetBuilder, plan: Plan) -> Floats:
+    def run(self, layout: MapFrame, builder: TargetBuilder, plan: Plan) -> Floats:
         own = (each.of_some(self.numbers) for each in builder.covariates)
         return replace(builder, covariates=tuple(own)).run_on_points(plan, self.x, self.y)

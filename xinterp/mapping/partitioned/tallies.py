@@ -9,7 +9,7 @@ from dask.task_spec import Task, TaskRef
 from xinterp.kernels import binning
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.partitioned.job import Job
-from xinterp.mapping.partitioned.places import Cells
+from xinterp.mapping.partitioned.places import CellBlock
 from xinterp.methods.fitting import traits_of
 from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.solvers.cells import TALLIES, Window, from_tally, on_grid
@@ -36,7 +36,7 @@ def can_tally(job: Job) -> bool:
 
 
 def tallied_chunks(
-    points: Partitions, job_key: str, chunks: Sequence[Cells], token: str
+    points: Partitions, job_key: str, chunks: Sequence[CellBlock], token: str
 ) -> tuple[Graph, list[Any]]:
     """A graph, and for each chunk a task without a key that gives (output, variable, y, x)."""
     job, graph, level = TaskRef(job_key), dict(points.graph), []
@@ -92,7 +92,7 @@ def _finished(job: Job, *tallies: _Tally) -> Floats:
     return maps[:, :: 1 if at.e < 0 else -1, :: 1 if at.a > 0 else -1]
 
 
-def _chunk(job: Job, maps: Floats, cells: Cells) -> Floats:
+def _chunk(job: Job, maps: Floats, cells: CellBlock) -> Floats:
     rows, columns = cells.rows, cells.columns
     found = np.clip(maps[None, :, rows.start : rows.stop, columns.start : columns.stop], *job.clip)
     if job.builder.mask is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, option
 from xinterp.fitted.covariates import Sources
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
@@ -17,7 +17,7 @@ from xinterp.mapping.lazy import check_dask, digest_of, plan_chunks
 from xinterp.mapping.partitioned.exchange import exchange
 from xinterp.mapping.partitioned.job import Job
 from xinterp.mapping.partitioned.pieces import Cutter, Density, Piece
-from xinterp.mapping.partitioned.places import Cells, Layout, Places, Spots
+from xinterp.mapping.partitioned.places import CellBlock, MapFrame, Places, Spots
 from xinterp.mapping.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.preview import PARTITIONED
@@ -35,14 +35,14 @@ from xinterp.space.space import Plane
 from xinterp.space.steps import Steps
 
 
-def _layout(target: Target) -> Layout:
+def _layout(target: Target) -> MapFrame:
     grid = target.grid if isinstance(target, GridTarget) else None
-    return Layout(grid, target.crs, target.sample_crs)
+    return MapFrame(grid, target.crs, target.sample_crs)
 
 
 def _all_places(target: Target) -> Places:
     if grid := _layout(target).grid:
-        return Cells(*map(range, grid.shape))
+        return CellBlock(*map(range, grid.shape))
     return Spots(target.x, target.y, np.arange(len(target.x)))
 
 
@@ -97,8 +97,8 @@ class PartitionedTarget(Target):
     def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
         if not plan.max_gap and any(output.kind == "distance" for output in plan.outputs):
             raise XinterpError(
-                "With lazy samples, `distance` is known only up to a limit. Give `max_gap` "
-                "(--max-gap)."
+                "With lazy samples, `distance` is known only up to a limit. "
+                f"Give {option('max_gap')}."
             )
         job = Job(
             dict(self.methods),
@@ -111,6 +111,7 @@ class PartitionedTarget(Target):
             plan.outputs,
             plan.clip,
             plan.max_gap,
+            plan.ranges,
         )
         halo = max(plan.max_gap or 0, *(reach_of(each).halo for each in self.methods.values()))
         near = within_reach(self.points, self.inner, halo)
@@ -129,7 +130,7 @@ def _on_grid(points: Partitions, job: Job, halo: float, target: GridTarget) -> A
         target.chunks, dict(zip("yx", grid.shape, strict=True)), int(np.prod(layers))
     )
     spans = [[range(*at) for at in itertools.pairwise(np.cumsum([0, *along]))] for along in sizes]
-    chunks = [Cells(rows, columns) for rows, columns in itertools.product(*spans)]
+    chunks = [CellBlock(rows, columns) for rows, columns in itertools.product(*spans)]
     token = _token(points, job, sizes)
     if can_tally(job):
         graph, tasks = tallied_chunks(points, f"job-{token}", chunks, token)
@@ -181,7 +182,7 @@ def _pieces(
     return graph, by_key
 
 
-def _joined(chunk: Cells, pieces: list[Cells], *maps: Floats) -> Floats:
+def _joined(chunk: CellBlock, pieces: list[CellBlock], *maps: Floats) -> Floats:
     joined = np.empty((*maps[0].shape[:2], len(chunk.rows), len(chunk.columns)))
     for piece, values in zip(pieces, maps, strict=True):
         top, left = piece.rows.start - chunk.rows.start, piece.columns.start - chunk.columns.start

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.notices import collecting
-from xinterp.samples.from_table import Request, table_to_points
+from xinterp.samples.from_table import ColumnRoles, table_to_points
 from xinterp.samples.lazy.points import LazyPoints, Part, Partitions, partitions_of
 from xinterp.space.crs import crs_of
 from xinterp.space.heights import vertical_of
@@ -24,11 +24,11 @@ def as_lazy(samples: Any) -> Partitions | None:
     if isinstance(samples, LazyPoints):
         return partitions_of(samples)
     if is_dask_frame(samples):
-        return replace(open_frame(samples, Request(is_part=True), Spelling()), is_dataset=False)
+        return replace(open_frame(samples, ColumnRoles(is_part=True), Spelling()), is_dataset=False)
     return samples if isinstance(samples, Partitions) else None
 
 
-def open_frame(frame: Any, request: Request, spelling: Spelling) -> Partitions:
+def open_frame(frame: Any, request: ColumnRoles, spelling: Spelling) -> Partitions:
     frame = frame.optimize()
     read = functools.partial(_read_partition, request, spelling)
     parts = tuple(
@@ -37,17 +37,19 @@ def open_frame(frame: Any, request: Request, spelling: Spelling) -> Partitions:
     )
     described = without_rows(frame_table(frame._meta, request.x, request.y), request, spelling)
     graph = dict(frame.__dask_graph__())
-    return lazy_points(parts, frame._name, described, request, spelling, graph=graph)
+    return lazy_points(
+        parts, frame.__dask_keys__()[0][0], described, request, spelling, graph=graph
+    )
 
 
 def _read_partition(
-    request: Request, spelling: Spelling, columns: Sequence[str], frame: Any
+    request: ColumnRoles, spelling: Spelling, columns: Sequence[str], frame: Any
 ) -> xr.Dataset:
     table = frame_table(frame, request.x, request.y)
     return table_to_points(table, request._replace(columns=columns), spelling)
 
 
-def without_rows(head: Table, request: Request, spelling: Spelling) -> xr.Dataset:
+def without_rows(head: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
     """What a table will give, from the types of its columns and from any first rows."""
     reader, columns = ColumnReader(head, spelling), dict(head.columns)
     with collecting():  # they are raised when the rows are read
@@ -66,7 +68,7 @@ def lazy_points(
     parts: tuple[Part, ...],
     identity: Any,
     described: xr.Dataset,
-    request: Request,
+    request: ColumnRoles,
     spelling: Spelling,
     **more: Any,
 ) -> Partitions:

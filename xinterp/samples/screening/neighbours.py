@@ -7,7 +7,7 @@ import numpy as np
 
 from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
+from xinterp.samples.screening.subject import Locations, Variable, quantile, spread_out
 from xinterp.space.crs import crs_of, distance_unit
 from xinterp.thresholds import EXTREME_FENCE, FLOOR_SHARE, NEAR_DUPLICATES, OUTLIER_MARGIN, TAIL_GAP
 
@@ -24,7 +24,7 @@ def _nearest(among: Floats, to: Floats, count: int) -> tuple[Floats, Integers]:
     return found
 
 
-def near_duplicates(places: Places) -> Iterator[str]:
+def near_duplicates(places: Locations) -> Iterator[str]:
     """Samples in tight groups, at least a hundred times closer to each other than to any other."""
     rows = _rows_in_a_window(places)
     rows = rows[np.sort(np.unique(places.x[rows] + 1j * places.y[rows], return_index=True)[1])]
@@ -50,7 +50,7 @@ def near_duplicates(places: Places) -> Iterator[str]:
         )
 
 
-def _rows_in_a_window(places: Places) -> Integers:
+def _rows_in_a_window(places: Locations) -> Integers:
     """All the rows, or those of the middle of the survey: thinning would part the near ones."""
     x, y = places.x, places.y
     if len(x) <= _MOST:
@@ -158,7 +158,7 @@ def _is_far(own: Floats, around: Floats, usual: Booleans, limit: float) -> Boole
     return np.asarray(error > limit * np.maximum(1.25 * local, max(overall, least)))
 
 
-def _suspects(places: Places, values: Floats, rows: Integers) -> Integers:
+def _suspects(places: Locations, values: Floats, rows: Integers) -> Integers:
     """Of too many rows to test, those that differ most from the mean of a small cell."""
     if len(rows) <= _MOST:
         return rows

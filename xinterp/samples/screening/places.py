@@ -7,12 +7,12 @@ import numpy as np
 from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.repeats import find_separators
-from xinterp.samples.screening.subject import Places, Variable, quantile, spread_out
+from xinterp.samples.screening.subject import Locations, Variable, quantile, spread_out
 from xinterp.space.space import wrap_longitude
 from xinterp.thresholds import STRAY_GAP, STRAY_SHARE
 
 
-def stray_coordinates(places: Places, variables: list[Variable]) -> Iterator[str]:
+def stray_coordinates(places: Locations, variables: list[Variable]) -> Iterator[str]:
     """A few samples that stretch the map to many times the size of the survey."""
     x, y = places.x, places.y
     if len(x) < 5:
@@ -57,7 +57,7 @@ def _edge_of_the_rest(distance: Floats) -> float:
     return float(outer[gaps[0]] if len(gaps) else outer[-1])
 
 
-def repeated_rows(places: Places, names: list[str], *, are_merged: bool) -> Iterator[str]:
+def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> Iterator[str]:
     """The columns that tell apart rows which would be merged as duplicates, or share a cell.
 
     A cell is meant to hold many rows, so then only dates, layers and labels count.

@@ -14,7 +14,7 @@ from xinterp.samples.screening.kinds import NEAREST, angles, classes
 from xinterp.samples.screening.neighbours import has_extremes, near_duplicates, outliers
 from xinterp.samples.screening.places import repeated_rows, stray_coordinates
 from xinterp.samples.screening.sentinels import find_sentinels
-from xinterp.samples.screening.subject import Places, Variable
+from xinterp.samples.screening.subject import Locations, Variable
 from xinterp.thresholds import ALWAYS_SCREENED_UP_TO
 
 
@@ -33,7 +33,7 @@ def screen(
     variables whose method never averages, and which may therefore be classes or angles.
     `statistics` gives the statistic of each variable that is only summarised by cell.
     """
-    places = Places(points)
+    places = Locations(points)
     variables = [Variable(name, places) for name in names]
     for variable in variables:
         if CLASSES in variable.attrs and variable.name not in copied:
@@ -75,12 +75,12 @@ class _Use(NamedTuple):
 def findings(samples: xr.DataArray, *, averages: bool = True) -> list[Notice]:
     """What a thorough screening of one variable warns of, for a report."""
     name = "value" if samples.name is None else str(samples.name)
-    places = Places(samples.to_dataset(name=name))
+    places = Locations(samples.to_dataset(name=name))
     return list(_findings(places, [Variable(name, places)], True, {name: _Use(not averages)}))
 
 
 def _findings(
-    places: Places, variables: list[Variable], thorough: bool, uses: Mapping[str, _Use]
+    places: Locations, variables: list[Variable], thorough: bool, uses: Mapping[str, _Use]
 ) -> Iterator[Notice]:
     has_neighbours = not places.origin.is_subset
     thorough = has_neighbours and (thorough or len(places.x) <= ALWAYS_SCREENED_UP_TO)

@@ -35,7 +35,7 @@ def listed(items: list[str], count: int) -> str:
     return ", ".join(items) + (f" and {count - len(items):,} more" if count > len(items) else "")
 
 
-class Places:
+class Locations:
     """The samples' coordinates."""
 
     def __init__(self, points: xr.Dataset) -> None:
@@ -65,7 +65,7 @@ class Places:
 class Variable:
     """One variable's values, as (step, point)."""
 
-    def __init__(self, name: str, places: Places) -> None:
+    def __init__(self, name: str, places: Locations) -> None:
         stored = places.points.variables[name]
         self.name, self.places, self.attrs = name, places, stored.attrs
         self.dims = [dim for dim in stored.dims if dim != "point"]

@@ -84,6 +84,13 @@ class Iteration:
         self.near_in_map = (64 if count < 20_000 else 200) if is_roomy else 512
         self._summations: dict[Shape, Summation] = {}
 
+    def field_of(self, model: Model, weights: Floats) -> Field:
+        """The sums of a solution's weights under a part of its model."""
+        order = next(order for order in ORDERS if order > self.order)
+        shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
+        summation = Summation(model, self.reach, self.problem.space, self.points, shape)
+        return summation.field(weights, order)
+
     def _field(self, weights: Floats, order: int, for_map: bool = False) -> Field:
         """A map's many targets want small leaves. High orders want large ones, and so few."""
         shape = Shape(420 * order**2 // ORDERS[0] ** 2, above=2)

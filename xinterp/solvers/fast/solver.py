@@ -73,6 +73,9 @@ class FastSolver:
             values = np.vstack([values, np.zeros((extra, len(sites)))])
             constraints = np.eye(len(values), len(terms), -len(offsets))
             solution = iteration.solve(values, constraints, allowed)
+            if system.filtered:
+                field = iteration.field_of(system.mapped, solution.weights)
+                solution = solution._replace(field=field)
         weights, trend = solution[:2]
         on_samples = values - trend @ design - (noise - system.target_nugget) * weights
         patchwork = Remade(
@@ -120,8 +123,10 @@ class FastSolver:
                 each = self.solution.field.at(np.hstack(list(parts)), maps)
                 sums[:, run] = each.reshape(len(maps), len(parts), -1).mean(axis=1)
             return sums
-        # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
         positions = targets.positions(system.space)
+        if system.filtered:
+            return self.solution.field.at(positions, maps, system.target_nugget)
+        # A nugget of NaN marks the targets that lie on a sample, where the exact value is known.
         sums = self.solution.field.at(positions, maps, nugget=np.nan)
         if len(marked := np.flatnonzero(np.isnan(sums[:1]))):
             sums[:, marked] = at_nearest(

@@ -6,7 +6,7 @@ import numpy as np
 
 from xinterp.kernels import patches as kernels
 from xinterp.kernels.arrays import Floats, plain
-from xinterp.kernels.covariance import Covariance, plain_model, staging_rows
+from xinterp.kernels.covariance import PSILL, Covariance, plain_model, staging_rows
 from xinterp.kernels.scales import Ranking, marked
 from xinterp.solvers.dense import reach_of
 from xinterp.solvers.fast.charts import chart_for
@@ -32,6 +32,7 @@ class Patchwork:
         self.chart, self.reach = chart_for(system.space, self.points), reach_of(self.points)
         self._samples = (
             marked(writable(ranking), _SCALE_POWER),
+            plain_model(system.model),
             plain(noise),
             plain(design),
         )
@@ -56,6 +57,7 @@ class Patchwork:
         positions, last = probes.positions(self.system.space), None
         # What is estimated leaves out the noise, which makes an excess count for more.
         lost = self.system.model.nugget - replace(self.system, block=False).target_nugget
+        lost += self.system.model.structures[len(self.system.mapped.structures) :, PSILL].sum()
         for index, outside in enumerate(_OUTSIDE):
             patches = self.patches._replace(outside=outside)
             variance = self._blend(patches, positions, positions[None])[0] - lost
@@ -87,7 +89,7 @@ class Patchwork:
         asked = kernels.Asked(
             u, v, order, plain(centres[None] if parts is None else parts), leave_out
         )
-        model = plain_model(system.model)
+        model = plain_model(system.mapped)
         covariance = Covariance(model, self.reach, float(system.target_nugget), staging_rows())
         most = _NEAR_EACH * self.patches.outside + patches.outside
         sums = kernels.patch_sums(covariance, patches, asked, most)

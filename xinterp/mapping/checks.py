@@ -1,0 +1,199 @@
+"""The one check of a fitted model: what it draws at some of the real targets. It only warns."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xinterp import thresholds
+from xinterp.display import number
+from xinterp.errors import XinterpError, option
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.mapping.builder import TargetBuilder
+from xinterp.mapping.cliffs import EVERY_SAMPLE, warn_of_cliffs
+from xinterp.mapping.extrapolation import SampledRanges
+from xinterp.mapping.outputs import Output
+from xinterp.mapping.plan import Plan
+from xinterp.mapping.targets import Target
+from xinterp.methods.base import Method, Traits
+from xinterp.methods.fitting import traits_of
+from xinterp.notices import Notice, announce, collecting
+from xinterp.samples.sites import Samples
+from xinterp.samples.subsets import by_lot, evenly, some_sites
+from xinterp.solvers.estimate import Flag
+
+
+def check_maps(
+    methods: Sequence[Method], samples: Samples, target: Target, plan: Plan, builder: TargetBuilder
+) -> None:
+    """Warn of each variable's map, with the cause. A mean of samples cannot go wrong so."""
+    doubted = {
+        index: traits
+        for index, traits in enumerate(map(traits_of, methods))
+        if traits.overshoots or traits.has_variance
+    }
+    if not doubted:
+        return
+    steps = by_lot(samples.values.shape[1], thresholds.STAND_IN_STEPS)
+    x, y, builder = _probe(target, builder, steps)
+    ranges = SampledRanges.of(samples) if builder.covariates else None
+    for index, traits in doubted.items():
+        estimator, own = plan.estimator.of_variable(index), builder.of_variable(index)
+        trial = replace(
+            plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
+        )
+        values = np.concatenate([run.values[index].ravel() for run in samples.runs])
+        notice = None
+        with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
+            drawn = _Drawn.of(samples.names[index], traits, values, trial, own, x, y)
+            notice = drawn.beyond_data()
+            if any(output.kind == "estimate" for output in plan.outputs):
+                notice = notice or drawn.negative() or drawn.lost_total() or drawn.overstated()
+        if notice:
+            announce([notice])
+        elif traits.moves and len(sites := samples.runs[0].variable(index)):
+            step = sites.present.sum(axis=1).argmax(keepdims=True)
+            warn_of_cliffs(some_sites(sites.columns(step)), estimator, step)
+
+
+def _probe(
+    target: Target, builder: TargetBuilder, steps: Integers
+) -> tuple[Floats, Floats, TargetBuilder]:
+    """Targets from all over, and those where a covariate is at its extremes, which may be few."""
+    count = thresholds.STAND_IN_SITES if builder.covariates else thresholds.MAP_CELLS
+    x, y, places = target.some_places(count, builder.mask)
+    chosen = np.arange(min(len(x), thresholds.MAP_CELLS))
+    for covariate in builder.covariates if len(x) > len(chosen) else ():
+        values = np.ma.masked_invalid(covariate.at(x, y, builder.target_crs, places, steps))
+        chosen = np.union1d(chosen, [values.argmin(axis=-1), values.argmax(axis=-1)])
+    covariates = tuple(each.of_some(places[chosen]) for each in builder.covariates)
+    return x[chosen], y[chosen], replace(builder, covariates=covariates)
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """A variable's outputs at the probe, where it has an estimate."""
+
+    name: str
+    traits: Traits
+    low: float  # of the samples
+    high: float
+    found: dict[str, Floats]
+    above: dict[float, Floats]  # the probabilities of exceeding some high samples' values
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        traits: Traits,
+        values: Floats,
+        plan: Plan,
+        builder: TargetBuilder,
+        x: Floats,
+        y: Floats,
+    ) -> "_Drawn":
+        values = values[~np.isnan(values)]
+        levels = np.unique(np.quantile(values[evenly(len(values))], [0.75, 0.8, 0.85, 0.9]))
+        outputs = [Output("estimate"), Output("mean"), Output("flags")]
+        if traits.transform:
+            outputs += [Output("q", 50), *(Output("above_", level) for level in levels.tolist())]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = builder.run_on_points(replace(plan, outputs=tuple(outputs)), x, y)
+        rows = rows[:, ~np.isnan(rows[0])]
+        found = {each.kind: row for each, row in zip(outputs[:4], rows, strict=False)}
+        above = dict(zip(levels.tolist(), rows[4:], strict=False))
+        return cls(name, traits, values.min(), values.max(), found, above)
+
+    def _excess(self, estimates: Floats) -> Floats:
+        """How far each lies beyond the data, in ranges of the data."""
+        beyond = np.maximum(self.low - estimates, estimates - self.high)
+        return np.asarray(beyond / (self.high - self.low or np.inf))
+
+    def beyond_data(self) -> Notice | None:
+        excess = self._excess(self.found["estimate"])
+        if not excess.max(initial=0) > thresholds.BEYOND_DATA:
+            return None
+        worst = int(excess.argmax())
+        fact = (
+            f"The map of {self.name} reaches {number(self.found['estimate'][worst])}, far beyond "
+            f"the samples' range of {number(self.low)} to {number(self.high)}. "
+        )
+        bound = f"bound it with {option('clip')}"
+        if int(self.found["flags"][worst]) & Flag.EXTRAPOLATED:
+            return Notice(
+                "extrapolated",
+                f"{fact}There a covariate lies beyond the range that the samples have, and its "
+                f"slope is carried on. The flag `extrapolated` marks such cells. Mask them, or "
+                f"{bound}.",
+            )
+        if self.traits.moves and self.traits.has_drift:
+            cause = (
+                "The trend or the covariates are fitted to each cell's few neighbours, which "
+                f"hardly vary in them. Use {EVERY_SAMPLE}, without a radius."
+            )
+        elif "q" in self.found and self._excess(self.found["q"][worst]) < thresholds.BEYOND_DATA:
+            cause = (
+                f"It shows the mean, which a large variance on the {self.traits.transform} scale "
+                f"inflates. Map `q50`, use a milder `transform`, or {bound}."
+            )
+        else:
+            cause = (
+                "It carries the samples' slopes on into gaps and past their edge. Leave those "
+                f"parts empty with {option('max_gap')} or a mask, or {bound}."
+            )
+            cause += " Where close samples disagree, add `smoothing`." * self.traits.is_spline
+        return Notice("overshoot", fact + cause)
+
+    def negative(self) -> Notice | None:
+        estimates = self.found["estimate"]
+        share = (estimates < -1e-4 * self.high).sum() / max(len(estimates), 1)
+        if (
+            not 0 <= self.low < thresholds.NEAR_ZERO * self.high
+            or share <= thresholds.NEGATIVE_SHARE
+        ):
+            return None
+        return Notice(
+            "negative_map",
+            f"{self.name} is never negative, but about {share:.0%} of its map is. Bound it with "
+            f"{option('clip=(0, None)', 'clip 0 none')}, or use Kriging with "
+            f"{option('zeros=True')} or a `transform`.",
+        )
+
+    def lost_total(self) -> Notice | None:
+        kept, expected = self.found["estimate"].sum(), self.found["mean"].sum()
+        if (
+            not self.traits.two_part
+            or not self._is_a_map
+            or kept >= thresholds.KEPT_TOTAL * expected
+        ):
+            return None
+        return Notice(
+            "lost_total",
+            f"Zero is the likelier value of {self.name} nearly everywhere, so the map keeps only "
+            f"{kept / expected:.0%} of the total. For totals, use "
+            f"{option('zeros=False', 'no-zeros')}.",
+        )
+
+    def overstated(self) -> Notice | None:
+        if not self.above or not self._is_a_map:
+            return None
+        shares = [
+            (level, (self.found["estimate"] > level).mean(), chances.mean())
+            for level, chances in self.above.items()
+        ]
+        level, shown, likely = max(shares, key=lambda each: each[1] - each[2])
+        if not shown - likely > thresholds.OVERSTATED:
+            return None
+        return Notice(
+            "overstated_extent",
+            f"The map of {self.name} shows the mean, which overstates the extent of high values: "
+            f"{shown:.0%} of it is above {number(level)}, where about {likely:.0%} of the "
+            "ground is. The mean is right for totals. For an extent, map `q50`, or a probability "
+            f"such as `above_{level:.3g}`.",
+        )
+
+    @property
+    def _is_a_map(self) -> bool:
+        """Shares of a few points say nothing."""
+        return len(self.found["estimate"]) >= thresholds.FEWEST_TO_VALIDATE
