@@ -82,7 +82,7 @@ def stored_map(text):
     # The second grid has cells inside the stored triangle.
     grids = (178600, 329700, 181400, 333700), (181020, 333530, 181160, 333730)
     with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
-        return np.stack([
+        maps = np.stack([
             xi.interpolate(
                 zinc,
                 xi.Grid.from_bounds(bounds, (bounds[2] - bounds[0]) / 7),
@@ -92,6 +92,8 @@ def stored_map(text):
             ).to_dataarray()
             for bounds in grids
         ])  # fmt: skip
+    maps[:, 1] %= 1024  # the flags from here on are newer than these maps
+    return maps
 
 
 def scene(name):
