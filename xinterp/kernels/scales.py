@@ -16,9 +16,11 @@ from xinterp.kernels.arrays import Floats, Indices, Integers, aligned, int64, pl
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.ordering import bracket
 from xinterp.kernels.tree import CHILDREN, DEEPEST, FIRST, LEAF, STOP, Tree, grow, seedling
+from xinterp.threads import map_over_cores
 
 _SHRINK = 1.5
-_RUN = 1 << 17  # searches between two chances for Ctrl-C
+_RUN = 1 << 12  # searches for a thread at a time
+_SMALLEST_TREE = 256
 
 
 class Ranking(NamedTuple):
@@ -71,11 +73,15 @@ def scratch_for(most: int) -> Found:
     return Found(aligned(room), np.empty(room, np.int32), np.empty(DEEPEST + 2, np.int32))
 
 
+def _whole_tree(points: Floats) -> Tree:
+    tree = seedling(plain(points))
+    _grow_all(tree)
+    return tree._replace(nodes=tree.nodes[: tree.size[0]], boxes=tree.boxes[: tree.size[0]])
+
+
 def rank_by_scale(points: Floats) -> Ranking:
     """Rank points that are given as (axis, point)."""
-    tree, count = seedling(plain(points)), points.shape[1]
-    _grow_all(tree)
-    tree = tree._replace(nodes=tree.nodes[: tree.size[0]], boxes=tree.boxes[: tree.size[0]])
+    tree, count = _whole_tree(points), points.shape[1]
     ranking = Ranking(tree, np.full(count, -1, np.int32), np.zeros(count))
     gaps, stack = np.full(count, np.inf), np.empty(DEEPEST + 2, np.int32)
     spacing, taken = float(np.linalg.norm(np.ptp(points, axis=1))), 0
@@ -91,8 +97,11 @@ def marked(ranking: Ranking, power: float) -> Marked:
     With a power of 0 a search finds the nearest samples. With more, it finds coarse ones from afar.
     """
     spacing = np.maximum(ranking.spacing / ranking.spacing.max(initial=1e-300), 1e-30)
-    marks = spacing**-power * (1 + ranking.rank * 2.0**-44)
-    result = Marked(ranking.tree, marks, np.empty(len(ranking.tree.nodes)))
+    return _with_marks(ranking.tree, spacing**-power * (1 + ranking.rank * 2.0**-44))
+
+
+def _with_marks(tree: Tree, marks: Floats) -> Marked:
+    result = Marked(tree, marks, np.empty(len(tree.nodes)))
     _mark_nodes(result)
     return result
 
@@ -104,12 +113,35 @@ def earlier_neighbors(
 
     `marked` explains the `power`.
     """
-    ranked, found = marked(ranking, power), scratch_for(count)
-    out, centre = np.full((len(places), count), -1, np.int32), np.empty(len(ranking.points))
+    ranked, out = marked(ranking, power), np.full((len(places), count), -1, np.int32)
     # In the order of their ranks, one search's radius is a good guess for the next.
-    turns, own = np.argsort(ranking.rank[places]), plain(places, np.int32)
-    for start in range(0, len(turns), _RUN):
-        _find_earlier(ranked, own, turns[start : start + _RUN], centre, found, out)
+    turns = np.argsort(ranking.rank[places], kind="stable")
+    limits = ranked.marks[places[turns]]
+    # A coarse place may take few of the others, so it searches a tree of only the coarse ones.
+    taken = np.maximum(np.searchsorted(np.sort(ranked.marks), limits), _SMALLEST_TREE)
+    depths = np.maximum(np.log2(len(ranked.marks) / taken), 0).astype(np.int64)
+
+    def tree_at(depth: int) -> tuple[Marked, Indices]:
+        """With the place of each of its own places, and last -1."""
+        tree, kept = ranked, np.arange(len(ranked.marks))
+        if depth:
+            is_coarse = ranked.marks < limits[depths == depth].max()
+            kept = np.flatnonzero(is_coarse | (ranked.marks == ranked.least[0]))  # never none
+            own = _whole_tree(ranking.points[:, kept])
+            kept = kept[own.cloud.order[: len(kept)]]
+            tree = _with_marks(own, ranked.marks[kept])
+        return tree, np.append(kept, -1).astype(np.int32)
+
+    def search(run: Integers) -> None:
+        (tree, names), best = trees[depths[run[0]]], np.full((len(run), count), -1, np.int32)
+        centres = plain(ranking.points[:, places[turns[run]]].T)
+        _find_earlier(tree, centres, limits[run], scratch_for(count), best)
+        out[turns[run]] = names[best]
+
+    distinct = np.unique(depths).tolist()
+    trees = dict(zip(distinct, map_over_cores(tree_at, distinct), strict=True))
+    bands = (np.flatnonzero(depths == depth) for depth in distinct)
+    map_over_cores(search, [at[i : i + _RUN] for at in bands for i in range(0, len(at), _RUN)])
     return out
 
 
@@ -240,13 +272,11 @@ def find_best(marked: Marked, query: Query, guess: float, found: Found) -> tuple
 
 @kernel
 def _find_earlier(
-    ranked: Marked, places: Indices, turns: Integers, centre: Floats, found: Found, out: Indices
+    ranked: Marked, centres: Floats, limits: Floats, found: Found, out: Indices
 ) -> None:
     guess = 0.0
-    for turn in turns:
-        for axis in range(len(centre)):
-            centre[axis] = ranked.tree.cloud.places[axis, places[turn]]
-        query = Query(centre, ranked.marks[places[turn]], 0.0, out.shape[1])
+    for turn in range(len(centres)):
+        query = Query(centres[turn], limits[turn], 0.0, out.shape[1])
         size, last = find_best(ranked, query, guess, found)
         for at in range(min(size, out.shape[1])):
             out[turn, at] = found.places[at]
