@@ -58,6 +58,10 @@ SPIKE, LOG_SPIKE, FEWEST_FOR_SPIKES = 2.5, 0.75, 20
 """A spike lies so many times the others' range beyond them, and so many on the log scale too, where
 a skewed tail does not. Fewer samples do not show that range."""
 
+SHOULDER, SHOULDER_NEIGHBORS = 0.3, 4
+"""A wild value is the top of a peak, and no spike, if one of so many ordinary neighbours lies this
+share of the way to it from the median. That is about the others' whole range, so seldom chance."""
+
 
 # How much is solved exactly
 

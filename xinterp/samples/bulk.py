@@ -11,7 +11,7 @@ import numpy as np
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
-from xinterp.space.neighbours import nearest
+from xinterp.space.neighbours import nearest, tree_of
 from xinterp.space.space import diagonal
 from xinterp.thresholds import (
     FEWEST_FOR_SPIKES,
@@ -19,6 +19,8 @@ from xinterp.thresholds import (
     REPEAT_ISOLATION,
     REPEAT_WIDTH,
     SET_ASIDE,
+    SHOULDER,
+    SHOULDER_NEIGHBORS,
     SPIKE,
     STRAY_GAP,
 )
@@ -50,7 +52,18 @@ def without_spikes(sites: Sites) -> Sites:
     skewed = wild.any(axis=1) & ~(values < 0).any(axis=1)  # a long upper tail is no spike
     logs = np.log(np.where(values[skewed] > 0, values[skewed], np.nan))
     wild[skewed] &= _beyond_the_rest(logs, LOG_SPIKE) | np.isnan(logs)
+    for step in np.flatnonzero(wild.any(axis=1)):
+        wild[step] &= ~_on_a_peak(sites.positions(), values[step], wild[step])
     return replace(sites, values=np.where(wild, np.nan, values)) if wild.any() else sites
+
+
+def _on_a_peak(positions: Floats, values: Floats, wild: Booleans) -> Booleans:
+    """The wild values that an ordinary one nearby rises towards, or falls towards."""
+    ordinary, on_a_peak = ~wild & ~np.isnan(values), np.zeros(len(values), bool)
+    near = tree_of(positions[:, ordinary]).query(positions[:, wild].T, SHOULDER_NEIGHBORS)[1]
+    rises = values - np.median(values[ordinary])
+    on_a_peak[wild] = (rises[ordinary][near] / rises[wild, None] > SHOULDER).any(axis=1)
+    return on_a_peak
 
 
 def _beyond_the_rest(rows: Floats, times: float) -> Booleans:
@@ -97,20 +110,28 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
 def _leaders(positions: Floats, extent: float) -> Integers:
     """For each site, the first site of its group."""
     axes, count = positions.shape
-    own = leaders = np.arange(count)
+    own, leaders = np.arange(count), np.arange(count)
     cells = (positions - positions[:, :1]) / (REPEAT_WIDTH * extent / math.sqrt(count))
     # The edges of one lattice may part a group, but not those of all these shifted ones.
     for shift in range(axes + 1):
         keys = _MIXERS[:axes] @ np.floor(cells + (shift + 0.5) / (axes + 1)).astype(np.int64)
         if not np.diff(np.sort(keys)).all():
-            _, first, cell = np.unique(keys[leaders], return_index=True, return_inverse=True)
-            leaders = leaders[first][cell]
+            ordered = np.sort(keys := keys[leaders])
+            some = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+            _, first, cell = np.unique(keys[some], return_index=True, return_inverse=True)
+            leaders[some] = leaders[some[first]][cell]
     if (leaders == own).all():
         return own
-    widths = np.zeros(count)
-    np.maximum.at(widths, leaders, np.linalg.norm(positions - positions[:, leaders], axis=0))
+    widths, led = np.zeros(count), np.flatnonzero(leaders != own)
+    offsets = positions[:, led] - positions[:, leaders[led]]
+    np.maximum.at(widths, leaders[led], np.linalg.norm(offsets, axis=0))
     groups = np.flatnonzero(widths)
-    apart = nearest(positions[:, leaders == own], positions[:, groups], rank=2)[0]
+    # Chance makes a group or two among many samples. A tree of them all would be a waste.
+    xs, margin = np.sort(positions[0, groups]), 2 * REPEAT_ISOLATION * widths.max()
+    is_near = xs.searchsorted(positions[0] - margin) < xs.searchsorted(
+        positions[0] + margin, "right"
+    )
+    apart = nearest(positions[:, is_near & (leaders == own)], positions[:, groups], rank=2)[0]
     is_tight = np.zeros(count, bool)
     is_tight[groups] = apart > REPEAT_ISOLATION * widths[groups]
     return np.where(is_tight[leaders], leaders, own)
