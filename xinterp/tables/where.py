@@ -16,6 +16,8 @@ from xinterp.tables.dates import only_reading
 from xinterp.tables.names import find_column
 from xinterp.tables.table import Column, Table
 
+_TRUTHS: dict[str, float | str] = {"true": 1.0, "false": 0.0}  # as LAS and NetCDF store a flag
+
 
 class Condition(NamedTuple):
     """What a column must hold, if anything is `wanted`, and what it must not."""
@@ -95,11 +97,13 @@ def matching(
         return f"{said} {suggest(value, labels[:1000])}"
 
     kept = np.full(len(labels), not condition.wanted)
-    for value, found in _look_up(labels, condition.wanted):
+    wanted, excluded = _look_up(labels, condition.wanted), _look_up(labels, condition.excluded)
+    if is_part:
+        _warn_of_other_case(name, labels, [*wanted, *excluded])
+    for value, found in wanted:
         if not (found or is_part):
             raise XinterpError(absence(value, "where"))
         kept[found] = True
-    excluded = _look_up(labels, condition.excluded)
     for value, found in excluded:
         kept[found] = False
         # Of a standard list of codes, such as LiDAR's classes of noise, a file may hold only some.
@@ -109,6 +113,19 @@ def matching(
     if not (is_part or kept.any()):
         raise XinterpError(f"No row is left where {name} {condition}. Check {option('exclude')}.")
     return kept.take(np.asarray(codes))
+
+
+def _warn_of_other_case(name: str, labels: list[str], matches: list[tuple[Any, list[int]]]) -> None:
+    """A part that holds only `CO` cannot know that another holds the `Co` that was meant."""
+    named = {value for value, _ in matches if isinstance(value, str)}
+    for value, found in matches:
+        for label in (labels[at] for at in found if labels[at] not in named):
+            if isinstance(value, str) and isinstance(_meaning(label), str):
+                warn(
+                    "other_case",
+                    f"{label!r} in the column {name!r} is taken for {value!r}, in the parts that "
+                    f"lack it. If they are the same, name {label!r} too. If not, rename one.",
+                )
 
 
 def _look_up(labels: list[str], values: Iterable[Any]) -> list[tuple[Any, list[int]]]:
@@ -136,4 +153,4 @@ def _meaning(text: str) -> float | dt.datetime | str:
     number = read_number(text)
     if number and not (number.below or number.unit) and len(text) < 16:
         return number.comma if np.isnan(number.point) else number.point
-    return only_reading(text) or text.casefold()
+    return only_reading(text) or _TRUTHS.get(text.casefold(), text.casefold())

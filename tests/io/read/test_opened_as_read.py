@@ -193,3 +193,30 @@ def test_a_part_in_which_no_row_has_coordinates(tmp_path, monkeypatch):
     TABLE.assign(x=np.where(TABLE.index < 20, np.nan, X)).to_parquet(tmp_path / "a.parquet")
     with warns("dropped_rows"):
         assert_array_equal(loaded(xi.open_points(tmp_path))["z"], X[20:])
+
+
+def test_a_part_says_that_it_takes_another_case_for_the_one_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "PART_ROWS", 20)
+    TABLE.assign(of=np.where(TABLE.index < 20, "Co", "CO")).to_parquet(path := tmp_path / "a.pq")
+    assert xi.read_points(path, where={"of": "Co"}).sizes["point"] == 20
+    with warns("other_case", match="'CO' .* taken for 'Co'"):
+        loaded(xi.open_points(path, where={"of": "Co"}))
+    assert loaded(xi.open_points(path, where={"of": ["Co", "CO"]})).sizes["point"] == len(X)
+
+
+@pytest.mark.parametrize("value", [True, 1, "true"])
+@pytest.mark.parametrize("name", ["a.laz", "a.parquet", "a.csv", "a.nc"])
+def test_a_flag_is_true_or_1_in_any_format(tmp_path, name, value):
+    path, table = tmp_path / name, TABLE.assign(withheld=TABLE.index % 3 == 0)
+    cloud = las(X, Y, X)
+    cloud.withheld = table["withheld"].to_numpy()
+    writers = {
+        ".laz": cloud.write,
+        ".parquet": table.to_parquet,
+        ".csv": table.to_csv,
+        ".nc": xi.as_points(table).to_netcdf,
+    }
+    writers[path.suffix](path)
+    options = {"exclude": {"withheld": value}}
+    for points in xi.read_points(path, **options), loaded(xi.open_points(path, **options)):
+        assert_allclose(points["z"], X[~table["withheld"]])
