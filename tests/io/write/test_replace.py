@@ -80,3 +80,29 @@ def test_another_method_is_listed_until_it_is_replaced_again(tmp_path, extension
     ]
     xi.write(xi.interpolate(gauges[2], GRID, xi.IDW()), path, **REPLACING)
     xr.testing.assert_identical(open_cf(path), before)
+
+
+@both_formats
+@pytest.mark.parametrize("is_ours", [True, False])
+@pytest.mark.parametrize("along", ["lead", "time"])
+def test_lead_times_as_steps_or_beside_them(tmp_path, extension, is_ours, along):
+    leads = np.array([0, 1440, 1500, 1590], "m8[m]").astype("m8[ns]")
+    cube, path = CUBE[:4].assign_coords(lead=("time", leads)), tmp_path / f"cube{extension}"
+    cube = cube.swap_dims(time="lead") if along == "lead" else cube
+    if is_ours:
+        xi.write(cube[:2], path, append=along)
+    elif extension == ".nc":
+        cube[:2].to_netcdf(path)
+    else:
+        cube[:2].to_zarr(path, zarr_format=2)
+    xi.write(cube[2], path, append=along)
+    xi.write(-cube[[1, 3]], path, append=along, replace=True)
+    found = open_cf(path, decode_timedelta=True)
+    assert_array_equal(found["lead"], leads)
+    assert_array_equal(found["zinc"], [CUBE[0], -CUBE[1], CUBE[2], -CUBE[3]])
+
+
+def test_a_netcdf_file_takes_a_longer_name_than_it_has(tmp_path):
+    runs = CUBE[:3].rename(time="run").assign_coords(run=["a", "b", "control"])
+    xi.write(runs[2:], xi.write(runs[:2], tmp_path / "a.nc"), append="run")
+    assert list(open_cf(tmp_path / "a.nc").run) == ["a", "b", "control"]

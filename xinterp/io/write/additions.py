@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -27,6 +28,7 @@ from xinterp.space.heights import heights_disagree, heights_label, vertical_of
 
 _MEANING = ("units", "cell_methods", "flag_meanings", CLASSES)
 _FINER_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
+_DURATIONS = ("days", "hours", "minutes", *_FINER_UNITS)
 
 
 class Addition(NamedTuple):
@@ -113,7 +115,8 @@ def _plan(
             "the same variables and outputs."
         )
     old = xr.decode_cf(stored.drop_vars(maps), decode_timedelta=False, decode_coords=False)
-    stack = _laid_out(stack, stored, maps)
+    old = _with_durations(old, stack.dataset)
+    stack = _laid_out(stack, stored, maps, dim)
     places = _places(old, stack.dataset, stored.variables[dim], dim, replace)
     if (np.diff(places) < 0).any():  # names of steps may come in any order
         stack = dataclasses.replace(stack, dataset=stack.dataset.isel({dim: np.argsort(places)}))
@@ -145,7 +148,19 @@ def _plan(
     return Addition(stack, packings, dim, count, placement, labels, shapes, attrs)
 
 
-def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str]) -> MapStack:
+def _with_durations(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    """Numbers of hours are durations, such as a forecast's lead times, only if the new ones are."""
+    old = old.copy()
+    for name in [name for name, at in new.coords.items() if at.dtype.kind == "m" and name in old]:
+        counts = old.variables[name]
+        if (unit := str(counts.attrs.get("units"))) not in _DURATIONS:
+            _refuse(f"its {name} has no unit of time, and the new one is a duration. Give numbers.")
+        durations = pd.to_timedelta(counts.values.ravel(), unit).to_numpy().reshape(counts.shape)
+        old[name] = xr.Variable(counts.dims, durations)
+    return old
+
+
+def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str], dim: str) -> MapStack:
     """With the cube's names for x and y, its direction along each, and its order of dimensions."""
     dataset, axes = stack.dataset.drop_vars(stack.positions), stack.axes
     if not same_crs(crs := crs_of(stored), stack.crs):
@@ -161,6 +176,11 @@ def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str]) -> MapStack:
     for name in maps:
         if set(dims := stored.variables[name].dims) != set(dataset.variables[name].dims):
             _refuse(f"{name} runs along {dims} there, and along {dataset[name].dims} here.")
+    # A step that is cut from a series has its other labels as scalars.
+    for key in [key for key, at in stored.variables.items() if at.dims == (dim,)]:
+        if key in dataset.coords and not dataset[key].dims:
+            labels = np.repeat(dataset[key].values, dataset.sizes[dim])
+            dataset = dataset.assign_coords({key: (dim, labels, dataset[key].attrs)})
     ordered = {
         name: dataset.variables[name].transpose(*stored.variables[name].dims) for name in maps
     }
@@ -257,7 +277,10 @@ def _labels(
     attrs: dict[str, dict[str, Any]] = {}
     bounds = {stored.variables[name].attrs.get("bounds"): name for name in joined}
     for name, variable in joined.items():
-        if not holds_dates(variable):
+        if variable.dtype.kind == "m":
+            units, labels[name] = _as_counts(variable.values, stored.variables[name], name)
+            attrs[name] = {"units": units}
+        elif not holds_dates(variable):
             labels[name] = _as_stored(variable, stored.variables[name], name)
         elif name not in bounds:
             group = [name, *(edges for edges in joined if bounds.get(edges) == name)]
@@ -282,6 +305,16 @@ def _as_stored(labels: xr.Variable, stored: xr.Variable, name: str) -> NDArray[A
         elif labels.equals(labels.copy(data=labels.values.astype(stored.dtype))):  # type: ignore[no-untyped-call]
             return labels.values.astype(stored.dtype)
     _refuse(f"its {name} is stored as {stored.dtype}, which cannot hold the new labels.")
+
+
+def _as_counts(durations: NDArray[Any], stored: xr.Variable, name: str) -> tuple[str, NDArray[Any]]:
+    """In the cube's unit if that holds them exactly, and else in a finer one."""
+    for unit in _DURATIONS[_DURATIONS.index(stored.attrs["units"]) :]:
+        with np.errstate(invalid="ignore"):
+            counts = (durations / pd.Timedelta(1, unit).to_timedelta64()).astype(stored.dtype)
+        if (pd.to_timedelta(counts.ravel(), unit) == durations.ravel()).all():
+            return unit, counts
+    _refuse(f"its {name} is stored as {stored.dtype}, which cannot hold the new durations exactly.")
 
 
 def _as_numbers(

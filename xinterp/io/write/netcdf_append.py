@@ -27,7 +27,10 @@ def append_netcdf(
         def planned() -> tuple[Addition, bool]:
             file = handle.open(source, "r")
             store = xr.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
-            addition = plan(xr.open_dataset(store, decode_cf=False))
+            stored = xr.open_dataset(store, decode_cf=False)
+            # NetCDF's text may have any length, but xarray gives it that of the longest so far.
+            texts = {name: at for name, at in stored.variables.items() if at.dtype.kind == "U"}
+            addition = plan(stored.assign({name: at.astype(object) for name, at in texts.items()}))
             grows = addition.placement.steps[-1] >= addition.old_count
             return addition, not grows or file.dimensions[addition.dim].isunlimited()
 
