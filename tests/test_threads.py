@@ -9,6 +9,7 @@ import pytest
 import threadpoolctl
 
 import xinterp as xi
+from tests.oracles import layout, points_at, samples_of, waves
 from xinterp.mapping import plan
 from xinterp.notices import collecting, warn
 from xinterp.threads import core_count, map_over_cores, one_blas_thread
@@ -126,3 +127,14 @@ def test_blas_has_one_thread_on_a_cluster(spied_map, cluster):
         client.run(map_blas_threads)
         assert np.unique(spied_map).tolist() == [1]
         assert list(client.run(blas_threads).values()) == [{3}]
+
+
+@pytest.mark.parametrize("crs", [None, 4326])
+def test_a_large_fit_and_its_map_have_the_same_bits_on_any_number_of_cores(crs):
+    xy = layout("uniform", 9000, 0) / 2
+    samples, places = samples_of(xy, waves(xy, 10, 0), crs), points_at(xy[:500] + 0.1, crs)
+    maps = []
+    for workers in 1, 3:
+        with dask.config.set(num_workers=workers):
+            maps.append(xi.interpolate(samples, places, output=["estimate", "variance"]))
+    assert maps[0].identical(maps[1])

@@ -23,6 +23,7 @@ from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps, stand_in
 from xinterp.solvers.exclusions import Discs
+from xinterp.threads import map_over_cores
 from xinterp.thresholds import EXACT_UP_TO, FEWEST_TO_VALIDATE
 
 
@@ -48,7 +49,7 @@ def compare(
         ranking = rank(judge, trials, metric)
         if judge is not comparison:
             place = [trial is ranking.best for trial in trials].index(True)
-            trials = [comparison.again(trial) for trial in trials]
+            trials = map_over_cores(comparison.again, trials)
             chosen = trials[place]
             ranking = rank(comparison, trials, metric, chosen)._replace(warnings=ranking.warnings)
     return ranking, comparison

@@ -12,7 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, int64, unsigned
+from xinterp.kernels.arrays import (
+    LANES,
+    Floats,
+    Indices,
+    Integers,
+    aligned,
+    int64,
+    unsigned,
+    whole_tiles,
+)
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.covariance import (
     INVERSE_RANGE,
@@ -33,6 +42,10 @@ _HALF = 2  # a square is its centre's two coordinates, and then half its side
 _BLOCK = 64  # rows of covariances held at a time, so that they stay in the first-level cache
 
 
+def chebyshev_nodes(order: int) -> Floats:
+    return np.cos(np.pi * (np.arange(order) + 0.5) / order)
+
+
 class Basis(NamedTuple):
     """The Lagrange polynomials of a set of nodes on [-1, 1], with scratch for their values."""
 
@@ -42,7 +55,7 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, order: int) -> "Basis":
-        nodes = np.cos(np.pi * (np.arange(order) + 0.5) / order)
+        nodes = chebyshev_nodes(order)
         factors = 1 / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)
         return cls(nodes, factors, aligned(2 * order, LANES))
 
@@ -73,7 +86,7 @@ class Sorted(NamedTuple):
     starts: Integers  # of each leaf in `order`, and then the end
 
 
-class Scratch(NamedTuple):
+class NearScratch(NamedTuple):
     near: Floats  # (sample, axis)
     weights: Floats  # (column, sample), padded to whole tiles
     tile: Floats  # (1, 1, axis, lane)
@@ -88,13 +101,28 @@ class Transfers(NamedTuple):
 
     target_nodes: Floats  # (group and tile, 1, axis, lane)
     source_nodes: Floats  # (group, node, axis)
-    starts: Integers  # of each group among the pairs, and then the end
+    starts: Integers  # of each group among the pairs
+    stops: Integers
     targets: Indices
     sources: Indices
 
 
 def rows_scratch() -> Floats:
     return aligned(_BLOCK, LANES)
+
+
+def near_scratch(most: int, axes: int, columns: int, may_turn: bool) -> NearScratch:
+    """For leaves with at `most` so many near samples. If `may_turn`, those may take the lanes."""
+    tiles = whole_tiles(most)
+    return NearScratch(
+        np.empty((most, axes)),
+        aligned(columns, tiles * LANES, zeroed=False),
+        aligned(1, 1, axes, LANES),
+        rows_scratch(),
+        aligned(columns, LANES),
+        aligned(tiles if may_turn else 0, 1, axes, LANES, zeroed=False),
+        np.empty((LANES, axes)),
+    )
 
 
 @step
@@ -185,7 +213,7 @@ def transfer(
             for part in range(tiles):
                 tile = Tile(groups.target_nodes, group * tiles + part, int64(1))
                 _fill(covariance, tile, some, rows)
-                stop = groups.starts[group + 1]
+                stop = groups.stops[group]
                 for pair in range(groups.starts[group], stop, 2):  # two at once halve the loads
                     other = min(pair + 1, stop - 1)
                     for column in range(columns):
@@ -229,7 +257,7 @@ def sort_by_leaf(lookup: Lookup, leaves: Indices, targets: Sorted) -> None:
 
 
 @step
-def _gather_near(runs: Indices, sources: Sources, columns: Integers, scratch: Scratch) -> int:
+def _gather_near(runs: Indices, sources: Sources, columns: Integers, scratch: NearScratch) -> int:
     count = int64(0)
     for run in range(len(runs)):
         for sample in range(unsigned(runs[run, 0]), unsigned(runs[run, 1])):
@@ -252,7 +280,7 @@ def gather_tile(positions: Floats, members: Indices, tile: Floats) -> None:
 
 
 @step
-def _tile_near(count: int, scratch: Scratch) -> None:
+def _tile_near(count: int, scratch: NearScratch) -> None:
     """The last tile is filled up with a sample of no weight."""
     for at in range((count + LANES - 1) // LANES * LANES):
         for axis in range(scratch.near.shape[1]):
@@ -263,7 +291,7 @@ def _tile_near(count: int, scratch: Scratch) -> None:
 
 @step
 def _add_with_samples_in_lanes(
-    covariance: Covariance, tiles: int, members: int, scratch: Scratch
+    covariance: Covariance, tiles: int, members: int, scratch: NearScratch
 ) -> None:
     for first in range(0, members, _BLOCK // 2):
         some = scratch.members[first : min(first + _BLOCK // 2, members)]
@@ -277,7 +305,7 @@ def _add_with_samples_in_lanes(
 
 
 @step
-def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: Scratch) -> None:
+def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: NearScratch) -> None:
     tile, sums = Tile(scratch.tile, int64(0), int64(1)), scratch.sums
     for first in range(0, count, _BLOCK // 2):
         some = scratch.near[first : min(first + _BLOCK // 2, count)]
@@ -287,7 +315,7 @@ def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: Scra
             store(sums, column, _combine(scratch.rows, weights, len(some), load(sums, column)))
 
 
-class Field(NamedTuple):
+class Sums(NamedTuple):
     """A sum that is ready to be evaluated anywhere."""
 
     covariance: Covariance
@@ -300,7 +328,7 @@ class Field(NamedTuple):
 
 @kernel
 def evaluate(
-    field: Field, targets: Sorted, leaves: Integers, scratch: Scratch, out: Floats
+    field: Sums, targets: Sorted, leaves: Integers, scratch: NearScratch, out: Floats
 ) -> None:
     """Add the sums to `out` (column, target), for the targets in some leaves."""
     lookup, basis, order = field.lookup, field.basis, len(field.basis.nodes)

@@ -23,6 +23,7 @@ from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System, takes_all
 from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
+from xinterp.threads import map_over_cores
 from xinterp.thresholds import EXACT_UP_TO, USABLE_ERROR
 
 MAX_DENSE_SAMPLES = 20_000
@@ -33,6 +34,7 @@ _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
 _FEW_PATTERNS = 8
 _MOST_DISC_WORK = 3e8  # the sum of the cubes of the discs' counts
+_AMONG_RUN = 256  # targets for a thread at a time
 AROUND = Rule(64, sectors=8)
 """Where all samples cannot be used: neighbours on every side, so that lines leave no cliffs."""
 
@@ -136,8 +138,16 @@ def among(system: System, sites: Sites, candidates: Indices, targets: Targets) -
     """Each target estimated from its own row of `candidates` alone."""
     if sites.errors_change:
         return _column_by_column(sites, lambda one: among(system, one, candidates, targets))
-    own = replace(system, rule=system.rule._replace(among=candidates))
-    return LocalSolver.of(own, sites).estimate(targets, Request(variance=True))
+    whole = LocalSolver.of(system, sites)
+
+    def of_run(start: int) -> Estimate:
+        run = np.arange(start, min(start + _AMONG_RUN, len(targets)))
+        own = replace(system, rule=system.rule._replace(among=candidates[run]))
+        return replace(whole, system=own).estimate(targets.only(run), Request(variance=True))
+
+    found = (each[:3] for each in map_over_cores(of_run, range(0, len(targets), _AMONG_RUN)))
+    mean, variance, multiplier = map(np.hstack, zip(*found, strict=True))
+    return Estimate(mean, variance, multiplier)
 
 
 def outside(system: System, sites: Sites, discs: Discs) -> Estimate:

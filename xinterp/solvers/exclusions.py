@@ -12,6 +12,7 @@ from xinterp.likelihood.terms import ranked
 from xinterp.samples.sites import Sites
 from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
+from xinterp.threads import map_over_cores
 
 _NEAREST, _EACH_SCALE = 32, 10
 _MOST_NEAREST, _MOST_BY_SECTOR = 1024, 128
@@ -66,8 +67,10 @@ class Discs(Exclusions):
 
     def inside(self, sites: Sites) -> Booleans:
         """An array (target, site)."""
-        offsets = self.targets.positions(sites.space)[..., None] - sites.positions()[:, None]
-        return np.asarray(np.linalg.norm(offsets, axis=0) <= self.radii[:, None] * _RIM)
+        from scipy.spatial.distance import cdist
+
+        distances = cdist(self.targets.positions(sites.space).T, sites.positions().T)
+        return np.asarray(distances <= self.radii[:, None] * _RIM)
 
     def for_rule(self, sites: Sites, rule: Rule, is_system: bool = False) -> Indices:
         """Enough for a search by `rule` to find its usual neighbours among them."""
@@ -91,11 +94,15 @@ class Discs(Exclusions):
             ranking = ranked(positions)
             order[ranking.rank] = ranking.samples[:count]
         centres = self.targets.positions(sites.space).T
-        levels: list[tuple[Floats, Integers]] = []
-        while not levels or count >= _EACH_SCALE:
-            distances, found = self._outside(positions.T[order[:count]], centres, nearest)
-            levels.append((distances, np.append(order[:count], -1)[found]))
-            count = count // 4 if len(sites) > nearest else 0
+        counts = [count]
+        while count > nearest and counts[-1] // 4 >= _EACH_SCALE:
+            counts.append(counts[-1] // 4)
+
+        def level(size: int) -> tuple[Floats, Integers]:
+            distances, found = self._outside(positions.T[order[:size]], centres, nearest)
+            return distances, np.append(order[:size], -1)[found]
+
+        levels = map_over_cores(level, counts)
         distances, found = (np.hstack(each) for each in zip(*levels, strict=True))
         closest = _distinct(np.take_along_axis(found, distances.argsort(kind="stable"), 1))
         coarse = (found[:, :_EACH_SCALE] for _, found in levels[1:])

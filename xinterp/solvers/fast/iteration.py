@@ -25,6 +25,7 @@ from xinterp.solvers.fast.preconditioners import Projected, through_anchors, vec
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
 from xinterp.space.space import Space
+from xinterp.threads import map_over_cores
 
 ORDERS = (8, 11, 13, 16, 19)  # their squares nearly fill whole tiles
 _USUAL_GAIN, _LEAST_GAIN = 6.0, 4.5  # the factor by which one more order shrinks the error
@@ -36,6 +37,7 @@ _MOST_STEPS, _PATIENCE, _REFINEMENTS = 1000, 40, 6
 _MENDED = 10  # times the tolerance: an error of the steps that one refinement removes
 _CHECKED_STEPS = (3, 15, 40, 100)
 _BATCH_NUMBERS = 1 << 20  # of the columns that are solved together
+_DIRECT_SHARE = 1 << 13  # samples for a thread at a time
 
 
 class Problem(NamedTuple):
@@ -155,13 +157,17 @@ class Iteration:
     def _direct(self, weights: Floats) -> Floats:
         """The sums at the probes, pair by pair."""
         model, probes = self.problem.model, self.problem.probes[None]
-        runs = (slice(at, at + 512) for at in range(0, weights.shape[1], 512))
-        return np.asarray(
-            sum(
+
+        def of_runs(first: int) -> Floats:
+            stop = min(first + _DIRECT_SHARE, weights.shape[1])
+            runs = (slice(at, at + 512) for at in range(first, stop, 512))
+            parts = (
                 weights[:, run] @ covariance_matrix(model, self.reach, self.points[:, run], probes)
                 for run in runs
             )
-        )
+            return np.asarray(sum(parts))
+
+        return np.asarray(sum(map_over_cores(of_runs, range(0, weights.shape[1], _DIRECT_SHARE))))
 
     def _product(self, weights: Floats, order: int) -> tuple[Floats, Floats]:
         """`K w`, and the sums at the probes."""

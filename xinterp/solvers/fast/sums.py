@@ -1,8 +1,8 @@
 """Sums of weights times covariances over all samples, in time that grows linearly."""
 
 import functools
-import itertools
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar, cast
@@ -26,11 +26,13 @@ from xinterp.kernels.expansions import Basis, Lookup, Sources
 from xinterp.solvers.fast.charts import Flat, chart_for
 from xinterp.solvers.fast.quadtree import Level, Quadtree, Shape, in_chart, quadtree
 from xinterp.space.space import Space
+from xinterp.threads import core_count, map_over_cores
 
 Arrays = TypeVar("Arrays")
 
 _RUN_WORK = 1 << 29  # products between two chances for Ctrl-C
 _RUN_GROUPS = 512
+_LEAST_SHARE, _LEAST_PAIRS = 1 << 20, 5000  # products, and far pairs, that repay a thread
 
 
 class _Part(NamedTuple):
@@ -91,27 +93,24 @@ class _PartField:
         kernels.sort_by_leaf(lookup, np.empty(count, np.int32), targets)
         leaves = np.flatnonzero(np.diff(starts))
         near = self.near_counts[leaves]
-        tiles = whole_tiles(int(near.max()))
-        scratch = kernels.Scratch(
-            np.empty((near.max(), len(positions))),
-            aligned(len(out), tiles * LANES, zeroed=False),
-            aligned(1, 1, len(positions), LANES),
-            kernels.rows_scratch(),
-            aligned(len(out), LANES),
-            aligned(tiles if is_all else 0, 1, len(positions), LANES, zeroed=False),
-            np.empty((LANES, len(positions))),
-        )
-        field = kernels.Field(
-            self.part.covariance(nugget),
-            lookup,
-            writable(self.sources),
-            Basis.of(self.order),
-            plain(self.expansions),
-            plain(columns, np.int64),
-        )
-        work = np.cumsum(near * np.diff(starts)[leaves]) // _RUN_WORK
-        for some in np.split(leaves, np.flatnonzero(np.diff(work)) + 1):
+        most, sources = int(near.max()), writable(self.sources)
+
+        def evaluate(some: Integers) -> None:
+            field = kernels.Sums(
+                self.part.covariance(nugget),
+                lookup,
+                sources,
+                Basis.of(self.order),
+                plain(self.expansions),
+                plain(columns, np.int64),
+            )
+            scratch = kernels.near_scratch(most, len(positions), len(out), is_all)
             kernels.evaluate(field, targets, some, scratch, out)
+
+        # A target's sum does not depend on the run that its leaf is in.
+        work = np.cumsum((near + self.order**2) * np.diff(starts)[leaves])
+        runs = work // min(_RUN_WORK, max(work[-1] // core_count() + 1, _LEAST_SHARE))
+        map_over_cores(evaluate, np.split(leaves, np.flatnonzero(np.diff(runs)) + 1))
 
 
 def writable(arrays: Arrays) -> Arrays:
@@ -169,7 +168,7 @@ class Summation:
 class _Groups(NamedTuple):
     """A level's far pairs, sorted so that those that lie alike are together."""
 
-    starts: Integers
+    starts: Integers  # (share of the boxes and then the end, group), among the pairs
     boxes: Indices
     cells: Indices
     box_squares: Floats  # of each group's first pair
@@ -189,7 +188,10 @@ class _Tree:
         is_flat = type(self.tree.chart) is Flat
         if is_flat and all(np.abs(key).max(initial=0) < 100 for key in keys):
             keys = [(keys[0] * 200 + keys[1]).astype(np.int16)]  # these sort in linear time
-        order = np.lexsort(keys if is_flat else [*keys, rows])
+        # No two shares add to the same box, and a box adds up its groups in the same order in any.
+        count = min(core_count(), len(box) // _LEAST_PAIRS + 1)
+        shares = (box * np.int64(count) // len(boxes.rows)).astype(np.int16)
+        order = np.lexsort([shares, *keys] if is_flat else [shares, *keys, rows])
         box, cell, is_first = box[order], cell[order], np.arange(len(order)) == 0
         for key in keys if is_flat else [*keys, rows]:
             is_first[1:] |= np.diff(key[order]) != 0
@@ -199,23 +201,26 @@ class _Tree:
             other = type(other)(other.columns - own.columns, other.rows - own.rows)
             own, corner = type(own)(0 * own.columns, 0 * own.rows), 0 * corner
         squares = (in_chart(each, level.side, corner) for each in (own, other))
-        return _Groups(np.append(firsts, len(box)), box, cell, *squares)
+        numbers = (np.cumsum(is_first) - 1) * count + shares[order]
+        starts = numbers.searchsorted(
+            np.arange(count + 1)[:, None] + np.arange(len(firsts)) * count
+        )
+        return _Groups(starts, box, cell, *squares)
 
     def field(self, weights: Floats, order: int) -> _PartField:
         tree, weights = self.tree, plain(weights[:, self.tree.order])
         moments, shifts = self._moments(weights, order), _shifts(order)
         shape = len(weights), shifts.shape[1]
         leaves, done = np.zeros((len(tree.lookup.squares), *shape)), 0
-        expansions = aligned(1, *shape)
-        for level, groups in zip(tree.levels, self.groups, strict=True):
-            self._transfer(groups, order, moments.pop(), expansions)
-            ending = np.flatnonzero(~level.is_split)
+        found = self._transfers(order, moments[::-1])
+        for level in tree.levels:
+            expansions, ending = found.pop(0), np.flatnonzero(~level.is_split)
+            expansions[..., order**2 :] = 0  # the padding may hold anything, even infinities
             leaves[done : done + len(ending)], done = expansions[ending], done + len(ending)
             parents = expansions[level.is_split]
-            expansions = aligned(4 * len(parents), *shape, zeroed=False)
-            for quadrant, shift in enumerate(shifts):
+            for quadrant, shift in enumerate(shifts if found else ()):
                 moved = parents.reshape(-1, shape[1]) @ shift
-                expansions[quadrant::4] = moved.reshape(parents.shape)
+                found[0][quadrant::4] += moved.reshape(parents.shape)
         sources = Sources(self.points, weights)
         return _PartField(self.part, tree.chart, tree.lookup, sources, order, leaves)
 
@@ -243,24 +248,41 @@ class _Tree:
             below = cells
         return found
 
-    def _transfer(self, groups: _Groups, order: int, moments: Floats, expansions: Floats) -> None:
-        work = groups.starts[:-1] * (moments[0].size * order**2) // (8 * _RUN_WORK)
+    def _transfers(self, order: int, moments: list[Floats]) -> list[Floats]:
+        """For each level, the expansions of its own far pairs alone."""
+        levels = self.tree.levels
+        found = [aligned(len(level.is_split), *moments[0].shape[1:]) for level in levels]
+        jobs = [
+            functools.partial(self._transfer, groups, share, order, own, out)
+            for groups, own, out in reversed(list(zip(self.groups, moments, found, strict=True)))
+            for share in range(len(groups.starts) - 1)
+            if len(groups.boxes)
+        ]
+        map_over_cores(operator.call, jobs)
+        return found
+
+    def _transfer(
+        self, groups: _Groups, share: int, order: int, moments: Floats, expansions: Floats
+    ) -> None:
+        starts, stops = groups.starts[share : share + 2]
+        used = np.flatnonzero(starts < stops)
+        work = np.cumsum((stops - starts)[used]) * (moments[0].size * order**2) // (8 * _RUN_WORK)
         cuts = np.flatnonzero(np.diff(work + np.arange(len(work)) // _RUN_GROUPS, prepend=-1))
-        for first, stop in itertools.pairwise([*cuts, len(work)]):
-            own = self._nodes(groups.box_squares[first:stop], order)
-            padded = np.pad(own, [(0, 0), (0, 0), (0, -(order**2) % LANES)])
+        for run in np.split(used, cuts)[1:]:
+            own = self._nodes(groups.box_squares[run], order)
+            padded = np.zeros((*own.shape[:2], moments.shape[2]))
+            padded[..., : order**2] = own
             tiled = padded.reshape(len(own), -1, 1, LANES).transpose(1, 2, 0, 3)
-            other = self._nodes(groups.cell_squares[first:stop], order).transpose(1, 2, 0)
+            other = self._nodes(groups.cell_squares[run], order).transpose(1, 2, 0)
             some = kernels.Transfers(
-                plain(tiled), plain(other), groups.starts[first : stop + 1], *groups[1:3]
+                plain(tiled), plain(other), starts[run], stops[run], groups.boxes, groups.cells
             )
             rows = kernels.rows_scratch()
             kernels.transfer(self.part.covariance(), some, moments, rows, expansions)
-        expansions[..., order**2 :] = 0  # the padding may hold anything, even infinities
 
     def _nodes(self, squares: Floats, order: int) -> Floats:
         """Positions (axis, square, node)."""
-        along = squares.T[:2, :, None] + squares[:, 2:] * Basis.of(order).nodes
+        along = squares.T[:2, :, None] + squares[:, 2:] * kernels.chebyshev_nodes(order)
         nodes = self.tree.chart.positions(along[0, :, :, None], along[1, :, None, :])
         return nodes.reshape(len(nodes), len(squares), -1)
 
@@ -268,7 +290,7 @@ class _Tree:
 @functools.cache
 def _shifts(order: int) -> Floats:
     """A box's Lagrange polynomials at its children's nodes: (quadrant, own node, child's node)."""
-    nodes, vander = Basis.of(order).nodes, np.polynomial.chebyshev.chebvander
+    nodes, vander = kernels.chebyshev_nodes(order), np.polynomial.chebyshev.chebvander
     halves = [
         np.linalg.solve(vander(nodes, order - 1).T, vander((nodes + side) / 2, order - 1).T)
         for side in (-1, 1)
