@@ -20,7 +20,7 @@ import xinterp as xi
 
 KINDS = "smooth", "skewed", "left_skewed", "bounded", "counts", "zeros", "spikes", "steps"
 LAYOUTS = "random", "clustered", "lines", "corner"
-COVARIATES = "none", "helpful", "useless", "skewed", "unsampled_peak"
+COVARIATES = "none", "helpful", "useless", "skewed", "helpful_peak", "useless_peak"
 SIZES = 8, 15, 30, 60, 150, 400
 WORST_RATIO = 1.5
 WILD = 1.0  # in ranges of the truth and the samples, by which a map may pass them
@@ -96,17 +96,19 @@ def job_of(survey: Survey) -> Job:
     places = np.vstack([_places(survey.layout, size, random), cells])
     roughness = 0.2 if survey.kind == "smooth" else random.choice([0.5, 1.0, 2.0])
     own, shared, unrelated = (_field(places, random, roughness) for _ in range(3))
-    hidden = 0.6 * own + 0.8 * shared
-    values = _values(survey.kind, hidden, random)
 
-    # The peak lies on the cell that is farthest from every sample, and the truth ignores it.
+    # A peak lies on the cell that is farthest from every sample.
     gaps = np.linalg.norm(places[:, None] - places[:size], axis=2).min(axis=1)
     from_peak = np.linalg.norm(places - places[gaps.argmax()], axis=1) / (0.3 * gaps.max())
+    peak = np.exp(-(from_peak**2))
+    shared += 5 * peak * (survey.covariate == "helpful_peak")
+    values = _values(survey.kind, 0.6 * own + 0.8 * shared, random)
     covariate = {
         "helpful": shared,
         "useless": unrelated,
         "skewed": np.exp(1.5 * shared),
-        "unsampled_peak": shared + 12 * np.exp(-(from_peak**2)),
+        "helpful_peak": shared,
+        "useless_peak": unrelated + 50 * peak,
     }.get(survey.covariate)
     columns = {"x": places[:, 0], "y": places[:, 1]}
     columns |= {} if covariate is None else {"c": covariate}
@@ -154,7 +156,7 @@ def measure(survey: Survey) -> dict[str, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="160 cases each")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="192 cases each")
     every = [survey for seed in parser.parse_args().seeds for survey in surveys(seed)]
     table = pd.DataFrame([survey._asdict() | measure(survey) for survey in every])
     print(f"{len(table)} cases. The wildest passes the truth by {table['wildness'].max():.2f}.")

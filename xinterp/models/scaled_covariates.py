@@ -59,6 +59,8 @@ def limited(inner: Model, sites: Sites) -> Tables:
     Each standard error by which a slope is more than convincing lets the map go one range of the
     values further. So temperature keeps falling up a hill, and a slope from luck goes nowhere.
     """
+    from scipy.special import ndtr, stdtrit
+
     core, seen = core_of(inner), inner.seen_by_core(sites)
     margins = np.zeros((len(seen.values), len(seen.covariates)))
     for columns, found in (
@@ -68,8 +70,11 @@ def limited(inner: Model, sites: Sites) -> Tables:
         slopes, values = np.abs(found.estimates[:, terms]), seen.values[columns]
         errors = np.sqrt(found.covariance.diagonal()[terms] * seen.column_scales[columns])
         ranges = np.nanmax(values, axis=1, keepdims=True) - np.nanmin(values, axis=1, keepdims=True)
+        # Few samples leave the standard error itself in doubt, which Student's t allows for.
+        freedom = seen.present[columns].sum(axis=1, keepdims=True) - found.estimates.shape[1]
+        convincing = stdtrit(freedom, ndtr(CONVINCING_LEAD))
         with np.errstate(divide="ignore", invalid="ignore"):
-            earned = np.fmax(slopes / errors - CONVINCING_LEAD, 0) * ranges / slopes
+            earned = np.fmax(slopes / errors - convincing, 0) * ranges / slopes
         margins[columns] = np.fmin(np.nan_to_num(earned), 1e12) * found.drift.scales[terms]
     return [
         [
