@@ -18,6 +18,7 @@ from xinterp.models.core import core_of
 from xinterp.models.flattened import Flattened
 from xinterp.models.local_variance import LocalVariance
 from xinterp.models.model import Wrapper
+from xinterp.models.scaled_covariates import SCALES, ScaledCovariates
 from xinterp.models.transformed import Transformed
 from xinterp.models.transforms import TRANSFORMS
 from xinterp.models.two_part import TwoPart
@@ -40,11 +41,13 @@ CORES = {
     "polynomial": xi.TrendSurface(),
 }
 KRIGINGS = {"dense": DenseSolver, "moving": LocalSolver, "fast": FastSolver}
+TAKE_COVARIATES = {*KRIGINGS, "spline"}
 WRAPPERS = {
     **{name: lambda at, kind=kind: Transformed(at, kind) for name, kind in TRANSFORMS.items()},
     "two parts": lambda inner: TwoPart(inner, core_of(inner)),
     "local variance": LocalVariance,
     "flattened": Flattened,
+    **{name: lambda inner, name=name: ScaledCovariates(inner, name) for name in SCALES},
 }
 STACKS = [(name,) for name in WRAPPERS] + list(itertools.permutations(WRAPPERS, 2))
 TARGETS = Targets(*np.random.default_rng(1).uniform(25, 75, (2, 30)))
@@ -60,9 +63,18 @@ def is_refused(core, stack):
     return len(stack) == 2 and stack[0] in makes_it_not_normal and stack[1] in TRANSFORMS
 
 
-def sites_for(core):
+def with_covariate(places, core, stack):
+    """A stack that scales covariates gets one, if its core takes any."""
+    if core not in TAKE_COVARIATES or not set(SCALES) & set(stack):
+        return places
+    return replace(places, covariates=np.sin(places.x / 20 + places.y / 30)[None])
+
+
+def sites_for(core, stack=()):
     xy = layout("uniform", 520 if core == "fast" else 60, 0)
-    return gather_sites(samples_of(xy, np.exp(waves(xy, 25, 0) / 2)).to_dataset(), "z")
+    sites = gather_sites(samples_of(xy, np.exp(waves(xy, 25, 0) / 2)).to_dataset(), "z")
+    sites = with_covariate(sites, core, stack)
+    return replace(sites, covariate_names=("c",) * len(sites.covariates))
 
 
 def built(core, stack, sites):
@@ -84,14 +96,14 @@ def test_every_wrapper_and_kriging_solver_is_tried():
 @pytest.mark.parametrize("stack", STACKS, ids=" in ".join)
 @pytest.mark.parametrize("core", CORES)
 def test_a_stack_keeps_the_contract(core, stack):
-    sites = sites_for(core)
+    sites, targets = sites_for(core, stack), with_covariate(TARGETS, core, stack)
     if is_refused(core, stack):
         with pytest.raises(xi.XinterpError, match="needs"):
             built(core, stack, sites)
         return
     model = built(core, stack, sites)
     posterior = pickle.loads(pickle.dumps(model.fit(sites)))
-    found = posterior.predict(TARGETS, EVERYTHING)
+    found = posterior.predict(targets, EVERYTHING)
     assert np.isfinite(found.estimate()).all() and not found.flags().any()
     if core != "polynomial":
         on_samples = posterior.predict(sites.targets(), EVERYTHING).estimate()
@@ -101,7 +113,9 @@ def test_a_stack_keeps_the_contract(core, stack):
         assert_allclose(found.above(high := found.quantile(0.8)[0, 0])[0, 0], 0.2, atol=1e-6)
         assert_allclose(found.below(high)[0, 0], 0.8, atol=1e-6)
     check_validation(model, sites, stack)
-    check_simulation(model, posterior, found, can=core in KRIGINGS and "two parts" not in stack)
+    check_simulation(
+        model, posterior, targets, found, can=core in KRIGINGS and "two parts" not in stack
+    )
 
 
 def check_validation(model, sites, stack):
@@ -110,7 +124,7 @@ def check_validation(model, sites, stack):
     others = sites.where(np.arange(len(sites)) != at)
     expected = model.fit(others).predict(sites.targets().only(at), EVERYTHING).estimate()
     # Normal scores are ranks among all the samples, the held-out one too.
-    close = 0.05 if "normal" in stack else 1e-5
+    close = 0.05 if {"normal", "scores"} & set(stack) else 1e-5
     assert_allclose(model.held_out(sites, LeaveOneOut.of(sites)).estimate()[:, at], expected, close)
     # Of many samples, a disc's surroundings stand for the rest.
     disc = Discs(sites.targets().only(at), np.array([1e-6]), at)
@@ -118,7 +132,7 @@ def check_validation(model, sites, stack):
     assert_allclose(model.held_out(sites, disc).estimate(), expected, close)
 
 
-def check_simulation(model, posterior, found, can):
+def check_simulation(model, posterior, targets, found, can):
     """An error of one standard deviation at the core makes the quantile that lies there."""
     if not can:
         with pytest.raises(xi.XinterpError, match="cannot be simulated"):
@@ -126,7 +140,7 @@ def check_simulation(model, posterior, found, can):
         return
     model.check_simulation()
     deviations = np.sqrt(found.normal.kriging_variance) * [[0], [1]]
-    drawn = posterior.realize(TARGETS, 0, lambda targets: deviations.copy())
+    drawn = posterior.realize(targets, 0, lambda _: deviations.copy())
     assert_allclose(drawn, [found.quantile(at)[0] for at in (0.5, 0.841344746068543)], rtol=1e-7)
 
 

@@ -100,7 +100,8 @@ def _through(tables: list[Knots], covariates: Floats) -> Floats:
             return np.asarray(np.clip(values, table.given[0], table.given[-1]))
         return np.asarray(np.interp(values, *table))
 
-    return np.array([scaled(*each) for each in zip(tables, covariates, strict=False)])
+    terms = [scaled(*each) for each in zip(tables, covariates, strict=False)]
+    return np.reshape(terms, covariates.shape)
 
 
 def _each_through(tables: Tables, covariates: Floats) -> Floats:

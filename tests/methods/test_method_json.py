@@ -9,11 +9,13 @@ from tests.paths import ROOT
 from xinterp.methods.table import MAX_JSON_CHARACTERS, METHOD_TYPES, load_method
 
 # Written by the release that introduced the format. Never regenerate it.
-FORMAT_1 = (ROOT / "tests" / "stored" / "format_1.jsonl").read_text().splitlines()
-FORMAT_2 = (ROOT / "tests" / "stored" / "format_2.jsonl").read_text().splitlines()
+FORMAT_1, FORMAT_2, FORMAT_3 = (
+    (ROOT / "tests" / "stored" / f"format_{at}.jsonl").read_text().splitlines() for at in (1, 2, 3)
+)
+LATER = FORMAT_2 + FORMAT_3
 # What format 1 meant by the parameters that it lacked.
 OFF = {"sectors": 1, "tolerance": None, "local_variance": False, "zeros": False, "block_points": 4}
-OFF |= {"rescale": False}
+OFF |= {"rescale": False, "stripes": "keep"}
 
 
 @pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))
@@ -21,15 +23,14 @@ def test_format_1_opens_whole(text):
     old, new = json.loads(text), json.loads(xi.method_from_json(text).to_json())
     added = {name: new["parameters"].pop(name) for name in set(OFF) & set(new["parameters"])}
     assert added == {name: OFF[name] for name in added}
-    assert new == old | {"format": 2}
+    assert new == old | {"format": 3}
 
 
-@pytest.mark.parametrize("text", FORMAT_2, ids=range(len(FORMAT_2)))
-def test_format_2_opens_whole(text):
+@pytest.mark.parametrize("text", LATER, ids=range(len(LATER)))
+def test_a_later_format_opens_whole(text):
     old, new = json.loads(text), json.loads(xi.method_from_json(text).to_json())
-    assert (
-        new | {"parameters": {name: new["parameters"][name] for name in old["parameters"]}} == old
-    )
+    kept = {name: new["parameters"][name] for name in old["parameters"]}
+    assert new | {"parameters": kept} == old | {"format": 3}
 
 
 def test_every_method_has_a_stored_example():
@@ -45,7 +46,7 @@ def document(method="idw", **parameters):
     [
         ("", "not valid JSON"),
         ("[]", "not a method"),
-        ('{"format": 3, "method": "idw"}', "Upgrade"),
+        ('{"format": 4, "method": "idw"}', "Upgrade"),
         ('{"format": 1, "method": "idw", "parameters": 3}', "must be JSON objects"),
         ('{"format": 1, "method": "idw", "per_step": {"a": 1}}', "per_step"),
         (document("os.system"), "Unknown method"),
