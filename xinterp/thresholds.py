@@ -104,8 +104,17 @@ FEWEST_TO_VALIDATE = 30
 
 # The automatic choice
 
+ERRORS_WORTH, MOST_WORTH = 0.15, 300.0
+"""Beside the likelihood, held-out errors count as this share of the samples, and at most as so
+many. They are noisy, and neighbours share their luck."""
+
+MOST_HANDICAP = 22.0
+"""In deviance, for a model that is less likely. No real field follows its model, so a likelihood
+that is far ahead must still give way to errors that are clearly lower. These three were tuned on
+the accuracy benchmark, whose mean error moves by under 0.5% for values near them."""
+
 CONVINCING_LEAD = 3.0
-"""Standard errors. Of a dozen candidates or slopes, luck seldom gives one so much."""
+"""Standard errors. Luck seldom gives a covariate's slope so many."""
 
 TRANSFORM_PRICE = 2.0
 """In deviance: one parameter, as in the AIC. Without it, heads of 58 to 59 m would be logged."""

@@ -32,12 +32,7 @@ def predict(case: Case, method: xi.Method | str, interval: bool = False) -> np.n
 
 
 def default(case: Case) -> Prediction:
-    """The estimate is that of plain "auto". An interval makes "auto" choose among kriging alone."""
-    with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
-        method = xi.fit(_points(case.train), variance=False).method
-    if isinstance(method, xi.Kriging):
-        return predict(case, method, interval=True)
-    return np.vstack([predict(case, method), predict(case, "auto", interval=True)[1:]])
+    return predict(case, "auto", interval=True)
 
 
 def unguarded(case: Case, candidates: str | None = None) -> Prediction:

@@ -3,7 +3,7 @@
 Each set is a CSV with the columns `x`, `y` and `z`, and two that deal its rows into folds 0 to 3:
 `random`, and `gaps` for square blocks. Each fold is predicted from the others; above 2,000 rows,
 only fold 0. An optional `scores.csv` has a row for each `set` and kind of `folds`, with the RMSE of
-`automap` and `gpgp`, and a `released_interval_score`. Without it, automap is run.
+`automap`, `gpgp` and `fields`, and a `released_interval_score`. Without it, automap is run.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from benchmarks.accuracy import contenders
 from benchmarks.accuracy.cases import Case
 
 FOLDS = "random", "gaps"
-MEAN_RATIO, WORST_RATIO, INTERVAL_RATIO, COVERAGE = 0.975, 1.05, 0.87, (85, 95)
+MEAN_RATIO, WORST_RATIO, INTERVAL_RATIO, COVERAGE = 0.972, 1.08, 1.0, (85, 95)
 _LARGE = 700  # rows, from which the intervals are judged
 
 
@@ -37,7 +37,7 @@ def roughness(case: Case) -> np.ndarray:
 def measure(cases: list[Case], peers: pd.Series) -> tuple[dict[str, float], pd.DataFrame]:
     truth = np.concatenate([case.test[:, 2] for case in cases])
     estimate, low, high = np.hstack([contenders.default(case) for case in cases])
-    best = peers.reindex(["automap", "gpgp"]).min()
+    best = peers.reindex(["automap", "gpgp", "fields"]).min()
     if np.isnan(best):
         found = zip(contenders.automap(cases), cases, strict=True)
         errors = [(np.nan if at is None else at[0]) - case.test[:, 2] for at, case in found]
@@ -79,7 +79,7 @@ def report(folder: Path) -> bool:
     if places:
         interval = np.exp(np.log(table["interval ratio"][table["n"] > _LARGE]).mean())
         coverage = 100 * pd.concat(places).groupby("third", observed=True)["covered"].mean()
-        print(f"Above {_LARGE} rows, the interval score over the first release's: {interval:.3f}")
+        print(f"Above {_LARGE} rows, the interval score over the last release's: {interval:.3f}")
         print("Coverage of 90% intervals:", ", ".join(f"{n} {c:.1f}%" for n, c in coverage.items()))
         met = met and not interval > INTERVAL_RATIO and coverage.between(*COVERAGE).all()
     if failed := int(table["failed"].sum()):

@@ -1,18 +1,19 @@
-"""The default candidates, and the guard that keeps luck from choosing between them.
+"""The default candidates, and the choice among them.
 
 Held-out errors are noisy, so the lowest of many is mostly luck. The likelihood uses the same
-samples far more efficiently. It names a favourite among the kriging models, and another candidate
-takes its place only by a lead that noise would seldom give. Neither may be one whose map strays
-far beyond the data within the samples' bounding box.
+samples far more efficiently, but it trusts the model and does not judge in the data's units. So
+the two are added up, and the errors weigh more the more samples there are. No model is taken whose
+map strays far beyond the data within the samples' bounding box.
 """
 
 import functools
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
+from xinterp.fitting.scores import badness
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.likelihood.families import give_up_hopeless
 from xinterp.methods.automatic import Fitter
@@ -25,10 +26,12 @@ from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.stability import Probe, beyond_data
 from xinterp.thresholds import (
-    CONVINCING_LEAD,
+    ERRORS_WORTH,
     EXACT_UP_TO,
     FEWEST_AMOUNTS,
     MOST_BIAS,
+    MOST_HANDICAP,
+    MOST_WORTH,
     OFTEN_ZERO,
     TAME,
     TRANSFORM_PRICE,
@@ -43,16 +46,21 @@ _WEIGHTED: tuple[Method, ...] = (
 _SPLINES = RBF(), RBF(kernel="thin_plate_spline")
 
 
-def default_attempts(comparison: Comparison, needs_variance: bool) -> list[Attempt]:
-    sites = comparison.sites
-    attempts: list[Attempt] = [
-        functools.partial(_krigings, comparison, methods) for methods in _specifications(sites)
+def kriging_attempts(comparison: Comparison) -> list[Attempt]:
+    return [
+        functools.partial(_krigings, comparison, methods)
+        for methods in _specifications(comparison.sites)
     ]
-    if not (needs_variance or sites.covariate_names or sites.errors is not None):
-        # A spline would go below zero. With many samples, a smooth variogram does all it could.
-        splines = () if _is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
-        attempts += [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
-    return attempts
+
+
+def other_attempts(comparison: Comparison) -> list[Attempt]:
+    """Weighted means and splines. They so seldom win that "auto" spares itself their time."""
+    sites = comparison.sites
+    if sites.covariate_names or sites.errors is not None:
+        return []
+    # A spline would go below zero. With many samples, a smooth variogram does all it could.
+    splines = () if _is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
+    return [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
 
 
 def _plain(comparison: Comparison, method: Method) -> list[Trial]:
@@ -99,7 +107,7 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
                 for each in fitters
             }
         )
-        likeliest = sorted(fitters, key=lambda each: each.proposals()[0].deviance)
+        likeliest = sorted(fitters, key=lambda each: _priced(each, each.proposals()[0]))
         for fitter in likeliest[:1]:  # nested models are costly, so no other transform gets them
             fitter.nest()
     for fitter in likeliest:
@@ -108,44 +116,60 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
             proposed = proposed[:2]
         for proposal in proposed:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
-            trial.deviance = proposal.deviance + TRANSFORM_PRICE * bool(proposal.method.transform)
+            trial.deviance = _priced(fitter, proposal)
+            trial.doubt = fitter.automatic.doubt
             trial.warnings += dict.fromkeys(warnings)
     return trials
 
 
-def guarded_choice(
-    comparison: Comparison, ranked: list[Trial], lead: Callable[[Trial, Trial], float]
-) -> Trial:
-    """The favourite, unless a candidate that ranks above it has a convincing lead."""
-    probe = Probe(comparison.sites, margin=0.0)
+def _priced(fitter: Fitter[Kriging], proposal: Proposal) -> float:
+    price = fitter.automatic.doubt * TRANSFORM_PRICE
+    return proposal.deviance + price * bool(proposal.method.transform)
 
-    @functools.cache
-    def strays(place: int) -> float:
-        return _strays(ranked[place].method, probe)
 
-    def is_tame(place: int) -> bool:
-        ranked[place].is_wild = strays(place) > TAME
-        return not ranked[place].is_wild
-
-    def favourite_of(two_part: bool) -> int | None:
-        likely = [
-            (trial.deviance, place)
-            for place, trial in enumerate(ranked)
-            if trial.deviance is not None and traits_of(trial.method).two_part == two_part
-        ]
-        places = [place for _, place in sorted(likely)]
-        tame = next(filter(is_tame, places), None)
-        return min(places, key=strays, default=None) if tame is None else tame
-
-    favourite, with_zeros = favourite_of(False), favourite_of(True)
-    if with_zeros is not None and (
-        favourite is None or _zeros_pay(comparison, ranked[with_zeros], ranked[favourite])
-    ):
-        return ranked[with_zeros]
-    if favourite is None:
+def guarded_choice(comparison: Comparison, ranked: list[Trial], metric: str) -> Trial:
+    """The best by likelihood and errors together. Without a likelihood, the best by errors."""
+    if all(trial.deviance is None for trial in ranked):
         return ranked[0]
-    ahead = (at for at in range(favourite) if lead(ranked[at], ranked[favourite]) > CONVINCING_LEAD)
-    return ranked[next(filter(is_tame, ahead), favourite)]
+    probe = Probe(comparison.sites, margin=0.0)
+    # The likelihoods of one part and of two are of different things, and cannot be compared.
+    plain, with_zeros = (
+        _soundest(_in_order(some, metric, comparison.sites.most), probe) if some else None
+        for some in (
+            [trial for trial in ranked if traits_of(trial.method).two_part == two_part]
+            for two_part in (False, True)
+        )
+    )
+    if with_zeros and (plain is None or _zeros_pay(comparison, with_zeros, plain)):
+        return with_zeros
+    return plain or ranked[0]
+
+
+def _in_order(trials: list[Trial], metric: str, count: int) -> list[Trial]:
+    fits = [(trial.deviance, trial.doubt) for trial in trials if trial.deviance is not None]
+    least, doubt = min(fits, default=(0.0, 1.0))
+    weight = 1 / (1 / (ERRORS_WORTH * count) + 1 / MOST_WORTH)
+
+    def cost(trial: Trial) -> float:
+        handicap = 2 * MOST_HANDICAP
+        if trial.deviance is not None:
+            behind = (trial.deviance - least) / doubt
+            handicap = MOST_HANDICAP * behind / (MOST_HANDICAP + behind)
+        # This is the deviance of so many normal errors of that size.
+        return handicap + 2 * weight * math.log(max(badness(metric, trial.scores), 1e-300))
+
+    return sorted(trials, key=cost)
+
+
+def _soundest(trials: list[Trial], probe: Probe) -> Trial:
+    """The first whose map is tame, or else the least wild."""
+    strays = []
+    for trial in trials:
+        strays.append(_strays(trial.method, probe))
+        if strays[-1] <= TAME:
+            return trial
+        trial.is_wild = True
+    return trials[int(np.argmin(strays))]
 
 
 def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:

@@ -62,9 +62,9 @@ def rank(
         )
     best = chosen if chosen and chosen.held else ranked[0]
     if chosen is None and metric in _MEAN_LOSSES:
-        best = guarded_choice(comparison, ranked, lead_of)
+        best = guarded_choice(comparison, ranked, metric)
     if best is not ranked[0]:
-        best.note = "preferred by likelihood: no sound candidate is ahead by more than noise"
+        best.note = "preferred by likelihood: no sound candidate is far enough ahead"
         if traits_of(best.method).two_part:
             best.note = "preferred because it keeps the zeros"
         elif chosen:

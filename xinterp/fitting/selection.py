@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from xinterp.errors import XinterpError, check_choice, counted
-from xinterp.fitting.defaults import default_attempts
+from xinterp.fitting.defaults import kriging_attempts, other_attempts
 from xinterp.fitting.discs import cells_in_hull, discs_like, is_uneven
 from xinterp.fitting.exhaustive import exhaustive_attempts
 from xinterp.fitting.folds import without_repeats
@@ -87,14 +87,14 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
     distinct = without_repeats(sites)
     judge = replace(_comparison(sites, distinct, _automatic_folds(distinct)), with_errors=False)
     with one_blas_thread():
-        ranking = rank(judge, run(default_attempts(judge, needs_variance), None), "rmse")
+        ranking = rank(judge, run(kriging_attempts(judge), None), "rmse")
     announce(ranking.warnings)
     return ranking.best.method
 
 
 def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None) -> list[Attempt]:
     if candidates is None:
-        return default_attempts(comparison, needs_variance=False)
+        return kriging_attempts(comparison) + other_attempts(comparison)
     if isinstance(candidates, str):
         check_choice("set of candidates", candidates, ["exhaustive"])
         return exhaustive_attempts(comparison)

@@ -24,6 +24,7 @@ class Trial:
     warnings: list[Notice] = field(default_factory=list)
     scores: dict[str, float] = field(default_factory=dict)
     deviance: float | None = None  # of a likelihood fit, comparable between transforms
+    doubt: float = 1.0  # the factor by which heavy tails inflate differences in deviance
 
 
 @dataclass(frozen=True)

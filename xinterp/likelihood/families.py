@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from xinterp.covariance.model import Variogram
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood import starts
@@ -94,15 +96,23 @@ class AutomaticFit:
         if not (nested := [forms for forms in self._prices if len(forms) == 2]):
             return
         first, *others = nested
-        smooth, rough = (self._peaks[(form,)].at[0] for form in first)
-        search, bar, peaks = self._search(first), self._bar(first), []
-        for some in starts.from_singles(search.family, smooth, rough):
+        best = self._peaks[first] = self._either_way(first, self._from_singles(first, math.inf))
+        for forms in [] if self._is_hopeless(first) else others:
+            near = self._search(forms).descend(best.at, _directions(best.at) > 0, self._bar(forms))
+            other = self._from_singles(forms, near.deviance - self.doubt)
+            is_better = other.deviance < near.deviance - self.doubt
+            self._peaks[forms] = self._either_way(forms, other) if is_better else near
+
+    def _from_singles(self, forms: Forms, bar: float) -> Peak:
+        """The likeliest peak of a nested family, searched from what each structure fits alone."""
+        singles = [self._peaks.get((form,)) for form in forms]
+        if singles[0] is None or singles[1] is None:
+            return Peak(np.empty(0), math.inf)
+        search, bar, peaks = self._search(forms), min(bar, self._bar(forms)), []
+        for some in starts.from_singles(search.family, singles[0].at[0], singles[1].at[0]):
             peaks.append(search.descend(search.best_of(some), self.may_stretch, bar))
             bar = min(bar, peaks[-1].deviance - self.doubt)  # or else it is the same peak again
-        best = self._peaks[first] = self._either_way(first, min(peaks, key=lambda p: p.deviance))
-        for forms in [] if self._is_hopeless(first) else others:
-            search = self._search(forms)
-            self._peaks[forms] = search.descend(best.at, _directions(best.at) > 0, self._bar(forms))
+        return min(peaks, key=lambda peak: peak.deviance)
 
     def _fit_next(self) -> None:
         forms = self._waiting.pop(0)
