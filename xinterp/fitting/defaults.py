@@ -16,7 +16,7 @@ from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.scores import badness
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.likelihood.families import give_up_hopeless
-from xinterp.methods.automatic import Fitter
+from xinterp.methods.automatic import Fitter, Proposal
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of
 from xinterp.methods.kriging import Kriging, fitter_of, with_covariate_scale
