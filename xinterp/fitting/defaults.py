@@ -8,6 +8,7 @@ map strays far beyond the data within the samples' bounding box.
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,9 +88,11 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
     if not sites.covariate_names:
         return sets
     # A slope on a transformed scale would grow faster than linearly in the data's units.
-    sets = [[with_covariate_scale(each, "scores", sites) for each in some] for some in sets]
-    sets[0].insert(0, with_covariate_scale(Kriging(), "limited", sites))
-    return sets
+    return [
+        [with_covariate_scale(replace(some[0], transform=None), "limited", sites)]
+        + [with_covariate_scale(each, "scores", sites) for each in some]
+        for some in sets
+    ]
 
 
 def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ def rank(
     comparison: Comparison, trials: list[Trial], metric: str, chosen: Trial | None = None
 ) -> Standings:
     """`chosen` is the trial that has already won on other folds."""
-    baseline = comparison.attempt(TrendSurface(degree=0))
+    bare = replace(comparison.scored.without_covariates(), errors=None)
+    baseline = replace(comparison, sites=bare, scored=bare).attempt(TrendSurface(degree=0))
     observed, used = comparison.observed, _common_points([*trials, baseline])
     groups = _groups_of_luck(comparison, used)
     for trial in [*trials, baseline]:
