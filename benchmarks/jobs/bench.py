@@ -17,6 +17,12 @@ ROOT = Path(__file__).parents[2]
 Run = Callable[[], float]  # gives seconds
 
 
+def _own_proj(program: object) -> dict[str, str]:
+    """A program of a conda environment that is not activated does not find its PROJ database."""
+    data = Path(shutil.which(str(program))).resolve().parents[1] / "share" / "proj"
+    return {"PROJ_DATA": str(data)} if data.is_dir() else {}
+
+
 @dataclass(frozen=True)
 class Bench:
     folder: Path
@@ -50,7 +56,7 @@ class Bench:
         def run() -> float:
             if not all(shutil.which(str(command[0])) for command in commands):
                 return math.nan
-            return sum(self._timed(command)[0] for command in commands)
+            return sum(self._timed(command, **_own_proj(command[0]))[0] for command in commands)
 
         return run
 
