@@ -37,6 +37,13 @@ def test_compile_kernels_reaches_every_kernel_and_prints_nothing():
     assert not done.stderr
 
 
+def test_every_kernel_runs_from_the_cache_without_the_rest_of_numba():
+    python("-c", "import xinterp; xinterp.compile_kernels()")
+    program = "import sys, xinterp; xinterp.compile_kernels(); print(*sys.modules)"
+    imported = python("-c", program).stdout.split()
+    assert "numba" in imported and "numba.np.linalg" not in imported
+
+
 def test_the_command_compiles_on_every_worker(cluster):
     done = python("-m", "xinterp", "compile", "--scheduler", cluster)
     assert "ready here and on 1 worker" in done.stderr

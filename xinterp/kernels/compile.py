@@ -18,6 +18,8 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+from xinterp.kernels.garbage import without_garbage_collection
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SECONDS_TO_LOAD = 0.7  # Numba, and a first kernel from the cache
@@ -143,7 +145,8 @@ def _sources_digest(module: str) -> str:
 
 @functools.cache
 def _linking() -> Any:
-    from xinterp.kernels import linking
+    with without_garbage_collection():
+        from xinterp.kernels import linking
 
     _spent[0] = _SECONDS_TO_LOAD  # nothing is left to be saved
     return linking

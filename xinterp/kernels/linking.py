@@ -5,19 +5,19 @@ callers. That is a third of the time, and only the last of it ever runs. Here a 
 LLVM's text, and the kernel that calls it takes that in.
 """
 
-import contextlib
 import functools
-import gc
 import inspect
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, compiler, registry
+from numba.core import caching, codegen, compiler, registry
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
+
+from xinterp.kernels.garbage import without_garbage_collection
 
 # Fused multiply-add is the only licence taken: NaN keeps its meaning and sums keep their order.
 _FASTMATH = {True: {"contract"}, False: False}
@@ -78,7 +78,7 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         _announce_once()
         _log.debug("Compiling %s.%s", function.__module__, function.__name__)
-        with _without_garbage_collection():
+        with without_garbage_collection():
             return super().compile_extra(function)
 
 
@@ -87,22 +87,23 @@ def _announce_once() -> None:
     _log.info("Compiling kernels for this machine. Later runs start at once.")
 
 
-@contextlib.contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Scanning the compiler's many objects again and again takes a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, target: Any) -> Any:
+        """Numba would first load all that it can compile, which takes longer than many a fit.
+
+        A kernel calls nothing of Numba's runtime, so its machine code needs none of that.
+        """
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target)
 
 
 def compiled_kernel(function: Callable[..., Any], fused: bool, cache: bool) -> Any:
     """A Numba dispatcher, which compiles when it is first called."""
-    options = {"fastmath": _FASTMATH[fused], "cache": cache, "nogil": True, **_EVERYWHERE}
-    return numba.njit(pipeline_class=_KernelCompiler, **options)(function)
+    options = {"fastmath": _FASTMATH[fused], "nogil": True, **_EVERYWHERE}
+    dispatcher = numba.njit(pipeline_class=_KernelCompiler, **options)(function)
+    if cache:
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 def compiled_part(function: Callable[..., Any], fused: bool, inline: bool) -> Any:
