@@ -20,6 +20,7 @@ from xinterp.kernels.scales import Found, Marked, Query, find_best, scratch_for
 
 WIDENING = 1.15  # a patch's side over its leaf's
 WEIGHT, VARIANCE, TERMS = range(3)  # the rows of the result: weighted sums over the patches
+_BLOCK = 48  # solved rows that are applied to all others while they are in the first-level cache
 _FLOOR = 1e-14  # of the diagonal: a sample with a smaller pivot repeats the others
 
 
@@ -140,17 +141,21 @@ def _factor(covariance: Covariance, patches: Patches, size: int, scratch: Scratc
 @step
 def _whiten(lower: Floats, size: int, rows: Floats) -> None:
     """Apply `L⁻¹`, two rows at a time, which halves the loads."""
-    for row in range(0, size, 2):
-        below = min(row + 1, size - 1)
-        first, second = triangle(row), triangle(below)
-        value, other = load(rows, row), load(rows, below)
-        for column in range(row):
-            known = load(rows, column)
-            value -= known * lower[unsigned(first + column)]
-            other -= known * lower[unsigned(second + column)]
-        value *= lower[first + row]
-        store(rows, below, (other - value * lower[second + row]) * lower[second + below])
-        store(rows, row, value)
+    for start in range(0, size, _BLOCK):
+        stop = start + _BLOCK
+        for row in range(start, size, 2):
+            below = min(row + 1, size - 1)
+            first, second = triangle(row), triangle(below)
+            value, other = load(rows, row), load(rows, below)
+            for column in range(start, min(row, stop)):
+                known = load(rows, column)
+                value -= known * lower[unsigned(first + column)]
+                other -= known * lower[unsigned(second + column)]
+            if row < stop:
+                value *= lower[first + row]
+                other = (other - value * lower[second + row]) * lower[second + below]
+            store(rows, below, other)
+            store(rows, row, value)
 
 
 @inline

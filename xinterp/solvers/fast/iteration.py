@@ -21,7 +21,12 @@ from xinterp.kernels.covariance import (
 from xinterp.kernels.scales import Ranking
 from xinterp.progress import Progress
 from xinterp.solvers.dense import reach_of
-from xinterp.solvers.fast.preconditioners import Projected, through_anchors, vecchia
+from xinterp.solvers.fast.preconditioners import (
+    Projected,
+    is_mostly_noise,
+    through_anchors,
+    vecchia,
+)
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.sums import Field, Summation
 from xinterp.space.space import Space
@@ -75,7 +80,8 @@ class Iteration:
         model, count, reach = problem.model, self.points.shape[1], reach_of(self.points)
         covariance = Covariance(plain_model(model), reach, 0.0, staging_rows())
         self._samples, self._may_anchor = (covariance, problem.ranking, problem.noise), True
-        self.inverse = Projected(vecchia(*self._samples), problem.design)
+        if not (is_mostly_noise(*self._samples) and self._finds_anchors()):
+            self.inverse = Projected(vecchia(*self._samples), problem.design)
         report(5, 100)
         # The drift cancels the constant of a model without a sill. A small one keeps more digits.
         self.reach = reach / 64

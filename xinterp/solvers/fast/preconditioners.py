@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.covariance import Covariance
+from xinterp.kernels.covariance import Covariance, covariance_matrix
 from xinterp.kernels.scales import Ranking, earlier_neighbors
 from xinterp.kernels.vecchia import Whitener, whitener
 
@@ -24,6 +24,7 @@ _MOST_ANCHORS, _SAMPLES_AN_ANCHOR = 40_000, 3
 _ANCHOR_ENTRIES = 150_000
 _WORTH_AN_ANCHOR = 0.1  # the variance that it explains in all its samples, over their noise
 _TOO_MUCH_LEFT = 3.0  # the same, for the best place that the limit leaves out
+_MOSTLY_NOISE = 0.1  # the semivariance across a sample's neighbours, over the noise
 _LATENT_NOISE = 1e-4  # of the noise: enough to keep the anchors' systems regular
 
 
@@ -41,6 +42,14 @@ def _factor(
 ) -> Whitener:
     earlier = earlier_neighbors(ranking, rows, neighbors, _SCALE_POWER)
     return whitener(covariance, ranking, noise, np.column_stack([earlier, rows.astype(np.int32)]))
+
+
+def is_mostly_noise(covariance: Covariance, ranking: Ranking, noise: Floats) -> bool:
+    """Whether a usual sample's neighbours differ by so little else that Vecchia's will fail."""
+    lags = np.zeros((1, len(ranking.points), 3))
+    lags[0, 0, 1] = lags[0, 1, 2] = _NEIGHBORS**0.5 * np.median(ranking.spacing)
+    sill, *apart = covariance_matrix(covariance.model, covariance.reach, lags[0, :, :1], lags)[0]
+    return bool(sill - min(apart) < _MOSTLY_NOISE * np.median(noise))
 
 
 def through_anchors(covariance: Covariance, ranking: Ranking, noise: Floats) -> Inverse | None:
