@@ -60,11 +60,11 @@ def search_space(covariance: Covariance, sites: Sites) -> Space:
     return Space(sites.crs, stretch, (float(sites.x[0]), float(sites.y[0])))
 
 
-def pack_variogram(variogram: Variogram, space: Space) -> kernels.Model:
+def pack_variogram(variogram: Variogram, space: Space) -> kernels.PackedModel:
     return packed(covariance_of(variogram), space)
 
 
-def packed(covariance: Covariance, space: Space) -> kernels.Model:
+def packed(covariance: Covariance, space: Space) -> kernels.PackedModel:
     """The model for positions in `space`."""
     structures = np.zeros((len(covariance.structures), kernels.STRUCTURE_COLUMNS))
     table = np.zeros((0, kernels.TABLE_TERMS))
@@ -80,14 +80,14 @@ def packed(covariance: Covariance, space: Space) -> kernels.Model:
             if space.stretch is not None:
                 matrix = matrix @ np.linalg.inv(np.reshape(space.stretch, (2, 2)))
             row[kernels.GAIN], row[kernels.STRETCH :] = (matrix * matrix).sum(), matrix.ravel()
-    return kernels.Model(structures, table, covariance.nugget)
+    return kernels.PackedModel(structures, table, covariance.nugget)
 
 
-def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.Model:
+def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.PackedModel:
     """A radial basis function as a model. Smoothing plays the part of the nugget."""
     structures = np.zeros((1, kernels.STRUCTURE_COLUMNS))
     structures[0, : kernels.SHAPE] = kind, 1.0, 1 / scale
-    return kernels.Model(structures, np.zeros((0, kernels.TABLE_TERMS)), smoothing)
+    return kernels.PackedModel(structures, np.zeros((0, kernels.TABLE_TERMS)), smoothing)
 
 
 @functools.lru_cache(maxsize=16)

@@ -18,7 +18,7 @@ from xinterp.kernels.lanes import Lanes, load, minimum, sqrt, store, where
 
 SPHERICAL, EXPONENTIAL, GAUSSIAN, MATERN, TABULATED, POWER, MULTIQUADRIC, THIN_PLATE = range(8)
 
-# Columns of `Model.structures`. STRETCH starts a 2 x 2 matrix, and GAIN is its squared norm.
+# Columns of `PackedModel.structures`. STRETCH starts a 2 x 2 matrix, and GAIN is its squared norm.
 KIND, PSILL, INVERSE_RANGE, SHAPE, TABLE_ROW, GAIN, STRETCH = range(7)
 STRUCTURE_COLUMNS = STRETCH + 4
 
@@ -34,17 +34,17 @@ _RUN_NUMBERS = 1 << 13  # of an array at a time, so that NumPy's temporaries sta
 _RUN = 32  # rows of a matrix filled at a time, so that they stay in the first-level cache
 
 
-class Model(NamedTuple):
+class PackedModel(NamedTuple):
     structures: Floats  # (structure, STRUCTURE_COLUMNS)
     table: Floats  # (piece, TABLE_TERMS)
     nugget: float
 
 
-class Covariance(NamedTuple):
+class RegionCovariance(NamedTuple):
     """A model, ready to be evaluated within one region."""
 
-    model: Model
-    reach: float  # the squared diagonal of a box around the samples
+    model: PackedModel
+    squared_diagonal: float  # of a box around the samples
     nugget: float  # added where a distance is 0
     staging: Floats  # from `staging_rows`
 
@@ -65,18 +65,18 @@ class Rows(NamedTuple):
     stop: int
 
 
-def plain_model(model: Model) -> Model:
+def plain_model(model: PackedModel) -> PackedModel:
     """Arrays that came from another process may be read-only, which would compile anew."""
-    return Model(plain(model.structures), plain(model.table), float(model.nugget))
+    return PackedModel(plain(model.structures), plain(model.table), float(model.nugget))
 
 
 def staging_rows() -> Floats:
-    """Scratch for a `Covariance`."""
+    """Scratch for a `RegionCovariance`."""
     return aligned(1, LANES)
 
 
 @inline
-def _squared_length(model: Model, structure: int, dx: Lanes, dy: Lanes) -> Lanes:
+def _squared_length(model: PackedModel, structure: int, dx: Lanes, dy: Lanes) -> Lanes:
     """In the structure's own metric, if that differs from the one of the coordinates."""
     row = model.structures
     if row[structure, GAIN] != 0:
@@ -94,7 +94,7 @@ def _coordinate(points: Floats, point: int, axis: int) -> Lanes:
 
 
 @inline
-def needs_reach(model: Model) -> bool:
+def needs_diagonal(model: PackedModel) -> bool:
     """Whether any structure has no sill."""
     for numbers in model.structures:  # noqa: SIM110 (Numba has no `any` of a generator)
         if numbers[KIND] >= POWER:
@@ -104,7 +104,7 @@ def needs_reach(model: Model) -> bool:
 
 @inline
 def _level(kind: int, shape: float, extent: float) -> float:
-    """The constant for a model without a sill. `extent` is `reach` in units of the range.
+    """The constant for a model without a sill. `extent` is the squared diagonal, in ranges.
 
     Each is at least twice what makes the samples' matrix positive definite. A much larger one
     would round away the differences between covariances.
@@ -166,7 +166,7 @@ def _correlation(kind: int, shape: float, inverse: float, level: float, squared:
 
 
 @step
-def fill_covariances(covariance: Covariance, tile: Tile, points: Floats, out: Rows) -> None:
+def fill_covariances(covariance: RegionCovariance, tile: Tile, points: Floats, out: Rows) -> None:
     """Set the `i`-th row of `out` to the covariances of a tile with point `i`.
 
     `points` is (point, axis), or (point, axis, lane) if each lane has points of its own.
@@ -175,7 +175,9 @@ def fill_covariances(covariance: Covariance, tile: Tile, points: Floats, out: Ro
     for structure, numbers in enumerate(model.structures):
         kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
         psill, nugget = numbers[PSILL] / tile.parts, covariance.nugget if structure == 0 else 0.0
-        level = _level(kind, shape, covariance.reach * inverse * inverse * max(numbers[GAIN], 1.0))
+        level = _level(
+            kind, shape, covariance.squared_diagonal * inverse * inverse * max(numbers[GAIN], 1.0)
+        )
         for part in range(tile.parts):
             x = (tile.number * tile.parts + part) * axes
             for point in range(out.stop - out.first):
@@ -199,7 +201,11 @@ def fill_covariances(covariance: Covariance, tile: Tile, points: Floats, out: Ro
 
 
 def covariance_matrix(
-    model: Model, reach: float, points: Floats, targets: Floats, nugget: float = 0.0
+    model: PackedModel,
+    squared_diagonal: float,
+    points: Floats,
+    targets: Floats,
+    nugget: float = 0.0,
 ) -> Floats:
     """Covariances (point, target) of points (axis, point) with targets (part, axis, target).
 
@@ -208,26 +214,28 @@ def covariance_matrix(
     parts, axes, count = targets.shape
     if can_go_uncompiled(_SECONDS_A_PAIR * len(model.structures) * points.shape[1] * parts * count):
         with np.errstate(all="ignore"):  # as in a kernel
-            return _uncompiled_matrix(model, reach, points, targets, nugget)
+            return _uncompiled_matrix(model, squared_diagonal, points, targets, nugget)
     tiles = whole_tiles(count)
     padded = np.zeros((parts, axes, tiles * LANES))
     padded[..., :count] = targets
     tiled = plain(padded.reshape(parts, axes, tiles, LANES).transpose(2, 0, 1, 3))
     out = np.empty((points.shape[1], tiles * LANES))
-    covariance = Covariance(plain_model(model), float(reach), float(nugget), staging_rows())
+    covariance = RegionCovariance(
+        plain_model(model), float(squared_diagonal), float(nugget), staging_rows()
+    )
     _fill_matrix(covariance, tiled, plain(points.T), aligned(_RUN, LANES), out)
     return out[:, :count]
 
 
 def _uncompiled_matrix(
-    model: Model, reach: float, points: Floats, targets: Floats, nugget: float
+    model: PackedModel, squared_diagonal: float, points: Floats, targets: Floats, nugget: float
 ) -> Floats:
     """`fill_covariances` with whole arrays in place of lanes. It rounds exactly as the kernel."""
     out = np.zeros((points.shape[1], targets.shape[2]))
     run = max(_RUN_NUMBERS // max(out.shape[1], 1), 1)
     for structure, numbers in enumerate(model.structures):
         kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
-        level = _level(kind, shape, reach * inverse * inverse * max(numbers[GAIN], 1.0))
+        level = _level(kind, shape, squared_diagonal * inverse * inverse * max(numbers[GAIN], 1.0))
         for part, start in itertools.product(targets, range(0, len(out), run)):
             dx, dy, *others = part[:, None] - points[:, start : start + run, None]
             squared = _squared_length(model, structure, dx, dy)
@@ -247,7 +255,7 @@ def _uncompiled_matrix(
 
 @strict_kernel
 def _fill_matrix(
-    covariance: Covariance, tiled: Floats, points: Floats, rows: Floats, out: Floats
+    covariance: RegionCovariance, tiled: Floats, points: Floats, rows: Floats, out: Floats
 ) -> None:
     tiles, parts = tiled.shape[:2]
     for start in range(0, len(points), _RUN):

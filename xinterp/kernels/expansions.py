@@ -27,7 +27,7 @@ from xinterp.kernels.covariance import (
     INVERSE_RANGE,
     KIND,
     SHAPE,
-    Covariance,
+    RegionCovariance,
     Rows,
     Tile,
     fill_covariances,
@@ -126,7 +126,7 @@ def near_scratch(most: int, axes: int, columns: int, may_turn: bool) -> NearScra
 
 
 @step
-def _fill(covariance: Covariance, tile: Tile, points: Floats, rows: Floats) -> None:
+def _fill(covariance: RegionCovariance, tile: Tile, points: Floats, rows: Floats) -> None:
     numbers, axes = covariance.model.structures[0], points.shape[1]
     if numbers[KIND] != INVERSE_POWER:
         fill_covariances(covariance, tile, points, Rows(rows, int64(0), len(points)))
@@ -199,7 +199,11 @@ def take_moments(
 
 @kernel
 def transfer(
-    covariance: Covariance, groups: Transfers, moments: Floats, rows: Floats, expansions: Floats
+    covariance: RegionCovariance,
+    groups: Transfers,
+    moments: Floats,
+    rows: Floats,
+    expansions: Floats,
 ) -> None:
     """Add to each target box's expansion the field of its source box's moments."""
     columns, tiles, nodes = (
@@ -291,7 +295,7 @@ def _tile_near(count: int, scratch: NearScratch) -> None:
 
 @step
 def _add_with_samples_in_lanes(
-    covariance: Covariance, tiles: int, members: int, scratch: NearScratch
+    covariance: RegionCovariance, tiles: int, members: int, scratch: NearScratch
 ) -> None:
     for first in range(0, members, _BLOCK // 2):
         some = scratch.members[first : min(first + _BLOCK // 2, members)]
@@ -305,7 +309,9 @@ def _add_with_samples_in_lanes(
 
 
 @step
-def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: NearScratch) -> None:
+def _add_with_targets_in_lanes(
+    covariance: RegionCovariance, count: int, scratch: NearScratch
+) -> None:
     tile, sums = Tile(scratch.tile, int64(0), int64(1)), scratch.sums
     for first in range(0, count, _BLOCK // 2):
         some = scratch.near[first : min(first + _BLOCK // 2, count)]
@@ -315,10 +321,10 @@ def _add_with_targets_in_lanes(covariance: Covariance, count: int, scratch: Near
             store(sums, column, _combine(scratch.rows, weights, len(some), load(sums, column)))
 
 
-class Sums(NamedTuple):
+class LeafSums(NamedTuple):
     """A sum that is ready to be evaluated anywhere."""
 
-    covariance: Covariance
+    covariance: RegionCovariance
     lookup: Lookup
     sources: Sources
     basis: Basis
@@ -328,7 +334,7 @@ class Sums(NamedTuple):
 
 @kernel
 def evaluate(
-    field: Sums, targets: Sorted, leaves: Integers, scratch: NearScratch, out: Floats
+    field: LeafSums, targets: Sorted, leaves: Integers, scratch: NearScratch, out: Floats
 ) -> None:
     """Add the sums to `out` (column, target), for the targets in some leaves."""
     lookup, basis, order = field.lookup, field.basis, len(field.basis.nodes)

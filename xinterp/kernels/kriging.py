@@ -32,12 +32,12 @@ from xinterp.kernels.arrays import (
 )
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.covariance import (
-    Covariance,
-    Model,
+    PackedModel,
+    RegionCovariance,
     Rows,
     Tile,
     fill_covariances,
-    needs_reach,
+    needs_diagonal,
     staging_rows,
 )
 from xinterp.kernels.elimination import (
@@ -62,34 +62,34 @@ _PIVOT_FLOOR = 1e-15
 _LARGEST_LANE_SYSTEM = 160  # past this the lanes leave the cache, and targets go one at a time
 
 
-class Problem(NamedTuple):
+class LocalProblem(NamedTuple):
     points: Floats  # (axis, sample)
     columns: Floats  # (drift terms and then value columns, sample); a first term is all ones
     terms: int
-    model: Model
-    mapped: Model  # between a sample and a target
+    model: PackedModel
+    mapped: PackedModel  # between a sample and a target
     target_nugget: float  # the nugget, if a target on a sample shares it
     noise: Floats  # what each sample adds to the diagonal
 
 
-class _Layout(NamedTuple):
+class _Path(NamedTuple):
     """How the active lanes of a tile are solved."""
 
     shared: bool
     size: int  # members: the samples that any of them uses
     core: int  # members that are eliminated once
     ranks: int  # the length of the longest fringe
-    reach: float
+    squared_diagonal: float
 
 
-class _Targets(NamedTuple):
+class _Wanted(NamedTuple):
     parts: Floats
     drift: Floats
     estimates: Floats
     details: Floats
 
 
-class _Scratch(NamedTuple):
+class _KrigingScratch(NamedTuple):
     members: Indices  # the tile's samples, core first
     users: Integers
     places: Floats  # their coordinates (member, axis)
@@ -107,7 +107,7 @@ class _Scratch(NamedTuple):
 
 
 def krige(
-    problem: Problem,
+    problem: LocalProblem,
     found: Neighborhoods,
     parts: Floats,
     target_drift: Floats,
@@ -123,7 +123,7 @@ def krige(
     entries = max(int(np.diff(found.start[: len(found.most) + 1]).max()), 1)
     shared, ranks = min(entries, 2 * most), min(most, _LARGEST_LANE_SYSTEM)
     axes, width = len(problem.points), len(problem.columns)
-    scratch = _Scratch(
+    scratch = _KrigingScratch(
         members=np.zeros(entries, np.int32),
         users=np.zeros(entries, np.int64),
         places=np.zeros((entries, axes)),
@@ -139,11 +139,13 @@ def krige(
         results=aligned(FALLBACKS + 1 + width, LANES),
         staging=staging_rows(),
     )
-    _krige(problem, found, _Targets(parts, target_drift, estimates, details), scratch)
+    _krige(problem, found, _Wanted(parts, target_drift, estimates, details), scratch)
 
 
 @kernel
-def _krige(problem: Problem, found: Neighborhoods, targets: _Targets, scratch: _Scratch) -> None:
+def _krige(
+    problem: LocalProblem, found: Neighborhoods, targets: _Wanted, scratch: _KrigingScratch
+) -> None:
     for number in range(len(found.slots)):
         tile, slots = Tile(targets.parts, number, targets.parts.shape[1]), found.slots[number]
         waiting = int64(EVERY_LANE)
@@ -171,8 +173,8 @@ def _krige(problem: Problem, found: Neighborhoods, targets: _Targets, scratch: _
 
 @inline
 def _choose_path(
-    problem: Problem, found: Neighborhoods, tile: int, waiting: int, scratch: _Scratch
-) -> tuple[int, _Layout]:
+    problem: LocalProblem, found: Neighborhoods, tile: int, waiting: int, scratch: _KrigingScratch
+) -> tuple[int, _Path]:
     """Return which of the waiting lanes to solve now, and how."""
     most, active = found.most[tile], waiting
     core, size = _count(found, tile, active)
@@ -181,10 +183,10 @@ def _choose_path(
         active, shared = waiting & -waiting, True
         core, size = _count(found, tile, active)
     _list_members(problem.points, found, tile, active, core, scratch)
-    core, reach = core if shared else 0, 1.0
-    if needs_reach(problem.model):
-        reach = _reach(found.coordinates, tile, size, scratch.places)
-    return active, _Layout(shared, size, core, _pick_fringe(core, size, scratch), reach)
+    core, squared_diagonal = core if shared else 0, 1.0
+    if needs_diagonal(problem.model):
+        squared_diagonal = _squared_diagonal(found.coordinates, tile, size, scratch.places)
+    return active, _Path(shared, size, core, _pick_fringe(core, size, scratch), squared_diagonal)
 
 
 @inline
@@ -199,7 +201,12 @@ def _count(found: Neighborhoods, tile: int, active: int) -> tuple[int, int]:
 
 @inline
 def _list_members(
-    points: Floats, found: Neighborhoods, tile: int, active: int, core: int, scratch: _Scratch
+    points: Floats,
+    found: Neighborhoods,
+    tile: int,
+    active: int,
+    core: int,
+    scratch: _KrigingScratch,
 ) -> None:
     """List the samples that the active lanes use, core first."""
     in_core, in_fringe = 0, core
@@ -218,7 +225,7 @@ def _list_members(
 
 
 @inline
-def _pick_fringe(core: int, size: int, scratch: _Scratch) -> int:
+def _pick_fringe(core: int, size: int, scratch: _KrigingScratch) -> int:
     """List each lane's fringe, and return the length of the longest."""
     for lane in range(LANES):
         scratch.counts[lane] = 0
@@ -243,7 +250,7 @@ def _pick_fringe(core: int, size: int, scratch: _Scratch) -> int:
 
 
 @step
-def _reach(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
+def _squared_diagonal(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
     """The squared diagonal of the box around the members and two of the targets."""
     squared = 0.0
     for axis in range(places.shape[1]):
@@ -257,7 +264,7 @@ def _reach(coordinates: Floats, tile: int, size: int, places: Floats) -> float:
 
 @inline
 def _shared_system(
-    problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
+    problem: LocalProblem, tile: Tile, layout: _Path, scratch: _KrigingScratch
 ) -> tuple[float, int]:
     """Eliminate the core and deal the rest out to the lanes. Return C(0) and the unsound lanes."""
     model, matrix, picks = problem.model, scratch.matrix, scratch.picks
@@ -266,7 +273,7 @@ def _shared_system(
     for member in range(size):
         for axis in range(len(problem.points)):
             scratch.placed[member >> 6, axis, member & 63] = scratch.places[member, axis]
-    between = Covariance(model, layout.reach, 0.0, scratch.staging)
+    between = RegionCovariance(model, layout.squared_diagonal, 0.0, scratch.staging)
     for panel in range((size + LANES - 1) >> 6):
         upper = Rows(matrix, panel * size, panel * size + min(size, (panel + 1) * LANES))
         fill_covariances(between, Tile(scratch.placed, panel, 1), scratch.places, upper)
@@ -276,7 +283,9 @@ def _shared_system(
         for column in range(len(problem.columns)):
             value = problem.columns[column, scratch.members[member]]
             matrix[cell(size, member, size + column)] = value
-    to_targets = Covariance(problem.mapped, layout.reach, problem.target_nugget, scratch.staging)
+    to_targets = RegionCovariance(
+        problem.mapped, layout.squared_diagonal, problem.target_nugget, scratch.staging
+    )
     last_panel = Rows(matrix, panels * size, (panels + 1) * size)
     fill_covariances(to_targets, tile, scratch.places, last_panel)
 
@@ -307,11 +316,11 @@ def _shared_system(
 
 @inline
 def _separate_systems(
-    problem: Problem, tile: Tile, layout: _Layout, scratch: _Scratch
+    problem: LocalProblem, tile: Tile, layout: _Path, scratch: _KrigingScratch
 ) -> tuple[float, int]:
     """Build a whole system in each lane. Return what `_shared_system` does."""
     model, system, ranks, sill = problem.model, scratch.system, layout.ranks, 0.0
-    between = Covariance(model, layout.reach, 0.0, scratch.staging)
+    between = RegionCovariance(model, layout.squared_diagonal, 0.0, scratch.staging)
     for rank in range(ranks):
         for lane in range(LANES):
             member = unsigned(scratch.picks[rank, lane])
@@ -326,7 +335,9 @@ def _separate_systems(
         for lane in range(LANES):
             sample = scratch.members[unsigned(scratch.picks[rank, lane])]
             system[row.stop - 1, lane] += problem.noise[unsigned(sample)]
-    to_targets = Covariance(problem.mapped, layout.reach, problem.target_nugget, scratch.staging)
+    to_targets = RegionCovariance(
+        problem.mapped, layout.squared_diagonal, problem.target_nugget, scratch.staging
+    )
     y = Rows(scratch.vectors, problem.terms * ranks, (problem.terms + 1) * ranks)
     fill_covariances(to_targets, tile, scratch.placed, y)
     return sill, 0
@@ -334,7 +345,12 @@ def _separate_systems(
 
 @inline
 def _constrain(
-    target_drift: Floats, slots: Indices, terms: int, length: int, sill: float, scratch: _Scratch
+    target_drift: Floats,
+    slots: Indices,
+    terms: int,
+    length: int,
+    sill: float,
+    scratch: _KrigingScratch,
 ) -> int:
     """Apply the drift constraints to `y` by Gram-Schmidt. Return the lanes that dropped a term."""
     vectors, results = scratch.vectors, scratch.results
@@ -369,7 +385,7 @@ def _constrain(
 
 
 @inline
-def _weigh_values(problem: Problem, layout: _Layout, scratch: _Scratch) -> None:
+def _weigh_values(problem: LocalProblem, layout: _Path, scratch: _KrigingScratch) -> None:
     """Estimate every value column. The fringe's weights are formed once, for all of them."""
     size, core, ranks = layout.size, layout.core, layout.ranks
     y, values = problem.terms * (core + ranks), scratch.staging
@@ -392,7 +408,7 @@ def _weigh_values(problem: Problem, layout: _Layout, scratch: _Scratch) -> None:
 
 
 @inline
-def _write(results: Floats, active: int, served: int, slots: Indices, targets: _Targets) -> None:
+def _write(results: Floats, active: int, served: int, slots: Indices, targets: _Wanted) -> None:
     """Send the active lanes' results to their targets: NaN for those without neighbours."""
     estimates, details = targets.estimates, targets.details
     for index in range(len(details) + len(estimates)):

@@ -40,7 +40,7 @@ from xinterp.kernels.neighborhoods import (
     BATCH_ENTRIES,
     Entries,
     Neighborhoods,
-    Query,
+    NeighborQuery,
     cut_unused,
     insert,
     restrict,
@@ -73,7 +73,7 @@ class _Box(NamedTuple):
     half: _Vector
 
 
-def groups_of(query: Query, boxes: Floats) -> Groups:
+def groups_of(query: NeighborQuery, boxes: Floats) -> Groups:
     count = query.points.shape[1]
     levels = ((len(boxes) - 1).bit_length() + 1) // 2 + 1
     return Groups(
@@ -89,7 +89,7 @@ def groups_of(query: Query, boxes: Floats) -> Groups:
 
 
 @kernel
-def narrow(query: Query, groups: Groups, first: int, found: Neighborhoods) -> int:
+def narrow(query: NeighborQuery, groups: Groups, first: int, found: Neighborhoods) -> int:
     """Search from tile `first` until the batch is full, and return the tile to resume at."""
     tile_count = len(found.slots)
     tile, used, box = first, int64(0), _Box((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
@@ -176,7 +176,7 @@ def _swap(pool: Indices, one: int, other: int) -> None:
 
 
 @step
-def _within_reach(query: Query, pool: Indices, box: _Box, lo: int, hi: int) -> int:
+def _within_reach(query: NeighborQuery, pool: Indices, box: _Box, lo: int, hi: int) -> int:
     """Put out the samples farther from the box than the radius. Return the others' end."""
     (half_x, half_y, half_z), kept = box.half, lo
     for i in range(lo, hi):
@@ -190,7 +190,7 @@ def _within_reach(query: Query, pool: Indices, box: _Box, lo: int, hi: int) -> i
 
 @step
 def _compare_with_pivot(
-    query: Query, groups: Groups, box: _Box, lo: int, hi: int
+    query: NeighborQuery, groups: Groups, box: _Box, lo: int, hi: int
 ) -> tuple[int, int]:
     """Settle many doubtful samples in linear time. Return where the rest start and end.
 
@@ -231,7 +231,9 @@ def _compare_with_pivot(
 
 
 @inline
-def _compare_pairs(query: Query, groups: Groups, box: _Box, lo: int, hi: int) -> tuple[int, int]:
+def _compare_pairs(
+    query: NeighborQuery, groups: Groups, box: _Box, lo: int, hi: int
+) -> tuple[int, int]:
     """As `_compare_with_pivot` but tighter, for samples so few that each can have a lane.
 
     One sample *beats* another if it is nearer to every place in the box.

@@ -24,7 +24,7 @@ BATCH_ENTRIES = 1 << 17
 _MOST_PEELS = 8
 
 
-class Query(NamedTuple):
+class NeighborQuery(NamedTuple):
     """A rule in the form that kernels take."""
 
     points: Floats  # (axis, sample)
@@ -128,7 +128,7 @@ def _bisect(points: Floats, found: Neighborhoods, entries: Entries, wanted: int)
 
 
 @step
-def restrict(query: Query, found: Neighborhoods, entries: Entries) -> tuple[int, int]:
+def restrict(query: NeighborQuery, found: Neighborhoods, entries: Entries) -> tuple[int, int]:
     """Apply the rest of the rule. Return the entries' new end, and the largest neighbourhood."""
     counts, nearest = splat(0.0), 0.0 if query.leave_out else -1.0
     for entry in range(entries.first, entries.stop):

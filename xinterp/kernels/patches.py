@@ -13,10 +13,10 @@ import numpy as np
 
 from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned, whole_tiles
 from xinterp.kernels.compile import inline, kernel, step
-from xinterp.kernels.covariance import Covariance, Model, Rows, Tile, fill_covariances
+from xinterp.kernels.covariance import PackedModel, RegionCovariance, Rows, Tile, fill_covariances
 from xinterp.kernels.elimination import cell, eliminate_shared, triangle
 from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, store, where
-from xinterp.kernels.scales import Found, Marked, Query, find_best, scratch_for
+from xinterp.kernels.scales import Marked, ScaleQuery, ScaleScratch, find_best, scratch_for
 
 WIDENING = 1.15  # a patch's side over its leaf's
 WEIGHT, VARIANCE, TERMS = range(3)  # the rows of the result: weighted sums over the patches
@@ -29,7 +29,7 @@ class Patches(NamedTuple):
     squares: Floats  # (box, u, v and half the side)
     balls: Floats  # (leaf, radius and then centre). A leaf off the globe has a radius of NaN
     ranked: Marked
-    model: Model  # among the samples
+    model: PackedModel  # among the samples
     noise: Floats  # what each place adds to the diagonal
     design: Floats  # (term, place), the constant first. Simple kriging has none
     outside: int  # the number of samples that a patch takes from outside its ball
@@ -45,8 +45,8 @@ class Asked(NamedTuple):
     leave_out: bool  # target `i` is place `i`, and is estimated from the others
 
 
-class Scratch(NamedTuple):
-    found: Found
+class PatchScratch(NamedTuple):
+    found: ScaleScratch
     points: Floats  # (sample, axis)
     tiled: Floats  # the same as (tile, 1, axis, lane)
     matrix: Floats  # panels for `eliminate_shared`; the last one holds the design
@@ -58,11 +58,11 @@ class Scratch(NamedTuple):
     stack: Indices  # (depth, box and the number of its parent's targets)
 
 
-def patch_sums(covariance: Covariance, patches: Patches, asked: Asked, most: int) -> Floats:
+def patch_sums(covariance: RegionCovariance, patches: Patches, asked: Asked, most: int) -> Floats:
     """`most` is the greatest number of samples that a patch should take."""
     found, (parts, axes, count) = scratch_for(most), asked.parts.shape
     most, results = len(found.keys) // 2, TERMS + max(len(patches.design) - 1, 0)
-    scratch = Scratch(
+    scratch = PatchScratch(
         found,
         np.empty((most, axes)),
         aligned(whole_tiles(most), 1, axes, LANES),
@@ -83,9 +83,9 @@ def patch_sums(covariance: Covariance, patches: Patches, asked: Asked, most: int
 @step
 def _bring_forward(asked: Asked, count: int, square: Floats, bounds: Floats) -> int:
     """Move those of the first `count` targets that lie in a patch to the front. Count them."""
-    u, v, order, reach = asked.u, asked.v, asked.order, WIDENING * square[2]
-    left, right = square[0] - reach, square[0] + reach
-    bottom, top = square[1] - reach, square[1] + reach
+    u, v, order, half = asked.u, asked.v, asked.order, WIDENING * square[2]
+    left, right = square[0] - half, square[0] + half
+    bottom, top = square[1] - half, square[1] + half
     if (
         right <= bounds[0, 0]
         or left >= bounds[1, 0]
@@ -110,7 +110,9 @@ def _bring_forward(asked: Asked, count: int, square: Floats, bounds: Floats) -> 
 
 
 @step
-def _factor(covariance: Covariance, patches: Patches, size: int, scratch: Scratch) -> float:
+def _factor(
+    covariance: RegionCovariance, patches: Patches, size: int, scratch: PatchScratch
+) -> float:
     """Factor the matrix of the samples that were found. Return the variance of a target."""
     places, matrix = scratch.found.places, scratch.matrix
     panels = (size + LANES - 1) // LANES
@@ -118,7 +120,7 @@ def _factor(covariance: Covariance, patches: Patches, size: int, scratch: Scratc
         for axis in range(scratch.points.shape[1]):
             coordinate = patches.ranked.tree.cloud.places[axis, places[at]]
             scratch.points[at, axis] = scratch.tiled[at >> 6, 0, axis, at & 63] = coordinate
-    plain = Covariance(patches.model, covariance.reach, 0.0, covariance.staging)
+    plain = RegionCovariance(patches.model, covariance.squared_diagonal, 0.0, covariance.staging)
     for panel in range(panels):
         rows = Rows(matrix, panel * size, (panel + 1) * size)
         fill_covariances(plain, Tile(scratch.tiled, panel, int64(1)), scratch.points, rows)
@@ -167,7 +169,7 @@ def _taper(place: Lanes, centre: float, half: float) -> Lanes:
 
 
 @step
-def _krige(size: int, terms: int, sill: float, leave_out: bool, scratch: Scratch) -> None:
+def _krige(size: int, terms: int, sill: float, leave_out: bool, scratch: PatchScratch) -> None:
     """From a tile's covariances, its variance and what its weights make of each drift term."""
     rows, matrix, design = scratch.rows, scratch.matrix, (size + LANES - 1) // LANES * LANES
     _whiten(scratch.lower, size, rows)
@@ -191,11 +193,11 @@ def _krige(size: int, terms: int, sill: float, leave_out: bool, scratch: Scratch
 
 @step
 def _serve(
-    covariance: Covariance,
+    covariance: RegionCovariance,
     patches: Patches,
     asked: Asked,
     found: tuple[int, int, int],
-    scratch: Scratch,
+    scratch: PatchScratch,
     out: Floats,
 ) -> None:
     """Add a patch's share for its targets. `found` is its box, and its samples and targets."""
@@ -230,11 +232,11 @@ def _serve(
 
 @kernel
 def _visit(
-    covariance: Covariance,
+    covariance: RegionCovariance,
     patches: Patches,
     asked: Asked,
     bounds: Floats,
-    scratch: Scratch,
+    scratch: PatchScratch,
     out: Floats,
 ) -> None:
     stack, depth, guess = scratch.stack, 1, 0.0
@@ -249,7 +251,7 @@ def _visit(
                 stack[depth, 0], stack[depth, 1], depth = child + quadrant, count, depth + 1
         elif count and patches.balls[-1 - child, 0] >= 0:
             ball = patches.balls[-1 - child]
-            query = Query(ball[1:], math.inf, ball[0], patches.outside)
+            query = ScaleQuery(ball[1:], math.inf, ball[0], patches.outside)
             size, last = find_best(patches.ranked, query, guess, scratch.found)
             _serve(covariance, patches, asked, (box, size, count), scratch, out)
             guess = 1.5 * last

@@ -47,7 +47,7 @@ class Marked(NamedTuple):
     least: Floats
 
 
-class Query(NamedTuple):
+class ScaleQuery(NamedTuple):
     """A search for the `wanted` places with the lowest keys, besides those whose key is 0.
 
     A key is a place's mark times its squared distance from a ball. Marks from `limit` up are out.
@@ -59,7 +59,7 @@ class Query(NamedTuple):
     wanted: int
 
 
-class Found(NamedTuple):
+class ScaleScratch(NamedTuple):
     """Scratch for a search, which leaves its result at the front."""
 
     keys: Floats
@@ -67,10 +67,10 @@ class Found(NamedTuple):
     stack: Indices
 
 
-def scratch_for(most: int) -> Found:
+def scratch_for(most: int) -> ScaleScratch:
     """For searches that return at most `most` places."""
     room = 64 * (most // 32 + 2)
-    return Found(aligned(room), np.empty(room, np.int32), np.empty(DEEPEST + 2, np.int32))
+    return ScaleScratch(aligned(room), np.empty(room, np.int32), np.empty(DEEPEST + 2, np.int32))
 
 
 def _whole_tree(points: Floats) -> Tree:
@@ -209,14 +209,14 @@ def _take_round(ranking: Ranking, gaps: Floats, spacing: float, taken: int, stac
 
 
 @inline
-def _key(query: Query, squared: float, mark: float) -> float:
+def _key(query: ScaleQuery, squared: float, mark: float) -> float:
     if query.radius:
         squared = max(math.sqrt(squared) - query.radius, 0.0) ** 2
     return squared * mark if mark < query.limit else math.inf
 
 
 @step
-def _keep_best(found: Found, size: int, wanted: int) -> tuple[int, float]:
+def _keep_best(found: ScaleScratch, size: int, wanted: int) -> tuple[int, float]:
     """Move the best to the front. Return their number, and a key that none of them exceeds."""
     keys, places = found.keys, found.places
     for at in range(size):
@@ -236,7 +236,9 @@ def _keep_best(found: Found, size: int, wanted: int) -> tuple[int, float]:
 
 
 @step
-def find_best(marked: Marked, query: Query, guess: float, found: Found) -> tuple[int, float]:
+def find_best(
+    marked: Marked, query: ScaleQuery, guess: float, found: ScaleScratch
+) -> tuple[int, float]:
     """Answer a query, as `_keep_best` does. A good `guess` of the last key saves time."""
     nodes, boxes, places = marked.tree.nodes, marked.tree.boxes, marked.tree.cloud.places
     x, y, z = query.centre[0], query.centre[1], query.centre[2] if len(places) == 3 else 0.0
@@ -272,11 +274,11 @@ def find_best(marked: Marked, query: Query, guess: float, found: Found) -> tuple
 
 @kernel
 def _find_earlier(
-    ranked: Marked, centres: Floats, limits: Floats, found: Found, out: Indices
+    ranked: Marked, centres: Floats, limits: Floats, found: ScaleScratch, out: Indices
 ) -> None:
     guess = 0.0
     for turn in range(len(centres)):
-        query = Query(centres[turn], limits[turn], 0.0, out.shape[1])
+        query = ScaleQuery(centres[turn], limits[turn], 0.0, out.shape[1])
         size, last = find_best(ranked, query, guess, found)
         for at in range(min(size, out.shape[1])):
             out[turn, at] = found.places[at]

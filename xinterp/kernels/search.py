@@ -14,7 +14,7 @@ from xinterp.kernels.arrays import LANES, Floats, Indices, plain
 from xinterp.kernels.compile import kernel
 from xinterp.kernels.lanes import highest, load, lowest
 from xinterp.kernels.narrowing import LONGEST_LIST, groups_of, narrow
-from xinterp.kernels.neighborhoods import BATCH_ENTRIES, BATCH_TILES, Neighborhoods, Query
+from xinterp.kernels.neighborhoods import BATCH_ENTRIES, BATCH_TILES, Neighborhoods, NeighborQuery
 from xinterp.kernels.sectors import Matrix, compass_at, no_sectors, sectors_of
 from xinterp.kernels.tiles import Tiles
 from xinterp.kernels.traversal import traverse, walk_of
@@ -69,7 +69,9 @@ def _searcher(points: Floats, rule: Rule, found: Neighborhoods) -> Callable[[int
     """A function that fills `found` from a given tile on, and returns the tile to resume at."""
     (axes, count), tiled = points.shape, found.coordinates
     limit = _squared_limit(rule.radius)
-    query = Query(points, min(rule.per_sector, count), limit, rule.min_neighbors, rule.leave_out)
+    query = NeighborQuery(
+        points, min(rule.per_sector, count), limit, rule.min_neighbors, rule.leave_out
+    )
     boxes = np.zeros((len(tiled), 2, 3))
     _bound_tiles(tiled, boxes)
     if rule.sectors > 1 and query.wanted < count:

@@ -27,7 +27,7 @@ from xinterp.kernels.neighborhoods import (
     BATCH_ENTRIES,
     Entries,
     Neighborhoods,
-    Query,
+    NeighborQuery,
     cut_unused,
     entry_distances,
     insert,
@@ -69,14 +69,16 @@ class _Wedge(NamedTuple):
     holds_target: bool
 
 
-def walk_of(query: Query, boxes: Floats) -> Walk:
+def walk_of(query: NeighborQuery, boxes: Floats) -> Walk:
     pending, best = np.empty(DEEPEST, np.int32), aligned(query.wanted, LANES, dtype=np.float32)
     entry_of = np.zeros(query.points.shape[1], np.int32)
     return Walk(boxes, seedling(query.points), pending, best, entry_of)
 
 
 @kernel
-def traverse(query: Query, walk: Walk, compass: Compass, first: int, found: Neighborhoods) -> int:
+def traverse(
+    query: NeighborQuery, walk: Walk, compass: Compass, first: int, found: Neighborhoods
+) -> int:
     """Search from tile `first` until the batch is full, and return the tile to resume at.
 
     The compass starts at that tile too.
@@ -102,7 +104,7 @@ def traverse(query: Query, walk: Walk, compass: Compass, first: int, found: Neig
 
 @step
 def _nearest(
-    query: Query, walk: Walk, wedge: _Wedge, found: Neighborhoods, entries: Entries
+    query: NeighborQuery, walk: Walk, wedge: _Wedge, found: Neighborhoods, entries: Entries
 ) -> int:
     """Append the entries of a tile's nearest samples in one sector, and return their end."""
     (tile, first, end), wanted, tiled = entries, query.wanted, found.coordinates

@@ -23,7 +23,7 @@ from xinterp.kernels.arrays import (
     whole_tiles,
 )
 from xinterp.kernels.compile import kernel
-from xinterp.kernels.covariance import Covariance, Rows, Tile, fill_covariances, staging_rows
+from xinterp.kernels.covariance import RegionCovariance, Rows, Tile, fill_covariances, staging_rows
 from xinterp.kernels.elimination import factor_lanes, solve_lower, solve_upper, triangle
 from xinterp.kernels.lanes import load, splat, store
 from xinterp.kernels.scales import Ranking
@@ -72,7 +72,9 @@ def _present(members: Indices) -> Integers:
     return plain(np.packbits(members >= 0, axis=2, bitorder="little").view("<i8")[..., 0], np.int64)
 
 
-def whitener(covariance: Covariance, ranking: Ranking, noise: Floats, places: Indices) -> Whitener:
+def whitener(
+    covariance: RegionCovariance, ranking: Ranking, noise: Floats, places: Indices
+) -> Whitener:
     """Each row of `places` holds the neighbours, or -1, and last the place itself. It is reused.
 
     `noise` is what each place adds to the diagonal.
@@ -128,7 +130,7 @@ def rows_and_slopes(systems: PairedSystems, covariances: Floats) -> Floats | Non
 
 @kernel
 def _fill_systems(
-    covariance: Covariance,
+    covariance: RegionCovariance,
     points: Floats,
     noise: Floats,
     members: Indices,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Indices, Integers
-from xinterp.kernels.covariance import Model, covariance_matrix
+from xinterp.kernels.covariance import PackedModel, covariance_matrix
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ PairCovariance = Callable[[Pairs], Floats]
 """Gives (1 + parameter, pair): the covariances with the nugget, then any slopes of them."""
 
 
-def of_packed(model: Model, extent: float) -> PairCovariance:
+def of_packed(model: PackedModel, extent: float) -> PairCovariance:
     """Any model that the solvers take, without slopes. `extent` is the sampled area's diagonal."""
 
     def covariances(pairs: Pairs) -> Floats:

@@ -84,7 +84,7 @@ class Boxes:
 
     system: System
     points: Floats
-    reach: float
+    squared_diagonal: float
     sill: float
     targets: Targets
 
@@ -217,7 +217,7 @@ class Boxes:
 
     def _covariances(self, near: Integers, parts: Floats, nugget: float = 0.0) -> Floats:
         return covariance_matrix(
-            self.system.mapped, self.reach, self.points[:, near], parts, nugget
+            self.system.mapped, self.squared_diagonal, self.points[:, near], parts, nugget
         )
 
 

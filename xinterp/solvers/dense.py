@@ -19,7 +19,7 @@ from xinterp.kernels.covariance import (
     INVERSE_RANGE,
     KIND,
     SPHERICAL,
-    Model,
+    PackedModel,
     covariance_matrix,
 )
 from xinterp.samples.sites import Sites, patterns_of
@@ -39,10 +39,10 @@ _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
 class Factors:
     """The matrices of the module's docstring. Each is made when it is first needed."""
 
-    def __init__(self, model: Model, points: Floats, design: Floats, noise: Floats) -> None:
+    def __init__(self, model: PackedModel, points: Floats, design: Floats, noise: Floats) -> None:
         from scipy.linalg import lapack, solve_triangular
 
-        matrix = covariance_matrix(model, reach_of(points), points, points[None])
+        matrix = covariance_matrix(model, squared_diagonal_of(points), points, points[None])
         self.sill = float(matrix[0, 0] + model.nugget)
         matrix.flat[:: len(matrix) + 1] += noise
         self.lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
@@ -85,7 +85,7 @@ class Factors:
         return np.vstack([solve(white - self.basis @ trend, trans="T"), trend]).T
 
 
-def reach_of(points: Floats) -> float:
+def squared_diagonal_of(points: Floats) -> float:
     return diagonal(points) ** 2 or 1.0
 
 
@@ -116,7 +116,9 @@ def without_each(system: System, sites: Sites, targets: Targets, removed: Boolea
     mean, variance, multiplier = solver.estimate(targets, Request(variance=True))[:3]
     assert variance is not None and multiplier is not None
     parts, nugget = targets.positions(system.space)[None], system.target_nugget
-    covariances = covariance_matrix(system.mapped, reach_of(points), points, parts, nugget)
+    covariances = covariance_matrix(
+        system.mapped, squared_diagonal_of(points), points, parts, nugget
+    )
     drift = np.vstack([np.ones(len(targets)), system.target_drift(solver.drift, targets)])
     drifted = factors.spread @ solver.to_basis @ drift[solver.terms]
     precision = factors.precision(np.arange(len(sites)))
@@ -232,7 +234,9 @@ class DenseSolver:
                     details[:, :, chosen] += _for_gaps(gaps, len(duals), weights, terms)
 
         if self.cutoff is None and boxes_repay(self.system, count, targets):
-            boxes = Boxes(self.system, self.points, reach_of(self.points), self.sill, targets)
+            boxes = Boxes(
+                self.system, self.points, squared_diagonal_of(self.points), self.sill, targets
+            )
             for sums in boxes.sums(rows, whitener):
                 finish(*sums)
             return
@@ -248,7 +252,7 @@ class DenseSolver:
         self, targets: Targets, columns: int, variance: bool
     ) -> Iterator[tuple[Indices | slice, Integers | slice, Floats]]:
         """Runs of targets, each with the samples that matter to it and the covariances between."""
-        system, reach = self.system, reach_of(self.points)
+        system, squared_diagonal = self.system, squared_diagonal_of(self.points)
         positions = targets.positions(system.space)
         sides = system.block_sides(targets) if system.block else None
         for chosen in self._runs(targets, columns, variance):
@@ -259,7 +263,11 @@ class DenseSolver:
                 parts = parts.swapaxes(0, 1)
             near = self._within_cutoff(parts)
             points, nugget = self.points[:, near], system.target_nugget
-            yield chosen, near, covariance_matrix(system.mapped, reach, points, parts, nugget)
+            yield (
+                chosen,
+                near,
+                covariance_matrix(system.mapped, squared_diagonal, points, parts, nugget),
+            )
 
     def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
         if self.cutoff is not None:
@@ -318,7 +326,7 @@ def _products(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("it,it->t", first, second))
 
 
-def _useful_cutoff(model: Model, points: Floats, columns: int) -> float | None:
+def _useful_cutoff(model: PackedModel, points: Floats, columns: int) -> float | None:
     """The spherical model ends at its range, so a run of targets can skip the samples beyond."""
     structures = model.structures
     if (structures[:, KIND] != SPHERICAL).any() or structures[:, GAIN].any():

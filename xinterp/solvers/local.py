@@ -37,7 +37,7 @@ class LocalSolver:
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         system, offsets = self.system, self.offsets[request.columns]
         count, flags = len(offsets), request.flags
-        problem = kernels.Problem(
+        problem = kernels.LocalProblem(
             plain(self.points),
             plain(self._columns(request)),
             len(self.columns) - len(self.offsets),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Indices
-from xinterp.kernels.covariance import Model, covariance_matrix
+from xinterp.kernels.covariance import PackedModel, covariance_matrix
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift
@@ -31,7 +31,7 @@ def own_errors(sites: Sites) -> Floats:
 
 @dataclass(frozen=True)
 class System:
-    model: Model
+    model: PackedModel
     space: Space
     rule: Rule
     degree: int = 0
@@ -44,7 +44,7 @@ class System:
     filtered: int = 0  # so many structures, the model's last, are the samples' alone
 
     @property
-    def mapped(self) -> Model:
+    def mapped(self) -> PackedModel:
         """The covariance between a sample and a target."""
         kept = len(self.model.structures) - self.filtered
         return self.model._replace(structures=self.model.structures[:kept])
@@ -115,10 +115,12 @@ class System:
             for dx, dy in sides
         )
         origin = np.zeros((len(first), 1))
-        reach = float(2 * (first**2 + second**2).sum(axis=0).max())
+        squared_diagonal = float(2 * (first**2 + second**2).sum(axis=0).max())
 
         def covariances(lag: Floats) -> Floats:
-            return np.asarray(covariance_matrix(self.mapped, reach, origin, lag[None])[0])
+            return np.asarray(
+                covariance_matrix(self.mapped, squared_diagonal, origin, lag[None])[0]
+            )
 
         # Of n by n parts, (n - |i|)(n - |j|) pairs are i columns and j rows apart.
         n, total = self.block_points, np.zeros(len(x))

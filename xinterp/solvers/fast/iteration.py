@@ -12,15 +12,15 @@ import numpy as np
 
 from xinterp.kernels.arrays import Floats
 from xinterp.kernels.covariance import (
-    Covariance,
-    Model,
+    PackedModel,
+    RegionCovariance,
     covariance_matrix,
     plain_model,
     staging_rows,
 )
 from xinterp.kernels.scales import Ranking
 from xinterp.progress import Progress
-from xinterp.solvers.dense import reach_of
+from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.fast.preconditioners import (
     Projected,
     is_mostly_noise,
@@ -28,7 +28,7 @@ from xinterp.solvers.fast.preconditioners import (
     vecchia,
 )
 from xinterp.solvers.fast.quadtree import Shape
-from xinterp.solvers.fast.sums import Field, Summation
+from xinterp.solvers.fast.sums import SumField, Summation
 from xinterp.space.space import Space
 from xinterp.threads import map_over_cores
 
@@ -45,10 +45,10 @@ _BATCH_NUMBERS = 1 << 20  # of the columns that are solved together
 _DIRECT_SHARE = 1 << 13  # samples for a thread at a time
 
 
-class Problem(NamedTuple):
+class DualProblem(NamedTuple):
     """Everything is in the order of the ranking's places."""
 
-    model: Model
+    model: PackedModel
     space: Space
     ranking: Ranking
     noise: Floats  # what each sample adds to the diagonal
@@ -60,7 +60,7 @@ class Problem(NamedTuple):
 class Solution(NamedTuple):
     weights: Floats  # (column, sample)
     trend: Floats  # (column, term)
-    field: Field
+    field: SumField
     error: float  # the largest, over what is allowed
     is_best_possible: bool  # within what is allowed, or else limited by rounding alone
 
@@ -72,41 +72,44 @@ class _Change(NamedTuple):
 
 
 class Iteration:
-    def __init__(self, problem: Problem, is_roomy: bool, report: Progress) -> None:
+    def __init__(self, problem: DualProblem, is_roomy: bool, report: Progress) -> None:
         """`is_roomy` lets the map's sums take more memory, to be evaluated faster."""
         self.problem, self.report, self.order = problem, report, ORDERS[0]
         self.points = np.ascontiguousarray(problem.ranking.points)
         self.targets = np.hstack([self.points, problem.probes])
-        model, count, reach = problem.model, self.points.shape[1], reach_of(self.points)
-        covariance = Covariance(plain_model(model), reach, 0.0, staging_rows())
+        model, count = problem.model, self.points.shape[1]
+        squared_diagonal = squared_diagonal_of(self.points)
+        covariance = RegionCovariance(plain_model(model), squared_diagonal, 0.0, staging_rows())
         self._samples, self._may_anchor = (covariance, problem.ranking, problem.noise), True
         if not (is_mostly_noise(*self._samples) and self._finds_anchors()):
             self.inverse = Projected(vecchia(*self._samples), problem.design)
         report(5, 100)
         # The drift cancels the constant of a model without a sill. A small one keeps more digits.
-        self.reach = reach / 64
+        self.squared_diagonal = squared_diagonal / 64
         covariances = covariance_matrix(
-            model, self.reach, self.points[:, :1], self.targets[None, :, count - 1 :]
+            model, self.squared_diagonal, self.points[:, :1], self.targets[None, :, count - 1 :]
         )
         self.last_digit = float(np.abs(covariances).max()) * 2.0**-53
         self.near_in_map = (64 if count < 20_000 else 200) if is_roomy else 512
         self._summations: dict[Shape, Summation] = {}
 
-    def field_of(self, model: Model, weights: Floats) -> Field:
+    def field_of(self, model: PackedModel, weights: Floats) -> SumField:
         """The sums of a solution's weights under a part of its model."""
         order = next(order for order in ORDERS if order > self.order)
         shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
-        summation = Summation(model, self.reach, self.problem.space, self.points, shape)
+        summation = Summation(model, self.squared_diagonal, self.problem.space, self.points, shape)
         return summation.field(weights, order)
 
-    def _field(self, weights: Floats, order: int, for_map: bool = False) -> Field:
+    def _field(self, weights: Floats, order: int, for_map: bool = False) -> SumField:
         """A map's many targets want small leaves. High orders want large ones, and so few."""
         shape = Shape(420 * order**2 // ORDERS[0] ** 2, above=2)
         if for_map:
             shape = Shape(self.near_in_map * order**2 // ORDERS[1] ** 2)
         if shape not in self._summations:
             model, space = self.problem.model, self.problem.space
-            self._summations[shape] = Summation(model, self.reach, space, self.points, shape)
+            self._summations[shape] = Summation(
+                model, self.squared_diagonal, space, self.points, shape
+            )
         return self._summations[shape].field(weights, order)
 
     def solve(self, values: Floats, constraints: Floats, allowed: Floats) -> Solution:
@@ -168,7 +171,8 @@ class Iteration:
             stop = min(first + _DIRECT_SHARE, weights.shape[1])
             runs = (slice(at, at + 512) for at in range(first, stop, 512))
             parts = (
-                weights[:, run] @ covariance_matrix(model, self.reach, self.points[:, run], probes)
+                weights[:, run]
+                @ covariance_matrix(model, self.squared_diagonal, self.points[:, run], probes)
                 for run in runs
             )
             return np.asarray(sum(parts))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xinterp.kernels.arrays import Floats
-from xinterp.kernels.covariance import GAIN, STRUCTURE_COLUMNS, TABLE_TERMS, Model
+from xinterp.kernels.covariance import GAIN, STRUCTURE_COLUMNS, TABLE_TERMS, PackedModel
 from xinterp.kernels.expansions import INVERSE_POWER
 from xinterp.samples.sites import Sites
 from xinterp.solvers.estimate import Estimate, Request, Solver
@@ -14,7 +14,7 @@ from xinterp.solvers.fast.iteration import ORDERS
 from xinterp.solvers.fast.probes import probes
 from xinterp.solvers.fast.quadtree import Shape
 from xinterp.solvers.fast.solver import at_nearest
-from xinterp.solvers.fast.sums import Field, Summation
+from xinterp.solvers.fast.sums import SumField, Summation
 from xinterp.solvers.means import MeansSolver
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
@@ -28,7 +28,7 @@ _PROBE_MARGIN = 4  # the worst place is seldom a probe
 class FastMeans:
     exact: MeansSolver
     offsets: Floats
-    field: Field  # of the values less their offsets, and last of ones
+    field: SumField  # of the values less their offsets, and last of ones
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         columns, exact = np.arange(len(self.offsets))[request.columns], self.exact
@@ -53,7 +53,7 @@ def within_tolerance(exact: MeansSolver, sites: Sites, tolerance: float) -> Solv
         return exact
     structure = np.zeros((1, STRUCTURE_COLUMNS))
     structure[0, :GAIN] = INVERSE_POWER, 1, 1 / diagonal(exact.points), power, 0
-    model = Model(structure, np.zeros((0, TABLE_TERMS)), 0.0)
+    model = PackedModel(structure, np.zeros((0, TABLE_TERMS)), 0.0)
     shape = Shape(int(min(max(math.sqrt(len(sites)) / 2, 64) * math.sqrt(len(values)), 512)))
     summation = Summation(model, 1.0, exact.space, exact.points, shape)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.covariance import Covariance, covariance_matrix
+from xinterp.kernels.covariance import RegionCovariance, covariance_matrix
 from xinterp.kernels.scales import Ranking, earlier_neighbors
 from xinterp.kernels.vecchia import Whitener, whitener
 
@@ -28,13 +28,13 @@ _MOSTLY_NOISE = 0.1  # the semivariance across a sample's neighbours, over the n
 _LATENT_NOISE = 1e-4  # of the noise: enough to keep the anchors' systems regular
 
 
-def vecchia(covariance: Covariance, ranking: Ranking, noise: Floats) -> Inverse:
+def vecchia(covariance: RegionCovariance, ranking: Ranking, noise: Floats) -> Inverse:
     factor = _factor(covariance, ranking, noise, np.arange(len(noise)))
     return lambda columns: factor.transposed_times(factor.times(columns))
 
 
 def _factor(
-    covariance: Covariance,
+    covariance: RegionCovariance,
     ranking: Ranking,
     noise: Floats,
     rows: Integers,
@@ -44,15 +44,19 @@ def _factor(
     return whitener(covariance, ranking, noise, np.column_stack([earlier, rows.astype(np.int32)]))
 
 
-def is_mostly_noise(covariance: Covariance, ranking: Ranking, noise: Floats) -> bool:
+def is_mostly_noise(covariance: RegionCovariance, ranking: Ranking, noise: Floats) -> bool:
     """Whether a usual sample's neighbours differ by so little else that Vecchia's will fail."""
     lags = np.zeros((1, len(ranking.points), 3))
     lags[0, 0, 1] = lags[0, 1, 2] = _NEIGHBORS**0.5 * np.median(ranking.spacing)
-    sill, *apart = covariance_matrix(covariance.model, covariance.reach, lags[0, :, :1], lags)[0]
+    sill, *apart = covariance_matrix(
+        covariance.model, covariance.squared_diagonal, lags[0, :, :1], lags
+    )[0]
     return bool(sill - min(apart) < _MOSTLY_NOISE * np.median(noise))
 
 
-def through_anchors(covariance: Covariance, ranking: Ranking, noise: Floats) -> Inverse | None:
+def through_anchors(
+    covariance: RegionCovariance, ranking: Ranking, noise: Floats
+) -> Inverse | None:
     """None if the samples are not noisy and dense enough for it."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -96,7 +100,7 @@ def through_anchors(covariance: Covariance, ranking: Ranking, noise: Floats) -> 
     return inverse
 
 
-def _anchors(covariance: Covariance, ranking: Ranking, noise: Floats) -> Integers | None:
+def _anchors(covariance: RegionCovariance, ranking: Ranking, noise: Floats) -> Integers | None:
     """The places that coarser ones do not explain to well within the noise of their samples."""
     count = len(noise)
     most = min(count // _SAMPLES_AN_ANCHOR, _MOST_ANCHORS)

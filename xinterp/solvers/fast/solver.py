@@ -21,7 +21,7 @@ from xinterp.progress import long_work
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate, Flag, Request
-from xinterp.solvers.fast.iteration import Iteration, Problem, Solution
+from xinterp.solvers.fast.iteration import DualProblem, Iteration, Solution
 from xinterp.solvers.fast.probes import probes
 from xinterp.solvers.fast.variance import Patchwork
 from xinterp.solvers.remade import Remade
@@ -57,7 +57,7 @@ class FastSolver:
             design, noise = design[terms][:, ranking.samples], system.noise(sites)[ranking.samples]
             at_probes = _with_constant(drift.at(places.x, places.y, places.covariates))[terms]
             positions = places.positions(system.space)
-            problem = Problem(
+            problem = DualProblem(
                 system.model, system.space, ranking, noise, design, positions, at_probes
             )
             iteration = Iteration(problem, keep and len(sites.values) <= 8, report)

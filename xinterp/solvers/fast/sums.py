@@ -17,8 +17,8 @@ from xinterp.kernels.covariance import (
     KIND,
     SPHERICAL,
     STRETCH,
-    Covariance,
-    Model,
+    PackedModel,
+    RegionCovariance,
     plain_model,
     staging_rows,
 )
@@ -38,8 +38,8 @@ _LEAST_SHARE, _LEAST_PAIRS = 1 << 20, 5000  # products, and far pairs, that repa
 class _Part(NamedTuple):
     """Structures that are round in the same coordinates, and so can share a tree."""
 
-    model: Model
-    reach: float
+    model: PackedModel
+    squared_diagonal: float
     stretch: Floats | None
     origin: Floats
 
@@ -50,11 +50,15 @@ class _Part(NamedTuple):
         (x, y), (a, b, c, d) = positions - self.origin[:, None], self.stretch
         return np.stack([a * x + b * y, c * x + d * y])
 
-    def covariance(self, nugget: float = 0.0) -> Covariance:
-        return Covariance(plain_model(self.model), self.reach, float(nugget), staging_rows())
+    def covariance(self, nugget: float = 0.0) -> RegionCovariance:
+        return RegionCovariance(
+            plain_model(self.model), self.squared_diagonal, float(nugget), staging_rows()
+        )
 
 
-def _parts(model: Model, reach: float, origin: Floats) -> Iterator[tuple[_Part, float]]:
+def _parts(
+    model: PackedModel, squared_diagonal: float, origin: Floats
+) -> Iterator[tuple[_Part, float]]:
     """Each part, with the distance at which it ends."""
     groups: dict[tuple[float, ...], list[Floats]] = {}
     for row in model.structures:
@@ -64,7 +68,7 @@ def _parts(model: Model, reach: float, origin: Floats) -> Iterator[tuple[_Part, 
         structures, stretch = np.array(rows), rows[0][STRETCH:] if gain else None
         structures[:, GAIN:] = 0
         own = model._replace(structures=structures)
-        yield _Part(own, reach * max(gain, 1.0), stretch, origin), cutoff
+        yield _Part(own, squared_diagonal * max(gain, 1.0), stretch, origin), cutoff
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class _PartField:
         most, sources = int(near.max()), writable(self.sources)
 
         def evaluate(some: Integers) -> None:
-            field = kernels.Sums(
+            field = kernels.LeafSums(
                 self.part.covariance(nugget),
                 lookup,
                 sources,
@@ -121,7 +125,7 @@ def writable(arrays: Arrays) -> Arrays:
 
 
 @dataclass(frozen=True)
-class Field:
+class SumField:
     """The sums of some columns of weights, ready to be evaluated anywhere."""
 
     parts: tuple[_PartField, ...]
@@ -149,10 +153,15 @@ class Summation:
     """The trees over some points. They serve any weights, at any order."""
 
     def __init__(
-        self, model: Model, reach: float, space: Space, points: Floats, shape: Shape
+        self,
+        model: PackedModel,
+        squared_diagonal: float,
+        space: Space,
+        points: Floats,
+        shape: Shape,
     ) -> None:
         self._trees = []
-        for part, cutoff in _parts(model, reach, points[:, 0]):
+        for part, cutoff in _parts(model, squared_diagonal, points[:, 0]):
             own = part.positions(points)
             chart, most = chart_for(space, own), shape.most_near
             if cutoff < math.inf:  # larger leaves keep the list of a ring's cells within bounds
@@ -160,9 +169,9 @@ class Summation:
             tree = quadtree(chart, chart.of(own), shape._replace(cutoff=cutoff, most_near=most))
             self._trees.append(_Tree(part, tree, plain(own[:, tree.order])))
 
-    def field(self, weights: Floats, order: int) -> Field:
+    def field(self, weights: Floats, order: int) -> SumField:
         """`order` is the number of nodes along each side of a box."""
-        return Field(tuple(tree.field(weights, order) for tree in self._trees))
+        return SumField(tuple(tree.field(weights, order) for tree in self._trees))
 
 
 class _Groups(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from xinterp.kernels import patches as kernels
 from xinterp.kernels.arrays import Floats, plain
-from xinterp.kernels.covariance import PSILL, Covariance, plain_model, staging_rows
+from xinterp.kernels.covariance import PSILL, RegionCovariance, plain_model, staging_rows
 from xinterp.kernels.scales import Ranking, marked
-from xinterp.solvers.dense import reach_of
+from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.fast.charts import chart_for
 from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
 from xinterp.solvers.fast.sums import writable
@@ -29,7 +29,10 @@ class Patchwork:
         self, system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
     ) -> None:
         self.system, self.points = system, plain(ranking.points)
-        self.chart, self.reach = chart_for(system.space, self.points), reach_of(self.points)
+        self.chart, self.squared_diagonal = (
+            chart_for(system.space, self.points),
+            squared_diagonal_of(self.points),
+        )
         self._samples = (
             marked(writable(ranking), _SCALE_POWER),
             plain_model(system.model),
@@ -90,7 +93,9 @@ class Patchwork:
             u, v, order, plain(centres[None] if parts is None else parts), leave_out
         )
         model = plain_model(system.mapped)
-        covariance = Covariance(model, self.reach, float(system.target_nugget), staging_rows())
+        covariance = RegionCovariance(
+            model, self.squared_diagonal, float(system.target_nugget), staging_rows()
+        )
         most = _NEAR_EACH * self.patches.outside + patches.outside
         sums = kernels.patch_sums(covariance, patches, asked, most)
         return np.asarray(sums[kernels.VARIANCE :] / sums[kernels.WEIGHT])
