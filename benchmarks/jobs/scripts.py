@@ -29,11 +29,35 @@ def compute(meuse: str, blas_threads: str = "") -> float:
 
 
 def fit(count: str) -> float:
+    """After a small fit, since one version imports Numba with xinterp and another within `fit`."""
     import xinterp as xi
     from benchmarks.speed.scene import samples
 
-    points, run = samples(int(count)), xi.fit
-    return _seconds(lambda: run(points))
+    xi.fit(samples(600))
+    points = samples(int(count))
+    return _seconds(lambda: xi.fit(points))
+
+
+def on_workers(job: str, count: str) -> float:
+    """Eight independent fits of 3,000 samples, on workers that have done such work before."""
+    import numpy as np
+    import xarray as xr
+    from distributed import Client
+
+    import xinterp as xi
+    from benchmarks.speed.scene import samples
+
+    points = samples(3000)
+    noise = np.random.default_rng(0).normal(0, 0.2, (8, len(points)))
+    variables = xr.Dataset({f"z{number}": points + own for number, own in enumerate(noise)})
+    run = {
+        "variables": lambda: xi.fit(variables),
+        "folds": lambda: xi.cross_validate(points, "auto", folds=8, refit=True),
+    }[job]
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=int(count), threads_per_worker=1, **loopback):
+        run()
+        return _seconds(run)
 
 
 def select() -> float:

@@ -110,6 +110,14 @@ def j7(bench: Bench) -> Iterator[Row]:
     yield Row("`select` on a million skewed samples", ours, "the release", released, 0.25)
 
 
+def k1(bench: Bench) -> Iterator[Row]:
+    # The client solves for each variable, and makes the fit that the folds are scored for.
+    for job, limit in ("folds", 0.7), ("variables", 0.8):
+        runs = (bench.script("on_workers", job, count) for count in (2, 1))
+        two, one = bench.in_turns(*runs, rounds=1)
+        yield Row(f"8 {job} of 3,000 samples, on two workers", two, "one worker", one, limit)
+
+
 def _on_one_core(bench: Bench, name: str, other: str | None, rounds: int) -> list[float]:
     """A workload, and another one or else the release's."""
     return bench.in_turns(
@@ -139,4 +147,6 @@ def w9(bench: Bench) -> Iterator[Row]:
     yield Row("a daily cube, one core", ours, "NumPy", numpy, 1)
 
 
-JOBS = {job.__name__.capitalize(): job for job in (j1, j2, j3, j4, j5, j6, j7, f3s, w1, w3s, w9)}
+JOBS = {
+    job.__name__.capitalize(): job for job in (j1, j2, j3, j4, j5, j6, j7, k1, f3s, w1, w3s, w9)
+}
