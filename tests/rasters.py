@@ -48,7 +48,9 @@ def open_gdal(path, name="zinc"):
 def read(path):
     """The unpacked values of all variables, as (band, y, x)."""
     if path.suffix != ".tif":
-        variables = open_cf(path).data_vars.values()
+        dataset = open_cf(path)
+        # A Zarr store has no order, and releases of zarr-python list it differently.
+        variables = map(dataset.get, sorted(dataset) if path.suffix == ".zarr" else dataset)
         return np.concatenate([v.values.reshape(-1, *v.shape[-2:]) for v in variables])
     with rasterio.open(path) as file:
         stored = file.read(masked=True).astype(float).filled(np.nan)

@@ -153,3 +153,10 @@ def test_such_tiles_are_refused_beside_metres(tmp_path, header, crs):
     las(X + 2e6, records=[geo_keys({4099: 9001})]).write(tmp_path / "b.las")
     with pytest.raises(xi.XinterpError, match="b.las: Its heights are in the unit metre"):
         xi.open_points(tmp_path, crs=crs)
+
+
+def test_an_extra_field_without_a_code_for_no_data_keeps_its_zeros(tmp_path):
+    data = las(extra=[laspy.ExtraBytesParams("height", "i2")])
+    data.points.array["height"] = heights = np.arange(len(X)) % 4
+    data.write(tmp_path / "a.laz")
+    assert_array_equal(xi.read_points(tmp_path / "a.laz")["height"], heights)

@@ -37,7 +37,7 @@ def write_parquet(frame, path, crs, cuts):
 
 
 def write_geoparquet(frame, path, crs, cuts):
-    shapes = shapely.points(frame[["x", "y", "z"]])
+    shapes = shapely.points(frame[["x", "y", "z"]].to_numpy())
     shapes = shapely.multipoints(shapes[:, None]) if path.stem == "multi" else shapes
     table = gpd.GeoDataFrame(frame[["classification"]], geometry=shapes, crs=crs)
     encoding = "WKB" if path.stem == "wkb" else "geoarrow"
@@ -50,7 +50,7 @@ def write_text(frame, path, crs, cuts):
 
 
 def write_vector(frame, path, crs, cuts):
-    shapes = shapely.points(frame[["x", "y", "z"]])
+    shapes = shapely.points(frame[["x", "y", "z"]].to_numpy())
     gpd.GeoDataFrame(frame[["classification"]], geometry=shapes, crs=crs).to_file(path)
 
 

@@ -99,7 +99,9 @@ def test_finer_steps_and_their_bounds_follow_coarser_ones(tmp_path, extension, c
 @both_formats
 def test_a_south_up_cube_from_xarray_keeps_its_direction(tmp_path, extension):
     path, first = tmp_path / f"cube{extension}", CUBE[:4, ::-1].rename(x="lon", y="lat")
-    first.to_zarr(path, zarr_format=2) if extension == ".zarr" else first.to_netcdf(path)
+    first.to_dataset().to_zarr(path, zarr_format=2) if extension == ".zarr" else first.to_netcdf(
+        path
+    )
     xi.write(CUBE[4:].chunk(3), path, append="time")
     assert_array_equal(open_cf(path)["zinc"], CUBE[:, ::-1])
 

@@ -28,7 +28,9 @@ def made(folder, kind, data, encoding=None, **options):
     if kind == "netcdf":
         data.to_netcdf(path := folder / "cube.nc", **options)
     else:
-        data.to_zarr(path := folder / "cube.zarr", zarr_format=int(kind[-1]), **options)
+        data.to_dataset().to_zarr(
+            path := folder / "cube.zarr", zarr_format=int(kind[-1]), **options
+        )
     return path
 
 

@@ -52,7 +52,7 @@ class Cube:
         self.target = f"local://{self.path}" if "URL" in kind else self.path
         first = maps(START, 0).chunk(time=2, x=2)
         if kind == "zarr 3":
-            first.to_zarr(self.path, zarr_format=3)
+            first.to_dataset().to_zarr(self.path, zarr_format=3)
         else:
             xi.write(first, self.target, append="time")
 

@@ -94,7 +94,7 @@ def test_lead_times_as_steps_or_beside_them(tmp_path, extension, is_ours, along)
     elif extension == ".nc":
         cube[:2].to_netcdf(path)
     else:
-        cube[:2].to_zarr(path, zarr_format=2)
+        cube[:2].to_dataset().to_zarr(path, zarr_format=2)
     xi.write(cube[2], path, append=along)
     xi.write(-cube[[1, 3]], path, append=along, replace=True)
     found = open_cf(path, decode_timedelta=True)
