@@ -65,3 +65,14 @@ def test_a_curvilinear_template(folder, run):
     (folder / "buoys.csv").write_text("lon,lat,z\n14,51,1\n15,51.5,2\n16,50.5,3\n")
     run("grid buoys.csv a.nc -m idw --like ocean.nc --plot a.png")
     assert open_cf(folder / "a.nc")["z"].dims == ("j", "i")
+
+
+@pytest.mark.parametrize("cube", ["cube.zarr", "cube.nc"])
+def test_a_cube_gives_the_grid_of_its_own_new_steps(folder, run, refuse, cube):
+    run(f"grid all.csv whole.nc {READING} -m idw")
+    run(f"grid early.csv {cube} {READING} -m nearest --append time")
+    line = f"grid all.csv {cube} {READING.replace('soil.tif', cube)} -m idw"
+    refuse(f"{line} --overwrite", "is also an input")
+    refuse(f"{line} --append time --replace --mask {cube}", "is also an input")
+    run(f"{line} --append time --replace")
+    assert open_cf(folder / cube)["rain"].equals(open_cf(folder / "whole.nc")["rain"])

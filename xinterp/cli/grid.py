@@ -27,6 +27,7 @@ from xinterp.cli.options import (
 from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
+from xinterp.geodata.inputs import exempting
 from xinterp.space.crs import crs_label, crs_of
 from xinterp.space.grid import (
     ModelGrid,
@@ -112,7 +113,8 @@ def grid(
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading, may_be_lazy=True, method=method)
-        target = build_grid(inputs, layout, wanted.get("mask"))
+        with exempting(output if "append" in options else None):
+            target = build_grid(inputs, layout, wanted.get("mask"))
         note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)

@@ -17,6 +17,7 @@ from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import counted
 from xinterp.fitted.inputs import Choice, Extras
+from xinterp.geodata.inputs import exempting
 
 
 def simulation_options(*shared: str) -> list[Option]:
@@ -65,7 +66,8 @@ def simulate(
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
-        target = grid.build_grid(inputs, layout, wanted.get("mask"))
+        with exempting(output if "append" in options else None):
+            target = grid.build_grid(inputs, layout, wanted.get("mask"))
         maps = draw(terminal, inputs, target, method, wanted, chunks)
         write_maps(terminal, "Simulating", maps, output, options, check=not no_disk_check)
 

@@ -49,6 +49,17 @@ def protect(outputs: Iterable[Path]) -> None:
             note_input(name)
 
 
+@contextlib.contextmanager
+def exempting(output: str | None) -> Iterator[None]:
+    """Let this output be read meanwhile, as a cube that is appended to may be for its grid."""
+    key = _identity(Path(os.path.expanduser(output))) if output else None  # noqa: PTH111
+    exempt = {key: _outputs.pop(key)} if key in _outputs else {}
+    try:
+        yield
+    finally:
+        _outputs.update(exempt)
+
+
 def is_watching() -> bool:
     """Whether there is anything that an input could clash with."""
     return bool(_outputs or _records)
