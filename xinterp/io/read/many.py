@@ -17,7 +17,7 @@ from xinterp.io.read.formats import LAS, PARQUET, damage_reported, existing_file
 from xinterp.io.read.las import read_header
 from xinterp.io.read.layout import names_coordinates
 from xinterp.io.read.parquet import PARQUET_START, folder_keys
-from xinterp.io.read.parts import Opened, ReadOptions, open_file
+from xinterp.io.read.parts import OpenedFile, ReadOptions, open_file
 from xinterp.io.read.points import column_names
 from xinterp.io.read.source import Source
 from xinterp.notices import announce, collecting, warn
@@ -99,7 +99,7 @@ def open_points(
         file: _named(file, open_file, file, kind, reading, keys.get(file, {}))
         for file, kind in kinds.items()
     }
-    filled: dict[Path, Opened] = {file: each for file, each in opened.items() if each.parts}
+    filled: dict[Path, OpenedFile] = {file: each for file, each in opened.items() if each.parts}
     if not filled:
         raise XinterpError(f"No point is in {files[0]}{' or the others' * (len(files) > 1)}.")
     first = next(iter(filled))
@@ -125,7 +125,7 @@ def open_points(
     return LazyPoints(replace(points, origin=Origin(assumptions=tuple(assumed))))
 
 
-def _shared_vertical(declared: dict[Path, Opened], of_first: CRS | None) -> CRS | None:
+def _shared_vertical(declared: dict[Path, OpenedFile], of_first: CRS | None) -> CRS | None:
     verticals = {file: each.vertical for file, each in declared.items()}
     if (shared := best_known(of_first, *verticals.values())) is None:
         return None

@@ -56,7 +56,7 @@ class ReadOptions(NamedTuple):
         return without_rows(head, self.request, self.spelling)
 
 
-class Opened(NamedTuple):
+class OpenedFile(NamedTuple):
     parts: list[Part]
     describe: Callable[[], xr.Dataset]  # gives the file's variables and CRS
     declares_crs: bool = False  # in a header, so that it can be checked before any point is read
@@ -64,7 +64,7 @@ class Opened(NamedTuple):
     vertical: CRS | None = None
 
 
-def open_file(path: Path, kind: str | None, reading: ReadOptions, keys: Keys) -> Opened:
+def open_file(path: Path, kind: str | None, reading: ReadOptions, keys: Keys) -> OpenedFile:
     """Read no more than the file's header. `keys` are the columns that its folders spell out."""
     if kind in (LAS, PARQUET):
         check_options_apply(path, {kind}, reading.source)
@@ -84,7 +84,7 @@ def _label(path: Path, stretch: range, unit: str, is_whole: bool) -> str:
     return str(path) if is_whole else f"{path} (from {unit} {stretch.start + 1:,})"
 
 
-def _open_las(path: Path, reading: ReadOptions) -> Opened:
+def _open_las(path: Path, reading: ReadOptions) -> OpenedFile:
     count, bounds, first = las.read_header(path)
     parts = [
         Part(
@@ -100,7 +100,7 @@ def _open_las(path: Path, reading: ReadOptions) -> Opened:
         parts[0].check_holds(*np.reshape(first, (2, 1)))
     empty = las.read_las(path, reading.source, range(0))
     crs, vertical = table_crs(empty, reading.request.crs)
-    return Opened(parts, functools.partial(reading.described, empty), True, crs, vertical)
+    return OpenedFile(parts, functools.partial(reading.described, empty), True, crs, vertical)
 
 
 def _read_las(path: Path, rows: range, reading: ReadOptions, columns: Sequence[str]) -> xr.Dataset:
@@ -109,7 +109,7 @@ def _read_las(path: Path, rows: range, reading: ReadOptions, columns: Sequence[s
     return reading.points(table, columns)
 
 
-def _open_parquet(path: Path, reading: ReadOptions, keys: Keys) -> Opened:
+def _open_parquet(path: Path, reading: ReadOptions, keys: Keys) -> OpenedFile:
     with opened_parquet(path) as file:
         meta = file.metadata
     empty = read_stretch(path, reading.source, range(0), keys)
@@ -137,7 +137,7 @@ def _open_parquet(path: Path, reading: ReadOptions, keys: Keys) -> Opened:
             head = read_stretch(path, reading.source, rows, keys, None, needs_z)
         return reading.described(head)
 
-    return Opened(parts, describe, True, crs, vertical_part(crs))
+    return OpenedFile(parts, describe, True, crs, vertical_part(crs))
 
 
 def _has_z(columns: Sequence[str] | None) -> bool:
@@ -195,7 +195,7 @@ def _read_parquet(
     return reading.points(table, columns)
 
 
-def _open_other(path: Path, kind: str | None, reading: ReadOptions) -> Opened:
+def _open_other(path: Path, kind: str | None, reading: ReadOptions) -> OpenedFile:
     """Plain text is cut between lines, and each part gets the header. Other files stay whole."""
     size, above = path.stat().st_size, None
     if kind == TEXT and size > PART_BYTES:
@@ -205,7 +205,7 @@ def _open_other(path: Path, kind: str | None, reading: ReadOptions) -> Opened:
             above = lines_above_rows(path.name, head[: head.rindex(b"\n")], reading.source)
     if above is None:
         read = functools.partial(_read_whole, path, reading)
-        return Opened([Part(str(path), read)], functools.partial(read, None))
+        return OpenedFile([Part(str(path), read)], functools.partial(read, None))
     parts = [
         Part(
             _label(path, at, "byte", False),
@@ -214,7 +214,7 @@ def _open_other(path: Path, kind: str | None, reading: ReadOptions) -> Opened:
         for at in _stretches(size, PART_BYTES)
     ]
     first = range(_HEAD_BYTES)
-    return Opened(parts, functools.partial(_read_lines, path, above, first, reading, None))
+    return OpenedFile(parts, functools.partial(_read_lines, path, above, first, reading, None))
 
 
 def _read_whole(path: Path, reading: ReadOptions, columns: Sequence[str] | None) -> xr.Dataset:
