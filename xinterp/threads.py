@@ -1,5 +1,6 @@
 """How work uses the cores: independent calls side by side, each with BLAS held to one thread."""
 
+import collections
 import contextlib
 import contextvars
 import functools
@@ -20,11 +21,17 @@ Result = TypeVar("Result")
 
 _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
+_is_sharing = contextvars.ContextVar("is_sharing", default=False)  # within `map_over_cores`
+
 
 def is_worker() -> bool:
-    """Any thread but the main one of the main process is taken for a worker of somebody's pool."""
+    """Whether this is one of several threads that work side by side, in our pool or somebody's.
+
+    Any thread but the main one of the main process is taken for such a one, as Dask's are.
+    """
     return (
-        threading.current_thread() is not threading.main_thread()
+        _is_sharing.get()
+        or threading.current_thread() is not threading.main_thread()
         or multiprocessing.parent_process() is not None
     )
 
@@ -43,35 +50,51 @@ def map_over_cores(function: Callable[[Item], Result], items: Iterable[Item]) ->
     """`[function(item) for item in items]`, with the calls side by side.
 
     Results, notices and the first error come in the order of the items. So nothing depends on the
-    number of cores, provided that the items do not. Starting the threads takes about 0.2 ms.
+    number of cores, provided that the items do not.
     """
     items = list(items)
-    threads = min(core_count(), len(items))
+    cores = core_count()
+    if min(cores, len(items)) <= 1:
+        with one_blas_thread():
+            return [function(item) for item in items]
+    waiting = collections.deque(enumerate(items))
+    outcomes: dict[int, tuple[list[Notice], Any, Exception | None]] = {}
 
-    def call(item: Item, notices: list[Notice]) -> Result:
-        with one_blas_thread(), collecting() as collected:
-            try:
-                return function(item)
-            finally:
-                notices += collected
+    def work() -> None:
+        _is_sharing.set(True)
+        with one_blas_thread(), contextlib.suppress(IndexError):  # when none is left
+            while True:
+                number, item = waiting.popleft()
+                with collecting() as notices:
+                    try:
+                        outcomes[number] = notices, function(item), None
+                    except Exception as error:
+                        outcomes[number] = notices, None, error
+                        waiting.clear()
 
     with one_blas_thread():
-        if threads <= 1:
-            return [function(item) for item in items]
-        pool = ThreadPoolExecutor(threads, "xinterp")
+        pool = _pool(cores - 1)
+        helpers = [pool.submit(contextvars.copy_context().run, work) for _ in items[1:cores]]
         try:
-            notices: list[list[Notice]] = [[] for _ in items]
-            futures = [
-                pool.submit(contextvars.copy_context().run, call, item, own)
-                for item, own in zip(items, notices, strict=True)
-            ]
-            for future, own in zip(futures, notices, strict=True):
-                future.exception()  # waits
-                announce(own)
-                future.result()
-            return [future.result() for future in futures]
+            contextvars.copy_context().run(work)
         finally:
-            pool.shutdown(cancel_futures=True)
+            waiting.clear()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+    results = []
+    for _, (notices, result, error) in sorted(outcomes.items()):
+        announce(notices)
+        if error is not None:
+            raise error
+        results.append(result)
+    return results
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """It lasts, as a new thread takes milliseconds to get a core and memory of its own."""
+    return ThreadPoolExecutor(threads, "xinterp")
 
 
 _lock = threading.Lock()

@@ -32,6 +32,7 @@ Arrays = TypeVar("Arrays")
 
 _RUN_WORK = 1 << 29  # products between two chances for Ctrl-C
 _RUN_GROUPS = 512
+_CACHED_BOXES = 400  # whose moments and expansions stay in the second-level cache
 _LEAST_SHARE, _LEAST_PAIRS = 1 << 20, 5000  # products, and far pairs, that repay a thread
 
 
@@ -199,6 +200,10 @@ class _Tree:
             keys = [(keys[0] * 200 + keys[1]).astype(np.int16)]  # these sort in linear time
         # No two shares add to the same box, and a box adds up its groups in the same order in any.
         count = min(core_count(), len(box) // _LEAST_PAIRS + 1)
+        if (
+            is_flat
+        ):  # on the globe each row has matrices of its own, which small shares would repeat
+            count = max(count, len(boxes.rows) // _CACHED_BOXES)
         shares = (box * np.int64(count) // len(boxes.rows)).astype(np.int16)
         order = np.lexsort([shares, *keys] if is_flat else [shares, *keys, rows])
         box, cell, is_first = box[order], cell[order], np.arange(len(order)) == 0
