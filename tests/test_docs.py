@@ -47,7 +47,6 @@ def test_the_examples_of_a_page_run(page, tmp_path, data):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 def test_the_examples_in_docstrings_hold():
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
     plt.close("all")

@@ -1,7 +1,6 @@
 """Small inputs that trip gridding tools, each with its right result."""
 
 import tracemalloc
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -79,7 +78,6 @@ def gauges(*days):
     ids=str,
 )
 def test_a_dry_day(method):
-    warnings.simplefilter("ignore", XinterpWarning)  # five gauges say little about a variogram
     wet = [1, 2, 4, 6, 3], [9, 7, 3, 1, 4]
     cube = xi.interpolate(gauges(wet[0], [0] * 5, wet[1]), UNIT, method)
     assert (cube[1] == 0).all()

@@ -28,8 +28,6 @@ ALL = xi.Kriging(variogram=MODEL, neighbors="all")
 GRID = xi.Grid.from_bounds((0, 0, 100, 100), 10)
 SAMPLES = samples_at(layout("uniform", 70, 0)) + 3
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
-
 
 def series(steps, count, gaps=0.0):
     random = np.random.default_rng(0)

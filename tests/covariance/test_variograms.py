@@ -123,7 +123,6 @@ def test_least_squares_refines_a_nested_model():
     assert_allclose(xi.fit_variogram(lags(truth(H)), start)(H), truth(H), rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 @pytest.mark.parametrize("model", ["spherical", "exponential", "gaussian"])
 @pytest.mark.parametrize("truth", [TRUTHS[0], TRUTHS[4]], ids=str)
 def test_a_bounded_fit_is_the_best_within_its_bounds(model, truth):

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xinterp as xi
 from tests.weather import GIVEN, GRID, MODEL, OUTPUTS, kriged, on_grid, scene, under
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 GAUGES, RADAR = scene()
 
 

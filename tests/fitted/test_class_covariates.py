@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xinterp as xi
 from tests.weather import GIVEN, GRID, OUTPUTS, kriged, on_grid, scene, under
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 NAMES = np.array(["clay", "peat", "sand", "rock"])
 CODES = on_grid(np.random.default_rng(2).integers(3, size=GRID.shape))
 SERIES = scene()[0]

@@ -14,7 +14,6 @@ from xinterp.likelihood.restricted import Likelihood
 from xinterp.samples.gather import gather_sites
 from xinterp.solvers import choice
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 ROUGH = Variogram("exponential", psill=1, range=20, nugget=0.05)
 
 

@@ -10,7 +10,6 @@ import xinterp as xi
 from tests.oracles import cells_of, layout, points_at, samples_at, samples_of, waves, xy_of
 from xinterp.solvers import choice
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 MODEL = xi.Variogram("exponential", psill=1, range=30, nugget=0.01)
 KRIGING = xi.Kriging(variogram=MODEL)
 GRID = xi.Grid.from_bounds((0, 0, 100, 100), 2)

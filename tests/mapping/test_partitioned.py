@@ -17,7 +17,6 @@ from xinterp.mapping.partitioned.job import Job
 from xinterp.samples.lazy import subset
 from xinterp.solvers.cells import STATISTICS
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 GRID = xi.Grid.from_bounds((154_990, 462_990, 155_130, 463_105), 1)
 MODEL = xi.Variogram("spherical", psill=1, range=30, nugget=0.05, azimuth=30, ratio=0.5)
 BOUNDED = [

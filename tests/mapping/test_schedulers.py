@@ -14,7 +14,6 @@ from tests.clusters import separate_cluster
 from tests.rasters import read
 from xinterp.mapping.partitioned import exchange
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 GRID = xi.Grid.from_bounds((155_000, 463_000, 155_100, 463_100), 1)
 METHOD = xi.IDW(radius=4)
 

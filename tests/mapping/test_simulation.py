@@ -135,7 +135,6 @@ def test_steps_have_their_own_gaps_scales_and_fields():
     assert abs(xr.corr(drawn[:, 0], drawn[:, 1], "realization").mean()) < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:The variogram's range")
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_the_variogram_is_the_models(model):
     """Between two samples that are too far away to matter."""

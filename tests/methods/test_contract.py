@@ -34,7 +34,6 @@ EVERY = [*FIXED, xi.Kriging(), xi.RBF(), "auto"]
 GRID = xi.Grid.from_bounds((-6, -6, 106, 106), 4)
 SAMPLES = samples_at(layout("uniform", 60, 0)) + 3
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 every_method = pytest.mark.parametrize("method", EVERY, ids=str)
 fixed_methods = pytest.mark.parametrize("method", FIXED, ids=str)
 

@@ -13,8 +13,6 @@ from scipy.stats import binned_statistic_2d
 import xinterp as xi
 from xinterp.solvers.cells import STATISTICS
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
-
 
 def by_scipy(x, y, z, grid, statistic):
     (west, _, _, north), (width, height) = grid.bounds, grid.resolution

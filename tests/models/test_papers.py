@@ -54,7 +54,6 @@ def test_the_regression_table(densified, name, table, tolerances):
         assert (np.abs(np.subtract(found, expected)) <= tolerances).all()
 
 
-@pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 def test_the_exhaustive_search_picks_gaussian_kriging():
     winners, errors = [], []
     for seed in range(20):
@@ -70,7 +69,6 @@ def test_the_exhaustive_search_picks_gaussian_kriging():
     assert np.median(errors) <= 0.06
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize(
     "method",
     [

@@ -14,7 +14,6 @@ XY = xy_of(SAMPLES)
 GRID = xi.Grid.from_bounds((-10, -10, 110, 110), 5)
 
 
-@pytest.mark.filterwarnings("ignore:The surface strays")
 @pytest.mark.parametrize("kernel", ["multiquadric", "thin_plate_spline"])
 @pytest.mark.parametrize("neighbors", ["all", 8, 30])
 @pytest.mark.parametrize(("scale", "smoothing"), [(None, 0), (0.01, 0), (7, 0.5), (400, 1e-3)])

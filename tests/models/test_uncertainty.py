@@ -15,14 +15,12 @@ from tests.oracles import cells_of, kriging, layout, points_at, samples_of, wave
 
 GRID = xi.Grid.from_bounds((0, 0, 100, 100), 2)
 MODEL = xi.Variogram("exponential", psill=1, range=20, nugget=0.05)
-quiet = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 
 
 def calm_and_rough(xy):
     return waves(xy, 10, 0) * (0.3 + 2 / (1 + np.exp((50 - xy[:, 0]) / 6)))
 
 
-@quiet
 @pytest.mark.parametrize(("count", "crs"), [(400, None), (1500, 4326)])
 def test_intervals_hold_in_calm_and_rough_places(count, crs):
     xy, cells = layout("uniform", count, 0), cells_of(GRID)
@@ -43,7 +41,6 @@ def test_intervals_hold_in_calm_and_rough_places(count, crs):
     assert abs(xi.cross_validate(samples, method).scores["coverage90"] - 0.9) < 0.04
 
 
-@quiet
 def test_the_local_factor_is_smooth_and_leaves_a_transformed_estimate_alone():
     xy = layout("uniform", 400, 0)
     samples, fine = (
@@ -96,7 +93,6 @@ def test_rain_stays_dry_and_keeps_its_total(showers):
     assert_allclose(xi.interpolate(gauges[2], GRID, stored, chunks=7), maps["rain"][2], atol=1e-9)
 
 
-@quiet
 def test_quantiles_and_probabilities_follow_the_two_parts():
     xy, cells = layout("uniform", 70, 0), layout("uniform", 40, 1)
     z = np.maximum(waves(xy, 20, 0), 0) ** 2
@@ -139,7 +135,6 @@ def test_a_map_that_goes_below_zero_is_pointed_out(showers):
         xi.interpolate(day - 1, GRID, xi.Kriging(zeros=True))
 
 
-@quiet
 @pytest.mark.parametrize(
     "method",
     [

@@ -15,7 +15,6 @@ from tests.paths import ROOT
 from tests.rasters import noise, open_cf, raster, snapshot
 from tests.weather import GIVEN, GRID, on_grid, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 both_formats = pytest.mark.parametrize("extension", [".zarr", ".nc"])
 CUBE = raster(noise(9, 4, 5)).assign_attrs(units="mm")
 STORED = ROOT / "tests" / "stored"

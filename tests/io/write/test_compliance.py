@@ -92,7 +92,6 @@ def series(tmp_path_factory):
     return xi.read_points(path)
 
 
-@pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
 @both_formats
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("crs", CRSS)

@@ -16,7 +16,6 @@ from tests.paths import ROOT
 from tests.rasters import open_cf, read
 from tests.weather import GIVEN, GRID, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
 both_formats = pytest.mark.parametrize("extension", [".zarr", ".nc"])
 OUTPUTS = ["estimate", "stderr", "flags"]
 GAUGES = scene(8)[0]

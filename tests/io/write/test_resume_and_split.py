@@ -20,8 +20,6 @@ from tests.paths import ROOT
 from tests.rasters import noise, open_cf, raster, read, snapshot
 from tests.weather import GIVEN, GRID, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore::xinterp.XinterpWarning")
-
 
 def stop_at(share):
     def progress(done, total):
