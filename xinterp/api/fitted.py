@@ -170,7 +170,7 @@ def fit(
     samples, method, covariates, categorical, errors, duplicates
         As in `interpolate`.
     variance
-        If false, "auto" may choose a method that has none.
+        If false, "auto" may take a method that has none for lazy samples, or for very few.
 
     Examples
     --------
