@@ -37,7 +37,7 @@ HIGH = {"high", "high below zero"}
         (xi.Binned("min"), {"repeated_rows", "low", "angles"}),
         (xi.Binned("count"), {"repeated_rows"}),
     ],
-    ids=str,
+    ids=lambda each: str(sorted(each) if isinstance(each, set) else each),
 )
 def test_only_what_bears_on_the_method_is_said(method, bearing):
     said = set()
