@@ -22,7 +22,7 @@ from xinterp.kernels.arrays import (
     unsigned,
     whole_tiles,
 )
-from xinterp.kernels.compile import kernel
+from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.covariance import RegionCovariance, Rows, Tile, fill_covariances, staging_rows
 from xinterp.kernels.elimination import factor_lanes, solve_lower, solve_upper, triangle
 from xinterp.kernels.lanes import load, splat, store
@@ -57,9 +57,16 @@ class Whitener(NamedTuple):
 class PairedSystems(NamedTuple):
     """Systems whose entries are numbers in a list of pairs, as near systems share most pairs."""
 
+    members: Indices  # (tile, member, lane), with any sample in place of a missing one
     entries: Indices  # (tile, packed triangle, lane)
     present: Integers  # (tile, member): the lanes that have this member
     pairs: Indices  # (2, pair): the two samples
+
+
+class _TermScratch(NamedTuple):
+    system: Floats  # (packed triangle, lane)
+    rows: Floats  # (1 + parameter, member, lane): a row of `U`, then its slopes
+    spare: Floats  # (member, lane)
 
 
 def tiled(members: Indices) -> Indices:
@@ -90,7 +97,7 @@ def whitener(
             members, out = tiled(places[start : start + _RUN]), weights[start : start + _RUN]
             systems = room[: len(members)]
             _fill_systems(own, points, noise, members, near, systems)
-            rows = aligned(*members.shape)
+            rows = aligned(*members.shape, zeroed=False)
             _solve_rows(systems, _present(members), rows)
             out[:] = rows.swapaxes(1, 2).reshape(-1, size)[: len(out)]
 
@@ -107,25 +114,26 @@ def paired_systems(members: Indices) -> PairedSystems:
     entries = np.empty((len(members), triangle_size(members.shape[1]), LANES), np.int32)
     pairs = np.empty((2, entries.size), np.int32)
     slots = np.full(2 << entries.size.bit_length(), -1, np.int32)
-    count = _number_pairs(np.maximum(members, 0), slots, pairs, entries)
-    return PairedSystems(entries, _present(members), pairs[:, :count].copy())
+    count = _number_pairs(filled := np.maximum(members, 0), slots, pairs, entries)
+    return PairedSystems(filled, entries, _present(members), pairs[:, :count].copy())
 
 
-def rows_and_slopes(systems: PairedSystems, covariances: Floats) -> Floats | None:
-    """The rows of `U`, then their slopes: (1 + parameter, tile, member, lane).
+def errors_and_slopes(
+    systems: PairedSystems, covariances: Floats, columns: Floats
+) -> Floats | None:
+    """An array (1 + parameter, 1 + column, row): `U`'s diagonal and `U` times each column.
 
-    `covariances` is (1 + parameter, pair) likewise. The result is None if a system is singular.
+    `covariances` is (1 + parameter, pair), values and then slopes, and so is the result. It is None
+    if a system is singular.
     """
-    entries, present, _ = systems
-    covariances, factors = plain(covariances), aligned(*entries.shape, zeroed=False)
-    out = aligned(len(covariances), *present.shape, LANES)
-    _gather(covariances[0], entries.reshape(-1), factors.reshape(-1))
-    if not _solve_rows(factors, present, out[0]):
-        return None
-    scratch = aligned(present.shape[1], LANES)
-    for parameter in range(1, len(out)):
-        _row_slopes(factors, out[0], entries, covariances[parameter], scratch, out[parameter])
-    return out
+    tiles, size = systems.present.shape
+    scratch = _TermScratch(
+        aligned(triangle_size(size), LANES, zeroed=False),
+        aligned(len(covariances), size, LANES, zeroed=False),
+        aligned(size, LANES, zeroed=False),
+    )
+    out = np.empty((len(covariances), 1 + len(columns), tiles * LANES))
+    return out if _apply_rows(systems, plain(covariances), plain(columns), scratch, out) else None
 
 
 @kernel
@@ -174,50 +182,71 @@ def _number_pairs(members: Indices, slots: Indices, pairs: Indices, entries: Ind
     return count
 
 
-@kernel
-def _gather(values: Floats, entries: Indices, out: Floats) -> None:
-    """Three times as fast as `np.take`, which first widens the entries."""
-    for at in range(len(entries)):
-        out[at] = values[unsigned(entries[at])]
-
-
-@kernel
-def _solve_rows(systems: Floats, present: Integers, rows: Floats) -> bool:
-    """Factor each system in place, and fill the zeroed `rows`. False if a member was dropped."""
-    size, unsound = present.shape[1], 0
-    for tile in range(len(systems)):
-        system, row = systems[tile], rows[tile]
-        unsound |= factor_lanes(system, size, present[tile], _PIVOT_FLOOR * system[0, 0])
-        store(row, size - 1, 1.0)
-        solve_upper(system, size, row, int64(0))
+@step
+def _solve_row(system: Floats, present: Integers, row: Floats) -> bool:
+    """Factor a tile's systems in place, and fill its `row`. False if a member was dropped."""
+    size = len(present)
+    unsound = factor_lanes(system, size, present, _PIVOT_FLOOR * system[0, 0])
+    for member in range(size):
+        store(row, member, 1.0 * (member == size - 1))
+    solve_upper(system, size, row, int64(0))
     return unsound == 0
 
 
 @kernel
-def _row_slopes(
-    factors: Floats, rows: Floats, entries: Indices, slopes: Floats, scratch: Floats, out: Floats
-) -> None:
+def _solve_rows(systems: Floats, present: Integers, rows: Floats) -> None:
+    for tile in range(len(systems)):
+        _solve_row(systems[tile], present[tile], rows[tile])
+
+
+@step
+def _gather(values: Floats, entries: Indices, out: Floats) -> None:
+    for row in range(len(entries)):
+        for lane in range(LANES):
+            out[row, lane] = values[unsigned(entries[row, lane])]
+
+
+@inline
+def _row_slope(entries: Indices, slopes: Floats, scratch: _TermScratch, slope: Floats) -> None:
     """For a row `w` and `v = dC w`, the row's slope is `w (w·v) / 2 - C⁻¹ v`."""
-    size = rows.shape[1]
-    for tile in range(len(rows)):
-        row, slope = rows[tile], out[tile]
-        for member in range(size):
-            for other in range(member + 1):
-                for lane in range(LANES):
-                    pair = entries[tile, unsigned(triangle(member) + other), lane]
-                    scratch[unsigned(other), lane] = slopes[unsigned(pair)]
-            product = splat(0.0)
-            for other in range(member + 1):
-                product += load(scratch, other) * load(row, other)
-            store(slope, member, product)
-            for other in range(member):
-                store(slope, other, load(slope, other) + load(scratch, other) * load(row, member))
-        solve_lower(factors[tile], size, slope, int64(0))
-        # The last element of `L⁻¹ v` is `w·v`, and `L⁻ᵀ` turns that element into a multiple of `w`.
-        store(slope, size - 1, load(slope, size - 1) * 0.5)
-        solve_upper(factors[tile], size, slope, int64(0))
-        for member in range(size):
-            store(slope, member, 0.0 - load(slope, member))
+    row, spare, size = scratch.rows[0], scratch.spare, len(slope)
+    for member in range(size):
+        _gather(slopes, entries[triangle(member) : triangle(member + 1)], spare)
+        product = splat(0.0)
+        for other in range(member + 1):
+            product += load(spare, other) * load(row, other)
+        store(slope, member, product)
+        for other in range(member):
+            store(slope, other, load(slope, other) + load(spare, other) * load(row, member))
+    solve_lower(scratch.system, size, slope, int64(0))
+    # The last element of `L⁻¹ v` is `w·v`, and `L⁻ᵀ` turns that element into a multiple of `w`.
+    store(slope, size - 1, load(slope, size - 1) * 0.5)
+    solve_upper(scratch.system, size, slope, int64(0))
+    for member in range(size):
+        store(slope, member, 0.0 - load(slope, member))
+
+
+@kernel
+def _apply_rows(
+    systems: PairedSystems, covariances: Floats, columns: Floats, scratch: _TermScratch, out: Floats
+) -> bool:
+    rows, size = scratch.rows, systems.present.shape[1]
+    for tile in range(len(systems.entries)):
+        _gather(covariances[0], systems.entries[tile], scratch.system)
+        if not _solve_row(scratch.system, systems.present[tile], rows[0]):
+            return False
+        for at in range(len(rows)):
+            if at:
+                _row_slope(systems.entries[tile], covariances[at], scratch, rows[at])
+            store(out[at, 0], tile, load(rows[at], size - 1))
+        for column in range(len(columns)):
+            _gather(columns[column], systems.members[tile], scratch.spare)
+            for at in range(len(rows)):
+                error = splat(0.0)
+                for member in range(size):
+                    error += load(rows[at], member) * load(scratch.spare, member)
+                store(out[at, 1 + column], tile, error)
+    return True
 
 
 @kernel

@@ -17,7 +17,7 @@ import numpy as np
 
 from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, plain
 from xinterp.kernels.scales import Ranking, earlier_neighbors, rank_by_scale
-from xinterp.kernels.vecchia import PairedSystems, paired_systems, rows_and_slopes, tiled
+from xinterp.kernels.vecchia import PairedSystems, errors_and_slopes, paired_systems, tiled
 from xinterp.likelihood.pairs import PairCovariance, Pairs
 from xinterp.threads import map_over_cores
 from xinterp.thresholds import (
@@ -100,7 +100,6 @@ class ExactTerms:
 
 
 class _Batch(NamedTuple):
-    members: Indices  # (tile, member, lane)
     systems: PairedSystems
     pairs: Pairs
 
@@ -120,23 +119,17 @@ class NearestTerms:
     @functools.cached_property
     def _batches(self) -> list[_Batch]:
         def batch(start: int) -> _Batch:
-            members = tiled(self.members[start : start + _BATCH])
-            systems = paired_systems(members)
-            return _Batch(members, systems, Pairs(self.positions, systems.pairs))
+            systems = paired_systems(tiled(self.members[start : start + _BATCH]))
+            return _Batch(systems, Pairs(self.positions, systems.pairs))
 
         return map_over_cores(batch, range(0, len(self.members), _BATCH))
 
     def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
         """None if a system is singular."""
+        columns = plain(columns)
 
         def of_batch(batch: _Batch) -> Floats | None:
-            """(1 + parameter, 1 + column, term): the inverse deviation, then the errors."""
-            rows = rows_and_slopes(batch.systems, covariance(batch.pairs))
-            if rows is None:
-                return None
-            errors = np.einsum("ptml,ctml->pctl", rows, columns.take(batch.members, axis=1))
-            found = np.concatenate([rows[:, None, :, -1], errors], axis=1)
-            return found.reshape(*found.shape[:2], -1)
+            return errors_and_slopes(batch.systems, covariance(batch.pairs), columns)
 
         pieces = [each for each in map_over_cores(of_batch, self._batches) if each is not None]
         if len(pieces) < len(self._batches):
