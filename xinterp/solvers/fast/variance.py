@@ -1,5 +1,7 @@
 """A close upper bound on the variance of kriging from all samples."""
 
+import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +21,7 @@ _OUTSIDE = (32, 56, 100, 190, 380)  # samples that a patch may take from outside
 _NEAR_EACH = 2  # samples in a leaf and its eight neighbours, for each of those
 _ENOUGH = 1.035  # the most that the next size may gain in variance,
 _AT_SHARE = 0.95  # at this share of the probes
+_PROBE_RUNS = 8
 _SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
 
 
@@ -57,20 +60,28 @@ class Patchwork:
         )
 
     def _needed(self, probes: Targets) -> int:
-        positions, last = probes.positions(self.system.space), None
+        positions = probes.positions(self.system.space)
         # What is estimated leaves out the noise, which makes an excess count for more.
         lost = self.system.model.nugget - replace(self.system, block=False).target_nugget
         lost += self.system.model.structures[len(self.system.mapped.structures) :, PSILL].sum()
-        for index, outside in enumerate(_OUTSIDE):
-            patches = self.patches._replace(outside=outside)
-            variance = self._blend(patches, positions, positions[None])[0] - lost
-            if (
-                last is not None
-                and np.mean(last <= _ENOUGH * variance + 1e-9 * last.max()) >= _AT_SHARE
-            ):
-                return _OUTSIDE[index - 1]
-            last = variance
-        return _OUTSIDE[-1]
+
+        @functools.cache
+        def variances(outside: int, run: int) -> Floats:
+            some, patches = positions[:, run::_PROBE_RUNS], self.patches._replace(outside=outside)
+            return np.asarray(self._blend(patches, some, some[None])[0] - lost)
+
+        largest = max(variances(_OUTSIDE[0], run).max() for run in range(_PROBE_RUNS))
+
+        def is_enough(fewer: int, more: int) -> bool:
+            """Large patches are dear, so the probes go by runs until too many have failed."""
+            failures = itertools.accumulate(
+                (~(variances(fewer, run) <= _ENOUGH * variances(more, run) + 1e-9 * largest)).sum()
+                for run in range(_PROBE_RUNS)
+            )
+            return all(count <= (1 - _AT_SHARE) * len(probes) for count in failures)
+
+        sizes = (fewer for fewer, more in itertools.pairwise(_OUTSIDE) if is_enough(fewer, more))
+        return next(sizes, _OUTSIDE[-1])
 
     def at(self, targets: Targets) -> Floats:
         """The variance without the drift, and then the kriging weights times each drift term."""
