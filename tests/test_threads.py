@@ -124,6 +124,7 @@ def test_blas_has_one_thread_in_every_chunk(spied_map, scheduler):
 def test_blas_has_one_thread_on_a_cluster(spied_map, cluster):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(cluster) as client:
+        client.wait_for_workers(1)
         client.run(map_blas_threads)
         assert np.unique(spied_map).tolist() == [1]
         assert list(client.run(blas_threads).values()) == [{3}]

@@ -157,7 +157,7 @@ Geology is seldom so narrow, and surveys are flown across it."""
 STRIPE_RATIOS = 0.1, 0.025
 """Those that a fit tries: for a sensor that drifts, and for a line that is off along its length."""
 
-DRAWN_OUT, STRIPE_SHARE = 0.7, 0.01
+DRAWN_OUT, STRIPE_SHARE = 0.7, 0.03
 """Below this ratio, a structure along the lines shows on a hillshade, if it has so large a share
 in how neighbouring lines differ."""
 

@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import layout, points_at, samples_at, xy_of
-from xinterp import XinterpError, XinterpWarning
+from xinterp import XinterpError
 
 MODEL = xi.Variogram("spherical", psill=1, range=3, nugget=0.1)
 BOTH = pytest.mark.parametrize("method", [xi.IDW(), xi.Kriging(variogram=MODEL)], ids=str)
@@ -23,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("error::xinterp.XinterpWarning")
 @BOTH
 @pytest.mark.parametrize(("policy", "origin"), [("mean", 2), ("first", 1)])
 def test_repeated_location(method, policy, origin):
-    with pytest.warns(XinterpWarning, match="1 repeated location") as caught:
+    with warns("duplicates", match="1 repeated location") as caught:
         result = xi.interpolate(
             REPEATED, points_at([(0, 0), (0.3, 0.3)]), method, duplicates=policy
         )
@@ -38,7 +39,7 @@ def test_repeated_location(method, policy, origin):
 @pytest.mark.parametrize("nugget", [0, 6e-7])
 def test_ill_conditioning(log_zinc, neighbors, nugget):
     smooth = xi.Variogram("gaussian", psill=0.6, range=900, nugget=nugget)
-    with pytest.warns(XinterpWarning, match="nugget was raised"):
+    with warns("ill_conditioned", match="nugget was raised"):
         result = xi.interpolate(
             log_zinc,
             xi.Grid.around(log_zinc, 20),
@@ -101,9 +102,8 @@ def test_constant_data_has_no_error(method):
 )
 def test_empty_and_thin_days_do_not_stop_a_series(method):
     series = gauges([1, 2, 4, 6, 3], [np.nan] * 5, [5] + [np.nan] * 4, [9, 7, 3, 1, 4])
-    with pytest.warns(XinterpWarning) as caught:
+    with warns("empty_steps", match="no values at 1 step, the first being 2024-01-02"):
         cube = xi.interpolate(series, UNIT, method, chunks={"time": 1})
-    assert any("no values at 1 step, the first being 2024-01-02" in str(w.message) for w in caught)
     assert cube[1].isnull().all() and cube[[0, 3]].notnull().all()
     if isinstance(method, xi.NaturalNeighbor | xi.TrendSurface):
         assert any("2024-01-03" in str(w.message) for w in caught) and cube[2].isnull().all()
@@ -115,16 +115,15 @@ def test_empty_and_thin_days_do_not_stop_a_series(method):
 def test_white_noise(seed):
     x, y, z = np.random.default_rng(seed).random((3, 40))
     noise = {"x": x, "y": y, "z": z}
-    with pytest.warns(XinterpWarning, match="nearly all nugget"):
+    with warns("no_structure", match="no better than noise"):
         xi.interpolate(noise, UNIT, xi.Kriging())
-    with pytest.warns(XinterpWarning) as caught:
+    with warns("no_structure"):
         xi.select(noise)
-    assert any("baseline" in str(warning.message) for warning in caught)
 
 
 def test_a_flat_empirical_variogram():
     x, y, z = np.random.default_rng(0).random((3, 200))
-    with pytest.warns(XinterpWarning, match="nearly all nugget"):
+    with warns("no_structure", match="no better than noise"):
         xi.fit_variogram(xi.empirical_variogram({"x": x, "y": y, "z": z}), "spherical")
 
 
@@ -138,9 +137,9 @@ def test_runaway_range(noise):
         lambda: xi.fit_variogram_reml(plane, "spherical"),
         lambda: xi.fit_variogram(xi.empirical_variogram(plane), "exponential"),
     ):
-        with pytest.warns(XinterpWarning, match="trend=1"):
+        with warns("runaway_range", match="trend=1"):
             assert fit().effective_range < 10
-    with pytest.warns(XinterpWarning, match="trend=1"):
+    with warns("runaway_range", match="trend=1"):
         xi.select(plane)
 
 
@@ -164,7 +163,7 @@ def test_empty_value(tmp_path, method, centre):
     (path := tmp_path / "a.csv").write_text(
         f"x,y,z\n0,0,10\n1,0,10\n0,1,10\n1,1,10\n0.5,0.5,{centre}\n"
     )
-    with pytest.warns(XinterpWarning, match="Dropped 1 row"):
+    with warns("dropped_rows", match="Dropped 1 row"):
         assert_allclose(xi.interpolate(xi.read_points(path)["z"], UNIT, method), 10)
 
 
@@ -172,9 +171,9 @@ def test_sentinel(tmp_path):
     pd.DataFrame(CORNERS | {"z": [10] * 4 + [-9999]}).to_csv(
         path := tmp_path / "a.csv", index=False
     )
-    with pytest.warns(XinterpWarning, match="nodata=-9999"):
+    with warns("nodata_code", match="nodata=-9999"):
         xi.interpolate(xi.read_points(path), UNIT, xi.IDW())
-    with pytest.warns(XinterpWarning, match="Dropped 1 row"):
+    with warns("dropped_rows", match="Dropped 1 row"):
         assert_allclose(xi.interpolate(xi.read_points(path, nodata=-9999)["z"], UNIT, xi.IDW()), 10)
     xi.interpolate(CORNERS | {"z": [-999, -700, -950, -300, -100]}, UNIT, xi.IDW())  # real depths
 
@@ -182,7 +181,7 @@ def test_sentinel(tmp_path):
 @BOTH
 def test_gaps_by_column(method):
     columns = {"a": [1, np.nan, 3, 4, 5], "b": [5, 4, np.nan, 2, 1]}
-    with pytest.warns(XinterpWarning, match="Dropped 1 row"):
+    with warns("dropped_rows", match="Dropped 1 row"):
         both = xi.interpolate(CORNERS | columns, UNIT, method)
     for name, values in columns.items():
         alone = pd.DataFrame(CORNERS | {name: values}).dropna()
@@ -221,5 +220,5 @@ def test_negative_rain():
 def test_a_range_in_degrees_is_noticed():
     samples = xi.as_points(CORNERS | {"z": [1, 2, 3, 4, 5]}, crs=4326)
     for method in xi.Kriging(variogram=MODEL), xi.IDW(radius=0.5):
-        with pytest.warns(XinterpWarning, match="tiny.*in m,"):
+        with warns("tiny_length", match="tiny.*in m,"):
             xi.interpolate(samples, UNIT, method)

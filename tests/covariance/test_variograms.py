@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import LAYOUTS, cells_of, layout, samples_at, semivariance, xy_of
 from xinterp import Variogram
 from xinterp.covariance import empirical
@@ -101,7 +102,7 @@ def test_too_many_pairs_are_thinned_with_a_warning(monkeypatch):
     samples = samples_at(layout("uniform", 3000, 0))
     whole = xi.empirical_variogram(samples)
     monkeypatch.setattr(empirical, "MAX_PAIRS", 500_000)
-    with pytest.warns(xi.XinterpWarning, match="seeded subset"):
+    with warns("pairs_subset", match="seeded subset"):
         thinned = xi.empirical_variogram(samples)
     assert 400_000 < thinned["pairs"].sum() < 600_000
     assert_allclose(thinned["semivariance"], whole["semivariance"], rtol=0.1)

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 from tests.weather import GIVEN, GRID, MODEL, OUTPUTS, kriged, on_grid, scene, under
 
 GAUGES, RADAR = scene()
@@ -98,14 +99,14 @@ def test_only_the_steps_that_are_needed_are_read():
 
 def test_a_step_without_an_echo_is_named_and_kriged_without_it():
     radar = RADAR.where(RADAR.time != RADAR.time[2], 0)
-    with pytest.warns(xi.XinterpWarning, match=r"1 step of rain \(2024-01-03\)"):
+    with warns("redundant_drift", match=r"1 step of rain \(2024-01-03\)"):
         cube = merged(radar=radar, output=OUTPUTS)
     assert_allclose(cube["rain"][2], kriged(GAUGES[2], [], []), atol=1e-8)
-    assert cube["rain_flags"].max(["y", "x"]).values.tolist() == [0, 0, 16, 0, 0]
+    assert (cube["rain_flags"] % 1024).max(["y", "x"]).values.tolist() == [0, 0, 16, 0, 0]
 
 
 def test_an_outage_is_named_and_left_empty():
-    with pytest.warns(xi.XinterpWarning, match="dropped at 1 step, the first being 2024-01-02"):
+    with warns("covariate_missing", match="dropped at 1 step, the first being 2024-01-02"):
         cube = merged(xi.Kriging(), RADAR.where(RADAR.time != RADAR.time[1]))
     assert cube.isnull().mean(["y", "x"]).values.tolist() == [0, 1, 0, 0, 0]
 
@@ -119,7 +120,7 @@ def test_what_cannot_be_matched_is_refused():
     ]:
         with pytest.raises(xi.XinterpError, match=message):
             merged(radar=radar, gauges=gauges)
-    with pytest.warns(xi.XinterpWarning, match="dated 2024-01-01 .* the samples 2024-01-02"):
+    with warns("dates_differ", match="dated 2024-01-01 .* the samples 2024-01-02"):
         merged(radar=RADAR[:1], gauges=GAUGES[1])
 
 
@@ -167,7 +168,7 @@ def test_the_samples_own_column_or_the_raster():
     rain, radar = GAUGES[0], RADAR[0]
     own = under(radar, rain).values + np.linspace(0, 2, len(rain))
     rain = rain.assign_coords(radar=("point", own))
-    with pytest.warns(xi.XinterpWarning, match="raster's values are used .* by up to 2"):
+    with warns("covariate_source", match="raster's values are used .* by up to 2"):
         default = merged(radar=radar, gauges=rain)
     assert_allclose(default, kriged(rain, [under(radar, rain)], [radar.values]), atol=1e-8)
     chosen = merged(radar=("radar", radar), gauges=rain)

@@ -80,7 +80,7 @@ def test_a_class_that_no_sample_has_is_flagged(tmp_path):
     found = with_soil(named(CODES.where(~rock, 3)), output=OUTPUTS)
     assert_allclose(found["rain"], np.where(rock, np.nan, EXPECTED), atol=1e-8)
     assert_array_equal(found["rain_flags"], UNSEEN_CLASS * rock)
-    assert found["rain_flags"].attrs["flag_meanings"].endswith("unseen_class")
+    assert "unseen_class" in found["rain_flags"].attrs["flag_meanings"].split()
 
 
 @pytest.mark.parametrize("lacking", [0, 1, 2])

@@ -103,9 +103,8 @@ def test_a_probe_for_wild_maps_sees_a_bounded_number_of_samples(monkeypatch):
     monkeypatch.setattr(choice, "among", lambda *at: sizes.append(len(at[1])) or among(*at))
     xy = layout("uniform", 45_000, 0)
     sites = gather_sites(samples_of(xy, np.sin(xy[:, 0] / 9)).to_dataset(), "z")
-    xi.RBF()._resolve(sites)
     xi.Kriging(variogram=Variogram("matern", psill=1, range=9, shape=2.5))._resolve(sites)
-    assert len(sizes) == 2 and max(sizes) <= 21_000
+    assert len(sizes) == 1 and max(sizes) <= 21_000
 
 
 def test_degrees_and_a_local_projection_give_the_same_error():

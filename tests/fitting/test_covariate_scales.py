@@ -65,7 +65,8 @@ def test_a_slope_from_luck_goes_nowhere():
 
 @pytest.mark.may_warn("outliers")
 def test_a_stored_choice_keeps_its_scale():
-    z, targets = proportional(1.5), in_the_middle([10.0, 100.0, 1e4])
+    hidden, targets = np.random.default_rng(0).normal(size=len(XY)), in_the_middle([0.1, 10, 1e4])
+    z = samples(np.exp(0.8 * hidden + 0.4 * waves(XY, 15, 0)), np.exp(3 * hidden))
     fitted = xi.fit(z, covariates=["c"])
     assert fitted.coefficients.attrs == {"transform": "log", "covariates": "normal scores"}
     replayed = xi.fit(z, xi.method_from_json(fitted.method.to_json()), covariates=["c"])

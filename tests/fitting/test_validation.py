@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import layout, samples_at, xy_of
 from xinterp.models.distribution import Normal
 from xinterp.models.transformed import BackTransformed
@@ -89,7 +90,7 @@ def test_bad_folds(folds):
 
 
 def test_partial_scores_are_reported_and_ranked_on_the_same_points():
-    with pytest.warns(xi.XinterpWarning, match="no estimate for"):
+    with warns("unscored_samples", match="no estimate for"):
         partial = xi.cross_validate(SAMPLES, xi.ProjectedNeighbor())
     inside = ~np.isnan(partial.points["estimate"].values)
     assert partial.scores["missing"] == (~inside).sum() > 0

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import CRS
 
 import xinterp as xi
+from tests.notices import warns
 from tests.rasters import EXTENSIONS, open_cf, open_gdal, read
 from tests.rasters import raster as raster_of
 from tests.scenes import DRIFTING, ROTATED, at, gridded, height, moved, stations
@@ -73,7 +74,7 @@ def test_the_extended_form_names_the_mapping_of_the_axes():
 
 
 def test_a_grid_mapping_that_was_left_behind_is_missed():
-    with pytest.warns(xi.XinterpWarning, match='decode_coords="all"'):
+    with warns("no_crs", match='decode_coords="all"'):
         assert xi.Grid.like(gridded("metres")[0]["h"]).crs is None
 
 
@@ -188,7 +189,7 @@ def test_a_misleading_projection_gets_a_warning(crs, place, message):
     if message is None:
         xi.fit(samples, xi.IDW())
     else:
-        with pytest.warns(xi.XinterpWarning, match=message):
+        with warns("axis_directions" if "north" in message else "distortion", match=message):
             xi.fit(samples, xi.IDW())
 
 
@@ -209,7 +210,7 @@ def test_a_datum_shift_that_proj_does_not_know_gets_a_warning(role):
 
     use(23033)  # ED50, whose shift is known
     use("+proj=utm +zone=33 +ellps=GRS80")
-    with pytest.warns(xi.XinterpWarning, match="no shift between the datums"):
+    with warns("datum_shift", match="no shift between the datums"):
         use("+proj=utm +zone=33 +ellps=intl")
 
 

@@ -155,7 +155,7 @@ def test_too_many_samples_in_one_kriging_system_are_refused(monkeypatch):
     x, y = np.random.default_rng(0).uniform(0, 10, (2, 30_000))
     lazy = parted(pd.DataFrame({"x": x, "y": y, "z": x}))
     method = xi.Kriging(variogram=MODEL, neighbors="all", radius=9)
-    monkeypatch.setattr(subset, "_PATCH", 3)
+    monkeypatch.setattr(subset, "PATCH_SITES", 3)
     monkeypatch.setattr(subset, "SPREAD", 30)
     with pytest.raises(xi.XinterpError, match="A neighbourhood would hold"):
         xi.interpolate(lazy, {"x": [5], "y": [5]}, method)

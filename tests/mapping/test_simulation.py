@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import cells_of, layout, points_at, samples_at, semivariance, xy_of
 from xinterp.kernels import waves
 
@@ -126,7 +127,7 @@ def test_steps_have_their_own_gaps_scales_and_fields():
     values = (SAMPLES.values + random.normal(0, 0.1, (3, 40))) * [[1], [10], [np.nan]]
     values[1, :15] = np.nan
     series = xr.DataArray(values, SAMPLES.coords, ("time", "point"), name="z")
-    with pytest.warns(xi.XinterpWarning):
+    with warns("empty_steps"):
         fitted = xi.fit(series, xi.Kriging(variogram="exponential"))
     drawn = fitted.simulate(PLACES, realizations=200)
     assert drawn.dims == ("realization", "time", "point") and drawn[:, 2].isnull().all()

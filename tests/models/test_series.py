@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import layout, points_at, samples_at, semivariance
 from xinterp.solvers import dense
 
@@ -52,7 +53,7 @@ def test_a_fitted_series_replays_by_date(pooled):
     xr.testing.assert_allclose(
         xi.interpolate(series[3].dropna("point"), GRID, fitted, output="stderr"), cube[3]
     )
-    with pytest.warns(xi.XinterpWarning, match="not fitted to 2 steps"):
+    with warns("unfitted_steps", match="not fitted to 2 steps"):
         xi.interpolate(fields(7, 50), GRID, fitted)
 
 

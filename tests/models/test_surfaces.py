@@ -7,6 +7,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import cells_of, layout, samples_at, xy_of
 
 SAMPLES = samples_at(layout("uniform", 150, 0))
@@ -36,7 +37,7 @@ def test_rbf_is_scipys(kernel, neighbors, scale, smoothing):
 def test_a_flat_rbf_is_refused_or_warned_of():
     with pytest.raises(xi.XinterpError, match="singular.*smoothing"):
         xi.interpolate(SAMPLES, GRID, xi.RBF(scale=500))
-    with pytest.warns(xi.XinterpWarning, match="strays.*smoothing"):
+    with warns("overshoot", match="far beyond.*smoothing"):
         xi.interpolate(SAMPLES, GRID, xi.RBF(scale=500, neighbors=30))
 
 
@@ -63,5 +64,5 @@ def test_a_plane_cannot_rest_on_a_line(method):
 def test_close_samples_that_disagree_are_warned_of(kernel):
     xy = np.vstack([XY, XY[0] + [1e-3, 0]])
     samples = {"x": xy[:, 0], "y": xy[:, 1], "z": np.append(SAMPLES, SAMPLES[0] + 1)}
-    with pytest.warns(xi.XinterpWarning, match="close samples disagree"):
+    with warns("overshoot", match="close samples disagree"):
         xi.interpolate(samples, GRID, xi.RBF(kernel=kernel))

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import norm
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import cells_of, kriging, layout, points_at, samples_of, waves
 
 GRID = xi.Grid.from_bounds((0, 0, 100, 100), 2)
@@ -121,15 +122,15 @@ def test_quantiles_and_probabilities_follow_the_two_parts():
 def test_scattered_zeros_do_not_make_an_empty_map():
     xy, random = layout("uniform", 150, 0), np.random.default_rng(0)
     samples = samples_of(xy, (random.random(150) < 0.25) * random.gamma(2, size=150))
-    with pytest.warns(xi.XinterpWarning, match="baseline|nugget"):
+    with warns("no_structure"):
         assert_allclose(xi.interpolate(samples, GRID).mean(), samples.mean(), rtol=0.2)
-    with pytest.warns(xi.XinterpWarning, match="keeps only"):
+    with warns("lost_total", match="keeps only"):
         xi.interpolate(samples, GRID, xi.Kriging(zeros=True))
 
 
 def test_a_map_that_goes_below_zero_is_pointed_out(showers):
     day = showers[0][2]
-    with pytest.warns(xi.XinterpWarning, match="never negative.*clip"):
+    with warns("negative_map", match="never negative.*clip"):
         xi.interpolate(day, GRID, xi.RBF())
     with pytest.raises(xi.XinterpError, match="negative value"):
         xi.interpolate(day - 1, GRID, xi.Kriging(zeros=True))
@@ -152,14 +153,14 @@ def test_a_gauge_that_reads_zero_is_not_above_it_under_any_solver(method):
 def test_filtered_noise_on_the_log_scale_is_pointed_out():
     xy = layout("uniform", 60, 0)
     noisy = xi.Kriging(variogram=replace(MODEL, nugget=1), transform="log", exact=False)
-    with pytest.warns(xi.XinterpWarning, match="39% below the mean"):
+    with warns("lost_mean", match="39% below the mean"):
         xi.fit(samples_of(xy, np.exp(waves(xy, 20, 0))), noisy)
 
 
 def test_a_large_block_gets_its_true_standard_error(log_zinc):
     model = xi.Variogram("exponential", psill=0.5, range=100, nugget=0.3)
     coarse, centre = xi.Kriging(variogram=model, block=(2000, 2000)), points_at([(180000, 331500)])
-    with pytest.warns(xi.XinterpWarning, match="block_points"):
+    with warns("large_block", match="block_points"):
         assert_allclose(xi.interpolate(log_zinc, centre, coarse, output="stderr"), 0.173, atol=1e-3)
     fine = replace(coarse, block_points="auto")
     assert_allclose(xi.interpolate(log_zinc, centre, fine, output="stderr"), 0.0874, atol=1e-3)

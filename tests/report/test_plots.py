@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
+from tests.notices import warns
 from xinterp.report.figures import save_figure
 
 
@@ -152,7 +153,7 @@ def test_validation_plots(zinc, kriging):
 
 
 def test_samples_without_an_estimate_are_marked(zinc):
-    with pytest.warns(xi.XinterpWarning, match="no estimate"):
+    with warns("unscored_samples", match="no estimate"):
         result = xi.cross_validate(zinc, xi.IDW(radius=150))
     assert len(result.plot("residuals").collections[1].get_offsets()) == result.scores["missing"]
     assert "missing" in repr(result)

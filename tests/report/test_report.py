@@ -15,6 +15,7 @@ import rioxarray
 import xarray as xr
 
 import xinterp as xi
+from tests.notices import warns
 from xinterp.report.previews import lags_behind, small_map
 
 
@@ -85,7 +86,7 @@ def test_findings_and_substitutions_are_on_the_page(data, tmp_path):
     table.loc[[3, 4], "zinc"] = ["<100", -999]
     table.to_csv(tmp_path / "lab.csv", sep=";", index=False)
     zinc = xi.read_points(tmp_path / "lab.csv", detection_limit="half")["zinc"]
-    with pytest.warns(xi.XinterpWarning, match="-999"):
+    with warns("nodata_code", match="-999"):
         page = report(xi.select(zinc, [xi.IDW()]), tmp_path)
     assert sum("-999" in text and "row 6" in text for text in page.texts["p"]) == 1
     assert "semicolons" in page.texts["li"][0] and "taken as: half" in page.texts["li"][1]
@@ -103,7 +104,7 @@ def test_the_map_lies_within_its_mask(choice, zinc, data, tmp_path):
 
 def test_warnings_come_first(zinc, tmp_path):
     noise = zinc.copy(data=np.random.default_rng(0).normal(size=155))
-    with pytest.warns(xi.XinterpWarning, match="baseline"):
+    with warns("no_structure", match="baseline"):
         choice = xi.select(noise, [xi.Nearest()])
     page = report(choice, tmp_path)
     assert page.texts["h2"][0] == "Warnings" and choice.warnings[0] in page.texts["p"]

@@ -25,6 +25,19 @@ def found(x, y, values, name="v", **options):
     return findings(xi.as_points({"x": x, "y": y, name: values}, **options)[name])
 
 
+CODES = {
+    "sentinel-999.csv": "nodata_code",
+    "sentinel.dat": "nodata_code",
+    "null-island.csv": "stray_coordinates",
+    "far-point.csv": "stray_coordinates",
+    "long-format.csv": "repeated_rows duplicates",
+    "date-and-time.csv": "repeated_rows duplicates",
+    "near-duplicates.csv": "near_duplicates",
+    "wind.csv": "angles",
+    "classes.csv": "class_codes",
+}
+
+
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
@@ -50,9 +63,8 @@ def test_a_fault_is_found_once_with_its_rows_and_remedy(files, name, options, me
     (variable,) = points.data_vars.values()
     (finding,) = findings(variable)
     assert re.search(message, finding)
-    with pytest.warns(xi.XinterpWarning) as caught:
+    with warns(*CODES[name].split(), match=f"^{re.escape(finding)}$"):
         xi.interpolate(variable, points.coords.to_dataset()[["x", "y"]], xi.IDW())
-    assert finding in [str(each.message) for each in caught]
     xr.testing.assert_identical(points, before)
 
 

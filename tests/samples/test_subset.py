@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 import xinterp as xi
+from tests.notices import warns
 from xinterp.kernels.ties import by_x_then_y
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.subset import subset_of
@@ -49,7 +50,7 @@ def test_the_subset_is_bounded_keeps_the_spacing_and_ignores_the_partitions(fram
     ("method", "parameter"), [(xi.IDW(), "radius"), (xi.ProjectedNeighbor(), "max_edge")]
 )
 def test_a_reach_is_chosen_said_and_recorded(frame, lazy, method, parameter):
-    with pytest.warns(xi.XinterpWarning, match=f"`{parameter}` was set to") as said:
+    with warns("radius_chosen", match=f"`{parameter}` was set to") as said:
         found = xi.interpolate(lazy, WINDOW, method)
     recorded = xi.method_from_json(found.xinterp_method)
     assert 4 < getattr(recorded, parameter) < 10
@@ -59,13 +60,13 @@ def test_a_reach_is_chosen_said_and_recorded(frame, lazy, method, parameter):
 
 
 def test_the_automatic_fit_finds_the_noise_and_its_scores_are_true(lazy):
-    with pytest.warns(xi.XinterpWarning, match="`radius` was set to"):
+    with warns("radius_chosen", match="`radius` was set to"):
         fitted = xi.fit(lazy)
     assert fitted.method.variogram.nugget == pytest.approx(NOISE**2, rel=0.3)
     found = fitted.predict(WINDOW)
     error = float(np.sqrt(((found - np.sin(found.x / 4) * np.cos(found.y / 5)) ** 2).mean()))
     assert error < NOISE / 2
-    with pytest.warns(xi.XinterpWarning, match=r"scores come from 9,\d+ of the 250,000"):
+    with warns("scored_on_subset", match=r"scores come from 9,\d+ of the 250,000"):
         scores = fitted.cross_validate().scores
     assert scores["rmse"] == pytest.approx(np.hypot(error, NOISE), rel=0.05)
     with pytest.raises(xi.XinterpError, match="no wide gaps or blocks"):
@@ -75,7 +76,7 @@ def test_the_automatic_fit_finds_the_noise_and_its_scores_are_true(lazy):
 
 
 def test_a_report_says_that_it_describes_patches(lazy, tmp_path):
-    with pytest.warns(xi.XinterpWarning, match="scores come from"):
+    with warns("scored_on_subset", match="scores come from"):
         xi.select(lazy, [xi.IDW(radius=3), xi.Nearest(radius=3)]).to_html(tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "patches of a larger point cloud" in page and "was mapped from" not in page
@@ -85,7 +86,7 @@ def test_a_report_says_that_it_describes_patches(lazy, tmp_path):
 def test_one_code_for_no_data_among_them_all_is_found(frame, method):
     spoilt = frame.copy()
     spoilt.loc[777] = 12.5, 34.5, -9999
-    with pytest.warns(xi.XinterpWarning, match=r"In a subset.*-9999.*\(12.5, 34.5\).*--nodata"):
+    with warns("nodata_code", match=r"In a subset.*-9999.*\(12.5, 34.5\).*--nodata"):
         xi.interpolate(opened(spoilt), WINDOW, method)
 
 

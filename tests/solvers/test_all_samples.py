@@ -12,6 +12,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import LAYOUTS, layout, points_at, samples_at, xy_of
 from xinterp.solvers import choice
 from xinterp.solvers.fast import iteration
@@ -226,15 +227,14 @@ def test_leave_one_out_describes_the_same_estimator(options):
 def test_a_tolerance_out_of_reach_is_reported_with_its_cause():
     samples = samples_at(layout("uniform", 600, 15))
     method = xi.Kriging(variogram=EXPONENTIAL, neighbors="all", tolerance=1e-17)
-    with pytest.warns(xi.XinterpWarning, match="cannot reach.*Raise `tolerance`.*may be off by"):
+    with warns("tolerance_missed", match="cannot reach.*Raise `tolerance`.*may be off by"):
         xi.fit(samples, method)
 
 
 def test_a_system_too_smooth_to_solve_gives_way_to_neighbours_on_all_sides():
     samples, method = samples_at(layout("uniform", 600, 16)), xi.RBF(scale=60)
-    with pytest.warns(xi.XinterpWarning) as caught:
+    with warns("tolerance_missed", match="too smooth"):
         xi.fit(samples, method)
-    assert any("too smooth" in str(each.message) for each in caught)
     assert any("nearest 64 samples" in str(each.message) for each in caught)
 
 

@@ -77,7 +77,7 @@ def test_few_neighbours_leave_cliffs_and_say_so_unless_they_lie_on_all_sides(lin
 
 def test_a_local_trend_on_lines_strays_and_says_so(lines):
     method = xi.Kriging(variogram=SMOOTH, neighbors=8, trend=1)
-    assert "strays" in said(lines, points_at(ACROSS), method)[1]
+    assert "each cell's few neighbours" in said(lines, points_at(ACROSS), method)[1]
 
 
 def test_even_samples_raise_no_warning(log_zinc):
@@ -91,7 +91,7 @@ def test_even_samples_raise_no_warning(log_zinc):
 def test_a_covariate_is_probed_with_its_own_raster(hill):
     samples, dem, truth = hill
     top, method = points_at([[2000, 5000]]), xi.Kriging(variogram=ROUGH, neighbors=16)
-    assert "strays" in said(samples, top, method, covariates=dem)[1]
+    assert "each cell's few neighbours" in said(samples, top, method, covariates=dem)[1]
     for count in 500, 501:
         found, words = said(samples[:count], top, xi.Kriging(variogram=ROUGH), covariates=dem)
         assert found[0] == pytest.approx(truth(2000, 5000), abs=0.6)

@@ -12,8 +12,9 @@ from scipy.interpolate import RegularGridInterpolator
 
 import xinterp as xi
 from tests import oracles
+from tests.notices import warns
 from tests.oracles import cells_of, layout, points_at, samples_at, xy_of
-from xinterp import Grid, XinterpError, XinterpWarning
+from xinterp import Grid, XinterpError
 
 MODEL = xi.Variogram("spherical", psill=0.59, range=900, nugget=0.05)
 KRIGING = xi.Kriging(variogram=MODEL, neighbors=20)
@@ -64,7 +65,7 @@ def test_antimeridian_and_poles():
     ring = geographic([0, 120, 240], [89] * 3, [1, 2, 6])
     for method in xi.IDW(), xi.ProjectedNeighbor(), xi.NaturalNeighbor(), xi.TrendSurface():
         assert_allclose(xi.interpolate(ring, points_at([(77, 90)], 4326), method), 3)
-    with pytest.warns(XinterpWarning, match="2 repeated"):
+    with warns("duplicates", match="2 repeated"):
         xi.interpolate(
             geographic([0, 50, 180, -180], [90, 90, 89, 89], [1, 2, 3, 4]), ring, xi.IDW()
         )
@@ -78,8 +79,9 @@ def test_wrong_crs(x, y, message):
 
 def test_a_grid_far_from_the_data():
     degrees = {"x": [5.7, 5.8, 5.75], "y": [50.9, 50.9, 51], "z": [1, 2, 3]}
-    for bounds in (178e3, 329e3, 182e3, 334e3), (-1e5, -1e5, 1e5, 1e5):
-        with pytest.warns(XinterpWarning, match="flat"):
+    far = {"far_targets": (178e3, 329e3, 182e3, 334e3), "one_cell": (-1e5, -1e5, 1e5, 1e5)}
+    for code, bounds in far.items():
+        with warns(code, match="flat"):
             xi.interpolate(degrees, Grid.from_bounds(bounds, 1000), xi.IDW())
 
 
@@ -277,9 +279,7 @@ def test_a_covariate_in_another_crs():
 
 def test_samples_and_cells_on_nodata():
     holed = raster(lambda x, y: np.where(x < 20, -1, x * y)).rio.write_nodata(-1)
-    with pytest.warns(
-        XinterpWarning, match=r"covariate h is missing.*\d+ samples had to be dropped"
-    ):
+    with warns("covariate_missing", match=r"covariate h is missing.*\d+ samples had to be dropped"):
         result = xi.interpolate(
             SAMPLES, GRID, DRIFTING, covariates={"h": holed}, output=["estimate", "flags"]
         )
@@ -303,7 +303,7 @@ def test_a_locally_constant_covariate_falls_back_and_is_flagged():
 @pytest.mark.parametrize("neighbors", [12, "all"])
 def test_a_collinear_covariate_is_dropped(neighbors):
     method = xi.Kriging(variogram=DRIFTING.variogram, neighbors=neighbors, trend=1)
-    with pytest.warns(XinterpWarning, match="collinear"):
+    with warns("redundant_drift", match="collinear"):
         result = xi.interpolate(
             SAMPLES,
             GRID,
@@ -311,7 +311,7 @@ def test_a_collinear_covariate_is_dropped(neighbors):
             covariates={"h": raster(lambda x, y: x - y)},
             output=["estimate", "flags"],
         )
-    assert (result["z_flags"] == 16).all()
+    assert (result["z_flags"] % 1024 == 16).all()
     assert_allclose(result["z"], xi.interpolate(SAMPLES, GRID, method), atol=1e-9)
 
 

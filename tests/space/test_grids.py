@@ -110,7 +110,7 @@ def computed(monkeypatch):
 
 def test_only_the_chunks_needed_are_computed_and_once(computed):
     result = xi.interpolate(SAMPLES, GRID, KRIGING, output=["estimate", "stderr", "q5"], chunks=10)
-    assert computed == []
+    assert computed.pop() <= 2000 and not computed  # only the check of the map
     result.sel(x=slice(0, 30), y=slice(100, 90)).compute()
     assert computed == [100, 100]
 

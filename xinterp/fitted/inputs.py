@@ -187,8 +187,8 @@ def methods_by_variable(method: Choice, names: Sequence[str]) -> dict[str, Metho
             "or leave the others out of the samples."
         )
     return {
-        name: None if isinstance(at, str) and at == "auto" else as_method(at)
-        for name, at in given.items()
+        name: None if isinstance(at := given[name], str) and at == "auto" else as_method(at)
+        for name in names
     }
 
 

@@ -87,9 +87,10 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
         sets = [[Kriging(transform=transform) for transform in transforms]]
     if not sites.covariate_names:
         return sets
-    # A slope on a transformed scale would grow faster than linearly in the data's units.
+    # Under a transform, a slope that is carried on would grow faster than linearly.
     return [
         [with_covariate_scale(replace(some[0], transform=None), "limited", sites)]
+        + [with_covariate_scale(each, "sampled", sites) for each in some if each.transform]
         + [with_covariate_scale(each, "scores", sites) for each in some]
         for some in sets
     ]
@@ -153,15 +154,29 @@ def _in_order(trials: list[Trial], metric: str, count: int) -> list[Trial]:
     least, doubt = min(fits, default=(0.0, 1.0))
     weight = 1 / (1 / (ERRORS_WORTH * count) + 1 / MOST_WORTH)
 
-    def cost(trial: Trial) -> float:
-        handicap = 2 * MOST_HANDICAP
-        if trial.deviance is not None:
-            behind = (trial.deviance - least) / doubt
-            handicap = MOST_HANDICAP * behind / (MOST_HANDICAP + behind)
-        # This is the deviance of so many normal errors of that size.
-        return handicap + 2 * weight * math.log(max(badness(metric, trial.scores), 1e-300))
+    def by_errors(trial: Trial) -> float:
+        """The deviance of so many normal errors of that size."""
+        return 2 * weight * math.log(max(badness(metric, trial.scores), 1e-300))
 
-    return sorted(trials, key=cost)
+    def by_likelihood(deviance: float) -> float:
+        behind = (deviance - least) / doubt
+        return MOST_HANDICAP * behind / (MOST_HANDICAP + behind)
+
+    # A method without a likelihood must beat the best of the others by the whole handicap.
+    _, handicap = min(
+        (
+            (by_errors(trial) + (own := by_likelihood(trial.deviance)), own + MOST_HANDICAP)
+            for trial in trials
+            if trial.deviance is not None
+        ),
+        default=(0.0, 0.0),
+    )
+    return sorted(
+        trials,
+        key=lambda at: (
+            by_errors(at) + (handicap if at.deviance is None else by_likelihood(at.deviance))
+        ),
+    )
 
 
 def _soundest(trials: list[Trial], probe: Probe) -> Trial:

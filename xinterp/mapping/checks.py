@@ -115,12 +115,15 @@ class _Drawn:
         if not excess.max(initial=0) > thresholds.BEYOND_DATA:
             return None
         worst = int(excess.argmax())
+        is_extrapolated = int(self.found["flags"][worst]) & Flag.EXTRAPOLATED
+        if (is_extrapolated or self.traits.transform) and excess[worst] <= thresholds.TAME:
+            return None  # a covariate or a long tail may rightly take a map somewhat further
         fact = (
             f"The map of {self.name} reaches {number(self.found['estimate'][worst])}, far beyond "
             f"the samples' range of {number(self.low)} to {number(self.high)}. "
         )
         bound = f"bound it with {option('clip')}"
-        if int(self.found["flags"][worst]) & Flag.EXTRAPOLATED:
+        if is_extrapolated:
             return Notice(
                 "extrapolated",
                 f"{fact}There a covariate lies beyond the range that the samples have, and its "
@@ -139,8 +142,8 @@ class _Drawn:
             )
         else:
             cause = (
-                "It carries the samples' slopes on into gaps and past their edge. Leave those "
-                f"parts empty with {option('max_gap')} or a mask, or {bound}."
+                "In gaps and past the samples' edge it follows their slopes, or the model's mean. "
+                f"Leave those parts empty with {option('max_gap')} or a mask, or {bound}."
             )
             cause += " Where close samples disagree, add `smoothing`." * self.traits.is_spline
         return Notice("overshoot", fact + cause)

@@ -29,7 +29,7 @@ class Knots(NamedTuple):
 Tables = list[list[Knots]]  # for each column, or one for all if the covariates do not change
 
 
-def _sampled(sites: Sites) -> list[Floats]:
+def _at_samples(sites: Sites) -> list[Floats]:
     """An array (term, site) for each column, or one for all."""
     if not sites.changes:
         return [sites.covariates]
@@ -50,7 +50,12 @@ def normal_scores(inner: Model, sites: Sites) -> Tables:
         weights = np.exp(-(scores**2) / 2)
         return Knots(given, np.bincount(which, weights * scores) / np.bincount(which, weights))
 
-    return [[table(values) for values in terms] for terms in _sampled(sites)]
+    return [[table(values) for values in terms] for terms in _at_samples(sites)]
+
+
+def sampled(inner: Model, sites: Sites) -> Tables:
+    """Their own units, and no further than the samples go."""
+    return [[_between(at.min(), at.max()) for at in terms] for terms in _at_samples(sites)]
 
 
 def limited(inner: Model, sites: Sites) -> Tables:
@@ -82,7 +87,9 @@ def limited(inner: Model, sites: Sites) -> Tables:
             for values, by in zip(terms, own, strict=True)
         ]
         for terms, own in zip(
-            _sampled(sites), margins if sites.changes else [np.median(margins, axis=0)], strict=True
+            _at_samples(sites),
+            margins if sites.changes else [np.median(margins, axis=0)],
+            strict=True,
         )
     ]
 
@@ -91,7 +98,11 @@ def _between(low: float, high: float) -> Knots:
     return Knots(ends := np.array([low, high]), ends)
 
 
-SCALES: dict[str, Callable[[Model, Sites], Tables]] = {"limited": limited, "scores": normal_scores}
+SCALES: dict[str, Callable[[Model, Sites], Tables]] = {
+    "limited": limited,
+    "sampled": sampled,
+    "scores": normal_scores,
+}
 
 
 def _through(tables: list[Knots], covariates: Floats) -> Floats:
@@ -125,14 +136,15 @@ class ScaledCovariates(Wrapper):
 
     def inward(self, sites: Sites) -> Sites:
         """Limits leave the samples as they are, and are not known before the variogram is."""
-        return sites if self.scale == "limited" else self._scaled(sites)[0]
+        return self._scaled(sites)[0] if self.scale == "scores" else sites
 
     def fit(self, sites: Sites) -> Posterior:
         scaled, tables = self._scaled(sites)
         return _Posterior(self.inner.fit(scaled), tables)
 
     def held_out(self, sites: Sites, exclusions: Exclusions) -> Distribution:
-        if self.scale != "limited":
+        """A sample is judged without the limits, so that a slope that rests on it alone loses."""
+        if self.scale == "scores":
             sites, tables = self._scaled(sites)
             covariates = _each_through(tables, exclusions.targets.covariates)
             targets = replace(exclusions.targets, covariates=covariates)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.kernels.arrays import Floats
-from xinterp.samples.subsets import by_lot
+from xinterp.samples.subsets import by_lot, patch_around
 from xinterp.space.neighbours import tree_of
-from xinterp.thresholds import ALIGNED, FEWEST_ON_LINES, MAP_CELLS
+from xinterp.thresholds import ALIGNED, FEWEST_ON_LINES, MAP_CELLS, STAND_IN_SITES
 
 
 class SurveyLines(NamedTuple):
@@ -20,6 +20,8 @@ def survey_lines(positions: Floats) -> SurveyLines | None:
     """Samples (axis, sample) lie on lines if their nearest neighbours agree in direction."""
     if positions.shape[1] < FEWEST_ON_LINES:
         return None
+    middle = positions[:, positions.shape[1] // 2]
+    positions = positions[:, patch_around(middle, positions, STAND_IN_SITES)]
     tree, some = tree_of(positions), positions[:, by_lot(positions.shape[1], MAP_CELLS)]
     east, north = positions[:, tree.query(some.T, [2])[1][:, 0]] - some
     doubled = np.exp(2j * np.arctan2(east, north))  # so that opposite directions agree

@@ -22,10 +22,10 @@ def by_lot(count: int, most: int) -> Integers:
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
-def patch_around(centre: Floats, positions: Floats) -> Booleans:
-    """The `PATCH_SITES` positions (axis, place) nearest to a centre, and any that tie."""
+def patch_around(centre: Floats, positions: Floats, count: int = PATCH_SITES) -> Booleans:
+    """The `count` positions (axis, place) nearest to a centre, and any that tie."""
     squares = ((positions - centre[:, None]) ** 2).sum(axis=0)
-    last = min(PATCH_SITES, len(squares)) - 1
+    last = min(count, len(squares)) - 1
     return np.asarray(squares <= (np.partition(squares, last)[last] if len(squares) else 0))
 
 

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import warnings
 
 import geopandas as gpd
 import laspy
@@ -164,12 +163,10 @@ def test_a_cut_or_garbled_las_file_is_read_or_refused(small_files, tmp_path, dat
         at = data.draw(st.integers(90, 260) | st.integers(len(content) - 700, len(content) - 4))
         content[at : at + 4] = data.draw(st.just(b"\xff" * 4) | st.binary(min_size=4, max_size=4))
     (tmp_path / "a.las").write_bytes(content)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            points = xi.read_points(tmp_path / "a.las")
-        except xi.XinterpError:
-            return
+    try:
+        points = xi.read_points(tmp_path / "a.las")
+    except xi.XinterpError:
+        return
     assert not is_cut and np.isfinite([points.x, points.y]).all()
 
 

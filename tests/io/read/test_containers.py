@@ -7,7 +7,6 @@ import json
 import lzma
 import tarfile
 import tempfile
-import warnings
 import zipfile
 
 import geopandas as gpd
@@ -238,10 +237,8 @@ def test_a_cut_or_garbled_file_is_read_or_refused_but_never_crashes(tmp_path, fi
     options = {"time": "date"} if name in ("date-and-time.csv", "long-format.csv") else {}
     if name == "one-position-column.csv":
         options = {"x": "location_2", "y": "location_1"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xi.XinterpWarning)
-        try:
-            points = xi.read_points(path, **options)
-        except xi.XinterpError:
-            return
+    try:
+        points = xi.read_points(path, **options)
+    except xi.XinterpError:
+        return
     assert np.isfinite([points.x, points.y]).all()

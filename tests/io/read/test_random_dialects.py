@@ -4,7 +4,6 @@ import csv
 import gzip
 import io
 import random
-import warnings
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -77,8 +76,7 @@ def test_damaged_files_are_read_or_refused_but_never_crash(read):
         at = rng.randrange(len(content))
         rest = rng.choice([b"", rng.randbytes(3) + content[at:]])
         try:
-            with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
-                assert np.isfinite(read(content[:at] + rest).x).all(), seed
+            assert np.isfinite(read(content[:at] + rest).x).all(), seed
         except xi.XinterpError:
             refused += 1
     assert refused > 100

@@ -15,6 +15,7 @@ from pyproj import CRS
 from rio_cogeo import cog_validate
 
 import xinterp as xi
+from tests.notices import warns
 from tests.rasters import EXTENSIONS, METHOD, noise, open_cf, open_gdal, raster, read
 from xinterp.io.write import bands
 from xinterp.io.write.disk import check_free_disk
@@ -172,7 +173,7 @@ def test_attributes_cannot_change_the_map(tmp_path, extension):
     attrs = {"ns": "a", "bidx": 7, "transform": (1, 2), "AREA_OR_POINT": "Point", "note": text}
     attrs |= {"a=b/c": True, "nested": {"k": [1]}, "none": None, "scale_factor": 5.0}
     data = raster(noise(3, 4)).assign_attrs(attrs)
-    with pytest.warns(xi.XinterpWarning, match="scale_factor"):
+    with warns("attributes_lost", match="scale_factor"):
         path = xi.write(data, tmp_path / f"map{extension}")
     assert_array_equal(read(path)[0], data)
     with open_gdal(path) as file:
@@ -258,7 +259,7 @@ def test_bad_options_are_refused(tmp_path, name, options, message):
 def test_a_name_is_never_a_path(tmp_path, extension):
     names = {"Zn (mg/kg)": "Zn (mg_kg)_2", "Zn (mg_kg)": "Zn (mg_kg)", "../up": "_._up"}
     data = xr.Dataset({name: raster([[value]]) for value, name in enumerate(names)})
-    with pytest.warns(xi.XinterpWarning, match="is written as"):
+    with warns("renamed", match="is written as"):
         back = open_cf(xi.write(data, tmp_path / f"map{extension}"))
     assert [back[name].item() for name in names.values()] == [0, 1, 2]
 

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xinterp as xi
+from tests.notices import warns
 from tests.rasters import EXTENSIONS, noise, open_cf, open_gdal, raster, read
 
 every_format = pytest.mark.parametrize("extension", EXTENSIONS)
@@ -61,7 +62,7 @@ def test_flags_are_never_scaled(tmp_path, extension):
 def test_a_probability_can_have_a_scale_of_its_own(tmp_path):
     above = raster([[0.25, 0.5]]).assign_attrs(threshold=500)
     data = xr.Dataset({"zinc": raster([[400.0, 900.0]]), "above": above})
-    with pytest.warns(xi.XinterpWarning, match="probability"):
+    with warns("coarse_packing", match="probability"):
         xi.write(data, tmp_path / "coarse.tif", dtype="uint16")
     path = xi.write(data, tmp_path / "fine.tif", dtype="uint16", scale_factor={"above": 0.01})
     assert_allclose(read(path), [[[400, 900]], [[0.25, 0.5]]])
