@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import xinterp as xi
 from tests.clusters import separate_cluster
+from tests.notices import may_warn
 from tests.paths import ROOT
 from xinterp.io.read import text
 from xinterp.mapping.partitioned import exchange
@@ -86,3 +87,13 @@ def read(request, save, monkeypatch):
 def files():
     """Made-up files in the styles of agencies and instruments."""
     return ROOT / "tests" / "files"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A warning of xinterp fails a test, unless the test expects it or its `may_warn` lists it."""
+    with may_warn(*(code for mark in item.iter_markers("may_warn") for code in mark.args)):
+        return (yield)
+
+
+pytest_runtest_setup = pytest_runtest_call

@@ -107,6 +107,7 @@ def test_a_fit_pickles_and_serves_scikit_learn(meuse):
     assert cross_val_score(xi.Regressor(GIVEN), places, meuse["zinc"].values, cv=folds).mean() > 0.3
 
 
+@pytest.mark.may_warn("outliers")
 def test_a_url_and_a_covariate_that_changes(tmp_path):
     gauges, radar = scene(2)
     cube = xi.interpolate(gauges, GRID, xi.Kriging(), covariates={"radar": radar.chunk(time=1)})

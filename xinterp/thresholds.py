@@ -119,6 +119,10 @@ CONVINCING_LEAD = 3.0
 TRANSFORM_PRICE = 2.0
 """In deviance: one parameter, as in the AIC. Without it, heads of 58 to 59 m would be logged."""
 
+STOPPING_PRICE = 10.0
+"""The same for a model that stops at the ends of a covariate's range. The samples cannot show that
+loss, and luck alone must not keep temperature from falling up a hill."""
+
 SCORE_PIECES = 8
 """In the table of a covariate's normal scores. More would follow the luck of single samples."""
 

@@ -35,6 +35,7 @@ def test_repeated_location(method, policy, origin):
         xi.interpolate(REPEATED, UNIT, method, duplicates="error")
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("neighbors", ["all", 24])
 @pytest.mark.parametrize("nugget", [0, 6e-7])
 def test_ill_conditioning(log_zinc, neighbors, nugget):
@@ -73,6 +74,7 @@ def gauges(*days):
     ).assign_coords(time=time)
 
 
+@pytest.mark.may_warn("no_structure")
 @pytest.mark.parametrize(
     "method",
     ["auto", xi.Kriging(), xi.Kriging(pooled=False), xi.Kriging(transform="sqrt"), xi.IDW()],
@@ -95,6 +97,7 @@ def test_constant_data_has_no_error(method):
     assert_allclose(result.to_dataarray().min(["x", "y"]), [7, 0, 0, 1])
 
 
+@pytest.mark.may_warn("no_structure")
 @pytest.mark.parametrize(
     "method",
     ["auto", xi.Kriging(), xi.IDW(), xi.RBF(), xi.NaturalNeighbor(), xi.TrendSurface()],
@@ -102,7 +105,7 @@ def test_constant_data_has_no_error(method):
 )
 def test_empty_and_thin_days_do_not_stop_a_series(method):
     series = gauges([1, 2, 4, 6, 3], [np.nan] * 5, [5] + [np.nan] * 4, [9, 7, 3, 1, 4])
-    with warns("empty_steps", match="no values at 1 step, the first being 2024-01-02"):
+    with warns("empty_steps", match="no values at 1 step, the first being 2024-01-02") as caught:
         cube = xi.interpolate(series, UNIT, method, chunks={"time": 1})
     assert cube[1].isnull().all() and cube[[0, 3]].notnull().all()
     if isinstance(method, xi.NaturalNeighbor | xi.TrendSurface):
@@ -203,6 +206,7 @@ def test_logarithm_of_zero():
         xi.interpolate(CORNERS | {"z": [-np.inf, 1, 2, 3, 4]}, UNIT, xi.IDW())
 
 
+@pytest.mark.may_warn("negative_map")
 def test_negative_rain():
     rain = {"x": [0, 1, 2, 3], "y": [0] * 4, "mm": [0, 0, 0, 50]}
     line = xi.Grid.from_bounds((0, -0.05, 3, 0.05), 0.1)

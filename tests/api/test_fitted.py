@@ -76,6 +76,7 @@ def test_a_fit_is_solved_once_and_does_not_change(factorisations):
         fitted.methods["z"] = xi.IDW()
 
 
+@pytest.mark.may_warn("dropped_rows")
 def test_each_variable_takes_its_own_method():
     both = xr.Dataset({"a": SAMPLES, "b": 2 * SAMPLES.where(SAMPLES.x > 10)})
     methods = {"b": xi.IDW(), "a": "auto"}
@@ -109,6 +110,7 @@ def test_covariate_rasters_are_remembered_and_can_be_replaced(meuse, data):
         fitted.predict(grid, covariates={"dem": path})
 
 
+@pytest.mark.may_warn("duplicates")
 def test_the_first_of_repeated_rows_keeps_its_covariate():
     carried = SAMPLES.assign_coords(h=np.sin(SAMPLES.x / 9))
     repeats = (carried[:10] + 1).assign_coords(h=carried.h[:10] + 5)
@@ -136,6 +138,7 @@ def test_workers_get_the_weights_and_not_the_factor():
     assert_allclose(cloudpickle.loads(cloudpickle.dumps(error)), error, rtol=1e-12)
 
 
+@pytest.mark.may_warn("dropped_rows")
 def test_the_gaps_of_many_steps_are_not_all_held_at_once():
     samples = series(1000, 300, gaps=0.4)  # their factors together would take 115 MB
     xi.interpolate(samples[:2], GRID, ALL, output="stderr").compute()
@@ -147,6 +150,7 @@ def test_the_gaps_of_many_steps_are_not_all_held_at_once():
     assert_allclose(cube[-1], xi.interpolate(samples[-1], GRID, ALL, output="stderr"))
 
 
+@pytest.mark.may_warn("overshoot")
 def test_a_variogram_is_fitted_about_a_known_mean():
     samples = samples_at(layout("uniform", 400, 0))
     known, unknown = samples.where(samples.x < 30, drop=True), samples[samples.x.values > 30]

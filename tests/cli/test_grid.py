@@ -68,6 +68,7 @@ def test_one_command_makes_a_masked_log_kriged_map(run, meuse, folder):
     assert np.nanmin(bands[2]) < 0.05 < 0.95 < np.nanmax(bands[2]) <= 1
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize(
     ("options", "method"),
     [

@@ -27,6 +27,7 @@ def files(folder):
     xi.write(SOIL, "soil.tif")
 
 
+@pytest.mark.may_warn("extrapolated")
 def test_covariates_that_change_classes_and_the_points_own_column(folder, run):
     drift = "--covariate radar=radar.nc --covariate soil=soil.tif --categorical soil"
     for own, source in ("", RADAR), ("--covariate radar", ("radar", RADAR)):

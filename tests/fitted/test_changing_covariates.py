@@ -13,6 +13,8 @@ import xinterp as xi
 from tests.notices import warns
 from tests.weather import GIVEN, GRID, MODEL, OUTPUTS, kriged, on_grid, scene, under
 
+pytestmark = pytest.mark.may_warn("dropped_rows")
+
 GAUGES, RADAR = scene()
 
 
@@ -26,6 +28,7 @@ def test_against_a_direct_solve():
         assert_allclose(found, kriged(rain, [under(radar, rain)], [radar.values]), atol=1e-8)
 
 
+@pytest.mark.may_warn("extrapolated")
 @pytest.mark.parametrize(
     "method",
     [
@@ -144,6 +147,7 @@ def test_points_can_carry_a_covariate_that_changes():
     assert_allclose(found.values.reshape(RADAR.shape), merged(), atol=1e-9)
 
 
+@pytest.mark.may_warn("duplicates", "extrapolated")
 @pytest.mark.parametrize("duplicates", ["mean", "first"])
 def test_a_repeated_gauge_takes_the_covariate_of_its_own_step(duplicates):
     gauges = GAUGES.assign_coords(own=under(RADAR, GAUGES).variable)
@@ -164,6 +168,7 @@ def test_cross_validation_takes_each_step_s_covariate(folds):
         assert_allclose(found[day].dropna("point"), alone, atol=1e-8)
 
 
+@pytest.mark.may_warn("extrapolated")
 def test_the_samples_own_column_or_the_raster():
     rain, radar = GAUGES[0], RADAR[0]
     own = under(radar, rain).values + np.linspace(0, 2, len(rain))
@@ -194,6 +199,7 @@ def test_a_replay_fits_just_the_scale_of_new_steps(recwarn):
     assert_allclose(9 * next(variances), next(variances), atol=1e-8)
 
 
+@pytest.mark.may_warn("extrapolated")
 def test_realizations_follow_each_step_s_covariate_and_mask():
     options = {"covariates": {"radar": RADAR}, "mask": RADAR > 1}
     drawn = xi.simulate(GAUGES[:2], GRID, GIVEN, realizations=50, **options)
@@ -203,6 +209,7 @@ def test_realizations_follow_each_step_s_covariate_and_mask():
     assert_array_equal(drawn[7].notnull(), RADAR[:2] > 1)
 
 
+@pytest.mark.may_warn("extrapolated")
 def test_wet_and_dry_follow_each_step_s_covariate():
     gauges = (GAUGES - 7).clip(0)
     fitted = xi.fit(gauges, xi.Kriging(zeros=True), covariates={"radar": RADAR})
@@ -212,6 +219,7 @@ def test_wet_and_dry_follow_each_step_s_covariate():
         assert_allclose(cube[day], merged(fitted.method, gauges=rain), atol=1e-8)
 
 
+@pytest.mark.may_warn("no_structure")
 @pytest.mark.parametrize("method", [GIVEN, xi.Kriging(local_variance=True, pooled=False)], ids=str)
 def test_errors_like_the_map_s_use_the_covariate(method):
     with_radar, without = (

@@ -83,6 +83,7 @@ def test_a_class_that_no_sample_has_is_flagged(tmp_path):
     assert "unseen_class" in found["rain_flags"].attrs["flag_meanings"].split()
 
 
+@pytest.mark.may_warn("dropped_rows", "redundant_drift")
 @pytest.mark.parametrize("lacking", [0, 1, 2])
 def test_so_is_one_that_a_single_step_lacks(lacking):
     series = SERIES.copy()

@@ -37,6 +37,7 @@ def test_the_transform_is_the_true_one_in_any_unit(unit):
     assert xi.fit(samples_of(xy, unit * (z - z.min() + 0.2) ** 2)).method.transform == "sqrt"
 
 
+@pytest.mark.may_warn("no_structure", "outliers")
 def test_outliers_do_not_pass_for_anisotropy():
     stretched = 0
     for seed in range(8):
@@ -125,6 +126,7 @@ def test_degrees_and_a_local_projection_give_the_same_error():
     assert_allclose(*errors, rtol=0.01)
 
 
+@pytest.mark.may_warn("overshoot")
 def test_a_known_mean_is_part_of_the_fit():
     xy, z = rough(400, 0)
     method, unseen = xi.Kriging(mean=50), points_at(xy[60:] * 2)
@@ -134,6 +136,7 @@ def test_a_known_mean_is_part_of_the_fit():
     assert (abs(found["z"]) < 1.65 * found["z_stderr"] + 1).mean() > 0.9
 
 
+@pytest.mark.may_warn("near_duplicates")
 def test_repeats_at_one_site_count_once():
     xy, z = rough(40, 0)
     jitter = np.random.default_rng(0).normal(0, 1e-5, (120, 2))
@@ -145,6 +148,7 @@ def test_repeats_at_one_site_count_once():
     assert_allclose(scores[0]["rmse"], scores[1]["rmse"], rtol=0.01)
 
 
+@pytest.mark.may_warn("stray_coordinates")
 def test_one_far_sample_leaves_the_map_alone():
     xy, z = rough(50, 0)
     stray = samples_of(np.vstack([xy, [1e5, 1e5]]), np.append(z, 0))
@@ -154,6 +158,7 @@ def test_one_far_sample_leaves_the_map_alone():
     )
 
 
+@pytest.mark.may_warn("no_structure", "outliers")
 def test_a_few_spikes_leave_the_rest_of_the_map_alone():
     xy = layout("uniform", 900, 0)
     z = waves(xy, 40, 0)
@@ -169,6 +174,7 @@ def test_a_few_spikes_leave_the_rest_of_the_map_alone():
     assert_allclose(hit["z_stderr"].mean(), clean["z_stderr"].mean(), rtol=0.15)
 
 
+@pytest.mark.may_warn("outliers")
 @pytest.mark.parametrize("seed", [0, 1, 3, 4])
 def test_a_smooth_peak_is_no_spike(seed):
     """A sombrero, with a sample or two on its crown. As spikes they gave three times the error."""

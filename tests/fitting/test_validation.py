@@ -156,6 +156,7 @@ def test_the_exhaustive_searchs_running_sums_are_inverse_distance(folds):
         )
 
 
+@pytest.mark.may_warn("runaway_range")
 def test_auto_is_the_best_of_select_and_respects_what_is_asked(meuse):
     grid = xi.Grid.around(meuse, 200)
     choice = xi.select(meuse["zinc"])

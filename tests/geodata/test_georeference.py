@@ -31,6 +31,7 @@ def idw(target, **options):
     return xi.interpolate(SAMPLES, target, xi.IDW(), **options)
 
 
+@pytest.mark.may_warn("extrapolated")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cf_raster_keeps_its_place_in_every_role(tmp_path, kind, form):
@@ -58,6 +59,7 @@ def test_a_cf_raster_keeps_its_place_as_samples(tmp_path, kind, with_degrees):
         assert_allclose(found["h"], height(found.x, found.y), atol=1e-6)
 
 
+@pytest.mark.may_warn("extrapolated")
 def test_a_store_and_a_dataset_in_memory_serve_as_covariates(tmp_path):
     data, lon, lat = gridded("rotated")
     data.to_zarr(tmp_path / "h.zarr", zarr_format=2)
@@ -170,6 +172,7 @@ def test_kept_names_align_with_the_template(tmp_path, kind):
         assert_allclose(idw(path), result[::-1])
 
 
+@pytest.mark.may_warn("axis_directions")
 @pytest.mark.parametrize(
     ("crs", "place", "message"),
     [
@@ -189,7 +192,7 @@ def test_a_misleading_projection_gets_a_warning(crs, place, message):
     if message is None:
         xi.fit(samples, xi.IDW())
     else:
-        with warns("axis_directions" if "north" in message else "distortion", match=message):
+        with warns("axis_directions" if "point" in message else "distortion", match=message):
             xi.fit(samples, xi.IDW())
 
 

@@ -17,6 +17,8 @@ from xinterp.mapping.partitioned.job import Job
 from xinterp.samples.lazy import subset
 from xinterp.solvers.cells import STATISTICS
 
+pytestmark = pytest.mark.may_warn("dropped_rows", "duplicates")
+
 GRID = xi.Grid.from_bounds((154_990, 462_990, 155_130, 463_105), 1)
 MODEL = xi.Variogram("spherical", psill=1, range=30, nugget=0.05, azimuth=30, ratio=0.5)
 BOUNDED = [
@@ -177,6 +179,7 @@ def test_a_bare_dask_frame_and_a_fit_that_pickles(cloud):
         xr.testing.assert_allclose(found, xi.interpolate(cloud, grid, method))
 
 
+@pytest.mark.may_warn("short_reach")
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [

@@ -36,6 +36,7 @@ def mapped(files):
     return xi.interpolate(xi.open_points(files)["z"], GRID, METHOD, chunks=20)
 
 
+@pytest.mark.may_warn("dropped_rows", "duplicates")
 def test_threads_and_processes_shuffle_through_files_that_go_with_the_map(
     files, expected, tmp_path
 ):
@@ -52,6 +53,7 @@ def test_threads_and_processes_shuffle_through_files_that_go_with_the_map(
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.may_warn("dropped_rows", "duplicates")
 def test_a_cluster_gives_the_same_map_and_outlives_a_worker(files, expected, tmp_path):
     defined_before = mapped(files)
     with separate_cluster(tmp_path, workers=2) as (address, processes), Client(address) as client:

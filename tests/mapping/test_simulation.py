@@ -55,6 +55,7 @@ def test_every_model_has_krigings_mean_and_variance(model):
     check(SAMPLES, xi.Kriging(variogram=model))
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize(
     "options", [{"trend": 2}, {"mean": 3}, {"exact": False}, {"neighbors": 5}], ids=str
 )
@@ -136,6 +137,7 @@ def test_steps_have_their_own_gaps_scales_and_fields():
     assert abs(xr.corr(drawn[:, 0], drawn[:, 1], "realization").mean()) < 0.1
 
 
+@pytest.mark.may_warn("tiny_length")
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_the_variogram_is_the_models(model):
     """Between two samples that are too far away to matter."""

@@ -13,6 +13,8 @@ import xinterp as xi
 from tests.oracles import LAYOUTS, cells_of, layout, points_at, samples_at, xy_of
 from xinterp.methods.table import METHOD_TYPES
 
+pytestmark = pytest.mark.may_warn("overshoot")
+
 MODEL = xi.Variogram("spherical", psill=1, range=40, nugget=0.1)
 REQUIRED = {xi.KernelSmoother: {"radius": 25}}
 DEFAULTS = [kind(**REQUIRED.get(kind, {})) for kind in METHOD_TYPES if kind is not xi.Binned]
@@ -107,6 +109,7 @@ def test_specifications_are_frozen_values(method):
         type(method)(1)
 
 
+@pytest.mark.may_warn("cliffs", "unscored_samples")
 @fixed_methods
 @pytest.mark.parametrize("kind", LAYOUTS)
 def test_leave_one_out_equals_deleting_each_sample(method, kind):
@@ -136,6 +139,7 @@ def test_each_step_equals_that_step_alone(method):
         xr.testing.assert_allclose(cube.isel(time=step), alone, atol=1e-9)
 
 
+@pytest.mark.may_warn("dropped_rows", "few_samples")
 @every_method
 @pytest.mark.parametrize("count", [0, 1, 2])
 def test_too_few_samples_give_a_sound_map_or_a_clear_error(method, count):

@@ -22,6 +22,7 @@ def by_scipy(x, y, z, grid, statistic):
     return binned_statistic_2d(-y[known], x[known], z[known], statistic, edges).statistic
 
 
+@pytest.mark.may_warn("dropped_rows")
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize(("count", "side"), [(5000, 1), (5000, 0.3), (40, 0.1)])
 def test_it_equals_scipy_on_edges_repeats_and_gaps(statistic, count, side):
@@ -33,6 +34,7 @@ def test_it_equals_scipy_on_edges_repeats_and_gaps(statistic, count, side):
     assert_allclose(found, by_scipy(x, y, z, grid, statistic), rtol=1e-12, atol=1e-8)
 
 
+@pytest.mark.may_warn("dropped_rows")
 @pytest.mark.parametrize("percent", [0, 0.1, 2.5, 50, 95, 100])
 def test_a_percentile_is_numpys_in_memory_lazily_and_after_storing(percent):
     random = np.random.default_rng(1)
@@ -71,6 +73,7 @@ def test_a_grid_in_another_crs_and_one_across_the_antimeridian(meuse):
     assert_array_equal(xi.interpolate(points, grid, xi.Binned("sum")), [[1, 6]])
 
 
+@pytest.mark.may_warn("duplicates")
 def test_a_series_a_mask_and_a_method_for_each_variable():
     coords = {"x": ("point", [1.0, 1, 15]), "y": ("point", [5.0, 5, 5])}
     rain = xr.DataArray([[1, 3, 5], [np.nan, 2, np.nan]], coords, ("time", "point"), "rain")

@@ -53,12 +53,14 @@ def assert_matches(result, reference, column):
         assert_allclose(variance, reference[f"{column}_variance"], rtol=0, atol=1e-8)
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("column", CASES)
 def test_grid(log_zinc, reference, column):
     outputs = ["estimate"] + ["variance"] * isinstance(CASES[column], Kriging)
     assert_matches(xi.interpolate(log_zinc, GRID, CASES[column], output=outputs), reference, column)
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize(
     "column", [name for name, case in CASES.items() if getattr(case, "neighbors", 0) == "auto"]
 )
@@ -68,6 +70,7 @@ def test_moving_neighbourhood_that_holds_every_sample(log_zinc, reference, colum
     assert_matches(result, reference, column)
 
 
+@pytest.mark.may_warn("extrapolated")
 @pytest.mark.parametrize(("column", "neighbors"), [("covariate", "all"), ("covariate_k24", 24)])
 def test_external_drift(meuse, log_zinc, reference, column, neighbors):
     result = xi.interpolate(

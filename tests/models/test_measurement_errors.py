@@ -92,6 +92,7 @@ def test_a_step_s_scale_does_not_multiply_them():
             np.testing.assert_allclose(both(found.isel(time=step)), expected, atol=1e-9)
 
 
+@pytest.mark.may_warn("duplicates")
 def test_duplicates_merge_by_inverse_variance():
     table = {"x": [0, 0, 9, 9, 4], "y": [0, 0, 1, 1, 7], "z": [1, 6, 2, 5, 3]}
     cells = layout("uniform", 5, 0) / 10

@@ -36,6 +36,7 @@ def test_the_tails_run_on_but_stop_at_zero_and_at_ties():
     assert_allclose(ScoreTable.of(scores.clip(-1, 1), np.ones(100)).back(far), [-1, 1])
 
 
+@pytest.mark.may_warn("outliers")
 def test_a_cluster_of_high_values_does_not_raise_the_histogram():
     random = np.random.default_rng(0)
     xy = np.vstack([layout("lattice", 100, 0), random.normal(55, 1, (100, 2))])

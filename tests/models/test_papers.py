@@ -54,6 +54,7 @@ def test_the_regression_table(densified, name, table, tolerances):
         assert (np.abs(np.subtract(found, expected)) <= tolerances).all()
 
 
+@pytest.mark.may_warn("outliers")
 def test_the_exhaustive_search_picks_gaussian_kriging():
     winners, errors = [], []
     for seed in range(20):
@@ -69,6 +70,7 @@ def test_the_exhaustive_search_picks_gaussian_kriging():
     assert np.median(errors) <= 0.06
 
 
+@pytest.mark.may_warn("dropped_rows")
 @pytest.mark.parametrize(
     "method",
     [

@@ -99,6 +99,7 @@ def test_further_dimensions_and_variables_pass_through(chunks):
     assert_allclose(result["once"], result["deep"][0, 0])
 
 
+@pytest.mark.may_warn("outliers")
 @pytest.mark.parametrize("neighbors", [8, "all"])
 def test_log_kriging_is_unbiased_and_its_quantiles_cover(neighbors):
     values = np.exp(fields(6000, 90) + 1)

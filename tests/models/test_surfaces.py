@@ -15,6 +15,7 @@ XY = xy_of(SAMPLES)
 GRID = xi.Grid.from_bounds((-10, -10, 110, 110), 5)
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("kernel", ["multiquadric", "thin_plate_spline"])
 @pytest.mark.parametrize("neighbors", ["all", 8, 30])
 @pytest.mark.parametrize(("scale", "smoothing"), [(None, 0), (0.01, 0), (7, 0.5), (400, 1e-3)])
@@ -41,6 +42,7 @@ def test_a_flat_rbf_is_refused_or_warned_of():
         xi.interpolate(SAMPLES, GRID, xi.RBF(scale=500, neighbors=30))
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("degree", range(5))
 def test_trend_surface_is_least_squares(degree):
     def terms(xy):

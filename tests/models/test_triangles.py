@@ -157,6 +157,7 @@ def test_max_edge_blanks_the_gap_of_an_l():
 SQUARE = table([(0, 0), (2, 0), (2, 2), (0, 2), (1, 0)], [4.0, 0, 0, 0, np.nan])
 
 
+@pytest.mark.may_warn("dropped_rows")
 @pytest.mark.parametrize(
     ("triangles", "centre"), [([[0, 1, 2], [0, 3, 2]], 2), ([[0, 1, 3], [1, 2, 3]], 0)]
 )
@@ -168,6 +169,7 @@ def test_own_triangles_survive_reordered_rows(triangles, centre):
     assert first.item() == again.item() == centre
 
 
+@pytest.mark.may_warn("dropped_rows")
 @pytest.mark.parametrize(
     ("triangles", "message"),
     [

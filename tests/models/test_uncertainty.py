@@ -128,6 +128,7 @@ def test_scattered_zeros_do_not_make_an_empty_map():
         xi.interpolate(samples, GRID, xi.Kriging(zeros=True))
 
 
+@pytest.mark.may_warn("outliers")
 def test_a_map_that_goes_below_zero_is_pointed_out(showers):
     day = showers[0][2]
     with warns("negative_map", match="never negative.*clip"):

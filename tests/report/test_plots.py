@@ -173,6 +173,7 @@ def test_a_long_ranking_shows_the_leaders_and_each_kind(zinc):
     assert ax.get_xlabel() == "rmse (ppm)"
 
 
+@pytest.mark.may_warn("outliers")
 def test_a_failed_candidate_is_named(zinc):
     choice = xi.select(zinc - 500, [xi.IDW(), xi.Kriging(transform="log")])
     assert texts(choice.plot())[-1] == "failed"

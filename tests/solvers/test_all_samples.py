@@ -61,6 +61,7 @@ def assert_close(samples, target, method, tolerance=1e-4, widest=1.06, **options
     assert np.quantile(ratio, 0.95) <= widest
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("kind", LAYOUTS)
 @settings(max_examples=4)
 @given(seed=SEEDS, model=st.sampled_from(list(MODELS)), trend=st.integers(0, 2))
@@ -136,6 +137,7 @@ def test_a_transform_takes_the_lagrange_term_of_all_samples():
     assert -1e-4 < np.log(fast / exact).min() <= np.log(fast / exact).max() < 0.02
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("kind", LAYOUTS)
 @pytest.mark.parametrize("kernel", ["thin_plate_spline", "multiquadric"])
 def test_radial_basis_functions_match_scipy(kind, kernel):
@@ -171,6 +173,7 @@ def test_samples_are_honoured_and_far_targets_are_right():
     np.testing.assert_allclose(fast.to_dataarray(), exact.to_dataarray(), rtol=0.02, atol=1e-4)
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("kind", ["clustered", "lines"])
 @pytest.mark.parametrize(
     "method",
@@ -233,7 +236,7 @@ def test_a_tolerance_out_of_reach_is_reported_with_its_cause():
 
 def test_a_system_too_smooth_to_solve_gives_way_to_neighbours_on_all_sides():
     samples, method = samples_at(layout("uniform", 600, 16)), xi.RBF(scale=60)
-    with warns("tolerance_missed", match="too smooth"):
+    with warns("tolerance_missed", match="too smooth") as caught:
         xi.fit(samples, method)
     assert any("nearest 64 samples" in str(each.message) for each in caught)
 

@@ -53,6 +53,7 @@ def agrees(samples, method, grid=GRID, output=BOTH, atol=1e-10, **options):
     return found
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("kind", LAYOUTS)
 def test_every_model_on_every_layout(model, kind, near_counts):

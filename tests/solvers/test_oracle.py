@@ -54,6 +54,7 @@ def assert_kriging_matches(samples, target, method, tolerance=1e-8, **options):
         assert_allclose(found[name].values.ravel(), values, rtol=tolerance, atol=tolerance)
 
 
+@pytest.mark.may_warn("far_targets", "outliers")
 @settings(max_examples=120)
 @given(
     scenes,
@@ -79,6 +80,7 @@ def test_inverse_distance(scene, power, count, radius, fewest):
     assert_allclose(found.values.ravel(), expected, atol=1e-11)
 
 
+@pytest.mark.may_warn("far_targets")
 @settings(max_examples=40)
 @given(scenes, st.sampled_from(["gaussian", "quartic", "epanechnikov"]), st.sampled_from([5, 30]))
 def test_kernel_smoother(scene, kernel, radius):
@@ -96,6 +98,7 @@ def test_kernel_smoother(scene, kernel, radius):
     assert_allclose(found.values.ravel(), expected, atol=1e-11)
 
 
+@pytest.mark.may_warn("far_targets")
 @settings(max_examples=100)
 @given(
     scenes,
@@ -110,6 +113,7 @@ def test_ordinary_kriging(scene, variogram, count, radius, exact):
     assert_kriging_matches(samples, grid, method, chunks=chunks)
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("count", [20, "all"])
 @pytest.mark.parametrize("grid", ["fine", "coarse"])
 @pytest.mark.parametrize(

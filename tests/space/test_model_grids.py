@@ -78,6 +78,7 @@ def test_it_is_written_appended_to_and_serves_as_a_template(tmp_path, kind, exte
     assert [text for text in findings(path) if not (allowed and allowed in text)] == []
 
 
+@pytest.mark.may_warn("extrapolated")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_model_s_own_fields_serve_as_covariates_and_masks(tmp_path, kind):
     """The samples are twice the height, which is linear, so the map must be too."""

@@ -17,7 +17,7 @@ from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.scores import badness
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.likelihood.families import give_up_hopeless
-from xinterp.methods.automatic import Fitter, Proposal
+from xinterp.methods.automatic import Fitter
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of
 from xinterp.methods.kriging import Kriging, fitter_of, with_covariate_scale
@@ -34,6 +34,7 @@ from xinterp.thresholds import (
     MOST_HANDICAP,
     MOST_WORTH,
     OFTEN_ZERO,
+    STOPPING_PRICE,
     TAME,
     TRANSFORM_PRICE,
     ZEROS_MAY_COST,
@@ -111,7 +112,10 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
                 for each in fitters
             }
         )
-        likeliest = sorted(fitters, key=lambda each: _priced(each, each.proposals()[0]))
+        firsts = {each: each.proposals()[0].deviance for each in fitters}
+        doubt = min((each.automatic.doubt for each in fitters), default=1.0)
+        prices = {each: doubt * _price(each.method, comparison.sites) for each in fitters}
+        likeliest = sorted(fitters, key=lambda each: firsts[each] + prices[each])
         for fitter in likeliest[:1]:  # nested models are costly, so no other transform gets them
             fitter.nest()
     for fitter in likeliest:
@@ -120,15 +124,16 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
             proposed = proposed[:2]
         for proposal in proposed:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
-            trial.deviance = _priced(fitter, proposal)
+            trial.deviance = proposal.deviance + prices[fitter]
             trial.doubt = fitter.automatic.doubt
             trial.warnings += dict.fromkeys(warnings)
     return trials
 
 
-def _priced(fitter: Fitter[Kriging], proposal: Proposal) -> float:
-    price = fitter.automatic.doubt * TRANSFORM_PRICE
-    return proposal.deviance + price * bool(proposal.method.transform)
+def _price(method: Kriging, sites: Sites) -> float:
+    traits = traits_of(method)
+    stops = sites.covariate_names and (traits.transform or traits.scores_covariates)
+    return STOPPING_PRICE if stops else TRANSFORM_PRICE * bool(traits.transform)
 
 
 def guarded_choice(comparison: Comparison, ranked: list[Trial], metric: str) -> Trial:

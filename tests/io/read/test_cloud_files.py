@@ -153,6 +153,7 @@ def small_files(returns, tmp_path_factory):
     ]
 
 
+@pytest.mark.may_warn("dropped_rows")
 @settings(max_examples=200)
 @given(data=st.data())
 def test_a_cut_or_garbled_las_file_is_read_or_refused(small_files, tmp_path, data):

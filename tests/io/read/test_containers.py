@@ -220,6 +220,7 @@ def test_the_vertices_of_lines_are_samples(files, save):
         assert_array_equal([points.x, points["z"]], [[0, 1, 1, 3, 4], [5, 5, 5, 6, 7]])
 
 
+@pytest.mark.may_warn("driver_remark", "dropped_rows")
 @settings(max_examples=250)
 @given(data=st.data())
 def test_a_cut_or_garbled_file_is_read_or_refused_but_never_crashes(tmp_path, files, data):

@@ -6,6 +6,7 @@ import io
 import random
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import xinterp as xi
@@ -68,6 +69,7 @@ def test_random_tables_come_back_equal(read):
     assert asked < 10
 
 
+@pytest.mark.may_warn("dropped_rows")
 def test_damaged_files_are_read_or_refused_but_never_crash(read):
     refused = 0
     for seed in range(200):

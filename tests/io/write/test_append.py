@@ -56,6 +56,7 @@ def test_a_cube_that_the_release_wrote(tmp_path, extension):
     assert len(json.loads(cube["rain"].attrs["xinterp_method"])["per_step"]) == 366
 
 
+@pytest.mark.may_warn("no_structure")
 @both_formats
 def test_months_that_were_fitted_apart_replay_from_the_cube(tmp_path, extension):
     gauges, path = scene(12)[0], tmp_path / f"cube{extension}"
@@ -68,6 +69,7 @@ def test_months_that_were_fitted_apart_replay_from_the_cube(tmp_path, extension)
     assert_allclose(cube[["rain", "rain_stderr"]].to_dataarray(), again.to_dataarray(), atol=1e-6)
 
 
+@pytest.mark.may_warn("dropped_rows")
 @both_formats
 def test_methods_that_differ_are_listed(tmp_path, extension):
     gauges, path = scene(6)[0], tmp_path / f"cube{extension}"

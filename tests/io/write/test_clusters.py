@@ -57,6 +57,7 @@ def scheduler(request, tmp_path):
             yield
 
 
+@pytest.mark.may_warn("overshoot")
 @pytest.mark.parametrize("scheduler", ["threads", "processes", "cluster"], indirect=True)
 def test_every_method_gives_the_same_map_on_every_scheduler(maps, expected, scheduler, tmp_path):
     for name, lazy in maps.items():

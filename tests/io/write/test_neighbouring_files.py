@@ -47,6 +47,7 @@ def test_the_longest_name_is_written_and_a_longer_one_is_called_so(tmp_path, ext
         xi.write(raster([[1.0, 2]]), tmp_path / f"mm{name}")
 
 
+@pytest.mark.may_warn("renamed")
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_a_variable_with_a_very_long_name_is_written(tmp_path, extension):
     path = xi.write(raster([[1.0, 2]], name="é" * 300), tmp_path / f"map{extension}")

@@ -44,6 +44,7 @@ def test_rasters_open_with_their_grid_and_method(stored, name):
     assert_allclose(again, values["rain_stderr"][:2], atol=1e-6)
 
 
+@pytest.mark.may_warn("no_structure")
 @both_formats
 @pytest.mark.parametrize(("name", "days"), [("plain", 5), ("packed", 5), ("once", 2)])
 def test_cubes_open_whole_and_are_continued(stored, name, days, extension):
@@ -58,6 +59,7 @@ def test_cubes_open_whole_and_are_continued(stored, name, days, extension):
         assert_allclose(cube[key], again[key], atol=rounding(name))
 
 
+@pytest.mark.may_warn("dropped_rows")
 @both_formats
 def test_a_list_of_methods_is_continued(stored, extension):
     path = stored / f"mixed{extension}"

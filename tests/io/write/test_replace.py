@@ -53,6 +53,7 @@ def test_named_steps_are_found_in_any_order(tmp_path, extension):
     assert_array_equal(cube, [-CUBE[2], CUBE[1], -CUBE[1], -CUBE[0]])
 
 
+@pytest.mark.may_warn("no_structure")
 @both_formats
 @pytest.mark.parametrize("days", [[0], [2], [4, 5], [1, 3], list(range(6))], ids=str)
 def test_the_stored_method_replays_the_mended_cube(tmp_path, extension, days):

@@ -39,6 +39,7 @@ def expected(tmp_path_factory):
     return job.maps(tmp_path_factory.mktemp("whole")).values.astype(np.float32)
 
 
+@pytest.mark.may_warn("outliers")
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize(
     ("where", "name"), [("threads", "a.zarr"), ("cluster", "a.zarr"), ("threads", "a.tif")]
@@ -67,6 +68,7 @@ def test_a_killed_job_does_only_the_rest(tmp_path, request, expected, where, nam
     assert not [path for path in tmp_path.rglob(".*") if not path.name.startswith(".z")]
 
 
+@pytest.mark.may_warn("outliers")
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -90,6 +92,7 @@ def test_every_kind_of_write_resumes(tmp_path, expected, name, options):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.may_warn("outliers")
 def test_chunks_of_another_job_are_refused(tmp_path):
     interrupt(job.maps(tmp_path), path := tmp_path / "a.zarr", 0.1)
     job.computed(tmp_path)
@@ -105,6 +108,7 @@ def test_chunks_of_another_job_are_refused(tmp_path):
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.may_warn("extrapolated")
 @pytest.mark.parametrize("role", ["mask", "covariate", "data"])
 def test_an_edit_inside_a_zarr_input_is_noticed(tmp_path, monkeypatch, role):
     monkeypatch.chdir(tmp_path)
@@ -162,6 +166,7 @@ def test_a_file_a_step_computes_each_chunk_once(tmp_path, extension, steps):
         assert_array_equal(open_cf(paths[1]).time, cube.time[1:2])
 
 
+@pytest.mark.may_warn("dropped_rows", "no_structure")
 def test_each_file_has_the_fit_of_its_own_step(tmp_path):
     gauges = scene(3)[0]
     cube = xi.interpolate(gauges, GRID, xi.Kriging(), output="stderr")
@@ -172,6 +177,7 @@ def test_each_file_has_the_fit_of_its_own_step(tmp_path):
     assert_allclose(values, again, atol=1e-6)
 
 
+@pytest.mark.may_warn("outliers")
 def test_a_split_resumes_past_its_own_files(tmp_path, expected):
     pattern, options = tmp_path / "{time:%d}.tif", {"split": "time", "overwrite": False}
     interrupt(job.maps(tmp_path), pattern, **options)

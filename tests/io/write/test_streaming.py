@@ -117,6 +117,7 @@ def test_a_slice_computes_only_its_chunks_and_persisted_data_none(tmp_path, sche
     assert_array_equal(read(xi.write(data.persist(), tmp_path / "m.tif")), expected)
 
 
+@pytest.mark.may_warn("outliers")
 @on("cluster")
 def test_a_mask_and_a_covariate_that_were_persisted_on_the_cluster(tmp_path, client, scheduler):
     height = raster(np.random.default_rng(0).normal(size=(20, 20)), chunks=7)
