@@ -89,6 +89,15 @@ def test_a_survey_without_stripes_gets_no_notice_and_loses_nothing():
     assert (plain - truth).std() < 0.02
 
 
+def test_a_fit_that_is_too_smooth_gives_way_to_a_rougher_one_with_stripes():
+    """Few samples, in longitude and latitude."""
+    samples = survey(30, error=0.2)[0]
+    x, y, z = (np.asarray(at)[samples.y > 55] for at in (samples.x, samples.y, samples))
+    degrees = {"lon": 10 + x / 1000 / np.cos(np.radians(50)), "lat": 50 + y / 1000, "z": z}
+    stripes, ground = xi.fit(degrees, xi.Kriging(stripes="remove")).method.variogram.structures
+    assert stripes.azimuth == pytest.approx(30, abs=1) and stripes.ratio < 0.3 < ground.ratio
+
+
 def test_realizations_vary_about_the_map_without_stripes():
     samples = samples_at(on_lines(11, 30)[0])
     fitted = xi.fit(samples, xi.Kriging(variogram=GROUND + STRIPES, stripes="remove"))

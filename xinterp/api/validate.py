@@ -90,8 +90,8 @@ def select(
     candidates
         A list of methods, or "exhaustive" for the search of Xavier, Cecílio and Lima: these are
         ranked by the metric alone. By default, kriging with likelihood fits competes with other
-        methods that estimate everywhere, and the likeliest model keeps first place unless another
-        is ahead by more than noise. That choice may improve between releases; save `best` to
+        methods that estimate everywhere, and its likelihood and its held-out errors
+        decide together. That choice may improve between releases; save `best` to
         pin it.
     metric
         Any score of `cross_validate`.

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar, cast
@@ -17,7 +18,7 @@ from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import warn_if_tiny
-from xinterp.methods.stripes import warn_of_stripes, with_stripes
+from xinterp.methods.stripes import striped_fits, warn_of_stripes
 from xinterp.models.two_part import occurrences_of
 from xinterp.notices import collecting, warn
 from xinterp.samples.bulk import bulk_of, without_spikes
@@ -74,11 +75,11 @@ class Fitter(Generic[_Kriging]):
     def best(self) -> _Kriging:
         """An ill-conditioned model gives way to the next likeliest, or else to the exponential."""
         self.nest()
-        variograms = [fit.variogram for fit in self.automatic.fits()]
+        plain, striped = [fit.variogram for fit in self.automatic.fits()], iter(list[Variogram]())
         if lines := self.method._lines:
             is_named = self.method.variogram is not None
-            variograms.insert(0, with_stripes(variograms[0], self.likelihood, lines, is_named))
-        for variogram in variograms:
+            striped = striped_fits(plain[0], self.likelihood, lines, is_named)
+        for variogram in itertools.chain(striped, plain):
             with contextlib.suppress(IllConditioned):
                 return self._adopt(variogram)
         warn(

@@ -5,7 +5,8 @@ height. They make a structure that is long along the lines and ends before the n
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,9 +32,9 @@ from xinterp.thresholds import (
 
 _REMOVE = option('stripes="remove"', "stripes remove")
 _SMOOTH, _SMOOTHER = ("matern", 1.5), ("matern", 2.5)
-_FORMS: tuple[Forms, ...] = (  # of the stripes, and of the ground
-    (_SMOOTH, _SMOOTH),
+_FORMS: tuple[Forms, ...] = (  # of the stripes and of the ground, from rough to smooth
     (_SMOOTH, ("exponential", None)),
+    (_SMOOTH, _SMOOTH),
     (_SMOOTHER, _SMOOTHER),
     (_SMOOTHER, ("matern", 4.5)),
 )
@@ -110,46 +111,67 @@ def _parts_them(variogram: Variogram, lines: SurveyLines) -> bool:
     return bool(stripes) and not any(_runs_along(part, lines, DRAWN_OUT) for part in ground)
 
 
-def with_stripes(
+def striped_fits(
     plain: Variogram, likelihood: Likelihood, lines: SurveyLines, is_named: bool
-) -> Variogram:
-    """The likeliest sum of stripes and ground, or the `plain` fit if the stripes would not show.
+) -> Iterator[Variogram]:
+    """The likeliest sum of stripes and ground, then rougher ones in case that is ill-conditioned.
 
-    The ground may not run along the lines, or it would take the stripes for its own.
+    There are none if the `plain` fit parts the two already, or if the stripes would not show.
     """
     if is_flat(plain) or plain.effective_range == math.inf or _parts_them(plain, lines):
-        return plain
-    start = math.log(plain.effective_range * plain.ratio / likelihood.extent)
+        return
+    search = _StripeSearch(likelihood, lines, plain.effective_range * plain.ratio)
+    named = tuple((stripes, (plain.model, plain.shape)) for stripes in (_SMOOTH, _SMOOTHER))
+    waiting: tuple[Forms, ...] = named if is_named else _FORMS
+    while waiting:
+        peak, family = search.likeliest(waiting)
+        covariance = covariance_of(fitted := likelihood.scaled(family.variogram(peak.at)))
+        if not _shows(covariance.structures[0], covariance, lines):
+            return
+        yield fitted
+        waiting = waiting[: waiting.index(family.forms)]
 
-    def fit(forms: Forms, ratio: float, bar: float) -> tuple[Peak, Family]:
-        family = Family(forms, likelihood.extent, likelihood.sites.most, has_prior=False)
-        spacing = math.log(lines.spacing / likelihood.extent)
+
+@dataclass(frozen=True)
+class _StripeSearch:
+    """The stripes' direction is that of the lines. The ground's may be any other, or none."""
+
+    likelihood: Likelihood
+    lines: SurveyLines
+    ground_range: float  # to start from
+
+    def likeliest(self, families: tuple[Forms, ...]) -> tuple[Peak, Family]:
+        short, long = STRIPE_RATIOS
+        best = self._fit(families[0], short, math.inf)
+        for forms in families[1:]:
+            best = min(best, self._fit(forms, short, best[0].deviance), key=_deviance)
+        peak, family = min(best, self._fit(best[1].forms, long, best[0].deviance), key=_deviance)
+        family.limits[:, 1, STRETCH] = [[-math.inf], [math.inf]]
+        directed = Search(self.likelihood, family, _PRECISION).descend(peak.at, stretch=True)
+        pays = directed.deviance + STRUCTURE_PRICE < peak.deviance
+        # A ground that runs along the lines has taken the stripes for its own.
+        is_sound = pays and _parts_them(family.variogram(directed.at), self.lines)
+        return directed if is_sound else peak, family
+
+    def _fit(self, forms: Forms, ratio: float, bar: float) -> tuple[Peak, Family]:
+        extent = self.likelihood.extent
+        family = Family(forms, extent, self.likelihood.sites.most, has_prior=False)
+        spacing = math.log(self.lines.spacing / extent)
         widest = spacing - math.log(ratio) / 2 - 0.01
-        family.limits[:, :, STRETCH] = _stretch(lines.azimuth, ratio), (0.0, 0.0)
+        family.limits[:, :, STRETCH] = _stretch(self.lines.azimuth, ratio), (0.0, 0.0)
         # The stripes end before the next line and the ground reaches it, which tells them apart.
         family.limits[1, 0, SCALE], family.limits[0, 1, SCALE] = widest, spacing
+        ground = math.log(self.ground_range / extent)
         starts = [
-            np.array([[nugget, widest - 0.5, 0, 0], [level, start, 0, 0]])
+            np.array([[nugget, widest - 0.5, 0, 0], [level, ground, 0, 0]])
             for nugget, level in ((-3.0, 1.5), (-8.0, 3.0), (-15.0, 5.0))
         ]
-        search = Search(likelihood, family, _PRECISION)
+        search = Search(self.likelihood, family, _PRECISION)
         return search.descend(search.best_of(starts), False, bar), family
 
-    named = [(stripes, (plain.model, plain.shape)) for stripes in (_SMOOTH, _SMOOTHER)]
-    short, long = STRIPE_RATIOS
-    found: list[tuple[Peak, Family]] = []
-    for forms in named if is_named else _FORMS:
-        found.append(fit(forms, short, found[0][0].deviance if found else math.inf))
-        found.sort(key=lambda each: each[0].deviance)
-    peak, family = found[0]
-    longer = fit(family.forms, long, peak.deviance)
-    peak, family = longer if longer[0].deviance < peak.deviance else found[0]
-    family.limits[:, 1, STRETCH] = [[-math.inf], [math.inf]]
-    directed = Search(likelihood, family, _PRECISION).descend(peak.at, stretch=True)
-    pays = directed.deviance + STRUCTURE_PRICE < peak.deviance
-    peak = directed if pays and _parts_them(family.variogram(directed.at), lines) else peak
-    covariance = covariance_of(fitted := likelihood.scaled(family.variogram(peak.at)))
-    return fitted if _shows(covariance.structures[0], covariance, lines) else plain
+
+def _deviance(fit: tuple[Peak, Family]) -> float:
+    return fit[0].deviance
 
 
 def _stretch(azimuth: float, ratio: float) -> tuple[float, float]:
