@@ -22,7 +22,7 @@ from xinterp.kernels.garbage import without_garbage_collection
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SECONDS_TO_LOAD = 0.7  # Numba, and a first kernel from the cache
+_SECONDS_TO_LOAD = 0.4  # Numba, and a first kernel from the cache
 
 _spent = [0.0]
 _lock = threading.RLock()

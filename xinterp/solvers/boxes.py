@@ -39,7 +39,7 @@ _SPLIT_NANOSECONDS = 3e6  # about what four more boxes cost
 _TAME_GAIN = 15  # its square times the rounding error is still below `_UNRESOLVED`
 _DEEPEST = 16
 _RUN_NUMBERS = 1 << 18
-_PANEL = 128
+_PANEL = 48
 
 _NODES = -np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER)
 _LAST_COEFFICIENTS = np.polynomial.chebyshev.chebvander(_NODES, _ORDER - 1).T[-2:] * 2 / _ORDER
