@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pyproj import Transformer
 from scipy.ndimage import gaussian_filter1d
 
 import xinterp as xi
@@ -89,13 +90,18 @@ def test_a_survey_without_stripes_gets_no_notice_and_loses_nothing():
     assert (plain - truth).std() < 0.02
 
 
-def test_a_fit_that_is_too_smooth_gives_way_to_a_rougher_one_with_stripes():
-    """Few samples, in longitude and latitude."""
-    samples = survey(30, error=0.2)[0]
-    x, y, z = (np.asarray(at)[samples.y > 55] for at in (samples.x, samples.y, samples))
-    degrees = {"lon": 10 + x / 1000 / np.cos(np.radians(50)), "lat": 50 + y / 1000, "z": z}
-    stripes, ground = xi.fit(degrees, xi.Kriging(stripes="remove")).method.variogram.structures
-    assert stripes.azimuth == pytest.approx(30, abs=1) and stripes.ratio < 0.3 < ground.ratio
+def test_longitude_and_latitude_give_the_map_of_a_plane():
+    """The ground has no direction, so only the stripes ask for a flat map."""
+    xy, _ = on_lines(11, 30)
+    samples = samples_at(xy)
+    to_degrees = Transformer.from_crs("+proj=aeqd +lon_0=10 +lat_0=50", 4326, always_xy=True)
+
+    def in_degrees(places):
+        return dict(zip(("lon", "lat"), to_degrees.transform(*(places - 50).T), strict=True))
+
+    method = xi.Kriging(variogram=GROUND + STRIPES, stripes="remove")
+    found = xi.interpolate({**in_degrees(xy), "z": samples.values}, in_degrees(TARGETS), method)
+    assert_allclose(found, filtered(xy, samples.values, TARGETS)[0], atol=1e-4)
 
 
 def test_realizations_vary_about_the_map_without_stripes():

@@ -47,11 +47,11 @@ def directed_space(sites: Sites) -> Space:
     return space
 
 
-def search_space(covariance: Covariance, sites: Sites) -> Space:
-    """Distance as the longest structure sees it, measured along its major axis."""
+def search_space(covariance: Covariance, sites: Sites, mapped: Covariance | None = None) -> Space:
+    """Distance as the longest structure that is `mapped` sees it, measured along its major axis."""
     if not covariance.is_anisotropic:
         return Space(sites.crs)
-    longest = max(covariance.structures, key=lambda part: part.effective_range)
+    longest = max((mapped or covariance).structures, key=lambda part: part.effective_range)
     stretch = stretch_matrix(longest.azimuth, longest.ratio)
     if sites.is_geographic:
         return Space(sites.crs, stretch, middle_of(sites.x, sites.y, sites.crs))

@@ -64,12 +64,13 @@ class Gaussian(Core):
         if covariance.is_flat:  # any model gives back a constant, and `reading` zeroes its variance
             length = diagonal(sites.positions()) or 1.0
             covariance = Covariance((Structure("exponential", 1.0, length),))
-        space = search_space(covariance, sites)
+        whole = covariance + self.filtered
+        space = search_space(whole, sites, mapped=covariance)
         if space.stretch is not None:  # sectors stay those of the map
             to_map = np.linalg.inv(np.reshape(space.stretch, (2, 2)))
             rule = rule._replace(to_map=tuple(to_map.flat))
         return System(
-            packed(covariance + self.filtered, space),
+            packed(whole, space),
             space,
             rule,
             degree=self.degree,
