@@ -13,6 +13,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.inputs import note_input
+from xinterp.staging import signals_held
 
 _Result = TypeVar("_Result")
 _locked = contextvars.ContextVar("holds_netcdf_lock", default=False)
@@ -35,7 +36,9 @@ def with_netcdf_lock(action: Callable[[], _Result]) -> _Result:
     if _locked.get():
         return action()
     with ThreadPoolExecutor(1, "xinterp-netcdf") as thread:
-        return thread.submit(contextvars.copy_context().run, locked).result()
+        with signals_held():  # the pool waits only for a thread that it has finished starting
+            call = thread.submit(contextvars.copy_context().run, locked)
+        return call.result()
 
 
 class CfFile(NamedTuple):

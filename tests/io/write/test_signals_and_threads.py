@@ -1,12 +1,15 @@
 """A write stops on a signal at any moment, and writes in several threads leave each other alone."""
 
 import json
+import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
+import distributed  # noqa: F401 (it adds to Dask's configuration when it is first imported)
 import pytest
 import rasterio
 import xarray as xr
@@ -43,6 +46,28 @@ def test_a_signal_at_any_moment_leaves_a_whole_map_and_no_draft(tmp_path, kind):
             else:
                 values = read(Path(new))
             assert_array_equal(values[0], noise(300, 300))
+
+
+@pytest.mark.parametrize("name", ["xinterp-scheduler", "xinterp-netcdf"])
+def test_ctrl_c_while_a_thread_starts_leaves_none_running(tmp_path, monkeypatch, name):
+    start, started = threading.Thread.start, []
+
+    def start_and_interrupt(thread):
+        start(thread)
+        if thread.name.startswith(name) and not started:
+            started.append(thread)
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(threading.Thread, "start", start_and_interrupt)
+    # A shell starts background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            xi.write(raster(noise(300, 300), chunks=64), tmp_path / "map.nc")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not started[0].is_alive()
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("extension", EXTENSIONS)

@@ -17,7 +17,14 @@ from typing import Any, Self, TypeAlias
 from urllib.parse import unquote
 
 from xinterp.errors import XinterpError, option
-from xinterp.staging import PathLike, WriteError, real_path, reporting, without_credentials
+from xinterp.staging import (
+    PathLike,
+    WriteError,
+    real_path,
+    reporting,
+    signals_held,
+    without_credentials,
+)
 
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oss", "oci"}
 _PUBLIC_OPTIONS = {"endpoint_url", "region_name", "host"}
@@ -207,7 +214,9 @@ class Remote:
                     getattr(system, action)(f"{source}/{key}", place)
 
             with ThreadPoolExecutor(_COPYING_THREADS if self.is_object_store else 1) as threads:
-                list(threads.map(transfer, keys))
+                with signals_held():  # the pool waits only for threads that it has started
+                    transfers = threads.map(transfer, keys)
+                list(transfers)
 
     def create(self) -> None:
         """Its folders are made as files arrive."""

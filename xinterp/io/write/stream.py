@@ -25,6 +25,7 @@ from xinterp.io.write.folders import Local
 from xinterp.io.write.schedulers import Deliver, choose_runner
 from xinterp.io.write.stack import MapStack
 from xinterp.progress import Progress
+from xinterp.staging import signals_held
 
 TILE = 256
 _PIECE_SIDE = 4 * TILE  # a million cells: a few megabytes, and little overhead
@@ -213,10 +214,12 @@ def _in_background(run: Callable[[Deliver, threading.Event], None]) -> Iterator[
             yield result
 
     thread = threading.Thread(target=produce, name="xinterp-scheduler", daemon=True)
-    thread.start()
     try:
+        with signals_held():  # or Ctrl-C could leave a thread that runs but cannot be joined
+            thread.start()
         yield consume()
     finally:
         stopped.set()
         # A chunk cannot be interrupted, and may take minutes. The caller need not sit that out.
-        thread.join(_SECONDS_TO_STOP)
+        if thread.is_alive():
+            thread.join(_SECONDS_TO_STOP)
