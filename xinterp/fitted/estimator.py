@@ -8,7 +8,6 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import by_step, model_of, traits_of
 from xinterp.models.core import Reading, Solved, core_of
@@ -21,6 +20,7 @@ from xinterp.solvers.estimate import Constant, Request, Routing
 from xinterp.solvers.exclusions import Exclusions
 from xinterp.space.grid import Grid
 from xinterp.space.targets import Targets
+from xinterp.threads import one_blas_thread
 
 
 class _Group(NamedTuple):

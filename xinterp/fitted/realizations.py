@@ -12,7 +12,6 @@ import numpy as np
 
 from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods import fitting
 from xinterp.methods.base import Method
 from xinterp.models.core import core_of
@@ -25,6 +24,7 @@ from xinterp.solvers.fields import Fields, Key
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import own_errors
 from xinterp.space.targets import Targets
+from xinterp.threads import one_blas_thread
 
 # Fields are kriged in whole batches of a size that the samples set. An iterative solver's last
 # digits depend on the columns that it gets, and those of a realization must not.

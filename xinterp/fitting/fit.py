@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from xinterp.fitted.inputs import Inputs
 from xinterp.fitting.selection import choose
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of, with_steps
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
+from xinterp.threads import one_blas_thread
 from xinterp.workers import map_over_workers
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import check_holding_out
 from xinterp.models.distribution import Distribution
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
 from xinterp.solvers.exclusions import Discs, LeaveOneOut
+from xinterp.threads import one_blas_thread
 from xinterp.workers import map_over_workers
 
 Progress = Callable[[int, int], object]

@@ -13,7 +13,6 @@ from xinterp.fitting.holdout import Folds, Progress, check_enough
 from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
 from xinterp.fitting.trials import Attempt, Comparison
-from xinterp.kernels.blas import one_blas_thread
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method
@@ -23,7 +22,7 @@ from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps, stand_in
 from xinterp.solvers.exclusions import Discs
-from xinterp.threads import map_over_cores
+from xinterp.threads import map_over_cores, one_blas_thread
 from xinterp.thresholds import EXACT_UP_TO, FEWEST_TO_VALIDATE
 
 
