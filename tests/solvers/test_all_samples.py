@@ -15,7 +15,7 @@ import xinterp as xi
 from tests.notices import warns
 from tests.oracles import LAYOUTS, layout, points_at, samples_at, xy_of
 from xinterp.solvers import choice
-from xinterp.solvers.fast import iteration
+from xinterp.solvers.fast import iteration, variance
 
 V = xi.Variogram
 EXPONENTIAL = V("exponential", psill=1, range=20, nugget=0.05)
@@ -190,6 +190,44 @@ def test_chunks_row_order_and_pickling_change_nothing(kind, method):
     whole = xi.interpolate(samples, GRID, method, output=output)
     shuffled = pickle.loads(pickle.dumps(xi.fit(samples[::-1], method)))
     xr.testing.assert_allclose(shuffled.predict(GRID, output=output, chunks=7), whole, rtol=1e-12)
+
+
+SMOOTH_AND_NOISY = V("matern", psill=1, range=10, shape=2.5, nugget=0.05)
+
+
+@pytest.fixture
+def pools(monkeypatch):
+    """What each attempt to pool samples gave."""
+    made, pooled = [], variance.pooled
+    monkeypatch.setattr(variance, "pooled", lambda *given: made.append(pooled(*given)) or made[-1])
+    return made
+
+
+@pytest.mark.may_warn("overshoot")
+@pytest.mark.parametrize(
+    "options", [{}, {"exact": False, "trend": 2}, {"mean": 0.0}, {"block": True}], ids=str
+)
+def test_the_variance_from_pooled_samples_is_that_of_a_dense_solve(options, pools):
+    method = xi.Kriging(variogram=SMOOTH_AND_NOISY, **options)
+    assert_close(samples_at(layout("lines", 1500, 1)), GRID, method)
+    assert len(pools[0].noise) < 400
+
+
+def test_samples_are_pooled_by_their_errors_and_on_the_globe(pools):
+    samples = samples_at(layout("lines", 1500, 1) / 100 + [179.4, 60], crs=4326)
+    errors = np.random.default_rng(0).random(1500) ** 3
+    method = xi.Kriging(variogram=replace(SMOOTH_AND_NOISY, range=10_000))
+    assert_close(samples, xi.Grid.around(samples, 0.05), method, errors=errors)
+    assert len(pools[0].noise) < 400
+
+
+def test_a_target_on_a_pooled_sample_has_no_variance_and_one_on_their_centre_has(pools):
+    lattice = np.stack(np.meshgrid(np.arange(30, 50, 0.5), np.arange(30, 45, 0.5)), axis=-1)
+    samples, method = samples_at(lattice.reshape(-1, 2)), xi.Kriging(variogram=SMOOTH_AND_NOISY)
+    targets = points_at(np.vstack([xy_of(samples), xy_of(samples) + np.array([0.25, 0])]))
+    fast, exact = fast_and_exact(samples, targets, method, output="stderr")
+    assert pools[0] is not None
+    np.testing.assert_allclose(fast, exact, rtol=0.02, atol=1e-6)
 
 
 def test_the_variance_has_no_steps_between_patches():

@@ -9,11 +9,13 @@ import numpy as np
 from xinterp.kernels import patches as kernels
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.covariance import PSILL, RegionCovariance, plain_model, staging_rows
-from xinterp.kernels.scales import Ranking, marked
+from xinterp.kernels.scales import Ranking, marked, rank_by_scale
 from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.fast.charts import chart_for
+from xinterp.solvers.fast.pooling import Readings, pooled
 from xinterp.solvers.fast.quadtree import Shape, all_squares, quadtree
 from xinterp.solvers.fast.sums import writable
+from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System
 from xinterp.space.targets import Targets
 
@@ -25,13 +27,65 @@ _PROBE_RUNS = 8
 _SCALE_POWER = 1.25  # a sample's key is its squared distance over this power of its spacing
 
 
-class Patchwork:
-    """Patches with as many samples as the model needs: noisy or smooth fields need more."""
+class Variances:
+    """From pooled samples where that saves work, and else from the samples themselves."""
 
     def __init__(
         self, system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
     ) -> None:
+        self.system, readings = system, Readings(ranking.points, noise, design)
+        self.single = Remade(functools.partial(Patchwork, system, ranking, noise, design, probes))
+        self.pooled = Remade(functools.partial(_of_pooled, system, readings, probes))
+
+    def at(self, targets: Targets) -> Floats:
+        """The variance without the drift, and then the kriging weights times each drift term."""
+        if (made := self.pooled.get()) is None:
+            return self.single.get().at(targets)
+        patchwork, keys = made
+        found = patchwork.at(targets)
+        if self.system.target_nugget:  # a target on a sample shares its nugget, which no mean holds
+            own = _keys(targets.positions(self.system.space))
+            is_on = keys[keys.searchsorted(own).clip(max=len(keys) - 1)] == own
+            if len(on := np.flatnonzero(is_on)):
+                found[:, on] = self.single.get().at(targets.only(on))
+        return found
+
+    def left_out(self) -> Floats:
+        """The variance of each place's estimate from the others."""
+        return self.single.get().left_out()
+
+
+def _of_pooled(
+    system: System, readings: Readings, probes: Targets
+) -> "tuple[Patchwork, Floats] | None":
+    """The patches of pooled samples, and the sorted keys of the single ones."""
+    if (found := pooled(system.model, readings)) is None:
+        return None
+    ranking = rank_by_scale(found.points)
+    noise, design = found.noise[ranking.samples], found.design[:, ranking.samples]
+    patchwork = Patchwork(system, ranking, noise, design, probes, are_means=True)
+    return patchwork, np.sort(_keys(readings.points))
+
+
+def _keys(points: Floats) -> Floats:
+    """A number for each point. Two that share one by chance only cost some time."""
+    return np.asarray(sum(axis * np.pi**power for power, axis in enumerate(points)))
+
+
+class Patchwork:
+    """Patches with as many samples as the model needs: noisy or smooth fields need more."""
+
+    def __init__(
+        self,
+        system: System,
+        ranking: Ranking,
+        noise: Floats,
+        design: Floats,
+        probes: Targets,
+        are_means: bool = False,
+    ) -> None:
         self.system, self.points = system, plain(ranking.points)
+        self.shared_nugget = 0.0 if are_means else float(system.target_nugget)
         self.chart, self.squared_diagonal = (
             chart_for(system.space, self.points),
             squared_diagonal_of(self.points),
@@ -84,7 +138,6 @@ class Patchwork:
         return next(sizes, _OUTSIDE[-1])
 
     def at(self, targets: Targets) -> Floats:
-        """The variance without the drift, and then the kriging weights times each drift term."""
         system, positions = self.system, targets.positions(self.system.space)
         if system.block:
             runs = system.parts_in_runs(targets)
@@ -92,7 +145,6 @@ class Patchwork:
         return self._blend(self.patches, positions, positions[None])
 
     def left_out(self) -> Floats:
-        """The variance of each place's estimate from the others."""
         return np.asarray(self._blend(self.patches, self.points, None)[0])
 
     def _blend(self, patches: kernels.Patches, centres: Floats, parts: Floats | None) -> Floats:
@@ -105,7 +157,7 @@ class Patchwork:
         )
         model = plain_model(system.mapped)
         covariance = RegionCovariance(
-            model, self.squared_diagonal, float(system.target_nugget), staging_rows()
+            model, self.squared_diagonal, self.shared_nugget, staging_rows()
         )
         most = _NEAR_EACH * self.patches.outside + patches.outside
         sums = kernels.patch_sums(covariance, patches, asked, most)
