@@ -78,17 +78,19 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
     """Each tight group as one site with its mean, if that removes `least_share` of the sites."""
     if len(sites) < 8:
         return sites
-    leaders = _leaders(sites.positions(), diagonal(sites.positions()[:, ~strays(sites)]))
+    positions = sites.positions()
+    leaders = _leaders(positions, diagonal(positions.compress(~strays(sites), axis=1)))
     kept = leaders == np.arange(len(sites))
     if (~kept).sum() <= least_share * len(sites):
         return sites
     group = (np.cumsum(kept) - 1)[leaders]
 
     def means(rows: Floats) -> Floats:
-        sums, counts = np.zeros((2, kept.sum(), len(rows)))
-        np.add.at(sums, group, np.nan_to_num(rows.T))
-        np.add.at(counts, group, ~np.isnan(rows.T))
-        return np.ascontiguousarray((sums / np.where(counts > 0, counts, np.nan)).T)
+        sums, counts = np.zeros((2, len(rows), kept.sum()))
+        for number, row in enumerate(rows):
+            sums[number] = np.bincount(group, np.nan_to_num(row))
+            counts[number] = np.bincount(group, ~np.isnan(row))
+        return sums / np.where(counts > 0, counts, np.nan)
 
     if sites.changes:  # over the samples that each step has
         terms = np.where(sites.present, sites.covariates, np.nan)
