@@ -213,6 +213,12 @@ def test_the_variance_from_pooled_samples_is_that_of_a_dense_solve(options, pool
     assert len(pools[0].noise) < 400
 
 
+def test_samples_too_far_apart_to_pool_are_tried_once_for_all_chunks(pools):
+    samples, method = samples_at(layout("uniform", 600, 1)), xi.Kriging(variogram=EXPONENTIAL)
+    xi.interpolate(samples, GRID, method, output="stderr", chunks=8).compute()
+    assert pools == [None]
+
+
 def test_samples_are_pooled_by_their_errors_and_on_the_globe(pools):
     samples = samples_at(layout("lines", 1500, 1) / 100 + [179.4, 60], crs=4326)
     errors = np.random.default_rng(0).random(1500) ** 3

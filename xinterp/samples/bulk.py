@@ -90,7 +90,7 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
         for number, row in enumerate(rows):
             sums[number] = np.bincount(group, np.nan_to_num(row))
             counts[number] = np.bincount(group, ~np.isnan(row))
-        return sums / np.where(counts > 0, counts, np.nan)
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
     if sites.changes:  # over the samples that each step has
         terms = np.where(sites.present, sites.covariates, np.nan)

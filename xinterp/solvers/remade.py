@@ -12,15 +12,15 @@ class Remade(Generic[Value]):
 
     def __init__(self, make: Callable[[], Value], keep: bool = True) -> None:
         self._make, self._keep, self._lock = make, keep, threading.Lock()
-        self._value: Value | None = None
+        self._made: list[Value] = []  # the value may be None
 
     def get(self) -> Value:
         if not self._keep:
             return self._make()
         with self._lock:
-            if self._value is None:
-                self._value = self._make()
-            return self._value
+            if not self._made:
+                self._made.append(self._make())
+            return self._made[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Remade, (self._make, self._keep)
