@@ -21,6 +21,11 @@ def test_the_default_keeps_to_the_order_of_the_truth(survey):
     assert gauntlet.wildness(job, gauntlet.mapped(job)) <= gauntlet.WILD
 
 
+def test_a_slope_that_a_spike_makes_is_not_followed_up_a_peak():
+    job = gauntlet.job_of(gauntlet.Survey("spikes", "lines", "useless_peak", 60, False, 1808019925))
+    assert gauntlet.wildness(job, gauntlet.mapped(job)) <= gauntlet.WILD
+
+
 def test_a_wild_or_empty_map_would_fail():
     job = gauntlet.job_of(SURVEYS[0])
     for wrong in job.truth + 10 * np.ptp(job.truth), job.truth * np.nan:

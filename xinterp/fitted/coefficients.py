@@ -65,7 +65,7 @@ def _of_run(method: Method, sites: Sites, terms: int) -> Floats:
             found[:, steps, 0] = [[core.mean], [0.0]]
             continue
         seen = model.seen_by_core(replace(sites.only(steps), scales=scales))
-        for columns, (drift, estimates, covariance, is_used) in core.coefficients(
+        for columns, (drift, estimates, covariance, is_used, _) in core.coefficients(
             seen, MOST_SAMPLES
         ):
             change = drift.in_own_units()

@@ -73,7 +73,9 @@ def limited(inner: Model, sites: Sites) -> Tables:
     ):
         terms = slice(-len(seen.covariates), None)
         slopes, values = np.abs(found.estimates[:, terms]), seen.values[columns]
-        errors = np.sqrt(found.covariance.diagonal()[terms] * seen.column_scales[columns])
+        # The variogram may be fitted without spikes, which still pull the slope.
+        scales = np.maximum(seen.column_scales[columns], found.misfits)
+        errors = np.sqrt(found.covariance.diagonal()[terms] * scales)
         ranges = np.nanmax(values, axis=1, keepdims=True) - np.nanmin(values, axis=1, keepdims=True)
         # Few samples leave the standard error itself in doubt, which Student's t allows for.
         freedom = seen.present[columns].sum(axis=1, keepdims=True) - found.estimates.shape[1]

@@ -18,6 +18,7 @@ class Coefficients(NamedTuple):
     estimates: Floats  # (column, term)
     covariance: Floats  # (term, term), before any column's scale
     is_used: np.ndarray  # a term that repeats others is not, and has zeros
+    misfits: Floats  # (column, 1): the scale of the covariance that the residuals would give
 
 
 def coefficients_of(system: System, sites: Sites) -> Coefficients:
@@ -28,5 +29,8 @@ def coefficients_of(system: System, sites: Sites) -> Coefficients:
     factors = Factors(system.model, points, design[used], system.noise(sites))
     to_terms = np.zeros((len(used), len(design)))
     to_terms[:, used] = factors.to_basis
-    estimates = factors.duals(sites.values)[:, len(sites) :] @ to_terms
-    return Coefficients(drift, estimates, to_terms.T @ to_terms, np.asarray(to_terms.any(axis=0)))
+    weights, trend = np.split(factors.duals(sites.values), [len(sites)], axis=1)
+    centred = sites.values - sites.values.mean(axis=1, keepdims=True)
+    misfits = (weights * centred).sum(axis=1, keepdims=True) / max(len(sites) - len(used), 1)
+    is_used = np.asarray(to_terms.any(axis=0))
+    return Coefficients(drift, trend @ to_terms, to_terms.T @ to_terms, is_used, misfits)
