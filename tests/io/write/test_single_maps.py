@@ -28,15 +28,16 @@ def test_an_ascii_grid_reads_back(tmp_path, chunks):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_a_surfer_grid_has_nodes_at_the_centres_of_cells(tmp_path):
+@pytest.mark.parametrize(("rows", "columns"), [(30, 7), (7, 30)])
+def test_a_surfer_grid_has_nodes_at_the_centres_of_cells(tmp_path, rows, columns):
     """Read here by the format's layout: a header, the grid's section, then rows from the south."""
-    values = noise(30, 7)
+    values = noise(rows, columns)
     content = xi.write(raster(values, chunks=8), tmp_path / "map.grd").read_bytes()
     assert content[:4] + content[12:16] == b"DSRBGRID"
     *grid, low, high, _, blank = struct.unpack_from("<2i8d", content, 20)
-    assert grid == [30, 7, 1005, 4705, 10, 10]
+    assert grid == [rows, columns, 1005, 5005 - 10 * rows, 10, 10]
     assert (low, high) == (np.nanmin(values), np.nanmax(values))
-    stored = np.frombuffer(content, "<f8", offset=100).reshape(30, 7)[::-1]
+    stored = np.frombuffer(content, "<f8", offset=100).reshape(rows, columns)[::-1]
     assert_array_equal(np.where(stored >= blank, np.nan, stored), values)
 
 

@@ -1,4 +1,4 @@
-"""Formats that hold one map: ESRI's ASCII grid, Surfer's grid and XYZ, through GDAL's drivers."""
+"""Formats that hold one map: ESRI's ASCII grid, Surfer's grid and XYZ."""
 
 import math
 import os
@@ -17,12 +17,13 @@ from xinterp.io.write.geotiff import gdal_cache, reporting_gdal, write_tiles
 from xinterp.io.write.packing import plan_packing
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import TILE, Run
+from xinterp.io.write.surfer import BLANK, copy_to_surfer
 from xinterp.staging import check_room, sidecars_of
 
 ASCII, SURFER, XYZ = "ASCII grid", "Surfer grid", "XYZ"
-_DRIVERS = {ASCII: "AAIGrid", SURFER: "GS7BG", XYZ: "XYZ"}
+_DRIVERS = {ASCII: "AAIGrid", XYZ: "XYZ"}
 _NAMED = {ASCII: "An ASCII grid", SURFER: "A Surfer grid", XYZ: "An XYZ file"}
-_EMPTY_FLOAT = {ASCII: -9999, SURFER: 1.70141e38, XYZ: math.nan}
+_EMPTY_FLOAT = {ASCII: -9999, SURFER: BLANK, XYZ: math.nan}
 _MOST_SURFER_CELLS = (2**31 - 1) // 8  # the file counts its bytes in 32 bits
 _MOST_DRIFT = 0.01  # of a cell, at the far edge, from the 12 decimals of an ASCII grid's header
 
@@ -52,7 +53,7 @@ def check_single_map(path: Path | Remote, file_format: str, options: dict[str, A
 def write_single_map(
     stack: MapStack, draft: Path, shown: str, file_format: str, options: dict[str, Any], run: Run
 ) -> None:
-    """Chunks arrive in any order, so they go to a GeoTIFF first, which GDAL then reads by rows."""
+    """Chunks arrive in any order, so they go to a GeoTIFF first, which is then read by rows."""
     _check_map(stack, file_format)
     dtype, nodata = np.dtype(options["dtype"]), options["nodata"]
     if nodata is None and dtype.kind == "f":
@@ -67,15 +68,18 @@ def write_single_map(
         settings = {"significant_digits": 15}  # they serve the coordinates too
     two_rows_of_tiles = 2 * TILE * (stack.shape[1] + TILE) * dtype.itemsize
     with reporting_gdal(shown), gdal_cache(two_rows_of_tiles):
-        # The other two keep their CRS in `.aux.xml`. An ASCII grid has its `.prj`.
-        with rasterio.Env(GDAL_PAM_ENABLED=file_format != ASCII):
-            rasterio.shutil.copy(tiled, draft, driver=_DRIVERS[file_format], **settings)
+        if file_format == SURFER:
+            copy_to_surfer(tiled, draft)
+        else:
+            with rasterio.Env(GDAL_PAM_ENABLED=False):
+                rasterio.shutil.copy(tiled, draft, driver=_DRIVERS[file_format], **settings)
         check_room(draft)
         if file_format == XYZ:
             (packing,) = packings.values()
             if options["nodata"] is None:
                 _drop_lines_ending(draft, f" {packing.nodata}\n".encode())
-            _describe_xyz(draft, stack, options["nodata"])
+        if file_format != ASCII:  # which has its `.prj`
+            _describe(draft, stack, options["nodata"])
 
 
 def _check_map(stack: MapStack, file_format: str) -> None:
@@ -113,8 +117,8 @@ def _drop_lines_ending(file: Path, ending: bytes) -> None:
     kept.replace(file)
 
 
-def _describe_xyz(file: Path, stack: MapStack, nodata: float | None) -> None:
-    """GDAL reads this sidecar, but its XYZ driver writes none."""
+def _describe(file: Path, stack: MapStack, nodata: float | None) -> None:
+    """The sidecar from which GDAL reads what the format cannot hold."""
     (variable,) = stack.variables.values()
     facts = f"<SRS>{escape(crs.to_wkt())}</SRS>" if (crs := stack.whole_crs) else ""
     band = "" if nodata is None else f"<NoDataValue>{nodata}</NoDataValue>"
