@@ -1,17 +1,18 @@
 """Close samples that differ by little but their noise, replaced by their mean.
 
 A mean of `n` such samples says nearly all that they do, and a patch's work for each target falls
-with the square of its samples. The variance from means is still an upper bound on that from all.
+with the square of its samples. A mean is treated as a sample at its centre, which can put the
+standard error up to 1% below the exact one.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.covariance import PackedModel, covariance_matrix
 from xinterp.solvers.dense import squared_diagonal_of
+from xinterp.space.neighbours import nearest
 
 _HIDDEN = 0.1  # the most semivariance between two that are pooled, over the sum of their noise
 _BENT = 0.002  # the most variance of their mean about the field at their centre, over its noise
@@ -43,10 +44,9 @@ def _pairs(points: Floats, random: np.random.Generator) -> tuple[Integers, Integ
     Mutual nearest neighbours would be few on a lattice, where distances tie.
     """
     asking, asked = np.array_split(random.permutation(points.shape[1]), 2)
-    tree = KDTree(points[:, asked].T, balanced_tree=False)
-    distances, nearest = tree.query(points[:, asking].T)
+    distances, wanted = nearest(points[:, asked], points[:, asking])
     order = np.argsort(distances)
-    taken, best = np.unique(nearest[order], return_index=True)
+    taken, best = np.unique(wanted[order], return_index=True)
     return asking[order[best]], asked[taken]
 
 
@@ -56,7 +56,7 @@ def _are_alike(
     readings: Readings,
     first: Integers,
     second: Integers,
-) -> Integers:
+) -> Booleans:
     lags = readings.points[:, second] - readings.points[:, first]
     origin, noise = np.zeros((len(lags), 1)), readings.noise[first] + readings.noise[second]
 

@@ -6,7 +6,6 @@ from the trend of all samples adds `2 dᵀμ - dᵀV d` to the variance. Each mu
 own: the solution for values of 0 and one constraint of 1.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +23,6 @@ from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.fast.iteration import DualProblem, Iteration, Solution
 from xinterp.solvers.fast.probes import probes
 from xinterp.solvers.fast.variance import Variances
-from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
 from xinterp.space.targets import Targets
 
@@ -43,7 +41,7 @@ class FastSolver:
     offsets: Floats
     solution: Solution
     on_samples: Floats  # (map, place): what the field would be there, but for its error
-    variances: Remade[Variances]
+    variances: Variances
 
     @classmethod
     def of(cls, system: System, sites: Sites, tolerance: float, keep: bool = True) -> "FastSolver":
@@ -78,9 +76,7 @@ class FastSolver:
                 solution = solution._replace(field=field)
         weights, trend = solution[:2]
         on_samples = values - trend @ design - (noise - system.target_nugget) * weights
-        variances = Remade(
-            functools.partial(Variances, system, ranking, noise, design, places), keep
-        )
+        variances = Variances(system, ranking, noise, design, places, keep)
         return cls(system, drift, terms, ranking, offsets, solution, on_samples, variances)
 
     @property
@@ -104,7 +100,7 @@ class FastSolver:
         if not request.variance:
             return Estimate(mean, flags=marks)
 
-        patches = self.variances.get().at(targets)
+        patches = self.variances.at(targets)
         variance, multiplier = patches[:1], np.zeros((1, len(targets)))
         if len(multipliers):
             shortfall = terms - patches[1:]
@@ -138,7 +134,7 @@ class FastSolver:
         """As `dense.leave_one_out`, with the diagonal of `P` from each sample's patches."""
         columns, places = len(self.offsets), np.argsort(self.ranking.samples)
         with np.errstate(divide="ignore", invalid="ignore"):
-            precision = 1 / self.variances.get().left_out()[places]
+            precision = 1 / self.variances.left_out()[places]
         spread, multiplier = self.solution.weights[columns:, places], np.zeros(len(places))
         if len(spread):
             lost = np.linalg.solve(-self.solution.trend[columns + 1 :, 1:], spread[1:])

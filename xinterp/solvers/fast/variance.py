@@ -31,11 +31,18 @@ class Variances:
     """From pooled samples where that saves work, and else from the samples themselves."""
 
     def __init__(
-        self, system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
+        self,
+        system: System,
+        ranking: Ranking,
+        noise: Floats,
+        design: Floats,
+        probes: Targets,
+        keep: bool,
     ) -> None:
-        self.system, readings = system, Readings(ranking.points, noise, design)
-        self.single = Remade(functools.partial(Patchwork, system, ranking, noise, design, probes))
-        self.pooled = Remade(functools.partial(_of_pooled, system, readings, probes))
+        self.system = system
+        single = functools.partial(Patchwork, system, ranking, noise, design, probes)
+        of_means = functools.partial(_of_pooled, system, ranking, noise, design, probes)
+        self.single, self.pooled = Remade(single, keep), Remade(of_means, keep)
 
     def at(self, targets: Targets) -> Floats:
         """The variance without the drift, and then the kriging weights times each drift term."""
@@ -56,15 +63,15 @@ class Variances:
 
 
 def _of_pooled(
-    system: System, readings: Readings, probes: Targets
+    system: System, ranking: Ranking, noise: Floats, design: Floats, probes: Targets
 ) -> "tuple[Patchwork, Floats] | None":
     """The patches of pooled samples, and the sorted keys of the single ones."""
-    if (found := pooled(system.model, readings)) is None:
+    if (means := pooled(system.model, Readings(ranking.points, noise, design))) is None:
         return None
-    ranking = rank_by_scale(found.points)
-    noise, design = found.noise[ranking.samples], found.design[:, ranking.samples]
-    patchwork = Patchwork(system, ranking, noise, design, probes, are_means=True)
-    return patchwork, np.sort(_keys(readings.points))
+    own = rank_by_scale(means.points)
+    noise, design = means.noise[own.samples], means.design[:, own.samples]
+    patchwork = Patchwork(system, own, noise, design, probes, are_means=True)
+    return patchwork, np.sort(_keys(ranking.points))
 
 
 def _keys(points: Floats) -> Floats:
