@@ -27,6 +27,7 @@ class Targets:
     covariates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (covariate, target)
     cell_sides: Floats | None = None  # (side, axis, target or 1): the vectors along a cell's sides
     further: tuple[Floats, ...] = ()  # coordinates besides x and y, with one value a target
+    layers: int = 1  # so many runs of targets have the same x and y, and those of `shape`
 
     def __len__(self) -> int:
         return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
@@ -36,6 +37,21 @@ class Targets:
         if self.covariates.ndim < 3:
             return self
         return replace(self, covariates=self.covariates[:, step])
+
+    def repeated(self, values: Floats) -> "Targets":
+        """The same targets at each value of one more further axis, layer after layer."""
+        count, sides = len(values), self.cell_sides
+        further = [np.tile(axis, count) for axis in self.further]
+        return Targets(
+            np.tile(self.x, count),
+            np.tile(self.y, count),
+            shape=self.shape,
+            cells=self.cells,
+            covariates=np.tile(self.covariates, count),
+            cell_sides=np.tile(sides, count) if sides is not None and sides.shape[2] > 1 else sides,
+            further=(*further, np.repeat(np.asarray(values, float), len(self))),
+            layers=self.layers * count,
+        )
 
     def only(self, chosen: Integers) -> "Targets":
         """Some of them, as scattered points."""
@@ -74,6 +90,7 @@ class Targets:
             if self.on_axes and space.is_plain and not self.further:
                 self._tiled[space] = tile_axes(self.given_x, self.given_y)
             else:
-                slots = None if self.shape is None else grid_slots(self.shape, self.cells)
+                is_grid = self.shape is not None and self.layers == 1
+                slots = grid_slots(self.shape, self.cells) if self.shape and is_grid else None
                 self._tiled[space] = tile_points(self.positions(space), slots)
         return self._tiled[space]
