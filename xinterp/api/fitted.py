@@ -160,6 +160,12 @@ def fit(
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
     errors: Any = None,
+    censored: Any = None,
+    secondary: Any = None,
+    background: Any = None,
+    barriers: Any = None,
+    within: Any = None,
+    breaklines: Any = None,
     duplicates: str = "mean",
     variance: bool = True,
 ) -> Fitted:
@@ -169,6 +175,8 @@ def fit(
     ----------
     samples, method, covariates, categorical, errors, duplicates
         As in `interpolate`.
+    censored, secondary, background, barriers, within, breaklines
+        As in `interpolate` too.
     variance
         If false, "auto" may take a method that has none for lazy samples, or for very few.
 
@@ -179,10 +187,9 @@ def fit(
     >>> fitted.predict({"x": [5, 15], "y": [5, 5]}).values.round(6)
     array([1., 3.])
     """
-    extras, variance = (
-        Extras(covariates, categorical, errors, duplicates),
-        check_flag("variance", variance),
-    )
+    known = secondary, background, barriers, within, breaklines
+    extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
+    variance = check_flag("variance", variance)
     fitted = fit_inputs(gather(samples, method, extras, variance=variance), variance)
     _ = fitted._estimators  # solve now, so that errors and warnings come now
     return fitted

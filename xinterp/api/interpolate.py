@@ -21,6 +21,12 @@ def interpolate(
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
     errors: Any = None,
+    censored: Any = None,
+    secondary: Any = None,
+    background: Any = None,
+    barriers: Any = None,
+    within: Any = None,
+    breaklines: Any = None,
     clip: tuple[float | None, float | None] | None = None,
     max_gap: float | None = None,
     duplicates: str = "mean",
@@ -54,10 +60,25 @@ def interpolate(
         `(column, raster)` takes the samples' own column at the samples. A covariate or a mask with
         a dimension such as time is matched to the samples' steps by label.
     categorical
-        The names of the covariates that are classes. Text and pandas categories always are.
+        The names of the covariates, or mapped variables, that are classes. Text and pandas
+        categories always are.
     errors
         Each sample's measurement error, as a standard deviation in the data's units: a column's
         name, or numbers. Kriging then passes near a sample, and not through it.
+    censored
+        Marks of the values that are only bounds: -1 below, 1 above and 0 measured. A column's name,
+        or numbers. By default, the marks that `read_points` made.
+    secondary
+        Samples of other variables, or a list of them, each at its own places. A name is a column of
+        `samples`. They inform the estimate by co-kriging, and are not mapped.
+    background
+        A raster or its path, which may change in time. The method maps the samples' departures from
+        it, and it is added back.
+    barriers, within
+        Lines and polygons that no influence crosses, and polygons that it never leaves. They are
+        given as masks are. Cells inside a barrier, or outside `within`, are empty.
+    breaklines
+        Lines and polygons with heights, which the surface follows.
     clip
         `(lowest, highest)` for estimates and quantiles. Either may be None.
     max_gap
@@ -80,7 +101,8 @@ def interpolate(
     >>> xi.interpolate(rain, grid, xi.IDW(power=1)).values.round(6)
     array([[1., 3., 5.]])
     """
-    extras = Extras(covariates, categorical, errors, duplicates)
+    known = secondary, background, barriers, within, breaklines
+    extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
     return fit_and_predict(samples, method, extras, target, **options)[1]
 

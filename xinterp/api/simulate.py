@@ -22,6 +22,12 @@ def simulate(
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
     errors: Any = None,
+    censored: Any = None,
+    secondary: Any = None,
+    background: Any = None,
+    barriers: Any = None,
+    within: Any = None,
+    breaklines: Any = None,
     clip: tuple[float | None, float | None] | None = None,
     duplicates: str = "mean",
     chunks: Any = "auto",
@@ -35,6 +41,8 @@ def simulate(
     ----------
     samples, target, mask, covariates, categorical, errors, clip, duplicates, chunks
         As in `interpolate`.
+    censored, secondary, background, barriers, within, breaklines
+        As in `interpolate` too.
     method
         A `Kriging`, or "auto" to choose one.
     realizations
@@ -57,7 +65,8 @@ def simulate(
     >>> maps.dims, maps.sel(x=25, y=5).values.round(6)
     (('realization', 'y', 'x'), array([6., 6., 6.]))
     """
-    extras = Extras(covariates, categorical, errors, duplicates)
+    known = secondary, background, barriers, within, breaklines
+    extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     options = {"mask": mask, "clip": clip, "chunks": chunks}
     return fit_and_simulate(samples, method, extras, target, realizations, seed, **options)[1]
 

@@ -32,6 +32,12 @@ def cross_validate(
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
     errors: Any = None,
+    censored: Any = None,
+    secondary: Any = None,
+    background: Any = None,
+    barriers: Any = None,
+    within: Any = None,
+    breaklines: Any = None,
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> CrossValidation:
@@ -50,6 +56,8 @@ def cross_validate(
         seen the held-out samples, which makes the scores a little optimistic.
     covariates, categorical, errors, duplicates
         As in `interpolate`.
+    censored, secondary, background, barriers, within, breaklines
+        As in `interpolate` too.
     progress
         Called with the folds done and their total.
 
@@ -60,7 +68,8 @@ def cross_validate(
     >>> cross_validate(line, Nearest()).scores["mae"]
     2.0
     """
-    extras = Extras(covariates, categorical, errors, duplicates)
+    known = secondary, background, barriers, within, breaklines
+    extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     inputs = gather(samples, method, extras, only_for="cross_validate", besides=_labels(folds))
     scored, (given,) = inputs.scored(folds), inputs.methods.values()
     again: Callable[[Sites], Method] | None = None
@@ -80,6 +89,12 @@ def select(
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
     errors: Any = None,
+    censored: Any = None,
+    secondary: Any = None,
+    background: Any = None,
+    barriers: Any = None,
+    within: Any = None,
+    breaklines: Any = None,
     duplicates: str = "mean",
     progress: Progress | None = None,
 ) -> Selection:
@@ -97,6 +112,8 @@ def select(
         Any score of `cross_validate`.
     folds, covariates, categorical, errors, duplicates
         As in `cross_validate`.
+    censored, secondary, background, barriers, within, breaklines
+        As in `interpolate`.
     progress
         Called with the steps done and their total.
 
@@ -109,7 +126,8 @@ def select(
     TrendSurface(degree=1)
     """
     check_choice("metric", metric, METRICS)
-    extras = Extras(covariates, categorical, errors, duplicates)
+    known = secondary, background, barriers, within, breaklines
+    extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     with collecting() as warnings:
         inputs, candidates = gather_to_select(samples, candidates, extras, folds, _labels(folds))
     announce(warnings)

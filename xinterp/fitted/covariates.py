@@ -11,7 +11,7 @@ from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.fitted.classes import Classes
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import with_mapping
-from xinterp.notices import warn
+from xinterp.notices import collecting, warn
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.gather import step_labels
 from xinterp.space.crs import crs_of
@@ -39,7 +39,7 @@ class Covariates(NamedTuple):
 def read_covariates(covariates: Any, categorical: Any, parts: Sequence[xr.Dataset]) -> Covariates:
     """`parts` holds the samples: whole, or a few steps at a time."""
     sources, columns = covariate_sources(covariates), own_columns(covariates)
-    declared = _names(categorical or (), "`categorical` takes the names of covariates.")
+    declared = categorical_names(categorical)
     for name in set(declared) - set(sources):
         where = option("covariates", "covariate")
         remedy = suggest(name, sources) if sources else f"Give it in {where} too."
@@ -59,6 +59,10 @@ def read_covariates(covariates: Any, categorical: Any, parts: Sequence[xr.Datase
         for own, each, rows in zip(found.at_samples, read, terms, strict=True):
             own[name] = xr.Variable(("term", *each.values.dims), rows)
     return found
+
+
+def categorical_names(categorical: Any) -> list[str]:
+    return _names(categorical or (), "`categorical` takes the names of covariates or variables.")
 
 
 def _as_mapping(covariates: Any) -> dict[str, Any]:
@@ -133,21 +137,28 @@ def carried(points: xr.Dataset, name: str, whose: str) -> Column:
     return Column(values, named_codes(array.attrs), is_of_classes)
 
 
+def at_samples(raster: Raster, points: xr.Dataset, what: str, *, bilinear: bool) -> xr.Variable:
+    """A raster's values along `point`, and along the samples' dimension if it changes."""
+    place = points["x"].to_numpy(), points["y"].to_numpy(), crs_of(points)
+    layers = matched(raster.layers, points, what)
+    dims, picks = ((), [0]) if layers is None else (layers.dims, np.ravel(layers.values))
+    values = raster.sample(*place, bilinear=bilinear, layers=np.array(picks))
+    return xr.Variable((*dims, "point"), values if dims else values[0])
+
+
 def _from_raster(
     name: str, raster: Raster, parts: Sequence[xr.Dataset], is_of_classes: bool
 ) -> list[Column]:
-    read, mended, crs = [], 0, crs_of(parts[0])
-    warn_of_ballpark(parts[0]["x"].values, parts[0]["y"].values, crs, raster.crs)
+    read, mended, what = [], 0, f"The covariate {name}"
+    warn_of_ballpark(parts[0]["x"].values, parts[0]["y"].values, crs_of(parts[0]), raster.crs)
     for points in parts:
-        layers = matched(raster.layers, points, f"The covariate {name}")
-        dims, picks = ((), [0]) if layers is None else (layers.dims, np.ravel(layers.values))
-        place = points["x"].to_numpy(), points["y"].to_numpy(), crs
-        values = hit = raster.sample(*place, bilinear=not is_of_classes, layers=np.array(picks))
+        values = hit = at_samples(raster, points, what, bilinear=not is_of_classes)
         if not is_of_classes:
-            hit = raster.sample(*place, bilinear=False, layers=np.array(picks))
-        mended += int((np.isnan(hit) & ~np.isnan(values)).any(axis=0).sum())
-        variable = xr.Variable((*dims, "point"), values if dims else values[0])
-        read.append(Column(variable, raster.classes or {}, is_of_classes))
+            with collecting():
+                hit = at_samples(raster, points, what, bilinear=False)
+        took = (hit.isnull() & values.notnull()).values
+        mended += int(took.reshape(-1, took.shape[-1]).any(axis=0).sum())
+        read.append(Column(values, raster.classes or {}, is_of_classes))
     _check_coverage(name, parts, read, mended)
     _say_which_is_used(name, parts[0], read[0])
     return read

@@ -8,25 +8,25 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, suggest
+from xinterp.fitted.background import backgrounds_of
 from xinterp.fitted.classes import Classes
-from xinterp.fitted.covariates import Sources, covariate_columns, read_covariates
+from xinterp.fitted.covariates import Sources, categorical_names, covariate_columns, read_covariates
+from xinterp.fitted.gathering import Gathering, with_classes
+from xinterp.fitted.secondary import as_list
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import traits_of
 from xinterp.methods.table import as_method
 from xinterp.notices import Notice, collecting, warn
-from xinterp.samples.classes import CLASSES
+from xinterp.samples.bounds import with_bounds
+from xinterp.samples.companions import named_columns, with_companions
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import (
-    further_dims,
-    gather_samples,
     only_variable,
     step_labels,
     value_names,
 )
-from xinterp.samples.measurement import error_columns, with_errors
-from xinterp.samples.screening.screen import screen
-from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.sites import Known, Samples, Sites
 from xinterp.samples.tracks import computed_once, each_part, tracks_of
+from xinterp.space.raster import Raster
 
 Choice = Method | str | Mapping[str, Method | str]
 
@@ -38,6 +38,12 @@ class Extras(NamedTuple):
     categorical: Any = ()
     errors: Any = None
     duplicates: str = "mean"
+    censored: Any = None
+    secondary: Any = None
+    background: Any = None
+    barriers: Any = None
+    within: Any = None
+    breaklines: Any = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,8 @@ class Inputs:
     samples: tuple[Samples, ...]  # one for each set of further dimensions
     sources: Sources
     is_dataset: bool
-    classes: Mapping[str, Classes]
+    classes: Mapping[str, Classes]  # of the covariates that are classes
+    backgrounds: Mapping[str, Raster]  # for each variable that has one
 
     @classmethod
     def of(
@@ -61,59 +68,43 @@ class Inputs:
         besides: Sequence[str] = (),
     ) -> "Inputs":
         """`only_for` names a caller that takes one variable, not counting those `besides`."""
-        covariates, categorical, errors, duplicates = extras
         points = computed_once(as_points(samples))
-        drift = {*covariate_columns(covariates), *error_columns(errors)}
-        names = [name for name in value_names(points) if name not in drift]
-        if only_for:
-            names = [only_variable(points, only_for, [*drift, *besides])]
-        if not names:
-            raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
-        points, with_error = with_errors(points, names, errors)
+        names = _mapped_names(points, extras, only_for, besides)
+        points = with_bounds(points, names, extras.censored)
+        points, errors = with_companions(points, names, extras.errors, "errors")
+        categorical = categorical_names(extras.categorical)
+        points = with_classes(points, [name for name in names if name in categorical])
+        covariates = extras.covariates, [name for name in categorical if name not in names]
         tracks = tracks_of(points, names)
         parts = tracks.parts() if tracks else [points]
-        read = read_covariates(covariates, categorical, parts)
+        read = read_covariates(*covariates, parts)
         points = tracks.stand_in(names) if tracks else points
         methods = methods_by_variable(method, names)
-        traits = {name: traits_of(each) for name, each in methods.items() if each}
-        copied = [name for name, own in traits.items() if own.copies_values]
-        statistics = {name: own.statistic for name, own in traits.items()}
-        screen(
-            points, names, thorough=len(traits) < len(names), copied=copied, statistics=statistics
+        backgrounds = backgrounds_of(names, extras.background)
+        gathering = Gathering(
+            methods, extras.duplicates, errors, backgrounds, Known(), extras.secondary
         )
-        if duplicates == "mean" and any(CLASSES in points.variables[n].attrs for n in names):
-            duplicates = "first"  # the mean of two codes is a third class, or none
-        together: dict[tuple[Any, ...], list[str]] = {}
-        for name in names:
-            merged = not (name in traits and traits[name].statistic)
-            dims, is_alone = further_dims(points.variables[name]), name in with_error
-            together.setdefault((dims, name * is_alone, merged), []).append(name)
-
-        def gather(part: xr.Dataset, terms: dict[str, xr.Variable]) -> tuple[Samples, ...]:
-            return tuple(
-                gather_samples(
-                    part, own, duplicates, terms, merged=merged, errors=with_error.get(alone)
-                )
-                for (_, alone, merged), own in together.items()
-            )
+        gathering.screen(points)
 
         whole, is_dataset = None, isinstance(samples, xr.Dataset)
+        alike = read.sources, is_dataset, read.classes, backgrounds
         if tracks:
-            by_part = each_part(zip(parts, read.at_samples, strict=True), lambda at: gather(*at))
+            pairs = zip(parts, read.at_samples, strict=True)
+            by_part = each_part(pairs, lambda at: gathering.samples(*at))
             joined = tuple(_joined(tracks.points, own) for own in zip(*by_part, strict=True))
-            whole = Inputs(tracks.points, methods, joined, read.sources, is_dataset, read.classes)
+            whole = Inputs(tracks.points, methods, joined, *alike)
             with collecting():  # the parts have raised them
-                read = read_covariates(covariates, categorical, [points])
-                gathered = gather(points, read.at_samples[0])
+                terms = read_covariates(*covariates, [points]).at_samples[0]
+                gathered = gathering.samples(points, terms)
         else:
-            gathered = gather(points, read.at_samples[0])
+            gathered = gathering.samples(points, read.at_samples[0])
         for each in gathered:
             for name, values in zip(each.names, each.values, strict=True):
                 if np.isnan(values).all():
                     raise XinterpError(
                         f"No sample has both {name} and the covariates. Check their coverage."
                     )
-        own = points, methods, gathered, read.sources, is_dataset, read.classes
+        own = points, methods, gathered, *alike
         return _SomeSteps(*own, whole) if whole else Inputs(*own)
 
     @property
@@ -174,6 +165,19 @@ class _SomeSteps(Inputs):
         return self
 
 
+def _mapped_names(
+    points: xr.Dataset, extras: Extras, only_for: str | None, besides: Sequence[str]
+) -> list[str]:
+    serving = named_columns(extras.errors, extras.censored, *as_list(extras.secondary))
+    serving += covariate_columns(extras.covariates)
+    names = [name for name in value_names(points) if name not in serving]
+    if only_for:
+        names = [only_variable(points, only_for, [*serving, *besides])]
+    if not names:
+        raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+    return names
+
+
 def methods_by_variable(method: Choice, names: Sequence[str]) -> dict[str, Method | None]:
     """None stands for "auto"."""
     given = method if isinstance(method, Mapping) else dict.fromkeys(names, method)
@@ -197,6 +201,10 @@ def _joined(points: xr.Dataset, parts: Sequence[Samples]) -> Samples:
     steps, nothing = step_labels(points, ["time"]), np.zeros((0, len(x)))
     places = replace(
         parts[0].places, x=x, y=y, values=nothing, covariates=nothing, steps=steps, errors=None
+    )
+    further = zip(*(part.places.further for part in parts), strict=True)
+    places = replace(
+        places, further=tuple(map(np.concatenate, further)), bounds=None, background=None
     )
     values = np.zeros((len(parts[0].names), len(steps), 0))
     return Samples(places, values, parts[0].names, tuple(parts))

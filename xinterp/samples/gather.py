@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from xinterp.errors import XinterpError, check_choice, counted
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.kernels.ties import by_x_then_y
 from xinterp.notices import warn
+from xinterp.samples.axes import vertical_of
+from xinterp.samples.bounds import most_telling
 from xinterp.samples.measurement import merged_by_errors, shared_if_alike, variances_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
@@ -23,6 +25,17 @@ from xinterp.space.crs import crs_of, full_turn
 from xinterp.space.distortion import warn_of_distortion
 from xinterp.space.space import wrap_longitude
 from xinterp.space.steps import check_dims, spread
+
+
+class Companions(NamedTuple):
+    """What goes with each value of a single variable."""
+
+    errors: xr.Variable | None = None  # standard deviations
+    bounds: xr.Variable | None = None
+    background: xr.Variable | None = None
+
+
+_NONE = Companions()
 
 
 def further_dims(variable: xr.DataArray | xr.Variable) -> tuple[str, ...]:
@@ -48,74 +61,102 @@ def gather_samples(
     covariates: dict[str, xr.Variable] | None = None,
     *,
     merged: bool = True,
-    errors: str | None = None,
+    own: Companions = _NONE,
 ) -> Samples:
     """The named variables, which have the same further dimensions and have been screened.
 
     Each of the `covariates` runs along `term`, `point` and any further dimension of the variables.
     Unless they are `merged`, the samples stay as they are: in their order, and with any repeats.
-    `errors` is the column of standard deviations, for a single variable.
     """
     check_choice("duplicates policy", duplicates, ("mean", "first", "error"))
     covariates = covariates or {}
     dims = further_dims(points.variables[names[0]])
-    steps = step_labels(points, dims)
+    steps, sizes = step_labels(points, dims), {dim: points.sizes[dim] for dim in (*dims, "point")}
     count, crs = points.sizes["point"], crs_of(points)
     values = np.empty((len(names), len(steps) if dims else 1, count))
-    for name, own in zip(names, values, strict=True):
-        own[:] = points.variables[name].transpose(*dims, "point").values.reshape(own.shape)
-    drift = _terms(covariates, {dim: points.sizes[dim] for dim in (*dims, "point")})
+    for name, rows in zip(names, values, strict=True):
+        rows[:] = points.variables[name].transpose(*dims, "point").values.reshape(rows.shape)
+    drift = _terms(covariates, sizes)
     values[..., ~np.isfinite(drift).all(axis=0)] = np.nan
-    variances = None
-    if errors is not None:
-        sizes = {dim: points.sizes[dim] for dim in (*dims, "point")}
-        deviations = spread(points.variables[errors], sizes).reshape(values.shape[1:])
-        variances = variances_of(np.asarray(deviations, np.float64), values[0], names[0])
-
+    deviations, bounds, background = (
+        None if each is None else np.asarray(spread(each, sizes), float).reshape(values.shape[1:])
+        for each in own
+    )
+    if background is not None:
+        values -= background
     x, y = (np.asarray(points[axis], np.float64) for axis in "xy")
     warn_of_distortion(x, y, crs)
+    vertical = vertical_of(points)
+    places = Sites(
+        x, y, values[0, :0], crs, drift, tuple(covariates), np.arange(count), "", steps,
+        errors=None if deviations is None else variances_of(deviations, values[0], names[0]),
+        further=(np.asarray(points[vertical.name], np.float64),) if vertical else (),
+        axes=(vertical,) if vertical else (),
+        bounds=None if bounds is None else bounds.astype(np.int8),
+        background=background,
+    )  # fmt: skip
     if not merged:
-        rows = np.arange(count)
-        places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps)
-        return Samples(replace(places, errors=variances), values, tuple(names))
-    if (turn := full_turn(crs)) is not None:
-        x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
-    order = by_x_then_y(x, y)
-    order = order[~np.isnan(values).min(axis=(0, 1))[order]]
-    x, y, values, drift = (array.take(order, axis=-1) for array in (x, y, values, drift))
-
-    variances = None if variances is None else variances[:, order]
-    rows, is_new = np.full(count, -1), _differs(x) | _differs(y)
-    rows[order] = np.cumsum(is_new) - 1
-    if not is_new.all():
-        starts = np.flatnonzero(is_new)
-        _report_repeats(values, starts, duplicates, x, y)
-        if drift.ndim == 3:
-            if duplicates == "first":
-                values = _first_rows(values, np.zeros((0, len(x))), is_new)[0]
-            drift = _mean_by_step(drift, values, starts)
-        elif duplicates == "first":
-            values, drift, is_new = _first_rows(values, drift, is_new)
-            rows[order], starts = np.cumsum(is_new) - 1, np.flatnonzero(is_new)
-            drift = drift.take(starts, axis=1)
-        else:
-            drift = np.add.reduceat(drift, starts, axis=1) / np.diff(starts, append=len(x))
-        counts = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=np.int32)
-        sums = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
-        means = sums / np.where(counts > 0, counts, np.nan)
-        if variances is not None:
-            means[0], variances = merged_by_errors(values[0], variances, rows[order])
-        x, y, values = x[starts], y[starts], means
-    if drift.ndim == 3:
+        return Samples(places, values, tuple(names))
+    places, values = _merged(*_sorted(places, values), duplicates)
+    if places.covariates.ndim == 3:
         # Where a step has no value its covariates are never used, but they must be numbers.
-        used = ~np.isnan(values).all(axis=0)
-        drift = np.where(used, drift, _mean_by_step(drift, values, np.zeros(len(x[:1]), int)))
-    is_moment = not dims and "time" in points.coords and points["time"].ndim == 0
-    moment = _labels(points["time"].expand_dims("time"), "time")[0] if is_moment else None
-    places = Sites(x, y, values[0, :0], crs, drift, tuple(covariates), rows, "", steps, moment)
-    if variances is not None:
-        places = replace(places, errors=shared_if_alike(variances, values[0]))
+        drift, used = places.covariates, ~np.isnan(values).all(axis=0)
+        usual = _mean_by_step(drift, values, np.zeros(len(places.x[:1]), int))
+        places = replace(places, covariates=np.where(used, drift, usual))
+    if places.errors is not None:
+        places = replace(places, errors=shared_if_alike(places.errors, values[0]))
+    if not dims and "time" in points.coords and points["time"].ndim == 0:
+        places = replace(places, moment=_labels(points["time"].expand_dims("time"), "time")[0])
     return Samples(places, values, tuple(names))
+
+
+def _sorted(places: Sites, values: Floats) -> tuple[Sites, Floats]:
+    """Without the rows that have no value."""
+    x, y = places.x, places.y
+    if (turn := full_turn(places.crs)) is not None:
+        x = np.where(np.abs(y) == turn / 4, 0.0, wrap_longitude(x, turn, -turn / 2))
+    order = np.lexsort((*places.further[::-1], y, x)) if places.further else by_x_then_y(x, y)
+    order = order[~np.isnan(values).min(axis=(0, 1))[order]]
+    rows = np.full(len(x), -1)
+    rows[order] = np.arange(len(order))
+    return replace(replace(places, x=x).taken(order), rows=rows), values.take(order, axis=-1)
+
+
+def _merged(places: Sites, values: Floats, duplicates: str) -> tuple[Sites, Floats]:
+    """With one site for each run of rows at one location."""
+    is_new = np.any([_differs(along) for along in (places.x, places.y, *places.further)], axis=0)
+    if is_new.all():
+        return places, values
+    starts, drift = np.flatnonzero(is_new), places.covariates
+    _report_repeats(values, starts, duplicates, places.x, places.y)
+    if places.bounds is not None and duplicates == "mean":
+        values = most_telling(values[0], places.bounds, starts)[None]
+    if drift.ndim == 3:
+        if duplicates == "first":
+            values = _first_rows(values, np.zeros((0, len(places))), is_new)[0]
+        drift = _mean_by_step(drift, values, starts)
+    elif duplicates == "first":
+        values, drift, is_new = _first_rows(values, drift, is_new)
+        drift = drift.take(starts := np.flatnonzero(is_new), axis=1)
+    else:
+        drift = np.add.reduceat(drift, starts, axis=1) / np.diff(starts, append=len(places))
+    site_of = np.cumsum(is_new) - 1
+    counts = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=np.int32)
+    sums = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
+    means = sums / np.where(counts > 0, counts, np.nan)
+    merged = replace(
+        places.taken(starts), covariates=drift, rows=np.append(site_of, -1)[places.rows]
+    )
+    if places.errors is not None:
+        means[0], variances = merged_by_errors(values[0], places.errors, site_of)
+        merged = replace(merged, errors=variances)
+    if places.bounds is not None:  # bounds from both sides leave a value between them
+        merged = replace(
+            merged, bounds=_mean_by_step(places.bounds, values, starts).astype(np.int8)
+        )
+    if places.background is not None:
+        merged = replace(merged, background=_mean_by_step(places.background, values, starts))
+    return merged, means
 
 
 def step_labels(data: xr.Dataset, dims: Sequence[str]) -> tuple[str, ...]:
@@ -137,7 +178,7 @@ def _terms(covariates: dict[str, xr.Variable], sizes: dict[str, int]) -> Floats:
     return np.concatenate(terms).reshape(sum(map(len, terms)), steps, sizes["point"])
 
 
-def _mean_by_step(drift: Floats, values: Floats, starts: Integers) -> Floats:
+def _mean_by_step(drift: np.ndarray, values: Floats, starts: Integers) -> Floats:
     """Of each run of rows, over those that have a value at that step."""
     used = ~np.isnan(values).all(axis=0)
     counts = np.add.reduceat(used, starts, axis=-1, dtype=np.int32)

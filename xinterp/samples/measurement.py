@@ -1,80 +1,9 @@
 """Each sample's own measurement error: read as a standard deviation, and kept as a variance."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
-import xarray as xr
 
-from xinterp.errors import XinterpError, counted, suggest
+from xinterp.errors import XinterpError, counted
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.samples.convert import as_points
-
-
-def error_columns(errors: Any) -> list[str]:
-    """The samples' columns that `errors` names. They are not interpolated."""
-    given = errors.values() if isinstance(errors, Mapping) else [errors]
-    return [each for each in given if isinstance(each, str)]
-
-
-def with_errors(
-    points: xr.Dataset, names: Sequence[str], errors: Any
-) -> tuple[xr.Dataset, dict[str, str]]:
-    """The points with any arrays of errors as columns, and the column of each variable."""
-    if errors is None:
-        return points, {}
-    if not isinstance(errors, Mapping):
-        if len(names) > 1:
-            raise XinterpError(
-                f"`errors` is in one variable's units, but there are {', '.join(names)}. Pick one "
-                f"variable, or give a mapping such as {{{names[0]!r}: its errors}}."
-            )
-        errors = {names[0]: errors}
-    columns = {}
-    for name, given in errors.items():
-        if name not in names:
-            raise XinterpError(
-                f"`errors` has {name!r}, which is not mapped. {suggest(name, names)}"
-            )
-        if isinstance(given, str):
-            columns[name] = _checked_column(points, name, given)
-        elif given is not None:
-            columns[name] = f"xinterp_errors_of_{name}"
-            points = points.assign({columns[name]: _as_column(given, points.variables[name])})
-    return points, columns
-
-
-def _checked_column(points: xr.Dataset, name: str, column: str) -> str:
-    dims = set(points.variables[name].dims)
-    usable = [
-        str(key)
-        for key, each in points.variables.items()
-        if each.dtype.kind in "iuf" and set(each.dims) <= dims and key not in (name, "x", "y")
-    ]
-    if column not in usable:
-        raise XinterpError(
-            f"The samples carry no numbers {column!r} to serve as the errors of {name}. Keep that "
-            f"column with them, or give `errors` an array. {suggest(column, usable) * bool(usable)}"
-        )
-    return column
-
-
-def _as_column(given: Any, values: xr.Variable) -> xr.Variable:
-    if isinstance(given, xr.DataArray) and given.ndim > 1 and "point" not in given.dims:
-        (given,) = as_points(given).data_vars.values()
-    try:
-        numbers = np.asarray(given, np.float64)
-    except (TypeError, ValueError) as error:
-        raise XinterpError("`errors` takes a column's name, or numbers.") from error
-    dims = values.dims if numbers.ndim == values.ndim else ("point",)[: numbers.ndim]
-    if isinstance(given, xr.DataArray) and set(given.dims) <= set(values.dims):
-        dims = given.dims
-    if numbers.shape != tuple(values.sizes[dim] for dim in dims):
-        raise XinterpError(
-            f"`errors` has the shape {numbers.shape}, but the samples have {dict(values.sizes)}. "
-            "Give one for each point or each value, or name the column that holds them."
-        )
-    return xr.Variable(dims, numbers)
 
 
 def variances_of(deviations: Floats, values: Floats, name: str) -> Floats:

@@ -3,19 +3,35 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.axes import Axis, Kind
 from xinterp.space.crs import distance_unit, full_turn
 from xinterp.space.space import Plane, Space
 from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)
+class Known:
+    """What else is known of the ground, in the samples' CRS. Any subset of the sites keeps it."""
+
+    secondary: tuple["Sites", ...] = ()  # each with the same columns, or with one for all
+    barriers: Any = None
+    breaklines: Any = None
+
+    def of_columns(self, columns: Integers) -> "Known":
+        own = (each.only(columns) if len(each.values) > 1 else each for each in self.secondary)
+        return replace(self, secondary=tuple(own)) if self.secondary else self
+
+
+@dataclass(frozen=True)
 class Sites:
-    """Locations sorted by x and then y, so that row order never matters and ties have a rule.
+    """Locations sorted by x, y and any further axes, so that row order never matters.
 
     A *column* of values is one map's worth: one variable at one step. NaN marks a gap.
     """
@@ -34,6 +50,11 @@ class Sites:
     scales: Floats | None = None  # for each column, the factor on its model's variance
     further: tuple[Floats, ...] = ()  # coordinates besides x and y
     is_transformed: bool = False  # the values are, so the way back needs more than their mean
+    axes: tuple[Axis, ...] = ()  # what each of `further` is
+    bounds: NDArray[np.int8] | None = None  # (column, site): -1 at or below the value, 1 above it
+    classes: tuple[tuple[float, str], ...] = ()  # each code and its name, if the values are classes
+    background: Floats | None = None  # (column, site): what has been taken off the values
+    known: Known = Known()
 
     def __post_init__(self) -> None:
         if self.changes and self.covariates.shape[1] == 1:
@@ -41,6 +62,11 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def along(self, kind: Kind) -> Floats | None:
+        """The coordinate on a further axis, if the sites have it."""
+        own = zip(self.axes, self.further, strict=False)
+        return next((values for axis, values in own if axis.kind == kind), None)
 
     @property
     def changes(self) -> bool:
@@ -124,16 +150,14 @@ class Sites:
         if kept.all():
             return self
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-        return replace(
-            self,
-            x=self.x[kept],
-            y=self.y[kept],
-            values=self.values.compress(kept, axis=1),
-            covariates=self.covariates.compress(kept, axis=-1),
-            rows=renumbered[self.rows],
-            errors=None if self.errors is None else self.errors.compress(kept, axis=1),
-            further=tuple(axis[kept] for axis in self.further),
-        )
+        return replace(self.taken(np.flatnonzero(kept)), rows=renumbered[self.rows])
+
+    def taken(self, chosen: Integers) -> "Sites":
+        """These sites, in this order. The caller sets `rows`."""
+        by_site = "x", "y", "values", "covariates", "errors", "bounds", "background"
+        arrays = {name: at for name in by_site if (at := getattr(self, name)) is not None}
+        taken = {name: array.take(chosen, axis=-1) for name, array in arrays.items()}
+        return replace(self, **taken, further=tuple(axis[chosen] for axis in self.further))
 
     def columns(self, chosen: Sequence[int] | Integers) -> "Sites":
         """Only these columns, and only the sites that have a value in one of them."""
@@ -142,15 +166,21 @@ class Sites:
 
     def only(self, columns: Sequence[int] | Integers) -> "Sites":
         """Only these columns, on all the sites."""
-        steps = tuple(self.steps[column] for column in columns) if self.steps else ()
         chosen = np.asarray(columns, np.int64)
+        return self.with_values(self.values[chosen], chosen)
+
+    def with_values(self, values: Floats, columns: Integers) -> "Sites":
+        """These values, with all else that belongs to each of these columns."""
         return replace(
             self,
-            values=self.values[chosen],
-            covariates=self.covariates_of(chosen),
-            steps=steps,
-            errors=self.errors_of(chosen),
-            scales=None if self.scales is None else self.scales[chosen],
+            values=values,
+            covariates=self.covariates_of(columns),
+            steps=tuple(self.steps[column] for column in columns) if self.steps else (),
+            errors=self.errors_of(columns),
+            scales=None if self.scales is None else self.scales[columns],
+            bounds=None if self.bounds is None else self.bounds[columns],
+            background=None if self.background is None else self.background[columns],
+            known=self.known.of_columns(columns),
         )
 
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:
@@ -201,8 +231,5 @@ class Samples:
                 return part.maps(variables, steps)
             steps = steps - part.values.shape[1]
         name = ", ".join(self.names[index] for index in dict.fromkeys(variables.tolist()))
-        labels = tuple(self.places.steps[step] for step in steps) if self.places.steps else ()
-        values, covariates = self.values[variables, steps], self.places.covariates_of(steps)
-        sites = replace(self.places, values=values, covariates=covariates, name=name, steps=labels)
-        sites = replace(sites, errors=self.places.errors_of(steps))
+        sites = replace(self.places.with_values(self.values[variables, steps], steps), name=name)
         return sites.where(sites.present.max(axis=0, initial=False))
