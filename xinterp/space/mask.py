@@ -198,6 +198,25 @@ def mask_areas(source: Any) -> Shapes | None:
     return Shapes.of(polygons, found.crs)
 
 
+def raster_areas(source: Any) -> Shapes:
+    """The outlines of the cells that a boolean raster keeps."""
+    from rasterio.features import shapes
+
+    raster = as_raster(source)
+    if raster.layers is not None and len(raster.layers) > 1:
+        raise XinterpError("A raster that changes in time has no outline. Select one step.")
+    (west, south, east, north), (rows, columns) = raster.bounds, raster.shape
+    to_map = Affine((east - west) / columns, 0, west, 0, (south - north) / rows, north)
+    x, kept = west + (np.arange(columns) + 0.5) * to_map.a, np.zeros(raster.shape, bool)
+    for band in np.array_split(np.arange(rows), -(-kept.size // 2**22)):
+        y = np.repeat(north + (band + 0.5) * to_map.e, columns)
+        values = raster.sample(np.tile(x, len(band)), y, raster.crs, bilinear=False)
+        kept[band] = np.abs(values.reshape(len(band), columns)) > 0
+    with _lock:
+        outlines = list(shapes(kept.view(np.uint8), kept, transform=to_map))
+    return Shapes.of([shapely.geometry.shape(outline) for outline, _ in outlines], raster.crs)
+
+
 def is_raster_mask(source: Any) -> bool:
     """Whether a mask is given as cells, not as polygons."""
     if not isinstance(source, str | os.PathLike):
