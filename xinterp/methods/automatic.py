@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from xinterp.covariance.kernel_form import directed_space
-from xinterp.covariance.model import Variogram, is_anisotropic, is_flat
+from xinterp.covariance.model import Variogram, check_axes, is_anisotropic, is_flat
 from xinterp.errors import XinterpError, counted, option
 from xinterp.likelihood.families import AutomaticFit
 from xinterp.likelihood.restricted import Likelihood
@@ -186,6 +186,7 @@ def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
         raise XinterpError(
             "`pooled=False` fits each step, but the variogram is given. Leave one of them out."
         )
+    check_axes(variogram, sites.axes)
     check_constant_steps(given, sites)
     if not is_flat(variogram):
         warn_if_tiny("variogram's range", variogram.effective_range, sites)
