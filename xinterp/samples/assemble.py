@@ -12,8 +12,10 @@ from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, option
 from xinterp.notices import warn
+from xinterp.samples.axes import vertical_of
 from xinterp.samples.origin import Origin, with_origin
 from xinterp.samples.series import pivot
+from xinterp.samples.vertical import VerticalRequest, with_vertical
 from xinterp.space.cf_attributes import mapping_attributes
 from xinterp.space.crs import (
     check_coordinates,
@@ -75,6 +77,7 @@ def assemble(
     origin: Origin | None = None,
     *,
     is_part: bool = False,
+    vertical: VerticalRequest | None = None,
 ) -> xr.Dataset:
     """Name the coordinates of a table along `point`, check them and attach the CRS."""
     notes, origin = list[str](), origin or Origin()
@@ -82,6 +85,7 @@ def assemble(
     known = decide_crs(None, crs, None if crs is NO_CRS else _named_degrees(table, axes), notes)
     check_unit(axes.x, known)
     table = table.set_coords(list(axes))
+    table = table if vertical is None else with_vertical(table, vertical)
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})
     table = _rename(table, wanted)
     for axis in "xy":
@@ -92,6 +96,11 @@ def assemble(
         _refuse_infinite(np.isinf(x) | np.isinf(y), row_name)
         if not origin.is_raster:
             _report_dropped(~keep, "coordinates", row_name, notes)
+    if upright := vertical_of(table):
+        z = table[upright.name].values
+        _refuse_infinite(np.isinf(z), row_name)
+        _report_dropped(np.isnan(z) & keep, f"a value of {upright.name}", row_name, notes)
+        keep &= ~np.isnan(z)
     if time is not None:
         undated = table["time"].isnull().values & keep
         _report_dropped(undated, "a time", row_name, notes)

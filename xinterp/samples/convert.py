@@ -1,5 +1,7 @@
 """Measurements in memory to samples, and samples to another CRS."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, u
 from xinterp.samples.lazy.frames import as_lazy
 from xinterp.samples.lazy.points import LazyPoints, Partitions
 from xinterp.samples.origin import Origin, origin_of, with_origin
+from xinterp.samples.vertical import VerticalRequest, parse_vertical, profiles_along_point
 from xinterp.space.crs import (
     check_coordinates,
     crs_label,
@@ -37,7 +40,7 @@ from xinterp.tables.columns import ColumnReader
 from xinterp.tables.dates import read_times
 from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column, spare_axes
-from xinterp.tables.table import Spelling, Table
+from xinterp.tables.table import BY_POSITION, Spelling, Table
 
 Samples = TypeVar("Samples")
 
@@ -49,6 +52,8 @@ def as_points(
     y: str | None = None,
     crs: Any = None,
     time: str | None = None,
+    vertical: str | Sequence[str] | None = None,
+    positive: str | None = None,
 ) -> xr.Dataset:
     """Turn a DataFrame, GeoDataFrame, dict of arrays or xarray object into samples.
 
@@ -64,6 +69,11 @@ def as_points(
         `"none"` gives the points no CRS, whatever the data imply.
     time
         The column that dates the rows of a long table. The variables become `(time, point)`.
+    vertical
+        The column or coordinate of depths or heights, which makes the samples three-dimensional.
+        Two names are the ends of an interval, whose middle is named `depth` or `height`.
+    positive
+        `"down"` for depths or `"up"` for heights. By default their attributes or name tell.
 
     Returns
     -------
@@ -81,12 +91,13 @@ def as_points(
             "This needs samples in memory, and these are lazy. Read a file with `read_points`, or "
             "`.compute()` a Dask DataFrame. To give a Dask DataFrame a CRS, use `open_points`."
         )
-    given = given_crs(crs)
+    given, levels = given_crs(crs), parse_vertical(vertical, positive)
     if isinstance(data, xr.DataArray) and holds_names(data):
         data = as_classes(data)
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time)
-    points = table_to_points(frame_table(data, x, y), ColumnRoles(x, y, given, time), Spelling())
+        return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time, levels)
+    request = ColumnRoles(x, y, given, time, vertical=levels)
+    points = table_to_points(frame_table(data, x, y), request, Spelling())
     for name, column in data.items() if hasattr(data, "items") else ():
         if str(getattr(column, "dtype", "")) == "category" and str(name) in points.data_vars:
             points.variables[str(name)].encoding[CATEGORICAL] = True
@@ -94,16 +105,25 @@ def as_points(
 
 
 def _labelled_to_points(
-    data: xr.Dataset, x: str | None, y: str | None, crs: GivenCRS, time: str | None
+    data: xr.Dataset,
+    x: str | None,
+    y: str | None,
+    crs: GivenCRS,
+    time: str | None,
+    levels: VerticalRequest | None,
 ) -> xr.Dataset:
     if lazy := [axis for axis in "xy" if axis in data.variables and data.variables[axis].chunks]:
         data = data.copy()
         for axis in lazy:
             data.variables[axis].load()  # every check below would compute a Dask array again
-    if x is None and y is None and crs is None and time is None and is_points(data):
+    if x is None and y is None and crs is None and time is None and not levels and is_points(data):
         check_coordinates(data["x"].values, data["y"].values, crs_of(data))
         return data
     origin = origin_of(data)
+    if levels:
+        levels = levels.among(data.variables, [x, y, time])
+        data = data.set_coords(list(levels.columns))
+        origin = replace(origin, separators=None)
     data, time = unragged(data, x, y, time)
     table, axes, known = labelled_table(data, x, y, None if crs is NO_CRS else parse_crs(crs))
     known = decide_crs(compound(known, vertical_of(data)), crs)
@@ -113,6 +133,12 @@ def _labelled_to_points(
         # CF attributes would imply degrees again, the next time that the points are used.
         table = table.assign_coords({name: ("point", table[name].values) for name in axes})
         table = table.drop_vars(spare_axes(map(str, table.coords)) - set(axes))
+    if levels:
+        levels, count = levels.among(table.variables, axes), table.sizes["point"]
+        table, moving = profiles_along_point(table, levels)
+        time = time or moving
+        if table.sizes["point"] != count:
+            origin = replace(origin, row_name=BY_POSITION)
     if time is not None:
         time = find_column(time, map(str, {**table.variables, **table.sizes}), "time")
         if time in table.dims and time != "point":
@@ -122,7 +148,7 @@ def _labelled_to_points(
         elif table[time].dtype.kind == "M" or not holds_dates(table.variables[time]):
             dates = ColumnReader(Table({time: table[time].values}), Spelling())
             table = table.assign_coords({time: ("point", read_times(dates, time))})
-    return assemble(table, axes, NO_CRS if crs is NO_CRS else known, time, origin)
+    return assemble(table, axes, NO_CRS if crs is NO_CRS else known, time, origin, vertical=levels)
 
 
 def reproject(samples: Samples, crs: Any) -> Samples:

@@ -18,6 +18,7 @@ from xinterp.samples.assemble import (
 )
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
+from xinterp.samples.vertical import VerticalRequest
 from xinterp.space.crs_choice import NO_CRS, Degrees, GivenCRS, Sign, decide_crs
 from xinterp.space.heights import compound, vertical_part
 from xinterp.tables.clock import read_moments
@@ -53,6 +54,7 @@ class ColumnRoles(NamedTuple):
     carry: bool = False
     where: Conditions = {}  # noqa: RUF012  (a read-only view would not pickle)
     is_part: bool = False  # of more samples, so that no row of it need meet the conditions
+    vertical: VerticalRequest | None = None
 
 
 def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
@@ -73,6 +75,9 @@ def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> x
     if time is not None:
         typed[time], clock = read_moments(reader, time, x + 1j * y)
         names = [name for name in names if name != clock]
+    levels = request.vertical and request.vertical.among(names, [*axes, time])
+    ends = levels.columns if levels else ()
+    typed |= {name: reader.level(name) for name in ends}
     others = {name: table.columns[name] for name in names if name not in {*typed, *used}}
     if request.columns is not None:
         names = [find_column(name, names, "columns") for name in request.columns]
@@ -86,9 +91,15 @@ def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> x
     if reader.saw_angles and request.crs is not NO_CRS:
         crs = decide_crs(None, crs, Degrees(Sign.ANGLES, axes), table.notes)
     others = {} if request.is_part else others
-    origin = describe_origin(reader, x, y, typed[time] if time else None, others)
+    further = [typed[name] for name in (time, *ends) if name]
+    origin = describe_origin(reader, x, y, further, others)
     points = from_columns(typed).set_coords(list(carried))
     set_height_unit(points, vertical)
+    for name in ends:
+        if unit := table.units.get(name, "").strip("()[] "):
+            points.variables[name].attrs["units"] = unit
+        if name == "z" and table.axes:  # the third coordinate of a geometry
+            points.variables[name].attrs["positive"] = "up"
     return assemble(
         points,
         axes,
@@ -96,6 +107,7 @@ def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> x
         time,
         origin,
         is_part=request.is_part,
+        vertical=levels,
     )
 
 
@@ -128,13 +140,13 @@ def points_where(points: xr.Dataset, request: ColumnRoles) -> xr.Dataset:
 
 
 def describe_origin(
-    reader: ColumnReader, x: Floats, y: Floats, time: Column | None, others: dict[str, Column]
+    reader: ColumnReader, x: Floats, y: Floats, further: list[Column], others: dict[str, Column]
 ) -> Origin:
     """What is known of the rows only now, while the columns that were not asked for are here."""
     table = reader.table
     # One column beside the coordinates is the measurement.
     several = len(others) > 1 and not table.is_raster
-    separators = find_separators(x, y, time, others, table.row_name) if several else ()
+    separators = find_separators(x, y, further, others, table.row_name) if several else ()
     dialect, assumptions = [], table.assumptions
     if table.delimiter is not None:
         between = _SEPARATORS.get(table.delimiter, repr(table.delimiter))

@@ -1,7 +1,7 @@
 """The column that tells apart rows at one place: a date, a depth, or what was measured."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ _MOST_ROWS, _MOST_COLUMNS = 5_000, 100
 _TIME = re.compile(r"date|time|datetime|year|yr|month|day|hour|week|data|fecha|datum|ano|mes|dia")
 _VERTICAL = re.compile(
     r"(?:ctd)?(?:dep(?:th|sm)?|pre?s+(?:ure)?)|prdm|pr|dbar|prof[a-z]*|tiefe|diepte|level|top|bottom"
-    r"|from|height"
+    r"|from|height|elev(?:ation)?|alt(?:itude)?"
 )
 _LAYER = re.compile(
     r"layer|horizon|run|rep|replicate|campaign|season|visit|round|member|band|param[a-z]*|variable"
@@ -27,12 +27,20 @@ _FEW_VALUES = 12  # so many can each have a map, whether or not they recur
 
 
 def find_separators(
-    x: Floats, y: Floats, time: Column | None, columns: Mapping[str, Column], row_name: RowNamer
+    x: Floats,
+    y: Floats,
+    further: Sequence[Column],
+    columns: Mapping[str, Column],
+    row_name: RowNamer,
 ) -> tuple[Separator, ...]:
-    """The columns that differ among the rows of one place and time, the most telling first."""
+    """The columns that differ among the rows of one place, the most telling first.
+
+    `further` holds the times and depths, by which rows are already told apart.
+    """
     rows = _rows_of_some_places(x, y)
     place = pd.factorize(x[rows] + 1j * y[rows], use_na_sentinel=False)[0]
-    place = place if time is None else _joined(place, time[rows])
+    for along in further:
+        place = joined_codes(place, along[rows])
     repeated = np.bincount(place)[place] > 1
     rows, place = rows[repeated], pd.factorize(place[repeated])[0]
     if not len(rows):
@@ -42,7 +50,7 @@ def find_separators(
     for name, column in list(columns.items())[:_MOST_COLUMNS]:
         labels = labels_of(column[rows])
         # The share of the repeated rows that this column tells from the others at their place.
-        resolved = (_joined(place, labels).max() - place.max()) / (len(rows) - place.max() - 1)
+        resolved = (joined_codes(place, labels).max() - place.max()) / (len(rows) - place.max() - 1)
         if not resolved or not any(labels) or is_free_text(name):
             continue
         content = _Content(name, labels, column.dtype.kind == "M")
@@ -99,7 +107,7 @@ def _rows_of_some_places(x: Floats, y: Floats) -> Integers:
     return rows[np.isfinite(x[rows]) & np.isfinite(y[rows])]
 
 
-def _joined(codes: Integers, column: Column) -> Integers:
+def joined_codes(codes: Integers, column: Column) -> Integers:
     """A code for each combination of a code and a value, counted from 0."""
     joined: Integers = pd.factorize(
         codes * len(codes) + pd.factorize(column, use_na_sentinel=False)[0]

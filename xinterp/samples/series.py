@@ -7,6 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError, option
+from xinterp.samples.axes import vertical_of
+from xinterp.samples.repeats import joined_codes
 from xinterp.samples.tracks import is_worth_sparing, lazy_series
 from xinterp.tables.names import is_identifier
 from xinterp.tables.table import Column
@@ -24,6 +26,9 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
         raise XinterpError("`time` pivots a plain table, but the data have further dimensions.")
     step, times = pd.factorize(table["time"].values, sort=True)
     place = pd.factorize(table["x"].values + 1j * table["y"].values)[0]
+    axes = {"x", "y"}
+    if vertical := vertical_of(table):
+        place, axes = joined_codes(place, table[vertical.name].values), axes | {vertical.name}
     visit = pd.Series(place * len(times) + step)
     repeat = visit.groupby(visit, sort=False).cumcount().to_numpy()
     point, distinct = pd.factorize(repeat * len(place) + place)
@@ -55,7 +60,7 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
             cube = np.full(shape, np.nan)
             cube[step, point] = values
             result[name] = (("time", "point"), cube, column.attrs)
-        elif name in ("x", "y"):
+        elif name in axes:
             result.coords[name] = ("point", values[first_row], column.attrs)
         elif (labels := _one_label_a_point(str(name), values, point, notes)) is not None:
             result.coords[name] = ("point", labels, column.attrs)

@@ -169,6 +169,10 @@ class ColumnReader:
             self._degrees.add(name)
         if self.table.columns[name].dtype.kind not in "fiub":
             self._read_angles(name, axis)
+        return self.level(name)
+
+    def level(self, name: str) -> Floats:
+        """The column as positions along any axis, such as depths."""
         values = self._floats(name)
         for sentinel in self.spelling.missing_numbers:
             # A sentinel such as 0 or -1, or one amid the other rows, is a real position.

@@ -49,6 +49,7 @@ def open_points(
     x: str | None = None,
     y: str | None = None,
     crs: Any = None,
+    vertical: None = None,
     columns: str | Sequence[str] | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
     detection_limit: str | None = None,
@@ -74,11 +75,18 @@ def open_points(
         for noise.
     x, y, crs, columns, nodata, detection_limit, decimal, delimiter, encoding
         As in `read_points`. They apply to every file.
+    vertical
+        Is refused: samples in three dimensions must be in memory.
 
     Returns
     -------
     Lazy samples, which have `names` and a `crs`. `points["z"]` picks a variable.
     """
+    if vertical is not None:
+        raise XinterpError(
+            f"{option('vertical')} needs samples in memory, not lazy ones. Put them in one file, "
+            "and read that with `read_points`."
+        )
     conditions = parse_where(where, exclude)
     request = ColumnRoles(
         x, y, given_crs(crs), None, column_names(columns), False, conditions, True

@@ -25,9 +25,11 @@ def read_netcdf(path: Path, request: ColumnRoles, spelling: Spelling) -> xr.Data
     netcdf = require("netCDF4", package="netCDF4", extra="netcdf", purpose="Reading NetCDF")
     data = _decoded(with_netcdf_lock(lambda: _load(netcdf, path)))
     stored = {name: variable.dtype for name, variable in data.variables.items()}
+    ends, positive = request.vertical or (None, None)
+    x, y, time = request.x, request.y, request.time
     if request.columns is not None:
-        data = with_observations_of(data, [*request.columns, request.x, request.y, request.time])
-    points = as_points(data, x=request.x, y=request.y, crs=request.crs, time=request.time)
+        data = with_observations_of(data, [*request.columns, *(ends or ()), x, y, time])
+    points = as_points(data, x=x, y=y, crs=request.crs, time=time, vertical=ends, positive=positive)
     if request.columns is not None:
         known = [str(name) for name in points.variables if name != "spatial_ref"]
         wanted = {find_column(name, known, "columns") for name in request.columns}

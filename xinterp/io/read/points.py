@@ -24,6 +24,7 @@ from xinterp.io.read.stations import Stations
 from xinterp.io.read.text import encoding_doubted
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import ColumnRoles, points_where, table_to_points
+from xinterp.samples.vertical import parse_vertical
 from xinterp.space.crs_choice import given_crs
 from xinterp.tables.table import Spelling
 from xinterp.tables.where import parse_where
@@ -36,6 +37,8 @@ def read_points(
     y: str | None = None,
     crs: Any = None,
     time: str | None = None,
+    vertical: str | Sequence[str] | None = None,
+    positive: str | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
     columns: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
@@ -66,6 +69,11 @@ def read_points(
         `"none"` gives the points no CRS, whatever the file implies.
     time
         The column that dates the rows. The variables become `(time, point)`.
+    vertical
+        The column of depths or heights, which makes the samples three-dimensional. Two names are
+        the ends of an interval, whose middle is named `depth` or `height`.
+    positive
+        `"down"` for depths or `"up"` for heights. By default their attributes or name tell.
     nodata
         A number or word that stands for a missing value, or a list of them.
     columns
@@ -95,6 +103,7 @@ def read_points(
     file = existing_file(path)
     conditions = parse_where(where, exclude)
     request = ColumnRoles(x, y, given_crs(crs), time, column_names(columns), where=conditions)
+    request = request._replace(vertical=parse_vertical(vertical, positive))
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)

@@ -10,6 +10,7 @@ from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
+from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import ColumnRoles, describe_origin, points_where
 from xinterp.samples.origin import notes_of, with_origin
 from xinterp.space.heights import compound_of
@@ -74,7 +75,9 @@ class Stations:
         headers = {_key(name) for name in table.columns}
         key = max(self.keys, key=lambda k: (len(headers & set(self.keys[k])), self._labels(k)))
         if headers & set(self.keys[key]):
-            return self._join_wide(reader, key, request)
+            ends, positive = request.vertical or (None, None)
+            points = self._join_wide(reader, key, request)
+            return as_points(points, vertical=ends, positive=positive) if ends else points
         pairs = [(k, n) for k in self.keys for n in table.columns if k.casefold() == n.casefold()]
         if not pairs:
             raise XinterpError(
@@ -137,7 +140,7 @@ class Stations:
         points = points.assign_coords(time=times[order]).assign(
             {variable: (("time", "point"), values)}
         )
-        origin = describe_origin(reader, points["x"].values, points["y"].values, None, {})
+        origin = describe_origin(reader, points["x"].values, points["y"].values, [], {})
         origin = replace(origin.noting(self.notes), row_name=BY_POSITION)
         return with_origin(with_crs(points, compound_of(self.points)), origin)
 
@@ -153,7 +156,12 @@ class Stations:
             known = [*wanted, *self.keys]
             wanted = [find_column(n, dict.fromkeys(known), "columns") for n in request.columns]
         own = [n for n in wanted if n not in (name, time) and n not in self.points.coords]
-        typed = {n: reader.any_kind(n) for n in own}
+        levels = request.vertical and request.vertical.among(
+            dict.fromkeys([*table.columns, *self.keys]), ["x", "y", time]
+        )
+        ends = levels.columns if levels else ()
+        typed = {n: reader.any_kind(n) for n in own if n not in ends}
+        typed |= {n: reader.level(n) for n in ends if n in table.columns}
         if time is not None:
             typed[time], clock = read_moments(reader, time, rows)
             typed.pop(clock or "", None)
@@ -166,9 +174,11 @@ class Stations:
         others = {n: at[located] for n, at in table.columns.items() if n not in (name, time)}
         x, y = places["x"].values, places["y"].values
         table.row_name = table.row_name.take(located)
-        origin = describe_origin(reader, x, y, typed[time][located] if time else None, others)
+        further = [joined[n].values for n in (time, *ends) if n]
+        origin = describe_origin(reader, x, y, further, others)
         origin = origin.noting(self.notes)
-        return assemble(joined, Axes("x", "y"), compound_of(self.points), time, origin)
+        crs = compound_of(self.points)
+        return assemble(joined, Axes("x", "y"), crs, time, origin, vertical=levels)
 
 
 def _time_column(table: Table, time: str | None) -> str:

@@ -1,5 +1,6 @@
 """Samples that differ wildly from their neighbours, or that all but coincide with one."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -102,6 +103,14 @@ def outliers(variable: Variable, sides: tuple[int, ...]) -> Iterator[str]:
 
 
 def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Integers:
+    """A sample in depth may follow its hole or its layer, so it must stand out from both."""
+    found = (_outlying_under(variable, step, sides, each) for each in variable.places.stretches)
+    return functools.reduce(np.intersect1d, found)
+
+
+def _outlying_under(
+    variable: Variable, step: int, sides: tuple[int, ...], stretch: float
+) -> Integers:
     # Depths below zero are as skewed as amounts above it.
     sign = -1 if variable.ends[1] <= 0 else 1
     values = variable.values[step] * sign
@@ -113,7 +122,7 @@ def _outlying_rows(variable: Variable, step: int, sides: tuple[int, ...]) -> Int
         return rows[:0]
     among = rows[spread_out(len(rows), _MOST)]
     tested = np.union1d(among, _suspects(variable.places, values, rows))
-    positions = variable.places.positions
+    positions = functools.partial(variable.places.positions, stretch=stretch)
     index = among[_nearest(positions(among), positions(tested), _NEIGHBOURS + 1)[1]]
     # A sample is not its own neighbour. One that is not among them gives up the farthest.
     itself = index == tested[:, None]

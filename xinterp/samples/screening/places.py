@@ -69,8 +69,10 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
             for name, variable in places.points.coords.variables.items()
             if variable.dims == ("point",) and name not in ("x", "y")
         }
-        row_name = places.origin.row_name
-        separators = find_separators(places.x, places.y, None, columns, row_name) if columns else ()
+        row_name, further = places.origin.row_name, [] if places.z is None else [places.z]
+        separators = (
+            find_separators(places.x, places.y, further, columns, row_name) if columns else ()
+        )
     found = [each for each in separators if each.column not in names]
     found = [each for each in found if are_merged or not each.is_bare_number][:3]
     if not found:
@@ -84,6 +86,10 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
             time = option(f'time="{each.column}"')
             remedy, dated = f"make a map for each with {time}", True
             remedy = f"round them to days or months, and {remedy}" if each.is_scattered else remedy
+        elif each.is_vertical and places.z is None and are_merged:
+            vertical = option(f'vertical="{each.column}"')
+            other = "sort them into layers, and map each" if each.is_scattered else remedy
+            remedy = f"map in three dimensions with {vertical}, or {other}"
         elif each.is_scattered:
             remedy = f"sort them into {'layers' if each.is_vertical else 'groups'}, and map each"
         examples = ", ".join(each.examples[:3]) + ", ..." * (len(each.examples) > 3)

@@ -88,15 +88,20 @@ def _findings(
         yield from _coded("stray_coordinates", stray_coordinates(places, variables))
         merges = any(use.merges_repeats for use in uses.values())
         yield from _coded("repeated_rows", repeated_rows(places, list(uses), are_merged=merges))
-        if merges and thorough:
+        # The samples down one hole are far closer than the holes are, and rightly so.
+        if merges and thorough and places.z is None:
             yield from _coded("near_duplicates", near_duplicates(places))
     for variable in variables:
         if CLASSES in variable.attrs:
             continue
+        if variable.is_bound.any():  # limits repeat and stand apart, and are no fault
+            variable.leave_out(variable.is_bound)
+            if not len(variable.some):
+                continue
         sentinels = find_sentinels(variable)
         yield from _coded("nodata_code", sentinels.values())
-        if sentinels:
-            variable.leave_out(np.array(list(sentinels)))
+        if sentinels:  # so that each fault is reported once
+            variable.leave_out(np.isin(variable.values, list(sentinels)))
         if not len(variable.some):
             continue
         unfit = [*_coded("class_codes", classes(variable)), *_coded("angles", angles(variable))]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.axes import censored_of, vertical_of
 from xinterp.samples.origin import origin_of
 from xinterp.space.crs import crs_of, full_turn
 from xinterp.space.space import Space
@@ -42,15 +43,26 @@ class Locations:
         self.points, self.origin = points, origin_of(points)
         self.x: Floats = points.variables["x"].values
         self.y: Floats = points.variables["y"].values
+        vertical = vertical_of(points)
+        self.z: Floats | None = points.variables[vertical.name].values if vertical else None
 
     @functools.cached_property
     def turn(self) -> float | None:
         """The period of longitude, if the coordinates are degrees."""
         return full_turn(crs_of(self.points))
 
-    def positions(self, rows: Integers | slice) -> Floats:
-        """An array (point, axis) in which distance is Euclidean."""
-        return Space(crs_of(self.points)).positions(self.x[rows], self.y[rows]).T
+    def positions(self, rows: Integers | slice, stretch: float = 0.0) -> Floats:
+        """An array (point, axis) in which distance is Euclidean. `stretch` multiplies depths."""
+        flat = Space(crs_of(self.points)).positions(self.x[rows], self.y[rows]).T
+        return flat if self.z is None else np.column_stack([flat, stretch * self.z[rows]])
+
+    @functools.cached_property
+    def stretches(self) -> tuple[float, ...]:
+        """Factors on depth under which neighbours are of one hole, of one layer, and of both."""
+        if self.z is None or not np.ptp(self.z):
+            return (0.0,)
+        as_cube = np.ptp(self.positions(slice(None)), axis=0).max() / np.ptp(self.z) or 1.0
+        return as_cube / 100, as_cube, as_cube * 100
 
     def name(self, rows: Integers) -> str:
         """The first few rows, each with its coordinates."""
@@ -59,7 +71,8 @@ class Locations:
         return listed([f"{self.origin.row_name(r)} at {self.at(r)}" for r in rows[:3]], len(rows))
 
     def at(self, row: int) -> str:
-        return f"({self.x[row]:.10g}, {self.y[row]:.10g})"
+        axes = (self.x, self.y) if self.z is None else (self.x, self.y, self.z)
+        return f"({', '.join(f'{along[row]:.10g}' for along in axes)})"
 
 
 class Variable:
@@ -73,9 +86,20 @@ class Variable:
         values = np.asarray(stored.values, np.float64)
         self.values: Floats = values.reshape(-1, len(places.x)) if values.size else np.zeros((1, 0))
 
-    def leave_out(self, codes: Floats) -> None:
-        """Hide these values from the later checks, so that each fault is reported once."""
-        self.values = np.where(np.isin(self.values, codes), np.nan, self.values)
+    @functools.cached_property
+    def is_bound(self) -> Booleans:
+        """Which of the values are only limits, as `<0.5` is."""
+        points = self.places.points
+        if (marks := censored_of(points, self.name)) is None:
+            return np.zeros(self.values.shape, bool)
+        sizes = {dim: points.sizes[dim] for dim in (*self.dims, "point")}
+        return np.asarray(abs(points.variables[marks].set_dims(sizes).values) > 0).reshape(
+            self.values.shape
+        )
+
+    def leave_out(self, hidden: Booleans) -> None:
+        """Hide these values from the later checks."""
+        self.values = np.where(hidden, np.nan, self.values)
         for cached in ("some", "ends"):
             self.__dict__.pop(cached, None)
 
