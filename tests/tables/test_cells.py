@@ -88,7 +88,7 @@ def test_one_stray_word_may_fill_most_of_a_column(read):
 
 
 def test_values_with_laboratory_flags_do_not_become_text(read):
-    with pytest.raises(xi.XinterpError, match="'1.5 J'"):
+    with pytest.raises(xi.XinterpError, match="'2.5 U'"):
         read(column("1.5 J", "2.5 U", "7"))
 
 

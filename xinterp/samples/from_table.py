@@ -16,6 +16,7 @@ from xinterp.samples.assemble import (
     from_columns,
     set_height_unit,
 )
+from xinterp.samples.bounded import doubts_of, read_flags, with_marks
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.vertical import VerticalRequest
@@ -55,6 +56,7 @@ class ColumnRoles(NamedTuple):
     where: Conditions = {}  # noqa: RUF012  (a read-only view would not pickle)
     is_part: bool = False  # of more samples, so that no row of it need meet the conditions
     vertical: VerticalRequest | None = None
+    qualifiers: Sequence[str] = ()
 
 
 def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> xr.Dataset:
@@ -85,6 +87,7 @@ def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> x
         check_one_table(table, axes, {*names, *typed})
     spare = _spare(table, request, axes, crs)
     carried = set(names) if request.carry else (spare | used) if request.columns is None else set()
+    typed |= read_flags(reader, request.qualifiers, [n for n in others if n not in spare], names)
     for name in names:
         if name not in typed:
             typed[name] = reader.leniently(name) if name in carried else reader.any_kind(name)
@@ -92,8 +95,9 @@ def table_to_points(table: Table, request: ColumnRoles, spelling: Spelling) -> x
         crs = decide_crs(None, crs, Degrees(Sign.ANGLES, axes), table.notes)
     others = {} if request.is_part else others
     further = [typed[name] for name in (time, *ends) if name]
-    origin = describe_origin(reader, x, y, further, others)
-    points = from_columns(typed).set_coords(list(carried))
+    carried |= set(reader.bounds.limit_columns) & set(typed) if request.columns is None else set()
+    origin = describe_origin(reader, x, y, further, others, typed)
+    points = with_marks(from_columns(typed).set_coords(list(carried)), reader.bounds.marks)
     set_height_unit(points, vertical)
     for name in ends:
         if unit := table.units.get(name, "").strip("()[] "):
@@ -135,15 +139,23 @@ def points_where(points: xr.Dataset, request: ColumnRoles) -> xr.Dataset:
     if request.columns is not None:
         kept = {find_column(n, map(str, points.variables), "columns") for n in request.columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])
-    origin = replace(origin, row_name=BY_POSITION, separators=None)
+    origin = replace(origin, row_name=BY_POSITION, separators=None, doubts=None)
     return with_origin(points, origin)
 
 
 def describe_origin(
-    reader: ColumnReader, x: Floats, y: Floats, further: list[Column], others: dict[str, Column]
+    reader: ColumnReader,
+    x: Floats,
+    y: Floats,
+    further: list[Column],
+    others: dict[str, Column],
+    typed: dict[str, Column],
 ) -> Origin:
     """What is known of the rows only now, while the columns that were not asked for are here."""
     table = reader.table
+    results = {name: typed[name] for name in others if name in typed and typed[name].dtype == float}
+    heeded = {flags for flags, _ in reader.bounds.flags.values()} | set(reader.bounds.limit_columns)
+    others = {name: column for name, column in others.items() if name not in heeded}
     # One column beside the coordinates is the measurement.
     several = len(others) > 1 and not table.is_raster
     separators = find_separators(x, y, further, others, table.row_name) if several else ()
@@ -162,6 +174,7 @@ def describe_origin(
         is_windows_1252=table.is_windows_1252,
         row_name=table.row_name,
         separators=separators,
+        doubts=doubts_of(results, others, table.row_name),
     ).noting(table.notes)
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xinterp.notices import Notice
 from xinterp.tables.table import BY_POSITION, RowNamer
 
 # In the encoding of `x`, which follows a variable when it is picked from its Dataset or changed
@@ -28,6 +29,13 @@ class Separator:
     rows: str  # two rows that it tells apart, in words
 
 
+class Doubt(NamedTuple):
+    """A warning that is due only if this variable is used."""
+
+    variable: str
+    notice: Notice
+
+
 @dataclass(frozen=True)
 class Origin:
     notes: tuple[str, ...] = ()  # what was assumed or dropped
@@ -38,6 +46,7 @@ class Origin:
     # These hold only while the points are as they were read, which `fingerprint` tells.
     row_name: RowNamer = BY_POSITION
     separators: tuple[Separator, ...] | None = None
+    doubts: tuple[Doubt, ...] | None = None
     fingerprint: bytes = b""
     # Drawn from lazy samples, so that its rows have no numbers, and some lack their neighbours.
     is_subset: bool = False
@@ -72,7 +81,7 @@ def origin_of(points: Points) -> Origin:
         return Origin()
     origin: Origin = _axis(points, "x").encoding.get(_KEY) or Origin()
     if origin.fingerprint and origin.fingerprint != _fingerprint(points):
-        return replace(origin, row_name=BY_POSITION, separators=None)
+        return replace(origin, row_name=BY_POSITION, separators=None, doubts=None)
     return origin
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.errors import XinterpError, option
-from xinterp.samples.axes import vertical_of
+from xinterp.samples.axes import CENSORED_MARK, censored_of, vertical_of
 from xinterp.samples.repeats import joined_codes
 from xinterp.samples.tracks import is_worth_sparing, lazy_series
 from xinterp.tables.names import is_identifier
@@ -48,6 +48,11 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
         values = column.values
         if not column.dims:
             result.coords[name] = column
+        elif CENSORED_MARK in column.attrs:
+            marks = lazy_series(step, point, values, shape) if is_lazy else np.zeros(shape, np.int8)
+            if not is_lazy:
+                marks[step, point] = values
+            result.coords[name] = (("time", "point"), marks, column.attrs)
         elif name in fixed:
             result.coords[name] = ("point", fixed[name][place[first_row]], column.attrs)
         elif name in table.data_vars and is_lazy:
@@ -74,7 +79,7 @@ def _fixed_in_time(table: xr.Dataset, place: Column) -> dict[Hashable, Column]:
     """
     fixed, places = {}, int(place.max()) + 1
     for name, column in table.data_vars.items():
-        if not column.dims:
+        if not column.dims or censored_of(table, str(name)):
             continue
         known = ~np.isnan(column.values)
         if 2 * np.count_nonzero(np.bincount(place[known]) > 1) <= places:

@@ -10,8 +10,6 @@ MISSING = frozenset(
     | {"nan", "-nan", "nat", "null", "none", "nodata", "no data", "missing", "\\n"}
     | {"#n/a", "#na", "#n/d", "#nv", "s/d", "sem dados", "sin datos"}
 )
-# Not among the missing, since what was not detected is known to be low.
-UNDETECTED = re.compile(r"n[./]?d\.?|bdl|bld|not detected|[<≤] ?[a-z.]{2,6}", re.IGNORECASE)
 
 # Not Unicode's compatibility form, which would turn 10² into 102.
 _PLAIN = str.maketrans(

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xinterp.errors import XinterpError, counted, option
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.tables.angles import HEMISPHERES, read_angle
-from xinterp.tables.cells import MISSING, UNDETECTED, Number, decimal_mark, plain, read_number
+from xinterp.tables.bounds import Bounds, Sides
+from xinterp.tables.cells import MISSING, Number, decimal_mark, plain, read_number
+from xinterp.tables.companions import role_beside
+from xinterp.tables.laboratory import BELOW, UNDETECTED, read_result
 from xinterp.tables.names import COLUMNS, is_degrees, is_free_text, is_identifier, role_of
-from xinterp.tables.table import LIMIT_SHARES, Column, Spelling, Table
+from xinterp.tables.table import Column, Spelling, Table
 
 Flags = NDArray[np.bool_]
 _NOT_A_NUMBER = Number(np.nan, np.nan)
@@ -75,10 +78,22 @@ class SplitColumn:
             _NOT_A_NUMBER if missing else read_number(text) or _NOT_A_NUMBER
             for text, missing in zip(self.texts, self.missing, strict=True)
         ]
+        self.sides = np.array([BELOW * number.below for number in self.read], np.int8)
+        self.flags: set[str] = set()
+        self._read_results(is_from_a_laboratory=spelling.detection_limit is not None)
         self.point = np.array([number.point for number in self.read], dtype=float)
         self.comma = np.array([number.comma for number in self.read], dtype=float)
         self.numeric = ~(np.isnan(self.point) & np.isnan(self.comma))
         self.stray = ~self.numeric & ~self.missing
+
+    def _read_results(self, *, is_from_a_laboratory: bool) -> None:
+        """Read the cells that have a sign or a flag, and leave only their digits as their text."""
+        for index, number in enumerate(self.read):
+            if (number is _NOT_A_NUMBER or number.below) and not self.missing[index]:
+                text = self.texts[index]
+                if result := read_result(text, is_from_a_laboratory=is_from_a_laboratory):
+                    self.read[index], self.texts[index], self.sides[index], flag = result
+                    self.flags |= set() if result.side else {flag}
 
     def rows(self, chosen: Flags) -> NDArray[np.intp]:
         """The rows that hold the chosen texts."""
@@ -115,6 +130,7 @@ class ColumnReader:
         self.table, self.spelling = table, spelling
         self.saw_angles = False
         self.marks_used = set(table.marks_seen)
+        self.bounds = Bounds(table, spelling.detection_limit, self._floats)
         self._degrees: set[str] = set()
         self._split: dict[str, SplitColumn] = {}
 
@@ -139,11 +155,21 @@ class ColumnReader:
             truth = np.array([_TRUTH.get(text.casefold(), np.nan) for text in cells.texts])
             return truth[cells.codes]
         censored = self.spelling.detection_limit and all(map(UNDETECTED.fullmatch, words))
-        if cells.mostly_numbers or censored:
+        if cells.mostly_numbers or (censored and role_beside(name) != "flag"):
             return self.numbers(name)
         if cells.numeric.any() or not np.isnan(cells.native).all():
             self.table.notes.append(f"{name} holds more words than numbers, and was read as text.")
         return labels_of(column)
+
+    def holds_numbers(self, name: str) -> bool:
+        kind = self.table.columns[name].dtype.kind
+        if kind in "fiubmM":
+            return kind not in "mM"
+        cells = self._cells(name)
+        is_filled = cells.numeric.any() or not np.isnan(cells.native).all()
+        return (cells.mostly_numbers and bool(is_filled)) or bool(
+            cells.strays_matching(UNDETECTED).any()
+        )
 
     def leniently(self, name: str) -> Column:
         """As `any_kind`, for a column that is only carried along: what is unclear stays text."""
@@ -161,7 +187,7 @@ class ColumnReader:
         if self.table.file is not None and np.isinf(values).any():
             problem = f"is not a finite number. {self._remedy()}"
             raise self.table.cell_error(name, np.flatnonzero(np.isinf(values)), problem)
-        return values
+        return self.bounds.settle(name, values, self._sides(name))
 
     def coordinate(self, name: str, axis: int) -> Floats:
         """The column as x (axis 0) or y (axis 1), which may be written as angles."""
@@ -174,6 +200,8 @@ class ColumnReader:
     def level(self, name: str) -> Floats:
         """The column as positions along any axis, such as depths."""
         values = self._floats(name)
+        if len(bounded := np.flatnonzero(self._sides(name))):
+            raise self.table.cell_error(name, bounded, f"is not a number. {self._remedy()}")
         for sentinel in self.spelling.missing_numbers:
             # A sentinel such as 0 or -1, or one amid the other rows, is a real position.
             others = values[(values != sentinel) & ~np.isnan(values)]
@@ -185,6 +213,14 @@ class ColumnReader:
         if name not in self._split:
             self._split[name] = SplitColumn(self.table.columns[name], self.spelling)
         return self._split[name]
+
+    def _sides(self, name: str) -> Sides:
+        """For each row, on which side of the cell's number its value lies."""
+        column = self.table.columns[name]
+        if column.dtype.kind in "fiub":
+            return np.zeros(len(column), np.int8)
+        cells = self._cells(name)
+        return np.where(cells.strays_matching(UNDETECTED), np.int8(BELOW), cells.sides)[cells.codes]
 
     def _read_angles(self, name: str, axis: int) -> None:
         cells = self._cells(name)
@@ -225,7 +261,9 @@ class ColumnReader:
         if grouping := written & set(".,") - {mark}:
             self.table.assume(f"In {name}, {grouping.pop()!r} was read as a thousands separator.")
         self._check_units(name)
-        values = self._below_limit(name, values, undetected)
+        if cells.flags:
+            flags = ", ".join(sorted(cells.flags))
+            self.table.assume(f"In {name}, results flagged {flags} were taken as measured.")
         if any(number.bracketed for number in cells.read):
             warn(
                 "bracketed_numbers",
@@ -321,30 +359,6 @@ class ColumnReader:
             problem = "differs in its unit from the rest of the column. Write one unit, or none."
             raise self.table.cell_error(name, odd, problem)
         self.table.notes.append(f"The values of {name} are in {usual}.")
-
-    def _below_limit(self, name: str, values: Floats, undetected: Flags) -> Floats:
-        cells, policy = self._cells(name), self.spelling.detection_limit
-        below = np.array([number.below for number in cells.read], dtype=bool)
-        if not (below.any() or undetected.any()):
-            return values
-        argument = self._option("detection_limit")
-        if policy is None:
-            raise self.table.cell_error(
-                name,
-                cells.rows(below | undetected),
-                f"is below a detection limit. Say what stands for it with {argument}: "
-                f"{', '.join(LIMIT_SHARES)}.",
-            )
-        share = LIMIT_SHARES[policy]
-        if share > 0:
-            problem = (
-                f"gives no limit. Write one, as in <0.5, set {argument} to zero or missing, or "
-                f"declare the word with {option('nodata')}."
-            )
-            self._refuse(name, undetected, problem)
-        count = counted(len(cells.rows(below | undetected)), "value")
-        self.table.assume(f"{name} has {count} below the detection limit, taken as: {policy}.")
-        return np.where(undetected, share, np.where(below, values * share, values))
 
 
 def is_sentinel(values: Floats, stored_as: np.dtype[Any], spelling: Spelling) -> Flags:

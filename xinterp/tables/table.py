@@ -19,6 +19,8 @@ Block = dict[str, str]
 
 # What a value below the detection limit becomes, as a share of that limit.
 LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
+CENSORED = "censored"  # the limit is kept, and marked as a bound
+POLICIES = (CENSORED, *LIMIT_SHARES)
 
 
 class Warned(str):
@@ -122,7 +124,7 @@ class Spelling:
         if decimal not in (None, ".", ","):
             raise XinterpError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
         if detection_limit is not None:
-            check_choice("detection_limit", detection_limit, LIMIT_SHARES)
+            check_choice("detection_limit", detection_limit, POLICIES)
         if date_format is not None and not (isinstance(date_format, str) and "%" in date_format):
             raise XinterpError(
                 f"{option('date_format')} must look like '%d/%m/%Y', not {date_format!r}."

@@ -29,7 +29,7 @@ from xinterp.space.crs import crs_of, parse_crs
 from xinterp.space.crs_choice import given_crs
 from xinterp.space.heights import best_known, heights_label, vertical_of
 from xinterp.tables.frames import is_dask_frame
-from xinterp.tables.table import Spelling
+from xinterp.tables.table import CENSORED, Spelling
 from xinterp.tables.where import parse_where
 
 _DATA = re.compile(
@@ -82,9 +82,10 @@ def open_points(
     -------
     Lazy samples, which have `names` and a `crs`. `points["z"]` picks a variable.
     """
-    if vertical is not None:
+    if vertical is not None or detection_limit == CENSORED:
+        asked = "vertical" if vertical is not None else f'detection_limit="{CENSORED}"'
         raise XinterpError(
-            f"{option('vertical')} needs samples in memory, not lazy ones. Put them in one file, "
+            f"{option(asked)} needs samples in memory, not lazy ones. Put them in one file, "
             "and read that with `read_points`."
         )
     conditions = parse_where(where, exclude)

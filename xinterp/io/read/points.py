@@ -45,6 +45,7 @@ def read_points(
     exclude: Mapping[str, Any] | None = None,
     stations: Any = None,
     detection_limit: str | None = None,
+    qualifier: str | Sequence[str] | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
@@ -87,6 +88,11 @@ def read_points(
         A file, or a table in memory, that locates the stations by which `path` is laid out.
     detection_limit
         What a cell such as `<0.5` becomes: `"half"`, `"limit"`, `"zero"` or `"missing"`.
+        `"censored"` keeps 0.5 as a bound, which the coordinate `NAME_censored` marks: -1 for a
+        value below it, 1 for one above, and 0 for a measured one.
+    qualifier
+        A column of laboratory flags, in which `U`, `ND` and `<` mean below the limit and `>`
+        above it. A list gives one for each of several results.
     date_format
         How the times are spelled, such as `"%d/%m/%Y"`.
     decimal
@@ -103,7 +109,9 @@ def read_points(
     file = existing_file(path)
     conditions = parse_where(where, exclude)
     request = ColumnRoles(x, y, given_crs(crs), time, column_names(columns), where=conditions)
-    request = request._replace(vertical=parse_vertical(vertical, positive))
+    request = request._replace(
+        vertical=parse_vertical(vertical, positive), qualifiers=column_names(qualifier) or ()
+    )
     spelling = Spelling.from_options(nodata, decimal, date_format, detection_limit)
     is_header = names_coordinates(x, y)
     source = Source(is_header, x, y, time, sheet, layer, delimiter, decimal, encoding)
@@ -156,6 +164,11 @@ def _read_as(
         table = read_table(file, kind, source)
         with encoding_doubted(table.is_windows_1252):
             return table_to_points(table, request, spelling)
+    if request.qualifiers:
+        raise XinterpError(
+            f"{option('qualifier')} applies to tables, not to NetCDF. Give the fit a variable of "
+            f"marks with {option('censored')}."
+        )
     with damage_reported(file, kind):
         if not request.where:
             return read_netcdf(file, request, spelling)

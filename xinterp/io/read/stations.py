@@ -10,6 +10,7 @@ from xinterp.errors import XinterpError, counted, option, suggest
 from xinterp.io.read.layout import HeaderTest, Row, is_datum
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, from_columns, with_crs
+from xinterp.samples.bounded import read_flags, with_marks
 from xinterp.samples.convert import as_points
 from xinterp.samples.from_table import ColumnRoles, describe_origin, points_where
 from xinterp.samples.origin import notes_of, with_origin
@@ -116,6 +117,11 @@ class Stations:
 
     def _join_wide(self, reader: ColumnReader, key: str, request: ColumnRoles) -> xr.Dataset:
         table = reader.table
+        if request.qualifiers:
+            raise XinterpError(
+                f"{option('qualifier')} needs a row for each result, but {table.file} has a column "
+                "for each station. Write the flags in the cells, as in 0.5 U."
+            )
         time = _time_column(table, request.time)
         times, clock = read_moments(reader, time, np.zeros(len(table.columns[time])))
         chosen_by = {name.casefold() for name in request.where}
@@ -140,7 +146,11 @@ class Stations:
         points = points.assign_coords(time=times[order]).assign(
             {variable: (("time", "point"), values)}
         )
-        origin = describe_origin(reader, points["x"].values, points["y"].values, [], {})
+        if marks := reader.bounds.marks:
+            measured = np.zeros(len(order), np.int8)
+            sides = np.column_stack([marks.get(names[index], measured) for index in located])
+            points = with_marks(points, {variable: sides[order]})
+        origin = describe_origin(reader, points["x"].values, points["y"].values, [], {}, {})
         origin = replace(origin.noting(self.notes), row_name=BY_POSITION)
         return with_origin(with_crs(points, compound_of(self.points)), origin)
 
@@ -160,7 +170,9 @@ class Stations:
             dict.fromkeys([*table.columns, *self.keys]), ["x", "y", time]
         )
         ends = levels.columns if levels else ()
-        typed = {n: reader.any_kind(n) for n in own if n not in ends}
+        free = [n for n in table.columns if n not in (name, time, *ends)]
+        typed = read_flags(reader, request.qualifiers, free, own)
+        typed |= {n: reader.any_kind(n) for n in own if n not in (*ends, *typed)}
         typed |= {n: reader.level(n) for n in ends if n in table.columns}
         if time is not None:
             typed[time], clock = read_moments(reader, time, rows)
@@ -169,13 +181,16 @@ class Stations:
         places = self.points.drop_vars(["spatial_ref", *typed], errors="ignore").isel(
             point=rows[located]
         )
-        joined = from_columns({n: column[located] for n, column in typed.items()})
-        joined = joined.assign_coords(places.coords)
+        joined = with_marks(from_columns(typed), reader.bounds.marks).isel(point=located)
+        limits = set() if request.columns else set(reader.bounds.limit_columns) & set(typed)
+        joined = joined.set_coords(list(limits)).assign_coords(places.coords)
         others = {n: at[located] for n, at in table.columns.items() if n not in (name, time)}
         x, y = places["x"].values, places["y"].values
         table.row_name = table.row_name.take(located)
         further = [joined[n].values for n in (time, *ends) if n]
-        origin = describe_origin(reader, x, y, further, others)
+        origin = describe_origin(
+            reader, x, y, further, others, {n: joined[n].values for n in typed}
+        )
         origin = origin.noting(self.notes)
         crs = compound_of(self.points)
         return assemble(joined, Axes("x", "y"), crs, time, origin, vertical=levels)

@@ -6,6 +6,7 @@ import numpy as np
 
 from xinterp.errors import counted, option
 from xinterp.kernels.arrays import Floats
+from xinterp.samples.axes import CENSORED_MARK
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.screening.subject import Locations, Variable, quantile, spread_out
 from xinterp.space.space import wrap_longitude
@@ -67,7 +68,9 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
         columns = {
             str(name): variable.values
             for name, variable in places.points.coords.variables.items()
-            if variable.dims == ("point",) and name not in ("x", "y")
+            if variable.dims == ("point",)
+            and name not in ("x", "y")
+            and CENSORED_MARK not in variable.attrs
         }
         row_name, further = places.origin.row_name, [] if places.z is None else [places.z]
         separators = (

@@ -8,6 +8,8 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.notices import Notice, announce
+from xinterp.samples.axes import censored_of
+from xinterp.samples.bounded import UNREAD_FLAGS, doubts_of
 from xinterp.samples.checks import check_values, warn_of_gaps
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.screening.kinds import NEAREST, angles, classes
@@ -94,6 +96,7 @@ def _findings(
     for variable in variables:
         if CLASSES in variable.attrs:
             continue
+        yield from _doubts(variable)
         if variable.is_bound.any():  # limits repeat and stand apart, and are no fault
             variable.leave_out(variable.is_bound)
             if not len(variable.some):
@@ -110,6 +113,21 @@ def _findings(
         sides = use.outlying_sides
         if has_neighbours and sides and not unfit and (thorough or has_extremes(variable)):
             yield from _coded("outliers", outliers(variable, sides))
+
+
+def _doubts(variable: Variable) -> list[Notice]:
+    """Flags and units in other columns, as the reader saw them or else as coordinates."""
+    points, origin = variable.places.points, variable.places.origin
+    doubts = origin.doubts
+    if doubts is None:
+        coords = points.coords.variables.items()
+        labels = {str(name): each.values for name, each in coords if each.dims == ("point",)}
+        doubts = doubts_of(
+            {variable.name: np.fmax.reduce(variable.values)}, labels, origin.row_name
+        )
+    found = [doubt.notice for doubt in doubts if doubt.variable == variable.name]
+    has_marks = censored_of(points, variable.name)
+    return [notice for notice in found if not (has_marks and notice.code == UNREAD_FLAGS)]
 
 
 def _coded(code: str, texts: Iterable[str]) -> list[Notice]:
