@@ -14,7 +14,7 @@ import numpy as np
 from xinterp.kernels.arrays import LANES, Floats, aligned, int64, plain, unsigned, whole_tiles
 from xinterp.kernels.compile import can_go_uncompiled, inline, step, strict_kernel
 from xinterp.kernels.elementary import exp, log
-from xinterp.kernels.lanes import Lanes, load, minimum, sqrt, store, where
+from xinterp.kernels.lanes import Lanes, load, maximum, minimum, sqrt, store, where
 
 SPHERICAL, EXPONENTIAL, GAUSSIAN, MATERN, TABULATED, POWER, MULTIQUADRIC, THIN_PLATE = range(8)
 
@@ -29,15 +29,32 @@ _PLACE_BITS = 52 - TABLE_BITS
 _FIRST_PIECE = (1023 + TABLE_OCTAVES[0]) << TABLE_BITS
 _PIECES = (TABLE_OCTAVES[1] - TABLE_OCTAVES[0]) << TABLE_BITS
 
+ZERO_RANGE_WEIGHT = 1e200  # puts any lag but 0 out of reach
+_OUT_OF_REACH = 1e30  # squared ranges. Beyond, the polynomial of a Matérn model could overflow
+
 _SECONDS_A_PAIR = 1.5e-8  # in NumPy, for each structure
 _RUN_NUMBERS = 1 << 13  # of an array at a time, so that NumPy's temporaries stay in the cache
 _RUN = 32  # rows of a matrix filled at a time, so that they stay in the first-level cache
+
+
+class Further(NamedTuple):
+    """What a model needs besides, for further axes or for ranges of 0 and infinity.
+
+    With several variables, the last axis holds their numbers, and `PSILL` is the mapped one's.
+    """
+
+    weights: Floats  # (structure, axis): the factor on each squared lag
+    variables: int
+    sills: Floats  # (structure, pair of variables)
+    nuggets: Floats  # (1, pair of variables): what two different ones share at one place
+    own_nuggets: Floats  # of each variable, for the diagonal of the samples' matrix
 
 
 class PackedModel(NamedTuple):
     structures: Floats  # (structure, STRUCTURE_COLUMNS)
     table: Floats  # (piece, TABLE_TERMS)
     nugget: float
+    further: Further | None = None  # a kernel compiled for None has none of the code for it
 
 
 class RegionCovariance(NamedTuple):
@@ -67,7 +84,9 @@ class Rows(NamedTuple):
 
 def plain_model(model: PackedModel) -> PackedModel:
     """Arrays that came from another process may be read-only, which would compile anew."""
-    return PackedModel(plain(model.structures), plain(model.table), float(model.nugget))
+    if (further := model.further) is not None:
+        further = Further(plain(further.weights), int(further.variables), *map(plain, further[2:]))
+    return PackedModel(plain(model.structures), plain(model.table), float(model.nugget), further)
 
 
 def staging_rows() -> Floats:
@@ -114,6 +133,28 @@ def _level(kind: int, shape: float, extent: float) -> float:
     if kind == MULTIQUADRIC:
         return 4 * math.sqrt(1 + extent)
     return 16 * extent if kind == THIN_PLATE else 0.0
+
+
+@step
+def point_variance(model: PackedModel, squared_diagonal: float) -> float:
+    """C(0) of the mapped variable, nugget included. It also runs uncompiled."""
+    total = 0.0
+    for numbers in model.structures:
+        kind, inverse = int(numbers[KIND]), numbers[INVERSE_RANGE]
+        extent = squared_diagonal * inverse * inverse * max(numbers[GAIN], 1.0)
+        level = _level(kind, numbers[SHAPE], extent) if kind >= POWER else 1.0
+        level = 0.5 * level if kind == THIN_PLATE else level - (kind == MULTIQUADRIC)
+        total += level * numbers[PSILL]
+    return total + model.nugget
+
+
+@inline
+def _of_pairs(table: Floats, row: int, pairs: Lanes, staging: Floats) -> Lanes:
+    """Each lane's element of a row. A lane that is not in use may hold anything."""
+    store(staging, 0, minimum(maximum(pairs, 0.0), table.shape[1] - 1.0))
+    for lane in range(LANES):
+        staging[0, lane] = table[row, unsigned(np.int32(staging[0, lane]))]
+    return load(staging, 0)
 
 
 @step
@@ -165,12 +206,20 @@ def _correlation(kind: int, shape: float, inverse: float, level: float, squared:
     return decay
 
 
-@step
+@inline
 def fill_covariances(covariance: RegionCovariance, tile: Tile, points: Floats, out: Rows) -> None:
     """Set the `i`-th row of `out` to the covariances of a tile with point `i`.
 
     `points` is (point, axis), or (point, axis, lane) if each lane has points of its own.
     """
+    _fill(covariance, covariance.model.further, tile, points, out)
+
+
+@step
+def _fill(
+    covariance: RegionCovariance, further: Further | None, tile: Tile, points: Floats, out: Rows
+) -> None:
+    """Numba drops the branches for `further` only if that is an argument."""
     model, axes, tiled = covariance.model, points.shape[1], tile.coordinates
     for structure, numbers in enumerate(model.structures):
         kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
@@ -183,18 +232,37 @@ def fill_covariances(covariance: RegionCovariance, tile: Tile, points: Floats, o
             for point in range(out.stop - out.first):
                 dx = load(tiled, x) - _coordinate(points, point, int64(0))
                 dy = load(tiled, x + 1) - _coordinate(points, point, int64(1))
-                squared = _squared_length(model, structure, dx, dy)
-                if axes == 3:
+                apart = squared = _squared_length(model, structure, dx, dy)
+                if further is not None:
+                    squared = squared * further.weights[structure, 0]
+                    for axis in range(2, axes - (further.variables > 1)):
+                        lag = load(tiled, x + axis) - _coordinate(points, point, axis)
+                        apart += lag * lag
+                        squared += lag * lag * further.weights[structure, axis]
+                    squared = minimum(squared, _OUT_OF_REACH / (inverse * inverse))
+                elif axes == 3:
                     dz = load(tiled, x + 2) - _coordinate(points, point, int64(2))
-                    squared += dz * dz
+                    apart = squared = squared + dz * dz
                 if kind == TABULATED:
                     store(covariance.staging, 0, squared * (inverse * inverse))
                     _look_up(model.table, int(numbers[TABLE_ROW]), covariance.staging)
-                    value = load(covariance.staging, 0) * psill
+                    correlation = load(covariance.staging, 0)
                 else:
-                    value = _correlation(kind, shape, inverse, level, squared) * psill
+                    correlation = _correlation(kind, shape, inverse, level, squared)
+                value = correlation * psill
+                if further is not None:  # noqa: SIM102 (Numba drops only a plain test)
+                    if further.variables > 1:
+                        own = load(tiled, x + axes - 1)
+                        other = _coordinate(points, point, axes - 1)
+                        pairs, staging = own * further.variables + other, covariance.staging
+                        value = correlation * _of_pairs(further.sills, structure, pairs, staging)
+                        value *= 1 / tile.parts
+                        if structure == 0 and apart == 0.0:
+                            shared = _of_pairs(further.nuggets, int64(0), pairs, staging)
+                            value = where(apart == 0.0, value + shared, value)
+                        apart = where(own == other, apart, 1.0)
                 if nugget != 0:
-                    value = where(squared == 0.0, value + nugget, value)
+                    value = where(apart == 0.0, value + nugget, value)
                 if structure + part:
                     value += load(out.array, out.first + point)
                 store(out.array, out.first + point, value)
@@ -212,6 +280,7 @@ def covariance_matrix(
     A target is the mean of its parts. `nugget` is added where a target lies on a point.
     """
     parts, axes, count = targets.shape
+    assert axes <= 3 if model.further is None else axes == model.further.weights.shape[1]
     if can_go_uncompiled(_SECONDS_A_PAIR * len(model.structures) * points.shape[1] * parts * count):
         with np.errstate(all="ignore"):  # as in a kernel
             return _uncompiled_matrix(model, squared_diagonal, points, targets, nugget)
@@ -232,23 +301,39 @@ def _uncompiled_matrix(
 ) -> Floats:
     """`fill_covariances` with whole arrays in place of lanes. It rounds exactly as the kernel."""
     out = np.zeros((points.shape[1], targets.shape[2]))
-    run = max(_RUN_NUMBERS // max(out.shape[1], 1), 1)
+    run, further = max(_RUN_NUMBERS // max(out.shape[1], 1), 1), model.further
     for structure, numbers in enumerate(model.structures):
         kind, shape, inverse = int(numbers[KIND]), numbers[SHAPE], numbers[INVERSE_RANGE]
         level = _level(kind, shape, squared_diagonal * inverse * inverse * max(numbers[GAIN], 1.0))
         for part, start in itertools.product(targets, range(0, len(out), run)):
             dx, dy, *others = part[:, None] - points[:, start : start + run, None]
-            squared = _squared_length(model, structure, dx, dy)
-            for dz in others:
-                squared += dz * dz
+            apart = squared = _squared_length(model, structure, dx, dy)
+            lags = others[:-1] if further is not None and further.variables > 1 else others
+            for lag in lags:
+                apart = apart + lag * lag
+            if further is None:
+                squared = apart
+            else:
+                squared = squared * further.weights[structure, 0]
+                for lag, weight in zip(lags, further.weights[structure, 2:], strict=False):
+                    squared += lag * lag * weight
+                squared = minimum(squared, _OUT_OF_REACH / (inverse * inverse))
             if kind == TABULATED:
                 table = model.table[int(numbers[TABLE_ROW]) :]
                 value = _looked_up(table, squared * (inverse * inverse))
             else:
                 value = _correlation(kind, shape, inverse, level, squared)
-            value *= numbers[PSILL] / len(targets)
+            if further is not None and further.variables > 1:
+                pairs = part[-1] * further.variables + points[-1, start : start + run, None]
+                pairs = pairs.astype(np.intp)
+                value = value * further.sills[structure, pairs] * (1 / len(targets))
+                if structure == 0:
+                    value[apart == 0] += further.nuggets[0, pairs[apart == 0]]
+                apart = np.where(others[-1] == 0, apart, 1.0)
+            else:
+                value *= numbers[PSILL] / len(targets)
             if nugget and structure == 0:
-                value[squared == 0] += nugget
+                value[apart == 0] += nugget
             out[start : start + run] += value
     return out
 

@@ -38,6 +38,7 @@ from xinterp.kernels.covariance import (
     Tile,
     fill_covariances,
     needs_diagonal,
+    point_variance,
     staging_rows,
 )
 from xinterp.kernels.elimination import (
@@ -156,10 +157,11 @@ def _krige(
             for member in range(layout.size):
                 served |= scratch.users[member]
             if served:
+                sill, unsound = point_variance(problem.model, layout.squared_diagonal), 0
                 if layout.shared:
-                    sill, unsound = _shared_system(problem, tile, layout, scratch)
+                    unsound = _shared_system(problem, tile, layout, sill, scratch)
                 else:
-                    sill, unsound = _separate_systems(problem, tile, layout, scratch)
+                    _separate_systems(problem, tile, layout, scratch)
                 ranks, length = layout.ranks, layout.core + layout.ranks
                 unsound |= factor_lanes(scratch.system, ranks, scratch.present, sill * _PIVOT_FLOOR)
                 for term in range(problem.terms + 1):  # and last the target's covariances
@@ -220,8 +222,8 @@ def _list_members(
                 points[0, sample],
                 points[1, sample],
             )
-            if len(points) == 3:
-                scratch.places[member, 2] = points[2, sample]
+            for axis in range(2, len(points)):
+                scratch.places[member, axis] = points[axis, sample]
 
 
 @inline
@@ -264,9 +266,9 @@ def _squared_diagonal(coordinates: Floats, tile: int, size: int, places: Floats)
 
 @inline
 def _shared_system(
-    problem: LocalProblem, tile: Tile, layout: _Path, scratch: _KrigingScratch
-) -> tuple[float, int]:
-    """Eliminate the core and deal the rest out to the lanes. Return C(0) and the unsound lanes."""
+    problem: LocalProblem, tile: Tile, layout: _Path, sill: float, scratch: _KrigingScratch
+) -> int:
+    """Eliminate the core and deal the rest out to the lanes. Return the unsound lanes."""
     model, matrix, picks = problem.model, scratch.matrix, scratch.picks
     size, core, ranks = layout.size, layout.core, layout.ranks
     panels = (size + len(problem.columns) + LANES - 1) >> 6
@@ -277,7 +279,6 @@ def _shared_system(
     for panel in range((size + LANES - 1) >> 6):
         upper = Rows(matrix, panel * size, panel * size + min(size, (panel + 1) * LANES))
         fill_covariances(between, Tile(scratch.placed, panel, 1), scratch.places, upper)
-    sill = matrix[0] + model.nugget
     for member in range(size):
         matrix[cell(size, member, member)] += problem.noise[unsigned(scratch.members[member])]
         for column in range(len(problem.columns)):
@@ -311,15 +312,15 @@ def _shared_system(
                 column = size + vector if vector < problem.terms else panels * LANES + lane
                 at = cell(size, int64(picks[rank, lane]), column)
                 vectors[row, lane] = matrix[unsigned(at)]
-    return sill, 0 if sound else EVERY_LANE
+    return 0 if sound else EVERY_LANE
 
 
 @inline
 def _separate_systems(
     problem: LocalProblem, tile: Tile, layout: _Path, scratch: _KrigingScratch
-) -> tuple[float, int]:
-    """Build a whole system in each lane. Return what `_shared_system` does."""
-    model, system, ranks, sill = problem.model, scratch.system, layout.ranks, 0.0
+) -> None:
+    """Build a whole system in each lane."""
+    model, system, ranks = problem.model, scratch.system, layout.ranks
     between = RegionCovariance(model, layout.squared_diagonal, 0.0, scratch.staging)
     for rank in range(ranks):
         for lane in range(LANES):
@@ -331,7 +332,6 @@ def _separate_systems(
                 scratch.vectors[term * ranks + rank, lane] = value
         row = Rows(system, triangle(rank), triangle(rank + 1))
         fill_covariances(between, Tile(scratch.placed, rank, 1), scratch.placed, row)
-        sill = system[row.stop - 1, 0] + model.nugget
         for lane in range(LANES):
             sample = scratch.members[unsigned(scratch.picks[rank, lane])]
             system[row.stop - 1, lane] += problem.noise[unsigned(sample)]
@@ -340,7 +340,6 @@ def _separate_systems(
     )
     y = Rows(scratch.vectors, problem.terms * ranks, (problem.terms + 1) * ranks)
     fill_covariances(to_targets, tile, scratch.placed, y)
-    return sill, 0
 
 
 @inline

@@ -2,7 +2,8 @@
 
 A sample's *side* of a ray from the target is positive if it lies clockwise of the ray. A sector
 holds its first ray and not its last, and the sector that holds due east also holds the target's
-own place. With four sectors these are the quadrants of gstat's `omax`.
+own place. With four sectors these are the quadrants of gstat's `omax`. They lie on the ground,
+and reach through every depth and time.
 """
 
 from typing import NamedTuple
@@ -28,8 +29,11 @@ def no_sectors(axes: int) -> Compass:
     return Compass(np.zeros((1, 1, axes, LANES)), np.zeros((1, LANES)))
 
 
-def compass_at(tiled: Floats, sectors: int, to_map: Matrix | None, largest: float) -> Compass:
+def compass_at(
+    tiled: Floats, sectors: int, to_map: Matrix | None, largest: float, further: int = 0
+) -> Compass:
     """For targets (tile, axis, lane). `largest` is the samples' largest absolute coordinate."""
+    tiled = tiled[:, : tiled.shape[1] - further]
     if tiled.shape[1] == 3:
         frames, gain = _east_and_north(tiled), 1.0
     else:
@@ -38,6 +42,7 @@ def compass_at(tiled: Floats, sectors: int, to_map: Matrix | None, largest: floa
         gain = 0.0 if to_map is None else float(np.abs(matrix).sum())
     east, north = _SIDES[:: 8 // sectors].T[..., None, None]
     normals = east * frames[:, None, 0] + north * frames[:, None, 1]
+    normals = np.pad(normals, ((0, 0), (0, 0), (0, further), (0, 0))) if further else normals
     size = np.abs(tiled).max(axis=1) + largest if gain else np.zeros((1, LANES))
     return Compass(plain(normals), plain(8 * np.finfo(float).eps * gain * size))
 

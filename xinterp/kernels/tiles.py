@@ -5,6 +5,7 @@ A short tile repeats one of its targets: that lane computes and writes the same 
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ from xinterp.kernels.compile import inline, kernel, unfused
 from xinterp.kernels.lanes import Lanes, load, store
 from xinterp.kernels.ordering import Cloud, bracket, cloud_of, extremes, partition
 
-_SIDE = 8
+_SIDE, _LANE_BITS = 8, 6
+_MOST_PADDING = 0.2  # of an axis: the lanes that its last tiles may leave idle
 
 
 class Tiles(NamedTuple):
@@ -58,12 +60,58 @@ def tile_axes(x: Floats, y: Floats) -> Tiles:
 
 def grid_slots(shape: tuple[int, int], cells: Integers | None) -> Indices:
     """Slots for the listed cells of a grid (all if None). Tiles with none of them are left out."""
-    slots = _grid_layout(*shape).slots
+    return _of_cells(_grid_layout(*shape).slots, math.prod(shape), cells)
+
+
+def layered_slots(shape: tuple[int, ...], steps: Floats, cells: Integers | None) -> Indices:
+    """The same for layers of a grid, whose cells are `steps` apart along the axes of `shape`.
+
+    Each layer has the same `cells`. Tiles, and runs of them, are as near to cubes as can be.
+    """
+    slots = _block_layout(shape, _doublings(shape, steps))
+    if cells is not None:
+        cells = (np.arange(0, math.prod(shape), shape[-2] * shape[-1])[:, None] + cells).ravel()
+    return _of_cells(slots, math.prod(shape), cells)
+
+
+def _doublings(shape: tuple[int, ...], steps: Floats) -> tuple[int, ...]:
+    """The axes along which one cell doubles until it covers the grid: always its shortest side."""
+    sides, axes = [1] * len(shape), []
+
+    def cost(axis: int) -> tuple[bool, bool, float]:
+        side, count = 2 * sides[axis], shape[axis]
+        wastes_lanes = len(axes) < _LANE_BITS and -count % side > _MOST_PADDING * count
+        return sides[axis] >= count, wastes_lanes, sides[axis] * steps[axis]
+
+    while len(axes) < _LANE_BITS or any(np.less(sides, shape)):
+        axes.append(min(reversed(range(len(shape))), key=cost))
+        sides[axes[-1]] *= 2
+    return tuple(axes)
+
+
+@functools.lru_cache(maxsize=6)
+def _block_layout(shape: tuple[int, ...], doublings: tuple[int, ...]) -> Indices:
+    within, sides = np.zeros((len(shape), LANES), np.int32), np.ones(len(shape), np.int32)
+    for bit, axis in enumerate(doublings[:_LANE_BITS]):
+        within[axis] += (np.arange(LANES) >> bit & 1) * sides[axis]
+        sides[axis] *= 2
+    tiles = np.indices(tuple(-(-np.array(shape) // sides)), np.int32).reshape(len(shape), -1)
+    code, later = np.zeros(tiles.shape[1], np.int64), doublings[_LANE_BITS:]
+    for bit, axis in enumerate(later):
+        code |= (tiles[axis] >> later[:bit].count(axis) & 1).astype(np.int64) << bit
+    corners = tiles[:, np.argsort(code)] * sides[:, None]
+    slots = np.zeros((len(code), LANES), np.int32)
+    for count, corner, offsets in zip(shape, corners, within, strict=True):
+        slots = slots * count + np.minimum(corner[:, None] + offsets, count - 1)
+    return plain(slots, np.int32)
+
+
+def _of_cells(slots: Indices, count: int, cells: Integers | None) -> Indices:
     if cells is None:
         return slots
-    position = np.full(shape[0] * shape[1], -1, np.int32)
+    position = np.full(count, -1, np.int32)
     position[cells] = np.arange(len(cells), dtype=np.int32)
-    occupied = np.zeros(shape[0] * shape[1], bool)
+    occupied = np.zeros(count, bool)
     occupied[cells] = True
     slots = position.take(slots[occupied.take(slots).any(axis=1)])
     return plain(np.where(slots < 0, slots.max(axis=1, keepdims=True), slots), np.int32)
@@ -121,9 +169,9 @@ def squared_distances(tiled: Floats, tile: int, points: Floats, point: int) -> L
     dx = load(tiled, tile * axes) - points[0, point]
     dy = load(tiled, tile * axes + 1) - points[1, point]
     squared = dx * dx + dy * dy
-    if axes == 3:
-        dz = load(tiled, tile * axes + 2) - points[2, point]
-        squared += dz * dz
+    for axis in range(2, axes):
+        lag = load(tiled, tile * axes + axis) - points[axis, point]
+        squared += lag * lag
     return squared
 
 

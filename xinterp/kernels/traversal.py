@@ -70,7 +70,8 @@ class _Wedge(NamedTuple):
 
 
 def walk_of(query: NeighborQuery, boxes: Floats) -> Walk:
-    pending, best = np.empty(DEEPEST, np.int32), aligned(query.wanted, LANES, dtype=np.float32)
+    places = query.wanted if query.wanted < query.points.shape[1] else 1  # all need no ranking
+    pending, best = np.empty(DEEPEST, np.int32), aligned(places, LANES, dtype=np.float32)
     entry_of = np.zeros(query.points.shape[1], np.int32)
     return Walk(boxes, seedling(query.points), pending, best, entry_of)
 
@@ -109,8 +110,8 @@ def _nearest(
     """Append the entries of a tile's nearest samples in one sector, and return their end."""
     (tile, first, end), wanted, tiled = entries, query.wanted, found.coordinates
     tree, best, pending = walk.tree, walk.best, walk.pending
-    in_sectors = wedge.opening != wedge.closing
-    for place in range(wanted):
+    in_sectors, last = wedge.opening != wedge.closing, len(best) - 1
+    for place in range(last + 1):
         store(best, place, query.limit)
     pending[0], depth, farthest = 0, 1, best[0, 0]
     while depth:
@@ -120,7 +121,7 @@ def _nearest(
         if np.float32(gap * (1 - 1e-12)) > farthest:
             continue
         if not holds_tile:
-            lanes = single(_box_distances(tiled, tile, tree.boxes, node)) <= load(best, wanted - 1)
+            lanes = single(_box_distances(tiled, tile, tree.boxes, node)) <= load(best, last)
             if lanes and in_sectors:
                 lanes &= _box_in_wedge(tiled, tile, tree.boxes, node, wedge)
             if not lanes:
@@ -141,7 +142,7 @@ def _nearest(
         for point in range(unsigned(tree.nodes[node, FIRST]), unsigned(tree.nodes[node, STOP])):
             squared = squared_distances(tiled, tile, places, point)
             key = single(squared)
-            users = key <= load(best, wanted - 1)
+            users = key <= load(best, last)
             if query.leave_out:
                 users &= squared > 0.0
             if users and in_sectors:
@@ -149,13 +150,14 @@ def _nearest(
             if users:
                 found.sample[end], found.users[end] = tree.cloud.order[point], users
                 end += 1
-                insert(best, min(end - first, wanted), where(users, key, math.inf))
-        farthest = highest(load(best, wanted - 1))
+                if wanted == len(best):
+                    insert(best, min(end - first, wanted), where(users, key, math.inf))
+        farthest = highest(load(best, last))
 
     counts = single(0.0)
     for entry in range(unsigned(first), unsigned(end)):
         key = single(entry_distances(query.points, found, tile, entry))
-        found.users[entry] &= key <= load(best, wanted - 1)
+        found.users[entry] &= key <= load(best, last)
         counts = where(found.users[entry], counts + 1.0, counts)
     end = cut_unused(found, first, end)
     return trim(query.points, found, Entries(tile, first, end), wanted) if counts > wanted else end

@@ -14,7 +14,7 @@ from xinterp.kernels.ordering import Cloud, cloud_of, extremes, partition
 
 FIRST, STOP, CHILDREN = range(3)  # the columns of `Tree.nodes`
 LEAF, UNVISITED = 0, -1  # in place of a first child
-DEEPEST = 3 * 2100  # a side cannot be halved more often than floats have octaves
+DEEPEST = 5 * 2100  # a side cannot be halved more often than floats have octaves
 
 _LEAF_SIZE = 32
 

@@ -65,6 +65,8 @@ class _Level(NamedTuple):
 
 def boxes_repay(system: System, samples: int, targets: Targets) -> bool:
     """Cells of another CRS differ in shape, so as blocks they have no counterpart at the nodes."""
+    if system.model.further is not None:  # a box is a piece of the ground
+        return False
     uneven = system.block is True and system.block_sides(targets).shape[2] > 1
     return samples >= _FEWEST_SAMPLES and len(targets) >= _FEWEST_TARGETS and not uneven
 

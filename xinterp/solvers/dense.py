@@ -21,6 +21,7 @@ from xinterp.kernels.covariance import (
     SPHERICAL,
     PackedModel,
     covariance_matrix,
+    point_variance,
 )
 from xinterp.samples.sites import Sites, patterns_of
 from xinterp.solvers.boxes import Boxes, boxes_repay, whitened
@@ -43,10 +44,12 @@ class Factors:
         from scipy.linalg import lapack, solve_triangular
 
         matrix = covariance_matrix(model, squared_diagonal_of(points), points, points[None])
-        self.sill = float(matrix[0, 0] + model.nugget)
+        self.sill = float(point_variance(model, squared_diagonal_of(points)))
+        own_nuggets = noise if model.further and model.further.variables > 1 else model.nugget
+        floors = 1e-15 * (matrix.diagonal() + own_nuggets)
         matrix.flat[:: len(matrix) + 1] += noise
         self.lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
-        if failed or self.lower.diagonal().min() ** 2 < 1e-15 * self.sill:
+        if failed or (self.lower.diagonal() ** 2 < floors).any():
             raise SingularSystem(
                 "The system is singular: the model is too smooth for samples this close together. "
                 "Add a nugget or smoothing, shorten the range or scale, or merge close samples."
@@ -91,7 +94,7 @@ def squared_diagonal_of(points: Floats) -> float:
 
 def leave_one_out(system: System, sites: Sites) -> Estimate:
     """A sample has a weight of 1 in its own estimate, and no variance until it is removed."""
-    if system.filtered:  # which spreads that weight
+    if system.hides_some:  # which spreads that weight
         return without_each(system, sites, sites.targets(), np.eye(len(sites), dtype=bool))
     design = system.design(Drift.of(sites, system.degree), sites)
     design = design[independent_terms(design)]
@@ -331,6 +334,9 @@ def _useful_cutoff(model: PackedModel, points: Floats, columns: int) -> float | 
     structures = model.structures
     if (structures[:, KIND] != SPHERICAL).any() or structures[:, GAIN].any():
         return None
-    cutoff = float(1 / structures[:, INVERSE_RANGE].min())
+    inverses = structures[:, INVERSE_RANGE]
+    if model.further is not None:
+        inverses = inverses * np.sqrt(model.further.weights.min(axis=1).clip(max=1))
+    cutoff = float(1 / inverses.min()) if inverses.all() else np.inf
     worthwhile = points.shape[1] >= 256 and columns <= 16 and cutoff < diagonal(points) / 4
     return cutoff if worthwhile else None

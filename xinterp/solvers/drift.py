@@ -1,6 +1,8 @@
 """The terms of a mean that varies: a polynomial in the coordinates, and covariates."""
 
+import math
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.polynomial.polynomial import polypow
@@ -15,56 +17,76 @@ from xinterp.space.space import Plane
 
 @dataclass(frozen=True)
 class Drift:
-    """The terms besides the constant, on inputs standardised over the samples."""
+    """The terms besides the constant, on inputs standardised over the samples.
+
+    The polynomial is in x, y and any vertical coordinate, but not in time. A secondary variable has
+    one of its own, as its difference from the mapped variable's.
+    """
 
     degree: int
     plane: Plane | None
-    centres: Floats  # of x and y if there is a polynomial, then of each covariate
+    centres: Floats  # of the coordinates if there is a polynomial, then of each covariate
     scales: Floats
+    coordinates: int = 2  # or 3, with the vertical
+    secondary: tuple[float, ...] = ()  # the variables that have a polynomial of their own
 
     @classmethod
     def of(cls, sites: Sites, degree: int) -> "Drift":
         plane = Plane.around(sites.x, sites.y, sites.crs) if degree else None
         inputs = sites.covariates[:, 0] if sites.changes else sites.covariates
+        coordinates, secondary = 2 + (sites.along("vertical") is not None), ()
         if plane is not None:
-            inputs = np.vstack([plane.positions(sites.x, sites.y), inputs])
+            vertical = sites.further[: coordinates - 2]
+            inputs = np.vstack([plane.positions(sites.x, sites.y), *vertical, inputs])
+            if (variables := sites.along("variable")) is not None:
+                secondary = tuple(np.unique(variables[variables > 0]).tolist())
         centres, spreads = inputs.mean(axis=1), inputs.std(axis=1)
         # An input that varies by rounding alone must stay flat, not be blown up to unit size.
         varies = spreads > 1e-12 * np.abs(centres)
-        return cls(degree, plane, centres, np.where(varies, spreads, np.abs(centres) + 1))
+        scales = np.where(varies, spreads, np.abs(centres) + 1)
+        return cls(degree, plane, centres, scales, coordinates, secondary)
 
     def __len__(self) -> int:
-        return len(self.centres) + (self.degree * (self.degree + 3) // 2 - 2 if self.degree else 0)
+        covariates = len(self.centres) - self.coordinates * bool(self.degree)
+        return (len(self.powers()) - 1) * (1 + len(self.secondary)) + covariates
 
-    def at(self, x: Floats, y: Floats, covariates: Floats) -> Floats:
-        """An array (term, position), lowest degree first and covariates last."""
+    def at(
+        self, x: Floats, y: Floats, covariates: Floats, further: tuple[Floats, ...] = ()
+    ) -> Floats:
+        """An array (term, position): lowest degree first, then covariates, then other variables."""
         inputs = covariates.reshape(-1, len(x))
         if self.plane is not None:
-            inputs = np.vstack([self.plane.positions(x, y), inputs])
+            vertical = [further[0]] if self.coordinates == 3 else []
+            inputs = np.vstack([self.plane.positions(x, y), *vertical, inputs])
         inputs = (inputs - self.centres[:, None]) / self.scales[:, None]
         if self.plane is None:
             return inputs
-        terms, latest = [], [np.ones(len(x))]
-        for _ in range(self.degree):
-            latest = [term * inputs[0] for term in latest] + [latest[-1] * inputs[1]]
-            terms += latest
-        return np.vstack([*terms, inputs[2:]])
+        terms = [math.prod(inputs[axis] for axis in axes) for axes in self._factors()[1:]]
+        own = [np.multiply(terms, further[-1] == variable) for variable in self.secondary]
+        return np.vstack([*terms, inputs[self.coordinates :], *own])
 
-    def powers(self) -> list[tuple[int, int]]:
-        """Those of x and y in the constant and in each term of the polynomial."""
-        return [(total - up, up) for total in range(self.degree + 1) for up in range(total + 1)]
+    def _factors(self) -> list[tuple[int, ...]]:
+        """The coordinates whose product is the constant, and each term of the polynomial."""
+        return [
+            axes[::-1]
+            for total in range(self.degree + 1)
+            for axes in combinations_with_replacement(range(self.coordinates), total)
+        ]
+
+    def powers(self) -> list[tuple[int, ...]]:
+        """Those of the coordinates in the constant and in each term of the polynomial."""
+        return [tuple(map(axes.count, range(self.coordinates))) for axes in self._factors()]
 
     def in_own_units(self) -> Floats:
         """A matrix that makes the terms, constant first, from the same terms of the raw inputs."""
         powers, matrix = self.powers(), np.eye(len(self) + 1)
         lines = np.column_stack([-self.centres, np.ones(len(self.centres))]) / self.scales[:, None]
-        for row, (across, up) in enumerate(powers if self.degree else ()):
-            in_x, in_y = (
-                np.pad(polypow(lines[at], n), (0, self.degree - n))
-                for at, n in enumerate((across, up))
-            )
-            matrix[row, : len(powers)] = [in_x[i] * in_y[j] for i, j in powers]
-        for row, line in enumerate(lines[2 * bool(self.degree) :], len(powers)):
+        for row, own in enumerate(powers if self.degree else ()):
+            series = [
+                np.pad(polypow(lines[at], n), (0, self.degree - n)) for at, n in enumerate(own)
+            ]
+            matrix[row, : len(powers)] = [math.prod(map(np.take, series, at)) for at in powers]
+        for row, line in enumerate(lines[self.coordinates * bool(self.degree) :], len(powers)):
             matrix[row, [0, row]] = line
         return matrix
 
@@ -73,7 +95,8 @@ class Drift:
         if sites.changes:
             steps = (replace(sites, covariates=each) for each in sites.covariates.swapaxes(0, 1))
             return np.stack([Drift.of(step, self.degree).design(step) for step in steps], axis=1)
-        return np.vstack([np.ones(len(sites)), self.at(sites.x, sites.y, sites.covariates)])
+        terms = self.at(sites.x, sites.y, sites.covariates, sites.further)
+        return np.vstack([np.ones(len(sites)), terms])
 
 
 def independent_terms(design: Floats) -> list[int]:
@@ -91,7 +114,8 @@ def independent_terms(design: Floats) -> list[int]:
 def check_drift(sites: Sites, degree: int, neighbors: int | str) -> None:
     """Refuse more terms than samples, and warn of terms that repeat others."""
     design = Drift.of(sites, degree).design(sites)
-    count = min(neighbors, sites.most) if isinstance(neighbors, int) else sites.most
+    variables = 1 if (numbers := sites.along("variable")) is None else len(np.unique(numbers))
+    count = min(neighbors * variables, sites.most) if isinstance(neighbors, int) else sites.most
     if count < len(design):
         raise XinterpError(
             f"The trend and covariates make {len(design)} terms, too many for "

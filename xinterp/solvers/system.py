@@ -17,10 +17,16 @@ from xinterp.space.targets import Targets
 
 Block = bool | tuple[float, float]
 _RUN_PARTS = 1 << 19
+_BESIDE = 1e-50  # a lag at which only a structure of range 0 is gone: it averages out of a block
 
 
 def takes_all(rule: Rule, count: int) -> bool:
     return rule.min_neighbors <= count <= rule.per_sector and rule.radius == math.inf
+
+
+def rule_in(space: Space, rule: Rule) -> Rule:
+    """The rule, told what the axes of the positions are."""
+    return rule._replace(further=len(space.kinds), by_variable=space.has_variables)
 
 
 def own_errors(sites: Sites) -> Floats:
@@ -43,11 +49,24 @@ class System:
     block_points: int = 4  # parts along each side of a block
     filtered: int = 0  # so many structures, the model's last, are the samples' alone
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", rule_in(self.space, self.rule))
+
     @property
     def mapped(self) -> PackedModel:
         """The covariance between a sample and a target."""
         kept = len(self.model.structures) - self.filtered
-        return self.model._replace(structures=self.model.structures[:kept])
+        model = self.model._replace(structures=self.model.structures[:kept])
+        if (further := model.further) is not None and (self.block or not self.exact):
+            return model._replace(further=further._replace(nuggets=0 * further.nuggets))
+        return model
+
+    @property
+    def hides_some(self) -> bool:
+        """Whether the samples have something in common that targets do not share."""
+        further = self.model.further
+        is_noise = further is not None and further.nuggets.any() and not self.exact
+        return bool(self.filtered or is_noise)
 
     @property
     def target_nugget(self) -> float:
@@ -56,6 +75,8 @@ class System:
 
     def noise(self, sites: Sites) -> Floats:
         """What each site adds to the diagonal of the covariance matrix."""
+        if self.model.further is not None and self.space.has_variables:
+            return self.model.further.own_nuggets[sites.further[-1].astype(int)] + own_errors(sites)
         return self.model.nugget + own_errors(sites)
 
     def design(self, drift: Drift, sites: Sites) -> Floats:
@@ -85,10 +106,8 @@ class System:
         metres = np.stack([np.linalg.norm(there - here, axis=0) for there in ahead])
         return np.asarray(sides * (step / metres))
 
-    def parts(
-        self, targets: Targets, sides: Floats, chosen: Indices | slice
-    ) -> tuple[Floats, Floats]:
-        """The x and y (part, ...) of the parts of some targets' blocks."""
+    def parts(self, targets: Targets, sides: Floats, chosen: Indices | slice) -> tuple[Floats, ...]:
+        """The coordinates (part, ...) of the parts of some targets' blocks, which lie level."""
         x, y = targets.x[chosen], targets.y[chosen]
         sides = sides[..., chosen] if sides.shape[2] > 1 else sides.reshape(2, 2, *[1] * x.ndim)
         centres = (np.arange(self.block_points) + 0.5) / self.block_points - 0.5
@@ -96,6 +115,7 @@ class System:
         return (
             x + first * sides[0, 0] + second * sides[1, 0],
             y + first * sides[0, 1] + second * sides[1, 1],
+            *(np.broadcast_to(axis[chosen], (len(first), *x.shape)) for axis in targets.further),
         )
 
     def parts_in_runs(self, targets: Targets) -> Iterator[tuple[slice, Floats]]:
@@ -109,9 +129,10 @@ class System:
         sides = self.block_sides(targets)
         alike = sides.shape[2] == 1 and full_turn(self.space.crs) is None
         x, y = (targets.x[:1], targets.y[:1]) if alike else (targets.x, targets.y)
+        level = np.zeros((len(self.space.kinds), 1))
         first, second = (
-            self.space.positions(x + dx / 2, y + dy / 2)
-            - self.space.positions(x - dx / 2, y - dy / 2)
+            self.space.positions(x + dx / 2, y + dy / 2, *level)
+            - self.space.positions(x - dx / 2, y - dy / 2, *level)
             for dx, dy in sides
         )
         origin = np.zeros((len(first), 1))
@@ -127,6 +148,7 @@ class System:
         across = np.arange(1 - n, n)[:, None]
         for i in range(n):
             lags = (i * first[:, None] + across * second[:, None]) / n
+            lags[0] += _BESIDE * (self.model.further is not None)
             pairs = (n - i) * (2 if i else 1) * (n - np.abs(across))
             total += (pairs * covariances(lags.reshape(len(lags), -1)).reshape(-1, len(x))).sum(0)
         return np.asarray(covariances(origin) - total / n**4)
@@ -136,7 +158,8 @@ class System:
         if not len(drift):
             return np.zeros((0, len(targets)))
         if not self.block or self.degree < 2:
-            return drift.at(targets.x, targets.y, targets.covariates)
-        x, y = self.parts(targets, self.block_sides(targets), slice(None))
-        terms = sum(drift.at(*part, targets.covariates) for part in zip(x, y, strict=True))
+            return drift.at(targets.x, targets.y, targets.covariates, targets.further)
+        x, y = self.parts(targets, self.block_sides(targets), slice(None))[:2]
+        rest = targets.covariates, targets.further
+        terms = sum(drift.at(*part, *rest) for part in zip(x, y, strict=True))
         return np.asarray(terms / len(x))

@@ -20,16 +20,33 @@ class Space:
     """Plain coordinates, stretched ones under anisotropy, or Earth-centred ones if geographic.
 
     Longitudes and latitudes are stretched on the stereographic plane that touches at `origin`.
-    Any further axes follow those of the ground.
+    Any further axes follow those of the ground, each times its scale. Without `kinds`, they are
+    taken as they come. An axis of variables is the last, and holds their numbers.
     """
 
     crs: CRS | None = None
     stretch: Matrix | None = None
     origin: tuple[float, float] = (0.0, 0.0)  # taken off before stretching, to keep digits
+    kinds: tuple[str, ...] = ()  # of the further axes
+    scales: tuple[float, ...] = ()  # for each, the distance on the ground that its unit counts as
 
     @property
     def is_plain(self) -> bool:
-        return self.stretch is None and full_turn(self.crs) is None
+        """Whether positions are just x and y."""
+        return self.stretch is None and full_turn(self.crs) is None and not self.kinds
+
+    @property
+    def ground_axes(self) -> int:
+        return 3 if self.is_globe else 2
+
+    @property
+    def has_variables(self) -> bool:
+        return "variable" in self.kinds
+
+    @property
+    def ground(self) -> "Space":
+        """Without the further axes."""
+        return Space(self.crs, self.stretch, self.origin)
 
     @property
     def is_globe(self) -> bool:
@@ -39,6 +56,8 @@ class Space:
     def positions(self, x: Floats, y: Floats, *further: Floats) -> Floats:
         """An array (axis, ...)."""
         ground = self._ground(x, y)
+        if self.kinds:
+            further = tuple(axis * by for axis, by in zip(further, self.scales, strict=True))
         return np.stack(np.broadcast_arrays(*ground, *further)) if further else ground
 
     def _ground(self, x: Floats, y: Floats) -> Floats:

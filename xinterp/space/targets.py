@@ -1,13 +1,14 @@
 """The positions to estimate at: a block of cells, or scattered points."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats, Integers
-from xinterp.kernels.tiles import Tiles, grid_slots, tile_axes, tile_points
-from xinterp.space.space import Space
+from xinterp.kernels.arrays import Floats, Indices, Integers
+from xinterp.kernels.tiles import Tiles, grid_slots, layered_slots, tile_axes, tile_points
+from xinterp.space.space import Space, diagonal
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Targets:
     covariates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (covariate, target)
     cell_sides: Floats | None = None  # (side, axis, target or 1): the vectors along a cell's sides
     further: tuple[Floats, ...] = ()  # coordinates besides x and y, with one value a target
-    layers: int = 1  # so many runs of targets have the same x and y, and those of `shape`
+    layers: tuple[int, ...] = ()  # how often each call of `repeated`, the last first, made them
 
     def __len__(self) -> int:
         return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
@@ -50,7 +51,7 @@ class Targets:
             covariates=np.tile(self.covariates, count),
             cell_sides=np.tile(sides, count) if sides is not None and sides.shape[2] > 1 else sides,
             further=(*further, np.repeat(np.asarray(values, float), len(self))),
-            layers=self.layers * count,
+            layers=(count, *self.layers),
         )
 
     def only(self, chosen: Integers) -> "Targets":
@@ -78,6 +79,11 @@ class Targets:
 
     def positions(self, space: Space) -> Floats:
         """An array (axis, target)."""
+        if self.layers and len(self):  # the ground is the same in every layer
+            first = len(self) // math.prod(self.layers)
+            further = (axis.reshape(-1, first) for axis in self.further)
+            found = space.positions(self.x[None, :first], self.y[None, :first], *further)
+            return found.reshape(-1, len(self))
         if self.further or not self.on_axes:
             return space.positions(self.x, self.y, *self.further)
         # By broadcasting, sines and cosines are taken once a row and once a column.
@@ -90,7 +96,22 @@ class Targets:
             if self.on_axes and space.is_plain and not self.further:
                 self._tiled[space] = tile_axes(self.given_x, self.given_y)
             else:
-                is_grid = self.shape is not None and self.layers == 1
-                slots = grid_slots(self.shape, self.cells) if self.shape and is_grid else None
-                self._tiled[space] = tile_points(self.positions(space), slots)
+                positions = self.positions(space)
+                self._tiled[space] = tile_points(positions, self._slots(positions, space))
         return self._tiled[space]
+
+    def _slots(self, positions: Floats, space: Space) -> Indices | None:
+        """Those of a grid's cells. Scattered targets have none yet."""
+        if self.shape is None or not len(self):
+            return None
+        if math.prod(self.layers) == 1:
+            return grid_slots(self.shape, self.cells)
+        layered = positions.reshape(len(positions), *self.layers, -1)
+        cells = np.arange(layered.shape[-1]) if self.cells is None else self.cells
+        across = diagonal(np.array(np.divmod(cells, self.shape[1]), float)) or 1.0
+        step = diagonal(positions[: space.ground_axes, : len(cells)]) / across
+        gaps = [np.diff(layered[..., 0], axis=axis + 1) for axis in range(len(self.layers))]
+        steps = [np.median(np.linalg.norm(gap, axis=0)) if gap.size else 0.0 for gap in gaps]
+        return layered_slots(
+            (*self.layers, *self.shape), np.array([*steps, step, step]), self.cells
+        )
