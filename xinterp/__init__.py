@@ -39,12 +39,14 @@ if TYPE_CHECKING:
     from xinterp.report.maps import plot_map
     from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
+    from xinterp.space.section import Section
 
 # Loaded on first use, so that `import xinterp` and `xinterp --help` pay for nothing.
 _MODULES = {
     "XinterpError": "errors",
     "XinterpWarning": "errors",
     "Grid": "api.grid",
+    "Section": "space.section",
     "as_points": "samples.convert",
     "reproject": "samples.convert",
     "Variogram": "covariance.model",
@@ -100,6 +102,7 @@ __all__ = [
     "Nearest",
     "ProjectedNeighbor",
     "Regressor",
+    "Section",
     "Selection",
     "TrendSurface",
     "Variogram",

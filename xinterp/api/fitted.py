@@ -81,6 +81,7 @@ class Fitted:
         target: Any,
         *,
         output: str | Sequence[str] = "estimate",
+        levels: Any = None,
         mask: Any = None,
         covariates: Any = None,
         clip: tuple[float | None, float | None] | None = None,
@@ -96,6 +97,7 @@ class Fitted:
             self.methods,
             target,
             output=output,
+            levels=levels,
             mask=mask,
             covariates=covariates,
             clip=clip,
@@ -125,6 +127,7 @@ class Fitted:
         *,
         realizations: int = 100,
         seed: int = 0,
+        levels: Any = None,
         mask: Any = None,
         covariates: Any = None,
         clip: tuple[float | None, float | None] | None = None,
@@ -132,6 +135,7 @@ class Fitted:
     ) -> Any:
         """Draw conditional realizations. Arguments and result are those of `xinterp.simulate`."""
         options = {"mask": mask, "covariates": covariates, "clip": clip, "chunks": chunks}
+        options["levels"] = levels
         simulation = Simulation(self._inputs, self.methods, target, realizations, seed, **options)
         return simulation.result(self.methods, self._estimators)
 

@@ -17,6 +17,7 @@ def interpolate(
     method: Choice = "auto",
     *,
     output: str | Sequence[str] = "estimate",
+    levels: Any = None,
     mask: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
@@ -44,13 +45,16 @@ def interpolate(
         text is a map of classes, for `Nearest`. Samples that need not fit in memory come from
         `open_points`, or are a Dask DataFrame.
     target
-        A `Grid`, a raster or the path of one to copy the grid of, or points.
+        A `Grid`, a raster or the path of one to copy the grid of, a `Section`, or points.
     method
         A method such as `Kriging()` or `IDW()`. "auto" chooses one by cross-validation.
         A mapping from the names of the variables gives each its own.
     output
         One or a list of "estimate", "variance", "stderr", a quantile such as "q95", a probability
         such as "above_500" or "below_500", "distance" to the nearest sample, and "flags".
+    levels
+        For samples with a vertical axis: the depths or heights to map. The result has a dimension
+        for them, under the samples' own name. Target points may carry that coordinate instead.
     mask
         Where to estimate: a polygon file, a shapely or GeoPandas geometry, a boolean raster, or
         "hull".
@@ -104,7 +108,7 @@ def interpolate(
     known = secondary, background, barriers, within, breaklines
     extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     options = {"output": output, "mask": mask, "clip": clip, "max_gap": max_gap, "chunks": chunks}
-    return fit_and_predict(samples, method, extras, target, **options)[1]
+    return fit_and_predict(samples, method, extras, target, levels=levels, **options)[1]
 
 
 def fit_and_predict(

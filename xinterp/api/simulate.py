@@ -18,6 +18,7 @@ def simulate(
     *,
     realizations: int = 100,
     seed: int = 0,
+    levels: Any = None,
     mask: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] = (),
@@ -39,7 +40,7 @@ def simulate(
 
     Parameters
     ----------
-    samples, target, mask, covariates, categorical, errors, clip, duplicates, chunks
+    samples, target, levels, mask, covariates, categorical, errors, clip, duplicates, chunks
         As in `interpolate`.
     censored, secondary, background, barriers, within, breaklines
         As in `interpolate` too.
@@ -67,7 +68,7 @@ def simulate(
     """
     known = secondary, background, barriers, within, breaklines
     extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
-    options = {"mask": mask, "clip": clip, "chunks": chunks}
+    options = {"levels": levels, "mask": mask, "clip": clip, "chunks": chunks}
     return fit_and_simulate(samples, method, extras, target, realizations, seed, **options)[1]
 
 

@@ -12,10 +12,12 @@ from xinterp.fitted.classes import Classes
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import with_mapping
 from xinterp.notices import collecting, warn
+from xinterp.samples.axes import vertical_of
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.gather import step_labels
 from xinterp.space.crs import crs_of
 from xinterp.space.distortion import warn_of_ballpark
+from xinterp.space.layered import Layered, is_layered
 from xinterp.space.raster import Raster, as_raster
 from xinterp.space.steps import matched
 
@@ -140,6 +142,9 @@ def carried(points: xr.Dataset, name: str, whose: str) -> Column:
 def at_samples(raster: Raster, points: xr.Dataset, what: str, *, bilinear: bool) -> xr.Variable:
     """A raster's values along `point`, and along the samples' dimension if it changes."""
     place = points["x"].to_numpy(), points["y"].to_numpy(), crs_of(points)
+    if (axis := vertical_of(points)) and is_layered(raster, axis.name):
+        depths = points[axis.name].to_numpy()
+        return xr.Variable("point", Layered(raster).sample(*place, depths, bilinear=bilinear))
     layers = matched(raster.layers, points, what)
     dims, picks = ((), [0]) if layers is None else (layers.dims, np.ravel(layers.values))
     values = raster.sample(*place, bilinear=bilinear, layers=np.array(picks))

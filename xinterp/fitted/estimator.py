@@ -14,6 +14,7 @@ from xinterp.models.core import Reading, Solved, core_of
 from xinterp.models.distribution import Distribution
 from xinterp.models.model import Model, Posterior
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.timeline import in_time
 from xinterp.samples.tracks import each_part
 from xinterp.solvers.cells import CellSolver, of_no_samples
 from xinterp.solvers.estimate import Constant, Request, Routing
@@ -38,6 +39,7 @@ def groups_of(methods: Sequence[Method], samples: Samples, with_errors: bool) ->
     members: dict[tuple[Method, int], list[tuple[np.ndarray, ...]]] = {}
     for variable, (method, values) in enumerate(zip(methods, samples.values, strict=True)):
         has_values, is_apart = ~np.isnan(values).all(axis=1), model_of(method).joins_columns
+        has_values |= traits_of(method).joins_steps and has_values.any()
         for own, steps, scales in by_step(method, labels):
             if (kept := has_values[steps]).any():
                 maps = np.full(kept.sum(), variable), steps[kept], scales[kept]
@@ -72,6 +74,12 @@ class Estimator:
             return cls(posteriors, Routing.of(run.values.shape[:2], members))
 
         with one_blas_thread():
+            if samples.parts and traits_of(methods[0]).joins_steps:
+                model, steps = model_of(methods[0]), np.arange(samples.values.shape[1])
+                routing = Routing.of((1, len(steps)), [(0 * steps, steps)])
+                return cls(
+                    (model.fit(in_time(*(run.variable(0) for run in samples.runs))),), routing
+                )
             return cls._joined(each_part(samples.runs, of_run))
 
     @classmethod

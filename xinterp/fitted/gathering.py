@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, counted, option
 from xinterp.fitted.background import under_samples
 from xinterp.fitted.secondary import secondary_sites
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.methods.base import Method, Traits
 from xinterp.methods.fitting import traits_of
+from xinterp.notices import warn
 from xinterp.samples.axes import censored_of
 from xinterp.samples.classes import MOST_CLASSES, class_names
 from xinterp.samples.gather import Companions, further_dims, gather_samples
 from xinterp.samples.screening.screen import screen
+from xinterp.samples.screening.subject import Locations
 from xinterp.samples.sites import Known, Samples
+from xinterp.space.barriers import Barriers
 from xinterp.space.raster import Raster
 
 
@@ -38,6 +41,27 @@ def with_classes(points: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         labels = {int(code): known.get(int(code), str(int(code))) for code in codes}
         points = points.assign({name: points[name].assign_attrs({CLASSES: json.dumps(labels)})})
     return points
+
+
+def without_blocked(points: xr.Dataset, names: Sequence[str], barriers: Barriers) -> xr.Dataset:
+    """Blank the samples inside a barrier, which lie on no side of it."""
+    is_blocked = xr.Variable("point", barriers.blocks(points["x"].values, points["y"].values))
+    has_value = [points.variables[name].notnull().values for name in names]
+    used = np.any([each.reshape(-1, each.shape[-1]).any(axis=0) for each in has_value], axis=0)
+    if not len(rows := np.flatnonzero(is_blocked.values & used)):
+        return points
+    if len(rows) == used.sum():
+        raise XinterpError(
+            f"Every sample lies inside a barrier, or outside {option('within')}. Give the land as "
+            f"{option('barriers')} and the water as {option('within')}, and check each CRS."
+        )
+    warn(
+        "inside_barrier",
+        f"{counted(len(rows), 'sample')} inside a barrier, or outside {option('within')}, had to "
+        f"be dropped: {Locations(points).name(rows)}. If the outline is too coarse there, mend it "
+        "or move those samples into the open.",
+    )
+    return points.assign({name: points[name].where(~is_blocked) for name in names})
 
 
 @dataclass(frozen=True)
@@ -61,11 +85,13 @@ class Gathering:
 
     def samples(self, points: xr.Dataset, terms: dict[str, xr.Variable]) -> tuple[Samples, ...]:
         """Variables share their sites, unless one has something of its own, such as errors."""
+        if barriers := self.known.barriers:
+            points = without_blocked(points, list(self.methods), barriers)
         together: dict[tuple[Any, ...], list[str]] = {}
         for name in self.methods:
             variable = points.variables[name]
             is_alone = name in {*self.errors, *self.backgrounds} or CLASSES in variable.attrs
-            is_alone |= censored_of(points, name) is not None
+            is_alone |= censored_of(points, name) is not None or self._traits(name).joins_steps
             key = further_dims(variable), name * is_alone, self._traits(name).statistic is None
             together.setdefault(key, []).append(name)
         return tuple(self._gather(points, names, terms) for names in together.values())

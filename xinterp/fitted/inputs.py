@@ -26,6 +26,9 @@ from xinterp.samples.gather import (
 )
 from xinterp.samples.sites import Known, Samples, Sites
 from xinterp.samples.tracks import computed_once, each_part, tracks_of
+from xinterp.space.barriers import as_barriers
+from xinterp.space.breaklines import as_breaklines
+from xinterp.space.crs import crs_of
 from xinterp.space.raster import Raster
 
 Choice = Method | str | Mapping[str, Method | str]
@@ -82,7 +85,12 @@ class Inputs:
         methods = methods_by_variable(method, names)
         backgrounds = backgrounds_of(names, extras.background)
         gathering = Gathering(
-            methods, extras.duplicates, errors, backgrounds, Known(), extras.secondary
+            methods,
+            extras.duplicates,
+            errors,
+            backgrounds,
+            _known(points, extras),
+            extras.secondary,
         )
         gathering.screen(points)
 
@@ -165,6 +173,12 @@ class _SomeSteps(Inputs):
         return self
 
 
+def _known(points: xr.Dataset, extras: Extras) -> Known:
+    crs = crs_of(points)
+    barriers = as_barriers(extras.barriers, extras.within, crs)
+    return Known(barriers=barriers, breaklines=as_breaklines(extras.breaklines, crs))
+
+
 def _mapped_names(
     points: xr.Dataset, extras: Extras, only_for: str | None, besides: Sequence[str]
 ) -> list[str]:
@@ -204,7 +218,11 @@ def _joined(points: xr.Dataset, parts: Sequence[Samples]) -> Samples:
     )
     further = zip(*(part.places.further for part in parts), strict=True)
     places = replace(
-        places, further=tuple(map(np.concatenate, further)), bounds=None, background=None
+        places,
+        further=tuple(map(np.concatenate, further)),
+        bounds=None,
+        background=None,
+        timeline=None,
     )
     values = np.zeros((len(parts[0].names), len(steps), 0))
     return Samples(places, values, parts[0].names, tuple(parts))

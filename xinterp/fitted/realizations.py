@@ -18,6 +18,7 @@ from xinterp.models.core import core_of
 from xinterp.models.distribution import Distribution, Normal
 from xinterp.models.gaussian import Gaussian
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.timeline import in_time
 from xinterp.solvers import choice
 from xinterp.solvers.estimate import Request, Solver
 from xinterp.solvers.fields import Fields, Key
@@ -78,6 +79,16 @@ class _Errors:
         return {name: value for name, value in vars(self).items() if name != "fields"}
 
 
+def _with_solvers(
+    method: Method, sites: Sites, key: Key, realizations: int
+) -> tuple[_Errors, list[Remade[Solver]]]:
+    core = core_of(model := fitting.model_of(method))
+    assert isinstance(core, Gaussian)
+    errors = _Errors(core, model.seen_by_core(sites), key)
+    batches = range(-(-realizations // errors.batch))
+    return errors, [Remade(functools.partial(errors.solve, at)) for at in batches]
+
+
 @dataclass(frozen=True)
 class Simulator(Estimator):
     """Its steps run through the samples' steps for each realization in turn."""
@@ -94,18 +105,21 @@ class Simulator(Estimator):
         realizations: int,
     ) -> "Simulator":
         """`keys` holds one for each variable. A batch is solved when and where it is needed."""
-        labels, errors = samples.places.steps or [samples.places.moment], {}
+        labels = samples.places.steps or [samples.places.moment]
+        errors: dict[tuple[int, int], tuple[_Errors, list[Remade[Solver]]]] = {}
         for variable, (method, key) in enumerate(zip(methods, keys, strict=True)):
+            if fitting.traits_of(method).joins_steps:
+                series = in_time(*(run.variable(variable) for run in samples.runs))
+                shared = _with_solvers(method, series, (*key, 0), realizations)
+                errors |= {(variable, step): shared for step in range(len(labels))}
+                continue
             for own, steps, scales in fitting.by_step(method, labels):
                 for step, scale in zip(steps.tolist(), scales.tolist(), strict=True):
                     if len(sites := samples.maps(np.array([variable]), np.array([step]))):
                         sites = replace(sites, steps=(), scales=np.array([scale]))
-                        core = core_of(model := fitting.model_of(own))
-                        assert isinstance(core, Gaussian)
-                        one = _Errors(core, model.seen_by_core(sites), (*key, step))
-                        batches = range(-(-realizations // one.batch))
-                        solvers = [Remade(functools.partial(one.solve, at)) for at in batches]
-                        errors[variable, step] = one, solvers
+                        errors[variable, step] = _with_solvers(
+                            own, sites, (*key, step), realizations
+                        )
         return cls(**vars(estimator), errors=errors)
 
     def batches(self, steps: Integers) -> list[Integers]:

@@ -10,6 +10,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, traits_of, with_steps
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
+from xinterp.samples.timeline import in_time
 from xinterp.threads import one_blas_thread
 from xinterp.workers import map_over_workers
 
@@ -24,6 +25,8 @@ def fit_variable(
 ) -> Outcome:
     """`given` is None for "auto". `runs` hold all the steps, if `sites` has only some of them."""
     with collecting() as notices, one_blas_thread():
+        if given and runs and traits_of(given).joins_steps:
+            sites = in_time(*runs)  # a few scattered steps would not show how one bears on the next
         method = choose(sites, needs_variance) if given is None else fit_method(given, sites)
         return Outcome(with_steps(method, given, runs), notices)
 

@@ -9,7 +9,7 @@ import numpy as np
 from xinterp import thresholds
 from xinterp.display import number
 from xinterp.errors import XinterpError, option
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.cliffs import EVERY_SAMPLE, warn_of_cliffs
 from xinterp.mapping.extrapolation import SampledRanges
@@ -22,6 +22,8 @@ from xinterp.notices import Notice, announce, collecting
 from xinterp.samples.sites import Samples
 from xinterp.samples.subsets import by_lot, evenly, some_sites
 from xinterp.solvers.estimate import Flag
+
+_LEVELS = 4  # of those asked for, the outer ones among them
 
 
 def check_maps(
@@ -36,7 +38,12 @@ def check_maps(
     if not doubted:
         return
     steps = by_lot(samples.values.shape[1], thresholds.STAND_IN_STEPS)
-    x, y, builder = _probe(target, builder, steps)
+    if plan.levels is not None:
+        levels = np.unique(np.linspace(0, len(plan.levels) - 1, _LEVELS).round().astype(np.int64))
+        steps = np.ravel(steps[evenly(len(steps), _LEVELS), None] * len(plan.levels) + levels)
+    x, y, builder = _probe(target, builder, replace(plan, steps=steps))
+    # The samples' range is that of their departures, so those are what is checked.
+    are_departures, builder = builder.background is not None, replace(builder, background=None)
     ranges = SampledRanges.of(samples) if builder.covariates else None
     for index, traits in doubted.items():
         estimator, own = plan.estimator.of_variable(index), builder.of_variable(index)
@@ -46,29 +53,39 @@ def check_maps(
         values = np.concatenate([run.values[index].ravel() for run in samples.runs])
         notice = None
         with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
-            drawn = _Drawn.of(samples.names[index], traits, values, trial, own, x, y)
+            name = samples.names[index] + " less its background" * are_departures
+            drawn = _Drawn.of(name, traits, values, trial, own, x, y)
             notice = drawn.beyond_data()
-            if any(output.kind == "estimate" for output in plan.outputs):
+            if not are_departures and any(output.kind == "estimate" for output in plan.outputs):
                 notice = notice or drawn.negative() or drawn.lost_total() or drawn.overstated()
         if notice:
             announce([notice])
-        elif traits.moves and len(sites := samples.runs[0].variable(index)):
+        elif (
+            traits.moves
+            and _is_flat(samples, traits)
+            and len(sites := samples.runs[0].variable(index))
+        ):
             step = sites.present.sum(axis=1).argmax(keepdims=True)
             warn_of_cliffs(some_sites(sites.columns(step)), estimator, step)
 
 
+def _is_flat(samples: Samples, traits: Traits) -> bool:
+    """Whether each map comes from its own samples on an unbroken plane, where cliffs are faults."""
+    known = samples.places.known
+    return not (samples.places.further or traits.joins_steps or known.barriers or known.breaklines)
+
+
 def _probe(
-    target: Target, builder: TargetBuilder, steps: Integers
+    target: Target, builder: TargetBuilder, plan: Plan
 ) -> tuple[Floats, Floats, TargetBuilder]:
     """Targets from all over, and those where a covariate is at its extremes, which may be few."""
     count = thresholds.STAND_IN_SITES if builder.covariates else thresholds.MAP_CELLS
     x, y, places = target.some_places(count, builder.mask)
     chosen = np.arange(min(len(x), thresholds.MAP_CELLS))
     for covariate in builder.covariates if len(x) > len(chosen) else ():
-        values = np.ma.masked_invalid(covariate.at(x, y, builder.target_crs, places, steps))
+        values = np.ma.masked_invalid(covariate.at(builder.wanted(plan, x, y, places)))
         chosen = np.union1d(chosen, [values.argmin(axis=-1), values.argmax(axis=-1)])
-    covariates = tuple(each.of_some(places[chosen]) for each in builder.covariates)
-    return x[chosen], y[chosen], replace(builder, covariates=covariates)
+    return x[chosen], y[chosen], builder.of_some(places[chosen])
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,20 +11,36 @@ from pyproj import CRS
 from xinterp.fitted.classes import UNSEEN, Classes
 from xinterp.fitted.covariates import carried
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.space.layered import Layered, is_layered
 from xinterp.space.raster import Raster
 from xinterp.space.steps import Stepped, Steps, check_dims, matched, spread
 
 
+class Wanted(NamedTuple):
+    """Targets, in their own CRS."""
+
+    x: Floats
+    y: Floats
+    crs: CRS | None
+    places: Integers  # their positions, if they are points
+    steps: Integers
+    depths: Floats | None  # (target,), or (step, 1) at levels
+
+
 @dataclass(frozen=True)
 class Covariate:
-    source: Stepped | Floats  # a raster, or the values (point,) or (step, point) at the targets
+    # A raster; the values (point,) or (step, point) at the targets; or None for their own depths.
+    source: Stepped | Layered | Floats | None
     names: Mapping[int, str] = field(default_factory=dict)
     classes: Classes | None = None
     seen: Booleans | None = None  # (variable, step, class), if some map lacks a class
 
     @classmethod
-    def of_raster(cls, name: str, raster: Raster, steps: Steps) -> "Covariate":
-        layers = steps.layers(raster.layers, f"The covariate {name}")
+    def of_raster(cls, name: str | None, raster: Raster, steps: Steps) -> "Covariate":
+        """A background has no name."""
+        if is_layered(raster, steps.vertical):
+            return cls(Layered(raster), raster.classes or {})
+        layers = steps.layers(raster.layers, f"The covariate {name}" if name else "The background")
         return cls(Stepped(raster, layers), raster.classes or {})
 
     @classmethod
@@ -42,7 +59,7 @@ class Covariate:
 
     def of_some(self, points: Integers) -> "Covariate":
         """For only these of the target points."""
-        if isinstance(self.source, Stepped):
+        if not isinstance(self.source, np.ndarray):
             return self
         return replace(self, source=self.source[..., points])
 
@@ -50,12 +67,17 @@ class Covariate:
         classes.check_known(name, self.names)
         return replace(self, classes=classes, seen=None if seen.all() else seen)
 
-    def at(
-        self, x: Floats, y: Floats, crs: CRS | None, places: Integers, steps: Integers
-    ) -> Floats:
+    def at(self, asked: Wanted) -> Floats:
         """Values, or numbers of classes: (target,), or (step, target) if they change."""
+        x, y, crs, places, steps, depths = asked
         if isinstance(self.source, Stepped):
             values = self.source.sample(x, y, crs, steps, bilinear=self.classes is None)
+        elif isinstance(self.source, Layered):
+            assert depths is not None
+            values = self.source.sample(x, y, crs, depths, bilinear=self.classes is None)
+        elif self.source is None:
+            assert depths is not None
+            values = depths + np.zeros(len(x))
         else:
             values = (
                 self.source.take(steps, 0, mode="wrap") if self.source.ndim > 1 else self.source

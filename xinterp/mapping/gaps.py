@@ -1,6 +1,6 @@
-"""The distance from each target to the nearest sample that has a value."""
+"""The distance from each target to the nearest sample that has a value, along the ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,12 @@ class _Nearest:
 
     @classmethod
     def of(cls, sites: Sites) -> "_Nearest":
-        return cls(sites.space, tree_of(sites.positions()))
+        ground = sites.space.positions(sites.x, sites.y)
+        return cls(sites.space, tree_of(np.unique(ground, axis=1) if sites.further else ground))
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
-        return Estimate(self.tree.query(targets.positions(self.space).T)[0][None])
+        ground = replace(targets, further=()).positions(self.space)
+        return Estimate(self.tree.query(ground.T)[0][None])
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,12 @@ class Gaps:
     columns: Integers  # (variable, step)
 
     @classmethod
-    def of(cls, samples: Samples) -> "Gaps":
+    def of(cls, samples: Samples, joins_steps: bool = False) -> "Gaps":
+        """Where steps inform each other, a sample of any step counts."""
         variables, steps = np.indices(samples.values.shape[:2])
         columns = np.arange(steps.size).reshape(steps.shape)
+        if joins_steps:
+            return cls(_Nearest.of(samples.places), columns)
         if samples.parts:
             ends = np.cumsum([part.values.shape[1] for part in samples.parts])
             runs = zip(np.split(columns, ends[:-1], axis=1), samples.parts, strict=True)

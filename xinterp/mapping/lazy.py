@@ -24,6 +24,7 @@ from xinterp.space.grid import (
 
 MAX_CHUNKS = 4_000_000
 _CHUNK_NUMBERS = 1 << 23  # 64 MB
+_CHUNK_TARGETS = 1 << 19
 _FEWEST_CHUNKS = 12  # where the grid allows, so that a small one keeps several cores busy
 _CHUNK_SIDES = 1024, 512, 256  # multiples of a GeoTIFF's tiles
 _LARGE_STATE = 2_000_000  # bytes
@@ -31,18 +32,25 @@ _LARGE_STATE = 2_000_000  # bytes
 Chunks = tuple[tuple[int, ...], ...]
 
 
-def plan_chunks(chunks: Any, sizes: dict[str, int], layers: int) -> Chunks:
-    """Chunks along the further dimensions, y and x. `layers` counts variables times outputs."""
+def plan_chunks(
+    chunks: Any, sizes: dict[str, int], layers: int, dear: Sequence[str] = ()
+) -> Chunks:
+    """Chunks along the further dimensions, y and x. `layers` counts variables times outputs.
+
+    Steps share their solves, but along the `dear` dimensions each has targets of its own.
+    """
     from dask.array.core import normalize_chunks
 
     *further, _, _ = sizes
     depth = layers * math.prod(sizes[dim] for dim in further)
-    largest = min(_CHUNK_NUMBERS / depth, sizes["y"] * sizes["x"] / _FEWEST_CHUNKS)
+    largest = 0 if dear else min(_CHUNK_NUMBERS / depth, sizes["y"] * sizes["x"] / _FEWEST_CHUNKS)
     side = next((side for side in _CHUNK_SIDES if side * side <= largest), _CHUNK_SIDES[-1])
-    wanted: dict[str, Any] = dict.fromkeys(further, -1) | {"y": side, "x": side}
-    if further:
-        cells = min(side, sizes["y"]) * min(side, sizes["x"])
-        wanted[further[0]] = max(sizes[further[0]] * _CHUNK_NUMBERS // (depth * cells), 1)
+    wanted: dict[str, Any] = {dim: sizes[dim] for dim in further} | {"y": side, "x": side}
+    cells = min(side, sizes["y"]) * min(side, sizes["x"])
+    for dims, most in (dear, _CHUNK_TARGETS), (further, _CHUNK_NUMBERS // layers):
+        for dim in dims:
+            held = cells * math.prod(wanted[each] for each in dims)
+            wanted[dim] = min(max(wanted[dim] * most // held, 1), wanted[dim])
 
     if isinstance(chunks, Mapping):
         given = {dim: size for dim, size in chunks.items() if dim in sizes}

@@ -18,18 +18,20 @@ from xinterp.mapping.checks import check_maps
 from xinterp.mapping.extrapolation import SampledRanges
 from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.labels import described, further_coordinates, labelled_variable
+from xinterp.mapping.levels import Vertical, far_from
 from xinterp.mapping.outputs import of_cells, parse_clip, parse_outputs
 from xinterp.mapping.plan import Plan
-from xinterp.mapping.targets import Target, as_target
+from xinterp.mapping.targets import Further, Target, as_target
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.neighborhood import warn_if_tiny
-from xinterp.notices import announce, collecting
+from xinterp.notices import announce, collecting, warn
 from xinterp.samples.gather import further_dims
 from xinterp.samples.origin import input_tags
 from xinterp.samples.sites import Samples
 from xinterp.space.crs import crs_readable, transform
 from xinterp.space.space import Space
+from xinterp.space.steps import Steps
 
 
 class Prediction:
@@ -44,6 +46,7 @@ class Prediction:
         target: Any,
         *,
         output: str | Sequence[str] = "estimate",
+        levels: Any = None,
         mask: Any = None,
         covariates: Any = None,
         clip: Any = None,
@@ -69,19 +72,36 @@ class Prediction:
                 "covariate, or leave it out. "
                 + (suggest(name, inputs.sources) if inputs.sources else "")
             )
-        self.target: Target = inputs.aimed_at(as_target(target, inputs.points, chunks))
+        target = as_target(target, inputs.points, chunks)
+        self.target: Target = inputs.aimed_at(target)
+        self.vertical = Vertical.of(inputs.points, levels, target.columns)
+        if self.vertical and (word := far_from(self.vertical, inputs.points)):
+            warn("far_targets", word)
         needs_cells = any(traits_of(method).cells_are_blocks for method in known)
         cell = self.target.cell_size() if needs_cells else None
         has_bins = any(traits_of(method).statistic for method in known)
         self.bins = self.target.regular_grid() if has_bins else None
-        self.builders = [
-            replace(self.target.builder(inputs, each, mask, sources), cell_size=cell)
-            for each in inputs.samples
-        ]
+        depths = self.vertical.depths if self.vertical else None
+        self.builders = []
+        for each in inputs.samples:
+            builder = self.target.builder(inputs, each, mask, sources, self._steps(each))
+            self.builders.append(replace(builder, cell_size=cell, depths=depths))
         if self.max_gap:
             with collecting() as notices:
                 warn_if_tiny("max_gap", self.max_gap, inputs.samples[0].places)
             announce(inputs.about_all(notices))
+
+    def _steps(self, samples: Samples) -> Steps:
+        points, vertical = self.inputs.points, self.vertical
+        dims = further_dims(points.variables[samples.names[0]])
+        if vertical is None:
+            return Steps(points, dims)
+        return Steps(vertical.labelling(points), (*dims, *vertical.sizes), vertical.name)
+
+    def _further(self, samples: Samples, joins_steps: bool) -> Further:
+        steps = self._steps(samples)
+        sizes = {**self.leading, **{dim: steps.points.sizes[dim] for dim in steps.dims}}
+        return Further(sizes, tuple(d for d in steps.dims if joins_steps or d == steps.vertical))
 
     def cell_side(self) -> float:
         """The longer side of a cell in the middle of the grid, in the samples' unit of distance."""
@@ -112,18 +132,19 @@ class Prediction:
         for samples, estimator, builder in zip(
             self.inputs.samples, estimators, self.builders, strict=True
         ):
-            further = {d: points.sizes[d] for d in further_dims(points.variables[samples.names[0]])}
-            further = {**self.leading, **further}
-            steps = np.arange(math.prod(further.values()))
+            joins_steps = traits_of(methods[samples.names[0]]).joins_steps
+            further = self._further(samples, joins_steps)
+            steps = np.arange(math.prod(further.sizes.values()))
             needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
-            gaps = Gaps.of(samples) if needs_gaps else None
+            gaps = Gaps.of(samples, joins_steps) if needs_gaps else None
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             has_classes = bool(self.inputs.classes)
             plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
+            plan = replace(plan, levels=self.vertical.levels if self.vertical else None)
             if self.inputs.sources and any(each.kind == "flags" for each in self.outputs):
                 plan = replace(plan, ranges=SampledRanges.of(samples))
             self._check(methods, samples, plan, builder)
-            layers, dims = target.estimate(plan, builder, further), (*further, *target.dims)
+            layers, dims = target.estimate(plan, builder, further), (*further.sizes, *target.dims)
             for index, name in enumerate(samples.names):
                 stored = {"xinterp_method": methods[name].to_json()} | tags
                 given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))
@@ -135,6 +156,7 @@ class Prediction:
 
         used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
         coordinates = further_coordinates(points, used) | self.target.coordinates()
+        coordinates |= self.vertical.coordinates() if self.vertical else {}
         coordinates = {name: at for name, at in coordinates.items() if name not in variables}
         ordered = {name: variables[name] for name in self.results}
         result = crs_readable(described(xr.Dataset(ordered, coordinates), points, self.outputs))

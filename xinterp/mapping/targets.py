@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,12 +25,19 @@ from xinterp.mapping.plan import Plan
 from xinterp.methods.base import Method
 from xinterp.notices import warn
 from xinterp.samples.assemble import with_crs
+from xinterp.samples.axes import vertical_of
 from xinterp.samples.convert import as_points
-from xinterp.samples.gather import further_dims
 from xinterp.samples.hull import spread
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.subsets import by_lot
-from xinterp.space.crs import check_coordinates, crs_label, crs_of, full_turn, transform
+from xinterp.space.crs import (
+    check_coordinates,
+    crs_label,
+    crs_of,
+    distance_unit,
+    full_turn,
+    transform,
+)
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.grid import (
     Grid,
@@ -41,9 +48,17 @@ from xinterp.space.grid import (
 )
 from xinterp.space.mask import Mask, as_mask
 from xinterp.space.raster import is_raster
+from xinterp.space.section import Section, places_along
 from xinterp.space.space import Space, diagonal
 from xinterp.space.steps import Steps
 from xinterp.workers import map_over_workers
+
+
+class Further(NamedTuple):
+    """A result's dimensions before those of the target."""
+
+    sizes: dict[str, int]
+    dear: tuple[str, ...] = ()  # those along which each step has targets of its own
 
 
 def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
@@ -55,7 +70,8 @@ def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target
     if isinstance(chunks, Mapping):
         labels = [own.dim for own in labels_of(grid)[::-1]] if grid and labels_of(grid) else "yx"
         axes = dict(zip(grid.dims if isinstance(grid, ModelGrid) else labels, "yx", strict=True))
-        dims = [*(set(samples.dims) - {"point"}), *axes]
+        vertical = [axis.name] if (axis := vertical_of(samples)) else []
+        dims = [*(set(samples.dims) - {"point"}), *vertical, *axes]
         for dim in set(chunks) - {*dims, "y", "x"}:
             raise XinterpError(f"`chunks` names no dimension {dim!r}. {suggest(dim, dims)}")
         chunks = {axes.get(dim, dim): size for dim, size in chunks.items()}
@@ -64,13 +80,14 @@ def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target
         return kind(target, crs_of(samples), chunks, grid)
     if not isinstance(chunks, str) or chunks != "auto":
         raise XinterpError("Estimates at points are computed at once. Leave `chunks` out.")
-    return PointTarget(target, crs_of(samples))
+    return (SectionTarget if isinstance(target, Section) else PointTarget)(target, crs_of(samples))
 
 
 class Target(ABC):
     """`x` and `y` are the points, or a lattice that stands for the grid."""
 
     dims: tuple[str, ...]
+    columns: xr.Dataset | None = None  # what target points carry
 
     def __init__(self, x: Floats, y: Floats, own: CRS | None, sample_crs: CRS | None) -> None:
         self.x, self.y, self.crs, self.sample_crs = x, y, own or sample_crs, sample_crs
@@ -96,7 +113,7 @@ class Target(ABC):
         """One that the target carries."""
 
     @abstractmethod
-    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: Further) -> Any:
         """An array (output, variable, *further, *dims)."""
 
     def regular_grid(self) -> Grid:
@@ -124,21 +141,30 @@ class Target(ABC):
         return math.inf
 
     def builder(
-        self, inputs: Inputs, samples: Samples, mask: Any, sources: Sources
+        self, inputs: Inputs, samples: Samples, mask: Any, sources: Sources, steps: Steps
     ) -> TargetBuilder:
         self._check_near(samples.places)
-        steps = Steps(inputs.points, further_dims(inputs.points.variables[samples.names[0]]))
         kept = None if mask is None else self.mask(mask, samples.places, steps)
         covariates, term = [], 0
         for name, raster in sources.items():
-            own = (
-                Covariate.of_raster(name, raster, steps) if raster else self.covariate(name, steps)
-            )
+            if raster:
+                own = Covariate.of_raster(name, raster, steps)
+            else:
+                own = Covariate(None) if name == steps.vertical else self.covariate(name, steps)
             if classes := inputs.classes.get(name):
                 own = own.with_classes(name, classes, classes.seen(samples, term))
             covariates.append(own)
             term += classes.term_count if classes else 1
-        return TargetBuilder(self.crs, self.sample_crs, kept, tuple(covariates), None)
+        under = inputs.backgrounds.get(samples.names[0])
+        return TargetBuilder(
+            self.crs,
+            self.sample_crs,
+            kept,
+            tuple(covariates),
+            cell_size=None,
+            background=Covariate.of_raster(None, under, steps) if under else None,
+            barriers=samples.places.known.barriers,
+        )
 
     def _check_near(self, sites: Sites) -> None:
         """Warn where a mix-up of CRSs or units would give a flat map."""
@@ -152,7 +178,7 @@ class Target(ABC):
                 f"No target has a position in the samples' CRS ({both}). Check both."
             )
         targets = Space(self.sample_crs).positions(x[placed], y[placed])
-        samples = sites.positions()
+        samples = sites.space.positions(sites.x, sites.y)
         ahead = targets.min(axis=1) - samples.max(axis=1), samples.min(axis=1) - targets.max(axis=1)
         gap, extent = np.linalg.norm(np.maximum(np.maximum(*ahead), 0)), diagonal(samples)
         if gap > 2 * extent + (diagonal(targets) / 16 if sites.is_geographic else 0.0):
@@ -211,9 +237,9 @@ class GridTarget(Target):
             + "."
         )
 
-    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
-        sizes = further | dict(zip("yx", self.grid.shape, strict=True))
-        chunks = plan_chunks(self.chunks, sizes, math.prod(plan.shape[:2]))
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: Further) -> Any:
+        sizes = further.sizes | dict(zip("yx", self.grid.shape, strict=True))
+        chunks = plan_chunks(self.chunks, sizes, math.prod(plan.shape[:2]), further.dear)
         return map_over_grid(plan, builder, self.grid, chunks)
 
     def some_places(self, count: int, mask: Mask | None) -> tuple[Floats, Floats, Integers]:
@@ -281,9 +307,11 @@ class PointTarget(Target):
 
     def __init__(self, target: Any, sample_crs: CRS | None) -> None:
         try:
-            self.points = as_points(target)
+            self.points = self.columns = as_points(target)
         except XinterpError as error:
-            raise XinterpError(f"The target is no Grid, raster or points. {error}") from error
+            raise XinterpError(
+                f"The target is no Grid, Section, raster or points. {error}"
+            ) from error
         own = crs_of(self.points)
         x, y = (np.asarray(self.points[axis], np.float64) for axis in "xy")
         check_coordinates(x, y, own or sample_crs, "targets")
@@ -309,11 +337,36 @@ class PointTarget(Target):
     def covariate(self, name: str, steps: Steps) -> Covariate:
         return Covariate.of_points(name, self.points, steps)
 
-    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Floats:
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: Further) -> Floats:
         run = functools.partial(_at_points, plan, builder, self.x, self.y)
-        first, *others = map_over_workers(run, plan.estimator.batches(plan.steps))
+        first, *others = map_over_workers(run, plan.batches())
         result = np.concatenate([first, *others], axis=2) if others else first
-        return result.reshape(*plan.shape[:2], *further.values(), len(self.x))
+        return result.reshape(*plan.shape[:2], *further.sizes.values(), len(self.x))
+
+
+class SectionTarget(PointTarget):
+    dims = ("distance",)
+
+    def __init__(self, section: Section, sample_crs: CRS | None) -> None:
+        self.distances, x, y = places_along(section, section.crs or sample_crs)
+        self.points = xr.Dataset(coords={"x": ("point", x), "y": ("point", y)})
+        Target.__init__(self, x, y, section.crs, sample_crs)
+
+    def coordinates(self) -> dict[Any, Any]:
+        unit = distance_unit(self.crs)
+        attrs = {"long_name": "distance along the section"} | ({"units": unit} if unit else {})
+        along = {
+            name: xr.Variable("distance", at.values, _without_axis(at.attrs)) if at.ndim else at
+            for name, at in super().coordinates().items()
+        }
+        return along | {"distance": xr.Variable("distance", self.distances, attrs)}
+
+    def covariate(self, name: str, steps: Steps) -> Covariate:
+        raise XinterpError(f"A section has no values of the covariate {name}. Give a raster of it.")
+
+
+def _without_axis(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key != "axis"}
 
 
 def _at_points(plan: Plan, builder: TargetBuilder, x: Floats, y: Floats, steps: Integers) -> Floats:

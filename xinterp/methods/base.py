@@ -20,6 +20,8 @@ from xinterp.samples.lines import SurveyLines
 from xinterp.samples.sites import Sites
 
 FORMAT = 3
+# What a stored method cannot hold, and is refused without.
+NEEDED_AGAIN = {"background": bool, "barriers": str, "breaklines": str}
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -33,6 +35,9 @@ class Record(NamedTuple):
     occurrence: Variogram | None = None  # of whether a value is above zero
     covariate_scale: str | None = None  # one of `SCALES`, which only the automatic choice sets
     lines: SurveyLines | None = None  # whose stripes are removed
+    background: bool = False  # it describes departures from one
+    barriers: str | None = None  # their digest
+    breaklines: str | None = None
 
 
 class Traits(NamedTuple):
@@ -53,6 +58,12 @@ class Traits(NamedTuple):
     two_part: bool = False  # a value is zero, or else an amount
     cells_are_blocks: bool = False
     statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
+    takes_depth: bool = False
+    takes_bounds: bool = False
+    takes_secondary: bool = False
+    takes_barriers: bool = False
+    takes_breaklines: bool = False
+    joins_steps: bool = False  # one model covers all the steps of a series
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -142,7 +153,7 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
-            for name in "occurrence", "covariate_scale":
+            for name in "occurrence", "covariate_scale", *NEEDED_AGAIN:
                 parameters |= {name: getattr(record, name)} if getattr(record, name) else {}
             if record.lines:
                 parameters["survey_lines"] = record.lines._asdict()

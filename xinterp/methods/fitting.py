@@ -19,21 +19,23 @@ def traits_of(method: Method) -> Traits:
 
 def fit_method(method: Method, sites: Sites) -> Method:
     """The method with every parameter set, and a record of what it was fitted to."""
-    if sites.covariate_names and not method._traits().takes_covariates:
-        raise XinterpError(
-            f"{type(method).__name__} would ignore the covariates. Use Kriging, or drop them."
-        )
-    if sites.errors is not None and not method._traits().takes_errors:
-        raise XinterpError(
-            f"{type(method).__name__} would ignore the samples' errors. Use Kriging, or leave "
-            f"{option('errors')} out."
-        )
+    _check_takes(method, sites)
     if method._record is not None:
         _check_replay(method._record, sites)
-    resolved = method._resolve(sites)
-    record = resolved._record or Record(None)
-    record = record._replace(unit=sites.unit, covariates=sites.covariate_names)
-    return replace(resolved, _record=record)
+    return recorded(method._resolve(sites), sites)
+
+
+def recorded(method: Method, sites: Sites) -> Method:
+    """With a record of what it was fitted to, which a replay checks."""
+    barriers, breaklines = sites.known.barriers, sites.known.breaklines
+    record = (method._record or Record(None))._replace(
+        unit=sites.unit,
+        covariates=sites.covariate_names,
+        background=sites.background is not None,
+        barriers=barriers.digest if barriers else None,
+        breaklines=breaklines.digest if breaklines else None,
+    )
+    return replace(method, _record=record)
 
 
 def in_unit(method: Method, unit: str | None, covariates: Sequence[str] = ()) -> Method:
@@ -51,6 +53,8 @@ def by_step(method: Method, steps: Sequence[str | None]) -> list[tuple[Method, I
 
 def with_steps(method: Method, given: Method | None, parts: Sequence[Sites]) -> Method:
     """`method`, which is `given` fitted to some steps of a series, fitted to the others too."""
+    if method._traits().joins_steps:
+        return method
     was_fitted = given is None or given._traits().variogram is None
     fits = [method]
     each_part(filter(len, parts), lambda at: fits.append(fits.pop()._with_steps(at, was_fitted)))
@@ -86,6 +90,36 @@ def family_and_label(method: Method) -> tuple[str, str]:
     return method._family(), method._label()
 
 
+def _check_takes(method: Method, sites: Sites) -> None:
+    """Refuse what the method would ignore."""
+    traits, known, kind = method._traits(), sites.known, type(method).__name__
+    for is_given, is_taken, what, remedy in (
+        (sites.covariate_names, traits.takes_covariates, "the covariates", "drop them"),
+        (sites.errors is not None, traits.takes_errors, "the samples' errors", _without("errors")),
+        (
+            sites.bounds is not None,
+            traits.takes_bounds,
+            "that some values are only bounds",
+            f'read them as numbers with another {option("detection_limit")}, such as "half"',
+        ),
+        (
+            sites.along("vertical") is not None,
+            traits.takes_depth,
+            "the samples' vertical axis",
+            f"a weighted mean such as IDW. For a map of one layer, {_without('vertical')}",
+        ),
+        (known.secondary, traits.takes_secondary, "the secondary variables", _without("secondary")),
+        (known.barriers, traits.takes_barriers, "the barriers", "a weighted mean such as IDW"),
+        (known.breaklines, traits.takes_breaklines, "the breaklines", "ProjectedNeighbor"),
+    ):
+        if is_given and not is_taken:
+            raise XinterpError(f"{kind} would ignore {what}. Use Kriging, or {remedy}.")
+
+
+def _without(argument: str) -> str:
+    return f"leave {option(argument)} out"
+
+
 def _check_replay(record: Record, sites: Sites) -> None:
     if record.unit != sites.unit:
         if record.unit and sites.unit:
@@ -103,6 +137,19 @@ def _check_replay(record: Record, sites: Sites) -> None:
                 "unknown_unit",
                 f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
                 f"check that against. Give their {option('crs')}.",
+            )
+    if record.background and sites.background is None:
+        raise XinterpError(
+            "The method was fitted to departures from a background. Give a "
+            f"{option('background')} again, or fit the method without one."
+        )
+    for name in "barriers", "breaklines":
+        digest, given = getattr(record, name), getattr(sites.known, name)
+        if digest and (given is None or given.digest != digest):
+            argument = option(name) + f" and {option('within')}" * (name == "barriers")
+            raise XinterpError(
+                f"The method was fitted with {name}, and {'other ones' if given else 'none'} are "
+                f"given. Give the same {argument}, or fit it again."
             )
     if set(record.covariates) != set(sites.covariate_names):
         raise XinterpError(

@@ -23,6 +23,7 @@ from xinterp.methods.stripes import required_lines, warn_of_stripes
 from xinterp.models.transforms import TRANSFORMS
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
+from xinterp.samples.timeline import in_time
 from xinterp.solvers import choice
 from xinterp.solvers.drift import check_drift
 from xinterp.thresholds import LOST_MEAN
@@ -72,6 +73,9 @@ class Kriging(KrigingParameters):
     stripes
         For samples on parallel lines: "remove" fits a structure that runs along the lines and is
         narrower than their spacing, and leaves it out of the map.
+    across_time
+        For a series: one model over space and time, so that the steps inform each other. The result
+        has every step, those without samples too.
 
     Examples
     --------
@@ -90,6 +94,8 @@ class Kriging(KrigingParameters):
             has_variance=True,
             takes_covariates=True,
             takes_errors=True,
+            takes_depth=True,
+            joins_steps=self.across_time,
             transform=self.transform,
             variogram=model,
             trend=self.trend,
@@ -117,15 +123,20 @@ class Kriging(KrigingParameters):
             choice.check_size(self._rule(), sites)
         # Pooled over a series, it would make one step's map depend on which others are mapped.
         is_alone = len(sites.values) == 1 or not self.pooled
-        is_usual = is_alone and not isinstance(self.variogram, Variogram)
+        is_usual = is_alone and not isinstance(self.variogram, Variogram) and not sites.further
         local = is_usual if self.local_variance == "auto" else self.local_variance
         record = self._record
         if self.stripes == "remove" and self._lines is None:
             record = record or Record(sites.unit, sites.covariate_names)
             record = record._replace(lines=required_lines(sites))
-        return replace(self, local_variance=local, zeros=self.zeros is True, _record=record)
+        method = replace(self, local_variance=local, zeros=self.zeros is True, _record=record)
+        has_mean = self.mean is not None or self.trend or sites.covariate_names or self.transform
+        if sites.background is not None and self._has_sill and not has_mean:
+            return replace(method, mean=0.0)  # far from the samples, the map is the background
+        return method
 
     def _resolve(self, sites: Sites) -> Self:
+        sites = in_time(sites) if self.across_time else sites
         if self.rescale and lacks_variogram(self, sites):
             method = fitted_anew(self._checked_for(sites), sites)
         elif isinstance(self.variogram, Variogram):
@@ -228,4 +239,5 @@ def with_covariate_scale(method: Kriging, scale: str, sites: Sites) -> Kriging:
 
 
 def fitter_of(method: Kriging, sites: Sites) -> Fitter[Kriging]:
+    sites = in_time(sites) if method.across_time else sites
     return Fitter(method._checked_for(sites), sites)

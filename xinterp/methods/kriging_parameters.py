@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from xinterp.covariance.model import MODELS, Variogram, covariance_of
-from xinterp.covariance.structures import Covariance
+from xinterp.covariance.structures import UNBOUNDED, Covariance
 from xinterp.errors import (
     XinterpError,
     check_choice,
@@ -27,6 +27,7 @@ from xinterp.methods.neighborhood import (
     search_rule,
 )
 from xinterp.methods.stripes import split
+from xinterp.models.across_time import AcrossTime
 from xinterp.models.gaussian import Gaussian
 from xinterp.models.local_variance import LocalVariance
 from xinterp.models.model import Model
@@ -64,6 +65,7 @@ class KrigingParameters(Method):
     zeros: Switch = "auto"
     rescale: bool = False
     stripes: str = "keep"
+    across_time: bool = False
 
     def __post_init__(self) -> None:
         if self.variogram is not None and not isinstance(self.variogram, Variogram):
@@ -83,7 +85,13 @@ class KrigingParameters(Method):
             zeros=_checked_switch("zeros", self.zeros),
             pooled=check_flag("pooled", self.pooled),
             rescale=check_flag("rescale", self.rescale),
+            across_time=check_flag("across_time", self.across_time),
         )
+        if self.across_time and (self.rescale or not self.pooled):
+            raise XinterpError(
+                "`across_time` makes one model of all steps, so none has a fit of its own. Leave "
+                "out `rescale` and `pooled`."
+            )
         if self.block and self.zeros is True:
             raise XinterpError("A block's mean is seldom zero. Leave out `block` or `zeros`.")
         if self.transform == "normal" and self.zeros is True:
@@ -93,18 +101,17 @@ class KrigingParameters(Method):
                 "A block's mean cannot be brought back from a transformed scale. "
                 "Leave out `block` or `transform`."
             )
-        if self.mean is not None:
-            if self.trend:
-                raise XinterpError(
-                    "A known `mean` leaves no `trend` to estimate. Give one of them."
-                )
-            given = self.variogram
-            if given in ("linear", "power") or (
-                isinstance(given, Variogram) and given.sill == np.inf
-            ):
-                raise XinterpError(
-                    "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
-                )
+        if self.mean is not None and self.trend:
+            raise XinterpError("A known `mean` leaves no `trend` to estimate. Give one of them.")
+        if self.mean is not None and not self._has_sill:
+            raise XinterpError(
+                "Simple kriging needs a variogram with a sill. Drop `mean`, or change model."
+            )
+
+    @property
+    def _has_sill(self) -> bool:
+        given = self.variogram
+        return given.sill < np.inf if isinstance(given, Variogram) else given not in UNBOUNDED
 
     @property
     def _uses_all(self) -> bool:
@@ -171,6 +178,7 @@ WRAPPERS: dict[str, Callable[[KrigingParameters, Model], Model]] = {
     "zeros": lambda method, inner: TwoPart(inner, method._occurrence()),
     "_covariate_scale": lambda method, inner: ScaledCovariates(inner, str(method._covariate_scale)),
     "local_variance": lambda method, inner: LocalVariance(inner),
+    "across_time": lambda method, inner: AcrossTime(inner),
 }
 
 

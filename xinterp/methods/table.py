@@ -10,7 +10,7 @@ from typing import Any
 from xinterp.covariance.model import variogram_from_data
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.geodata.inputs import note_input
-from xinterp.methods.base import FORMAT, Method, Record, StepFit
+from xinterp.methods.base import FORMAT, NEEDED_AGAIN, Method, Record, StepFit
 from xinterp.methods.binned import Binned
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.rbf import RBF
@@ -99,6 +99,10 @@ def method_from_json(text: str) -> Method:
         occurrence = occurrence and variogram_from_data(occurrence)
         lines = parameters.pop("survey_lines", None)
         record = Record(unit, tuple(names), steps, occurrence, scale, lines and _lines(lines))
+        for name in NEEDED_AGAIN.keys() & parameters.keys():
+            if not isinstance(stored := parameters.pop(name), NEEDED_AGAIN[name]):
+                raise XinterpError(f'"{name}" is damaged. Give the text that to_json() wrote.')
+            record = record._replace(**{name: stored})  # type: ignore[arg-type]
     if isinstance(parameters.get("variogram"), dict | list):
         parameters["variogram"] = variogram_from_data(parameters["variogram"])
     return _build(document["method"], parameters, record)

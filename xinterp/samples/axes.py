@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
+from xinterp.kernels.arrays import Floats
+
 VERTICAL_MARK = "xinterp_vertical"
 CENSORED_MARK = "xinterp_censored"
 
@@ -21,6 +23,13 @@ class Axis(NamedTuple):
     name: str
     unit: str | None = None  # "days" for a time of dates
     positive: str | None = None  # "down" or "up", for the vertical
+
+
+class Timeline(NamedTuple):
+    """When the steps of a series are."""
+
+    axis: Axis
+    times: Floats
 
 
 def vertical_of(points: xr.Dataset | xr.DataArray) -> Axis | None:

@@ -23,15 +23,15 @@ def with_bounds(points: xr.Dataset, names: Sequence[str], censored: Any) -> xr.D
                 f"`censored` must say on which side of its limit a value of {name} lies, and True "
                 "does not. Give -1 for below, 1 for above and 0 for measured, as `-1 * marks` does."
             )
-        marks = marks.where(marks.notnull(), 0)
-        if odd := int(((marks != 0) & (abs(marks) != 1) & has_value).sum()):
+        marks = marks.copy(data=np.nan_to_num(marks.values)) * has_value
+        if odd := int(((marks != 0) & (abs(marks) != 1)).sum()):
             raise XinterpError(
                 f"`censored` has another mark than -1 (below), 1 (above) or 0 (measured) for "
                 f"{counted(odd, 'value')} of {name}. Use only these."
             )
         points = points.drop_vars(own := f"{name}_censored", errors="ignore")
-        if (marks := marks.where(has_value, 0).transpose(*has_value.dims)).any():
-            attrs = {CENSORED_MARK: name} | marks.attrs
+        if (marks := marks.transpose(*has_value.dims)).any():
+            attrs = {CENSORED_MARK: name} | given.variables[column].attrs
             points = points.assign_coords({own: (marks.dims, marks.values.astype(np.int8), attrs)})
     return points
 

@@ -20,6 +20,7 @@ from xinterp.samples.bounds import most_telling
 from xinterp.samples.measurement import merged_by_errors, shared_if_alike, variances_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.timeline import timeline_of
 from xinterp.samples.tracks import tracks_of
 from xinterp.space.crs import crs_of, full_turn
 from xinterp.space.distortion import warn_of_distortion
@@ -94,6 +95,7 @@ def gather_samples(
         axes=(vertical,) if vertical else (),
         bounds=None if bounds is None else bounds.astype(np.int8),
         background=background,
+        timeline=timeline_of(points, dims),
     )  # fmt: skip
     if not merged:
         return Samples(places, values, tuple(names))

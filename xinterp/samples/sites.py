@@ -3,14 +3,16 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.samples.axes import Axis, Kind
+from xinterp.samples.axes import Axis, Kind, Timeline
+from xinterp.space.barriers import Barriers
+from xinterp.space.breaklines import Breaklines
 from xinterp.space.crs import distance_unit, full_turn
 from xinterp.space.space import Plane, Space
 from xinterp.space.targets import Targets
@@ -21,8 +23,8 @@ class Known:
     """What else is known of the ground, in the samples' CRS. Any subset of the sites keeps it."""
 
     secondary: tuple["Sites", ...] = ()  # each with the same columns, or with one for all
-    barriers: Any = None
-    breaklines: Any = None
+    barriers: Barriers | None = None
+    breaklines: Breaklines | None = None
 
     def of_columns(self, columns: Integers) -> "Known":
         own = (each.only(columns) if len(each.values) > 1 else each for each in self.secondary)
@@ -55,6 +57,9 @@ class Sites:
     classes: tuple[tuple[float, str], ...] = ()  # each code and its name, if the values are classes
     background: Floats | None = None  # (column, site): what has been taken off the values
     known: Known = Known()
+    timeline: Timeline | None = None  # with a time for each step of a series
+
+    BY_SITE: ClassVar = "x", "y", "values", "covariates", "errors", "bounds", "background"
 
     def __post_init__(self) -> None:
         if self.changes and self.covariates.shape[1] == 1:
@@ -154,8 +159,7 @@ class Sites:
 
     def taken(self, chosen: Integers) -> "Sites":
         """These sites, in this order. The caller sets `rows`."""
-        by_site = "x", "y", "values", "covariates", "errors", "bounds", "background"
-        arrays = {name: at for name in by_site if (at := getattr(self, name)) is not None}
+        arrays = {name: at for name in self.BY_SITE if (at := getattr(self, name)) is not None}
         taken = {name: array.take(chosen, axis=-1) for name, array in arrays.items()}
         return replace(self, **taken, further=tuple(axis[chosen] for axis in self.further))
 
@@ -171,6 +175,7 @@ class Sites:
 
     def with_values(self, values: Floats, columns: Integers) -> "Sites":
         """These values, with all else that belongs to each of these columns."""
+        timeline, is_series = self.timeline, self.along("time") is None
         return replace(
             self,
             values=values,
@@ -181,6 +186,9 @@ class Sites:
             bounds=None if self.bounds is None else self.bounds[columns],
             background=None if self.background is None else self.background[columns],
             known=self.known.of_columns(columns),
+            timeline=timeline._replace(times=timeline.times[columns])
+            if is_series and timeline
+            else timeline,
         )
 
     def patterns(self) -> Iterator[tuple[Integers, Booleans]]:

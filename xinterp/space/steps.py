@@ -21,6 +21,7 @@ class Steps(NamedTuple):
 
     points: xr.Dataset
     dims: tuple[str, ...]
+    vertical: str | None = None  # the name of the samples' vertical axis
 
     def layers(self, labels: "pd.Index | None", what: str) -> Integers | None:
         """For each step, its place among `labels`. None if one map serves for all."""
