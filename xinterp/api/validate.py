@@ -16,7 +16,7 @@ from xinterp.fitting.results import CrossValidation, Selection
 from xinterp.fitting.scores import METRICS
 from xinterp.fitting.selection import choose, compare
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, unfitted
+from xinterp.methods.fitting import fit_method, recorded, unfitted
 from xinterp.notices import announce, collecting
 from xinterp.samples.sites import Sites
 
@@ -139,7 +139,7 @@ def select(
     best, variable = ranking.best, inputs.points[name]
     assert best.held is not None
     return Selection(
-        best=best.method,
+        best=recorded(best.method, sites),
         table=ranking_table(ranking, metric),
         metric=metric,
         validation=validation_of(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xinterp.fitted.inputs import Inputs
 from xinterp.fitting.selection import choose
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, traits_of, with_steps
+from xinterp.methods.fitting import fit_method, recorded, traits_of, with_steps
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
 from xinterp.samples.timeline import in_time
@@ -27,7 +27,10 @@ def fit_variable(
     with collecting() as notices, one_blas_thread():
         if given and runs and traits_of(given).joins_steps:
             sites = in_time(*runs)  # a few scattered steps would not show how one bears on the next
-        method = choose(sites, needs_variance) if given is None else fit_method(given, sites)
+        if given is None:
+            method = recorded(choose(sites, needs_variance), sites)
+        else:
+            method = fit_method(given, sites)
         return Outcome(with_steps(method, given, runs), notices)
 
 

@@ -51,6 +51,7 @@ def check_maps(
             plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
         )
         values = np.concatenate([run.values[index].ravel() for run in samples.runs])
+        values = np.append(values, 0.0) if are_departures else values
         notice = None
         with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
             name = samples.names[index] + " less its background" * are_departures

@@ -1,6 +1,6 @@
 """The distance from each target to the nearest sample that has a value, along the ground."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class _Nearest:
         return cls(sites.space, tree_of(np.unique(ground, axis=1) if sites.further else ground))
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
-        ground = replace(targets, further=()).positions(self.space)
+        ground = self.space.positions(targets.x, targets.y)
         return Estimate(self.tree.query(ground.T)[0][None])
 
 

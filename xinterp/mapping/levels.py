@@ -101,12 +101,10 @@ def far_from(vertical: Vertical, samples: xr.Dataset) -> str | None:
     asked = vertical.depths if vertical.levels is None else vertical.levels
     assert asked is not None
     low, high = float(samples[vertical.name].min()), float(samples[vertical.name].max())
-    if (
-        not len(asked)
-        or ((asked >= low - (high - low) / 10) & (asked <= high + (high - low) / 10)).any()
-    ):
+    margin = (high - low) / 10
+    if not len(asked) or ((asked >= low - margin) & (asked <= high + margin)).any():
         return None
     return (
-        f"The targets' {vertical.name} runs from {asked.min():g} to {asked.max():g}, all outside the "
-        f"samples' {low:g} to {high:g}. Check the sign and the unit."
+        f"The targets' {vertical.name} runs from {asked.min():g} to {asked.max():g}, all outside "
+        f"the samples' {low:g} to {high:g}. Check the sign and the unit."
     )

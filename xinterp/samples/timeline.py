@@ -61,8 +61,8 @@ def _readings(sites: Sites) -> Sites:
         )
     if np.isnan(timeline.times).any() or len(np.unique(timeline.times)) < len(timeline.times):
         raise XinterpError(
-            f"{option('across_time')} needs each step of {sites.name} to have a {timeline.axis.name} "
-            "of its own. Merge or drop the steps that share or lack one."
+            f"{option('across_time')} needs each step of {sites.name} to have a time of its "
+            "own. Merge or drop the steps that share or lack one."
         )
     columns, places = readings_of(sites)
 
