@@ -17,6 +17,7 @@ from xinterp.samples.spacing import Spacing, neighbours_in
 from xinterp.samples.subsets import by_lot
 from xinterp.solvers.exclusions import Discs
 from xinterp.space.space import Space
+from xinterp.space.targets import Targets
 from xinterp.threads import map_over_cores
 
 _NEAREST, _EACH_SCALE, _MOST_SCALES = 40, 16, 4
