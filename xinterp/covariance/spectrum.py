@@ -5,7 +5,8 @@ removes those, and the few short ones left would show as bands. So every octave 
 gets many waves, and their amplitudes make up for it. Over realizations the covariance is exact.
 
 Waves are drawn in three dimensions, as a wavenumber `k` along the ground and one across it, so
-the same ones serve a plane and the globe. Wavenumbers are in radians per range.
+the same ones serve a plane and the globe. Depth and time may add more. Wavenumbers are in radians
+per range.
 """
 
 import math
@@ -52,32 +53,39 @@ class Spectrum:
         tails = {"gaussian": 0.0, "spherical": 1.5 / k}
         return float(part.psill * tails.get(part.model, (1 + k * k) ** -(part.shape or 0.5)))
 
-    def draw(self, random: np.random.Generator) -> Floats:
-        """Rows of three frequencies in turns per unit of distance, a phase and an amplitude."""
+    def draw(self, random: np.random.Generator, axes: int = 3) -> Floats:
+        """Rows of frequencies in turns per unit of distance, a phase and an amplitude.
+
+        There are three axes or more. The spherical model has no spectrum in more than three.
+        """
         part, order = self.part, np.arange(WAVES)
         places = (order + random.random(WAVES)) / WAVES
         k = np.exp(np.interp(places, self.shares, self.knots))
         piece = np.searchsorted(self.shares, places, "right").clip(1, len(self.knots) - 1) - 1
         variances = _density(part, k) * np.diff(self.knots)[piece] / np.diff(self.shares)[piece]
-        vertical = _vertical(part, k, random)
+        across, so_far = [], k
+        for known in range(2, axes):
+            across.append(_next_wavenumber(part, so_far, known, random))
+            so_far = np.hypot(so_far, across[-1])
         if part.model == "spherical":
-            variances *= _ripples(np.hypot(k, vertical))
+            variances *= _ripples(so_far)
         # Steps of the golden ratio leave no direction out of any band of wavenumbers.
         angles = math.pi * (order * _GOLDEN + random.random() + 0.02 * random.random(WAVES))
-        numbers = np.column_stack([k * np.cos(angles), k * np.sin(angles), vertical])
+        numbers = np.column_stack([k * np.cos(angles), k * np.sin(angles), *across])
         amplitudes = np.sqrt(2 * part.psill * variances / WAVES)
         waves = np.column_stack([numbers, random.random(WAVES), amplitudes])
         if part.model in UNBOUNDED:
-            waves = np.vstack([waves, self._tilt(random)])
-        waves[:, :3] /= math.tau * part.range
+            waves = np.vstack([waves, self._tilt(random, axes)])
+        waves[:, :axes] /= math.tau * part.range
         return waves
 
-    def _tilt(self, random: np.random.Generator) -> Floats:
-        """Without a sill, waves too long to draw add up to a random slope: three slow sines."""
+    def _tilt(self, random: np.random.Generator, axes: int) -> Floats:
+        """Without a sill, waves too long to draw add up to a random slope: a slow sine an axis."""
         k, shape = math.exp(self.knots[0]), self.part.shape or 1.0
         variance = self.part.psill * _density(self.part, np.array(k)) / (2 * (2 - shape))
-        amplitudes = random.normal(size=3) * np.sqrt(variance * np.array([1, 1, 2 / shape]))
-        return np.column_stack([k * np.eye(3), np.full(3, -0.25), amplitudes])
+        variances = variance * np.where(np.arange(axes) < 2, 1, 2 / shape)
+        amplitudes = random.normal(size=axes) * np.sqrt(variances)
+        return np.column_stack([k * np.eye(axes), np.full(axes, -0.25), amplitudes])
 
 
 def _density(part: Structure, k: Floats) -> Floats:
@@ -92,14 +100,14 @@ def _density(part: Structure, k: Floats) -> Floats:
     return np.asarray(2 * shape * squared * np.exp(-(shape + 1) * np.log1p(squared)) + 1e-300)
 
 
-def _vertical(part: Structure, k: Floats, random: np.random.Generator) -> Floats:
-    """The third wavenumber, given the one along the ground."""
+def _next_wavenumber(part: Structure, k: Floats, known: int, random: np.random.Generator) -> Floats:
+    """That along one more axis, given its length `k` in the `known` ones."""
     if part.model == "gaussian":
         return random.normal(0, math.sqrt(2), len(k))
     if part.model in UNBOUNDED:
-        freedom, scale = (part.shape or 1.0) + 2, k
+        freedom, scale = (part.shape or 1.0) + known, k
     else:
-        freedom, scale = 2 * (part.shape or 0.5) + 2, np.hypot(k, _width(part))
+        freedom, scale = 2 * (part.shape or 0.5) + known, np.hypot(k, _width(part))
     return scale * random.standard_t(freedom, len(k)) / math.sqrt(freedom)
 
 

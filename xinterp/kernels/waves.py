@@ -13,6 +13,7 @@ from xinterp.kernels.elementary import log
 from xinterp.kernels.lanes import Lanes, absolute, load, maximum, splat, sqrt, store
 
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds to a whole number
+_RUN = 128  # points in a table at a time, so that it stays in the cache
 _SINE = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9))
 
 
@@ -24,23 +25,48 @@ def at_points(waves: Floats, positions: Floats) -> Floats:
     return out[: positions.shape[1]]
 
 
-def on_lattice(waves: Floats, x: Floats, y: Floats) -> Floats:
-    """The same on a plane's cells (row, column), as cos(a + b) = cos a cos b - sin a sin b."""
+def in_layers(waves: Floats, cells: Floats, layers: Floats) -> Floats:
+    """The same (layer, cell), where the first axes are the cells' and the rest the layers'.
+
+    It is a matrix product, as cos(a + b) = cos a cos b - sin a sin b.
+    """
+    count, out = len(waves), np.empty((layers.shape[1], cells.shape[1]))
+    along = np.column_stack([waves[:, : len(cells)], np.zeros(count), np.ones(count)])
+    others = np.column_stack([-waves[:, len(cells) : -1], waves[:, -1]])
+    for rows in _runs(len(out), 8 * _RUN):
+        down = _table(others, layers[:, rows]).T
+        for run in _runs(cells.shape[1], _RUN):
+            out[rows, run] = down @ _table(along, cells[:, run])
+    return out
+
+
+def on_lattice(waves: Floats, x: Floats, y: Floats, layers: Floats) -> Floats:
+    """The same for a plane's cells, which are a product too. An array (layer and row, column)."""
     count, middle, half = len(waves), (x[0] + x[-1]) / 2, (len(x) + 1) // 2
     offsets = x - middle
-    down = _table(-waves[:, 1], -(waves[:, 2] + waves[:, 0] * middle), waves[:, 3], y).T
     # Evenly spaced columns mirror each other about their middle, which halves the work.
     mirror = np.abs(offsets + offsets[::-1]).max() <= 4 * np.spacing(np.abs(x).max())
-    across = _table(
-        waves[:, 0], np.zeros(count), np.ones(count), offsets[: half if mirror else None]
-    )
-    if not mirror:
-        return down @ across
-    even, odd = down[:, :count] @ across[:count], down[:, count:] @ across[count:]
-    return np.hstack([even + odd, (even - odd)[:, : len(x) - half][:, ::-1]])
+    along = np.column_stack([waves[:, 0], np.zeros(count), np.ones(count)])
+    across = _table(along, offsets[None, : half if mirror else None])
+    phases = waves[:, -2] + waves[:, 0] * middle
+    others = np.column_stack([-waves[:, 1:-2], -phases, waves[:, -1]])
+    rows = np.vstack([np.tile(y, layers.shape[1]), layers.repeat(len(y), axis=1)])
+    out = np.empty((rows.shape[1], len(x)))
+    for run in _runs(len(out), 8 * _RUN):
+        down = _table(others, rows[:, run]).T
+        if mirror:
+            even, odd = down[:, :count] @ across[:count], down[:, count:] @ across[count:]
+            out[run, :half], out[run, half:] = even + odd, (even - odd)[:, : len(x) - half][:, ::-1]
+        else:
+            out[run] = down @ across
+    return out
 
 
-def position_keys(positions: Floats, grain: float) -> Integers:
+def _runs(count: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def position_keys(positions: Floats, grain: Floats | float) -> Integers:
     """A number for each position. Rounding to `grain` hides how its last bits were computed."""
     whole = np.rint(positions / grain).astype(np.int64)
     keys = np.zeros(whole_tiles(positions.shape[1]) * LANES, np.int64)
@@ -63,11 +89,21 @@ def _padded(positions: Floats) -> Floats:
     return padded
 
 
-def _table(frequencies: Floats, phases: Floats, amplitudes: Floats, along: Floats) -> Floats:
-    padded = _padded(along[None])
-    out = aligned(2 * len(phases), padded.shape[1], zeroed=False)
-    _fill_table(np.column_stack([frequencies, phases, amplitudes]), padded, out)
-    return out[:, : len(along)]
+def _table(waves: Floats, positions: Floats) -> Floats:
+    """An array (cosines and then sines of the waves, point)."""
+    padded = _padded(positions)
+    out = aligned(2 * len(waves), padded.shape[1], zeroed=False)
+    _fill_table(plain(waves), padded, out)
+    return out[:, : positions.shape[1]]
+
+
+@inline
+def _turns(waves: Floats, wave: int, positions: Floats, tile: int) -> Lanes:
+    axes, tiles = len(positions), positions.shape[1] // LANES
+    turns = load(positions, tile) * waves[wave, 0] + waves[wave, axes]
+    for axis in range(1, axes):
+        turns += load(positions, axis * tiles + tile) * waves[wave, axis]
+    return turns
 
 
 @inline
@@ -82,26 +118,21 @@ def _cosine(turns: Lanes) -> Lanes:
 
 @kernel
 def _sum_waves(waves: Floats, positions: Floats, out: Floats) -> None:
-    axes, tiles = len(positions), len(out) // LANES
-    for tile in range(tiles):
+    for tile in range(len(out) // LANES):
         total = splat(0.0)
         for wave in range(len(waves)):
-            turns = load(positions, tile) * waves[wave, 0] + waves[wave, axes]
-            turns += load(positions, tiles + tile) * waves[wave, 1]
-            if axes == 3:
-                turns += load(positions, 2 * tiles + tile) * waves[wave, 2]
-            total += _cosine(turns) * waves[wave, axes + 1]
+            total += _cosine(_turns(waves, wave, positions, tile)) * waves[wave, len(positions) + 1]
         store(out, tile, total)
 
 
 @kernel
-def _fill_table(waves: Floats, along: Floats, out: Floats) -> None:
-    tiles = along.shape[1] // LANES
-    for row in range(len(out)):  # the waves' cosines, and then their sines
+def _fill_table(waves: Floats, positions: Floats, out: Floats) -> None:
+    tiles = positions.shape[1] // LANES
+    for row in range(len(out)):
         wave, shift = row % len(waves), 0.25 * (row >= len(waves))
         for tile in range(tiles):
-            turns = load(along, tile) * waves[wave, 0] + (waves[wave, 1] - shift)
-            store(out, row * tiles + tile, _cosine(turns) * waves[wave, 2])
+            cosine = _cosine(_turns(waves, wave, positions, tile) - shift)
+            store(out, row * tiles + tile, cosine * waves[wave, len(positions) + 1])
 
 
 @inline
