@@ -8,6 +8,7 @@ import xarray as xr
 from xinterp.api.fitted import inputs_of
 from xinterp.api.interpolate import fit_and_predict
 from xinterp.cli.assumed import note_clipped, note_sill
+from xinterp.cli.depth import levels_option, note_levels, parse_levels
 from xinterp.cli.inputs import Opened
 from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
@@ -26,8 +27,10 @@ def estimate_options() -> list[Option]:
             multiple=True,
             metavar="NAMES",
             help="Any of estimate (the default), variance, stderr, flags, distance, a quantile "
-            "such as q95 and a probability such as above_500 or below_500, joined by commas.",
+            "such as q95 and a probability such as above_500 or below_500, joined by commas. "
+            "For classes, probabilities.",
         ),
+        levels_option(),
         Option(
             ["--mask"],
             metavar="FILE",
@@ -59,7 +62,8 @@ def estimate(
         None if limit.lower() == "none" else literal(limit) for limit in wanted["clip"]
     )
     options |= {"output": bands, "mask": wanted.get("mask"), "clip": clip}
-    options["max_gap"] = wanted.get("max_gap")
+    options |= {"max_gap": wanted.get("max_gap"), "levels": parse_levels(wanted)}
+    note_levels(terminal, options["levels"])
     with terminal.progress("Fitting"):
         samples, extras = inputs.lazy or inputs.samples, Extras(**inputs.fitting)
         fitted, result = fit_and_predict(samples, method, extras, target, **options)

@@ -12,6 +12,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, check_choice, require
 from xinterp.geodata.inputs import protect
 from xinterp.io.write.csv import write_csv
+from xinterp.io.write.sections import as_table
 from xinterp.methods.base import Method
 from xinterp.staging import check_target, real_path, reporting, sidecars_of, staged
 
@@ -57,11 +58,7 @@ def save_method(terminal: Terminal, method: Method, path: Path) -> None:
 
 def save_points(terminal: Terminal, points: xr.Dataset, path: Path | None) -> None:
     """A CSV, on stdout if there is no path, with a row for each point and time step."""
-    steps = [dim for dim in points.dims if dim != "point"]
-    table = points.drop_vars("spatial_ref", errors="ignore").to_dataframe(["point", *steps])
-    labels = [name for name in points.coords if name in table.columns or name == "point"]
-    table = table.reset_index()[[*labels, *steps, *points.data_vars]]
-    write_csv(table, sys.stdout if path is None else path)
+    write_csv(as_table(points), sys.stdout if path is None else path)
     if path is not None:
         note_written(terminal, path)
 

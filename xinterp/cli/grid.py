@@ -10,6 +10,7 @@ import shapely
 
 import xinterp as xi
 from xinterp.cli.cluster import cluster
+from xinterp.cli.depth import build_section, note_section
 from xinterp.cli.estimates import estimate, estimate_options
 from xinterp.cli.files import prepare_plots, save_plot
 from xinterp.cli.inputs import Opened, read_inputs, reading_options
@@ -56,6 +57,11 @@ GRID = group(
     Option(["--to-crs"], metavar="CRS", help="What the grid is in. Default: as the points."),
     Option(["--like"], metavar="RASTER", help="Copy this raster's cells and CRS."),
     flag("--keep-names", "With --like, also copy its names for x and y, such as lon and lat."),
+    Option(
+        ["--section"],
+        metavar="FILE",
+        help="Estimate along this line, at every --resolution. OUTPUT is a .nc, .zarr or .csv.",
+    ),
 )
 BESIDE = group(
     "Output",
@@ -108,13 +114,13 @@ def grid(
     \b
     xinterp grid meuse.csv zinc.tif -v zinc --crs 28992 -r 10 --bands estimate,stderr
     """
-    options = checked_options(output, storage, overwrite, plot)
+    options = checked_options(output, storage, overwrite, plot, is_section="section" in layout)
     prepare_plots(plot)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading, may_be_lazy=True, method=method)
         with exempting(output if "append" in options else None):
-            target = build_grid(inputs, layout, wanted.get("mask"))
+            target = build_target(inputs, layout, wanted.get("mask"))
         note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
@@ -125,14 +131,25 @@ def grid(
             save_plot(terminal, plot_bands(maps, inputs.points), plot)
 
 
+def build_target(inputs: Opened, layout: Options, mask: Any) -> xi.Grid | xi.Section:
+    if "section" not in layout:
+        return build_grid(inputs, layout, mask)
+    _refuse_beside("section", ("resolution", "to_crs"), layout)
+    return build_section(layout, inputs.file_crs)
+
+
+def _refuse_beside(deciding: str, allowed: tuple[str, ...], layout: Options) -> None:
+    if deciding in layout and (ignored := set(layout) - {deciding, *allowed}):
+        names = " and ".join(sorted(map(option_name, ignored)))
+        raise XinterpError(f"--{deciding} leaves no use for {names}. Give one or the other.")
+
+
 def build_grid(inputs: Opened, layout: Options, mask: Any) -> xi.Grid:
     samples, own_crs = inputs.points, crs_of(inputs.samples)
     if "keep_names" in layout and "like" not in layout:
         raise XinterpError("--keep-names takes the names from a template. Give --like too.")
-    for deciding, allowed in (("like", ("keep_names",)), ("bounds", ("resolution", "to_crs"))):
-        if deciding in layout and (ignored := set(layout) - {deciding, *allowed}):
-            names = " and ".join(sorted(map(option_name, ignored)))
-            raise XinterpError(f"--{deciding} leaves no use for {names}. Give one or the other.")
+    _refuse_beside("like", ("keep_names",), layout)
+    _refuse_beside("bounds", ("resolution", "to_crs"), layout)
     if "like" in layout:
         return xi.Grid.like(layout["like"], keep_names="keep_names" in layout)
     if "to_crs" in layout and own_crs is None:
@@ -169,7 +186,9 @@ def _mask_extent(mask: Any, samples: Any) -> Any:
     return xi.as_points({"x": edge[:, 0], "y": edge[:, 1]}, crs=raster.crs)
 
 
-def note_grid(terminal: Terminal, target: xi.Grid) -> None:
+def note_grid(terminal: Terminal, target: xi.Grid | xi.Section) -> None:
+    if isinstance(target, xi.Section):
+        return note_section(terminal, target)
     terminal.fact("Grid", grid_in_words(target))
     terminal.summary["grid"] = {
         "shape": target.shape,

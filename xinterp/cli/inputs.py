@@ -10,12 +10,16 @@ import xarray as xr
 from pyproj import CRS
 
 import xinterp as xi
+from xinterp.cli.depth import vertical_columns
+from xinterp.cli.known import FILES, known_options, read_known, secondary_sources
 from xinterp.cli.lazy import open_inputs
 from xinterp.cli.options import Option, Options, file_option, group
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError, counted
 from xinterp.io.read.many import is_for_opening
 from xinterp.io.read.text import encoding_doubted
+from xinterp.samples.axes import censored_of, vertical_of
+from xinterp.samples.bounds import with_bounds
 from xinterp.samples.classes import class_names
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import in_memory
@@ -28,6 +32,17 @@ from xinterp.tables.names import UnknownColumn, find_column
 from xinterp.tables.table import Warned
 
 _MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory
+_NOT_THE_READER_S = (
+    "value",
+    "reproject",
+    "duplicates",
+    "covariate",
+    "categorical",
+    "errors",
+    "censored",
+    "secondary",
+    *FILES,
+)
 DIALECT = {
     "delimiter": "The text's delimiter, or `tab` or `space`.",
     "decimal": "The decimal mark: . or ,",
@@ -53,6 +68,16 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
         Option(["--time"], metavar="COLUMN", help="The dates of a series."),
         Option(["--date-format"], metavar="FORMAT", help="How they are spelled, as %d/%m/%Y."),
         Option(
+            ["--vertical"],
+            metavar="COLUMN",
+            help="The depths or heights, or FROM,TO for intervals, to map in three dimensions.",
+        ),
+        Option(
+            ["--positive"],
+            type=click.Choice(["down", "up"]),
+            help="Which way they grow. Default: as their name says.",
+        ),
+        Option(
             ["--where"],
             multiple=True,
             metavar="COLUMN=VALUE",
@@ -69,7 +94,13 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
         Option(
             ["--detection-limit"],
             metavar="RULE",
-            help="What a cell such as <0.5 becomes: half, limit, zero or missing.",
+            help="What a cell such as <0.5 becomes: censored, half, limit, zero or missing.",
+        ),
+        Option(
+            ["--qualifier"],
+            multiple=True,
+            metavar="COLUMN",
+            help="A laboratory's flags, where U, ND and < mean below the limit. May be repeated.",
         ),
         *(Option([f"--{name}"], help=text) for name, text in DIALECT.items()),
         Option(
@@ -83,7 +114,7 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
             ["--categorical"],
             multiple=True,
             metavar="NAME",
-            help="A covariate whose numbers are classes. May be repeated.",
+            help="A covariate or --value whose numbers are classes. May be repeated.",
         ),
     ]
     if estimating:
@@ -98,8 +129,13 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
                 metavar="COLUMN",
                 help="Each sample's measurement error, as a standard deviation, for kriging.",
             ),
+            Option(
+                ["--censored"],
+                metavar="COLUMN",
+                help="Marks of the values that are only bounds: -1 below, 1 above, 0 measured.",
+            ),
         ]
-    return group("Input", "reading", *options)
+    return group("Input", "reading", *options) + (known_options() if estimating else [])
 
 
 class Opened(NamedTuple):
@@ -112,6 +148,7 @@ class Opened(NamedTuple):
     errors: str | None = None
     lazy: Partitions | None = None
     """If the samples stay in their files. `samples` then has their names and CRS, and no point."""
+    known: Options = {}  # noqa: RUF012  (never changed)
 
     @property
     def points(self) -> Any:
@@ -126,7 +163,7 @@ class Opened(NamedTuple):
             "duplicates": self.duplicates,
             "categorical": self.categorical,
             "errors": self.errors,
-        }
+        } | self.known
 
     def only_variable(self) -> Any:
         first, *others = self.samples.data_vars.values()
@@ -157,8 +194,11 @@ def read_inputs(
         for name, raster in covariates.items()
         if not isinstance(raster, str)
     }
-    not_the_reader_s = ("value", "reproject", "duplicates", "covariate", "categorical", "errors")
-    options = {name: value for name, value in reading.items() if name not in not_the_reader_s}
+    censored, secondary = reading.get("censored"), secondary_sources(reading)
+    carried |= {censored: ("censored", "censored")} if censored else {}
+    carried |= {name: ("secondary", "secondary") for name, file in secondary if file is None}
+    options = {name: value for name, value in reading.items() if name not in _NOT_THE_READER_S}
+    options |= {"vertical": vertical_columns(options["vertical"])} if "vertical" in options else {}
     options |= {name: _conditions(name, reading.get(name, ())) for name in ("where", "exclude")}
     values = list(reading.get("value", ()))
     # Naming the columns spares the others, whose bad cells then do no harm.
@@ -170,7 +210,11 @@ def read_inputs(
         lazy, file_crs = open_inputs(terminal, path, options, values, list(carried), moved_to)
         samples = lazy.template if may_be_lazy else in_memory(lazy, _MOST_FROM_MANY_FILES)
         kept = lazy if may_be_lazy else None
-        return Opened(samples, covariates or None, duplicates, file_crs, categorical, errors, kept)
+        known = read_known(terminal, reading, options, list(lazy.names), file_crs)
+        known |= {"censored": censored} if censored else {}
+        return Opened(
+            samples, covariates or None, duplicates, file_crs, categorical, errors, kept, known
+        )
     try:
         points = xi.read_points(path, columns=columns or None, **options)
     except UnknownColumn as error:
@@ -181,21 +225,29 @@ def read_inputs(
     with encoding_doubted(origin.is_windows_1252):
         for name, named_by in carried.items():
             column = find_column(name, map(str, points.variables), *named_by)
-            points = points.set_coords(column).rename({column: name})
+            if column.casefold() in map(str.casefold, values) and named_by[0] == "secondary":
+                raise XinterpError(f"{name} is both a --value and --secondary. Make it only one.")
+            marks = {own: f"{name}_censored"} if (own := censored_of(points, column)) else {}
+            points = points.set_coords(column).rename({column: name} | marks)
         points = with_named_classes(points, values)
         samples = points[pick_values(points, values)]
     if "reproject" in reading:
         samples = xi.reproject(samples, reading["reproject"])
+    names = list(map(str, samples.data_vars))
+    samples = with_bounds(samples, names, censored) if censored else samples
     _summarise(terminal, path, samples, [*origin.notes, *origin.dialect])
     # What depends on the method is found when that is fitted. Each warning is shown once.
-    names = list(map(str, samples.data_vars))
     if not is_sparse(samples):
         statistics = dict.fromkeys(names, method.statistic) if isinstance(method, xi.Binned) else {}
-        screen(samples, names, thorough=True, copied=names, statistics=statistics)
+        # Steps without values are left to the fit too, which may fill them.
+        screen(samples, names, thorough=True, copied=names, filled=names, statistics=statistics)
     for name, source in covariates.items():
         where = f"from {source}" if isinstance(source, str) else "from the points' own column"
         terminal.fact("Covariate", f"{name}: at the points, {where}")
-    return Opened(samples, covariates or None, duplicates, file_crs, categorical, errors)
+    known = read_known(terminal, reading, options, names, file_crs)
+    return Opened(
+        samples, covariates or None, duplicates, file_crs, categorical, errors, None, known
+    )
 
 
 def _conditions(flag: str, texts: Sequence[str]) -> dict[str, list[str]]:
@@ -244,6 +296,16 @@ def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[
         "crs": crs and crs_label(crs),
         "notes": notes,
     }
+    if axis := vertical_of(samples):
+        low, high = float(samples[axis.name].min()), float(samples[axis.name].max())
+        span = f"from {low:g} to {high:g}{f' {axis.unit}' * bool(axis.unit)}"
+        terminal.fact("Vertical", f"{axis.name}: {span}, positive {axis.positive}")
+        terminal.summary["points"]["vertical"] = {
+            "name": axis.name,
+            "unit": axis.unit,
+            "positive": axis.positive,
+            "range": [low, high],
+        }
     terminal.summary["variables"] = {}
     for name, variable in samples.data_vars.items():
         used = int(variable.count())
@@ -251,6 +313,10 @@ def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[
         dropped = max(count - used, 0) if is_sparse(samples) else variable.size - used
         terminal.summary["variables"][name] = {"used": used, "dropped": dropped}
         terminal.fact("Values", f"{name}: {used:,} used, {dropped:,} dropped as missing")
+        if marks := censored_of(samples, str(name)):
+            below, above = (int((samples[marks] == side).sum()) for side in (-1, 1))
+            terminal.summary["variables"][name]["censored"] = {"below": below, "above": above}
+            terminal.fact("Bounds", f"{name}: {below:,} below a limit, {above:,} above one")
         if classes := class_names(variable.attrs):
             terminal.summary["variables"][name]["classes"] = classes
             terminal.fact("Classes", ", ".join(f"{code} {text}" for code, text in classes.items()))

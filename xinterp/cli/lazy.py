@@ -25,7 +25,8 @@ def open_inputs(
     moved_to: Any,
 ) -> tuple[Partitions, CRS | None]:
     """The samples, and the CRS of their files. `options` are those of `read_points`."""
-    for name in sorted(set(options) - set(inspect.signature(xi.open_points).parameters)):
+    taken = set(inspect.signature(xi.open_points).parameters) - {"vertical"}
+    for name in sorted(set(options) - taken, reverse=True):
         raise XinterpError(f"{option_name(name)} needs one file of points, not many. Leave it out.")
     opened = xi.open_points(path, columns=[*values, *carried] if values else None, **options)
     points = partitions_of(opened).carrying(carried)

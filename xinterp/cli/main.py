@@ -17,7 +17,7 @@ COMMANDS = {
     "validate": "Score one method by cross-validation.",
     "select": "Rank methods by cross-validation, and save the best.",
     "simulate": "Draw maps that are as rough as the truth and agree with the points.",
-    "zones": "Give each polygon's mean, total and area above a limit, with intervals.",
+    "zones": "Give each polygon's mean, total, and area or volume above a limit, with intervals.",
     "contours": "Trace a raster's contour lines, or the classes between them.",
     "compile": "Compile every kernel now, for an image or a cluster.",
 }

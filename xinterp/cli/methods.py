@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from xinterp.cli.options import Option, Options, group, literal, option_name
+from xinterp.cli.options import Option, Options, flag, group, literal, option_name
 from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import XinterpError, suggest
 from xinterp.geodata.inputs import note_input
@@ -38,12 +38,15 @@ _HELP = {
     "statistic": ("NAME", "In each cell: mean, min, max, median, std, sum, count, or q95 etc."),
     "rescale": ("", "With a saved method, fit the scale of each new time step."),
     "stripes": ("NAME", "`remove` leaves the errors of survey lines out of the map, or `keep`."),
+    "across_time": ("", "Fit one model over space and time, so that steps inform each other."),
     "psill": ("NUMBER", "The partial sill."),
     "range": ("DISTANCE", "The range parameter, as in gstat."),
     "nugget": ("NUMBER", "The nugget."),
     "shape": ("NUMBER", "The power model's exponent, or Matérn's smoothness."),
     "azimuth": ("DEGREES", "The major axis, clockwise from north."),
     "ratio": ("NUMBER", "The minor range over the major."),
+    "vertical_range": ("DISTANCE", "With --vertical, the range along it, in its unit, or `inf`."),
+    "time_range": ("DURATION", "With --across-time, the range in time, such as 3D, or `inf`."),
 }
 
 
@@ -64,9 +67,12 @@ def method_options() -> list[Option]:
     )
     defaults = {name: at for kind in METHOD_TYPES for name, at in _parameters(kind).items()}
     parameters = [_option(name, default, _takers(name)) for name, default in defaults.items()]
+    hidden_zeros = flag(
+        "--censored-zeros", f"Take a zero for a hidden value at or below zero. [{_takers('zeros')}]"
+    )
     variogram = [_option(name, None, "") for name in _OF_VARIOGRAM]
     return [
-        *group("Method", "choice", choice, *parameters),
+        *group("Method", "choice", choice, *parameters, hidden_zeros),
         *group("A known variogram", "choice", *variogram),
     ]
 
@@ -88,6 +94,10 @@ def build_method(choice: Options) -> Any:
     """The method that the options describe, "auto", or one of those for each variable."""
     given = dict(choice)
     name = given.pop("method", "auto")
+    if given.pop("censored_zeros", False):
+        if "zeros" in given:
+            raise XinterpError("--censored-zeros takes the place of --zeros. Give one of them.")
+        given["zeros"] = "censored"
     if "=" in name and not Path(name).is_file():
         _refuse_ignored(name, given, {})
         pairs = (text.rpartition("=") for text in name.split(","))
@@ -121,8 +131,11 @@ def build_method(choice: Options) -> Any:
 def _refuse_ignored(method: str, given: Options, known: dict[str, Any]) -> None:
     for name in given:
         if ("variogram" if name in _OF_VARIOGRAM else name) not in known:
+            spelled = option_name(
+                "censored_zeros" if (name, given[name]) == ("zeros", "censored") else name
+            )
             raise XinterpError(
-                f"--method {method} would ignore {option_name(name)}. Leave it out, or choose a "
+                f"--method {method} would ignore {spelled}. Leave it out, or choose a "
                 f"method that takes it: {_takers(name)}."
             )
 

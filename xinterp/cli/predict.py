@@ -6,6 +6,8 @@ from pathlib import Path
 import xarray as xr
 from pyproj import CRS
 
+import xinterp as xi
+from xinterp.cli.depth import vertical_columns
 from xinterp.cli.estimates import band_names, estimate, estimate_options
 from xinterp.cli.files import check_files, save_points
 from xinterp.cli.inputs import DIALECT, read_inputs, reading_options
@@ -16,6 +18,7 @@ from xinterp.errors import XinterpError
 from xinterp.io.read.points import read_targets
 from xinterp.mapping.outputs import parse_outputs
 from xinterp.samples.assemble import with_crs
+from xinterp.samples.axes import Axis, vertical_of
 from xinterp.samples.origin import notes_of
 from xinterp.space.crs import crs_label, crs_of
 from xinterp.space.crs_choice import NO_CRS, given_crs
@@ -27,7 +30,7 @@ _TARGETS = group(
     Option(["--to-crs"], metavar="CRS", help="What the targets are in. Default: as the points."),
     *(
         Option([f"--target-{name}"], help=f"As --{name}, for TARGETS.")
-        for name in ("x", "y", *DIALECT)
+        for name in ("x", "y", "vertical", *DIALECT)
     ),
 )
 _OUTPUT = group("Output", None, file_option("--output", "Write the CSV here, not to stdout.", "-o"))
@@ -63,16 +66,40 @@ def predict(
     check_files([output], overwrite=overwrite)
     method = build_method(choice)
     inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
+    own, axis = places.pop("target_vertical", None), vertical_of(inputs.samples)
+    if own is not None and (axis is None or "levels" in wanted):
+        raise XinterpError("--target-vertical goes with --vertical, and without --levels.")
     located = _read_targets(terminal, targets, reading, places, inputs.file_crs)
+    if axis and "levels" not in wanted:
+        located = _at_their_depths(located, own, axis, reading)
     # A column of measurements at the targets is worth keeping beside its estimate.
     outputs = parse_outputs(band_names(wanted))
     results = {each.variable(str(name)) for name in inputs.samples.data_vars for each in outputs}
     taken = {*results, *map(str, inputs.samples.dims)} - {"point"}
+    taken |= {axis.name} if axis and "levels" in wanted else set()
     clashes = taken & set(map(str, located.coords))
     located = located.rename(
         {name: unused_name(f"{name}_original", located.coords) for name in clashes}
     )
     save_points(terminal, estimate(terminal, inputs, located, method, wanted), output)
+
+
+def _at_their_depths(
+    located: xr.Dataset, own: str | None, axis: Axis, reading: Options
+) -> xr.Dataset:
+    """By default, in the columns that are named as the samples' are."""
+    if own is not None:
+        return xi.as_points(
+            located, vertical=vertical_columns(own), positive=reading.get("positive")
+        )
+    known = {str(name).casefold() for name in located.variables}
+    for columns in vertical_columns(reading.get("vertical", axis.name)), axis.name:
+        if known >= set(map(str.casefold, [columns] if isinstance(columns, str) else columns)):
+            return xi.as_points(located, vertical=columns, positive=axis.positive)
+    raise XinterpError(
+        f"The targets have no column {axis.name}. Name their depths or heights with "
+        "--target-vertical, or give --levels."
+    )
 
 
 def _read_targets(

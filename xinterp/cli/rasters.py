@@ -20,6 +20,7 @@ from xinterp.io.write.folders import Remote, extension_of, locate
 from xinterp.io.write.formats import check_output
 from xinterp.io.write.options import COMPRESSIONS
 from xinterp.io.write.packing import DTYPES
+from xinterp.io.write.sections import check_section_output
 from xinterp.io.write.splitting import step_names
 from xinterp.staging import sidecars_of
 
@@ -52,7 +53,7 @@ STORAGE = group(
 
 
 def checked_options(
-    output: str, storage: Options, overwrite: bool, *others: Path | None
+    output: str, storage: Options, overwrite: bool, *others: Path | None, is_section: bool = False
 ) -> Options:
     """Check the output and the command's other files, and return the options for `write`."""
     options: Options = storage | {"overwrite": overwrite}
@@ -61,6 +62,12 @@ def checked_options(
     for name in ("scale_factor", "add_offset"):
         if name in storage:
             options[name] = _number_or_mapping(name, storage[name])
+    extension = extension_of(locate(output, options["storage_options"]))
+    if is_section:
+        check_section_output(output, extension, options)
+    if is_section and extension == ".csv":
+        check_files([Path(output), *others], overwrite=overwrite)
+        return options
     check_output(output, **options)
     check_files(others, overwrite=overwrite)
     if "split" in options:

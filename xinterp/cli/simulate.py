@@ -9,6 +9,7 @@ import xinterp as xi
 from xinterp.api.simulate import fit_and_simulate
 from xinterp.cli import grid
 from xinterp.cli.cluster import cluster
+from xinterp.cli.depth import note_levels, parse_levels
 from xinterp.cli.estimates import estimate_options, note_method
 from xinterp.cli.inputs import Opened, read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
@@ -36,7 +37,7 @@ def simulation_options(*shared: str) -> list[Option]:
     reading_options(),
     grid.GRID,
     method_options(),
-    simulation_options("mask", "clip"),
+    simulation_options("levels", "mask", "clip"),
     STORAGE,
     [option for option in grid.BESIDE if option.name == "no_disk_check"],
     grid.COMPUTING,
@@ -62,12 +63,12 @@ def simulate(
     \b
     xinterp simulate meuse.csv zinc.nc -v zinc --crs 28992 -r 20 --realizations 50
     """
-    options = checked_options(output, storage, overwrite)
+    options = checked_options(output, storage, overwrite, is_section="section" in layout)
     method = build_method(choice)
     with cluster(workers, scheduler, terminal):
         inputs = read_inputs(terminal, points, reading)
         with exempting(output if "append" in options else None):
-            target = grid.build_grid(inputs, layout, wanted.get("mask"))
+            target = grid.build_target(inputs, layout, wanted.get("mask"))
         maps = draw(terminal, inputs, target, method, wanted, chunks)
         write_maps(terminal, "Simulating", maps, output, options, check=not no_disk_check)
 
@@ -75,7 +76,7 @@ def simulate(
 def draw(
     terminal: Terminal,
     inputs: Opened,
-    target: xi.Grid,
+    target: xi.Grid | xi.Section,
     method: Choice,
     wanted: Options,
     chunks: int | None,
@@ -83,6 +84,8 @@ def draw(
     """The lazy realizations, with a summary of the grid and the fit."""
     grid.note_grid(terminal, target)
     options: dict[str, Any] = {"realizations": 100, "seed": 0, "chunks": chunks or "auto"} | wanted
+    options["levels"] = parse_levels(wanted)
+    note_levels(terminal, options["levels"])
     if "clip" in wanted:
         options["clip"] = tuple(
             None if at.lower() == "none" else literal(at) for at in wanted["clip"]

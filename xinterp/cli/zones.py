@@ -11,12 +11,14 @@ import xarray as xr
 import xinterp as xi
 from xinterp.cli import grid
 from xinterp.cli.cluster import cluster
+from xinterp.cli.depth import parse_levels
 from xinterp.cli.files import check_files, note_written
 from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.methods import build_method, method_options
 from xinterp.cli.options import Option, Options, command_of, file_option, group
 from xinterp.cli.simulate import draw, simulation_options
 from xinterp.cli.terminal import Terminal
+from xinterp.derived.volumes import Slabs, sums_over_levels
 from xinterp.derived.zonal import checked_statistics
 from xinterp.derived.zones import Zones
 from xinterp.errors import XinterpError, check_count, check_number, counted
@@ -35,6 +37,9 @@ _SHORT = {
     "integral": "int",
     "area_above_": "gt",
     "area_below_": "lt",
+    "volume_above_": "vg",
+    "volume_below_": "vl",
+    "mass_above_": "mg",
     "_stderr": "_se",
 }
 
@@ -47,13 +52,14 @@ _ZONES = group(
         metavar="NAMES",
         help="Any of mean, std, integral (value × area), min, max, and the likes of "
         "area_above_500, area_below_500 and integral_above_500, joined by commas. "
-        "Default: mean,integral.",
+        "Default: mean,integral. With --levels also volume, mass (value × volume), which are then "
+        "the default, and volume_above_500, volume_below_500 and mass_above_500.",
     ),
     Option(
         ["--threshold"],
         multiple=True,
         metavar="VALUE",
-        help="Also give the area above this value. May be repeated.",
+        help="Also give the area, or with --levels the volume, above this value. May be repeated.",
     ),
     Option(["--label"], metavar="COLUMN", help="Keep only this attribute of the polygons."),
     Option(["--confidence"], type=float, metavar="PERCENT", help="Of the intervals. Default: 90."),
@@ -73,7 +79,7 @@ _OUTPUT = group(
     _ZONES,
     [option for option in grid.GRID if option.name in ("resolution", "to_crs")],
     method_options(),
-    simulation_options("clip"),
+    simulation_options("levels", "clip"),
     _OUTPUT,
     grid.COMPUTING,
 )
@@ -101,12 +107,7 @@ def zones(
     if terminal.as_json and output is None:
         raise XinterpError("--json and the CSV cannot share stdout. Name a file with --output.")
     with_shapes = _check_output(output, overwrite)
-    names = [
-        name.strip()
-        for text in asked.get("statistics", ["mean,integral"])
-        for name in text.split(",")
-    ]
-    names = checked_statistics(names + [f"area_above_{at}" for at in asked.get("threshold", ())])
+    names = _statistics(asked, len(parse_levels(wanted) or ()))
     confidence = check_number("--confidence", asked.get("confidence", 90), above=0, most=99.9)
     count = check_count("--realizations", wanted.get("realizations", 100), least=2)
     if count * (100 - confidence) < 200:
@@ -155,6 +156,17 @@ def zones(
         note_written(terminal, output)
 
 
+def _statistics(asked: Options, levels: int) -> list[str]:
+    usual, extent = ("volume,mass", "volume") if levels > 1 else ("mean,integral", "area")
+    names = [name.strip() for text in asked.get("statistics", [usual]) for name in text.split(",")]
+    names = checked_statistics(
+        names + [f"{extent}_above_{at}" for at in asked.get("threshold", ())]
+    )
+    if levels < 2 and any(map(sums_over_levels, names)):
+        raise XinterpError("Volumes and masses need --vertical, and two or more --levels.")
+    return names
+
+
 def _check_output(output: Path | None, overwrite: bool) -> bool:
     """Whether the output holds the shapes too."""
     check_files([output], overwrite=overwrite)
@@ -179,6 +191,12 @@ def _warn_if_coarse(areas: Zones, target: xi.Grid) -> None:
 def _intervals(found: xr.Dataset, names: list[str], confidence: float) -> pd.DataFrame:
     """A row for each zone and step: the mean over the realizations, its error and its interval."""
     columns = {name: found[name].isel(realization=0, drop=True) for name in ("area", "coverage")}
+    if all(map(sums_over_levels, names)):  # no row for each level, then
+        slabs = Slabs.of(found["area"].dims, found.coords.variables)
+        columns["area"] = columns["area"].max([slabs.dim])
+        columns["coverage"] = slabs.summed(columns["coverage"]) / slabs.thickness.sum()
+    if "volume" in names:  # the same in every realization
+        columns["volume"] = found["volume"].isel(realization=0, drop=True)
     for name in (name for name in names if name not in columns):
         draws = found[name]
         columns[name] = draws.mean("realization", skipna=False)

@@ -14,6 +14,7 @@ from xinterp.errors import XinterpError, option, suggest
 from xinterp.geodata.axes import degrees_by_cell, spatial_axes
 from xinterp.geodata.cf_files import CfFile
 from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor, with_mapping
+from xinterp.geodata.levels import restored
 from xinterp.geodata.precision import PRECISION, Precision
 from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geodata.storage import decoded
@@ -122,10 +123,22 @@ def _open(path: str) -> xr.DataArray | xr.Dataset:
         crs = parse_compound(dataset.crs or None)
         names, (unit, *others) = dataset.descriptions, set(dataset.units)
         precision = Precision(np.dtype(dataset.dtypes[0]), dataset.scales[0], dataset.offsets[0])
+        layout = restored(dataset)
     local = os.path.exists(path)  # noqa: PTH110  (Path's own raises on a very long name)
     place = os.path.realpath(path) if local else path  # workers have their own folders
     source = _Bands(place, (len(names), *grid.shape), local and Path(path).stat().st_mtime_ns)
     values = dask.array.from_array(source, (1, _CHUNK_SIDE, _CHUNK_SIDE), meta=np.empty((0, 0, 0)))
+    if layout is not None:
+        cubes = {
+            name: xr.Variable(
+                (*numbers.dims, "y", "x"),
+                values[numbers.values.ravel()].reshape(*numbers.shape, *grid.shape),
+                numbers.attrs,
+                {PRECISION: precision},
+            )
+            for name, numbers in layout.data_vars.items()
+        }
+        return xr.Dataset(cubes, grid_coordinates(grid, crs) | dict(layout.coords.variables))
     are_named = all(names) and len(set(names)) == len(names)
     labels = {"band": list(names) if are_named else np.arange(len(names)) + 1}
     bands = xr.DataArray(values, grid_coordinates(grid, crs) | labels, ("band", "y", "x"))

@@ -15,6 +15,7 @@ from dask.base import tokenize
 from xinterp.derived.cover import areas_in_cells, segments_of, shapes_to_equal_area, to_equal_area
 from xinterp.derived.nodata import telling_values, warn_of_codes
 from xinterp.derived.rasters import Maps, as_maps
+from xinterp.derived.volumes import Slabs, at_one_level, sums_over_levels
 from xinterp.derived.zones import Zones
 from xinterp.errors import XinterpError, counted, suggest
 from xinterp.geodata.precision import Precision
@@ -24,9 +25,10 @@ from xinterp.space.crs import distance_unit
 from xinterp.space.distortion import warn_of_false_areas
 from xinterp.space.shapes import Geometries
 
-_PLAIN = ("mean", "std", "min", "max", "area", "integral", "coverage")
+_PLAIN = ("mean", "std", "min", "max", "area", "integral", "coverage", "volume", "mass")
 _OF_THRESHOLD = re.compile(
-    r"(area_above|area_below|integral_above)_([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"((?:area|volume)_(?:above|below)|(?:integral|mass)_above)"
+    r"_([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 )
 _JOINED_AT_ONCE = 16
 _NUMBERS_AT_ONCE = 1 << 19
@@ -72,7 +74,9 @@ def zonal_statistics(
         One or a list of "mean", "std", "min", "max", "area" (that has values), "integral" (the sum
         of value times area), areas such as "area_above_500" or "area_below_500", and the integral
         over such an area, "integral_above_500". Areas are in the square of the CRS's unit, or in
-        true square metres for longitude and latitude.
+        true square metres for longitude and latitude. For a cube with levels, "volume",
+        "volume_above_500", "volume_below_500", "mass" (the sum of value times volume) and
+        "mass_above_500" sum over the levels, each of which reaches halfway to its neighbours.
     label
         The attribute that names the zones, or a list of names.
 
@@ -98,12 +102,16 @@ def zonal_statistics(
     x, y = to_equal_area(maps.x, maps.y, maps.crs)
     _warn_if_outside(shapes[~shapely.is_empty(zones.shapes)], shapely.box(x[0], y[0], x[-1], y[-1]))
 
-    summed = list(dict.fromkeys(["area", "integral", *names]))  # `_join` needs these two first
+    summed = list(
+        dict.fromkeys(["area", "integral", *map(at_one_level, names)])
+    )  # `_join` needs these two first
     summed = [name for name in summed if name not in ("mean", "coverage")]
     variables = {}
     for source, variable in maps.variables.items():
         if "zone" in variable.dims:
             raise XinterpError("The raster already has a dimension `zone`. Rename it.")
+        dims = (*variable.dims[:-2], "zone")
+        slabs = Slabs.of(dims, maps.coordinates) if any(map(sums_over_levels, names)) else None
         sums = [_Sum.of(name, maps.precisions[source]) for name in summed]
         totals = dict(zip(summed, _sums_by_zone(variable.data, shapes, x, y, sums), strict=True))
         area = dask.array.where(totals["area"] > 0, totals["area"], np.nan)
@@ -113,10 +121,13 @@ def zonal_statistics(
         share = totals["area"] / np.maximum(shapely.area(shapes), 1e-300)
         totals["coverage"] = dask.array.where(share > 1 - 1e-8, 1.0, share)  # rounding aside
         for name in dict.fromkeys([*names, "coverage"]):
-            values = totals[name] if name in ("area", "coverage") else totals[name] + 0 * area
-            variables[f"{source}_{name}" if len(maps.variables) > 1 else name] = xr.Variable(
-                (*variable.dims[:-2], "zone"), values, _attributes(name, source, variable, maps)
-            )
+            found, extent = (xr.Variable(dims, totals[at]) for at in (at_one_level(name), "area"))
+            if slabs and sums_over_levels(name):
+                found, extent = slabs.summed(found), slabs.summed(extent)
+            if name not in ("area", "volume", "coverage"):
+                found = found.where(extent > 0)
+            found.attrs = _attributes(name, source, variable, maps, slabs)
+            variables[f"{source}_{name}" if len(maps.variables) > 1 else name] = found
     result = xr.Dataset(variables, maps.coordinates | {"zone": labels})
     return result if maps.is_lazy else result.compute()
 
@@ -126,6 +137,7 @@ def checked_statistics(statistics: Any) -> list[str]:
     for name in names or [None]:
         if not isinstance(name, str) or not (name in _PLAIN or _OF_THRESHOLD.fullmatch(name)):
             known = [*_PLAIN, "area_above_500", "area_below_500", "integral_above_500"]
+            known += ["volume_above_500", "volume_below_500", "mass_above_500"]
             raise XinterpError(f"Unknown statistic {name!r}. {suggest(name, known)}")
     return names
 
@@ -149,11 +161,14 @@ def _warn_if_outside(shapes: Geometries, box: Any) -> None:
         )
 
 
-def _attributes(name: str, source: str, variable: xr.Variable, maps: Maps) -> dict[str, str]:
+def _attributes(
+    name: str, source: str, variable: xr.Variable, maps: Maps, slabs: Slabs | None
+) -> dict[str, str]:
     unit, own = distance_unit(maps.crs), variable.attrs.get("units")
     area = unit and (f"({unit})^2" if " " in unit else f"{unit}2")
+    area = slabs.volume_unit(area) if slabs and sums_over_levels(name) else area
     units = {"coverage": "1", "area": area, "integral": own and area and f"({own}) {area}"}.get(
-        name.partition("_")[0], own
+        at_one_level(name).partition("_")[0], own
     )
     words = "share of the zone with values" if name == "coverage" else name.replace("_", " ")
     return {"long_name": f"{source}: {words}"} | ({"units": units} if units else {})

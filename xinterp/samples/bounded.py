@@ -19,7 +19,6 @@ from xinterp.tables.laboratory import ABOVE, BELOW
 from xinterp.tables.names import COLUMNS, find_column, unused_name
 from xinterp.tables.table import Column, RowNamer, list_rows
 
-UNREAD_FLAGS = "unread_flags"
 _SAME_UNITS = {"ppm": {"mg/l", "mg/kg"}, "ppb": {"ug/l", "ug/kg"}}
 
 
@@ -113,7 +112,7 @@ def _unread_flags(name: str, column: str, flags: Column, row_name: RowNamer) -> 
         qualifier = option(f'qualifier="{column}"')
         censored = option('detection_limit="censored"', "detection-limit censored")
         yield Notice(
-            UNREAD_FLAGS,
+            "unread_flags",
             f"The column {column} marks {counted(len(rows), 'value')} of {name} as non-detects or "
             f"limits, with {flags[rows[0]]!r}, but they are used as measurements: "
             f"{list_rows(rows, row_name)}. Read the file with {qualifier} and {censored}.",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 
@@ -33,5 +33,6 @@ def warn_of_gaps(name: str, values: Floats, steps: tuple[str, ...]) -> None:
         warn(
             "empty_steps",
             f"{name} has no values at {counted(len(empty), 'step')}, the first being "
-            f"{steps[empty[0]]}. Those maps are NaN; drop the steps to silence this.",
+            f"{steps[empty[0]]}. Those maps are NaN; drop the steps to silence this, or fill them "
+            f"from the steps beside them by kriging with {option('across_time')}.",
         )

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from xinterp.errors import XinterpError, option, suggest
 from xinterp.geodata.axes import find_spatial_axes
 from xinterp.geodata.classes import CLASSES
+from xinterp.geodata.levels import is_vertical
 from xinterp.geodata.storage import holds_dates
 from xinterp.io.write import cf
 from xinterp.io.write.attributes import METHOD
 from xinterp.io.write.cube_packing import contradiction, cube_packing
 from xinterp.io.write.packing import Packing
-from xinterp.io.write.provenance import joined_methods
+from xinterp.io.write.provenance import fitted_dims, joined_methods
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import Placement
 from xinterp.notices import warn
@@ -60,7 +61,7 @@ def along(data: Any, dim: object, argument: str) -> Any:
 def check_steps(stack: MapStack, dim: str) -> None:
     """Refuse what no cube could be continued with, or continued from."""
     for name, variable in stack.variables.items():
-        if dim not in variable.dims[:-2] and name not in stack.positions:
+        if (dim not in variable.dims or dim in stack.axes) and name not in stack.positions:
             raise XinterpError(
                 f"`append` needs {dim} as a further dimension of every map, and {name} lacks that. "
                 "Write it to a file of its own."
@@ -107,7 +108,11 @@ def _plan(
 ) -> Addition:
     if dim not in stored.dims or dim not in stored.variables:
         _refuse(f"it has no dimension {dim} with labels. Start a new one with `append`.")
-    maps = [str(name) for name, at in stored.variables.items() if dim in at.dims and at.ndim > 2]
+    maps = [
+        str(name)
+        for name, at in stored.variables.items()
+        if dim in at.dims and (at.ndim > 2 or set(stack.axes) < set(at.dims))
+    ]
     own = [name for name in stack.variables if name not in stack.positions]
     if set(maps) != set(own):
         _refuse(
@@ -136,7 +141,7 @@ def _plan(
             if before != now and (None not in (before, now) or key == CLASSES):
                 _refuse(f"the {key} of {name} are {before!r} there and {now!r} here. Convert them.")
         shapes[name] = tuple(len(sources) if key == dim else n for key, n in variable.sizes.items())
-        dims = [str(key) for key in variable.dims if key not in stack.axes]
+        dims = fitted_dims(given, stack.axes, dim)
         attrs[name] = joined_methods(variable.attrs, old, given.attrs, new, dims, dim, sources)
     for name in shapes:
         if "actual_range" in stored.variables[name].attrs:  # it would no longer be true
@@ -196,6 +201,9 @@ def _check_other_labels(old: xr.Dataset, new: xr.Dataset, dim: str, stack: MapSt
     ]
     for name in set(old.variables) & set(new.variables) - {"spatial_ref"}:
         before, now = old.variables[name], new.variables[name]
+        for key in ("units", "positive") if is_vertical(now) else ():
+            if (theirs := before.attrs.get(key)) and theirs != (ours := now.attrs.get(key, theirs)):
+                _refuse(f"its {name} has {key}={theirs!r}, and the new one {ours!r}. Convert it.")
         if dim in now.dims or before.equals(now):  # type: ignore[no-untyped-call]
             continue
         is_near = before.shape == now.shape and {before.dtype.kind, now.dtype.kind} <= set("fiu")

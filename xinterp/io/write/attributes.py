@@ -17,7 +17,8 @@ _LONGEST_NAME = 255  # bytes, in NetCDF
 # would shift, scale or blank the new map.
 _STORAGE = re.compile(
     r"_.*|statistics_.*|netcdf_.*|area_or_point|scale_factor|add_offset|missing_value|nodata|"
-    r"nodatavals|scales|offsets|valid_(min|max|range)|grid_mapping|coordinates|transform|crs",
+    r"nodatavals|scales|offsets|valid_(min|max|range)|grid_mapping|coordinates|transform|crs"
+    r"|xinterp_dimensions",
     re.IGNORECASE,
 )
 

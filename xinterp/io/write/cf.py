@@ -14,10 +14,16 @@ from xinterp.io.write.attributes import file_attributes, portable, stored_attrib
 from xinterp.io.write.packing import Packing
 from xinterp.io.write.stack import MapStack
 from xinterp.notices import warn
+from xinterp.samples.axes import VERTICAL_MARK
 from xinterp.space.cf_attributes import axis_attributes, mapping_attributes
 from xinterp.tables.names import unused_name
 
 _LONGEST_NAME = 240  # bytes: in Zarr a name is a folder's, and NetCDF takes hardly more
+_LENGTHS = ("m", "cm", "mm", "km", "ft")
+_STANDARD_NAMES: dict[Any, dict[str, str]] = {
+    (name, way): {"standard_name": name}
+    for name, way in (("depth", "down"), ("height", "up"), ("altitude", "up"))
+}
 _LEAP_SECOND_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
 
@@ -96,6 +102,8 @@ def _coordinate(name: Hashable, given: xr.Variable) -> xr.Variable:
         attrs |= {"axis": "T"} if given.dims == ("time",) else {}
     elif "standard_name" not in attrs:
         attrs.setdefault("long_name", str(name))
+        if VERTICAL_MARK in attrs and attrs.get("units") in _LENGTHS:
+            attrs |= _STANDARD_NAMES.get((str(name).casefold(), attrs.get("positive")), {})
     encoding = {"_FillValue": None} if given.dims == (name,) else {}
     return xr.Variable(given.dims, given.values, attrs, encoding)
 

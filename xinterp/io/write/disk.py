@@ -8,6 +8,7 @@ from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
 from xinterp.errors import XinterpError, option
+from xinterp.io.write.sections import is_section, section_stack
 from xinterp.io.write.stack import as_map_stack
 from xinterp.staging import PathLike, real_path
 
@@ -19,9 +20,8 @@ def check_free_disk(
     data: xr.DataArray | xr.Dataset, path: PathLike, *, dtype: DTypeLike, cog: bool
 ) -> None:
     """Refuse an output whose uncompressed size is more than the disk has free."""
-    values = sum(
-        variable.size for variable in as_map_stack(data, any_cells=True).variables.values()
-    )
+    stack = section_stack(data) if is_section(data) else as_map_stack(data, any_cells=True)
+    values = sum(variable.size for variable in stack.variables.values())
     needed = int(values * np.dtype(dtype).itemsize * (_COG_COPIES if cog else 1))
     folder = next(each for each in real_path(path).parents if each.is_dir())
     free = shutil.disk_usage(folder).free

@@ -14,6 +14,7 @@ from xinterp.errors import XinterpError, check_flag, option, suggest
 from xinterp.io.write.additions import Addition, along, check_steps, plan_addition
 from xinterp.io.write.cf import with_legal_names
 from xinterp.io.write.checkpoints import drop_if_computed, resuming
+from xinterp.io.write.csv import write_csv
 from xinterp.io.write.degrees import with_degrees
 from xinterp.io.write.folders import Remote, extension_of, folder_of, locate
 from xinterp.io.write.geotiff import removing_stale_overviews, write_tiles
@@ -22,6 +23,7 @@ from xinterp.io.write.netcdf import require_netcdf, write_netcdf
 from xinterp.io.write.netcdf_append import append_netcdf
 from xinterp.io.write.options import check_compression
 from xinterp.io.write.packing import PerVariable, check_storage, plan_packing
+from xinterp.io.write.sections import as_table, check_section_output, is_section, section_stack
 from xinterp.io.write.single_maps import ASCII, SURFER, XYZ, check_single_map, write_single_map
 from xinterp.io.write.splitting import check_pattern, step_names, write_steps
 from xinterp.io.write.stack import MapStack, as_map_stack
@@ -117,6 +119,7 @@ def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> An
             in "rain_{time:%Y%m%d}.tif".
 
     A GeoDataFrame, such as `contours` gives, goes to `.gpkg`, `.geojson`, `.shp` or `.dxf`.
+    Estimates along a `Section` go to `.nc`, `.zarr` or `.csv`.
 
     Returns:
         The path, or the URL. With `split`, a list of them.
@@ -125,6 +128,12 @@ def write(data: xr.DataArray | xr.Dataset, path: PathLike, **options: Any) -> An
         if extra := set(options) - {"overwrite"}:
             raise XinterpError(f"A vector file takes only `overwrite`. Leave out {sorted(extra)}.")
         return write_vector(data, path, **options)
+    if is_section(data):
+        extension = extension_of(target := _located(path, _DEFAULTS | options))
+        check_section_output(path, extension, options)
+        if extension == ".csv" and isinstance(target, Path):
+            write_csv(as_table(data), target, overwrite=options.get("overwrite", True))
+            return target
     return _write(data, path, check_output(path, **options), options)
 
 
@@ -199,7 +208,10 @@ def _write(data: Any, path: PathLike, file_format: str, given: dict[str, Any]) -
     options["chosen"] = [name for name in given if given[name] is not None]
     for name in "append", "split":
         data = data if options[name] is None else along(data, options[name], name)
-    stack, split = as_map_stack(data, any_cells=file_format in _CUBES), options["split"]
+    if is_section(data) and file_format not in _CUBES:
+        check_section_output(path, ".tif", options)
+    stack = section_stack(data) if is_section(data) else as_map_stack(data, file_format in _CUBES)
+    split = options["split"]
     paths = [path] if split is None else step_names(os.fspath(path), data, split)
     targets = [_located(each, options) for each in paths]
     if split is not None:

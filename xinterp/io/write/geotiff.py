@@ -16,6 +16,7 @@ from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
+from xinterp.geodata.levels import dimensions_tag
 from xinterp.io.write.attributes import file_attributes
 from xinterp.io.write.bands import as_tags, band_numbers, describe_bands
 from xinterp.io.write.checksums import pack_with_checksum, verify
@@ -156,7 +157,8 @@ def _create(path: Path, stack: MapStack, packings: dict[str, Packing], compress:
         # Empty tiles that do arrive are still written: few readers but GDAL take a sparse file.
         **{"@write_empty_tiles_synchronously": "yes"},
     )
-    file.update_tags(**as_tags(file_attributes(stack)))
+    layout = dimensions_tag(stack.variables, [band.description for band in bands])
+    file.update_tags(**as_tags(file_attributes(stack)) | layout)
     for number, band in enumerate(bands, start=1):
         file.set_band_description(number, band.description)
         file.set_band_unit(number, band.tags.get("units", ""))

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
+from xinterp.io.write.sections import CLASS
 from xinterp.methods.joining import joined
 from xinterp.methods.table import method_from_json
+from xinterp.samples.axes import VERTICAL_MARK
 from xinterp.samples.gather import step_labels
 
 METHODS = "xinterp_methods"
@@ -27,6 +29,12 @@ class _Span(NamedTuple):
     fit_labels: list[str]  # the keys of its `per_step`, which also name any further dimension
     has_old: bool
     has_new: bool
+
+
+def fitted_dims(variable: xr.DataArray, axes: Sequence[str], kept: str) -> list[str]:
+    """The dimensions whose labels name a fit, and `kept`. One fit serves all levels and classes."""
+    levels = [dim for dim in variable.dims if VERTICAL_MARK in variable[dim].attrs]
+    return [str(dim) for dim in variable.dims if dim == kept or dim not in (*axes, *levels, CLASS)]
 
 
 def joined_methods(

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
-from xinterp.io.write.provenance import by_step
+from xinterp.io.write.provenance import by_step, fitted_dims
 from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import MapPiece, Run, stream
 from xinterp.progress import Progress
@@ -101,7 +101,7 @@ def _with_own_fits(step: MapStack, fits: dict[str, Any]) -> MapStack:
     dataset = step.dataset.copy()
     for name, found in fits.items():
         if found is not None:
-            labels = step_labels(dataset, list(map(str, dataset.variables[name].dims[:-2])))
+            labels = step_labels(dataset, fitted_dims(dataset[name], step.axes, ""))
             if own := {label: found[1][label] for label in labels if label in found[1]}:
                 dataset.variables[name].attrs[METHOD] = json.dumps(found[0] | {"per_step": own})
     return dataclasses.replace(step, dataset=dataset)

@@ -23,7 +23,8 @@ from xinterp.space.heights import compound, vertical_of
 class MapStack:
     """North-up variables with the dimensions `(..., y, x)`, and their georeference.
 
-    A model's grid has no transform, and keeps its own dimensions and their directions.
+    A model's grid has no transform, and keeps its own dimensions and their directions. Nor has
+    a section, whose one dimension stands for both axes.
     """
 
     dataset: xr.Dataset
@@ -77,14 +78,14 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
             f"Only an xarray DataArray or Dataset can be written, not {type(data).__name__}. "
             "Pass the result of `interpolate` first and the path second."
         )
-    dataset = _as_dataset(data)
+    dataset = as_dataset(data)
     vertical = vertical_of(dataset)
     holders = [name for name in grid_mappings(dataset) if not dataset[name].dims]
     planes = position_names(dataset)
     y, x = map(str, dataset[planes[0]].dims) if planes else spatial_axes(dataset)[::-1]
     dataset = dataset.set_coords([*holders, *(planes or ())])
     dataset = with_split_bounds(dataset, set(dataset.dims) - {x, y})
-    _check_variables(dataset, {x, y})
+    check_variables(dataset, {x, y})
     try:
         # The coordinates decide, because slicing leaves the stored transform stale.
         grid = Grid.like(dataset if planes else dataset.drop_vars(degrees_by_cell(dataset) or ()))
@@ -133,7 +134,7 @@ def has_codes(variable: xr.DataArray) -> bool:
     return variable.dtype.kind == "b" or not marks.isdisjoint(variable.attrs)
 
 
-def _as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
+def as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     if isinstance(data, xr.Dataset):
         return data
     name = "value" if data.name is None else str(data.name)
@@ -142,7 +143,7 @@ def _as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return data.to_dataset(name=name)
 
 
-def _check_variables(dataset: xr.Dataset, axes: set[Hashable]) -> None:
+def check_variables(dataset: xr.Dataset, axes: set[Hashable]) -> None:
     if not dataset.data_vars:
         raise XinterpError("The Dataset has no variable to write.")
     for name in dataset.data_vars:

@@ -141,7 +141,7 @@ def piece_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Pieces of about a million cells for data that has no chunks."""
     maps = _PIECE_SIDE**2 // math.prod(min(size, _PIECE_SIDE) for size in shape[-2:])
     leading = [1] * (len(shape) - 3) + [maps] * (len(shape) > 2)
-    return (*leading, _PIECE_SIDE, _PIECE_SIDE)
+    return (*leading, _PIECE_SIDE, _PIECE_SIDE)[-len(shape) :]
 
 
 def _regions(chunks: Chunks) -> Iterator[tuple[_Index, tuple[slice, ...]]]:

@@ -9,7 +9,7 @@ import xarray as xr
 from xinterp.errors import XinterpError
 from xinterp.notices import Notice, announce
 from xinterp.samples.axes import censored_of
-from xinterp.samples.bounded import UNREAD_FLAGS, doubts_of
+from xinterp.samples.bounded import doubts_of
 from xinterp.samples.checks import check_values, warn_of_gaps
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.screening.kinds import NEAREST, angles, classes
@@ -26,6 +26,7 @@ def screen(
     *,
     thorough: bool = False,
     copied: Collection[str] = (),
+    filled: Collection[str] = (),
     statistics: Mapping[str, str | None] | None = None,
 ) -> None:
     """Refuse values that cannot be mapped, and warn of those that look wrong.
@@ -33,7 +34,8 @@ def screen(
     `thorough` compares samples with their neighbours however many there are. Otherwise that is
     done only for few samples, or if some value lies far from the rest. `copied` names the
     variables whose method never averages, and which may therefore be classes or angles.
-    `statistics` gives the statistic of each variable that is only summarised by cell.
+    `statistics` gives the statistic of each variable that is only summarised by cell. `filled`
+    names those whose method maps a step without values from the other steps.
     """
     places = Locations(points)
     variables = [Variable(name, places) for name in names]
@@ -44,6 +46,8 @@ def screen(
                 "or choose a column of measurements."
             )
         check_values(variable.name, variable.values)
+        if variable.dims and variable.name in filled:
+            continue
         if not (places.origin.is_raster or places.origin.is_subset) or len(variable.values) > 1:
             warn_of_gaps(variable.name, variable.values, variable.steps_if_gaps())
     uses = {name: _Use(name in copied, (statistics or {}).get(name)) for name in names}
@@ -127,7 +131,7 @@ def _doubts(variable: Variable) -> list[Notice]:
         )
     found = [doubt.notice for doubt in doubts if doubt.variable == variable.name]
     has_marks = censored_of(points, variable.name)
-    return [notice for notice in found if not (has_marks and notice.code == UNREAD_FLAGS)]
+    return [notice for notice in found if not (has_marks and notice.code == "unread_flags")]
 
 
 def _coded(code: str, texts: Iterable[str]) -> list[Notice]:
