@@ -43,9 +43,9 @@ class _Errors:
     @functools.cached_property
     def fields(self) -> Fields:
         covariance = self.core.covariance
-        return Fields.of(
-            replace(covariance, nugget=covariance.nugget - self.core.noisy_nugget), self.sites
-        )
+        if self.core.noisy_nugget:
+            covariance = replace(covariance, nugget=0.0, nuggets=None)
+        return Fields.of(covariance, self.sites)
 
     @property
     def batch(self) -> int:
@@ -55,11 +55,14 @@ class _Errors:
         numbers = np.arange(batch * self.batch, (batch + 1) * self.batch)
         sites, known_mean = self.sites.unscaled(), None if self.core.mean is None else 0.0
         system = replace(self.core.system(sites), mean=known_mean, transformed=False)
-        noise = np.sqrt(self.core.noisy_nugget + own_errors(sites))
+        hidden, nugget = self.core.filtered, self.core.noisy_nugget
+        if nugget and self.core.covariance.nuggets:  # the variables at one place share this noise
+            hidden, nugget = hidden + replace(self.core.covariance, structures=()), 0.0
+        noise = np.sqrt(nugget + own_errors(sites))
         measured = self.fields.at(sites.targets(), self._keys(numbers), noise)
-        if self.core.filtered.structures:
+        if not hidden.is_flat:
             keys = [(*key, 0) for key in self._keys(numbers)]
-            measured += Fields.of(self.core.filtered, self.sites).at(sites.targets(), keys)
+            measured += Fields.of(hidden, self.sites).at(sites.targets(), keys)
         return choice.solver(system, replace(sites, values=measured), keep=False)
 
     def at(self, numbers: Integers, solvers: Sequence[Remade[Solver]], targets: Targets) -> Floats:
