@@ -81,7 +81,10 @@ class Gathering:
         copied = [name for name in names if self._traits(name).copies_values]
         statistics = {name: self._traits(name).statistic for name in names}
         thorough = not all(self.methods.values())
-        screen(points, names, thorough=thorough, copied=copied, statistics=statistics)
+        filled = [name for name in names if self._traits(name).joins_steps]
+        screen(
+            points, names, thorough=thorough, copied=copied, filled=filled, statistics=statistics
+        )
 
     def samples(self, points: xr.Dataset, terms: dict[str, xr.Variable]) -> tuple[Samples, ...]:
         """Variables share their sites, unless one has something of its own, such as errors."""
