@@ -24,15 +24,15 @@ from benchmarks.speed import (
     arithmetic,
     automatic,
     cliffs,
+    depth,
     variants,
     workloads,
 )
 from benchmarks.speed.peers import MissingPeer
 from benchmarks.speed.workloads import Workload
 
-WORKLOADS = dict(
-    sorted((workloads.WORKLOADS | all_samples.WORKLOADS | automatic.WORKLOADS).items())
-)
+_MODULES = workloads, all_samples, automatic, depth
+WORKLOADS = dict(sorted(item for module in _MODULES for item in module.WORKLOADS.items()))
 REFEREED = 10  # cells
 PARTS = {
     "F3": all_samples.report,

@@ -3,7 +3,7 @@ suppressMessages({library(gstat); library(sp)})
 args <- commandArgs(trailingOnly = TRUE)
 read <- function(name) {
   points <- read.csv(file.path(args[1], name))
-  coordinates(points) <- ~ x + y
+  coordinates(points) <- setdiff(names(points), "z")
   points
 }
 samples <- read("samples.csv")

@@ -36,11 +36,15 @@ def cells(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def gstat(job: str, points: xr.DataArray, neighbors: int = 0, axes: tuple = ([], [])) -> Timed:
+    return gstat_on(job, _table(points), neighbors, pd.DataFrame(cells(*axes), columns=["x", "y"]))
+
+
+def gstat_on(job: str, samples: pd.DataFrame, neighbors: int, targets: pd.DataFrame) -> Timed:
+    """Every column but `z` is a coordinate."""
     if machine.r_package_version("gstat") is None:
         raise MissingPeer
     with tempfile.TemporaryDirectory() as folder:
-        _table(points).to_csv(Path(folder, "samples.csv"), index=False)
-        targets = pd.DataFrame(cells(*axes), columns=["x", "y"])
+        samples.to_csv(Path(folder, "samples.csv"), index=False)
         targets.to_csv(Path(folder, "targets.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name("gstat.R"), folder, job, str(neighbors)]
         seconds = subprocess.run(command, check=True, capture_output=True, text=True).stdout
