@@ -75,12 +75,12 @@ def bracket(values: Floats, size: int, rank: int, spare: int) -> tuple[float, fl
 def partition(cloud: Cloud, first: int, stop: int, axis: int, cut: float) -> int:
     """Move the points up to `cut` on an axis to the front, without branches. Return their end."""
     order, along, end = cloud.order, cloud.places[axis], unsigned(first)
-    x, y, z, solid = cloud.places[0], cloud.places[1], cloud.places[-1], len(cloud.places) == 3
+    x, y, places = cloud.places[0], cloud.places[1], cloud.places
     for i in range(unsigned(first), unsigned(stop)):
         is_low = along[i] <= cut
         x[i], x[end], y[i], y[end] = x[end], x[i], y[end], y[i]
         order[i], order[end] = order[end], order[i]
-        if solid:
-            z[i], z[end] = z[end], z[i]
+        for other in range(2, len(places)):
+            places[other, i], places[other, end] = places[other, end], places[other, i]
         end += unsigned(is_low)
     return int(np.int64(end))
