@@ -13,7 +13,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.cliffs import EVERY_SAMPLE, warn_of_cliffs
 from xinterp.mapping.extrapolation import SampledRanges
-from xinterp.mapping.outputs import Output
+from xinterp.mapping.outputs import NO_CLIP, Output
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.targets import Target
 from xinterp.methods.base import Method, Traits
@@ -51,7 +51,8 @@ def check_maps(
             plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
         )
         values = np.concatenate([run.values[index].ravel() for run in samples.runs])
-        values = np.append(values, 0.0) if are_departures else values
+        if are_departures:
+            values, trial = np.append(values, 0.0), replace(trial, clip=NO_CLIP)
         notice = None
         with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
             name = samples.names[index] + " less its background" * are_departures

@@ -143,7 +143,8 @@ class Target(ABC):
     def builder(
         self, inputs: Inputs, samples: Samples, mask: Any, sources: Sources, steps: Steps
     ) -> TargetBuilder:
-        self._check_near(samples.places)
+        if samples.names[0] not in inputs.backgrounds:  # with one, a map is sound however far
+            self._check_near(samples.places)
         kept = None if mask is None else self.mask(mask, samples.places, steps)
         covariates, term = [], 0
         for name, raster in sources.items():
