@@ -14,6 +14,7 @@ from xinterp.solvers.estimate import Flag
 _ROUNDING = 1e-9
 _LEVELS = (np.arange(100) + 0.5) / 100
 Flags = NDArray[np.integer]
+Threshold = float | Floats  # one for all, or an array (map or 1, target)
 
 
 class Distribution(ABC):
@@ -37,11 +38,11 @@ class Distribution(ABC):
     def quantile(self, level: float | Floats) -> Floats: ...
 
     @abstractmethod
-    def above(self, value: float) -> Floats:
+    def above(self, value: Threshold) -> Floats:
         """The probability of exceeding `value`, which may be infinite."""
 
     @abstractmethod
-    def below(self, value: float) -> Floats: ...
+    def below(self, value: Threshold) -> Floats: ...
 
     @abstractmethod
     def of_a_measurement(self, observed: Floats, errors: Floats | None) -> Self:
@@ -50,6 +51,14 @@ class Distribution(ABC):
     def estimate(self) -> Floats:
         """What the map shows."""
         return self.mean()
+
+    def chance_of(self, code: Threshold) -> Floats:
+        """The probability of a class. A method that copies a sample's class is sure of it."""
+        return np.asarray((self.estimate() == code) + 0 * self.estimate())
+
+    def brier(self, observed: Floats) -> Floats:
+        """For classes: the squared errors of their probabilities, summed."""
+        return 2 * (1 - self.chance_of(observed))
 
     def widened(self, factors: Floats) -> Self:
         """With the variance times a factor for each target, and the same estimate."""
@@ -94,6 +103,7 @@ class Normal(Distribution):
     inexact: Floats | float = 0.0  # how far a fast solve may leave the centre from its true place
     fallbacks: NDArray[np.uint16] | None = None
     why_empty: Flag = Flag.TOO_FEW_NEIGHBORS
+    limits: Floats | None = None  # (lowest and highest, map, target), on samples that are bounds
 
     @property
     def normal(self) -> Self:
@@ -108,8 +118,15 @@ class Normal(Distribution):
         is_plain = isinstance(self.widening, float) and self.widening == 1
         return self.kriging_variance if is_plain else self.kriging_variance * self.widening
 
+    def unwidened(self) -> Self:
+        is_plain = isinstance(self.widening, float) and self.widening == 1
+        return self if is_plain else replace(self, widening=1.0)
+
+    def within_limits(self, values: Floats) -> Floats:
+        return values if self.limits is None else np.clip(values, *self.limits)
+
     def mean(self) -> Floats:
-        return self.centre
+        return self.within_limits(self.centre)
 
     def variance(self) -> Floats:
         return self.spread
@@ -117,15 +134,15 @@ class Normal(Distribution):
     def quantile(self, level: float | Floats) -> Floats:
         from scipy.special import ndtri
 
-        return np.asarray(self.centre + ndtri(level) * np.sqrt(self.spread))
+        return self.within_limits(self.centre + ndtri(level) * np.sqrt(self.spread))
 
-    def above(self, value: float) -> Floats:
+    def above(self, value: Threshold) -> Floats:
         return self.beyond(value, 1)
 
-    def below(self, value: float) -> Floats:
+    def below(self, value: Threshold) -> Floats:
         return self.beyond(value, -1)
 
-    def beyond(self, threshold: Floats | float, side: int) -> Floats:
+    def beyond(self, threshold: Threshold, side: int) -> Floats:
         """The probability of lying above (`side` 1) or below (-1) a threshold."""
         from scipy.special import ndtr
 
@@ -134,7 +151,22 @@ class Normal(Distribution):
         rounding = _ROUNDING * self.typical + self.inexact + 1e-12 * np.abs(self.centre)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chance = np.where(self.is_certain(), excess > rounding, ndtr(excess / sd))
+        if self.limits is not None:
+            near, far = side * (self.limits[::side] - threshold)
+            chance = np.where(far <= 0, 0.0, np.where(near >= 0, 1.0, chance))
         return np.where(np.isnan(excess), np.nan, chance)
+
+    def moment_above_zero(self, power: int) -> Floats:
+        """The mean of a power of the value, if a negative value counts as zero."""
+        from scipy.special import ndtr
+
+        sd = np.maximum(np.sqrt(self.spread), 1e-100)
+        z = self.centre / sd
+        lower = ndtr(z)
+        moment = self.centre * lower + sd * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        for below in range(1, power):
+            lower, moment = moment, self.centre * moment + below * self.spread * lower
+        return np.asarray(np.maximum(moment, 0.0))
 
     def is_certain(self) -> Booleans:
         """On a sample the variance is 0, but for rounding."""
