@@ -64,6 +64,8 @@ class Discs(Exclusions):
     radii: Floats  # rim included; negative for no disc
     centres: Integers = field(default_factory=lambda: np.zeros(0, np.int64))  # if they are sites
     _known: dict[tuple[int, ...], Any] = field(default_factory=dict)
+    # By name. A secondary variable that has none keeps all its samples.
+    secondary_radii: dict[str, Floats] = field(default_factory=dict)
 
     def inside(self, sites: Sites) -> Booleans:
         """An array (target, site)."""
