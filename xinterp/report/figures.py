@@ -35,6 +35,13 @@ def unmanaged_axes(size: Size, columns: int = 1) -> Any:
     return matplotlib_module("figure").Figure(size, layout="compressed").subplots(1, columns)
 
 
+def new_panels(size: Size, rows: int, columns: int, count: int, *, managed: bool) -> list[Any]:
+    """Only a `managed` figure is known to pyplot."""
+    make = matplotlib_module("pyplot").figure if managed else matplotlib_module("figure").Figure
+    figure = make(figsize=size, layout="compressed")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
 def figure_of(axes: Any) -> Any:
     figure = np.ravel(axes)[0].figure
     return figure.figure  # the whole figure, if that was a subfigure

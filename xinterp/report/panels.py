@@ -12,7 +12,9 @@ from xinterp.report.annotation import with_unit
 from xinterp.report.figures import matplotlib_module
 from xinterp.samples.classes import class_names
 
-OUTPUT_SUFFIX = re.compile(r"_(?:(stderr|variance|flags|distance)|(q|above_|below_)([-+.\de]+))$")
+OUTPUT_SUFFIX = re.compile(
+    r"_(?:(stderr|variance|flags|distance|probabilities)|(q|above_|below_)([-+.\de]+))$"
+)
 _MOST_NAMED = 30
 
 
@@ -27,6 +29,11 @@ class Panel(NamedTuple):
     names: Mapping[float, str] | None = None  # for the colour bar, if the values are codes
 
     @property
+    def is_a_surface(self) -> bool:
+        """Whether it shows the variable itself, and so takes contours and relief."""
+        return self.style == {"cmap": "viridis"}
+
+    @property
     def has_fixed_scale(self) -> bool:
         return "norm" in self.style or "vmin" in self.style
 
@@ -35,6 +42,8 @@ def panel_of(variable: xr.DataArray, known: Collection[str], beside: xr.Dataset 
     """`known` are the names of results and samples. A variance whose estimate is in `beside` is
     drawn as a standard error."""
     name, units = str(variable.name), variable.attrs.get("units")
+    if "class" in variable.coords and not variable["class"].ndim:
+        return _of_a_class(variable)
     match = OUTPUT_SUFFIX.search(name)
     source = name[: match.start()] if match else name
     if match is None or source not in known:
@@ -62,6 +71,12 @@ def panel_of(variable: xr.DataArray, known: Collection[str], beside: xr.Dataset 
         return _coded(Panel(variable, source, f"{source}: flags", "", {}), _flag_names(variable))
     what = {"stderr": "standard error", "distance": "distance to a sample"}.get(kind, kind)
     return Panel(variable, source, f"{source}: {what}", with_unit(what, units), {"cmap": "magma_r"})
+
+
+def _of_a_class(chances: xr.DataArray) -> Panel:
+    source, own = str(chances.name).removesuffix("_probabilities"), str(chances["class"].item())
+    style = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+    return Panel(chances.drop_vars("class"), source, f"{source}: {own}", "probability", style)
 
 
 def _flag_names(flags: xr.DataArray) -> dict[int, str]:

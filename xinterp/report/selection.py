@@ -19,7 +19,7 @@ from xinterp.notices import Notice, collecting
 from xinterp.report import page
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
 from xinterp.report.histogram import plot_histogram
-from xinterp.report.maps import figure_size, plot_map
+from xinterp.report.maps import plot_bands
 from xinterp.report.previews import as_samples, lags_behind, small_map
 from xinterp.report.ranking import plot_ranking, ranking_size, shown_rows
 from xinterp.report.ranking_table import plotted_ranking, readable_table
@@ -152,7 +152,6 @@ class Report:
         step, mask = self.sites.fullest_step(), "hull" if self.mask is None else self.mask
         fullest = int(self.sites.present.sum(axis=1).argmax())
         maps = small_map(self.predict, self.best, self.samples, fullest, mask)
-        axes = unmanaged_axes(figure_size(maps, 1, len(maps)), len(maps))
         is_hull = isinstance(mask, str) and mask == "hull"
         text = (
             f"The map covers {'the area that the samples enclose' if is_hull else 'the mask'}. "
@@ -162,7 +161,9 @@ class Report:
         text += " The standard error says how far off an estimate may be." * (len(maps) > 1)
         text += f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
         return [
-            page.picture(plot_map(maps, as_samples(step), ax=axes), "The map of the chosen method"),
+            page.picture(
+                plot_bands(maps, as_samples(step), managed=False), "The map of the chosen method"
+            ),
             page.paragraph(text),
         ]
 

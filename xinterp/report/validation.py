@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xinterp.display import number
-from xinterp.report.annotation import add_colorbar, frame_map, literal, with_unit
+from xinterp.report.annotation import literal, with_unit
 from xinterp.report.figures import BLUE, GREY, one_axes
-from xinterp.report.maps import figure_size
+from xinterp.report.layout import Proportions, add_colorbar, frame_map
 from xinterp.space.crs import crs_of
 
 _SHOWN_SCORES = ("rmse", "mae", "bias", "r2", "coverage90", "n")
@@ -36,7 +36,8 @@ def plot_observed(points: xr.Dataset, scores: Mapping[str, float], *, ax: Any = 
 
 def plot_residuals(points: xr.Dataset, *, ax: Any = None) -> Any:
     """Estimate minus observation at each sample: the mean over the steps, for a series."""
-    ax = one_axes(ax, figure_size(points, 1, 1))
+    shape = Proportions.of_map(points["x"].values, points["y"].values, crs_of(points))
+    ax = one_axes(ax, shape.figure(1)[0])
     errors = points["estimate"] - points["observed"]
     steps = [dim for dim in errors.dims if dim != "point"]
     error = (errors.sum(steps) / errors.count(steps)).values if steps else errors.values

@@ -19,6 +19,12 @@ def _unit(attrs: dict[str, object]) -> str | None:
     return next((short for short, long in _SPELLINGS.items() if unit in long), unit or None)
 
 
+def metres_in(unit: object) -> float | None:
+    """None unless it is a known unit of length."""
+    lengths = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "us survey foot": 1200 / 3937}
+    return lengths.get(_unit({"units": unit}) or "")
+
+
 def in_terms_of(given: xr.DataArray, own: xr.DataArray, whose: str) -> Floats:
     """Refuse another unit or direction. A depth is a height negated only if both start alike."""
     for what, theirs, ours in (
