@@ -38,6 +38,7 @@ class Record(NamedTuple):
     background: bool = False  # it describes departures from one
     barriers: str | None = None  # their digest
     breaklines: str | None = None
+    vertical_stretch: float | None = None  # of a weighted mean in depth
 
 
 class Traits(NamedTuple):
@@ -153,7 +154,7 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
-            for name in "occurrence", "covariate_scale", *NEEDED_AGAIN:
+            for name in "occurrence", "covariate_scale", "vertical_stretch", *NEEDED_AGAIN:
                 parameters |= {name: getattr(record, name)} if getattr(record, name) else {}
             if record.lines:
                 parameters["survey_lines"] = record.lines._asdict()

@@ -99,6 +99,9 @@ def method_from_json(text: str) -> Method:
         occurrence = occurrence and variogram_from_data(occurrence)
         lines = parameters.pop("survey_lines", None)
         record = Record(unit, tuple(names), steps, occurrence, scale, lines and _lines(lines))
+        if (stretch := parameters.pop("vertical_stretch", None)) is not None:
+            stretch = check_number("vertical_stretch", stretch, least=1e-30, most=1e30)
+            record = record._replace(vertical_stretch=stretch)
         for name in NEEDED_AGAIN.keys() & parameters.keys():
             if not isinstance(stored := parameters.pop(name), NEEDED_AGAIN[name]):
                 raise XinterpError(f'"{name}" is damaged. Give the text that to_json() wrote.')
