@@ -171,6 +171,42 @@ in how neighbouring lines differ."""
 MOST_GAIN = 3.0
 """The most by which wet cells are raised to make up for dry ones. More would invent peaks."""
 
+DRY_MAY_COST, DRY_IS_FREE = 1.1, 1.005
+"""Factors on the expected error. A true dry area is worth the first. Where it would cost more, wet
+and dry cannot be told apart, and only so much ground is zero as costs the second."""
+
+BESIDE, LOST_DETECTIONS, HIGH_DETECTIONS = 0.15, 0.05, 0.8
+"""A cell's centre is about so many of the samples' spacings from a sample in it. This share of the
+detections, at the edge of the wet area, may lie in cells of zero, but none above this quantile."""
+
+
+# Bounds
+
+BOUND_DEPTH, BOUND_DEPTH_IN_RANGES = 8.0, 3.0
+"""A bounded value lies within so many of the field's deviations of all others, or so many ranges of
+the measured ones if that is more. This changes nothing unless bounds alone must give a mean."""
+
+SETTLED, SETTLED_AMONG_MANY = 0.005, 0.02
+"""Standard deviations. Made-up values have settled when no mean or deviation is off by the first.
+Among many samples the second holds for their root mean square: neighbourhoods err by as much."""
+
+REFITS, REFITS_UNTIL = 6, 0.5
+"""The most turns between made-up values and the variogram, and the change in deviance that ends
+them. The samples' luck moves that by about 1."""
+
+BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS = 4000, 8
+"""Those turns use no more sites and steps than these, which give a variogram to a few percent."""
+
+FEWEST_TIED = 5
+"""Samples. Fewer equal values at an end of the histogram may be rounding, and not a limit."""
+
+
+# Classes
+
+COMMON_CLASS, MOST_COMMON_CLASSES, CLASS_STEPS = 0.04, 8, 2
+"""The variogram is fitted to the classes that have this share of the samples, to at most so many,
+and at so many steps. With rarer ones it came out too noisy to fill the gaps of a real soil map."""
+
 
 # Warnings
 
