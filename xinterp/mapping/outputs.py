@@ -14,7 +14,7 @@ from xinterp.models.distribution import Distribution
 from xinterp.samples.classes import class_attributes
 from xinterp.solvers.estimate import Flag
 
-_PLAIN = ("estimate", "variance", "stderr", "flags", "distance")
+_PLAIN = ("estimate", "variance", "stderr", "flags", "distance", "probabilities")
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 
 Clip = tuple[float, float]
@@ -23,7 +23,7 @@ NO_CLIP = -math.inf, math.inf
 
 class Output(NamedTuple):
     kind: str  # one of the plain names, "q", "above_" or "below_"
-    number: float = math.nan
+    number: float = math.nan  # for "probabilities", the code of one class
 
     @property
     def name(self) -> str:
@@ -31,7 +31,7 @@ class Output(NamedTuple):
 
     @property
     def needs_variance(self) -> bool:
-        return self.kind not in ("estimate", "mean", "flags", "distance")
+        return self.kind not in ("estimate", "mean", "flags", "distance", "probabilities")
 
     def variable(self, source: str) -> str:
         return source if self.kind == "estimate" else f"{source}_{self.name}"
@@ -52,6 +52,8 @@ class Output(NamedTuple):
         }
         if self.kind == "distance":
             return attrs | ({"units": unit} if unit else {})
+        if self.kind == "probabilities":
+            return attrs | {"units": "1"}
         if self.kind in ("above_", "below_"):
             return attrs | {"threshold": self.number, "units": "1"}
         if self.kind == "q":
@@ -130,6 +132,8 @@ def derive(output: Output, distribution: Distribution, clip: Clip) -> Floats:
             return _clipped(distribution.estimate(), clip)
         case "mean":  # for checks alone: where values may be zero, the estimate is not the mean
             return distribution.mean()
+        case "probabilities":
+            return distribution.chance_of(output.number)
         case "variance":
             return distribution.variance()
         case "stderr":

@@ -44,6 +44,8 @@ class LocalVariance(Wrapper):
                 found = core_of(self.inner).nearby(seen).held_out(seen, LeaveOneOut.of(seen))
                 spread = found.of_a_measurement(seen.values, seen.errors).spread
                 squares = (seen.values - found.centre) ** 2 / np.where(spread > 0, spread, np.nan)
+                if seen.bounds is not None:  # a made-up value has no error to measure
+                    squares[seen.bounds != 0] = np.nan
         sums, counts = np.nansum(squares, axis=0), (~np.isnan(squares)).sum(axis=0, dtype=float)
         return Roughness(sites, sums, counts) if sums.any() else None
 

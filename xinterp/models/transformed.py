@@ -7,7 +7,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
-from xinterp.models.distribution import Derived
+from xinterp.models.distribution import Derived, Threshold
 from xinterp.models.model import Errors, Posterior, Wrapper
 from xinterp.models.transforms.base import Transform
 from xinterp.samples.sites import Sites
@@ -21,7 +21,8 @@ class BackTransformed(Derived):
     transform: Transform
 
     def mean(self) -> Floats:
-        return self.transform.mean(self.normal)
+        mean, limits = self.transform.mean(self.normal), self.normal.limits
+        return mean if limits is None else np.clip(mean, *map(self.transform.back, limits))
 
     def variance(self) -> Floats:
         return self.transform.variance(self.normal)
@@ -29,10 +30,10 @@ class BackTransformed(Derived):
     def quantile(self, level: float | Floats) -> Floats:
         return self.transform.back(self.inner.quantile(level))
 
-    def above(self, value: float) -> Floats:
+    def above(self, value: Threshold) -> Floats:
         return self.normal.beyond(self.transform.threshold(value, 1), 1)
 
-    def below(self, value: float) -> Floats:
+    def below(self, value: Threshold) -> Floats:
         return self.normal.beyond(self.transform.threshold(value, -1), -1)
 
     def of_a_measurement(self, observed: Floats, errors: Floats | None) -> Self:

@@ -5,9 +5,10 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Booleans, Floats
-from xinterp.models.distribution import Derived, Distribution
+from xinterp.models.bounds.bounded import has_bounds
+from xinterp.models.distribution import Derived, Distribution, Threshold
 from xinterp.models.model import Errors, Model, Posterior, Wrapper
 from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Sites
@@ -64,15 +65,13 @@ class ZeroOrAmount(Derived):
             amounts = self.inner.quantile(np.clip(within, 1e-12, None))
         return np.where(within <= 0, 0.0, np.maximum(amounts, 0.0))
 
-    def above(self, value: float) -> Floats:
-        if value <= 0:
-            return self.chance if value == 0 else 1 + 0 * self.chance
-        return self._if_wet(self.chance * self.inner.above(value))
+    def above(self, value: Threshold) -> Floats:
+        up_to_zero = np.where(value == 0, self.chance, 1 + 0 * self.chance)
+        return np.where(value > 0, self._if_wet(self.chance * self.inner.above(value)), up_to_zero)
 
-    def below(self, value: float) -> Floats:
-        if value <= 0:
-            return 0 * self.chance
-        return 1 - self.chance + self._if_wet(self.chance * self.inner.below(value))
+    def below(self, value: Threshold) -> Floats:
+        amounts = self._if_wet(self.chance * self.inner.below(value))
+        return np.where(value > 0, 1 - self.chance + amounts, 0 * self.chance)
 
     def has_interval(self) -> Booleans:
         return ~np.isnan(self.chance)
@@ -98,6 +97,11 @@ class TwoPart(Wrapper):
                 f"`zeros` is for amounts, but {sites.name} has "
                 f"{counted(negative, 'negative value')}. Correct them, or leave `zeros` out."
             )
+        if has_bounds(sites):
+            raise XinterpError(
+                f"Two parts must know of each value whether it is zero, and some of {sites.name} "
+                f"are only bounds. Use {_censored()}."
+            )
         return replace(sites, values=np.where(sites.values > 0, sites.values, np.nan))
 
     def fit(self, sites: Sites) -> Posterior:
@@ -119,10 +123,14 @@ class TwoPart(Wrapper):
         _refuse_simulation()
 
 
+def _censored() -> str:
+    return option('zeros="censored"', "censored-zeros")
+
+
 def _refuse_simulation() -> NoReturn:
     raise XinterpError(
-        'Two parts cannot be simulated. Use transform="normal" in place of `zeros`: its '
-        "realizations keep the share of zeros too."
+        f"Two parts cannot be simulated. Use {_censored()}: its realizations keep the share of "
+        "zeros too."
     )
 
 

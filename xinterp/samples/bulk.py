@@ -47,14 +47,14 @@ def strays(sites: Sites) -> Booleans:
 
 def without_spikes(sites: Sites) -> Sites:
     """With gaps for a few wild values, which would pass for noise and flatten the whole map."""
-    values = sites.values
+    values = sites.values if sites.bounds is None else np.where(sites.bounds, np.nan, sites.values)
     wild = _beyond_the_rest(values, SPIKE)
     skewed = wild.any(axis=1) & ~(values < 0).any(axis=1)  # a long upper tail is no spike
     logs = np.log(np.where(values[skewed] > 0, values[skewed], np.nan))
     wild[skewed] &= _beyond_the_rest(logs, LOG_SPIKE) | np.isnan(logs)
     for step in np.flatnonzero(wild.any(axis=1)):
         wild[step] &= ~_on_a_peak(sites.positions(), values[step], wild[step])
-    return replace(sites, values=np.where(wild, np.nan, values)) if wild.any() else sites
+    return replace(sites, values=np.where(wild, np.nan, sites.values)) if wild.any() else sites
 
 
 def _on_a_peak(positions: Floats, values: Floats, wild: Booleans) -> Booleans:
@@ -76,7 +76,7 @@ def _beyond_the_rest(rows: Floats, times: float) -> Booleans:
 
 def merged(sites: Sites, least_share: float = 0.0) -> Sites:
     """Each tight group as one site with its mean, if that removes `least_share` of the sites."""
-    if len(sites) < 8:
+    if len(sites) < 8 or sites.bounds is not None or sites.classes:  # which have no mean
         return sites
     positions = sites.positions()
     leaders = _leaders(positions, diagonal(positions.compress(~strays(sites), axis=1)))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.models.distribution import Normal
+from xinterp.models.distribution import Normal, Threshold
 from xinterp.samples.sites import Sites
 
 # Standard deviations at which a distribution is summed, and the chance of each.
@@ -53,9 +53,9 @@ class Transform(ABC):
         """Variances of measurement on this scale, by the delta method."""
         return np.asarray(variances * np.nan_to_num(self.slopes(values)) ** 2)
 
-    def threshold(self, value: float, side: int) -> Floats:
+    def threshold(self, value: Threshold, side: int) -> Floats:
         """The score past which all lies above a value (`side` 1), or below it (-1)."""
-        return self.forward(np.full((1, 1), value))
+        return self.forward(np.atleast_2d(value))
 
     def mean(self, normal: Normal) -> Floats:
         return self._moment(normal.centre, normal.kriging_variance, 1)

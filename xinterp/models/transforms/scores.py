@@ -7,8 +7,11 @@ from typing import Self
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.models.distribution import Threshold
 from xinterp.models.transforms.base import Transform
+from xinterp.models.transforms.ranks import Beyond, shares_of
 from xinterp.samples.sites import Sites
+from xinterp.thresholds import FEWEST_TIED, OFTEN_ZERO
 
 _MOST_KNOTS = 1000
 _FARTHEST_SCORE = 40.0
@@ -23,20 +26,37 @@ class ScoreTable:
     values: Floats
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats) -> "ScoreTable":
+    def of(cls, values: Floats, weights: Floats, sides: np.ndarray | None = None) -> "ScoreTable":
+        """`sides` marks the values that are only bounds."""
         from scipy.special import ndtri
 
+        below = above = Beyond()
+        total = weights.sum()
+        if sides is not None and sides.all():  # they have no ranks, so any scale will do
+            limit = float(np.median(values))
+            return cls(np.arange(2.0), limit + np.arange(2.0) * (abs(limit) or 1.0))._with_tails()
+        if sides is not None and sides.any():
+            weights, below, above = shares_of(values, sides, weights)
+            values, weights, total = values[sides == 0], weights[sides == 0], 1.0
         distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-        shares = np.bincount(which, weights) / weights.sum()
-        ends, inset = np.cumsum(shares), shares / (2 * counts)
+        shares = np.bincount(which, weights) / total
+        ends, inset = below.share + np.cumsum(shares), shares / (2 * counts)
         first, last = ndtri(ends - shares + inset), ndtri(ends - inset)
         if len(distinct) > _MOST_KNOTS:
             kept = np.unique(np.searchsorted(last, np.linspace(first[0], last[-1], _MOST_KNOTS)))
             distinct, counts, first, last = distinct[kept], counts[kept], first[kept], last[kept]
         is_knot = np.column_stack([counts > 0, counts > 1])
-        inner = cls(np.column_stack([first, last])[is_knot], np.repeat(distinct, is_knot.sum(1)))
-        (low, lowest), (high, highest) = inner._tail(0, counts[0]), inner._tail(-1, counts[-1])
-        return cls(np.r_[low, inner.scores, high], np.r_[lowest, inner.values, highest])
+        scores, knots = np.column_stack([first, last])[is_knot], distinct.repeat(is_knot.sum(1))
+        if below.share:
+            scores, knots = np.r_[ndtri(below.share), scores], np.r_[below.limit, knots]
+        if above.share:
+            scores, knots = np.r_[scores, -ndtri(above.share)], np.r_[knots, above.limit]
+        ties = (1 if below.share else counts[0]), (1 if above.share else counts[-1])
+        return cls(scores, knots)._with_tails(*ties)
+
+    def _with_tails(self, low_ties: int = 1, high_ties: int = 1) -> "ScoreTable":
+        (low, lowest), (high, highest) = self._tail(0, low_ties), self._tail(-1, high_ties)
+        return ScoreTable(np.r_[low, self.scores, high], np.r_[lowest, self.values, highest])
 
     def _tail(self, end: int, ties: int) -> tuple[float, float]:
         """The slope of the last unit of score carries on. A tie there is taken for a limit."""
@@ -111,12 +131,49 @@ class NormalScores(Transform):
     def errors(self, values: Floats, variances: Floats) -> Floats:
         return self._by_column(ScoreTable.variances, values, variances)
 
-    def threshold(self, value: float, side: int) -> Floats:
-        return np.array([[table.bound(np.array(value), side)] for table in self.tables])
+    def threshold(self, value: Threshold, side: int) -> Floats:
+        return self._by_column(lambda table, own: table.bound(own, side), np.atleast_2d(value))
+
+    def applied(self, sites: Sites) -> Sites:
+        scored = super().applied(sites)
+        if sites.bounds is None:
+            return scored
+        # The limit of a value below zero is where the table leaves zero.
+        sides = np.where(sites.values == 0, 1, -sites.bounds)
+        limits = np.where(sides > 0, *(self.threshold(sites.values, side) for side in (1, -1)))
+        limits = limits.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        is_bounded = sites.present & (sites.bounds != 0)
+        return replace(scored, values=np.where(is_bounded, limits, scored.values))
 
     def columns(self, chosen: Integers | slice) -> Self:
         kept = np.arange(len(self.tables))[chosen]
         return replace(self, tables=tuple(self.tables[at] for at in kept))
+
+
+@dataclass(frozen=True)
+class TiesAsBounds(NormalScores):
+    """Many equal values at an end, such as zeros, stand for all the scores of their share.
+
+    One score for them all would make the field too smooth and too narrow, and lose its peaks.
+    """
+
+    def applied(self, sites: Sites) -> Sites:
+        if not (bounds := tied_ends(sites)).any():
+            return super().applied(sites)
+        return super().applied(
+            replace(sites, bounds=bounds + (0 if sites.bounds is None else sites.bounds))
+        )
+
+
+def tied_ends(sites: Sites) -> np.ndarray:
+    """An array (column, site): -1 at a least value that many share, and 1 at such a greatest."""
+    low, high = (each.reduce(sites.values, axis=1, keepdims=True) for each in (np.fmin, np.fmax))
+    many = np.maximum(OFTEN_ZERO * sites.present.sum(axis=1, keepdims=True), FEWEST_TIED)
+    sides = np.zeros(sites.values.shape, np.int8)
+    for side, end in (-1, low), (1, high):
+        is_tied = (sites.values == end) & (low < high) & (sites.bounds is None or sites.bounds == 0)
+        sides[is_tied & (is_tied.sum(axis=1, keepdims=True) >= many)] = side
+    return sides
 
 
 def score_tables(sites: Sites) -> tuple[ScoreTable, ...]:
@@ -127,7 +184,8 @@ def score_tables(sites: Sites) -> tuple[ScoreTable, ...]:
         if present.any():
             weights = declustering_weights(positions[:, present])
             for column in columns:
-                tables[column] = ScoreTable.of(sites.values[column, present], weights)
+                sides = None if sites.bounds is None else sites.bounds[column, present]
+                tables[column] = ScoreTable.of(sites.values[column, present], weights, sides)
     return tuple(tables)
 
 

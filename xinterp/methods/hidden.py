@@ -1,0 +1,174 @@
+"""The likelihood of samples of which some are only bounds.
+
+It is that of their made-up values, which depend on the variogram. So the two are fitted in turns.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xinterp.covariance.model import Variogram, is_flat
+from xinterp.errors import XinterpError, counted, option
+from xinterp.kernels.arrays import Floats
+from xinterp.likelihood.families import AutomaticFit
+from xinterp.likelihood.restricted import Likelihood
+from xinterp.methods.kriging_parameters import KrigingParameters
+from xinterp.models.bounds.bounded import bounded_columns, has_bounds, with_made_up
+from xinterp.models.bounds.propagation import MadeUp, field_variance, first_guess, propagate
+from xinterp.models.bounds.truncated import Intervals, marginal_fit
+from xinterp.models.gaussian import Gaussian
+from xinterp.notices import warn
+from xinterp.samples.bulk import strays
+from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import by_lot, patch_around, some_steps
+from xinterp.solvers.drift import Drift
+from xinterp.thresholds import BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS, REFITS, REFITS_UNTIL
+
+_PATCHES = 6
+
+
+class HiddenLikelihood(Likelihood):
+    """Of `sites` with made-up values. `log_factors` (column, site) lead back to the bounds."""
+
+    def __init__(self, sites: Sites, log_factors: Floats, method: KrigingParameters) -> None:
+        super().__init__(sites, Drift.of(sites, method.trend).design(sites), method.mean)
+        self.log_factors = log_factors
+
+    def log_jacobian(self, transform: str | None) -> float:
+        """A bound has a chance and no density, so the transform's slope there plays no part."""
+        values, slopes = self.sites.values, np.zeros(self.log_factors.shape)
+        if transform in ("log", "sqrt"):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                slopes = -values if transform == "log" else -np.log(2 * values)
+        return self.log_jacobian_of(np.where(self.sites.bounds, self.log_factors, slopes))
+
+
+def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
+    """For sites as the core sees them, with their limits."""
+    every = _telling(_bounded_in_number(sites.where(~strays(sites))))
+    if not every.most:
+        raise XinterpError(
+            f"Every value of {sites.name} is only a bound, so nothing shows how it varies. Report "
+            f"the limit, or give a {option('variogram')} and a {option('mean')} from elsewhere."
+        )
+    some = every.columns(some_steps(every, BOUNDED_FIT_STEPS))
+    made_up = {column: _unrelated(own) for column, own in bounded_columns(some)}
+    likelihood, scales = _likelihood(method, some, made_up), None
+    # The families are compared on the last values, so those must suit a smooth field too.
+    models = ["exponential"] * (REFITS - 2) + [None] * 2
+    model = method.variogram if isinstance(method.variogram, str) else None
+    last = math.inf
+    while models:
+        variogram = AutomaticFit(likelihood, model or models[0]).fits()[0].variogram
+        if scales is None:
+            scales = _marginal_scales(method, variogram, some)
+        else:
+            scales = np.array(likelihood.step_scales(variogram))
+        made_up = _propagated(_core(method, variogram), replace(some, scales=scales), made_up)
+        likelihood = _likelihood(method, some, made_up)
+        deviance = likelihood.deviance(variogram) - 2 * likelihood.log_jacobian(None)
+        is_settled = abs(last - deviance) < REFITS_UNTIL
+        models, last = models[1:], deviance
+        if is_settled:
+            models = models[-2:] if len(models) > 1 and not model else []
+    if len(some.values) == len(every.values):
+        return likelihood
+    return _likelihood(method, every, _of_each_step(method, variogram, every))
+
+
+def with_limits(method: KrigingParameters, sites: Sites) -> Sites:
+    """As the core sees them, but with the limits and not yet made-up values."""
+    return replace(method, variogram=None)._model().seen_by_core(sites)
+
+
+def with_hidden_values(method: KrigingParameters, sites: Sites) -> Sites:
+    """As the core sees them, for fitting each step's scale under the method's variogram."""
+    assert isinstance(method.variogram, Variogram)
+    seen = with_limits(method, sites)
+    if not has_bounds(seen) or is_flat(method.variogram):
+        return seen
+    seen = _telling(seen)
+    return with_made_up(seen, _of_each_step(method, method.variogram, seen))
+
+
+def warn_of_bounds_alone(method: KrigingParameters, sites: Sites) -> None:
+    if method.mean is not None or not has_bounds(sites):
+        return
+    has_values, tells = (each.present.any(axis=1) for each in (sites, _telling(sites)))
+    if len(steps := np.flatnonzero(has_values & ~tells)):
+        when = ""
+        if sites.steps:
+            when = f" at {counted(len(steps), 'step')}, the first being {sites.steps[steps[0]]}"
+        warn(
+            "only_bounds",
+            f"Every value of {sites.name} is only a bound{when}. The samples do not say how far "
+            "beyond its limit it lies, so trust the probabilities at that limit, and not the "
+            "estimate.",
+        )
+
+
+def _telling(sites: Sites) -> Sites:
+    """With gaps for the steps that have only bounds from one side, which show no variation."""
+    assert sites.bounds is not None
+    has = [(sites.present & (sites.bounds == side)).any(axis=1) for side in (-1, 0, 1)]
+    is_telling = has[1] | (has[0] & has[2])
+    return replace(sites, values=np.where(is_telling[:, None], sites.values, np.nan))
+
+
+def _bounded_in_number(sites: Sites) -> Sites:
+    """Some from all over for the long lags, and patches around measured ones for the short."""
+    if sites.most <= BOUNDED_FIT_SITES:
+        return sites
+    kept, positions = np.zeros(len(sites), bool), sites.positions()
+    kept[by_lot(len(sites), BOUNDED_FIT_SITES // 2)] = True
+    centres = np.flatnonzero((sites.present & (sites.bounds == 0)).any(axis=0))
+    centres = centres if len(centres) else np.arange(len(sites))
+    for centre in positions.T[centres[by_lot(len(centres), _PATCHES)]]:
+        kept |= patch_around(centre, positions, BOUNDED_FIT_SITES // (2 * _PATCHES))
+    return sites.where(kept)
+
+
+def _core(method: KrigingParameters, variogram: Variogram) -> Gaussian:
+    every = replace(method, variogram=variogram, neighbors="all", radius=None, sectors=1)
+    return replace(every, min_neighbors=1)._core()
+
+
+def _unrelated(step: Sites) -> MadeUp:
+    assert step.bounds is not None
+    mean, variance = marginal_fit(step.values[0], step.bounds[0])
+    intervals = Intervals.of(step.values[0], step.bounds[0], math.sqrt(variance))
+    return first_guess(intervals, mean, variance)
+
+
+def _marginal_scales(method: KrigingParameters, variogram: Variogram, sites: Sites) -> Floats:
+    """Made-up values move only slowly from a wrong sill, so it starts from the values' spread."""
+    core, scales = _core(method, variogram), np.ones(len(sites.values))
+    for column, own in bounded_columns(sites):
+        assert own.bounds is not None
+        sill = field_variance(core, replace(own, scales=None))
+        scales[column] = marginal_fit(own.values[0], own.bounds[0])[1] / (sill or 1.0)
+    return scales
+
+
+def _of_each_step(
+    method: KrigingParameters, variogram: Variogram, sites: Sites
+) -> dict[int, MadeUp]:
+    scaled = replace(sites, scales=_marginal_scales(method, variogram, sites))
+    return _propagated(_core(method, variogram), scaled, {})
+
+
+def _propagated(core: Gaussian, sites: Sites, starts: dict[int, MadeUp]) -> dict[int, MadeUp]:
+    return {
+        column: propagate(core, own, starts.get(column))
+        if field_variance(core, own)
+        else _unrelated(own)
+        for column, own in bounded_columns(sites)
+    }
+
+
+def _likelihood(method: KrigingParameters, sites: Sites, made_up: dict[int, MadeUp]) -> Likelihood:
+    log_factors = np.zeros(sites.values.shape)
+    for column, own in made_up.items():
+        log_factors[column, sites.present[column] & (sites.bounds != 0)[column]] = own.log_factors
+    return HiddenLikelihood(with_made_up(sites, made_up), log_factors, method)

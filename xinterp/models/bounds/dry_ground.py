@@ -1,0 +1,90 @@
+"""Where a map of values that are often zero shows zero.
+
+The mean is above zero everywhere, which would spread a drizzle over dry ground. So the cells that
+are likeliest dry are set to zero, as many as are expected to be, and the rest make up the total.
+Where wet and dry are too mixed to tell apart, that would invent a pattern, and fewer are.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xinterp import thresholds
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.models.distribution import Distribution
+from xinterp.samples.hull import over_hull
+from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import by_lot
+from xinterp.space.neighbours import nearest
+from xinterp.space.targets import Targets
+
+
+class Cut(NamedTuple):
+    """Arrays (map, 1)."""
+
+    chance: Floats  # of being wet, below which the estimate is zero
+    gain: Floats  # the factor on the other estimates
+
+
+UNCUT = Cut(np.zeros((1, 1)), np.ones((1, 1)))
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Places that stand for a map's cells, and then places just beside the detections."""
+
+    targets: Targets
+    amounts: Floats  # (column, detection)
+
+    @classmethod
+    def of(cls, sites: Sites) -> Self:
+        cells = over_hull(replace(sites, further=(), axes=()), thresholds.MAP_CELLS)
+        wet = np.flatnonzero((sites.values > 0).any(axis=0))
+        wet = wet[by_lot(len(wet), thresholds.MAP_CELLS)]
+        flat = np.stack([sites.x, sites.y])
+        places = flat[:, np.append(True, np.diff(flat).any(axis=0))]  # a borehole counts once
+        apart = nearest(places, places[:, by_lot(places.shape[1], 500)], rank=2)[0]
+        shift = thresholds.BESIDE * float(np.median(apart)) if places.shape[1] > 1 else 0.0
+        # A cell takes the covariates of its nearest sample, and the depth or time of any.
+        like = nearest(flat, cells)[1]
+        if sites.further:
+            like = np.random.default_rng(0).integers(len(sites), size=len(like))
+        x, y = np.hstack([cells, flat[:, wet] + [[shift], [0.0]]])
+        targets = replace(sites.targets().only(np.append(like, wet)), given_x=x, given_y=y)
+        amounts = sites.values if sites.bounds is None else sites.values * (sites.bounds >= 0)
+        return cls(targets, amounts[:, wet])
+
+    def cut(self, found: Distribution, columns: Integers) -> Cut:
+        """Given the distribution of some columns at the targets."""
+        fields = np.broadcast_arrays(found.above(0.0), found.mean(), found.variance())
+        cells, beside = np.split(np.stack(fields, axis=1), [-self.amounts.shape[1]], axis=2)
+        rows = zip(cells, beside[:, 0], self.amounts[columns], strict=True)
+        cuts = [_cut(own, _least_beside(chances, amounts)) for own, chances, amounts in rows]
+        return Cut(*np.array(cuts).T[..., None])
+
+
+def _least_beside(chances: Floats, amounts: Floats) -> float:
+    """The chance that keeps nearly all detections in wet cells, and all the high ones."""
+    if not (kept := (amounts > 0) & ~np.isnan(chances)).any():
+        return 1.0
+    chances, amounts = chances[kept], amounts[kept]
+    of_high = chances[amounts >= np.quantile(amounts, thresholds.HIGH_DETECTIONS)].min()
+    return float(min(np.quantile(chances, thresholds.LOST_DETECTIONS), of_high))
+
+
+def _cut(cells: Floats, most: float) -> tuple[float, float]:
+    """From the chance, mean and variance at each cell."""
+    cells = cells[:, np.isfinite(cells).all(axis=0)]
+    chances, means, variances = cells[:, np.argsort(cells[0], kind="stable")]
+    if not means.any():
+        return min(most, 0.5), 1.0
+    # For each count of cells set to zero: the gain, and what that adds to the squared error.
+    kept, kept_squares = (np.cumsum((means**power)[::-1])[::-1] for power in (1, 2))
+    gains = kept[0] / np.maximum(kept, 1e-9 * kept[0])
+    added = kept_squares[0] - kept_squares + (gains - 1) ** 2 * kept_squares
+    costs = np.sqrt(1 + added / max(variances.sum(), 1e-300))
+    count = min(int(len(chances) - chances.sum()), int(chances.searchsorted(most)), len(costs) - 1)
+    if costs[count] > thresholds.DRY_MAY_COST:
+        count = int(costs[:count].searchsorted(thresholds.DRY_IS_FREE)) - 1
+    return min(float(chances[count]), most), float(gains[count])
