@@ -153,7 +153,14 @@ def test_screening_knows_holes_and_layers(drift):
     assert "1 outlier, far from the values around it: position 45" in found.text
 
 
+def test_depth_does_not_pose_as_time_in_silence():
+    with warns("depth_as_time", match='vertical="depth"'):
+        assert xi.as_points(boreholes(), time="depth").sizes["time"] == 8
+
+
 def test_repeated_places_name_the_vertical():
+    (found,) = findings(xi.as_points(profiles("ragged").set_coords("z"))["t"])
+    assert 'vertical="z"' in found.text
     (found, *_) = findings(xi.as_points(boreholes())["v"])
     assert found.code == "repeated_rows"
     assert '`vertical="depth"` (--vertical)' in found.text

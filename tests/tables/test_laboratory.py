@@ -75,8 +75,8 @@ def test_a_column_of_flags(lab):
 
 
 def test_flags_find_their_results(lab):
-    both = lab("As;Pb;Pb_flag;As_flag", "1;2;U;", "3;4;;U", qualifier=["As_flag", "Pb_flag"])
-    assert both["As_censored"].values.tolist() == [0, -1]
+    both = lab("Cd;Pb;Pb_flag;Cd_flag", "1;2;U;", "3;4;;U", qualifier=["Cd_flag", "Pb_flag"])
+    assert both["Cd_censored"].values.tolist() == [0, -1]
     assert both["Pb_censored"].values.tolist() == [-1, 0]
     with warns("guessed_flags", match="belong to Pb"):
         lab("As;Pb;flag;Zn", "1;2;U;3", "3;4;;5", qualifier="flag")
@@ -95,6 +95,8 @@ def test_limits_in_another_column(lab):
     assert list(points.data_vars) == ["Result"]
     points = lab("v;flag;v_DL", ";U;0.2", "0;U;0.4", "3;;0.2", qualifier="flag", columns="v")
     assert points["v"].values.tolist() == [0.2, 0.4, 3]
+    clean = lab("v;flag;MDL", ";U;0.2", ";U;0.4", qualifier="flag")
+    assert (clean["v"].values.tolist(), clean["v_censored"].sum()) == ([0.2, 0.4], -2)
     with pytest.raises(xi.XinterpError, match="'Pb'.*gives no limit"):
         lab("As;Pb;DL", "ND;ND;1", "2;3;1")
 

@@ -16,6 +16,15 @@ from xinterp.display import number
 from xinterp.fitted.inputs import Choice, Extras
 from xinterp.fitting.map_scores import Scores, has_scores, scores_of
 from xinterp.methods.base import Method
+from xinterp.samples.axes import censored_of, vertical_of
+
+_SCORE_LABELS = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "bias": "bias",
+    "accuracy": "accuracy",
+    "brier": "Brier score",
+}
 
 
 def estimate_options() -> list[Option]:
@@ -72,7 +81,8 @@ def estimate(
         if has_scores(inputs_of(fitted), name, own) and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 place = target, options["mask"], options["max_gap"]
-                note_scores(terminal, name, *scores_of(inputs_of(fitted), name, own, *place))
+                scores = scores_of(inputs_of(fitted), name, own, *place)
+                note_scores(terminal, inputs.samples[name], *scores)
     if not inputs.lazy:  # counting would read every file again
         note_clipped(terminal, fitted, target, options)
     return cast("xr.Dataset", result)
@@ -91,15 +101,25 @@ def note_method(terminal: Terminal, name: str, method: Method) -> None:
 
 
 def note_scores(
-    terminal: Terminal, name: str, beside: Scores | None, on_map: Scores | None
+    terminal: Terminal, samples: xr.DataArray, beside: Scores | None, on_map: Scores | None
 ) -> None:
-    """`beside` is from leaving one sample out, and `on_map` stands for the targets."""
+    """`beside` is from leaving one sample or hole out, and `on_map` stands for the targets."""
+    name = str(samples.name)
     terminal.summary["variables"][name] |= {"scores": beside, "map_scores": on_map}
     if (scores := on_map or beside) is None:
         terminal.fact("Accuracy", f"{name}: these samples cannot be cross-validated")
         return
-    labels = {"rmse": "RMSE", "mae": "MAE", "bias": "bias"}
-    errors = ", ".join(f"{label} {number(scores[key])}" for key, label in labels.items())
-    where = " at these targets" if on_map else " beside a sample"
-    where += f" ({number(beside['rmse'])} beside a sample)" if on_map and beside else ""
+    keys = [key for key in _SCORE_LABELS if key in scores]
+    errors = ", ".join(f"{_SCORE_LABELS[key]} {number(scores[key])}" for key in keys)
+    near = "beside a hole" if vertical_of(samples) else "beside a sample"
+    where = " at these targets" if on_map else f" {near}"
+    where += f" ({number(beside[keys[0]])} {near})" if on_map and beside else ""
     terminal.fact("Accuracy", f"{name}: cross-validation {errors}{where}")
+    note_what_is_scored(terminal, samples)
+
+
+def note_what_is_scored(terminal: Terminal, samples: xr.DataArray) -> None:
+    if vertical_of(samples):
+        terminal.fact("", "A hole is held out whole.")
+    if censored_of(samples, str(samples.name)):
+        terminal.fact("", "A bound is scored by the value that it implies, so errors look smaller.")

@@ -3,6 +3,8 @@
 import shlex
 from pathlib import Path
 
+import xarray as xr
+
 import xinterp as xi
 from xinterp.cli import files
 from xinterp.cli.estimates import note_method
@@ -15,6 +17,7 @@ from xinterp.errors import XinterpError
 from xinterp.fitting.scores import METRICS
 from xinterp.io.write.csv import write_csv
 from xinterp.methods.base import Method
+from xinterp.samples.axes import vertical_of
 
 _RANKING = group(
     "Ranking",
@@ -25,7 +28,12 @@ _RANKING = group(
         metavar="NAMES",
         help="Methods' names or saved .json files, joined by commas, or `exhaustive`.",
     ),
-    Option(["--metric"], default="rmse", metavar="SCORE", help=f"One of {', '.join(METRICS)}."),
+    Option(
+        ["--metric"],
+        default="rmse",
+        metavar="SCORE",
+        help=f"One of {', '.join(METRICS)}; for classes, brier or accuracy.",
+    ),
     FOLDS,
 )
 _OUTPUT = group(
@@ -75,14 +83,15 @@ def select(
 
     table = chosen.table.drop(columns="candidate")
     remarks = table["error"].where(table["error"].astype(bool), table["note"])
-    shown = table.assign(note=remarks)[[*dict.fromkeys([metric, "rmse", "mae"]), "method", "note"]]
+    usual = ("brier", "accuracy") if "accuracy" in chosen.validation.scores else ("rmse", "mae")
+    shown = table.assign(note=remarks)[[*dict.fromkeys([chosen.metric, *usual]), "method", "note"]]
     terminal.table(shown.to_dict("records"))
     for note in chosen.notes:
         terminal.fact("Note", note)
     note_method(terminal, str(samples.name), chosen.best)
     terminal.summary["variables"][samples.name]["scores"] = chosen.validation.scores
     terminal.summary |= {
-        "metric": metric,
+        "metric": chosen.metric,
         "ranking": table.to_dict("records"),
         "notes": chosen.notes,
     }
@@ -96,7 +105,7 @@ def select(
         files.save_plot(terminal, chosen.plot(), plot)
     if report is not None:
         ranking = {"candidates": candidates, "metric": metric, "folds": folds}
-        command = _reproduction(points, reading, ranking, save, mask)
+        command = _reproduction(points, reading, ranking, save, mask, _some_level(inputs.samples))
         files.save(
             terminal, report, lambda draft: chosen.to_html(draft, command=command, mask=mask)
         )
@@ -111,12 +120,22 @@ def _candidates(names: list[str]) -> list[Method] | str | None:
     return [method for method in methods if isinstance(method, Method)]
 
 
+def _some_level(samples: xr.Dataset) -> list[str]:
+    axis = vertical_of(samples)
+    return ["--levels", f"{float(samples[axis.name].median()):g}"] if axis else []
+
+
 def _reproduction(
-    points: Path, reading: Options, ranking: Options, saved: Path | None, mask: str | None
+    points: Path,
+    reading: Options,
+    ranking: Options,
+    saved: Path | None,
+    mask: str | None,
+    levels: list[str],
 ) -> str:
     """The command that makes the best method's map, after one that saves it if none has."""
     method = str(saved or "best.json")
-    lines = [["grid", str(points), "map.tif", *_spelled(reading), "--method", method]]
+    lines = [["grid", str(points), "map.tif", *_spelled(reading), "--method", method, *levels]]
     lines[0] += [] if mask is None else ["--mask", mask]
     if saved is None:
         lines.insert(0, ["select", str(points), *_spelled(reading | ranking), "--save", method])

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import click
+import xarray as xr
+
 import xinterp as xi
 from xinterp.cli.estimates import note_method
 from xinterp.cli.files import check_files, prepare_plots, save_plot, save_points
@@ -51,7 +54,21 @@ def validate(
     note_method(terminal, str(samples.name), result.method)
     terminal.summary["variables"][samples.name]["scores"] = result.scores
     terminal.table([{"score": name, "value": value} for name, value in result.scores.items()])
+    if "accuracy" in result.scores:
+        _note_confusion(terminal, str(samples.name), result.confusion)
     if output is not None:
         save_points(terminal, result.points, output)
     if plot is not None:
         save_plot(terminal, result.plot(), plot)
+
+
+def _note_confusion(terminal: Terminal, name: str, confusion: xr.DataArray) -> None:
+    classes, counts = confusion[confusion.dims[0]].values.tolist(), confusion.values.tolist()
+    rows = {
+        label: dict(zip(classes, row, strict=True))
+        for label, row in zip(classes, counts, strict=True)
+    }
+    terminal.summary["variables"][name]["confusion"] = rows
+    if not terminal.as_json:
+        click.echo()
+        terminal.table([{"observed \\ estimate": label} | row for label, row in rows.items()])

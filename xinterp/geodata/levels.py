@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 DIMENSIONS = "xinterp_dimensions"
@@ -57,6 +58,13 @@ def dimensions_tag(
         },
     }
     return {DIMENSIONS: json.dumps(layout)}
+
+
+def levels_of(file: Any) -> "pd.Index | None":
+    """The level of each band of an open raster file, if it holds one cube and nothing else."""
+    if (layout := restored(file)) is None or len(layout.sizes) != 1 or len(layout.data_vars) != 1:
+        return None
+    return layout.get_index(next(iter(layout.sizes)))
 
 
 def restored(file: Any) -> xr.Dataset | None:

@@ -15,7 +15,7 @@ from xinterp.notices import warn
 from xinterp.samples.axes import vertical_of
 from xinterp.samples.origin import Origin, with_origin
 from xinterp.samples.series import pivot
-from xinterp.samples.vertical import VerticalRequest, with_vertical
+from xinterp.samples.vertical import VerticalRequest, warn_if_depth_poses_as_time, with_vertical
 from xinterp.space.cf_attributes import mapping_attributes
 from xinterp.space.crs import (
     check_coordinates,
@@ -86,6 +86,8 @@ def assemble(
     check_unit(axes.x, known)
     table = table.set_coords(list(axes))
     table = table if vertical is None else with_vertical(table, vertical)
+    if time is not None and vertical is None:
+        warn_if_depth_poses_as_time(time, table.variables[time])
     wanted = {axes.x: "x", axes.y: "y"} | ({} if time is None else {time: "time"})
     table = _rename(table, wanted)
     for axis in "xy":

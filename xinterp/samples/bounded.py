@@ -19,6 +19,7 @@ from xinterp.tables.laboratory import ABOVE, BELOW
 from xinterp.tables.names import COLUMNS, find_column, unused_name
 from xinterp.tables.table import Column, RowNamer, list_rows
 
+_MOST_FLAGS = 200  # different ones. A column with more, such as a discharge Q, holds measurements
 _SAME_UNITS = {"ppm": {"mg/l", "mg/kg"}, "ppb": {"ug/l", "ug/kg"}}
 
 
@@ -87,7 +88,9 @@ def doubts_of(
 ) -> tuple[Doubt, ...]:
     """What the `others` say of the results, and a map of them would ignore."""
     described = {
-        name: each for name, each in others.items() if role_beside(name) in ("flag", "unit")
+        name: each
+        for name, each in others.items()
+        if role_beside(name) in ("flag", "unit") and len(set(labels_of(each[:2000]))) <= _MOST_FLAGS
     }
     names = results_among(results) if described else []
     return tuple(

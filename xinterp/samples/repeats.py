@@ -1,7 +1,7 @@
 """The column that tells apart rows at one place: a date, a depth, or what was measured."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,10 +32,12 @@ def find_separators(
     further: Sequence[Column],
     columns: Mapping[str, Column],
     row_name: RowNamer,
+    vertical: Collection[str] = (),
 ) -> tuple[Separator, ...]:
     """The columns that differ among the rows of one place, the most telling first.
 
-    `further` holds the times and depths, by which rows are already told apart.
+    `further` holds the times and depths, by which rows are already told apart. `vertical`
+    names columns that hold depths or heights, whatever their names suggest.
     """
     rows = _rows_of_some_places(x, y)
     place = pd.factorize(x[rows] + 1j * y[rows], use_na_sentinel=False)[0]
@@ -53,7 +55,7 @@ def find_separators(
         resolved = (joined_codes(place, labels).max() - place.max()) / (len(rows) - place.max() - 1)
         if not resolved or not any(labels) or is_free_text(name):
             continue
-        content = _Content(name, labels, column.dtype.kind == "M")
+        content = _Content(name, labels, column.dtype.kind == "M", name in vertical)
         if content.is_named or content.may_be_a_key(resolved):
             other = int(np.argmax(labels != labels[first_of_place]))
             pair = f"{row_name(rows[first_of_place[other]])} and {row_name(rows[other])}"
@@ -67,7 +69,7 @@ def find_separators(
 class _Content:
     """What a column's name, and its cells in the repeated rows, say that it holds."""
 
-    def __init__(self, name: str, labels: Column, has_date_type: bool) -> None:
+    def __init__(self, name: str, labels: Column, has_date_type: bool, is_vertical: bool) -> None:
         self.name, self.distinct = name, [label for label in pd.unique(labels) if label]
         some, words = self.distinct[:20], parts(name)
         self.is_numeric = all(map(read_number, some))
@@ -76,7 +78,7 @@ class _Content:
         # The seconds in `gps_time` differ in every row, and date no maps.
         is_named_time = any(map(_TIME.fullmatch, words)) and (self.recurs or not self.is_fractional)
         self.is_time = has_date_type or looks_like_date(some[0]) or is_named_time
-        self.is_named_vertical = any(map(_VERTICAL.fullmatch, words))
+        self.is_named_vertical = is_vertical or any(map(_VERTICAL.fullmatch, words))
         self.is_named = self.is_time or self.is_named_vertical or any(map(_LAYER.fullmatch, words))
 
     def may_be_a_key(self, resolved: float) -> bool:

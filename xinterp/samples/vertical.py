@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, check_choice, option
+from xinterp.geodata.levels import is_vertical
 from xinterp.geodata.storage import decoded
 from xinterp.notices import warn
 from xinterp.samples.axes import VERTICAL_MARK
@@ -88,6 +89,18 @@ def with_vertical(table: xr.Dataset, request: VerticalRequest) -> xr.Dataset:
             table = table.rename({name: unused_name(f"{name}_original", table.variables)})
     middle = sum(end.values for end in ends.values()) / len(ends)
     return table.assign_coords({name: xr.Variable("point", middle, attrs)})
+
+
+def warn_if_depth_poses_as_time(name: str, column: xr.Variable) -> None:
+    words = parts(name)
+    is_named = any(pattern.fullmatch(word) for pattern in _WORDS.values() for word in words)
+    if column.dtype.kind in "fiu" and (is_named or is_vertical(column)):
+        vertical = option(f'vertical="{name}"')
+        warn(
+            "depth_as_time",
+            f"{option('time')} names {name}, so each of its values is mapped alone, along a "
+            f"dimension named time. To map in three dimensions, give {vertical} in its place.",
+        )
 
 
 def _as_numbers(name: str, column: xr.Variable) -> xr.Variable:

@@ -17,6 +17,7 @@ from xinterp.geodata.axes import Axis, degrees_by_cell, find_spatial_axes, spati
 from xinterp.geodata.cf_files import CfFile
 from xinterp.geodata.classes import CLASSES, named_codes
 from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor
+from xinterp.geodata.levels import levels_of
 from xinterp.geodata.raster_files import open_raster, read_window
 from xinterp.geodata.storage import Storage
 from xinterp.kernels.arrays import Floats, Integers
@@ -144,6 +145,8 @@ class _FileRaster(Raster):
             dates = pd.to_datetime(list(dataset.descriptions), format="ISO8601", errors="coerce")
             if not dates.hasnans:
                 self.layers = dates.rename("time")
+            elif (levels := levels_of(dataset)) is not None:
+                self.layers = levels
             elif dataset.count != 1:
                 raise XinterpError(
                     f"{path} has {dataset.count} bands. Give a file of one band, or of bands that "

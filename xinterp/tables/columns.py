@@ -166,10 +166,7 @@ class ColumnReader:
         if kind in "fiubmM":
             return kind not in "mM"
         cells = self._cells(name)
-        is_filled = cells.numeric.any() or not np.isnan(cells.native).all()
-        return (cells.mostly_numbers and bool(is_filled)) or bool(
-            cells.strays_matching(UNDETECTED).any()
-        )
+        return bool(cells.mostly_numbers or cells.strays_matching(UNDETECTED).any())
 
     def leniently(self, name: str) -> Column:
         """As `any_kind`, for a column that is only carried along: what is unclear stays text."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from xinterp.tables.names import is_identifier, parts
+from xinterp.tables.names import is_free_text, is_identifier, parts
 
 _ROLES = {
     "flag": re.compile(
@@ -18,7 +18,7 @@ _RESULT = re.compile(
     r"results?|resultado|values?|valor|conc|concentration|measure|wert|messwert|waarde"
 )
 _FILLER = re.compile(
-    r"lab|laboratory|data|code|cd|text|method|is|non|final|validat[a-z]*|interpreted|limits?"
+    r"lab|laboratory|data|code|text|method|is|non|final|validat[a-z]*|interpreted|limits?"
 )
 
 
@@ -35,12 +35,13 @@ def role_beside(name: str) -> str | None:
 def _subject(name: str) -> frozenset[str]:
     """The words that say what was measured: `benzene` in `Benzene_Lab_Flag`."""
     general = (*_ROLES.values(), _KIND_OF_LIMIT, _RESULT, _FILLER)
-    return frozenset(word for word in parts(name) if not any(at.fullmatch(word) for at in general))
+    words = parts(re.sub(r"(?i)(remark|rmk|qual)_cd$", r"\1", name))  # a code, and not cadmium
+    return frozenset(word for word in words if not any(at.fullmatch(word) for at in general))
 
 
 def results_among(names: Iterable[str]) -> list[str]:
     """The columns that may hold results. One named Q or LD beside no other is a result too."""
-    names = [name for name in names if not is_identifier(name)]
+    names = [name for name in names if not (is_identifier(name) or is_free_text(name))]
     return [name for name in names if role_beside(name) is None] or names
 
 

@@ -1,5 +1,6 @@
 """Results as laboratories write them, such as `ND (0.5)`, `1.2 J` and `>2000`, and their flags."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ class Result(NamedTuple):
     flag: str = ""
 
 
+@functools.lru_cache(maxsize=256)
 def side_of(flag: str) -> int:
     """What a flag says of the number beside it. Most, such as J for an estimate, change nothing."""
     for side, pattern in (REJECTED, _REJECTED_FLAG), (BELOW, _BELOW_FLAG), (ABOVE, _ABOVE_FLAG):

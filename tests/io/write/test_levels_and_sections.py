@@ -72,6 +72,10 @@ def test_a_geotiff_has_a_band_a_level_and_reads_back_as_a_cube(wells, cog, tmp_p
         assert file.descriptions == ("depth=0.5", "depth=2.0", "depth=6.0")
         assert file.tags(3)["depth"] == "6.0"
         assert_allclose(file.read(), cube["v"][0], rtol=1e-6)
+    places = {"x": [500_010], "y": [70]}
+    over = xi.interpolate(wells[0], places, KRIGING, levels=LEVELS, background=tmp_path / "one.tif")
+    expected = xi.interpolate(wells[0], places, KRIGING, levels=LEVELS, background=cube["v"][0])
+    assert_allclose(over, expected, rtol=1e-5)
     xi.write(cube, tmp_path / "all.tif", cog=cog)
     site, names = shapely.box(*GRID.bounds), ["mean", "volume_above_3"]
     found = xi.zonal_statistics(tmp_path / "all.tif", site, names)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xinterp.errors import counted, option
+from xinterp.geodata.levels import is_vertical
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.axes import CENSORED_MARK
 from xinterp.samples.repeats import find_separators
@@ -73,9 +74,10 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
             and CENSORED_MARK not in variable.attrs
         }
         row_name, further = places.origin.row_name, [] if places.z is None else [places.z]
-        separators = (
-            find_separators(places.x, places.y, further, columns, row_name) if columns else ()
-        )
+        vertical = [name for name in columns if is_vertical(places.points.variables[name])]
+        separators = ()
+        if columns:
+            separators = find_separators(places.x, places.y, further, columns, row_name, vertical)
     found = [each for each in separators if each.column not in names]
     found = [each for each in found if are_merged or not each.is_bare_number][:3]
     if not found:
@@ -90,9 +92,9 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
             remedy, dated = f"make a map for each with {time}", True
             remedy = f"round them to days or months, and {remedy}" if each.is_scattered else remedy
         elif each.is_vertical and places.z is None and are_merged:
-            vertical = option(f'vertical="{each.column}"')
+            argument = option(f'vertical="{each.column}"')
             other = "sort them into layers, and map each" if each.is_scattered else remedy
-            remedy = f"map in three dimensions with {vertical}, or {other}"
+            remedy = f"map in three dimensions with {argument}, or {other}"
         elif each.is_scattered:
             remedy = f"sort them into {'layers' if each.is_vertical else 'groups'}, and map each"
         examples = ", ".join(each.examples[:3]) + ", ..." * (len(each.examples) > 3)
