@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.holes import ground_of
 from xinterp.samples.measurement import merged_by_errors
 from xinterp.samples.sites import Sites
+from xinterp.samples.spacing import in_a_cube
 from xinterp.space.neighbours import nearest, tree_of
 from xinterp.space.space import diagonal
 from xinterp.thresholds import (
@@ -26,6 +28,7 @@ from xinterp.thresholds import (
 )
 
 _MIXERS = np.array([0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9, 0x14D049BB133111EB])
+_MIXERS = np.append(_MIXERS, _MIXERS**2)  # for the axes after the ground's
 
 
 def bulk_of(sites: Sites) -> Sites:
@@ -36,7 +39,7 @@ def strays(sites: Sites) -> Booleans:
     """The few sites beyond a wide gap, such as those with a mistyped coordinate."""
     if len(sites) < 10:
         return np.zeros(len(sites), bool)
-    positions = sites.positions()
+    positions = ground_of(sites)
     middle = np.median(positions[:, :: len(sites) // 5000 + 1], axis=1, keepdims=True)
     distance = np.linalg.norm(positions - middle, axis=0)
     most = max(int(SET_ASIDE * len(sites)), min(len(sites) // 10, 3))
@@ -53,7 +56,7 @@ def without_spikes(sites: Sites) -> Sites:
     logs = np.log(np.where(values[skewed] > 0, values[skewed], np.nan))
     wild[skewed] &= _beyond_the_rest(logs, LOG_SPIKE) | np.isnan(logs)
     for step in np.flatnonzero(wild.any(axis=1)):
-        wild[step] &= ~_on_a_peak(sites.positions(), values[step], wild[step])
+        wild[step] &= ~_on_a_peak(in_a_cube(sites), values[step], wild[step])
     return replace(sites, values=np.where(wild, np.nan, sites.values)) if wild.any() else sites
 
 
@@ -78,7 +81,7 @@ def merged(sites: Sites, least_share: float = 0.0) -> Sites:
     """Each tight group as one site with its mean, if that removes `least_share` of the sites."""
     if len(sites) < 8 or sites.bounds is not None or sites.classes:  # which have no mean
         return sites
-    positions = sites.positions()
+    positions = in_a_cube(sites)
     leaders = _leaders(positions, diagonal(positions.compress(~strays(sites), axis=1)))
     kept = leaders == np.arange(len(sites))
     if (~kept).sum() <= least_share * len(sites):
