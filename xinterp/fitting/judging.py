@@ -35,7 +35,7 @@ def of_bounds(
     measured = distribution.of_a_measurement(limits, errors)
     above = measured.above(limits)
     probability = np.where(sides < 0, 1 - above, above)
-    tail, implied, squares = np.maximum(probability, 1e-12), 0.0, 0.0
+    tail, (implied, squares) = np.maximum(probability, 1e-12), np.zeros((2, *limits.shape))
     for share in _SHARES:
         value = within(measured.quantile(np.where(sides < 0, share * tail, 1 - share * tail)))
         implied += value / len(_SHARES)

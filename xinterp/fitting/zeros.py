@@ -48,12 +48,11 @@ def plain_mean(sites: Sites) -> Method:
     variance = 1.0
     if sites.bounds is not None:
         variance = marginal_fit(sites.values[sites.present], sites.bounds[sites.present])[1]
-    ranges = {"vertical_range": 1.0} if sites.along("vertical") is not None else {}
-    return Kriging(
-        variogram=Variogram(
-            "exponential", psill=0, range=diagonal(sites.positions()), nugget=variance, **ranges
-        )
+    extent, vertical = diagonal(sites.positions()), None if sites.along("vertical") is None else 1.0
+    noise = Variogram(
+        "exponential", psill=0, range=extent, nugget=variance, vertical_range=vertical
     )
+    return Kriging(variogram=noise)
 
 
 def two_parts_pay(comparison: Comparison, two_part: Trial, one_field: Trial) -> bool:

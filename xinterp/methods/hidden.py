@@ -41,7 +41,7 @@ class HiddenLikelihood(Likelihood):
         if transform in ("log", "sqrt"):
             with np.errstate(divide="ignore", invalid="ignore"):
                 slopes = -values if transform == "log" else -np.log(2 * values)
-        return self.log_jacobian_of(np.where(self.sites.bounds, self.log_factors, slopes))
+        return self.log_jacobian_of(np.where(self.sites.bounds == 0, slopes, self.log_factors))
 
 
 def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
@@ -168,6 +168,7 @@ def _propagated(core: Gaussian, sites: Sites, starts: dict[int, MadeUp]) -> dict
 
 
 def _likelihood(method: KrigingParameters, sites: Sites, made_up: dict[int, MadeUp]) -> Likelihood:
+    assert sites.bounds is not None
     log_factors = np.zeros(sites.values.shape)
     for column, own in made_up.items():
         log_factors[column, sites.present[column] & (sites.bounds != 0)[column]] = own.log_factors

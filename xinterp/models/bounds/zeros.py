@@ -118,7 +118,9 @@ class _Columns:
 
     @classmethod
     def of(cls, sites: Sites) -> Self:
-        is_wet, is_zero = (at.any(axis=1)[:, None] for at in (sites.values > 0, sites.values == 0))
+        is_wet, is_zero = (
+            at.max(axis=1, keepdims=True) for at in (sites.values > 0, sites.values == 0)
+        )
         return cls(is_binary(sites), is_zero & ~is_wet, is_zero)
 
     def shown(self, hidden: Distribution, columns: Integers | slice) -> ZeroOrOne | Floored:
@@ -203,4 +205,4 @@ class _Posterior:
 
     def realize(self, targets: Targets, column: int, errors: Errors) -> Floats:
         hidden = self.inner.realize(targets, column, errors) * ~self.kinds.is_dry[column]
-        return np.maximum(np.sign(hidden) if self.kinds.is_binary else hidden, 0.0) + 0.0
+        return np.where(hidden <= 0, 0.0, np.sign(hidden) if self.kinds.is_binary else hidden)

@@ -26,7 +26,7 @@ class SquareRoot(Transform):
             )
         if sites.bounds is None:
             return cls()
-        return cls(((sites.bounds < 0) & sites.present).any(axis=1, keepdims=True))
+        return cls(np.asarray(((sites.bounds < 0) & sites.present).any(axis=1, keepdims=True)))
 
     def columns(self, chosen: Integers | slice) -> Self:
         return self if self.is_floored is None else type(self)(self.is_floored[chosen])
