@@ -34,7 +34,7 @@ def score(observed: Floats, held: HeldOut, used: Booleans, has_variance: bool) -
         "c": r * d,
     }
     if has_variance:
-        for name, each in zip(VARIANCE_METRICS, held[2:], strict=True):
+        for name, each in zip(VARIANCE_METRICS, held[2:5], strict=True):
             defined = each[used & ~np.isnan(each)]
             scores[name] = float(defined.sum() / len(defined)) if len(defined) else math.nan
     missing = int((~np.isnan(observed) & np.isnan(held.estimate)).sum())
