@@ -90,6 +90,15 @@ def family_and_label(method: Method) -> tuple[str, str]:
     return method._family(), method._label()
 
 
+def takes(method: Method, sites: Sites) -> bool:
+    """Whether the method would use all that is known of the sites."""
+    try:
+        _check_takes(method, sites)
+    except XinterpError:
+        return False
+    return True
+
+
 def _check_takes(method: Method, sites: Sites) -> None:
     """Refuse what the method would ignore."""
     traits, known, kind = method._traits(), sites.known, type(method).__name__
