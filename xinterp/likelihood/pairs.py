@@ -37,11 +37,25 @@ class Pairs:
 
         A squared distance under any anisotropy is a weighted sum of these three.
         """
-        offsets = self.offsets()
-        if len(offsets) != 2:
-            return np.asarray(np.einsum("ap,ap->p", offsets, offsets)[None])
-        dx, dy = offsets
-        return np.array([dx * dx + dy * dy, dy * dy - dx * dx, 2 * dx * dy])
+        return _squares(self.offsets())
+
+    @functools.cached_property
+    def _apart(self) -> dict[int, tuple[Floats, Floats]]:
+        return {}
+
+    def squares_apart(self, further: int) -> tuple[Floats, Floats]:
+        """The `squares` on the ground, and the squared lags along so many further axes."""
+        if further not in self._apart:
+            ground, others = np.split(self.offsets(), [len(self.positions) - further])
+            self._apart[further] = _squares(ground), others * others
+        return self._apart[further]
+
+
+def _squares(offsets: Floats) -> Floats:
+    if len(offsets) != 2:
+        return np.asarray(np.einsum("ap,ap->p", offsets, offsets)[None])
+    dx, dy = offsets
+    return np.array([dx * dx + dy * dy, dy * dy - dx * dx, 2 * dx * dy])
 
 
 PairCovariance = Callable[[Pairs], Floats]

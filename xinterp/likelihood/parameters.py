@@ -67,8 +67,8 @@ class Family:
         for row, (east, north) in enumerate(at[:, STRETCH]):
             strength = math.hypot(east, north)
             if strength > _STRONGEST - 2 * _LATTICE and rise[row, STRETCH] @ (east, north) < 0:
-                basis[row, STRETCH, row, -1] = -north / strength, east / strength  # it may turn
-                is_open[row, -2] = False
+                basis[row, STRETCH, row, 3] = -north / strength, east / strength  # it may turn
+                is_open[row, 2] = False
         return np.asarray(basis[free][:, is_open])
 
     def prior(self, at: Floats) -> tuple[Floats, Floats]:
@@ -91,7 +91,7 @@ class Family:
 
     def variogram(self, at: Floats) -> Variogram:
         parts: list[Variogram] = []
-        for form, row, sill in zip(self.forms, at.tolist(), _sills(at), strict=True):
+        for form, row, sill in zip(self.forms, at.tolist(), sills_of(at), strict=True):
             (model, shape), (east, north) = form, row[STRETCH]
             strength = math.hypot(east, north)
             part = Variogram(
@@ -108,7 +108,7 @@ class Family:
 
     def covariance(self, at: Floats, free: Booleans | None = None) -> PairCovariance:
         """That of `variogram(at)`, with its slopes by the `free` parameters."""
-        rows, sills, nugget = at.tolist(), _sills(at), math.exp(at[0, LEVEL])
+        rows, sills, nugget = at.tolist(), sills_of(at), math.exp(at[0, LEVEL])
         each = 0 if free is None else int(free[0].sum())
 
         def covariances(pairs: Pairs) -> Floats:
@@ -139,7 +139,7 @@ class Family:
         self, form: Form, row: list[float], sill: float, pairs: Pairs, slopes: Floats
     ) -> Floats:
         """Its covariances. `slopes` gets those by the scale, and by the stretch if it has room."""
-        metric = _metric(*row[STRETCH]) / self._range(form, row) ** 2
+        metric = metric_of(*row[STRETCH]) / self._range(form, row) ** 2
         squares = pairs.squares
         squared = metric[0] @ squares if any(row[STRETCH]) else metric[0, 0] * squares[0]
         falls: Floats | None
@@ -159,12 +159,12 @@ class Family:
         return values if sill == 1 else np.multiply(values, sill, out=values)
 
 
-def _sills(at: Floats) -> list[float]:
+def sills_of(at: Floats) -> list[float]:
     sills = [1.0, *map(math.exp, at[1:, LEVEL])]
     return [sill / sum(sills) for sill in sills]
 
 
-def _metric(east: float, north: float) -> Floats:
+def metric_of(east: float, north: float) -> Floats:
     """The weights of `Pairs.squares` in a stretched squared distance, then their two slopes."""
     strength = math.hypot(east, north)
     even = math.cosh(strength)

@@ -107,6 +107,16 @@ class Likelihood:
                 squares.append((found.errors**2).sum(axis=0))
         return part.terms.abridged(squares)
 
+    def _terms(self, present: Booleans) -> Terms:
+        return terms_of(self.positions[:, present])
+
+    def _of(self, variogram: Variogram) -> PairCovariance:
+        return of_packed(pack_variogram(variogram, Space()), self.extent)
+
+    def flat(self, nugget: float = 0.0) -> Variogram:
+        """The variogram of values without any structure."""
+        return Variogram("exponential", psill=0, range=1, nugget=nugget)
+
     def _pooled_parts(self) -> list[_Part]:
         counts = self.sites.present.sum(axis=1)
         shuffled = np.random.default_rng(0).permutation(len(counts))
@@ -136,7 +146,7 @@ class Likelihood:
         basis, left = residuals(values, self._drift(steps)[:, present], self.mean)
         if not (varies := left.any(axis=1)).any():
             return []
-        terms, columns = terms_of(self.positions[:, present]), np.vstack([basis, left[varies]])
+        terms, columns = self._terms(present), np.vstack([basis, left[varies]])
         own = None if errors is None else errors[0, present]
         return [_Part(steps[varies], present, terms, columns, len(basis), own)]
 
@@ -145,7 +155,7 @@ class Likelihood:
     ) -> Evaluation | None:
         """With slopes, if the model gives any. None if it makes a system singular."""
         if isinstance(model, Variogram):
-            model = of_packed(pack_variogram(model, Space()), self.extent)
+            model = self._of(model)
         pieces = []
         for part in parts or self.parts:
             solve = _of_free_sill if part.errors is None else self._of_sill_beside_errors
@@ -238,7 +248,7 @@ class Likelihood:
         """Warn if the fit is no better than noise, or is really a trend."""
         if not self.parts:
             return
-        noise = Variogram("exponential", psill=0, range=1, nugget=1)
+        noise = self.flat(nugget=1.0)
         price = STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
         if self.deviance(noise) - self.deviance(variogram) < price:
             if len(self.drift) == 1:  # or else the drift may be all the structure that there is

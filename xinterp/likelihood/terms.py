@@ -11,7 +11,7 @@ import hashlib
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,12 +55,13 @@ class Whitened(NamedTuple):
 
 
 class ExactTerms:
-    def __init__(self, positions: Floats) -> None:
-        count = positions.shape[1]
-        self.samples, self.weights = np.arange(count), np.ones(count)
+    def __init__(self, positions: Floats, samples: Integers | None = None) -> None:
+        """For some of the samples, or for all."""
+        self.samples = np.arange(positions.shape[1]) if samples is None else samples
+        self.weights = np.ones(count := len(self.samples))
         self.cost = (count / EXACT_UP_TO) ** 2
         # In the order of LAPACK's packed lower triangle.
-        self.pairs = Pairs(positions, np.array(np.triu_indices(count), np.int32))
+        self.pairs = Pairs(positions, self.samples.astype(np.int32)[np.array(np.triu_indices(count))])
 
     def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
         """None if the matrix is singular."""
@@ -71,7 +72,7 @@ class ExactTerms:
         factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
         if failed:
             return None
-        errors = blas.dtrsm(1.0, factor, columns.T, lower=1).T
+        errors = blas.dtrsm(1.0, factor, columns[:, self.samples].T, lower=1).T
         slopes = functools.partial(self._slopes, covariances, factor, errors)
         return Whitened(np.log(factor.diagonal()), errors, slopes, len(covariances) > 1)
 
@@ -169,17 +170,30 @@ class NearestTerms:
         return NearestTerms(self.positions, self.members[kept], weights, self.ranks[kept])
 
 
-Terms = ExactTerms | NearestTerms
+class Terms(Protocol):
+    @property
+    def samples(self) -> Integers | Indices:
+        """The sample whose error each term is."""
+
+    @property
+    def weights(self) -> Floats: ...
+
+    @property
+    def cost(self) -> float:
+        """Of an evaluation, where 1 is the most."""
+
+    def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None: ...
+
 
 _in_use: weakref.WeakValueDictionary[tuple[bytes, int], Terms] = weakref.WeakValueDictionary()
 
 
-def terms_of(positions: Floats) -> Terms:
+def terms_of(positions: Floats, of_many: Callable[[Floats], Terms] | None = None) -> Terms:
     """For positions (axis, sample). The likelihoods of several transforms share their terms."""
     positions, count = plain(positions), positions.shape[1]
     key = hashlib.sha256(positions.data).digest(), count
     if (terms := _in_use.get(key)) is None:
-        terms = ExactTerms(positions) if count <= EXACT_UP_TO else nearest_terms(positions)
+        terms = ExactTerms(positions) if count <= EXACT_UP_TO else (of_many or nearest_terms)(positions)
         _in_use[key] = terms
     return terms
 

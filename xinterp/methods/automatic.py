@@ -12,7 +12,8 @@ import numpy as np
 from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, check_axes, is_anisotropic, is_flat
 from xinterp.errors import XinterpError, counted, option
-from xinterp.likelihood.families import AutomaticFit
+from xinterp.likelihood.layered import likelihood_of
+from xinterp.likelihood.layers import automatic_fit
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
@@ -51,11 +52,11 @@ class Fitter(Generic[_Kriging]):
         self.likelihood = self._likelihood(method._model().seen_by_core(calm), method.mean)
         # The map still passes through a spike, and a smooth one would ring far around it.
         model = method.variogram or (None if calm is sites else "exponential")
-        self.automatic = AutomaticFit(self.likelihood, model)
+        self.automatic = automatic_fit(self.likelihood, model)
 
     def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
         sites = bulk_of(sites)
-        return Likelihood(sites, Drift.of(sites, self.method.trend).design(sites), mean)
+        return likelihood_of(sites, Drift.of(sites, self.method.trend).design(sites), mean)
 
     def nest(self) -> None:
         self.automatic.nest()
@@ -124,7 +125,7 @@ class Fitter(Generic[_Kriging]):
             with contextlib.suppress(XinterpError):
                 likelihood = self._likelihood(occurrences_of(seen), None)
                 if likelihood.parts:
-                    return AutomaticFit(likelihood, "exponential").fits()[0].variogram
+                    return automatic_fit(likelihood, "exponential").fits()[0].variogram
         return None
 
 
@@ -159,7 +160,7 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
         if kriged.changes and may_fit_shapes:
             warn_of_flat_steps(design, kriged)
         with contextlib.suppress(XinterpError):  # no step has samples enough
-            scales = Likelihood(kriged, design, method.mean).step_scales(pooled)
+            scales = likelihood_of(kriged, design, method.mean).step_scales(pooled)
             fits |= {labels[at]: scale for at, scale in zip(new, scales, strict=True)}
         if may_fit_shapes and not method.pooled:
             enough = kriged.present.sum(axis=1) >= FEWEST_FOR_OWN_FIT + len(design)

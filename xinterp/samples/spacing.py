@@ -19,7 +19,6 @@ from xinterp.space.neighbours import spacings, tree_of
 from xinterp.space.space import diagonal
 
 _MEASURED_ON = 30_000  # sites, as whole holes
-_OWN_HOLE = 1 / 30  # the factor on the further axes that brings a hole's own samples nearest
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,11 @@ class Spacing:
     steps: Floats  # to the next hole, and to the next sample along a hole
     holes: int
     is_upright: bool  # whether the samples of a hole have the same x and y
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether the samples come several to a place, and are not scattered."""
+        return bool((1.5 * self.steps[1:] < self.extents[1:]).any())
 
     @classmethod
     def of(cls, sites: Sites) -> "Spacing":
@@ -59,10 +63,10 @@ class Spacing:
         # The drift of a single hole must count for nothing.
         return np.asarray((self.steps[0] or 1e9) / np.where(steps > 0, steps, np.inf))
 
-    def metrics(self, thinning: float, with_own_hole: bool) -> list[tuple[Floats, float]]:
+    def metrics(self, thinning: float) -> list[tuple[Floats, float]]:
         """Factors on the further axes, each with its share of the neighbours."""
         balance, across = self.balance(thinning), max(math.sqrt(self.holes) / 2, 2.0)
-        found = [(balance, 1.0)] + [(balance * _OWN_HOLE, 0.5)] * with_own_hole
+        found = [(balance, 1.0)]
         for axis in np.eye(len(balance)):
             for power, share in (1, 0.9), (2, 0.5):
                 found.append((balance * across ** (power * axis), share / len(balance)))

@@ -78,7 +78,7 @@ class WholeHoles(Discs):
         def level(scale: int) -> Integers:
             thinning = widest**scale
             return neighbours_in(
-                spacing.metrics(thinning, with_own_hole=False),
+                spacing.metrics(thinning),
                 positions,
                 by_lot(len(sites), round(len(sites) / thinning)),
                 places,
