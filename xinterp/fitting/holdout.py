@@ -9,6 +9,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
+from xinterp.fitting.judging import of_bounds, of_classes
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import check_holding_out
@@ -26,7 +27,7 @@ Folds = Integers | Discs | None  # each site's fold; discs; or each site by itse
 class HeldOut(NamedTuple):
     """Arrays (column, site or disc) in the data's units, NaN where there is no estimate.
 
-    The last three judge the distribution of a measurement, so they count the nugget even where
+    The third to fifth judge the distribution of a measurement, so they count the nugget even where
     the method's own variance leaves it out.
     """
 
@@ -35,6 +36,9 @@ class HeldOut(NamedTuple):
     squared_z: Floats
     covered: Floats
     crps: Floats
+    implied: Floats | None = None  # the value that stands for a bound, and NaN for a measurement
+    probability: Floats | None = None  # of the bound, or of the class
+    brier: Floats | None = None
 
 
 def observed_in(sites: Sites, folds: Folds) -> Floats:
@@ -54,20 +58,26 @@ def hold_out(
     check_holding_out(method)
     check_enough(sites)
     observed = observed_in(sites, folds)
-    result = np.full((len(HeldOut._fields), *observed.shape), np.nan)
-    errors = None
+    result = {name: np.full(observed.shape, np.nan) for name in HeldOut._fields[:5]}
+    errors = sides = None
+    if sites.bounds is not None:
+        sides = observed_in(replace(sites, values=sites.bounds * 1.0), folds)
     if sites.errors is not None:
         errors = observed_in(replace(sites, values=sites.errors + 0 * sites.values), folds)
 
     def enter(steps: Integers, held: Integers, distribution: Distribution) -> None:
         place = np.ix_(steps, held)
-        result[0][place] = distribution.estimate()
-        if with_errors:
-            judged = _judge(
-                distribution, observed[place], None if errors is None else errors[place]
-            )
-            for field, values in zip(result[1:], judged, strict=False):
-                field[place] = values
+        own = distribution, observed[place], None if errors is None else errors[place]
+        fields = {"estimate": distribution.estimate()}
+        if sites.classes:
+            fields |= of_classes(*own[:2])
+        elif with_errors:
+            fields |= zip(HeldOut._fields[1:], _judge(*own), strict=False)
+        if sides is not None:
+            for name, values in of_bounds(*own, sides[place], with_errors).items():
+                fields[name] = np.where(sides[place], values, fields.get(name, np.nan))
+        for name, values in fields.items():
+            result.setdefault(name, np.full(observed.shape, np.nan))[place] = values
 
     if isinstance(folds, Discs) or (folds is None and refit is None):
         exclusions = LeaveOneOut.of(sites) if folds is None else folds
@@ -84,8 +94,7 @@ def hold_out(
                 enter(some, held, distribution)
             if progress:
                 progress(done, len(distinct))
-    result[:, np.isnan(observed)] = np.nan
-    return HeldOut(*result)
+    return HeldOut(**{name: at + 0 * observed for name, at in result.items()})
 
 
 def _from_the_others(

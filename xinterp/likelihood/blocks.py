@@ -86,7 +86,9 @@ def blocks_of(spacing: Spacing, positions: Floats) -> list[Integers]:
     return [block(*scales) for scales in itertools.product(*BLOCK_SCALES)]
 
 
-def _drawn(by_distance: Integers, count: int, scale: float, random: np.random.Generator) -> Integers:
+def _drawn(
+    by_distance: Integers, count: int, scale: float, random: np.random.Generator
+) -> Integers:
     """The nearest, and others from among the first `count` at scale 0, or from all at 1."""
     reach = round(count * max(len(by_distance) / count, 1.0) ** scale)
     return np.append(by_distance[0], random.permutation(by_distance[1:reach])[: count - 1])

@@ -8,19 +8,16 @@ import numpy as np
 from xinterp.covariance.kernel_form import pack_variogram
 from xinterp.covariance.model import Variogram
 from xinterp.covariance.ranges import RANGE_NAMES
-from xinterp.kernels.arrays import Booleans, Floats, Integers, plain
+from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.likelihood.blocks import BlockTerms
 from xinterp.likelihood.pairs import PairCovariance, of_packed
 from xinterp.likelihood.restricted import Likelihood
-from xinterp.likelihood.sums import SumFamily, Term, ranges_along
-from xinterp.likelihood.terms import NearestTerms, Terms, draw, terms_of
+from xinterp.likelihood.sums import ranges_along
+from xinterp.likelihood.terms import Terms, terms_of
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
-from xinterp.samples.spacing import Spacing, neighbours_in, stretched
-from xinterp.samples.subsets import by_lot
-from xinterp.space.neighbours import nearest
+from xinterp.samples.spacing import Spacing
 from xinterp.space.space import Space
-from xinterp.threads import map_over_cores
 from xinterp.thresholds import FEWEST_FOR_ANISOTROPY, LEAST_RATIO
 
 FEWEST_HOLES = 3
