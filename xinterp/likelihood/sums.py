@@ -12,7 +12,7 @@ import numpy as np
 from xinterp.covariance.model import Variogram
 from xinterp.covariance.ranges import RANGE_NAMES, duration
 from xinterp.covariance.structures import ranges_to_sill
-from xinterp.kernels.arrays import Booleans, Floats
+from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.likelihood.correlations import correlations, powers
 from xinterp.likelihood.pairs import PairCovariance, Pairs
 from xinterp.likelihood.parameters import LEVEL, SCALE, STRETCH, Family, Form, metric_of, sills_of
@@ -54,11 +54,9 @@ class SumFamily(Family):
         self._free = np.zeros(self.middle.shape, bool)
         for row, ((model, shape), ranges, is_short) in enumerate(terms):
             is_smooth = model == "gaussian" or (shape or 0) > 1
-            ends = (
-                _SHORTEST_IN_STEPS * steps,
-                LONGEST_SMOOTH_RANGE * 2 if is_smooth else LONGEST_RANGE,
-            )
-            for limits, end in zip(self.limits, _UNBOUNDED_RANGES if self.is_unbounded else ends):
+            longest = 2 * LONGEST_SMOOTH_RANGE if is_smooth else LONGEST_RANGE
+            ends = _UNBOUNDED_RANGES if self.is_unbounded else (_SHORTEST_IN_STEPS * steps, longest)
+            for limits, end in zip(self.limits, ends, strict=True):
                 limits[row, self._scales] = np.log(end)
             # Halfway between the step and the extent, on the log scale.
             self.middle[row, self._scales] = np.log(steps) / 2 * (not self.is_unbounded)
@@ -137,7 +135,7 @@ class SumFamily(Family):
         return covariances
 
     def _term(
-        self, term: Term, row: Floats, sill: float, places: Floats, pairs: Pairs, out: Floats
+        self, term: Term, row: Floats, sill: float, places: Integers, pairs: Pairs, out: Floats
     ) -> Floats:
         """Its covariances. Their slopes by its ranges go to their `places` in `out`."""
         ground, further = pairs.squares_apart(len(self.axes))
@@ -171,11 +169,8 @@ class SumFamily(Family):
 
 def ranges_along(axes: tuple[Axis, ...], lengths: list[float]) -> dict[str, Any]:
     """As arguments of `Variogram`."""
-    return {
-        RANGE_NAMES[axis.kind]: (
-            duration(length)
-            if (axis.kind, axis.unit) == ("time", "days") and length < math.inf
-            else length
-        )
-        for axis, length in zip(axes, lengths, strict=True)
-    }
+    found: dict[str, Any] = {}
+    for axis, length in zip(axes, lengths, strict=True):
+        is_duration = (axis.kind, axis.unit) == ("time", "days") and length < math.inf
+        found[RANGE_NAMES[axis.kind]] = duration(length) if is_duration else length
+    return found
