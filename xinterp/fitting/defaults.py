@@ -19,7 +19,7 @@ from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.likelihood.families import give_up_hopeless
 from xinterp.methods.automatic import Fitter
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, traits_of
+from xinterp.methods.fitting import fit_method, takes, traits_of
 from xinterp.methods.kriging import Kriging, fitter_of, with_covariate_scale
 from xinterp.methods.rbf import RBF
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
@@ -58,11 +58,12 @@ def kriging_attempts(comparison: Comparison) -> list[Attempt]:
 def other_attempts(comparison: Comparison) -> list[Attempt]:
     """Weighted means and splines. They so seldom win that "auto" spares itself their time."""
     sites = comparison.sites
-    if sites.covariate_names or sites.errors is not None:
+    if sites.background is not None:  # their departures would not fade away from the samples
         return []
     # A spline would go below zero. With many samples, a smooth variogram does all it could.
     splines = () if _is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
-    return [functools.partial(_plain, comparison, each) for each in _WEIGHTED + splines]
+    methods = (each for each in _WEIGHTED + splines if takes(each, sites))
+    return [functools.partial(_plain, comparison, each) for each in methods]
 
 
 def _plain(comparison: Comparison, method: Method) -> list[Trial]:
@@ -78,7 +79,9 @@ def _is_often_zero(sites: Sites) -> bool:
 def _specifications(sites: Sites) -> list[list[Kriging]]:
     """Sets of krigings whose likelihoods can be compared."""
     values = sites.values[sites.present]
-    if _is_often_zero(sites) and values.any():
+    if sites.background is not None:  # departures have either sign, and 0 is their mean
+        sets = [[Kriging()]]
+    elif _is_often_zero(sites) and values.any():
         sets = [[Kriging(transform="sqrt")]]
         if (sites.values > 0).sum(axis=1).max() >= FEWEST_AMOUNTS:
             # Amounts fall to zero at the wet area's edge, where their logarithm would run away.

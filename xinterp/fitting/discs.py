@@ -14,10 +14,12 @@ from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.targets import as_target
 from xinterp.notices import collecting
+from xinterp.samples.holes import holes_of, holes_to_hold_out, plan_view
 from xinterp.samples.hull import nearest_sites, over_hull
 from xinterp.samples.sites import Sites
-from xinterp.samples.subsets import evenly
+from xinterp.samples.subsets import by_lot, evenly
 from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.crs import transform
 from xinterp.space.grid import Grid
 from xinterp.space.neighbours import spacings
@@ -26,7 +28,9 @@ from xinterp.thresholds import MAP_CELLS, UNEVEN
 
 
 def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Discs:
-    """For cells given as x and y."""
+    """For cells given as x and y. In depth a disc takes whole holes."""
+    if sites.further:
+        return _through_holes(sites, cells, max_gap)
     radii, centres = nearest_sites(sites, *cells)
     kept = radii <= (max_gap or np.inf)
     if not kept.any():
@@ -38,6 +42,24 @@ def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Dis
     apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
     radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
     return Discs(sites.targets().only(centres), radii, centres)
+
+
+def _through_holes(sites: Sites, cells: Floats, max_gap: float | None) -> Discs:
+    """Each disc is judged at one sample of its hole, drawn by lot."""
+    holes = holes_of(sites)
+    if not holes.any():
+        raise XinterpError("One hole cannot show how large the errors are away from it. Add more.")
+    flat, counts = discs_like(plan_view(sites, holes), cells, max_gap), np.bincount(holes)
+    drawn = np.cumsum(counts)[flat.centres] - 1
+    drawn -= np.random.default_rng(0).integers(counts[flat.centres])
+    return WholeHoles.of(sites, np.argsort(holes, kind="stable")[drawn], flat.radii)
+
+
+def whole_holes(sites: Sites) -> Discs | None:
+    """Leaving one hole out, at a bounded number of samples. None if there are no holes."""
+    if holes_to_hold_out(sites) is None:
+        return None
+    return WholeHoles.of(sites, by_lot(len(sites), MAP_CELLS))
 
 
 def cells_in_hull(sites: Sites) -> Floats:

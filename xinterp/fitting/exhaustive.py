@@ -29,6 +29,11 @@ def exhaustive_attempts(comparison: Comparison) -> list[Attempt]:
             f"The exhaustive search takes one map of at most {MAX_SAMPLES:,} samples, without "
             "covariates. Use the default candidates, which also predict better."
         )
+    if sites.further:
+        raise XinterpError(
+            "The exhaustive search is for samples on a plane, and these have depths. Use the "
+            "default candidates."
+        )
     positions = sites.positions()
     distances = np.sqrt(sum((along[:, None] - along) ** 2 for along in positions))
     widest = float(distances.max())

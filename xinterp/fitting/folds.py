@@ -11,10 +11,12 @@ from xinterp.fitting.discs import cells_of, discs_like
 from xinterp.fitting.holdout import Folds
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import merged
+from xinterp.samples.holes import holes_to_hold_out, plan_view
 from xinterp.samples.sites import Sites
 
 _BLOCK_FOLDS = 10
-_HALVINGS = 4
+_HALVINGS, _MOST_HALVINGS = 4, 10
+_MOST_HOLE_FOLDS, _SHARED_HOLE_FOLDS = 64, 23
 
 
 def without_repeats(sites: Sites) -> Sites:
@@ -31,22 +33,49 @@ def folds_of(
     if target is not None or mask is not None:
         raise XinterpError('`target` and `mask` go with folds="like_map". Give that, or drop them.')
     if isinstance(folds, str) and folds == "loo":
-        return None
+        return one_at_a_time(sites)
+    holes = holes_to_hold_out(sites)
+    units, own = (sites, slice(None)) if holes is None else (plan_view(sites, holes), holes)
     if isinstance(folds, int | np.integer):
-        count = check_count("The number of folds", folds, least=2, most=max(len(sites), 2))
-        labels = np.random.default_rng(0).permutation(len(sites)) % count
+        what = "The number of folds" + " of whole holes" * (holes is not None)
+        count = check_count(what, folds, least=2, most=max(len(units), 2))
+        labels = (np.random.default_rng(0).permutation(len(units)) % count)[own]
+        if sites.timeline is not None and len(sites.values) > 1 and len(units) > 1:
+            return _turned_by_step(labels, count, len(sites.values))
     elif isinstance(folds, str) and folds == "blocks":
-        labels = halved(sites.flattened()[1], _HALVINGS)
+        labels = halved(units.flattened()[1], _HALVINGS)[own]
     elif isinstance(folds, tuple) and len(folds) == 2 and folds[0] == "blocks":
-        labels = _squares(
-            sites.flattened()[1], check_number("The size of a block", folds[1], above=0)
-        )
+        size = check_number("The size of a block", folds[1], above=0)
+        labels = _squares(units.flattened()[1], size)[own]
     else:
         labels = _given(folds, sites, points)
     labels = np.unique(labels, return_inverse=True)[1]
     if labels.max() < 1:
         raise XinterpError("All samples fall in one fold, leaving none to estimate from. Use more.")
     return labels
+
+
+def one_at_a_time(sites: Sites) -> Integers | None:
+    """The default folds: each site by itself, or in depth each hole.
+
+    A fold costs a solve, so of many holes, those that lie far apart share one.
+    """
+    holes = holes_to_hold_out(sites)
+    if holes is None or holes.max() < _MOST_HOLE_FOLDS:
+        return holes
+    plan = plan_view(sites, holes)
+    blocks = halved(plan.flattened()[1], min(len(plan).bit_length() - 2, _MOST_HALVINGS))
+    return np.asarray(np.argsort(np.argsort(blocks, kind="stable")) % _SHARED_HOLE_FOLDS)[holes]
+
+
+def _turned_by_step(labels: Integers, count: int, steps: int) -> Integers:
+    """The same groups of sites at every step, under other numbers.
+
+    That changes nothing for a method that maps each step alone. One that joins the steps is then
+    tried on single readings, with the station's other readings to help.
+    """
+    turns = np.append(0, np.random.default_rng(1).integers(count, size=steps - 1))
+    return np.asarray((labels + turns[:, None]) % count)
 
 
 def halved(flat: Floats, halvings: int) -> Integers:

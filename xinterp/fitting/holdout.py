@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.judging import of_bounds, of_classes
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import check_holding_out
+from xinterp.methods.fitting import check_holding_out, traits_of
 from xinterp.models.distribution import Distribution
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
@@ -21,7 +21,8 @@ from xinterp.threads import one_blas_thread
 from xinterp.workers import map_over_workers
 
 Progress = Callable[[int, int], object]
-Folds = Integers | Discs | None  # each site's fold; discs; or each site by itself
+Folds = Integers | Discs | None
+"""Each site's fold, or each reading's as (column, site); discs; or each site by itself."""
 
 
 class HeldOut(NamedTuple):
@@ -42,8 +43,13 @@ class HeldOut(NamedTuple):
 
 
 def observed_in(sites: Sites, folds: Folds) -> Floats:
-    """The values that `hold_out` estimates."""
-    return sites.values[:, folds.centres] if isinstance(folds, Discs) else sites.values
+    """The values that `hold_out` estimates, with any background."""
+    whole = sites.values if sites.background is None else sites.values + sites.background
+    return _at_targets(whole, folds)
+
+
+def _at_targets(by_site: Floats, folds: Folds) -> Floats:
+    return by_site[:, folds.centres] if isinstance(folds, Discs) else by_site
 
 
 def hold_out(
@@ -57,15 +63,19 @@ def hold_out(
     """Estimate each fold from the others. Unless `with_errors`, only the estimates are made."""
     check_holding_out(method)
     check_enough(sites)
-    observed = observed_in(sites, folds)
+    if isinstance(folds, np.ndarray) and folds.ndim == 2 and not traits_of(method).joins_steps:
+        folds = folds[0]  # every step has the same groups
+    observed = _at_targets(sites.values, folds)
     result = {name: np.full(observed.shape, np.nan) for name in HeldOut._fields[:5]}
     errors = sides = None
     if sites.bounds is not None:
-        sides = observed_in(replace(sites, values=sites.bounds * 1.0), folds)
+        sides = _at_targets(sites.bounds * 1.0, folds)
     if sites.errors is not None:
-        errors = observed_in(replace(sites, values=sites.errors + 0 * sites.values), folds)
+        errors = _at_targets(sites.errors + 0 * sites.values, folds)
 
-    def enter(steps: Integers, held: Integers, distribution: Distribution) -> None:
+    def enter(
+        steps: Integers, held: Integers, distribution: Distribution, wanted: Any = True
+    ) -> None:
         place = np.ix_(steps, held)
         own = distribution, observed[place], None if errors is None else errors[place]
         fields = {"estimate": distribution.estimate()}
@@ -77,7 +87,8 @@ def hold_out(
             for name, values in of_bounds(*own, sides[place], with_errors).items():
                 fields[name] = np.where(sides[place], values, fields.get(name, np.nan))
         for name, values in fields.items():
-            result.setdefault(name, np.full(observed.shape, np.nan))[place] = values
+            field = result.setdefault(name, np.full(observed.shape, np.nan))
+            field[place] = np.where(wanted, values, field[place])
 
     if isinstance(folds, Discs) or (folds is None and refit is None):
         exclusions = LeaveOneOut.of(sites) if folds is None else folds
@@ -91,9 +102,13 @@ def hold_out(
         of_fold = functools.partial(_from_the_others, method, sites, labels, refit, with_errors)
         for done, (held, found) in enumerate(map_over_workers(of_fold, distinct), 1):
             for some, distribution in found:
-                enter(some, held, distribution)
+                own = np.broadcast_to(labels, observed.shape)[np.ix_(some, held)]
+                enter(some, held, distribution, own == distinct[done - 1])
             if progress:
                 progress(done, len(distinct))
+    if sites.background is not None:
+        for name in {"estimate", "implied"} & set(result):
+            result[name] += _at_targets(sites.background, folds)
     return HeldOut(**{name: at + 0 * observed for name, at in result.items()})
 
 
@@ -106,11 +121,13 @@ def _from_the_others(
     fold: int,
 ) -> tuple[Integers, list[tuple[Integers, Distribution]]]:
     """The sites of one fold, and their distributions at some steps each."""
+    is_held = np.atleast_2d(labels == fold)
     with collecting(), one_blas_thread():
-        training = sites.where(labels != fold)
+        training = replace(sites, values=np.where(is_held, np.nan, sites.values))
+        training = training.where(~is_held.all(axis=0))
         own = refit(training) if refit else method
         estimator = Estimator.of([own], Samples.of(training), with_errors)
-    held, steps = np.flatnonzero(labels == fold), np.arange(len(sites.values))
+    held, steps = np.flatnonzero(is_held.any(axis=0)), np.arange(len(sites.values))
     found = estimator.distributions(sites.targets().only(held), steps, with_errors)
     return held, [(some, distribution) for _, some, distribution in found]
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.fitted.inputs import Inputs
-from xinterp.fitting.discs import cells_of, discs_like
+from xinterp.fitting.discs import cells_of, discs_like, whole_holes
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.holdout import Folds, check_enough, hold_out, observed_in
 from xinterp.fitting.scores import score
@@ -21,6 +21,7 @@ from xinterp.samples.subsets import some_steps, stand_in
 from xinterp.solvers.exclusions import Discs
 
 Scores = Mapping[str, float]
+_JOINED_STEPS, _JOINED_CELLS = 8, 250
 
 
 def has_scores(inputs: Inputs, name: str, method: Method) -> bool:
@@ -31,10 +32,11 @@ def has_scores(inputs: Inputs, name: str, method: Method) -> bool:
 def scores_of(
     inputs: Inputs, name: str, method: Method, target: Any, mask: Any, max_gap: float | None
 ) -> tuple[Scores | None, Scores | None]:
-    """Those of leaving one sample out, and those at the targets. None where there can be none."""
+    """Those of leaving one sample or hole out, and those at the targets. Either may be None."""
     with collecting():  # the summary says what the scores stand for
         sites = inputs.scored("loo").sites()[name]
-    beside = _scores(method, stand_in(without_repeats(sites))[0], lambda _: None)
+    some = stand_in(without_repeats(sites), traits_of(method).joins_steps)[0]
+    beside = _scores(method, some, whole_holes)
     if not inputs.are_all:  # patches hold no wide gaps
         return beside, None
     return beside, map_scores(method, sites, inputs.points, target, mask, max_gap)
@@ -49,9 +51,12 @@ def map_scores(
     max_gap: float | None = None,
 ) -> Scores | None:
     def discs(own: Sites) -> Discs:
-        return discs_like(own, cells_of(target, mask, own, points), max_gap)
+        return discs_like(own, cells_of(target, mask, own, points)[:, cells], max_gap)
 
-    return _scores(method, without_repeats(sites).columns(some_steps(sites)), discs)
+    steps, cells = some_steps(sites), slice(None)
+    if traits_of(method).joins_steps:  # each cell at each step is then a solve of its own
+        steps, cells = some_steps(sites, _JOINED_STEPS, in_a_row=True), slice(_JOINED_CELLS)
+    return _scores(method, without_repeats(sites).columns(steps), discs)
 
 
 def _scores(method: Method, sites: Sites, folds_for: Callable[[Sites], Folds]) -> Scores | None:

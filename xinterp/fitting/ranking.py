@@ -18,6 +18,7 @@ from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.trend import TrendSurface
 from xinterp.notices import Notice
+from xinterp.samples.holes import ground_of, holes_to_hold_out
 from xinterp.solvers.exclusions import Discs
 from xinterp.thresholds import FAR_BETTER
 
@@ -38,7 +39,8 @@ def rank(
 ) -> Standings:
     """`chosen` is the trial that has already won on other folds."""
     bare = replace(comparison.scored.without_covariates(), errors=None)
-    baseline = replace(comparison, sites=bare, scored=bare).attempt(TrendSurface(degree=0))
+    mean = TrendSurface(degree=0)  # which may ignore whatever else is known, so it is not checked
+    baseline = replace(comparison, sites=bare, scored=bare).attempt(mean, lambda: mean)
     observed, used = comparison.observed, _common_points([*trials, baseline])
     groups = _groups_of_luck(comparison, used)
     for trial in [*trials, baseline]:
@@ -81,6 +83,7 @@ def rank(
         notes.append("The values are constant, so every method gives the same map.")
     elif (
         baseline.held is not None
+        and comparison.sites.background is None  # which gives the map its structure
         # One high sample decides a skewed variable's errors, so there its likelihood judges alone.
         and not (best.deviance is not None and traits_of(best.method).transform)
         and lead_of(best, baseline, "mae" if traits_of(best.method).two_part else metric) < needed
@@ -97,12 +100,14 @@ def rank(
 
 
 def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
-    """Discs near each other hold much the same samples."""
-    if not isinstance(discs := comparison.folds, Discs):
-        return None
-    places = comparison.scored.positions()[:, discs.centres]
-    halvings = 3 + (len(comparison.scored) > 150) + (len(comparison.scored) > 500)
-    return np.asarray(np.broadcast_to(halved(places, halvings), used.shape)[used])
+    """The samples of one hole share their luck, and so do discs near each other."""
+    sites, folds = comparison.scored, comparison.folds
+    if (groups := holes_to_hold_out(sites)) is not None:
+        groups = groups[folds.centres] if isinstance(folds, Discs) else groups
+    elif isinstance(folds, Discs):
+        halvings = 3 + (len(sites) > 150) + (len(sites) > 500)
+        groups = halved(ground_of(sites, folds.centres), halvings)
+    return None if groups is None else np.asarray(np.broadcast_to(groups, used.shape)[used])
 
 
 def run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:

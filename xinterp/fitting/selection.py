@@ -4,18 +4,21 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from xinterp.errors import XinterpError, check_choice, counted
 from xinterp.fitting.defaults import kriging_attempts, other_attempts
-from xinterp.fitting.discs import cells_in_hull, discs_like, is_uneven
+from xinterp.fitting.discs import cells_in_hull, discs_like, is_uneven, whole_holes
 from xinterp.fitting.exhaustive import exhaustive_attempts
-from xinterp.fitting.folds import without_repeats
+from xinterp.fitting.folds import one_at_a_time, without_repeats
 from xinterp.fitting.holdout import Folds, Progress, check_enough
 from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method
+from xinterp.methods.fitting import fit_method, takes, traits_of
+from xinterp.methods.kriging import Kriging
 from xinterp.methods.table import as_method
 from xinterp.methods.weighted import IDW
 from xinterp.notices import announce, warn
@@ -36,14 +39,17 @@ def compare(
 ) -> tuple[Standings, Comparison]:
     """Rank the candidates. The `folds` divide `distinct`."""
     check_enough(distinct)
-    comparison = _comparison(sites, distinct, folds)
+    in_a_row = False
+    if candidates is not None and not isinstance(candidates, str):
+        listed = [candidates] if isinstance(candidates, Method) else candidates
+        candidates = [as_method(each) for each in listed]
+        in_a_row = any(traits_of(each).joins_steps for each in candidates)
+    comparison = _comparison(sites, distinct, folds, in_a_row)
     with one_blas_thread():
         # The default candidates are chosen between as "auto" does it, whatever the table shows.
-        discs = _automatic_folds(distinct) if candidates is None and folds is None else None
-        judge = comparison
-        if discs:
-            judge = _comparison(sites, distinct, discs)
-            judge = replace(judge, with_errors=metric in VARIANCE_METRICS)
+        judge, is_default = comparison, candidates is None and _are_default(folds, distinct)
+        if is_default and (automatic := _automatic(sites, distinct)).folds:
+            judge = replace(automatic, with_errors=metric in VARIANCE_METRICS)
         trials = run(_attempts(judge, candidates), progress)
         ranking = rank(judge, trials, metric)
         if judge is not comparison:
@@ -54,13 +60,29 @@ def compare(
     return ranking, comparison
 
 
-def _comparison(sites: Sites, distinct: Sites, folds: Folds) -> Comparison:
+def _are_default(folds: Folds, sites: Sites) -> bool:
+    if not isinstance(folds, np.ndarray):
+        return folds is None
+    return (own := one_at_a_time(sites)) is not None and np.array_equal(folds, own)
+
+
+def _comparison(sites: Sites, distinct: Sites, folds: Folds, in_a_row: bool = False) -> Comparison:
     if isinstance(folds, Discs):  # their cost is bounded already
-        steps = some_steps(sites)
+        steps = some_steps(sites, in_a_row=in_a_row)
         return Comparison(sites, distinct.only(steps), folds.of_columns(steps), steps)
-    scored, steps, kept = stand_in(distinct)
+    scored, steps, kept = stand_in(distinct, in_a_row)
     scored = distinct if scored.values.shape == distinct.values.shape else scored
-    return Comparison(sites, scored, None if folds is None else folds[kept], steps)
+    if folds is not None:
+        folds = folds[kept] if folds.ndim == 1 else folds[steps][:, kept]
+    return Comparison(sites, scored, folds, steps)
+
+
+def _automatic(sites: Sites, distinct: Sites) -> Comparison:
+    """On the folds that "auto" chooses by."""
+    if not distinct.further:
+        return _comparison(sites, distinct, _automatic_folds(distinct))
+    comparison = _comparison(sites, distinct, None)
+    return replace(comparison, folds=whole_holes(comparison.scored))
 
 
 def _automatic_folds(sites: Sites) -> Discs | None:
@@ -73,9 +95,9 @@ def _automatic_folds(sites: Sites) -> Discs | None:
 
 def choose(sites: Sites, needs_variance: bool) -> Method:
     """What `method="auto"` stands for."""
-    if sites.most < FEWEST_SAMPLES and not (
-        needs_variance or sites.covariate_names or sites.errors is not None
-    ):
+    if sites.most < FEWEST_SAMPLES and sites.background is not None:  # IDW would not fade to it
+        return fit_method(Kriging(variogram="exponential"), sites)
+    if sites.most < FEWEST_SAMPLES and not needs_variance and takes(IDW(), sites):
         warn(
             "few_samples",
             f"{sites.name} has only {counted(sites.most, 'sample')}, too few to choose by, "
@@ -84,7 +106,7 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
         return fit_method(IDW(), sites)
     check_enough(sites)
     distinct = without_repeats(sites)
-    judge = replace(_comparison(sites, distinct, _automatic_folds(distinct)), with_errors=False)
+    judge = replace(_automatic(sites, distinct), with_errors=False)
     with one_blas_thread():
         ranking = rank(judge, run(kriging_attempts(judge), None), "rmse")
     announce(ranking.warnings)
@@ -97,9 +119,6 @@ def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None)
     if isinstance(candidates, str):
         check_choice("set of candidates", candidates, ["exhaustive"])
         return exhaustive_attempts(comparison)
-    methods = [candidates] if isinstance(candidates, Method) else list(candidates)
-    if not methods:
+    if not candidates:
         raise XinterpError("`candidates` is empty. List some methods, or leave it out.")
-    return [
-        functools.partial(lambda m: [comparison.attempt(m)], as_method(each)) for each in methods
-    ]
+    return [functools.partial(lambda m: [comparison.attempt(m)], each) for each in candidates]

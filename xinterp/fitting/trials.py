@@ -9,7 +9,7 @@ from xinterp.errors import XinterpError
 from xinterp.fitting.holdout import Folds, HeldOut, hold_out, observed_in
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method
+from xinterp.methods.fitting import fit_method, recorded
 from xinterp.notices import Notice, collecting
 from xinterp.samples.sites import Sites
 
@@ -53,7 +53,8 @@ class Comparison:
         trial = Trial(method)
         with collecting() as trial.warnings:
             try:
-                trial.method = fit() if fit else fit_method(method, self.sites)
+                sites = self.sites
+                trial.method = recorded(fit(), sites) if fit else fit_method(method, sites)
                 held = hold_out(trial.method, self.scored, self.folds, with_errors=self.with_errors)
             except (XinterpError, np.linalg.LinAlgError) as error:
                 trial.error = str(error)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.covariance.structures import UNBOUNDED
+from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood.families import AutomaticFit, Fit
 from xinterp.likelihood.layered import LayeredLikelihood
@@ -53,6 +54,11 @@ class LayeredFit:
 
     def __init__(self, likelihood: LayeredLikelihood, model: str | None = None) -> None:
         self.likelihood, self.doubt, self._is_named = likelihood, 1.0, model is not None
+        if model == "spherical" and (likelihood.spacing.extents > 0).sum() > 2:
+            raise XinterpError(
+                "The spherical model is no covariance over the ground, depth and time together. "
+                "Use the exponential, or leave `variogram` out."
+            )
         self._waiting = list(_SHAPES.get(model, [(str(model), None)])) if likelihood.parts else []
         self._sums: list[_Sum] = []
         self._fits: dict[tuple[tuple[Term, ...], bytes], Fit] = {}

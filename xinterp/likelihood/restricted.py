@@ -23,6 +23,7 @@ from xinterp.threads import one_blas_thread
 from xinterp.thresholds import PLANE_SHARE, RUNAWAY_RANGE_FROM, STRUCTURE_PRICE
 
 FEWEST_SAMPLES = 4
+FEWEST_DEPARTURES = 2  # from a background: their mean is known, so they only need an extent
 _SILL_STEPS, _LEAST_SILL = 30, 20  # the last on the log scale, below the values' variance
 _POOLED_STEPS, _POOLED_COST = 16, 2.0
 
@@ -72,6 +73,8 @@ class Likelihood:
         self.may_stretch, self.positions = flat is not None, sites.positions(flat)
         self.drift = np.ones((1, len(sites))) if drift is None else drift
         self.fewest = FEWEST_SAMPLES + len(self.drift) - 1
+        if sites.background is not None and mean is not None:
+            self.fewest = FEWEST_DEPARTURES
         if sites.most < self.fewest:
             raise XinterpError(
                 f"Too few samples of {sites.name} ({sites.most}) to fit a variogram: it takes "
@@ -251,7 +254,8 @@ class Likelihood:
         noise = self.flat(nugget=1.0)
         price = STRUCTURE_PRICE * (2 if variogram.ratio < 1 else 1)
         if self.deviance(noise) - self.deviance(variogram) < price:
-            if len(self.drift) == 1:  # or else the drift may be all the structure that there is
+            # A drift or a background may be all the structure that there is.
+            if len(self.drift) == 1 and self.sites.background is None:
                 warn("no_structure", NO_STRUCTURE)
         elif (
             variogram.effective_range > RUNAWAY_RANGE_FROM * self.extent

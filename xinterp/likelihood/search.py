@@ -67,9 +67,9 @@ class Search:
         longest = _LONGEST_STEP
         for _ in range(_MOST_STEPS):
             assert here.slopes is not None
-            axes = _axes(here.slopes, self.family.open_directions(at, free, here.slopes.slope))
-            promise = _step(axes, _LONGEST_STEP)[1]
-            step, gain = _step(axes, longest)
+            axes = axes_of(here.slopes, self.family.open_directions(at, free, here.slopes.slope))
+            promise = newton_step(axes, _LONGEST_STEP)[1]
+            step, gain = newton_step(axes, longest)
             if gain < self.precision or here.deviance - HOPE * promise > bar:
                 break
             ahead = at.copy()
@@ -91,13 +91,13 @@ class _Axes(NamedTuple):
     curvatures: Floats
 
 
-def _axes(slopes: Slopes, open_directions: Floats) -> _Axes:
+def axes_of(slopes: Slopes, open_directions: Floats) -> _Axes:
     curvatures, turn = np.linalg.eigh(open_directions.T @ slopes.curvature @ open_directions)
     directions = open_directions @ turn
     return _Axes(directions, slopes.slope @ directions, curvatures)
 
 
-def _step(axes: _Axes, longest: float) -> tuple[Floats, float]:
+def newton_step(axes: _Axes, longest: float) -> tuple[Floats, float]:
     """Newton's step, and the gain that it promises."""
     directions, slopes, curvatures = axes
     # Each axis is shortened by itself, so that a flat one does not hold back the others.

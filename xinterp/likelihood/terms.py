@@ -61,9 +61,8 @@ class ExactTerms:
         self.weights = np.ones(count := len(self.samples))
         self.cost = (count / EXACT_UP_TO) ** 2
         # In the order of LAPACK's packed lower triangle.
-        self.pairs = Pairs(
-            positions, self.samples.astype(np.int32)[np.array(np.triu_indices(count))]
-        )
+        pairs = self.samples.astype(np.int32)[np.array(np.triu_indices(count))]
+        self.pairs = Pairs(positions, pairs)
 
     def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
         """None if the matrix is singular."""
@@ -195,9 +194,8 @@ def terms_of(positions: Floats, of_many: Callable[[Floats], Terms] | None = None
     positions, count = plain(positions), positions.shape[1]
     key = hashlib.sha256(positions.data).digest(), count
     if (terms := _in_use.get(key)) is None:
-        terms = (
-            ExactTerms(positions) if count <= EXACT_UP_TO else (of_many or nearest_terms)(positions)
-        )
+        of_many = of_many or nearest_terms
+        terms = ExactTerms(positions) if count <= EXACT_UP_TO else of_many(positions)
         _in_use[key] = terms
     return terms
 

@@ -46,6 +46,10 @@ class Fitter(Generic[_Kriging]):
 
     def __init__(self, method: _Kriging, sites: Sites) -> None:
         assert not isinstance(method.variogram, Variogram)
+        if method._lines and sites.further:
+            raise XinterpError(
+                f"Stripes are fitted on a plane, not in depth or time. Drop {option('stripes')}."
+            )
         self.method, self.sites, self.kriged = method, sites, method._model().seen_by_core(sites)
         self.probe = Probe(self.kriged)
         calm = without_spikes(sites)
@@ -93,7 +97,9 @@ class Fitter(Generic[_Kriging]):
 
     def _adopt(self, variogram: Variogram) -> _Kriging:
         """Check a fit, and fit it to each step."""
-        warn_of_stripes(variogram, lines := self.method._lines, self.sites)
+        lines = self.method._lines
+        if not self.sites.further:
+            warn_of_stripes(variogram, lines, self.sites)
         sites, method = self.sites, self.method._settled(variogram, self.sites)
         most = SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit
@@ -189,7 +195,7 @@ def with_given(given: _Kriging, variogram: Variogram, sites: Sites) -> _Kriging:
         )
     check_axes(variogram, sites.axes)
     check_constant_steps(given, sites)
-    if not is_flat(variogram):
+    if not is_flat(variogram) and variogram.effective_range:
         warn_if_tiny("variogram's range", variogram.effective_range, sites)
     fitted = dict(given._record.per_step) if given._record else {}
     steps = sites.steps or [sites.moment or "this undated one"]

@@ -4,6 +4,8 @@ In an upright hole they have the same x and y. Down a slanted hole x and y drift
 each sample is linked to the nearest deeper one, if that has it as its nearest shallower one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from xinterp.kernels.arrays import Booleans, Floats, Integers
@@ -35,6 +37,22 @@ def holes_of(sites: Sites) -> Integers:
     if _stand_upright(ground, depths[first], places[first]):
         return places
     return _slanted(ground, depths[first], places[first])[spots]
+
+
+def holes_to_hold_out(sites: Sites) -> Integers | None:
+    """Each site's hole, or None where validation takes single sites, as it must in one hole."""
+    if sites.along("vertical") is None:
+        return None
+    holes = holes_of(sites)
+    return holes if 0 < holes.max() < len(sites) - 1 else None
+
+
+def plan_view(sites: Sites, holes: Integers) -> Sites:
+    """One site from the middle of each hole, without further axes. They are not sorted."""
+    counts = np.bincount(holes)
+    order = np.lexsort([*sites.further[:1], holes])
+    plan = sites.taken(order[np.cumsum(counts) - (counts + 1) // 2])
+    return replace(plan, further=(), axes=(), rows=holes[:0])
 
 
 def runs_of(*coordinates: Floats) -> Integers:

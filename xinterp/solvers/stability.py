@@ -18,11 +18,13 @@ from xinterp.kernels.arrays import Floats
 from xinterp.notices import warn
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
+from xinterp.samples.spacing import in_a_cube
 from xinterp.solvers import choice
 from xinterp.solvers.estimate import Request
 from xinterp.solvers.exclusions import Discs
 from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System
+from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.crs import full_turn
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
@@ -44,7 +46,7 @@ class Probe:
         if sites.most > EXACT_UP_TO:
             sites = sites.fullest_step()
         if len(sites) > STAND_IN_SITES:  # a patch as it is, within a thin draw of the rest
-            positions, half = sites.positions(), STAND_IN_SITES // 2
+            positions, half = in_a_cube(sites), STAND_IN_SITES // 2
             apart = np.linalg.norm(positions - positions[:, [len(sites) // 2]], axis=0)
             kept = np.random.default_rng(0).random(len(sites)) < half / len(sites)
             sites = sites.where(kept | (apart < np.partition(apart, half)[half]))
@@ -66,9 +68,11 @@ class Probe:
         pole = (full_turn(sites.crs) or math.inf) / 4
         # Any sample's covariates may turn up anywhere.
         covariates = sites.covariates[..., random.integers(len(sites), size=len(x))]
-        return Discs(
-            Targets(x, np.clip(y, -pole, pole), covariates=covariates), np.full(len(x), -1.0)
-        )
+        further = tuple(random.uniform(at.min(), at.max(), len(x)) for at in sites.further)
+        targets = Targets(x, np.clip(y, -pole, pole), covariates=covariates, further=further)
+        if further:  # a search in several metrics costs more, and a third as many will do
+            return WholeHoles.at(self.sites, targets.only(np.arange(0, len(x), 3)), -1.0)
+        return Discs(targets, np.full(len(x), -1.0))
 
     def overshoot(self, system: System) -> float:
         """How far the system's map strays beyond the data."""
@@ -111,6 +115,8 @@ def stabilised(
     smooth = all(part.is_smooth for part in covariance_of(variogram).structures if part.psill > 0)
     name = probe.given.name
     sill = float(variogram(diagonal(probe.given.positions()))) if smooth else 0.0
+    if smooth and probe.given.further:  # layers have no semivariance along the ground
+        sill = covariance_of(variogram).sill
     if variogram.nugget >= SAFE_NUGGET * sill or beyond(variogram) <= WILD:
         return variogram
 

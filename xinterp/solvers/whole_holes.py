@@ -4,14 +4,14 @@ A sample's nearest neighbours lie just above and below it. With them any method 
 the cells of a model have no such neighbours.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from pyproj import CRS
 
 from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers
-from xinterp.samples.holes import ground_of, holes_of, middles_of
+from xinterp.samples.holes import firsts_of, ground_of, holes_of, middles_of, runs_of
 from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import Spacing, neighbours_in
 from xinterp.samples.subsets import by_lot
@@ -26,23 +26,31 @@ _RIM = 1 + 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class WholeHoles(Discs):
-    """Each target is a site. It does without every hole whose middle is within its radius of its
-    own hole's, so a radius of 0 leaves one hole out."""
+    """A target does without each hole whose middle is within its radius of its own hole's middle.
+
+    So a radius of 0 leaves one hole out. In time, a station counts as a hole.
+    """
 
     spots: pd.MultiIndex = field(repr=False)  # the x, y and depth of each site
     middles: Floats  # (ground axis, site): that of its hole
     crs: CRS | None
 
     @classmethod
-    def of(cls, sites: Sites, centres: Integers, radii: Floats | None = None) -> "WholeHoles":
-        """For these sites as targets. Whatever is then estimated must be among `sites`."""
-        holes = holes_of(sites)
+    def of(cls, sites: Sites, centres: Integers, radii: Floats | float = 0.0) -> "WholeHoles":
+        """With some of the sites as targets."""
+        return replace(cls.at(sites, sites.targets().only(centres), radii), centres=centres)
+
+    @classmethod
+    def at(cls, sites: Sites, targets: Targets, radii: Floats | float) -> "WholeHoles":
+        holes, first = holes_of(sites), firsts_of(runs_of(sites.x, sites.y, sites.further[0]))
+        ground = ground_of(sites)
+        is_slanted = runs_of(sites.x, sites.y)[-1] != holes.max()
+        middles = middles_of(ground, holes)[:, holes] if is_slanted else ground
         return cls(
-            sites.targets().only(centres),
-            np.zeros(len(centres)) if radii is None else radii,
-            centres,
-            spots=_spots_of(sites),
-            middles=middles_of(ground_of(sites), holes)[:, holes],
+            targets,
+            np.full(len(targets), radii),
+            spots=_spots_of(sites)[first],
+            middles=middles[:, first],
             crs=sites.crs,
         )
 
@@ -65,7 +73,7 @@ class WholeHoles(Discs):
     def _are_inside(self, middles: Floats, found: Integers) -> Booleans:
         axes = zip(middles, self._middles_of(self.targets), strict=True)
         squares = sum((along[found] - own[:, None]) ** 2 for along, own in axes)
-        return np.asarray(squares <= (self.radii[:, None] * _RIM) ** 2)
+        return np.asarray(np.sqrt(squares) <= self.radii[:, None] * _RIM)
 
     def _around(self, sites: Sites, positions: Floats, nearest: int) -> Indices:
         """The nearest outside, and the nearest of ever thinner draws, which reach farther."""
