@@ -11,7 +11,8 @@ from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import check_choice, check_flag
 from xinterp.fitted.inputs import Extras, Inputs
 from xinterp.likelihood.families import likeliest
-from xinterp.likelihood.restricted import Likelihood
+from xinterp.likelihood.layered import LayeredLikelihood, likelihood_of
+from xinterp.likelihood.layers import likeliest_structure
 from xinterp.methods.fitting import model_of
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.residuals import less_drift
@@ -58,7 +59,8 @@ def empirical_variogram(
     Returns
     -------
     A Dataset over `lag` with each class's mean `distance`, `semivariance` and `pairs`. A series
-    pools the pairs of its steps.
+    pools the pairs of its steps. Samples with depths give the horizontal variogram, of pairs that
+    are at most the attribute `vertical_tolerance` apart in depth.
 
     Examples
     --------
@@ -86,7 +88,7 @@ def fit_variogram_reml(
 
     With `anisotropy`, the azimuth and ratio are fitted too. Above 500 samples the likelihood is
     Vecchia's approximation, over all scales. Matérn's shape is the best of 0.5, 1, 1.5, 2.5 and 5.
-    The other arguments are as for kriging.
+    Samples with depths get a `vertical_range` too. The other arguments are as for kriging.
 
     Examples
     --------
@@ -102,7 +104,10 @@ def fit_variogram_reml(
     sites = bulk_of(model_of(method).seen_by_core(sites))
     if check_flag("anisotropy", anisotropy):
         directed_space(sites)
-    return likeliest(Likelihood(sites, Drift.of(sites, trend).design(sites)), model, anisotropy)
+    likelihood = likelihood_of(sites, Drift.of(sites, trend).design(sites))
+    if isinstance(likelihood, LayeredLikelihood):
+        return likeliest_structure(likelihood, model, anisotropy)
+    return likeliest(likelihood, model, anisotropy)
 
 
 def _sites(

@@ -22,17 +22,21 @@ from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import Peak, Search
 from xinterp.likelihood.sums import SumFamily, Term
+from xinterp.samples.spacing import Spacing
 from xinterp.thresholds import ANISOTROPY_PRICE, FAMILY_PRICES, HOPELESS
 
 TERM_PRICE = 2.0
 """In deviance, for each structure of a sum after the first. That is below the AIC's, since one that
 is wrongly left out makes the intervals too narrow, and one too many only costs time."""
 
-_PRECISION = 0.3  # in deviance
+_PRECISION, _FULL_PRECISION = 0.3, 1e-3  # in deviance
+# Of the nugget and the ranges, on the log scale. A smoother model needs shorter ranges, and a larger
+# nugget unless the data have no noise.
+_FIRST_MOVES, _SMOOTHER_MOVES = [(-1.5, 0.0), (-4.0, 1.0)], [(0.0, -0.3), (1.0, -0.8), (-3.0, -1.0)]
 _ROUGH: Form = ("exponential", None)
 _SHAPES = {None: (_ROUGH, ("matern", 1.5), ("matern", 2.5))} | {
     model: tuple((model, shape) for shape in shapes)
-    for model, shapes in (("matern", (0.5, 1.5, 2.5)), ("power", (1.0, 1.5)))
+    for model, shapes in (("matern", (0.5, 1.5, 2.5)), ("power", (0.5, 1.0, 1.5)))
 }
 
 
@@ -86,7 +90,7 @@ class LayeredFit:
 
     def _terms(self, form: Form) -> tuple[Term, ...]:
         spacing = self.likelihood.spacing
-        ground, *further = (None if extent else math.inf for extent in spacing.extents)
+        ground, *further = _fitted_ranges(spacing)
         terms = [Term(form, (ground, *further))]
         if ground is None and None in further and form[0] not in UNBOUNDED:
             last = max(at for at, each in enumerate(further) if each is None)
@@ -109,10 +113,8 @@ class LayeredFit:
     def _fit_next(self) -> None:
         terms = self._terms(self._waiting.pop(0))
         search, family = self._search(terms), self._family(terms)
-        if self._sums:  # a smoother model needs shorter ranges, and a larger nugget or none
-            start, moves = self._sums[-1].peak.at, [(0.0, -0.3), (1.0, -0.8), (-3.0, -1.0)]
-        else:
-            start, moves = family.middle, [(-1.5, 0.0), (-4.0, 1.0)]
+        start = self._sums[-1].peak.at if self._sums else family.middle
+        moves = _SMOOTHER_MOVES if self._sums else _FIRST_MOVES
         starts = [family.moved(start, *move) for move in moves]
         bar = min(map(self._priced, self._sums), default=math.inf) + self.doubt * HOPELESS
         peak = search.descend(search.best_of(starts), False, bar)
@@ -156,6 +158,28 @@ class LayeredFit:
             self._fits[key] = Fit(variogram, self.likelihood.deviance(variogram) + prior)
         variogram, deviance = self._fits[key]
         return Fit(variogram, deviance + self._price(found))
+
+
+def likeliest_structure(likelihood: LayeredLikelihood, model: str, anisotropy: bool) -> Variogram:
+    """A single structure with a range along each axis, without the automatic fit's prior."""
+    if not likelihood.parts:
+        return likelihood.flat()
+    spacing, found = likelihood.spacing, []
+    for form in _SHAPES.get(model, [(model, None)]):
+        terms = (Term(form, _fitted_ranges(spacing)),)
+        family = SumFamily(terms, spacing, likelihood.sites.axes, has_prior=False)
+        search = Search(likelihood, family, _FULL_PRECISION)
+        start = search.best_of([family.moved(family.middle, *move) for move in _FIRST_MOVES])
+        found.append((search.descend(start, anisotropy and spacing.holes > 1), family))
+    peak, family = min(found, key=lambda each: each[0].deviance)
+    variogram = likelihood.scaled(family.variogram(peak.at), family.covariance(peak.at))
+    likelihood.advise(variogram)
+    return variogram
+
+
+def _fitted_ranges(spacing: Spacing) -> tuple[float | None, ...]:
+    """Samples say nothing of an axis that they do not spread along."""
+    return tuple(None if extent else math.inf for extent in spacing.extents)
 
 
 def _only(at: Floats, kept: list[bool]) -> Floats:

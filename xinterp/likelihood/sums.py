@@ -42,11 +42,17 @@ class Term(NamedTuple):
 class SumFamily(Family):
     """Only the first structure may have a direction on the ground."""
 
-    def __init__(self, terms: tuple[Term, ...], spacing: Spacing, axes: tuple[Axis, ...]) -> None:
+    def __init__(
+        self,
+        terms: tuple[Term, ...],
+        spacing: Spacing,
+        axes: tuple[Axis, ...],
+        has_prior: bool = True,
+    ) -> None:
         self.terms, self.axes = terms, axes
         self.extents = np.where(spacing.extents > 0, spacing.extents, 1.0)
         steps = np.where(spacing.extents > 0, spacing.steps / self.extents, 1.0)
-        super().__init__(tuple(term.form for term in terms), self.extents[0], 1, has_prior=True)
+        super().__init__(tuple(term.form for term in terms), self.extents[0], 1, has_prior)
         self._scales = [SCALE, *range(4, 4 + len(axes))]
         self.limits = np.pad(self.limits, [(0, 0), (0, 0), (0, len(axes))])
         self.limits[0, 0, LEVEL] = math.log(LEAST_NUGGET_OF_A_SUM)
@@ -82,7 +88,7 @@ class SumFamily(Family):
         )
         own = np.ones(at.shape, bool)
         own[0, LEVEL] = own[:, STRETCH] = False
-        slopes[own] = self._free[own] / SUM_SPREAD
+        slopes[own] = self._free[own] * self.has_prior / SUM_SPREAD
         roots[own] = ((at - self.middle) * slopes)[own]
         return roots, slopes
 
