@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import UNBOUNDED
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
@@ -30,8 +31,8 @@ TERM_PRICE = 2.0
 is wrongly left out makes the intervals too narrow, and one too many only costs time."""
 
 _PRECISION, _FULL_PRECISION = 0.3, 1e-3  # in deviance
-# Of the nugget and the ranges, on the log scale. A smoother model needs shorter ranges, and a larger
-# nugget unless the data have no noise.
+# Of the nugget and the ranges, on the log scale. A smoother model needs shorter ranges, and a
+# larger nugget unless the data have no noise.
 _FIRST_MOVES, _SMOOTHER_MOVES = [(-1.5, 0.0), (-4.0, 1.0)], [(0.0, -0.3), (1.0, -0.8), (-3.0, -1.0)]
 _ROUGH: Form = ("exponential", None)
 _SHAPES = {None: (_ROUGH, ("matern", 1.5), ("matern", 2.5))} | {
