@@ -1,0 +1,64 @@
+"""Discs that hold out secondary samples too, each variable within a radius of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xinterp.kernels.arrays import Booleans, Floats, Indices
+from xinterp.kernels.search import Rule
+from xinterp.samples.hull import nearest_sites
+from xinterp.samples.sites import Sites
+from xinterp.solvers.exclusions import Discs
+from xinterp.space.targets import Targets
+
+_SECONDARY_SAMPLES = 96  # around a target, of all the secondary variables together
+
+
+def with_secondary(discs: Discs, sites: Sites, cells: Floats) -> Discs:
+    """Each target is left as far from every secondary variable as its cell is."""
+    radii = {}
+    for own in sites.known.secondary:
+        distances = nearest_sites(own, *cells)[0]
+        radii[own.name] = np.where(distances > 0, distances, -1.0)
+    return replace(discs, secondary_radii=radii) if radii else discs
+
+
+@dataclass(frozen=True)
+class StackedDiscs(Discs):
+    """For stacked sites. `own` holds each variable's discs, which know of no variable axis."""
+
+    own: tuple[Discs, ...] = ()
+
+    @classmethod
+    def of(cls, discs: Discs, names: Sequence[str], targets: Targets) -> "StackedDiscs":
+        """`names` are the secondary variables, and `targets` those of the discs, stacked."""
+        radii, none = discs.secondary_radii, np.full(len(targets), -1.0)
+        others = (replace(discs, radii=radii.get(name, none), _known={}) for name in names)
+        return cls(targets, discs.radii, own=(discs, *others))
+
+    def _by_variable(self, sites: Sites) -> list[tuple[Discs, Booleans, Sites]]:
+        flat = replace(sites, further=sites.further[:-1], axes=sites.axes[:-1])
+        masks = (sites.further[-1] == number for number in range(len(self.own)))
+        pairs = zip(self.own, masks, strict=True)
+        return [(discs, is_own, flat.where(is_own)) for discs, is_own in pairs if is_own.any()]
+
+    def radii_by_variable(self, count: int) -> Floats:
+        return np.column_stack([discs.radii for discs in self.own[:count]])
+
+    def inside(self, sites: Sites) -> Booleans:
+        inside = np.zeros((len(self.targets), len(sites)), bool)
+        for discs, is_own, own in self._by_variable(sites):
+            inside[:, is_own] = discs.inside(own)
+        return inside
+
+    def for_rule(self, sites: Sites, rule: Rule, is_system: bool = False) -> Indices:
+        rows = []
+        for number, (discs, is_own, own) in enumerate(self._by_variable(sites)):
+            found = discs.for_rule(own, rule, is_system)
+            if number and rule.neighbors >= len(sites):  # the nearest come first
+                found = found[:, : _SECONDARY_SAMPLES // (len(self.own) - 1)]
+            rows.append(np.append(np.flatnonzero(is_own), -1)[found])
+        together = np.hstack(rows)
+        order = np.argsort(together < 0, axis=1, kind="stable")
+        return np.take_along_axis(together, order, 1).astype(np.int32)
