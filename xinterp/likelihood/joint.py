@@ -14,7 +14,7 @@ import numpy as np
 from xinterp.kernels import sills as kernels
 from xinterp.kernels.arrays import LANES, Floats, whole_tiles
 from xinterp.likelihood.joint_terms import Batch
-from xinterp.likelihood.search import _axes, _step
+from xinterp.likelihood.search import axes_of, newton_step
 from xinterp.likelihood.shapes import Shapes
 from xinterp.likelihood.terms import Slopes
 from xinterp.samples.sites import Sites
@@ -167,9 +167,9 @@ class JointLikelihood:
         for _ in range(_MOST_STEPS):
             if here is None or here.slopes is None:
                 break
-            axes = _axes(here.slopes, np.eye(len(here.slopes.slope)))
-            step, gain = _step(axes, longest)
-            if gain < _PRECISION or here.deviance - HOPE * _step(axes, _LONGEST_STEP)[1] > bar:
+            axes = axes_of(here.slopes, np.eye(len(here.slopes.slope)))
+            step, gain = newton_step(axes, longest)
+            if gain < _PRECISION or here.deviance - HOPE * newton_step(axes, _LONGEST_STEP)[1] > bar:
                 break
             step *= min(1.0, 1.5 * longest / np.abs(step).max())
             there = self.evaluate(_moved(here.model, step))

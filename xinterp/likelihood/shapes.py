@@ -18,7 +18,7 @@ from xinterp.covariance.structures import ranges_to_sill
 from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.likelihood.correlations import correlations
 from xinterp.likelihood.pairs import Pairs
-from xinterp.likelihood.parameters import Forms, _metric
+from xinterp.likelihood.parameters import Forms, metric_of
 
 SHARED_RANGE_SPREAD = 1.5
 """The prior's deviation of the log of each range that variables share."""
@@ -83,7 +83,7 @@ class Shapes:
         (ground, further), slopes = self._squares(pairs), iter(out[1 + count :])
         for values, row, is_free, own in zip(out[1:], at, free, self.variograms, strict=False):
             weights = np.minimum(np.exp(-2 * np.maximum(row[_RANGES], -100)), 1e80)
-            metric = weights[0] * _metric(*row[_STRETCH])[:, : len(ground)]
+            metric = weights[0] * metric_of(*row[_STRETCH])[:, : len(ground)]
             parts = [metric[0] @ ground, *(weights[1:, None] * further)]
             squared = np.minimum(sum(parts[1:], parts[0]), _FAR)
             values[:], falls = correlations(own.model, own.shape, squared, is_free.any())

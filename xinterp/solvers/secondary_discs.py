@@ -43,9 +43,6 @@ class StackedDiscs(Discs):
         pairs = zip(self.own, masks, strict=True)
         return [(discs, is_own, flat.where(is_own)) for discs, is_own in pairs if is_own.any()]
 
-    def radii_by_variable(self, count: int) -> Floats:
-        return np.column_stack([discs.radii for discs in self.own[:count]])
-
     def inside(self, sites: Sites) -> Booleans:
         inside = np.zeros((len(self.targets), len(sites)), bool)
         for discs, is_own, own in self._by_variable(sites):
