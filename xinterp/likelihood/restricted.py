@@ -66,6 +66,10 @@ class Likelihood:
     a sill of its own, and a bounded number of steps stand for all.
     """
 
+    # Where values are made up to stand for bounds: what leads from each one's density to the
+    # bound's chance, as (column, site).
+    log_factors: Floats | None = None
+
     def __init__(
         self, sites: Sites, drift: Floats | None = None, mean: float | None = None
     ) -> None:
@@ -198,12 +202,14 @@ class Likelihood:
         return self._deviances[variogram]
 
     def log_jacobian(self, transform: str | None) -> float:
-        """`log_jacobian_of` for the logarithm or the square root, and otherwise 0."""
-        if transform not in ("log", "sqrt"):
-            return 0.0
-        values = self.sites.values
-        with np.errstate(divide="ignore"):
-            return self.log_jacobian_of(-values if transform == "log" else -np.log(2 * values))
+        """`log_jacobian_of` for the logarithm, the square root or no transform."""
+        values, slopes = self.sites.values, np.zeros(self.sites.values.shape)
+        if transform in ("log", "sqrt"):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                slopes = -values if transform == "log" else -np.log(2 * values)
+        if self.log_factors is not None:  # a bound has no density, so no slope bears on it
+            slopes = np.where(self.sites.bounds == 0, slopes, self.log_factors)
+        return self.log_jacobian_of(slopes)
 
     def log_jacobian_of(self, log_slopes: Floats) -> float:
         """What makes the likelihood of transformed values one of the data themselves.
