@@ -87,6 +87,7 @@ def fit_and_simulate(
     fitted = fit_inputs(inputs, variance=True)
     if in_two_parts := [name for name, own in fitted.methods.items() if traits_of(own).two_part]:
         # "auto" found many zeros. Two parts cannot be simulated, but normal scores keep zeros too.
-        methods = {**inputs.methods, **dict.fromkeys(in_two_parts, Kriging(transform="normal"))}
+        in_one = Kriging(transform="normal", zeros="censored")
+        methods = {**inputs.methods, **dict.fromkeys(in_two_parts, in_one)}
         fitted = fit_inputs(replace(inputs, methods=methods), variance=True)
     return fitted, simulation.result(fitted.methods, fitted._estimators)

@@ -79,6 +79,12 @@ class Gathering:
     def screen(self, points: xr.Dataset) -> None:
         names = list(self.methods)
         copied = [name for name in names if self._traits(name).copies_values]
+        copied += [
+            name
+            for name, method in self.methods.items()
+            if CLASSES in points.variables[name].attrs
+            and (method is None or traits_of(method).takes_classes)
+        ]
         statistics = {name: self._traits(name).statistic for name in names}
         thorough = not all(self.methods.values())
         filled = [name for name in names if self._traits(name).joins_steps]

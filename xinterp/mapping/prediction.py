@@ -21,6 +21,7 @@ from xinterp.mapping.labels import described, further_coordinates, labelled_vari
 from xinterp.mapping.levels import Vertical, far_from
 from xinterp.mapping.outputs import of_cells, parse_clip, parse_outputs
 from xinterp.mapping.plan import Plan
+from xinterp.mapping.probabilities import by_class, check_classes, class_coordinate, with_classes
 from xinterp.mapping.targets import Further, Target, as_target
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
@@ -63,6 +64,7 @@ class Prediction:
             if count > 1:
                 raise XinterpError(f"Two results would be named {name}. Rename that variable.")
         known = [method for method in methods.values() if method is not None]
+        check_classes(inputs.samples, self.outputs, self.clip)
         self._check_variance(known)
 
         sources = inputs.sources | covariate_sources(covariates)
@@ -139,7 +141,8 @@ class Prediction:
             gaps = Gaps.of(samples, joins_steps) if needs_gaps else None
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
             has_classes = bool(self.inputs.classes)
-            plan = Plan(estimator, self.outputs, self.clip, steps, gaps, self.max_gap, has_classes)
+            outputs = by_class(self.outputs, samples)
+            plan = Plan(estimator, outputs, self.clip, steps, gaps, self.max_gap, has_classes)
             plan = replace(plan, levels=self.vertical.levels if self.vertical else None)
             if self.inputs.sources and any(each.kind == "flags" for each in self.outputs):
                 plan = replace(plan, ranges=SampledRanges.of(samples))
@@ -150,13 +153,15 @@ class Prediction:
                 given = of_cells(name, points.variables[name].attrs, traits_of(methods[name]))
                 for place, output in enumerate(self.outputs):
                     attrs = output.attributes(name, given, plan.flags, samples.places.unit)
-                    variables[output.variable(name)] = labelled_variable(
-                        layers[place, index], dims, attrs | stored
-                    )
+                    data = layers[place, index], dims
+                    if output.kind == "probabilities":
+                        data = with_classes(layers[:, index], place, len(self.outputs), dims)
+                    variables[output.variable(name)] = labelled_variable(*data, attrs | stored)
 
         used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
         coordinates = further_coordinates(points, used) | self.target.coordinates()
         coordinates |= self.vertical.coordinates() if self.vertical else {}
+        coordinates |= class_coordinate(self.inputs.samples[0], self.outputs)
         coordinates = {name: at for name, at in coordinates.items() if name not in variables}
         ordered = {name: variables[name] for name in self.results}
         result = crs_readable(described(xr.Dataset(ordered, coordinates), points, self.outputs))

@@ -16,6 +16,7 @@ from xinterp.mapping.prediction import Prediction
 from xinterp.mapping.targets import as_target
 from xinterp.methods import fitting
 from xinterp.methods.base import Method
+from xinterp.models.indicators import refuse_simulation
 from xinterp.samples.sites import Samples
 
 DIM = "realization"
@@ -41,6 +42,8 @@ class Simulation(Prediction):
         self.seed = check_count("seed", seed, least=0)
         if DIM in inputs.points.variables or DIM in inputs.points.dims:
             raise XinterpError(f"The samples already have a {DIM!r}. Rename it, or select one.")
+        for each in (each for each in inputs.samples if each.places.classes):
+            refuse_simulation(each.names[0])
         for method in filter(None, methods.values()):
             fitting.check_simulation(method)
         with_dim = inputs.points.assign_coords({DIM: [0]})  # so that `chunks` may name it

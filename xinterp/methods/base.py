@@ -22,6 +22,8 @@ from xinterp.samples.sites import Sites
 FORMAT = 3
 # What a stored method cannot hold, and is refused without.
 NEEDED_AGAIN = {"background": bool, "barriers": str, "breaklines": str}
+# What else a fit records as a plain value.
+PLAIN_FIELDS = NEEDED_AGAIN | {"classes": bool, "bounded_ties": bool}
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -38,6 +40,8 @@ class Record(NamedTuple):
     background: bool = False  # it describes departures from one
     barriers: str | None = None  # their digest
     breaklines: str | None = None
+    classes: bool = False  # it maps those, each as ones and zeros
+    bounded_ties: bool = False  # normal scores take many equal values at an end for a bound
     vertical_stretch: float | None = None  # of a weighted mean in depth
 
 
@@ -61,6 +65,7 @@ class Traits(NamedTuple):
     statistic: str | None = None  # it gives this of the unmerged samples in each cell of a grid
     takes_depth: bool = False
     takes_bounds: bool = False
+    takes_classes: bool = False  # though it does not copy values
     takes_secondary: bool = False
     takes_barriers: bool = False
     takes_breaklines: bool = False
@@ -154,7 +159,7 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
-            for name in "occurrence", "covariate_scale", "vertical_stretch", *NEEDED_AGAIN:
+            for name in "occurrence", "covariate_scale", "vertical_stretch", *PLAIN_FIELDS:
                 parameters |= {name: getattr(record, name)} if getattr(record, name) else {}
             if record.lines:
                 parameters["survey_lines"] = record.lines._asdict()

@@ -117,6 +117,12 @@ def _check_takes(method: Method, sites: Sites) -> None:
             "the samples' vertical axis",
             f"a weighted mean such as IDW. For a map of one layer, {_without('vertical')}",
         ),
+        (
+            sites.classes,
+            traits.takes_classes or traits.copies_values,
+            f"that {sites.name} holds classes",
+            "Nearest",
+        ),
         (known.secondary, traits.takes_secondary, "the secondary variables", _without("secondary")),
         (known.barriers, traits.takes_barriers, "the barriers", "a weighted mean such as IDW"),
         (known.breaklines, traits.takes_breaklines, "the breaklines", "ProjectedNeighbor"),
@@ -147,6 +153,11 @@ def _check_replay(record: Record, sites: Sites) -> None:
                 f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
                 f"check that against. Give their {option('crs')}.",
             )
+    if record.classes and not sites.classes:
+        raise XinterpError(
+            f"The method was fitted to classes, and {sites.name} holds numbers. Name it in "
+            f"{option('categorical')} if they are codes, or fit the method again."
+        )
     if record.background and sites.background is None:
         raise XinterpError(
             "The method was fitted to departures from a background. Give a "

@@ -14,13 +14,16 @@ from xinterp.errors import (
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.automatic import Fitter, fitted_anew, with_given, with_scales
 from xinterp.methods.base import Record, Traits
+from xinterp.methods.classes import fitted_to_classes
 from xinterp.methods.constant_steps import lacks_variogram
+from xinterp.methods.hidden import warn_of_bounds_alone, with_limits
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import (
     check_rule,
 )
 from xinterp.methods.stripes import required_lines, warn_of_stripes
 from xinterp.models.transforms import TRANSFORMS
+from xinterp.models.transforms.scores import tied_ends
 from xinterp.notices import warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.timeline import in_time
@@ -65,7 +68,8 @@ class Kriging(KrigingParameters):
         given or the samples are a pooled series. The estimate does not change.
     zeros
         For rain or catches: map whether there is any, and the amount. The estimate is 0 where
-        that is likelier, and the rest is scaled to keep the total. "auto" leaves it to `select`.
+        that is likelier, and the rest is scaled to keep the total. "censored" takes a zero for a
+        hidden value at or below zero, and can be simulated. "auto" leaves it to `select`.
     pooled
         For a series: fit one variogram and scale it to each step, or else fit each step alone.
     rescale
@@ -91,7 +95,9 @@ class Kriging(KrigingParameters):
     def _traits(self) -> Traits:
         model = self.variogram if isinstance(self.variogram, Variogram) else None
         return Traits(
-            has_variance=True,
+            has_variance=not self._classes,
+            takes_bounds=True,
+            takes_classes=True,
             takes_covariates=True,
             takes_errors=True,
             takes_depth=True,
@@ -102,7 +108,9 @@ class Kriging(KrigingParameters):
             has_drift=bool(self.trend or (self._record and self._record.covariates)),
             scores_covariates=self._covariate_scale == "scores",
             moves=isinstance(self.neighbors, int) or self.radius is not None,
-            overshoots=self.transform is None and self.zeros is not True,
+            overshoots=self.transform is None
+            and self.zeros in (False, "auto")
+            and not self._classes,
             two_part=self.zeros is True,
             cells_are_blocks=self.block is True,
         )
@@ -124,12 +132,16 @@ class Kriging(KrigingParameters):
         # Pooled over a series, it would make one step's map depend on which others are mapped.
         is_alone = len(sites.values) == 1 or not self.pooled
         is_usual = is_alone and not isinstance(self.variogram, Variogram) and not sites.further
+        has_ties = self.transform == "normal" and not self._record and tied_ends(sites).any()
+        # A bound has no error to measure, and a width taken from the others would bend its chance.
+        is_usual &= not (has_ties or self.zeros == "censored" or sites.bounds is not None)
         local = is_usual if self.local_variance == "auto" else self.local_variance
-        record = self._record
+        record = Record(sites.unit, bounded_ties=True) if has_ties else self._record
         if self.stripes == "remove" and self._lines is None:
             record = record or Record(sites.unit, sites.covariate_names)
             record = record._replace(lines=required_lines(sites))
-        method = replace(self, local_variance=local, zeros=self.zeros is True, _record=record)
+        zeros = False if self.zeros == "auto" else self.zeros
+        method = replace(self, local_variance=local, zeros=zeros, _record=record)
         has_mean = self.mean is not None or self.trend or sites.covariate_names or self.transform
         if sites.background is not None and self._has_sill and not has_mean:
             return replace(method, mean=0.0)  # far from the samples, the map is the background
@@ -137,17 +149,19 @@ class Kriging(KrigingParameters):
 
     def _resolve(self, sites: Sites) -> Self:
         sites = in_time(sites) if self.across_time else sites
+        if sites.classes:
+            return fitted_to_classes(self, sites, type(self)._resolve)
         if self.rescale and lacks_variogram(self, sites):
             method = fitted_anew(self._checked_for(sites), sites)
         elif isinstance(self.variogram, Variogram):
-            method = with_given(
-                self._checked_for(sites), self.variogram, self._model().seen_by_core(sites)
-            )
+            method = self._checked_for(sites)
+            method = with_given(method, self.variogram, with_limits(method, sites))
             method = with_scales(method, sites) if self.rescale else method
             if method._lines and not self._lines:
                 warn_of_stripes(self.variogram, method._lines, sites)
         else:
             method = Fitter(self._checked_for(sites), sites).best()
+        warn_of_bounds_alone(method, sites)
         if method.transform and not method.exact and (noise := method._core().noise):
             _warn_of_lost_mean(method.transform, noise, sites)
         return method
@@ -189,7 +203,12 @@ class Kriging(KrigingParameters):
                 "Stripes are told from the ground by all the samples at once, and these are lazy. "
                 f"Leave {option('stripes')} out, or read them into memory with `read_points`."
             )
-        if True in (self.zeros, self.local_variance):
+        if self._classes:
+            raise XinterpError(
+                "Classes are kriged from all the samples at once, and these are lazy. Use Nearest, "
+                "or read the samples into memory with `read_points`."
+            )
+        if True in (self.zeros, self.local_variance) or self.zeros == "censored":
             raise XinterpError(
                 "`zeros` and `local_variance` need all the samples at once, and these are lazy. "
                 "Turn them off, or read the samples into memory with `read_points`."

@@ -28,12 +28,17 @@ from xinterp.methods.neighborhood import (
 )
 from xinterp.methods.stripes import split
 from xinterp.models.across_time import AcrossTime
+from xinterp.models.bounds.bounded import Bounded
+from xinterp.models.bounds.zeros import CensoredZeros
 from xinterp.models.gaussian import Gaussian
+from xinterp.models.indicators import Indicators
 from xinterp.models.local_variance import LocalVariance
 from xinterp.models.model import Model
 from xinterp.models.scaled_covariates import ScaledCovariates
 from xinterp.models.transformed import Transformed
 from xinterp.models.transforms import TRANSFORMS
+from xinterp.models.transforms.base import Transform
+from xinterp.models.transforms.scores import TiesAsBounds
 from xinterp.models.two_part import TwoPart
 from xinterp.samples.lines import SurveyLines
 from xinterp.samples.sites import Sites
@@ -62,7 +67,7 @@ class KrigingParameters(Method):
     tolerance: float | None = None
     block_points: int | Literal["auto"] = 4
     local_variance: Switch = "auto"
-    zeros: Switch = "auto"
+    zeros: Switch | Literal["censored"] = "auto"
     rescale: bool = False
     stripes: str = "keep"
     across_time: bool = False
@@ -82,7 +87,7 @@ class KrigingParameters(Method):
             block=checked_block(self.block),
             block_points=checked_points(self.block_points, self.block),
             local_variance=_checked_switch("local_variance", self.local_variance),
-            zeros=_checked_switch("zeros", self.zeros),
+            zeros=_checked_switch("zeros", self.zeros, "censored"),
             pooled=check_flag("pooled", self.pooled),
             rescale=check_flag("rescale", self.rescale),
             across_time=check_flag("across_time", self.across_time),
@@ -92,7 +97,9 @@ class KrigingParameters(Method):
                 "`across_time` makes one model of all steps, so none has a fit of its own. Leave "
                 "out `rescale` and `pooled`."
             )
-        if self.block and self.zeros is True:
+        if self.transform == "log" and self.zeros == "censored":
+            raise XinterpError('A logarithm never reaches zero. Use transform="sqrt" with it.')
+        if self.block and self.zeros in (True, "censored"):
             raise XinterpError("A block's mean is seldom zero. Leave out `block` or `zeros`.")
         if self.transform == "normal" and self.zeros is True:
             raise XinterpError("Normal scores take zeros as they are. Leave out `zeros`.")
@@ -164,8 +171,17 @@ class KrigingParameters(Method):
         variogram = (self._record and self._record.occurrence) or self.variogram
         return replace(self, variogram=variogram, mean=None)._core()
 
+    @property
+    def _classes(self) -> bool:
+        return bool(self._record and self._record.classes)
+
+    def _transform(self) -> type[Transform]:
+        if self.transform == "normal" and self._record and self._record.bounded_ties:
+            return TiesAsBounds
+        return TRANSFORMS[str(self.transform)]
+
     def _model(self) -> Model:
-        model: Model = self._core()
+        model: Model = Bounded(self._core())
         for parameter, wrap in WRAPPERS.items():
             if getattr(self, parameter) not in (None, False, "auto"):
                 model = wrap(self, model)
@@ -174,15 +190,18 @@ class KrigingParameters(Method):
 
 # Each parameter that adds a part to the model when it is set. The first part is the innermost.
 WRAPPERS: dict[str, Callable[[KrigingParameters, Model], Model]] = {
-    "transform": lambda method, inner: Transformed(inner, TRANSFORMS[str(method.transform)]),
-    "zeros": lambda method, inner: TwoPart(inner, method._occurrence()),
+    "transform": lambda method, inner: Transformed(inner, method._transform()),
+    "zeros": lambda method, inner: (
+        TwoPart(inner, method._occurrence()) if method.zeros is True else CensoredZeros(inner)
+    ),
+    "_classes": lambda method, inner: Indicators(inner),
     "_covariate_scale": lambda method, inner: ScaledCovariates(inner, str(method._covariate_scale)),
     "local_variance": lambda method, inner: LocalVariance(inner),
     "across_time": lambda method, inner: AcrossTime(inner),
 }
 
 
-def _checked_switch(name: str, value: object) -> object:
+def _checked_switch(name: str, value: object, *words: str) -> object:
     if isinstance(value, str):
-        return check_choice(f"{name} (True, False, or a word)", value, ["auto"])
+        return check_choice(f"{name} (True, False, or a word)", value, ["auto", *words])
     return check_flag(name, value)

@@ -10,7 +10,7 @@ from typing import Any
 from xinterp.covariance.model import variogram_from_data
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.geodata.inputs import note_input
-from xinterp.methods.base import FORMAT, NEEDED_AGAIN, Method, Record, StepFit
+from xinterp.methods.base import FORMAT, PLAIN_FIELDS, Method, Record, StepFit
 from xinterp.methods.binned import Binned
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.rbf import RBF
@@ -102,8 +102,8 @@ def method_from_json(text: str) -> Method:
         if (stretch := parameters.pop("vertical_stretch", None)) is not None:
             stretch = check_number("vertical_stretch", stretch, least=1e-30, most=1e30)
             record = record._replace(vertical_stretch=stretch)
-        for name in NEEDED_AGAIN.keys() & parameters.keys():
-            if not isinstance(stored := parameters.pop(name), NEEDED_AGAIN[name]):
+        for name in PLAIN_FIELDS.keys() & parameters.keys():
+            if not isinstance(stored := parameters.pop(name), PLAIN_FIELDS[name]):
                 raise XinterpError(f'"{name}" is damaged. Give the text that to_json() wrote.')
             record = record._replace(**{name: stored})  # type: ignore[arg-type]
     if isinstance(parameters.get("variogram"), dict | list):

@@ -122,6 +122,12 @@ class Unstacked(Distribution):
     def below(self, value: float | Floats) -> Floats:
         return np.asarray(self._out(self.inner.below(self._in(value))))
 
+    def chance_of(self, code: float | Floats) -> Floats:
+        return np.asarray(self._out(self.inner.chance_of(self._in(code))))
+
+    def brier(self, observed: Floats) -> Floats:
+        return np.asarray(self._out(self.inner.brier(self._in(observed))))
+
     def flags(self) -> Flags:
         return np.asarray(self._out(self.inner.flags(), 0))
 
