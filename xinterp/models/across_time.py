@@ -13,6 +13,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.timeline import in_time, readings_of
 from xinterp.solvers.estimate import Request
 from xinterp.solvers.exclusions import Discs, Exclusions, LeaveOneOut
+from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.targets import Targets
 
 
@@ -50,7 +51,8 @@ class AcrossTime(Wrapper):
             raise XinterpError("Three corners are no series. Leave `across_time` out.")
         times, count = sites.timeline.times, len(exclusions.targets)
         targets = _at_times(exclusions.targets, times)
-        found = self.inner.held_out(readings, Discs(targets, np.tile(exclusions.radii, len(times))))
+        stations = WholeHoles.at(readings, targets, np.tile(exclusions.radii, len(times)))
+        found = self.inner.held_out(readings, stations)
         return Unstacked(found, np.arange(len(targets)).reshape(-1, count))
 
 
