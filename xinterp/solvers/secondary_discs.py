@@ -7,9 +7,10 @@ import numpy as np
 
 from xinterp.kernels.arrays import Booleans, Floats, Indices
 from xinterp.kernels.search import Rule
-from xinterp.samples.hull import nearest_sites
 from xinterp.samples.sites import Sites
 from xinterp.solvers.exclusions import Discs
+from xinterp.space.neighbours import nearest
+from xinterp.space.space import Space
 from xinterp.space.targets import Targets
 
 _SECONDARY_SAMPLES = 96  # around a target, of all the secondary variables together
@@ -19,7 +20,8 @@ def with_secondary(discs: Discs, sites: Sites, cells: Floats) -> Discs:
     """Each target is left as far from every secondary variable as its cell is."""
     radii = {}
     for own in sites.known.secondary:
-        distances = nearest_sites(own, *cells)[0]
+        on_ground = Space(own.crs).positions
+        distances = nearest(on_ground(own.x, own.y), on_ground(*cells))[0]
         radii[own.name] = np.where(distances > 0, distances, -1.0)
     return replace(discs, secondary_radii=radii) if radii else discs
 
