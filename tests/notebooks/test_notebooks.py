@@ -25,8 +25,9 @@ def check_outputs(notebook):
         assert not LOCAL_PATH.search(" ".join([output.get("text", ""), *texts]))
 
 
-def test_there_are_eight():
-    assert len(NOTEBOOKS) == 8
+def test_they_are_numbered_without_a_gap():
+    numbers = sorted(int(path.name.partition("-")[0]) for path in NOTEBOOKS)
+    assert numbers == list(range(1, max(len(numbers), 9) + 1))
 
 
 @each_notebook

@@ -16,7 +16,10 @@ from xinterp.display import number
 from xinterp.fitted.inputs import Choice, Extras
 from xinterp.fitting.map_scores import Scores, has_scores, scores_of
 from xinterp.methods.base import Method
+from xinterp.notices import collecting
 from xinterp.samples.axes import censored_of, vertical_of
+from xinterp.samples.gather import gather_sites
+from xinterp.samples.holes import holes_to_hold_out
 
 _SCORE_LABELS = {
     "rmse": "RMSE",
@@ -111,15 +114,23 @@ def note_scores(
         return
     keys = [key for key in _SCORE_LABELS if key in scores]
     errors = ", ".join(f"{_SCORE_LABELS[key]} {number(scores[key])}" for key in keys)
-    near = "beside a hole" if vertical_of(samples) else "beside a sample"
+    near = "beside a hole" if (by_holes := has_holes(samples)) else "beside a sample"
     where = " at these targets" if on_map else f" {near}"
     where += f" ({number(beside[keys[0]])} {near})" if on_map and beside else ""
     terminal.fact("Accuracy", f"{name}: cross-validation {errors}{where}")
-    note_what_is_scored(terminal, samples)
+    note_what_is_scored(terminal, samples, by_holes)
 
 
-def note_what_is_scored(terminal: Terminal, samples: xr.DataArray) -> None:
-    if vertical_of(samples):
+def has_holes(samples: xr.DataArray) -> bool:
+    """Whether validation holds the samples out a hole at a time."""
+    if vertical_of(samples) is None:
+        return False
+    with collecting():  # the fit has raised them
+        return holes_to_hold_out(gather_sites(samples.to_dataset(), str(samples.name))) is not None
+
+
+def note_what_is_scored(terminal: Terminal, samples: xr.DataArray, by_holes: bool) -> None:
+    if by_holes:
         terminal.fact("", "A hole is held out whole.")
     if censored_of(samples, str(samples.name)):
         terminal.fact("", "A bound is scored by the value that it implies, so errors look smaller.")

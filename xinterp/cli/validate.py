@@ -6,7 +6,7 @@ import click
 import xarray as xr
 
 import xinterp as xi
-from xinterp.cli.estimates import note_method
+from xinterp.cli.estimates import has_holes, note_method, note_what_is_scored
 from xinterp.cli.files import check_files, prepare_plots, save_plot, save_points
 from xinterp.cli.folds import FOLDS, parse_folds
 from xinterp.cli.inputs import read_inputs, reading_options
@@ -52,6 +52,8 @@ def validate(
             samples, method, folds=division, refit=refit, progress=progress, **inputs.fitting
         )
     note_method(terminal, str(samples.name), result.method)
+    own = inputs.samples[samples.name]
+    note_what_is_scored(terminal, own, not labels and has_holes(own))
     terminal.summary["variables"][samples.name]["scores"] = result.scores
     terminal.table([{"score": name, "value": value} for name, value in result.scores.items()])
     if "accuracy" in result.scores:

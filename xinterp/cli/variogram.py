@@ -86,6 +86,8 @@ def variogram(
         raise XinterpError(
             "--save takes one --model, fitted to all directions. Leave out the rest."
         )
+    if save and "vertical" in reading and not by_likelihood:
+        raise XinterpError("With --vertical, --save needs --reml, which fits a vertical range too.")
     check_files([plot, save], overwrite=overwrite)
     prepare_plots(plot)
     inputs = read_inputs(terminal, points, reading, may_be_lazy=True)
