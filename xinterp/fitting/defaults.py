@@ -16,6 +16,7 @@ from xinterp.errors import XinterpError
 from xinterp.fitted.estimator import Estimator, held_out
 from xinterp.fitting.scores import badness
 from xinterp.fitting.trials import Attempt, Comparison, Trial
+from xinterp.fitting.zeros import is_often_zero, special_candidates, two_parts_pay
 from xinterp.likelihood.families import give_up_hopeless
 from xinterp.methods.automatic import Fitter
 from xinterp.methods.base import Method
@@ -29,15 +30,11 @@ from xinterp.solvers.stability import Probe, beyond_data
 from xinterp.thresholds import (
     ERRORS_WORTH,
     EXACT_UP_TO,
-    FEWEST_AMOUNTS,
-    MOST_BIAS,
     MOST_HANDICAP,
     MOST_WORTH,
-    OFTEN_ZERO,
     STOPPING_PRICE,
     TAME,
     TRANSFORM_PRICE,
-    ZEROS_MAY_COST,
 )
 
 _WEIGHTED: tuple[Method, ...] = (
@@ -61,7 +58,7 @@ def other_attempts(comparison: Comparison) -> list[Attempt]:
     if sites.background is not None:  # their departures would not fade away from the samples
         return []
     # A spline would go below zero. With many samples, a smooth variogram does all it could.
-    splines = () if _is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
+    splines = () if is_often_zero(sites) or sites.most > EXACT_UP_TO else _SPLINES
     methods = (each for each in _WEIGHTED + splines if takes(each, sites))
     return [functools.partial(_plain, comparison, each) for each in methods]
 
@@ -71,22 +68,12 @@ def _plain(comparison: Comparison, method: Method) -> list[Trial]:
     return [comparison.attempt(method, lambda: fit_method(method, comparison.scored))]
 
 
-def _is_often_zero(sites: Sites) -> bool:
-    values = sites.values[sites.present]
-    return bool(values.min() == 0 and (values == 0).sum() >= max(OFTEN_ZERO * len(values), 2))
-
-
 def _specifications(sites: Sites) -> list[list[Kriging]]:
     """Sets of krigings whose likelihoods can be compared."""
     values = sites.values[sites.present]
     if sites.background is not None:  # departures have either sign, and 0 is their mean
         sets = [[Kriging()]]
-    elif _is_often_zero(sites) and values.any():
-        sets = [[Kriging(transform="sqrt")]]
-        if (sites.values > 0).sum(axis=1).max() >= FEWEST_AMOUNTS:
-            # Amounts fall to zero at the wet area's edge, where their logarithm would run away.
-            sets.append([Kriging(transform="sqrt", zeros=True)])
-    else:
+    elif not (sets := special_candidates(sites)):
         transforms = [None, "sqrt", "log"][: 1 + int(values.min() >= 0) + int(values.min() > 0)]
         sets = [[Kriging(transform=transform) for transform in transforms]]
     if not sites.covariate_names:
@@ -152,7 +139,7 @@ def guarded_choice(comparison: Comparison, ranked: list[Trial], metric: str) -> 
             for two_part in (False, True)
         )
     )
-    if with_zeros and (plain is None or _zeros_pay(comparison, with_zeros, plain)):
+    if with_zeros and (plain is None or two_parts_pay(comparison, with_zeros, plain)):
         return with_zeros
     return plain or ranked[0]
 
@@ -196,15 +183,6 @@ def _soundest(trials: list[Trial], probe: Probe) -> Trial:
             return trial
         trial.is_wild = True
     return trials[int(np.argmin(strays))]
-
-
-def _zeros_pay(comparison: Comparison, two_part: Trial, plain: Trial) -> bool:
-    """Its estimate is no mean, so it always costs a little in squared error."""
-    own, other = two_part.scores, plain.scores
-    # If dry is likelier everywhere, the map is all zero.
-    keeps_total = abs(own["bias"]) < MOST_BIAS * np.nanmean(comparison.observed)
-    is_close = own["mae"] < other["mae"] and own["rmse"] < ZEROS_MAY_COST * other["rmse"]
-    return bool(keeps_total and is_close)
 
 
 def _strays(method: Method, probe: Probe) -> float:

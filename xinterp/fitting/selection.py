@@ -20,7 +20,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, takes, traits_of
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.table import as_method
-from xinterp.methods.weighted import IDW
+from xinterp.methods.weighted import IDW, Nearest
 from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps, stand_in
@@ -95,6 +95,9 @@ def _automatic_folds(sites: Sites) -> Discs | None:
 
 def choose(sites: Sites, needs_variance: bool) -> Method:
     """What `method="auto"` stands for."""
+    if sites.classes:
+        is_few = sites.most < FEWEST_SAMPLES and takes(Nearest(), sites)
+        return fit_method(Nearest() if is_few else Kriging(), sites)
     if sites.most < FEWEST_SAMPLES and sites.background is not None:  # IDW would not fade to it
         return fit_method(Kriging(variogram="exponential"), sites)
     if sites.most < FEWEST_SAMPLES and not needs_variance and takes(IDW(), sites):
@@ -114,6 +117,8 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
 
 
 def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None) -> list[Attempt]:
+    if candidates is None and comparison.sites.classes:
+        candidates = Kriging(), Nearest()
     if candidates is None:
         return kriging_attempts(comparison) + other_attempts(comparison)
     if isinstance(candidates, str):

@@ -17,9 +17,11 @@ from xinterp.likelihood.layers import automatic_fit
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
+from xinterp.methods.hidden import hidden_likelihood, with_hidden_values
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.methods.stripes import striped_fits, warn_of_stripes
+from xinterp.models.bounds.bounded import has_bounds
 from xinterp.models.two_part import occurrences_of
 from xinterp.notices import collecting, warn
 from xinterp.samples.bulk import bulk_of, without_spikes
@@ -59,6 +61,8 @@ class Fitter(Generic[_Kriging]):
         self.automatic = automatic_fit(self.likelihood, model)
 
     def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
+        if has_bounds(sites):
+            return hidden_likelihood(self.method, sites)
         sites = bulk_of(sites)
         return likelihood_of(sites, Drift.of(sites, self.method.trend).design(sites), mean)
 
@@ -120,6 +124,7 @@ class Fitter(Generic[_Kriging]):
             self._occurrence,
             method._covariate_scale,
             lines,
+            bounded_ties=bool(method._record and method._record.bounded_ties),
         )
         return replace(method, variogram=variogram, _record=record)
 
@@ -159,7 +164,7 @@ def with_scales(method: _Kriging, sites: Sites, may_fit_shapes: bool = False) ->
     new = [at for at, label in enumerate(labels) if not label or is_zero(fits.get(label, 0.0))]
     fits |= {labels[at]: 1.0 for at in new}
     some = sites.columns(new) if new else sites
-    kriged = method._model().seen_by_core(some)
+    kriged = with_hidden_values(method, some)
     if new and kriged.most and not is_flat(pooled):
         kriged = bulk_of(kriged)
         design = Drift.of(kriged, method.trend).design(kriged)
