@@ -16,7 +16,7 @@ import xarray as xr
 
 import xinterp as xi
 from tests.notices import warns
-from xinterp.report.previews import lags_behind, small_map
+from xinterp.report.previews import Scene, lags_behind
 
 
 class Page(HTMLParser):
@@ -94,7 +94,7 @@ def test_findings_and_substitutions_are_on_the_page(data, tmp_path):
 
 def test_the_map_lies_within_its_mask(choice, zinc, data, tmp_path):
     mask = data / "meuse" / "outline.geojson"
-    small = small_map(choice._predict, choice.best, zinc, 0, mask).zinc
+    small = Scene(zinc, 0, mask).maps(choice._predict, choice.best).zinc
     inside = xi.interpolate(zinc, small, xi.Nearest(), mask=mask).notnull()
     np.testing.assert_array_equal(small.notnull(), inside)
     assert report(choice, tmp_path, mask=mask).sources[0] != report(choice, tmp_path).sources[0]
@@ -125,7 +125,7 @@ def test_a_geographic_series_with_gaps(zinc, kriging, tmp_path):
 
 
 def test_the_preview_is_the_method_s_own_map(choice, zinc):
-    small = small_map(choice._predict, choice.best, zinc, 0)
+    small = Scene(zinc, 0).maps(choice._predict, choice.best)
     expected = xi.interpolate(zinc, small.zinc, choice.best, output=["estimate", "stderr"])
     xr.testing.assert_allclose(small, expected.compute())
 

@@ -1,13 +1,15 @@
 """`simulate`: `fit`, and then `Fitted.simulate`."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from xinterp.api.fitted import Fitted, fit_inputs
+from xinterp.api.fitted import Fitted, fit_inputs, inputs_of
+from xinterp.errors import XinterpError
 from xinterp.fitted.inputs import Choice, Extras, Inputs
 from xinterp.mapping.simulation import Simulation
-from xinterp.methods.fitting import traits_of
+from xinterp.methods.fitting import check_simulation, traits_of
 from xinterp.methods.kriging import Kriging
 
 
@@ -84,10 +86,23 @@ def fit_and_simulate(
     """The arguments are checked first, so that a slip does not cost a long fit."""
     inputs = Inputs.of(samples, method, extras)
     simulation = Simulation(inputs, inputs.methods, target, realizations, seed, **options)
-    fitted = fit_inputs(inputs, variance=True)
-    if in_two_parts := [name for name, own in fitted.methods.items() if traits_of(own).two_part]:
-        # "auto" found many zeros. Two parts cannot be simulated, but normal scores keep zeros too.
-        in_one = Kriging(transform="normal", zeros="censored")
-        methods = {**inputs.methods, **dict.fromkeys(in_two_parts, in_one)}
-        fitted = fit_inputs(replace(inputs, methods=methods), variance=True)
+    fitted = _in_one_part(fit_inputs(inputs, variance=True))
     return fitted, simulation.result(fitted.methods, fitted._estimators)
+
+
+def _in_one_part(fitted: Fitted) -> Fitted:
+    """The choice may take two parts for many zeros. Only hidden zeros can be simulated."""
+    methods = dict(inputs_of(fitted).methods)
+    if not (in_two := [name for name, own in fitted.methods.items() if traits_of(own).two_part]):
+        return fitted
+    methods |= dict.fromkeys(in_two, Kriging(transform="normal", zeros="censored"))
+    return fit_inputs(replace(inputs_of(fitted), methods=methods), variance=True)
+
+
+def simulable(fitted: Fitted) -> Fitted:
+    """This fit, or else the one that `simulate` would choose for its samples."""
+    with contextlib.suppress(XinterpError):
+        check_simulation(fitted.method)
+        return fitted
+    inputs = inputs_of(fitted)
+    return _in_one_part(fit_inputs(replace(inputs, methods=dict.fromkeys(inputs.names)), True))

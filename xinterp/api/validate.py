@@ -138,8 +138,9 @@ def select(
     announce(inputs.about_all(ranking.warnings))
     best, variable = ranking.best, inputs.points[name]
     assert best.held is not None
+    fitted = Fitted(inputs.in_memory(), (recorded(best.method, sites),))
     return Selection(
-        best=recorded(best.method, sites),
+        best=fitted.method,
         table=ranking_table(ranking, metric),
         metric=metric,
         validation=validation_of(
@@ -150,12 +151,16 @@ def select(
         _notices=(*warnings, *ranking.warnings),
         _samples=variable,
         _sites=sites,
-        _predict=Fitted(inputs.in_memory(), (best.method,)).predict,
-        _covariates=covariates,
-        _categorical=tuple(inputs.classes),
-        _duplicates=duplicates,
-        _errors=errors,
+        _predict=fitted.predict,
+        _exceedance=functools.partial(_exceedance, fitted),
+        _extras=extras,
     )
+
+
+def _exceedance(fitted: Fitted, *asked: Any) -> Any:
+    from xinterp.api.exceedance import exceedance  # it loads Dask, which a ranking does not need
+
+    return exceedance(fitted, *asked)
 
 
 def _labels(folds: Any) -> list[str]:

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xinterp.display import html_table, number
-from xinterp.errors import XinterpError, check_choice
+from xinterp.errors import XinterpError, check_choice, check_number
+from xinterp.fitted.inputs import Extras
 from xinterp.fitting.map_scores import map_scores
 from xinterp.methods.base import Method
 from xinterp.notices import Notice
@@ -93,10 +94,8 @@ class Selection:
     _samples: xr.DataArray
     _sites: Sites
     _predict: Callable[..., Any]  # that of the best method's `Fitted`
-    _covariates: Any
-    _duplicates: str = "mean"
-    _errors: Any = None
-    _categorical: tuple[str, ...] = ()
+    _exceedance: Callable[..., Any]  # what a report says of a limit
+    _extras: Extras
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the ranking on `ax`, or on a new figure, and return the axes.
@@ -107,16 +106,26 @@ class Selection:
         return plot_ranking(ranking, self.metric, self._samples.attrs.get("units"), ax=ax)
 
     def to_html(
-        self, path: str | os.PathLike[str], *, command: str | None = None, mask: Any = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        command: str | None = None,
+        mask: Any = None,
+        limit: float | None = None,
     ) -> Path:
         """Write a self-contained report, atomically, and return its path.
 
         It holds the map, the data and what their screening found, the method and its accuracy,
         the ranking, and how to reproduce the map. `command` replaces those last lines. The map
         lies within `mask`, given as to `interpolate`, or else within the samples' hull.
+
+        Given a `limit`, it also shows the probability of exceeding it, the area and the total above
+        it with their intervals, and the samples on the wrong side of its contour.
         """
         if not isinstance(command, str | None):
             raise XinterpError(f"`command` must be text, not {command!r}. Join its words.")
+        if limit is not None and self._sites.classes:
+            raise XinterpError(f"{self._sites.name} holds classes, which have no `limit`. Drop it.")
         points = self._samples.to_dataset()
         report = Report(
             best=self.best,
@@ -130,12 +139,12 @@ class Selection:
             samples=self._samples,
             sites=self._sites,
             predict=self._predict,
-            covariates=self._covariates,
-            categorical=self._categorical,
-            duplicates=self._duplicates,
-            errors=self._errors,
+            exceedance=self._exceedance,
+            extras=self._extras,
+            confusion=self.validation.confusion if self._sites.classes else None,
             command=command,
             mask=mask,
+            limit=None if limit is None else check_number("limit", limit),
         )
         return write_atomically(path, report.html().encode(errors="replace"))
 

@@ -155,7 +155,7 @@ def _with_labels(points: xr.Dataset | None, labels: Any) -> xr.Dataset | None:
     usable = [str(name) for name, each in points.variables.items() if each.dims == ("point",)]
     if not isinstance(labels, str) or labels not in usable:
         raise XinterpError(
-            f"The samples have no coordinate {labels!r:.40} to label them. {suggest(labels, usable)}"
+            f"The samples have no coordinate {labels!r:.40} for `labels`. {suggest(labels, usable)}"
         )
     return points.set_coords(labels)
 

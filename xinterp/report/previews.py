@@ -1,7 +1,9 @@
 """What a report draws besides the scores: the variogram behind a method, and a small map."""
 
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,21 @@ import xarray as xr
 
 from xinterp.covariance.empirical import lags_of
 from xinterp.covariance.model import Variogram, is_anisotropic
+from xinterp.kernels.arrays import Floats
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.residuals import less_drift
-from xinterp.samples.convert import as_points
+from xinterp.samples.axes import vertical_of
+from xinterp.samples.classes import class_names
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_sites, some_steps
+from xinterp.space.crs import crs_of
 from xinterp.space.grid import Grid
+from xinterp.space.raster import as_raster
 
-_MAP_SIDE = 400
+_MAP_SIDE, _SLABS = 400, 16
 _MOST_SITES, _MOST_STEPS = 5_000, 100  # few enough for all their pairs to be counted at once
-
-
-def as_samples(sites: Sites) -> xr.DataArray:
-    """The first column of the sites, as points."""
-    points = as_points({"x": sites.x, "y": sites.y, "value": sites.values[0]}, crs=sites.crs)
-    return points["value"].rename(sites.name)
 
 
 def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Dataset]:
@@ -40,13 +40,76 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
     return [lags_of(sites, None if traits.transform else units, azimuth=at) for at in azimuths]
 
 
-def small_map(
-    predict: Callable[..., Any], method: Method, samples: xr.DataArray, step: int, mask: Any = None
-) -> xr.Dataset:
-    """One step's estimate, and any standard error, on a coarse grid within the mask."""
-    fine, dims = Grid.around(samples), further_dims(samples)
-    grid = Grid.around(samples, fine.resolution[0] * math.ceil(max(fine.shape) / _MAP_SIDE))
-    outputs = ["estimate", "stderr"][: 1 + traits_of(method).has_variance]
-    maps: xr.Dataset = predict(grid, output=outputs, mask=mask, chunks=dict.fromkeys(dims, 1))
-    place = np.unravel_index(step, [samples.sizes[dim] for dim in dims])
-    return maps.isel(dict(zip(dims, place, strict=True)), drop=True).compute()
+@dataclass(frozen=True)
+class Scene:
+    """What a report maps: one step within a mask, and in depth the level of the high values."""
+
+    samples: xr.DataArray
+    step: int
+    mask: Any = None
+
+    @property
+    def _place(self) -> dict[str, Any]:
+        dims = further_dims(self.samples)
+        sizes = [self.samples.sizes[dim] for dim in dims]
+        return dict(zip(dims, np.unravel_index(self.step, sizes), strict=True))
+
+    @property
+    def shown(self) -> xr.DataArray:
+        """The samples at the step."""
+        return self.samples.isel(self._place, drop=True).compute()
+
+    @functools.cached_property
+    def levels(self) -> Floats | None:
+        """The middles of even slabs that fill the sampled depths."""
+        if (axis := vertical_of(self.samples)) is None:
+            return None
+        depths = self.samples[axis.name].values
+        return np.unique(depths.min() + np.ptp(depths) * (np.arange(_SLABS) + 0.5) / _SLABS)
+
+    @functools.cached_property
+    def level(self) -> float | None:
+        if (axis := vertical_of(self.samples)) is None:
+            return None
+        samples = self.shown.dropna("point")
+        highest = samples[axis.name].values[samples.values >= np.quantile(samples, 0.9)]
+        return float(np.quantile(highest, 0.5, method="nearest"))
+
+    def grid(self, side: int = _MAP_SIDE) -> Grid:
+        fine = Grid.around(self.samples)
+        return Grid.around(self.samples, fine.resolution[0] * math.ceil(max(fine.shape) / side))
+
+    def of(self, predict: Callable[..., Any], target: Any, **options: Any) -> xr.Dataset:
+        """The step's result, which is still lazy on a grid."""
+        given = {"levels": self.levels, "mask": self.mask}
+        if isinstance(target, Grid):
+            given["chunks"] = dict.fromkeys(self._place, 1)
+        found = predict(target, **given | options).isel(self._place, drop=True)
+        return found if isinstance(found, xr.Dataset) else found.to_dataset()
+
+    def at_its_level(self, predict: Callable[..., Any], output: list[str]) -> xr.Dataset:
+        maps = self.of(predict, self.grid(), output=output, levels=self.level)
+        axis = vertical_of(self.samples)
+        return (maps.isel({axis.name: 0}) if axis else maps).compute()
+
+    def maps(self, predict: Callable[..., Any], method: Method) -> xr.Dataset:
+        """The estimate, and what the method can say of its error."""
+        traits, are_classes = traits_of(method), class_names(self.samples.attrs)
+        spread = "probabilities" if are_classes else "stderr"
+        has_spread = traits.takes_classes if are_classes else traits.has_variance
+        return self.at_its_level(predict, ["estimate", spread][: 1 + has_spread])
+
+    def at_samples(self, predict: Callable[..., Any], shown: xr.DataArray) -> Floats:
+        """The map at each sample, as its contours see it. That smooths the peak at a sample."""
+        samples, grid = self.shown, self.grid()
+        if self.levels is None:
+            read = as_raster(shown).sample(
+                samples["x"].values, samples["y"].values, crs_of(samples)
+            )
+            return np.asarray(read)
+        (width, height), (west, south, *_) = grid.resolution, grid.bounds
+        cells = samples.assign_coords(
+            x=west + width * (np.floor((samples["x"] - west) / width) + 0.5),
+            y=south + height * (np.floor((samples["y"] - south) / height) + 0.5),
+        )
+        return np.asarray(self.of(predict, cells.to_dataset(), levels=None)[samples.name])

@@ -1,7 +1,6 @@
 """The HTML report of a selection."""
 
-import os
-import shlex
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,21 +11,28 @@ import xarray as xr
 
 from xinterp.display import number
 from xinterp.errors import XinterpError, counted
-from xinterp.fitted.covariates import covariate_sources, own_columns
+from xinterp.fitted.covariates import covariate_sources
+from xinterp.fitted.inputs import Extras
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.notices import Notice, collecting
 from xinterp.report import page
+from xinterp.report.cautions import cautions
+from xinterp.report.confusion import plot_confusion
+from xinterp.report.drawing import Look
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
 from xinterp.report.histogram import plot_histogram
+from xinterp.report.limit import Exceedance, limit_section, summary_of
 from xinterp.report.maps import plot_bands
-from xinterp.report.previews import as_samples, lags_behind, small_map
+from xinterp.report.previews import Scene, lags_behind
 from xinterp.report.ranking import plot_ranking, ranking_size, shown_rows
 from xinterp.report.ranking_table import plotted_ranking, readable_table
+from xinterp.report.reproduction import Reproduction
 from xinterp.report.validation import plot_observed, plot_residuals
 from xinterp.report.variogram import plot_variogram
 from xinterp.report.wording import (
     SCORES,
+    also_known,
     explanation,
     in_few_words,
     in_words,
@@ -54,31 +60,30 @@ class Report:
     samples: xr.DataArray
     sites: Sites
     predict: Callable[..., Any]
-    covariates: Any
-    categorical: tuple[str, ...]
-    duplicates: str
-    errors: Any
+    exceedance: Callable[[Scene, xr.DataArray, float], Exceedance]
+    extras: Extras
+    confusion: xr.DataArray | None  # if the values are classes
     command: str | None
     mask: Any = None
+    limit: float | None = None
 
     def html(self) -> str:
         matplotlib_module("figure")  # its absence is an error, not a section to leave out
         with collecting():  # the selection has raised them, and the page lists those
             found = findings(self.samples, averages=not traits_of(self.best).copies_values)
-            others = [each.text for each in self.warnings if each not in found]
+            again = self.best, self.samples, self.sites, self.extras, self.mask, self._scene.levels
             sections = {
-                "Warnings": [page.paragraph(text, warning=True) for text in others],
+                "Warnings": cautions([each for each in self.warnings if each not in found]),
                 "Map": self._map(),
+                "Above the limit": self._limit(),
                 "Data": self._data(),
-                "Screening": []
-                if origin_of(self.samples).is_subset
-                else _screening([each.text for each in found]),
+                "Screening": [] if origin_of(self.samples).is_subset else _screening(found),
                 "What was assumed or substituted": self._assumed(),
                 "Method": self._method(),
                 "Accuracy": self._validation(),
-                "Variogram": _if_possible(self._variogram),
+                "Variogram": [] if self.sites.classes else _if_possible(self._variogram),
                 "Other methods tried": self._ranking(),
-                "Reproduce the map": self._reproduction(),
+                "Reproduce the map": Reproduction(*again).pieces(self.command),
             }
         lead = [page.paragraph(self._summary(len(found)))]
         return page.page(f"Map of {self.sites.name}", lead, sections)
@@ -88,14 +93,18 @@ class Report:
         source = f"{self.sites.name} was mapped from {where}."
         if origin_of(self.samples).is_subset:
             source = f"This page describes {where}, in compact patches of a larger point cloud."
-        error = number((self.map_scores or self.scores)["rmse"], self._units)
-        text = (
-            f"{source} The method: {in_few_words(self.best)}. Judged on samples that were held "
-            f"out, a typical error {'on this map ' * bool(self.map_scores)}is {error}."
-        )
-        return text + f" The screening of the data made {counted(findings, 'finding')}." * bool(
-            findings
-        )
+        scores, on_it = self.map_scores or self.scores, "on this map " * bool(self.map_scores)
+        if self.sites.classes:
+            accuracy = f"the class {on_it}is right {scores['accuracy']:.0%} of the time"
+        else:
+            accuracy = f"a typical error {on_it}is {number(scores['rmse'], self._units)}"
+        sentences = [
+            f"{source} The method: {in_few_words(self.best)}.",
+            f"Judged on samples that were held out, {accuracy}.",
+            summary_of(self._exceedance, self._units) if self._exceedance else "",
+            f"The screening of the data made {counted(findings, 'finding')}." * bool(findings),
+        ]
+        return " ".join(filter(None, sentences))
 
     @property
     def _units(self) -> str | None:
@@ -103,6 +112,8 @@ class Report:
 
     def _data(self) -> list[str]:
         sites, values = self.sites, self.sites.values[self.sites.present]
+        values = values if sites.background is None else values + sites.background[sites.present]
+        bounded = 0 if sites.bounds is None else np.count_nonzero(sites.bounds[sites.present])
         quantiles = np.quantile(values, [0, 0.5, 1])
         summary = dict(zip(("least", "median", "greatest"), quantiles, strict=True))
         unit, given = coordinate_unit(sites.crs) or "", int(self.samples.count())
@@ -114,13 +125,23 @@ class Report:
             else "",
             "values": f"{len(values):,} used, {self.samples.size - given:,} missing"
             + (f", {given - len(values):,} merged or dropped" if given > len(values) else ""),
+            "known only by a bound": f"{bounded:,}, counted below at their limits" * bool(bounded),
             "distribution": ", ".join(f"{name} {number(at)}" for name, at in summary.items()),
             "mean": f"{number(values.mean())}, standard deviation {number(values.std())}",
             "CRS": crs_label(sites.crs),
             "x": f"{sites.x.min():.8g} to {sites.x.max():.8g} {unit}",
             "y": f"{sites.y.min():.8g} to {sites.y.max():.8g} {unit}",
+            **{
+                axis.name: f"{along.min():.6g} to {along.max():.6g} {axis.unit or ''}"
+                for axis, along in zip(sites.axes, sites.further, strict=True)
+            },
             "covariates": ", ".join(sites.covariate_names),
+            "secondary variables": ", ".join(other.name for other in sites.known.secondary),
         }
+        if sites.classes:
+            counts = (f"{name} {(values == code).sum():,}" for code, name in sites.classes)
+            rows |= {"distribution": ", ".join(counts), "mean": ""}
+            return [page.facts({name: text for name, text in rows.items() if text})]
         ax = plot_histogram(values, sites.name, self._units, unmanaged_axes((4.6, 2.9)))
         facts = page.facts({name: text for name, text in rows.items() if text})
         return [page.side_by_side(facts, page.picture(ax, "A histogram of the values"))]
@@ -134,38 +155,70 @@ class Report:
         sill, covariates = sill_in_words(self.best), ", ".join(self.sites.covariate_names)
         drift = f" The map also follows {covariates}, as far as the samples do." * bool(covariates)
         return [
-            page.paragraph(explanation(self.best) + drift),
+            page.paragraph(explanation(self.best) + drift + also_known(self.sites)),
             page.paragraph(
                 f"{in_words(self.best)}." + f" The variogram has a {sill}." * bool(sill)
             ),
         ]
 
-    def _map(self) -> list[str]:
+    @functools.cached_property
+    def _scene(self) -> Scene:
+        fullest = int(self.sites.present.sum(axis=1).argmax())
+        is_bounded = self.mask is not None or self.extras.within is not None
+        return Scene(self.samples, fullest, self.mask if is_bounded else "hull")
+
+    @property
+    def _covered(self) -> str:
+        is_hull = isinstance(self._scene.mask, str) and self._scene.mask == "hull"
+        return "the area that the samples enclose" if is_hull else "the area of study"
+
+    @functools.cached_property
+    def _maps(self) -> xr.Dataset:
         if origin_of(self.samples).is_subset:
-            return [_not_drawn("Only patches of the samples were read. Use `xinterp grid --plot`.")]
-        if None in covariate_sources(self.covariates).values():
-            return [_not_drawn("A covariate is known only at the samples. Give a raster of it.")]
-        # A mask that was asked for and cannot be used is an error, and no reason to go without.
-        return _if_possible(self._masked_map) if self.mask is None else self._masked_map()
+            raise XinterpError("Only patches of the samples were read. Use `xinterp grid --plot`.")
+        sources = covariate_sources(self.extras.covariates)
+        if {name for name, at in sources.items() if at is None} - {
+            at.name for at in self.sites.axes
+        }:
+            raise XinterpError("A covariate is known only at the samples. Give a raster of it.")
+        return self._scene.maps(self.predict, self.best)
+
+    def _map(self) -> list[str]:
+        # What was asked for and cannot be drawn is an error, and no reason to go without.
+        is_asked = self.mask is not None or self.limit is not None
+        return self._masked_map() if is_asked else _if_possible(self._masked_map)
 
     def _masked_map(self) -> list[str]:
-        step, mask = self.sites.fullest_step(), "hull" if self.mask is None else self.mask
-        fullest = int(self.sites.present.sum(axis=1).argmax())
-        maps = small_map(self.predict, self.best, self.samples, fullest, mask)
-        is_hull = isinstance(mask, str) and mask == "hull"
+        maps, scene = self._maps, self._scene
+        look = Look(contours=False if self.limit is None else np.array([self.limit]))
         text = (
-            f"The map covers {'the area that the samples enclose' if is_hull else 'the mask'}. "
-            "The dots are the samples, in the map's own colours: one that stands out disagrees "
-            "with the map around it."
+            f"The map covers {self._covered}. The dots are the samples, in the map's own colours: "
+            "one that stands out disagrees with the map around it."
         )
-        text += " The standard error says how far off an estimate may be." * (len(maps) > 1)
-        text += f" It shows {step.steps[0]}, the step with the most samples." if step.steps else ""
-        return [
-            page.picture(
-                plot_bands(maps, as_samples(step), managed=False), "The map of the chosen method"
-            ),
-            page.paragraph(text),
-        ]
+        if len(maps) > 1:
+            text += (
+                " The other panels give the probability of each class."
+                if self.sites.classes
+                else " The standard error says how far off an estimate may be."
+            )
+        text += " The contour is the limit." * (self.limit is not None)
+        if steps := self.sites.steps:
+            text += f" It shows {steps[scene.step]}, the step with the most samples."
+        text += " It shows the level around which the highest values lie." * bool(self.sites.axes)
+        axes = plot_bands(maps, scene.shown, look, managed=False)
+        return [page.picture(axes, "The map of the chosen method"), page.paragraph(text)]
+
+    @functools.cached_property
+    def _exceedance(self) -> Exceedance | None:
+        if self.limit is None:
+            return None
+        return self.exceedance(self._scene, self._maps[self.sites.name], self.limit)
+
+    def _limit(self) -> list[str]:
+        if self._exceedance is None:
+            return []
+        where = self._covered + ", through the sampled depths" * bool(self.sites.axes)
+        return limit_section(self._exceedance, self._scene.shown, where)
 
     def _ranking(self) -> list[str]:
         ranking = plotted_ranking(self.table, self.metric, self.best)
@@ -200,23 +253,28 @@ class Report:
         return [page.picture(ax, "The variogram"), page.paragraph(f"{lags_are} {text}")]
 
     def _validation(self) -> list[str]:
-        left, right = unmanaged_axes((9.4, 4.2), 2)
-        plot_observed(self.points, self.scores, ax=left)
-        plot_residuals(self.points, ax=right)
         rows = [
             (f"{score_name(key)} ({key})" if score_name(key) != key else key, value, meaning)
             for key, value in self.scores.items()
             for _, meaning in [SCORES.get(key, ("", ""))]
             if not np.isnan(value)
         ]
+        table = page.table(pd.DataFrame(rows, columns=["score", "value", "meaning"]))
+        if self.confusion is not None:
+            ax = plot_confusion(self.confusion, self.scores, ax=unmanaged_axes((6.5, 6)))
+            text = "Each sample was held out and estimated from others. The diagonal is right."
+            return [page.picture(ax, "The confusion matrix"), page.paragraph(text), table]
+        left, right = unmanaged_axes((9.4, 4.2), 2)
+        plot_observed(self.points, self.scores, ax=left)
+        plot_residuals(self.points, ax=right)
         return [
             page.picture(left, "Observed against estimated values, and the map of residuals"),
             page.paragraph(
-                "Each sample was held out and estimated from others. On the left, a perfect "
-                "method would put every dot on the line. On the right, red samples were "
-                "overestimated and blue ones underestimated."
+                f"Each {'hole' if self.sites.axes else 'sample'} was held out and estimated from "
+                "others. On the left, a perfect method would put every dot on the line. On the "
+                "right, red samples were overestimated and blue ones underestimated."
             ),
-            page.table(pd.DataFrame(rows, columns=["score", "value", "meaning"])),
+            table,
             *self._on_the_map(),
         ]
 
@@ -232,62 +290,6 @@ class Report:
             )
         ]
 
-    def _reproduction(self) -> list[str]:
-        if self.command is not None:
-            method = page.folded("The method as JSON", page.code(self.best.to_json()))
-            return [page.code(self.command), method]
-        return [
-            page.paragraph("Save this as best.json:"),
-            page.code(self.best.to_json()),
-            page.paragraph("Then, with the samples in points.csv:"),
-            page.code(self._command_line()),
-            page.paragraph("Or in Python, with the same samples:"),
-            page.code(self._python()),
-        ]
-
-    def _covariate_paths(self) -> dict[str, str]:
-        """Each covariate's file. One that came from no file is named after itself."""
-        given = self.covariates if isinstance(self.covariates, Mapping) else {}
-        given = {name: at[1] if isinstance(at, tuple) else at for name, at in given.items()}
-        paths = {name: str(at) for name, at in given.items() if isinstance(at, str | os.PathLike)}
-        return {name: paths.get(name, f"{name}.tif") for name in self.sites.covariate_names}
-
-    def _errors_column(self) -> str:
-        return self.errors if isinstance(self.errors, str) else "error"
-
-    def _mask_path(self) -> str:
-        is_path = isinstance(self.mask, str | os.PathLike)
-        return "" if self.mask is None else str(self.mask) if is_path else "mask.gpkg"
-
-    def _command_line(self) -> str:
-        words = ["xinterp", "grid", "points.csv", "map.tif", "--value", self.sites.name]
-        if self.sites.crs is not None:
-            words += ["--crs", self.sites.crs.to_string()]
-        words += ["--time", "time"] * ("time" in self.samples.dims)
-        words += ["--errors", self._errors_column()] * (self.errors is not None)
-        words += ["--duplicates", self.duplicates] * (self.duplicates != "mean")
-        for name, path in self._covariate_paths().items():
-            words += ["--covariate", name] * (name in own_columns(self.covariates))
-            words += ["--covariate", f"{name}={path}"]
-            words += ["--categorical", name] * (name in self.categorical)
-        words += ["--mask", self._mask_path()] * bool(self._mask_path())
-        return shlex.join([*words, "--method", "best.json"])
-
-    def _python(self) -> str:
-        options = f", duplicates={self.duplicates!r}" * (self.duplicates != "mean")
-        options += f", errors={self._errors_column()!r}" * (self.errors is not None)
-        options += f", mask={self._mask_path()!r}" * bool(self._mask_path())
-        if paths := self._covariate_paths():
-            own = own_columns(self.covariates)
-            sources = {name: (own[name], at) if name in own else at for name, at in paths.items()}
-            options += f", covariates={sources!r}"
-            options += f", categorical={list(self.categorical)!r}" * bool(self.categorical)
-        return (
-            "from pathlib import Path\nimport xinterp as xi\n\n"
-            'best = xi.method_from_json(Path("best.json").read_text())\n'
-            f"result = xi.interpolate(samples, xi.Grid.around(samples), best{options})"
-        )
-
 
 def _if_possible(section: Callable[[], list[str]]) -> list[str]:
     """The ranking stands even where the samples allow no map or no variogram."""
@@ -301,7 +303,7 @@ def _not_drawn(reason: str) -> str:
     return page.paragraph(f"Not drawn. {reason}")
 
 
-def _screening(found: list[str]) -> list[str]:
+def _screening(found: list[Notice]) -> list[str]:
     text = (
         "The samples were checked for codes that stand for no data, stray coordinates, outliers, "
         "samples that nearly coincide, and numbers that cannot be averaged. "
@@ -309,4 +311,4 @@ def _screening(found: list[str]) -> list[str]:
     text += (
         "This was found. No sample was changed or removed for it." if found else "None was found."
     )
-    return [page.paragraph(text), *(page.paragraph(finding, warning=True) for finding in found)]
+    return [page.paragraph(text), *cautions(found)]

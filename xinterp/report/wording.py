@@ -8,6 +8,7 @@ import numpy as np
 from xinterp.display import number
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import family_and_label, traits_of
+from xinterp.samples.sites import Sites
 
 # By the first word of a method's description: its name, and how it makes an estimate.
 _METHODS = {
@@ -94,6 +95,21 @@ def explanation(method: Method) -> str:
     if traits.trend:
         sentences.append("A broad trend across the area is estimated along with them.")
     return " ".join(filter(None, sentences))
+
+
+def also_known(sites: Sites) -> str:
+    """Sentences on what else went into the map."""
+    known, others = sites.known, ", ".join(other.name for other in sites.known.secondary)
+    sentences = {
+        " A value beyond a limit of detection counts as that, and not as a number.": (
+            sites.bounds is not None
+        ),
+        f" Measurements of {others} inform the map too, as far as they are related.": others,
+        " The map is a background field, corrected by the samples.": sites.background is not None,
+        " No sample has any influence across a barrier.": known.barriers,
+        " The surface follows the given heights of its breaklines.": known.breaklines,
+    }
+    return "".join(sentence for sentence, holds in sentences.items() if holds)
 
 
 def sill_facts(method: Method) -> Mapping[str, float]:
