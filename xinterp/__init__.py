@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
     from xinterp.api.variograms import empirical_variogram, fit_variogram_reml
+    from xinterp.covariance.coregionalization import Coregionalization
     from xinterp.covariance.least_squares import fit_variogram
     from xinterp.covariance.model import Variogram
     from xinterp.covariance.radius import minimum_radius
@@ -49,6 +50,7 @@ _MODULES = {
     "Section": "space.section",
     "as_points": "samples.convert",
     "reproject": "samples.convert",
+    "Coregionalization": "covariance.coregionalization",
     "Variogram": "covariance.model",
     "empirical_variogram": "api.variograms",
     "fit_variogram": "covariance.least_squares",
@@ -91,6 +93,7 @@ __all__ = [
     "IDW",
     "RBF",
     "Binned",
+    "Coregionalization",
     "CrossValidation",
     "Fitted",
     "Grid",

@@ -14,6 +14,7 @@ from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods import fitting
 from xinterp.methods.base import Method
+from xinterp.models.cokriging import as_solved
 from xinterp.models.core import core_of
 from xinterp.models.distribution import Distribution, Normal
 from xinterp.models.gaussian import Gaussian
@@ -87,7 +88,7 @@ def _with_solvers(
 ) -> tuple[_Errors, list[Remade[Solver]]]:
     core = core_of(model := fitting.model_of(method))
     assert isinstance(core, Gaussian)
-    errors = _Errors(core, model.seen_by_core(sites), key)
+    errors = _Errors(*as_solved(core, model.seen_by_core(sites)), key)
     batches = range(-(-realizations // errors.batch))
     return errors, [Remade(functools.partial(errors.solve, at)) for at in batches]
 

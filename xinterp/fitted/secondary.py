@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xinterp.errors import XinterpError, option, suggest
+from xinterp.notices import announce, collecting
 from xinterp.samples.axes import censored_of, vertical_of
 from xinterp.samples.bounds import with_bounds
 from xinterp.samples.convert import as_points
@@ -119,7 +120,9 @@ def _on_steps_of(
 
 def _sites_of(table: xr.Dataset, name: str, duplicates: str) -> Sites:
     table = with_bounds(table, [name], None)
-    screen(table, [name])
+    with collecting() as notices:
+        screen(table, [name])
+    announce(each for each in notices if each.code != "empty_steps")  # those are still mapped
     marks = censored_of(table, name)
     own = Companions(bounds=table.variables[marks] if marks else None)
     return replace(gather_samples(table, [name], duplicates, own=own).variable(0), name=name)

@@ -11,7 +11,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from xinterp.covariance.model import Variogram, describe_variogram, variogram_to_data
+from xinterp.covariance.coregionalization import (
+    Coregionalization,
+    describe_coregionalization,
+    model_to_data,
+)
+from xinterp.covariance.model import Variogram, describe_variogram
 from xinterp.display import html_table, number
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats, Integers
@@ -42,6 +47,7 @@ class Record(NamedTuple):
     breaklines: str | None = None
     classes: bool = False  # it maps those, each as ones and zeros
     bounded_ties: bool = False  # normal scores take many equal values at an end for a bound
+    unused_secondary: tuple[str, ...] = ()  # the fit dropped them, so a replay may too
     vertical_stretch: float | None = None  # of a weighted mean in depth
 
 
@@ -53,6 +59,7 @@ class Traits(NamedTuple):
     takes_errors: bool = False
     transform: str | None = None
     variogram: Variogram | None = None
+    joint: Coregionalization | None = None  # of the mapped and the secondary variables
     trend: int = 0
     has_drift: bool = False  # a trend or covariates
     is_spline: bool = False
@@ -159,14 +166,15 @@ class Method(ABC):
         per_step = {}
         if record is not None:
             parameters |= {"distance_unit": record.unit, "covariates": record.covariates}
-            for name in "occurrence", "covariate_scale", "vertical_stretch", *PLAIN_FIELDS:
+            others = "occurrence", "covariate_scale", "unused_secondary", "vertical_stretch"
+            for name in *others, *PLAIN_FIELDS:
                 parameters |= {name: getattr(record, name)} if getattr(record, name) else {}
             if record.lines:
                 parameters["survey_lines"] = record.lines._asdict()
             for step, fit in record.per_step:
                 per_step[step] = {"variogram" if isinstance(fit, Variogram) else "scale": fit}
         document = {"format": FORMAT, "method": self._name, "parameters": parameters}
-        return json.dumps(document | {"per_step": per_step}, default=variogram_to_data)
+        return json.dumps(document | {"per_step": per_step}, default=model_to_data)
 
     def _written(self, name: str, value: Any, in_words: bool) -> str:
         """A parameter's value for people, with its unit, or else as it is typed."""
@@ -175,6 +183,8 @@ class Method(ABC):
             return number(value, unit if name in self._distances else None)
         if isinstance(value, Variogram) and in_words:
             return describe_variogram(value, unit)
+        if isinstance(value, Coregionalization) and in_words:
+            return describe_coregionalization(value, unit)
         return str(value) if in_words else repr(value)
 
     def _in_words(self, parameters: dict[str, Any]) -> dict[str, str]:

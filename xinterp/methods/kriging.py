@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xinterp.covariance.coregionalization import Coregionalization
 from xinterp.covariance.model import Variogram, is_anisotropic
 from xinterp.errors import (
     XinterpError,
@@ -21,6 +22,7 @@ from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import (
     check_rule,
 )
+from xinterp.methods.secondary import cokriging_for, needs_cokriging
 from xinterp.methods.stripes import required_lines, warn_of_stripes
 from xinterp.models.transforms import TRANSFORMS
 from xinterp.models.transforms.scores import tied_ends
@@ -39,7 +41,8 @@ class Kriging(KrigingParameters):
     Parameters
     ----------
     variogram
-        A `Variogram`, a model's name to fit, or None to fit several and keep the likeliest.
+        A `Variogram`, a model's name to fit, or None to fit several and keep the likeliest. With
+        secondary variables, a `Coregionalization` takes the place of a `Variogram`.
     neighbors, radius, min_neighbors
         The nearest `neighbors` (a count, "all", or "auto") within `radius`. A target with fewer
         than `min_neighbors` is NaN. Without `radius` or `sectors`, "auto" is all samples.
@@ -93,17 +96,18 @@ class Kriging(KrigingParameters):
     _always_shown = ("neighbors",)
 
     def _traits(self) -> Traits:
-        model = self.variogram if isinstance(self.variogram, Variogram) else None
         return Traits(
             has_variance=not self._classes,
             takes_bounds=True,
             takes_classes=True,
+            takes_secondary=True,
             takes_covariates=True,
             takes_errors=True,
             takes_depth=True,
             joins_steps=self.across_time,
             transform=self.transform,
-            variogram=model,
+            variogram=self._direct,
+            joint=self.variogram if isinstance(self.variogram, Coregionalization) else None,
             trend=self.trend,
             has_drift=bool(self.trend or (self._record and self._record.covariates)),
             scores_covariates=self._covariate_scale == "scores",
@@ -117,7 +121,7 @@ class Kriging(KrigingParameters):
 
     def _shown(self) -> dict[str, Any]:
         """Without the switches that are as "auto" would have set them."""
-        usual = {"zeros": False, "local_variance": not isinstance(self.variogram, Variogram)}
+        usual = {"zeros": False, "local_variance": self._direct is None}
         return {n: at for n, at in super()._shown().items() if at is not usual.get(n, ...)}
 
     def _checked_for(self, sites: Sites) -> Self:
@@ -151,6 +155,8 @@ class Kriging(KrigingParameters):
         sites = in_time(sites) if self.across_time else sites
         if sites.classes:
             return fitted_to_classes(self, sites, type(self)._resolve)
+        if needs_cokriging(self, sites):
+            return cokriging_for(self, sites)
         if self.rescale and lacks_variogram(self, sites):
             method = fitted_anew(self._checked_for(sites), sites)
         elif isinstance(self.variogram, Variogram):
@@ -216,23 +222,23 @@ class Kriging(KrigingParameters):
         return replace(self, local_variance=False, zeros=False)
 
     def _unfitted(self) -> Self:
-        if not isinstance(self.variogram, Variogram):
+        if self._direct is None:
             return self
-        is_nested = len(self.variogram.structures) > 1
+        is_nested = len(self._direct.structures) > 1 or self._direct is not self.variogram
         if is_nested and self._record is None:
             raise XinterpError("A nested variogram cannot be refitted. Leave `refit` out.")
         record = self._record if self._covariate_scale else None
         record = record and record._replace(per_step=(), occurrence=None, lines=None)
-        return replace(self, variogram=None if is_nested else self.variogram.model, _record=record)
+        return replace(self, variogram=None if is_nested else self._direct.model, _record=record)
 
     def _family(self) -> str:
-        model = self.variogram
+        model = self._direct or self.variogram
         if isinstance(model, Variogram):
             model = " + ".join(part.model for part in model.structures)
         return f"Kriging {model or ''}".strip()
 
     def _label(self) -> str:
-        words, model = [self._family()], self.variogram
+        words, model = [self._family()], self._direct
         if isinstance(model, Variogram):
             words[0] += "" if model.shape is None else f" {model.shape:.2g}"
             words += ["anisotropic"] * is_anisotropic(model)

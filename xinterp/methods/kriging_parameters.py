@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from xinterp.covariance.coregionalization import Coregionalization, direct_variogram
 from xinterp.covariance.model import MODELS, Variogram, covariance_of
 from xinterp.covariance.structures import UNBOUNDED, Covariance
 from xinterp.errors import (
@@ -30,6 +31,7 @@ from xinterp.methods.stripes import split
 from xinterp.models.across_time import AcrossTime
 from xinterp.models.bounds.bounded import Bounded
 from xinterp.models.bounds.zeros import CensoredZeros
+from xinterp.models.cokriging import CoKriged
 from xinterp.models.gaussian import Gaussian
 from xinterp.models.indicators import Indicators
 from xinterp.models.local_variance import LocalVariance
@@ -53,7 +55,7 @@ Switch = bool | Literal["auto"]
 class KrigingParameters(Method):
     """`Kriging` documents them, and adds the fit."""
 
-    variogram: Variogram | str | None = None
+    variogram: Variogram | Coregionalization | str | None = None
     neighbors: Neighbors = "auto"
     radius: float | None = None
     min_neighbors: int = 1
@@ -73,7 +75,7 @@ class KrigingParameters(Method):
     across_time: bool = False
 
     def __post_init__(self) -> None:
-        if self.variogram is not None and not isinstance(self.variogram, Variogram):
+        if self.variogram is not None and self._direct is None:
             check_choice("variogram", self.variogram, MODELS)
         if self.transform is not None:
             check_choice("transform", self.transform, TRANSFORMS)
@@ -116,6 +118,13 @@ class KrigingParameters(Method):
             )
 
     @property
+    def _direct(self) -> Variogram | None:
+        """The mapped variable's own variogram, once that is known."""
+        if isinstance(self.variogram, Coregionalization):
+            return direct_variogram(self.variogram)
+        return self.variogram if isinstance(self.variogram, Variogram) else None
+
+    @property
     def _has_sill(self) -> bool:
         given = self.variogram
         return given.sill < np.inf if isinstance(given, Variogram) else given not in UNBOUNDED
@@ -147,11 +156,13 @@ class KrigingParameters(Method):
         )
 
     def _for_cells(self, side: float, sites: Sites) -> Self:
-        assert isinstance(self.variogram, Variogram)
-        return replace(self, block_points=parts_for(self.block_points, side, self.variogram, sites))
+        assert self._direct is not None
+        return replace(self, block_points=parts_for(self.block_points, side, self._direct, sites))
 
     def _core(self) -> Gaussian:
         variogram = self.variogram
+        if isinstance(variogram, Coregionalization):
+            return CoKriged.around(replace(self, variogram=self._direct)._core(), variogram)
         whole = covariance_of(variogram) if isinstance(variogram, Variogram) else Covariance(())
         ground, stripes = split(whole, self._lines)
         return Gaussian(

@@ -7,6 +7,7 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+from xinterp.covariance.coregionalization import model_from_data
 from xinterp.covariance.model import variogram_from_data
 from xinterp.errors import XinterpError, check_choice, check_number, suggest
 from xinterp.geodata.inputs import note_input
@@ -102,12 +103,16 @@ def method_from_json(text: str) -> Method:
         if (stretch := parameters.pop("vertical_stretch", None)) is not None:
             stretch = check_number("vertical_stretch", stretch, least=1e-30, most=1e30)
             record = record._replace(vertical_stretch=stretch)
+        unused = parameters.pop("unused_secondary", [])
+        if not isinstance(unused, list) or not all(isinstance(at, str) for at in unused):
+            raise XinterpError('"unused_secondary" must be a list of names.')
+        record = record._replace(unused_secondary=tuple(unused))
         for name in PLAIN_FIELDS.keys() & parameters.keys():
             if not isinstance(stored := parameters.pop(name), PLAIN_FIELDS[name]):
                 raise XinterpError(f'"{name}" is damaged. Give the text that to_json() wrote.')
             record = record._replace(**{name: stored})  # type: ignore[arg-type]
     if isinstance(parameters.get("variogram"), dict | list):
-        parameters["variogram"] = variogram_from_data(parameters["variogram"])
+        parameters["variogram"] = model_from_data(parameters["variogram"])
     return _build(document["method"], parameters, record)
 
 

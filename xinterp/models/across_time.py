@@ -52,7 +52,8 @@ class AcrossTime(Wrapper):
         times, count = sites.timeline.times, len(exclusions.targets)
         targets = _at_times(exclusions.targets, times)
         stations = WholeHoles.at(readings, targets, np.tile(exclusions.radii, len(times)))
-        found = self.inner.held_out(readings, stations)
+        others = {name: np.tile(at, len(times)) for name, at in exclusions.secondary_radii.items()}
+        found = self.inner.held_out(readings, replace(stations, secondary_radii=others))
         return Unstacked(found, np.arange(len(targets)).reshape(-1, count))
 
 
