@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -16,10 +17,12 @@ from xinterp.fitting.map_scores import map_scores
 from xinterp.methods.base import Method
 from xinterp.notices import Notice
 from xinterp.report import page
+from xinterp.report.confusion import plot_confusion
 from xinterp.report.ranking import plot_ranking
 from xinterp.report.ranking_table import plotted_ranking, readable_table
 from xinterp.report.selection import Report
 from xinterp.report.validation import plot_observed, plot_residuals
+from xinterp.samples.classes import class_names
 from xinterp.samples.sites import Sites
 from xinterp.staging import write_atomically
 
@@ -35,7 +38,8 @@ class CrossValidation:
     method
         The method as fitted to all the samples.
     points
-        `observed`, `estimate` and, where the method has one, `variance`, at each sample.
+        `observed`, `estimate` and, where the method has one, `variance`, at each sample. For a
+        class or a bound, `probability` is what the other samples gave it.
     scores
         By name. `n` counts the samples scored, and `missing` those that got no estimate.
     """
@@ -44,18 +48,40 @@ class CrossValidation:
     points: xr.Dataset
     scores: Mapping[str, float]
 
+    @property
+    def confusion(self) -> xr.DataArray:
+        """For classes: how many samples of each `observed` class got each `estimate`."""
+        if not (names := class_names(self.points["observed"].attrs)):
+            raise XinterpError(
+                f"A confusion matrix is for classes, and {self.points.attrs['variable']} holds "
+                "numbers. Name it in `categorical` if they are codes."
+            )
+        codes, dims = sorted(names), ("observed", "estimate")
+        pairs = np.stack([self.points[each].values.ravel() for each in dims])
+        counts = np.zeros((len(codes), len(codes)), np.int64)
+        np.add.at(counts, tuple(np.searchsorted(codes, pairs[:, ~np.isnan(pairs).any(axis=0)])), 1)
+        labels = dict.fromkeys(dims, np.array([names[code] for code in codes]))
+        return xr.DataArray(counts, labels, dims, "confusion")
+
     def plot(self, kind: str = "observed", *, ax: Any = None) -> Any:
         """Draw on `ax`, or on a new figure, and return the axes.
 
         `kind` is "observed", for observed against estimated values with the scores, or
-        "residuals", for a map of each estimate minus its observation.
+        "residuals", for a map of each estimate minus its observation. For classes, the first is the
+        confusion matrix.
         """
-        if check_choice("kind of plot", kind, ("observed", "residuals")) == "residuals":
+        check_choice("kind of plot", kind, ("observed", "residuals"))
+        if "accuracy" in self.scores:
+            if kind == "residuals":
+                raise XinterpError('Classes have no residuals. Plot "observed", their confusion.')
+            return plot_confusion(self.confusion, self.scores, ax=ax)
+        if kind == "residuals":
             return plot_residuals(self.points, ax=ax)
         return plot_observed(self.points, self.scores, ax=ax)
 
     def __repr__(self) -> str:
-        names = ("rmse", "mae", "bias", "r2", "n", *["missing"] * bool(self.scores["missing"]))
+        main = ("accuracy", "brier") if "accuracy" in self.scores else ("rmse", "mae", "bias", "r2")
+        names = (*main, "n", *["missing"] * bool(self.scores["missing"]))
         shown = ", ".join(f"{name} {number(self.scores[name])}" for name in names)
         return f"<CrossValidation of {self.method!r}: {shown}>"
 
