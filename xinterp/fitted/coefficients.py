@@ -21,6 +21,11 @@ MOST_SAMPLES = 5_000  # about a second's work, and enough to know a slope that m
 
 
 def coefficients_table(inputs: Inputs, name: str, method: Method) -> xr.Dataset:
+    if inputs.sites()[name].classes:
+        raise XinterpError(
+            f"{name} holds classes, each with a drift of its own. For the coefficients of one, fit "
+            "it as a column of 0 and 1."
+        )
     if not (traits := traits_of(method)).has_variance:
         raise XinterpError(
             f"{type(method).__name__} has no model of its errors, so it has no coefficients with "
