@@ -16,6 +16,7 @@ from xinterp.kernels.arrays import Integers
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.notices import warn
+from xinterp.samples.classes import class_attributes
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
 from xinterp.solvers.exclusions import Discs
@@ -83,12 +84,20 @@ def validation_of(
     has_variance, units = traits_of(method).has_variance, variable.attrs.get("units")
     fields = {"observed": observed, "estimate": held.estimate}
     fields |= {"variance": held.variance} if has_variance else {}
+    fields |= {} if held.probability is None else {"probability": held.probability}
     variables = {}
     for name, values in fields.items():
         attrs = {"units": f"({units})^2" if name == "variance" else units} if units else {}
+        attrs = (
+            {"units": "1"} if name == "probability" else attrs | class_attributes(variable.attrs)
+        )
         attrs |= {"xinterp_method": method.to_json()} if name == "estimate" else {}
         variables[name] = template.dims, values[:, order].reshape(template.shape), attrs
     points = xr.Dataset(variables, template.coords, {"variable": str(variable.name)})
+    if sites.bounds is not None:  # of the sites, since rows at one place may have differed
+        sides = sites.bounds[:, folds.centres] if isinstance(folds, Discs) else sites.bounds
+        marks = template.dims, sides[:, order].reshape(template.shape)
+        points = points.assign_coords({f"{variable.name}_censored": marks})
     if isinstance(folds, Discs):
         points["distance"] = (
             "point",

@@ -4,18 +4,44 @@ import math
 
 import numpy as np
 
+from xinterp.errors import XinterpError
 from xinterp.fitting.holdout import HeldOut
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.samples.sites import Sites
 
 VARIANCE_METRICS = ("msse", "coverage90", "crps")
 METRICS = ("rmse", "mae", "bias", "mape", "r2", "p_value", "d", "c", *VARIANCE_METRICS)
+CLASS_METRICS = ("brier", "accuracy")
+
+
+def metric_for(sites: Sites, metric: str) -> str:
+    """For classes, the default stands for the Brier score, which is their squared error."""
+    if sites.classes and metric == "rmse":
+        return "brier"
+    if bool(sites.classes) != (metric in CLASS_METRICS):
+        kind, usable = ("classes", CLASS_METRICS) if sites.classes else ("numbers", METRICS)
+        raise XinterpError(
+            f"{sites.name} holds {kind}, which have no {metric}. Choose from {', '.join(usable)}."
+        )
+    return metric
+
+
+def compared(observed: Floats, held: HeldOut) -> Floats:
+    """The values to set estimates against. A bound gives way to the value that it implies."""
+    if held.implied is None:
+        return observed
+    return np.where(np.isnan(held.implied), observed, held.implied)
 
 
 def score(observed: Floats, held: HeldOut, used: Booleans, has_variance: bool) -> dict[str, float]:
     """Scores over the `used` points, with their count and that of the points left unestimated."""
     from scipy.special import betainc
 
-    o, e = observed[used], held.estimate[used]
+    o, e = compared(observed, held)[used], held.estimate[used]
+    missing = int((~np.isnan(observed) & np.isnan(held.estimate)).sum())
+    if held.brier is not None:
+        hits, brier = float((o == e).mean()), float(held.brier[used].mean())
+        return {"accuracy": hits, "brier": brier, "n": len(o), "missing": missing}
     count, error = len(o), e - o
     mean = o.sum() / count
     o_off, e_off = o - mean, e - e.sum() / count
@@ -37,7 +63,6 @@ def score(observed: Floats, held: HeldOut, used: Booleans, has_variance: bool) -
         for name, each in zip(VARIANCE_METRICS, held[2:5], strict=True):
             defined = each[used & ~np.isnan(each)]
             scores[name] = float(defined.sum() / len(defined)) if len(defined) else math.nan
-    missing = int((~np.isnan(observed) & np.isnan(held.estimate)).sum())
     return scores | {"n": count, "missing": missing}
 
 
@@ -50,7 +75,7 @@ def badness(metric: str, scores: dict[str, float]) -> float:
         case "r2" | "p_value" if not scores["c"] > 0:
             # A negative correlation is worse than none.
             return 1 + scores["r2"]
-        case "r2" | "d" | "c":
+        case "r2" | "d" | "c" | "accuracy":
             return -value
         case "msse":
             return abs(math.log(value)) if value > 0 else math.inf
@@ -61,6 +86,9 @@ def badness(metric: str, scores: dict[str, float]) -> float:
 
 def losses(metric: str, observed: Floats, held: HeldOut, used: Booleans) -> Floats:
     """Each point's loss. A metric that is no mean of losses is compared by squared error."""
+    if held.brier is not None:
+        return held.brier[used] if metric == "brier" else (held.estimate != observed)[used] * 1.0
+    observed = compared(observed, held)
     error = np.abs(held.estimate - observed)[used]
     if metric == "crps" and not np.isnan(held.crps[used]).any():
         return held.crps[used]
