@@ -5,6 +5,7 @@ of some cells, its nearest sample, at a distance `d`, is estimated without the s
 of it. Milà and others' nearest-neighbour distance matching is the published relative.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from xinterp.samples.hull import nearest_sites, over_hull
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import by_lot, evenly
 from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.secondary_discs import with_secondary
 from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.crs import transform
 from xinterp.space.grid import Grid
@@ -41,7 +43,8 @@ def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Dis
     some = positions[:, evenly(len(sites), 200)]
     apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
     radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
-    return Discs(sites.targets().only(centres), radii, centres)
+    discs = Discs(sites.targets().only(centres), radii, centres)
+    return with_secondary(discs, sites, cells[:, kept])
 
 
 def _through_holes(sites: Sites, cells: Floats, max_gap: float | None) -> Discs:
@@ -52,7 +55,8 @@ def _through_holes(sites: Sites, cells: Floats, max_gap: float | None) -> Discs:
     flat, counts = discs_like(plan_view(sites, holes), cells, max_gap), np.bincount(holes)
     drawn = np.cumsum(counts)[flat.centres] - 1
     drawn -= np.random.default_rng(0).integers(counts[flat.centres])
-    return WholeHoles.of(sites, np.argsort(holes, kind="stable")[drawn], flat.radii)
+    discs = WholeHoles.of(sites, np.argsort(holes, kind="stable")[drawn], flat.radii)
+    return replace(discs, secondary_radii=flat.secondary_radii)
 
 
 def whole_holes(sites: Sites) -> Discs | None:

@@ -14,6 +14,7 @@ from xinterp.fitting.folds import one_at_a_time, without_repeats
 from xinterp.fitting.holdout import Folds, Progress, check_enough
 from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
+from xinterp.fitting.secondary import cokriging_trials
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.base import Method
@@ -87,7 +88,8 @@ def _automatic(sites: Sites, distinct: Sites) -> Comparison:
 
 def _automatic_folds(sites: Sites) -> Discs | None:
     """Discs, unless the samples are few and even enough for leave-one-out to be like the map."""
-    if sites.most < FEWEST_TO_VALIDATE:
+    # A choice with secondary variables is about how they relate, which discs would hide.
+    if sites.most < FEWEST_TO_VALIDATE or sites.known.secondary:
         return None
     discs = discs_like(sites, cells_in_hull(sites))
     return discs if sites.most > EXACT_UP_TO or is_uneven(sites, discs) else None
@@ -111,16 +113,22 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
     distinct = without_repeats(sites)
     judge = replace(_automatic(sites, distinct), with_errors=False)
     with one_blas_thread():
-        ranking = rank(judge, run(kriging_attempts(judge), None), "rmse")
+        ranking = rank(judge, run(_krigings(judge), None), "rmse")
     announce(ranking.warnings)
     return ranking.best.method
+
+
+def _krigings(comparison: Comparison) -> list[Attempt]:
+    if not comparison.sites.known.secondary:
+        return kriging_attempts(comparison)
+    return [functools.partial(cokriging_trials, comparison, lambda alone: choose(alone, True))]
 
 
 def _attempts(comparison: Comparison, candidates: Sequence[Method] | str | None) -> list[Attempt]:
     if candidates is None and comparison.sites.classes:
         candidates = Kriging(), Nearest()
     if candidates is None:
-        return kriging_attempts(comparison) + other_attempts(comparison)
+        return _krigings(comparison) + other_attempts(comparison)
     if isinstance(candidates, str):
         check_choice("set of candidates", candidates, ["exhaustive"])
         return exhaustive_attempts(comparison)

@@ -47,7 +47,7 @@ class Fitter(Generic[_Kriging]):
     """The fits of one specification to some samples. Nested models wait for `nest`."""
 
     def __init__(self, method: _Kriging, sites: Sites) -> None:
-        assert not isinstance(method.variogram, Variogram)
+        assert method.variogram is None or isinstance(method.variogram, str)
         if method._lines and sites.further:
             raise XinterpError(
                 f"Stripes are fitted on a plane, not in depth or time. Drop {option('stripes')}."
