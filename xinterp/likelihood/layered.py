@@ -20,6 +20,9 @@ from xinterp.samples.spacing import Spacing
 from xinterp.space.space import Space
 from xinterp.thresholds import FEWEST_FOR_ANISOTROPY, LEAST_RATIO
 
+TRACE_OF_NOISE = 3e-3
+"""Of the values' standard deviation. The nugget that it leaves does not show on a map."""
+
 FEWEST_HOLES = 3
 """With fewer, the range on the ground is the prior's and not the samples'."""
 
@@ -44,6 +47,12 @@ class LayeredLikelihood(Likelihood):
     def _terms(self, present: Booleans) -> Terms:
         spacing = self.spacing if present.all() else Spacing.of(self.sites.where(present))
         return terms_of(self.positions[:, present], functools.partial(BlockTerms, spacing))
+
+    def _roughened(self, left: Floats) -> Floats:
+        """Values that follow depth exactly would leave only a few levels to fit to, and the fit
+        would then hang on the least nugget. A trace of noise gives that nugget a cause."""
+        noise = np.random.default_rng(0).standard_normal(left.shape[1])
+        return np.asarray(left + TRACE_OF_NOISE * left.std(axis=1, keepdims=True) * noise)
 
     def _of(self, variogram: Variogram) -> PairCovariance:
         kinds = tuple(axis.kind for axis in self.sites.axes)

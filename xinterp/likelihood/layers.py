@@ -30,6 +30,9 @@ TERM_PRICE = 2.0
 """In deviance, for each structure of a sum after the first. That is below the AIC's, since one that
 is wrongly left out makes the intervals too narrow, and one too many only costs time."""
 
+FEWEST_TO_PRUNE = 10
+"""Holes. Fewer cannot show that a structure is absent."""
+
 _PRECISION, _FULL_PRECISION = 0.3, 1e-3  # in deviance
 # Of the nugget and the ranges, on the log scale. A smoother model needs shorter ranges, and a
 # larger nugget unless the data have no noise.
@@ -128,6 +131,8 @@ class LayeredFit:
 
     def pruned(self, found: _Sum) -> _Sum:
         """Without the structures that do not pay. The first stays, whatever its share."""
+        if self.likelihood.spacing.holes < FEWEST_TO_PRUNE:
+            return found
         for term in [found.terms[row] for row in 1 + np.argsort(found.peak.at[1:, LEVEL])]:
             kept = [each != term for each in found.terms]
             terms = tuple(each for each in found.terms if each != term)

@@ -117,6 +117,9 @@ class Likelihood:
     def _terms(self, present: Booleans) -> Terms:
         return terms_of(self.positions[:, present])
 
+    def _roughened(self, left: Floats) -> Floats:
+        return left
+
     def _of(self, variogram: Variogram) -> PairCovariance:
         return of_packed(pack_variogram(variogram, Space()), self.extent)
 
@@ -153,7 +156,7 @@ class Likelihood:
         basis, left = residuals(values, self._drift(steps)[:, present], self.mean)
         if not (varies := left.any(axis=1)).any():
             return []
-        terms, columns = self._terms(present), np.vstack([basis, left[varies]])
+        terms, columns = self._terms(present), np.vstack([basis, self._roughened(left[varies])])
         own = None if errors is None else errors[0, present]
         return [_Part(steps[varies], present, terms, columns, len(basis), own)]
 

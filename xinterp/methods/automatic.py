@@ -48,10 +48,6 @@ class Fitter(Generic[_Kriging]):
 
     def __init__(self, method: _Kriging, sites: Sites) -> None:
         assert method.variogram is None or isinstance(method.variogram, str)
-        if method._lines and sites.further:
-            raise XinterpError(
-                f"Stripes are fitted on a plane, not in depth or time. Drop {option('stripes')}."
-            )
         self.method, self.sites, self.kriged = method, sites, method._model().seen_by_core(sites)
         self.probe = Probe(self.kriged)
         calm = without_spikes(sites)
@@ -101,9 +97,7 @@ class Fitter(Generic[_Kriging]):
 
     def _adopt(self, variogram: Variogram) -> _Kriging:
         """Check a fit, and fit it to each step."""
-        lines = self.method._lines
-        if not self.sites.further:
-            warn_of_stripes(variogram, lines, self.sites)
+        warn_of_stripes(variogram, lines := self.method._lines, self.sites)
         sites, method = self.sites, self.method._settled(variogram, self.sites)
         most = SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit

@@ -42,11 +42,15 @@ _PRECISION = 0.5  # in deviance
 
 
 def lines_of(sites: Sites) -> SurveyLines | None:
-    space = flat_space(sites)
+    space = None if sites.further else flat_space(sites)
     return None if space is None else survey_lines(sites.positions(space))
 
 
 def required_lines(sites: Sites) -> SurveyLines:
+    if sites.further:
+        raise XinterpError(
+            f"Stripes are found on a plane, not in depth or time. Leave {option('stripes')} out."
+        )
     if (lines := lines_of(sites)) is None:
         raise XinterpError(
             f"The samples of {sites.name} do not lie on parallel lines, closer along them than "

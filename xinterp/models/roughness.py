@@ -19,7 +19,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import evenly
-from xinterp.space.space import Space
+from xinterp.space.space import Space, diagonal
 from xinterp.space.targets import Targets
 from xinterp.thresholds import LEAST_ROUGHNESS, ROUGHNESS_PRICE, ROUGHNESS_WORTHS
 
@@ -124,10 +124,15 @@ def _shrunk(levels: list[Floats], worth: float) -> Floats:
 def _lattice(sites: Sites) -> tuple[FactorMap, np.ndarray]:
     """A frame without factors, and its shape. A region of the globe is seen from above."""
     positions = sites.positions()[:, ~strays(sites)]
+    ground, further = np.split(positions, [sites.space.ground_axes])
     axes = np.eye(len(positions))
     if sites.space.is_globe:
-        sizes, vectors = np.linalg.eigh(np.cov(positions))
-        axes = vectors.T[int(sizes[0] < 0.05 * sizes[2]) :]
+        sizes, vectors = np.linalg.eigh(np.cov(ground))
+        axes[:3, :3] = vectors.T
+        axes = axes[int(sizes[0] < 0.05 * sizes[2]) :]
+    # Depth and time have units of their own, and count as much as the ground.
+    extents = np.ptp(further, axis=1)
+    axes[:, len(ground) :] *= (diagonal(ground) or 1.0) / np.where(extents > 0, extents, 1.0)
     places = axes @ positions
     sides = np.ptp(places, axis=1)
     sides = np.maximum(sides, sides.max() / min(len(sites), 1000))
