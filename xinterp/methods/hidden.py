@@ -11,7 +11,8 @@ import numpy as np
 from xinterp.covariance.model import Variogram, is_flat
 from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
-from xinterp.likelihood.families import AutomaticFit
+from xinterp.likelihood.layered import likelihood_of
+from xinterp.likelihood.layers import automatic_fit
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.models.bounds.bounded import bounded_columns, has_bounds, with_made_up
@@ -21,27 +22,12 @@ from xinterp.models.gaussian import Gaussian
 from xinterp.notices import warn
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
+from xinterp.samples.spacing import in_a_cube
 from xinterp.samples.subsets import by_lot, patch_around, some_steps
 from xinterp.solvers.drift import Drift
 from xinterp.thresholds import BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS, REFITS, REFITS_UNTIL
 
 _PATCHES = 6
-
-
-class HiddenLikelihood(Likelihood):
-    """Of `sites` with made-up values. `log_factors` (column, site) lead back to the bounds."""
-
-    def __init__(self, sites: Sites, log_factors: Floats, method: KrigingParameters) -> None:
-        super().__init__(sites, Drift.of(sites, method.trend).design(sites), method.mean)
-        self.log_factors = log_factors
-
-    def log_jacobian(self, transform: str | None) -> float:
-        """A bound has a chance and no density, so the transform's slope there plays no part."""
-        values, slopes = self.sites.values, np.zeros(self.log_factors.shape)
-        if transform in ("log", "sqrt"):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                slopes = -values if transform == "log" else -np.log(2 * values)
-        return self.log_jacobian_of(np.where(self.sites.bounds == 0, slopes, self.log_factors))
 
 
 def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
@@ -60,7 +46,7 @@ def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
     model = method.variogram if isinstance(method.variogram, str) else None
     last = math.inf
     while models:
-        variogram = AutomaticFit(likelihood, model or models[0]).fits()[0].variogram
+        variogram = automatic_fit(likelihood, model or models[0]).fits()[0].variogram
         if scales is None:
             scales = _marginal_scales(method, variogram, some)
         else:
@@ -120,7 +106,7 @@ def _bounded_in_number(sites: Sites) -> Sites:
     """Some from all over for the long lags, and patches around measured ones for the short."""
     if sites.most <= BOUNDED_FIT_SITES:
         return sites
-    kept, positions = np.zeros(len(sites), bool), sites.positions()
+    kept, positions = np.zeros(len(sites), bool), in_a_cube(sites)
     kept[by_lot(len(sites), BOUNDED_FIT_SITES // 2)] = True
     centres = np.flatnonzero((sites.present & (sites.bounds == 0)).any(axis=0))
     centres = centres if len(centres) else np.arange(len(sites))
@@ -172,4 +158,7 @@ def _likelihood(method: KrigingParameters, sites: Sites, made_up: dict[int, Made
     log_factors = np.zeros(sites.values.shape)
     for column, own in made_up.items():
         log_factors[column, sites.present[column] & (sites.bounds != 0)[column]] = own.log_factors
-    return HiddenLikelihood(with_made_up(sites, made_up), log_factors, method)
+    design = Drift.of(sites, method.trend).design(sites)
+    likelihood = likelihood_of(with_made_up(sites, made_up), design, method.mean)
+    likelihood.log_factors = log_factors
+    return likelihood

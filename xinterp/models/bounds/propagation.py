@@ -21,9 +21,10 @@ from xinterp.models.bounds.truncated import Intervals, marginal_fit
 from xinterp.models.gaussian import Gaussian
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_sites
+from xinterp.solvers.exclusions import LeaveOneOut
 from xinterp.solvers.system import takes_all
 from xinterp.space.space import diagonal
-from xinterp.thresholds import EXACT_UP_TO, SETTLED, SETTLED_AMONG_MANY, USUAL_NEIGHBORS
+from xinterp.thresholds import EXACT_UP_TO, NEARBY, SETTLED, SETTLED_AMONG_MANY, USUAL_NEIGHBORS
 
 _MOST_ROUNDS, _MOST_ROUNDS_AMONG_MANY = 60, 12
 _LONGEST_STEP, _SHORTEST_STEP = 0.85, 0.05
@@ -120,13 +121,13 @@ def field_variance(core: Gaussian, sites: Sites) -> float:
 def _cavities(core: Gaussian, sites: Sites) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
     """From made-up values and precisions to the mean and variance of each bounded measurement."""
     assert sites.bounds is not None
-    is_bounded, scale = sites.bounds[0] != 0, float(sites.column_scales[0, 0])
+    is_bounded = sites.bounds[0] != 0
     real_errors = 0.0 if sites.errors is None else sites.errors[0, is_bounded]
     model = replace(
         core,
         covariance=core.covariance + core.filtered,
         filtered=Covariance(()),
-        rule=Rule(len(sites)),
+        rule=Rule(len(sites) + sum(map(len, sites.known.secondary))),
         exact=True,
         block=False,
         tolerance=None,
@@ -139,13 +140,13 @@ def _cavities(core: Gaussian, sites: Sites) -> Callable[[Floats, Floats], tuple[
             sites = replace(sites, values=sites.values - drift)
             model = replace(model, mean=0.0, degree=0)
         model = model.nearby(sites)
-    drift = drift[is_bounded]
+    elif len(sites) + sum(map(len, sites.known.secondary)) > EXACT_UP_TO:
+        model = replace(model, rule=Rule(NEARBY))
+    drift, each_left_out = drift[is_bounded], LeaveOneOut.of(sites)
 
     def cavities(values: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-        found = model.leave_one_out(entered(sites, values - drift, precisions))
-        assert found.variance is not None
-        variance = found.variance[0, is_bounded] * scale + real_errors
-        return found.mean[0, is_bounded] + drift, variance
+        found = model.held_out(entered(sites, values - drift, precisions), each_left_out)
+        return found.centre[0, is_bounded] + drift, found.spread[0, is_bounded] + real_errors
 
     return cavities
 
