@@ -11,17 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned, whole_tiles
-from xinterp.kernels.compile import inline, kernel, step
-from xinterp.kernels.covariance import PackedModel, RegionCovariance, Rows, Tile, fill_covariances
-from xinterp.kernels.elimination import cell, eliminate_shared, triangle
-from xinterp.kernels.lanes import Lanes, absolute, load, maximum, minimum, splat, store, where
+from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, unsigned
+from xinterp.kernels.compile import kernel, step
+from xinterp.kernels.covariance import RegionCovariance, Rows, Tile, fill_covariances
+from xinterp.kernels.elimination import cell
+from xinterp.kernels.factors import (
+    Measured,
+    PatchFactor,
+    factor_patch,
+    room_to_factor,
+    taper,
+    whiten,
+)
+from xinterp.kernels.lanes import load, splat, store, where
 from xinterp.kernels.scales import Marked, ScaleQuery, ScaleScratch, find_best, scratch_for
 
 WIDENING = 1.15  # a patch's side over its leaf's
 WEIGHT, VARIANCE, TERMS = range(3)  # the rows of the result: weighted sums over the patches
-_BLOCK = 48  # solved rows that are applied to all others while they are in the first-level cache
-_FLOOR = 1e-14  # of the diagonal: a sample with a smaller pivot repeats the others
 
 
 class Patches(NamedTuple):
@@ -29,9 +35,7 @@ class Patches(NamedTuple):
     squares: Floats  # (box, u, v and half the side)
     balls: Floats  # (leaf, radius and then centre). A leaf off the globe has a radius of NaN
     ranked: Marked
-    model: PackedModel  # among the samples
-    noise: Floats  # what each place adds to the diagonal
-    design: Floats  # (term, place), the constant first. Simple kriging has none
+    measured: Measured  # its rows are the design, the constant first. Simple kriging has none
     outside: int  # the number of samples that a patch takes from outside its ball
 
 
@@ -47,11 +51,7 @@ class Asked(NamedTuple):
 
 class PatchScratch(NamedTuple):
     found: ScaleScratch
-    points: Floats  # (sample, axis)
-    tiled: Floats  # the same as (tile, 1, axis, lane)
-    matrix: Floats  # panels for `eliminate_shared`; the last one holds the design
-    lower: Floats  # the factor, packed, with the inverse of its diagonal
-    inverse: Floats
+    factor: PatchFactor
     tile: Floats  # (1, part, axis, lane)
     rows: Floats  # (sample, lane)
     results: Floats  # (row of the result, lane)
@@ -61,14 +61,10 @@ class PatchScratch(NamedTuple):
 def patch_sums(covariance: RegionCovariance, patches: Patches, asked: Asked, most: int) -> Floats:
     """`most` is the greatest number of samples that a patch should take."""
     found, (parts, axes, count) = scratch_for(most), asked.parts.shape
-    most, results = len(found.keys) // 2, TERMS + max(len(patches.design) - 1, 0)
+    most, results = len(found.keys) // 2, TERMS + max(len(patches.measured.wanted) - 1, 0)
     scratch = PatchScratch(
         found,
-        np.empty((most, axes)),
-        aligned(whole_tiles(most), 1, axes, LANES),
-        aligned((whole_tiles(most) + len(patches.design) // LANES + 1) * most * LANES),
-        np.empty(most * (most + 1) // 2),
-        np.empty(most),
+        room_to_factor(patches.measured, most),
         aligned(1, parts, axes, LANES),
         aligned(most + 1, LANES),
         aligned(results, LANES),
@@ -110,69 +106,10 @@ def _bring_forward(asked: Asked, count: int, square: Floats, bounds: Floats) -> 
 
 
 @step
-def _factor(
-    covariance: RegionCovariance, patches: Patches, size: int, scratch: PatchScratch
-) -> float:
-    """Factor the matrix of the samples that were found. Return the variance of a target."""
-    places, matrix = scratch.found.places, scratch.matrix
-    panels = (size + LANES - 1) // LANES
-    for at in range(size):
-        for axis in range(scratch.points.shape[1]):
-            coordinate = patches.ranked.tree.cloud.places[axis, places[at]]
-            scratch.points[at, axis] = scratch.tiled[at >> 6, 0, axis, at & 63] = coordinate
-    plain = RegionCovariance(patches.model, covariance.squared_diagonal, 0.0, covariance.staging)
-    for panel in range(panels):
-        rows = Rows(matrix, panel * size, (panel + 1) * size)
-        fill_covariances(plain, Tile(scratch.tiled, panel, int64(1)), scratch.points, rows)
-    sill, extra = matrix[0], len(patches.design) // LANES + 1
-    for at in range(size):
-        matrix[cell(size, at, at)] += patches.noise[places[at]]
-        for panel in range(panels, panels + extra):
-            store(matrix, panel * size + at, 0.0)
-        for term in range(len(patches.design)):
-            matrix[cell(size, at, panels * LANES + term)] = patches.design[term, places[at]]
-    eliminate_shared(matrix, size, panels + extra, size, _FLOOR * sill, scratch.inverse)
-    for row in range(size):
-        own, top = triangle(row), cell(size, int64(0), row)
-        for column in range(row):
-            scratch.lower[unsigned(own + column)] = matrix[unsigned(top + column * LANES)]
-        scratch.lower[own + row] = scratch.inverse[row]
-    return float(sill + covariance.model.nugget)
-
-
-@step
-def _whiten(lower: Floats, size: int, rows: Floats) -> None:
-    """Apply `L⁻¹`, two rows at a time, which halves the loads."""
-    for start in range(0, size, _BLOCK):
-        stop = start + _BLOCK
-        for row in range(start, size, 2):
-            below = min(row + 1, size - 1)
-            first, second = triangle(row), triangle(below)
-            value, other = load(rows, row), load(rows, below)
-            for column in range(start, min(row, stop)):
-                known = load(rows, column)
-                value -= known * lower[unsigned(first + column)]
-                other -= known * lower[unsigned(second + column)]
-            if row < stop:
-                value *= lower[first + row]
-                other = (other - value * lower[second + row]) * lower[second + below]
-            store(rows, below, other)
-            store(rows, row, value)
-
-
-@inline
-def _taper(place: Lanes, centre: float, half: float) -> Lanes:
-    """From 0 at the patch's edge smoothly to 1, which it reaches as far inside the leaf."""
-    share = (WIDENING - absolute(place - centre) * (1 / half)) * (0.5 / (WIDENING - 1))
-    share = minimum(maximum(share, 0.0), 1.0)
-    return share * share * (3.0 - 2.0 * share)
-
-
-@step
 def _krige(size: int, terms: int, sill: float, leave_out: bool, scratch: PatchScratch) -> None:
     """From a tile's covariances, its variance and what its weights make of each drift term."""
-    rows, matrix, design = scratch.rows, scratch.matrix, (size + LANES - 1) // LANES * LANES
-    _whiten(scratch.lower, size, rows)
+    rows, matrix, design = scratch.rows, scratch.factor.matrix, (size + LANES - 1) // LANES * LANES
+    whiten(scratch.factor.lower, size, rows)
     explained = splat(0.0)
     for row in range(size):
         explained += load(rows, row) * load(rows, row)
@@ -202,7 +139,9 @@ def _serve(
 ) -> None:
     """Add a patch's share for its targets. `found` is its box, and its samples and targets."""
     (box, size, count), (parts, axes, _) = found, asked.parts.shape
-    sill, rows, results = _factor(covariance, patches, size, scratch), scratch.rows, scratch.results
+    places, rows, results = scratch.found.places[:size], scratch.rows, scratch.results
+    sill = factor_patch(covariance, patches.measured, places, scratch.factor)[0]
+    sill += covariance.model.nugget
     u, v, half = patches.squares[box, 0], patches.squares[box, 1], patches.squares[box, 2]
     for start in range(0, count, LANES):
         members = asked.order[start : min(start + LANES, count)]
@@ -210,7 +149,7 @@ def _serve(
             for lane in range(len(members)):
                 results[0, lane] = members[lane]
             for row in range(size):
-                store(rows, row, where(load(results, 0) == scratch.found.places[row], 1.0, 0.0))
+                store(rows, row, where(load(results, 0) == places[row], 1.0, 0.0))
         else:
             for part in range(parts):
                 for axis in range(axes):
@@ -218,11 +157,12 @@ def _serve(
                         position = asked.parts[part, axis, unsigned(members[lane])]
                         scratch.tile[0, part, axis, lane] = position
             tile = Tile(scratch.tile, int64(0), parts)
-            fill_covariances(covariance, tile, scratch.points, Rows(rows, int64(0), size))
-        _krige(size, len(patches.design), sill, asked.leave_out, scratch)
+            fill_covariances(covariance, tile, scratch.factor.points, Rows(rows, int64(0), size))
+        _krige(size, len(patches.measured.wanted), sill, asked.leave_out, scratch)
         for lane in range(len(members)):
             rows[0, lane], rows[1, lane] = asked.u[start + lane], asked.v[start + lane]
-        store(results, WEIGHT, _taper(load(rows, 0), u, half) * _taper(load(rows, 1), v, half))
+        across = taper(load(rows, 0), u, half, WIDENING)
+        store(results, WEIGHT, across * taper(load(rows, 1), v, half, WIDENING))
         for lane in range(len(members)):
             target, weight = unsigned(members[lane]), results[WEIGHT, lane]
             out[WEIGHT, target] += weight

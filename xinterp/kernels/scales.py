@@ -216,7 +216,7 @@ def _key(query: ScaleQuery, squared: float, mark: float) -> float:
 
 
 @step
-def _keep_best(found: ScaleScratch, size: int, wanted: int) -> tuple[int, float]:
+def keep_best(found: ScaleScratch, size: int, wanted: int) -> tuple[int, float]:
     """Move the best to the front. Return their number, and a key that none of them exceeds."""
     keys, places = found.keys, found.places
     for at in range(size):
@@ -239,7 +239,7 @@ def _keep_best(found: ScaleScratch, size: int, wanted: int) -> tuple[int, float]
 def find_best(
     marked: Marked, query: ScaleQuery, guess: float, found: ScaleScratch
 ) -> tuple[int, float]:
-    """Answer a query, as `_keep_best` does. A good `guess` of the last key saves time."""
+    """Answer a query, as `keep_best` does. A good `guess` of the last key saves time."""
     nodes, boxes, places = marked.tree.nodes, marked.tree.boxes, marked.tree.cloud.places
     x, y, z = query.centre[0], query.centre[1], query.centre[2] if len(places) == 3 else 0.0
     keys, stack, largest = found.keys, found.stack, 1e300
@@ -263,12 +263,12 @@ def find_best(
                 keys[unsigned(size)], found.places[unsigned(size)] = key, place
                 size += key <= bound
                 if size == len(keys):
-                    size, bound = _keep_best(found, size, query.wanted)
+                    size, bound = keep_best(found, size, query.wanted)
         others = size
         for at in range(size):
             others -= keys[at] == 0
         if others >= query.wanted or bound < guess or guess == largest:
-            return _keep_best(found, size, query.wanted) if size else (size, 0.0)
+            return keep_best(found, size, query.wanted) if size else (size, 0.0)
         guess = guess * 3 if 8 * others > query.wanted and size < len(marked.marks) else largest
 
 

@@ -70,6 +70,11 @@ def resolve_neighbors(
 
 def resolve_all(neighbors: Neighbors, tolerance: float | None, sites: Sites) -> dict[str, Any]:
     """The parameters that "auto" and "all" come to, for a method that solves a system."""
+    if sites.further or sites.known.secondary:
+        count = sites.most + sum(each.most for each in sites.known.secondary)
+        few = choice.EXACT_BEFORE_PATCHES if neighbors == "auto" else choice.MAX_DENSE_SAMPLES
+        usual = choice.PATCH_TOLERANCE if count > few else None
+        return {"neighbors": "all", "tolerance": tolerance or usual}
     if neighbors == "auto" and sites.most > choice.MAX_SAMPLES and tolerance is None:
         return {"neighbors": choice.AROUND.neighbors, "sectors": choice.AROUND.sectors}
     exact_up_to = EXACT_UP_TO if neighbors == "auto" else choice.MAX_DENSE_SAMPLES

@@ -63,7 +63,8 @@ class Gaussian(Core):
         covariance, rule = self.covariance, self.rule
         if covariance.is_flat:  # any model gives back a constant, and `reading` zeroes its variance
             length = diagonal(sites.positions()) or 1.0
-            covariance = Covariance((Structure("exponential", 1.0, length),))
+            part = Structure("exponential", 1.0, length, vertical_range=length, time_range=length)
+            covariance = Covariance((part,))
         whole = covariance + self.filtered
         space = search_space(whole, sites, mapped=covariance)
         if space.stretch is not None:  # sectors stay those of the map
@@ -150,7 +151,7 @@ class _WithVariance(Reading):
             super().of(estimate, targets, request),
             noise=model.noise * scales,
             typical=np.maximum(np.sqrt(scales * (sill if sill < math.inf else 0.0)), spreads),
-            inexact=(model.tolerance or 0.0) * spreads,
+            inexact=(model.tolerance or 0.0) * spreads * (self.system.model.further is None),
         )
         variance, multiplier = estimate.variance, estimate.multiplier
         if variance is None or multiplier is None:

@@ -19,6 +19,7 @@ from xinterp.solvers.estimate import ByColumns, Estimate, Request, Solver, by_pa
 from xinterp.solvers.exclusions import Discs
 from xinterp.solvers.fast.solver import FastSolver
 from xinterp.solvers.local import LocalSolver
+from xinterp.solvers.patches.solver import PatchSolver
 from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System, takes_all
 from xinterp.space.neighbours import tree_of
@@ -30,6 +31,8 @@ MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
 MAX_NEIGHBORS = 5_000
 DEFAULT_TOLERANCE = 1e-4
+PATCH_TOLERANCE = 0.02  # the share by which the patches' error may exceed an exact solve's
+EXACT_BEFORE_PATCHES = 1_000  # sites. The variance then costs about ten times the patches'
 _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
 _FEW_PATTERNS = 8
@@ -42,7 +45,7 @@ AROUND = Rule(64, sectors=8)
 def check_size(rule: Rule, sites: Sites) -> None:
     count = sites.most
     if takes_all(rule, count):
-        if count > MAX_SAMPLES:
+        if count > MAX_SAMPLES and not (sites.further or sites.known.secondary):
             raise XinterpError(
                 f"A solve over all {count:,} samples is past the limit of {MAX_SAMPLES:,}: it "
                 f"would take about {1.4e-6 * count:,.0f} GB. Set {option('neighbors')} to "
@@ -68,8 +71,18 @@ def _most_within(positions: Floats, radius: float) -> int:
     return int(counts.max(initial=0))
 
 
+def takes_patches(system: System, count: int) -> bool:
+    """For a solve over all samples. The fast sums need a plain model on a plane or the globe."""
+    if system.model.further is None:
+        return False
+    is_enough = (system.tolerance or 0.0) >= PATCH_TOLERANCE
+    return count > (EXACT_BEFORE_PATCHES if is_enough else MAX_DENSE_SAMPLES)
+
+
 def _tolerance(system: System, count: int) -> float | None:
-    """That of the fast solver, or None if a dense solve is cheap or is what was asked for."""
+    """That of an inexact solver, or None if a dense solve is cheap or is what was asked for."""
+    if system.model.further is not None:
+        return PATCH_TOLERANCE if takes_patches(system, count) else None
     if count > MAX_DENSE_SAMPLES:
         return system.tolerance or DEFAULT_TOLERANCE
     return system.tolerance if count > EXACT_UP_TO else None
@@ -81,6 +94,16 @@ def solver(system: System, sites: Sites, keep: bool = True) -> Solver:
         return LocalSolver.of(system, sites)
     if (tolerance := _tolerance(system, len(sites))) is None:
         return DenseSolver.of(system, sites, keep)
+    if takes_patches(system, len(sites)):
+        if (system.tolerance or tolerance) < tolerance:
+            warn(
+                "tolerance_missed",
+                f"In depth, in time or with several variables, a solve over more than "
+                f"{MAX_DENSE_SAMPLES:,} samples cannot reach the tolerance of {system.tolerance}. "
+                f"The errors of {sites.name} are within about {tolerance:.0%} of an exact solve's. "
+                "Leave `tolerance` out.",
+            )
+        return PatchSolver.of(system, sites, keep)
     fast = FastSolver.of(system, sites, tolerance, keep)
     if (error := fast.solution.error * tolerance) <= tolerance:
         return fast
@@ -154,7 +177,8 @@ def outside(system: System, sites: Sites, discs: Discs) -> Estimate:
     """Each target without its disc: exactly where that is cheap, or else from its surroundings."""
     if sites.errors_change:
         return _column_by_column(sites, lambda one: outside(system, one, discs))
-    if len(sites) <= EXACT_UP_TO and takes_all(system.rule, len(sites)) and not system.block:
+    few = EXACT_UP_TO if system.model.further is None else EXACT_BEFORE_PATCHES
+    if len(sites) <= few and takes_all(system.rule, len(sites)) and not system.block:
         inside = discs.inside(sites)
         counts, terms = inside.sum(axis=1), 3 * system.degree**2 + len(sites.covariates)
         if (counts**3.0).sum() < _MOST_DISC_WORK and len(sites) - counts.max() > 2 * terms + 2:
@@ -175,8 +199,10 @@ def leave_one_out(system: System, sites: Sites) -> Estimate:
     rule, count, found = system.rule, len(sites), None
     if takes_all(rule, count - 1):
         tolerance = _tolerance(system, count)
-        is_direct = not system.block and not system.filtered
-        if tolerance and count > _DENSE_LEAVE_ONE_OUT and is_direct:
+        is_direct = not system.block and not system.hides_some
+        if takes_patches(system, count):
+            found = PatchSolver.of(system, sites).leave_one_out(sites)
+        elif tolerance and count > _DENSE_LEAVE_ONE_OUT and is_direct:
             fast = FastSolver.of(system, sites, tolerance)
             if fast.solution.error * tolerance <= USABLE_ERROR:
                 found = fast.leave_one_out(sites)

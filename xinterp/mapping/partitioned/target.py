@@ -21,7 +21,7 @@ from xinterp.mapping.partitioned.places import CellBlock, MapFrame, Places, Spot
 from xinterp.mapping.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.preview import PARTITIONED
-from xinterp.mapping.targets import GridTarget, Target
+from xinterp.mapping.targets import Further, GridTarget, Target
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.reach import reach_of
@@ -94,7 +94,7 @@ class PartitionedTarget(Target):
         elif not any(traits_of(method).statistic for method in self.methods.values()):
             self.inner._check_near(sites)
 
-    def estimate(self, plan: Plan, builder: TargetBuilder, further: dict[str, int]) -> Any:
+    def estimate(self, plan: Plan, builder: TargetBuilder, further: Further) -> Any:
         if not plan.max_gap and any(output.kind == "distance" for output in plan.outputs):
             raise XinterpError(
                 "With lazy samples, `distance` is known only up to a limit. "

@@ -9,6 +9,7 @@ import numpy as np
 from xinterp.kernels import patches as kernels
 from xinterp.kernels.arrays import Floats, plain
 from xinterp.kernels.covariance import PSILL, RegionCovariance, plain_model, staging_rows
+from xinterp.kernels.factors import Measured
 from xinterp.kernels.scales import Ranking, marked, rank_by_scale
 from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.fast.charts import chart_for
@@ -97,11 +98,10 @@ class Patchwork:
             chart_for(system.space, self.points),
             squared_diagonal_of(self.points),
         )
+        terms = np.arange(len(design), dtype=np.int32)
         self._samples = (
             marked(writable(ranking), _SCALE_POWER),
-            plain_model(system.model),
-            plain(noise),
-            plain(design),
+            Measured(plain_model(system.model), self.points, plain(noise), plain(design), terms),
         )
         self._lay(_OUTSIDE[0])
         # Under a transform the variance enters the estimate, where patches must not show.

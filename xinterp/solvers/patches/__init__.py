@@ -1,0 +1,1 @@
+"""Kriging in any space and under any covariance, from blended patches of samples across scales."""
