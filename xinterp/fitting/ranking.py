@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from xinterp.errors import XinterpError, counted
+from xinterp.fitting.class_shares import class_shares
 from xinterp.fitting.defaults import guarded_choice
 from xinterp.fitting.folds import halved
 from xinterp.fitting.holdout import Progress
-from xinterp.fitting.scores import METRICS, badness, lead, losses, score
+from xinterp.fitting.scores import CLASS_METRICS, METRICS, badness, lead, losses, score
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.methods.fitting import traits_of
@@ -40,7 +41,8 @@ def rank(
     """`chosen` is the trial that has already won on other folds."""
     bare = replace(comparison.scored.without_covariates(), errors=None)
     mean = TrendSurface(degree=0)  # which may ignore whatever else is known, so it is not checked
-    baseline = replace(comparison, sites=bare, scored=bare).attempt(mean, lambda: mean)
+    fit = (lambda: class_shares(bare)) if bare.classes else (lambda: mean)
+    baseline = replace(comparison, sites=bare, scored=bare).attempt(mean, fit)
     observed, used = comparison.observed, _common_points([*trials, baseline])
     groups = _groups_of_luck(comparison, used)
     for trial in [*trials, baseline]:
@@ -165,7 +167,8 @@ def _note_of(trial: Trial) -> str:
 
 
 def ranking_table(ranking: Standings, metric: str) -> pd.DataFrame:
-    names = [metric, *(name for name in METRICS if name != metric), "n", "missing"]
+    metrics = CLASS_METRICS if metric in CLASS_METRICS else METRICS
+    names = [metric, *(name for name in metrics if name != metric), "n", "missing"]
     rows = [
         {"method": BASELINE if trial is ranking.baseline else repr(trial.method)}
         | {name: trial.scores.get(name, np.nan) for name in names}

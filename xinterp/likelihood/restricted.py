@@ -253,7 +253,12 @@ class Likelihood:
 
         It is `(kurtosis - 1) / 2`, of the standardised errors.
         """
-        second, fourth = (np.average(errors**p, weights=self.weights) for p in (2, 4))
+        weights = self.weights
+        if (bounds := self.sites.bounds) is not None:  # made-up values have all but no errors
+            own = (bounds[p.steps][:, p.present][:, p.terms.samples].ravel() for p in self.parts)
+            if not (weights := weights * (np.concatenate(list(own)) == 0)).any():
+                return 1.0
+        second, fourth = (np.average(errors**p, weights=weights) for p in (2, 4))
         return max(1.0, float(fourth / second**2 - 1) / 2)
 
     def advise(self, variogram: Variogram) -> None:
