@@ -82,11 +82,8 @@ class Family:
         slopes[:, STRETCH] = 1 / thresholds.STRETCH_SPREAD
         roots = (at - middle) * slopes
         # The nugget's prior has long tails, as some data have no noise.
-        width = 2 * thresholds.NUGGET_SPREAD
-        off = (at[0, LEVEL] - math.log(thresholds.USUAL_NUGGET)) / width
-        root = math.copysign(math.sqrt(math.log1p(off * off)), off)
-        roots[0, LEVEL] = 2 * root
-        slopes[0, LEVEL] = 2 / width * (off / root if root else 1.0) / (1 + off * off)
+        off = at[0, LEVEL] - math.log(thresholds.USUAL_NUGGET)
+        roots[0, LEVEL], slopes[0, LEVEL] = long_tailed(off, thresholds.NUGGET_SPREAD)
         return roots, slopes
 
     def variogram(self, at: Floats) -> Variogram:
@@ -157,6 +154,13 @@ class Family:
             if self.is_unbounded:
                 slopes[0] = by_exponent * (sill * is_power)
         return values if sill == 1 else np.multiply(values, sill, out=values)
+
+
+def long_tailed(off: float, spread: float) -> tuple[float, float]:
+    """The root of a prior's deviance so far off its middle, and the root's slope."""
+    off /= 2 * spread
+    root = math.copysign(math.sqrt(math.log1p(off * off)), off)
+    return 2 * root, (off / root if root else 1.0) / (1 + off * off) / spread
 
 
 def sills_of(at: Floats) -> list[float]:

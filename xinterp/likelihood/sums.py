@@ -15,7 +15,16 @@ from xinterp.covariance.structures import ranges_to_sill
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.likelihood.correlations import correlations, powers
 from xinterp.likelihood.pairs import PairCovariance, Pairs
-from xinterp.likelihood.parameters import LEVEL, SCALE, STRETCH, Family, Form, metric_of, sills_of
+from xinterp.likelihood.parameters import (
+    LEVEL,
+    SCALE,
+    STRETCH,
+    Family,
+    Form,
+    long_tailed,
+    metric_of,
+    sills_of,
+)
 from xinterp.samples.axes import Axis
 from xinterp.samples.spacing import Spacing
 from xinterp.thresholds import LONGEST_RANGE, LONGEST_SMOOTH_RANGE
@@ -24,7 +33,7 @@ SUM_SPREAD = 2.0
 """The prior's deviation on the log scale, for each share and range of a sum. A few holes cannot
 tell its structures apart, and each should then keep a share."""
 
-LEAST_NUGGET_OF_A_SUM = 1e-6
+LEAST_NUGGET_OF_A_SUM = 1e-7
 """Of the sill. Samples down a hole are so close that a smooth sum with less cannot be solved."""
 
 _SHORTEST_IN_STEPS = 0.01
@@ -55,7 +64,8 @@ class SumFamily(Family):
         super().__init__(tuple(term.form for term in terms), self.extents[0], 1, has_prior)
         self._scales = [SCALE, *range(4, 4 + len(axes))]
         self.limits = np.pad(self.limits, [(0, 0), (0, 0), (0, len(axes))])
-        self.limits[0, 0, LEVEL] = math.log(LEAST_NUGGET_OF_A_SUM)
+        self.limits[0, :, LEVEL] = math.log(LEAST_NUGGET_OF_A_SUM)
+        self.limits[1, 1:, LEVEL] = -math.log(LEAST_NUGGET_OF_A_SUM)
         self.middle = np.zeros(self.limits.shape[1:])
         self._free = np.zeros(self.middle.shape, bool)
         for row, ((model, shape), ranges, is_short) in enumerate(terms):
@@ -64,8 +74,9 @@ class SumFamily(Family):
             ends = _UNBOUNDED_RANGES if self.is_unbounded else (_SHORTEST_IN_STEPS * steps, longest)
             for limits, end in zip(self.limits, ends, strict=True):
                 limits[row, self._scales] = np.log(end)
-            # Halfway between the step and the extent, on the log scale.
-            self.middle[row, self._scales] = np.log(steps) / 2 * (not self.is_unbounded)
+            # Halfway between the step and the extent, on the log scale. Layers span the extent.
+            if not self.is_unbounded and ranges[0] != math.inf:
+                self.middle[row, self._scales] = np.log(steps) / 2
             if is_short:
                 self.middle[row, SCALE] = math.log(steps[0] / 2)
             self._free[row, [LEVEL, *self._scales]] = [True, *(each is None for each in ranges)]
@@ -90,6 +101,8 @@ class SumFamily(Family):
         own[0, LEVEL] = own[:, STRETCH] = False
         slopes[own] = self._free[own] * self.has_prior / SUM_SPREAD
         roots[own] = ((at - self.middle) * slopes)[own]
+        for row in range(1, len(at) * self.has_prior):  # one structure may be all but everything
+            roots[row, LEVEL], slopes[row, LEVEL] = long_tailed(at[row, LEVEL], SUM_SPREAD)
         return roots, slopes
 
     def _ranges(self, term: Term, row: Floats) -> list[float]:
