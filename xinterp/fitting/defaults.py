@@ -37,6 +37,9 @@ from xinterp.thresholds import (
     TRANSFORM_PRICE,
 )
 
+MOST_HANDICAP_IN_DEPTH = 8.0
+"""There the likelihood mostly compares samples within a hole, which a map has no need to do."""
+
 _WEIGHTED: tuple[Method, ...] = (
     *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),
     MovingAverage(neighbors=8),
@@ -89,11 +92,11 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
 
 def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
     """One trial for each transform and family of variograms."""
-    trials, fitters = [], list[Fitter[Kriging]]()
+    trials, fitters, sites = [], list[Fitter[Kriging]](), comparison.sites
     with collecting() as warnings:
         for method in methods:
             try:
-                fitters.append(fitter_of(method, comparison.sites))
+                fitters.append(fitter_of(method, sites))
             except XinterpError as error:
                 trials.append(Trial(method, error=str(error)))
         give_up_hopeless(
@@ -104,13 +107,13 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
         )
         firsts = {each: each.proposals()[0].deviance for each in fitters}
         doubt = min((each.automatic.doubt for each in fitters), default=1.0)
-        prices = {each: doubt * _price(each.method, comparison.sites) for each in fitters}
+        prices = {each: doubt * _price(each.method, sites) for each in fitters}
         likeliest = sorted(fitters, key=lambda each: firsts[each] + prices[each])
         for fitter in likeliest[:1]:  # nested models are costly, so no other transform gets them
             fitter.nest()
     for fitter in likeliest:
         proposed = fitter.proposals()
-        if fitter is not likeliest[0] and comparison.sites.most > EXACT_UP_TO:
+        if fitter is not likeliest[0] and sites.most > EXACT_UP_TO and not sites.further:
             proposed = proposed[:2]
         for proposal in proposed:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
@@ -133,7 +136,7 @@ def guarded_choice(comparison: Comparison, ranked: list[Trial], metric: str) -> 
     probe = Probe(comparison.sites, margin=0.0)
     # The likelihoods of one part and of two are of different things, and cannot be compared.
     plain, with_zeros = (
-        _soundest(_in_order(some, metric, comparison.sites.most), probe) if some else None
+        _soundest(_in_order(some, metric, comparison.sites), probe) if some else None
         for some in (
             [trial for trial in ranked if traits_of(trial.method).two_part == two_part]
             for two_part in (False, True)
@@ -144,10 +147,11 @@ def guarded_choice(comparison: Comparison, ranked: list[Trial], metric: str) -> 
     return plain or ranked[0]
 
 
-def _in_order(trials: list[Trial], metric: str, count: int) -> list[Trial]:
+def _in_order(trials: list[Trial], metric: str, sites: Sites) -> list[Trial]:
     fits = [(trial.deviance, trial.doubt) for trial in trials if trial.deviance is not None]
     least, doubt = min(fits, default=(0.0, 1.0))
-    weight = 1 / (1 / (ERRORS_WORTH * count) + 1 / MOST_WORTH)
+    weight = 1 / (1 / (ERRORS_WORTH * sites.most) + 1 / MOST_WORTH)
+    most = MOST_HANDICAP_IN_DEPTH if sites.further else MOST_HANDICAP
 
     def by_errors(trial: Trial) -> float:
         """The deviance of so many normal errors of that size."""
@@ -155,7 +159,7 @@ def _in_order(trials: list[Trial], metric: str, count: int) -> list[Trial]:
 
     def by_likelihood(deviance: float) -> float:
         behind = (deviance - least) / doubt
-        return MOST_HANDICAP * behind / (MOST_HANDICAP + behind)
+        return most * behind / (most + behind)
 
     # A method without a likelihood must beat the best of the others by the whole handicap.
     _, handicap = min(

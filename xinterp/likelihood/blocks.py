@@ -6,8 +6,6 @@ Each block is therefore some holes at some levels. In some blocks these are adja
 drawn from far apart, so that every scale has a say.
 """
 
-import itertools
-
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
@@ -16,12 +14,12 @@ from xinterp.likelihood.terms import ExactTerms, Slopes, Whitened
 from xinterp.samples.spacing import Spacing
 from xinterp.threads import map_over_cores
 
-BLOCK_SAMPLES, BLOCK_HOLES = 180, 18
-"""A block has about so many samples, in so many holes. That is a few milliseconds' work."""
+BLOCK_SAMPLES, BLOCK_HOLES = 160, 16
+"""A block has about so many samples, in so many holes. That is a millisecond or two of work."""
 
-BLOCK_SCALES = (0, 1 / 3, 2 / 3, 1), (0, 0, 0.5, 1)
-"""There is a block for each pair of a scale on the ground and one along the other axes, from 0 for
-adjacent samples to 1 for the whole extent. Adjacent levels matter most to an estimate."""
+BLOCK_COUNTS = {(0, 0): 8, (0, 0.5): 1, (0, 1): 2, (0.4, 0): 2, (0.4, 1): 1, (1, 0): 3, (1, 1): 1}
+"""The blocks at each scale on the ground and along the other axes, from 0 for adjacent samples to 1
+for the whole extent. Adjacent samples matter most to an estimate."""
 
 BLOCKS_HEARD = 1200
 """The blocks count as at most so many samples, as Vecchia's terms do, so the same prices hold."""
@@ -69,8 +67,8 @@ def blocks_of(spacing: Spacing, positions: Floats) -> list[Integers]:
     cells = np.floor((ground - ground[:, :1]) / (spacing.steps[0] / 2 or np.inf))
     lots = np.unique(_MIXERS[: len(ground)] @ cells, return_inverse=True)[1]
 
-    def block(across: float, along: float) -> Integers:
-        centre, kept = random.integers(count), np.ones(count, bool)
+    def block(centre: int, across: float, along: float) -> Integers:
+        kept = np.ones(count, bool)
         for own in varying:
             used = np.flatnonzero(np.bincount(own[kept]))
             used = used[np.argsort(np.abs(used - own[centre]), kind="stable")]
@@ -83,7 +81,20 @@ def blocks_of(spacing: Spacing, positions: Floats) -> list[Integers]:
         apart = np.linalg.norm(ground[:, some] - ground[:, [centre]], axis=0)
         return np.sort(some[np.argsort(apart, kind="stable")[:BLOCK_SAMPLES]])
 
-    return [block(*scales) for scales in itertools.product(*BLOCK_SCALES)]
+    scales = [each for each, blocks in BLOCK_COUNTS.items() for _ in range(blocks)]
+    centres = _spread(further[0], len(scales))
+    return [block(centre, *own) for centre, own in zip(centres, scales, strict=True)]
+
+
+def _spread(along: Floats, count: int) -> list[int]:
+    """Samples from all depths and places, of which any run is spread evenly too.
+
+    The ocean varies far more near its top, and a draw by lot might miss that.
+    """
+    shares = (0.5 + np.arange(count)[:, None] * _MIXERS[:2]) % 1
+    order, width = np.argsort(along, kind="stable"), len(along) // count
+    bands = (np.sort(order[int(deep * (len(along) - width)) :][:width]) for deep in shares[:, 0])
+    return [int(band[int(far * width)]) for band, far in zip(bands, shares[:, 1], strict=True)]
 
 
 def _drawn(
