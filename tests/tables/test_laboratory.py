@@ -135,10 +135,25 @@ def test_flags_and_units_that_are_overlooked(lab, columns):
     assert (flags.code, units.code) == ("unread_flags", "mixed_units")
     assert 'row 3. Read the file with `qualifier="qualifier"`' in flags.text
     assert "column units gives result" in units.text
-    assert findings(lab(header, *rows)["pH"]) == []
+    ph = lab(header, *rows, columns=columns and "pH")["pH"]
+    assert findings(ph) == findings(ph[:3]) == []
     assert [at.code for at in findings(lab(header, *rows)["result"][:2])] == ["unread_flags"]
     heeded = lab(header, *rows, qualifier="qualifier", exclude={"units": "mg/l"})
     assert findings(heeded["result"]) == []
+
+
+def test_plain_flags_are_those_of_the_column_before_them():
+    table = {
+        "x": [0, 1, 2],
+        "y": [0, 2, 1],
+        "pH": [7, 8, 7],
+        "Pb": [5, 2, 9],
+        "flag": ["U", "", "J"],
+    }
+    points = xi.as_points(table)
+    assert findings(points["pH"]) == []
+    for lead in points["Pb"], points["Pb"][::-1]:
+        assert [found.code for found in findings(lead)] == ["unread_flags"]
 
 
 def test_lazy_samples_refuse_bounds(tmp_path):

@@ -14,12 +14,14 @@ from xinterp.cli.options import Option, Options, group, literal
 from xinterp.cli.terminal import Terminal
 from xinterp.display import number
 from xinterp.fitted.inputs import Choice, Extras
-from xinterp.fitting.map_scores import Scores, has_scores, scores_of
+from xinterp.fitting.map_scores import Scores, scores_of
 from xinterp.methods.base import Method
+from xinterp.methods.fitting import traits_of
 from xinterp.notices import collecting
 from xinterp.samples.axes import censored_of, vertical_of
-from xinterp.samples.gather import gather_sites
+from xinterp.samples.gather import gather_samples
 from xinterp.samples.holes import holes_to_hold_out
+from xinterp.samples.tracks import is_sparse
 
 _SCORE_LABELS = {
     "rmse": "RMSE",
@@ -81,7 +83,8 @@ def estimate(
         fitted, result = fit_and_predict(samples, method, extras, target, **options)
     for name, own in fitted.methods.items():
         note_method(terminal, name, own)
-        if has_scores(inputs_of(fitted), name, own) and (terminal.as_json or not terminal.quiet):
+        # A statistic of each cell estimates nothing, and so has no accuracy.
+        if not traits_of(own).statistic and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 place = target, options["mask"], options["max_gap"]
                 scores = scores_of(inputs_of(fitted), name, own, *place)
@@ -123,10 +126,12 @@ def note_scores(
 
 def has_holes(samples: xr.DataArray) -> bool:
     """Whether validation holds the samples out a hole at a time."""
-    if vertical_of(samples) is None:
+    if vertical_of(samples) is None or is_sparse(points := samples.to_dataset()):
         return False
     with collecting():  # the fit has raised them
-        return holes_to_hold_out(gather_sites(samples.to_dataset(), str(samples.name))) is not None
+        return (
+            holes_to_hold_out(gather_samples(points, [str(samples.name)]).variable(0)) is not None
+        )
 
 
 def note_what_is_scored(terminal: Terminal, samples: xr.DataArray, by_holes: bool) -> None:

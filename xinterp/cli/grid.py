@@ -25,6 +25,7 @@ from xinterp.cli.options import (
     literal,
     option_name,
 )
+from xinterp.cli.pictures import PICTURE, checked_picture
 from xinterp.cli.rasters import OUTPUT, STORAGE, checked_options, write_maps
 from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
@@ -88,6 +89,7 @@ COMPUTING = group(
     estimate_options(),
     STORAGE,
     BESIDE,
+    PICTURE,
     COMPUTING,
 )
 def grid(
@@ -101,6 +103,7 @@ def grid(
     wanted: Options,
     storage: Options,
     plot: Path | None,
+    picture: Options,
     no_disk_check: bool,
     workers: int | None,
     scheduler: str | None,
@@ -116,19 +119,22 @@ def grid(
     """
     options = checked_options(output, storage, overwrite, plot, is_section="section" in layout)
     prepare_plots(plot)
-    method = build_method(choice)
+    method, look = build_method(choice), checked_picture(picture, plot)
+    naming = picture.get("plot_labels")
     with cluster(workers, scheduler, terminal):
-        inputs = read_inputs(terminal, points, reading, may_be_lazy=True, method=method)
+        inputs = read_inputs(
+            terminal, points, reading, may_be_lazy=True, method=method, naming=naming
+        )
         with exempting(output if "append" in options else None):
             target = build_target(inputs, layout, wanted.get("mask"))
         note_grid(terminal, target)
         maps = estimate(terminal, inputs, target, method, wanted, chunks=chunks or "auto")
         terminal.summary["bands"] = list(maps.data_vars)
         write_maps(terminal, "Gridding", maps, output, options, check=not no_disk_check)
-        if plot is not None:
+        if plot is not None and look is not None:
             from xinterp.report.maps import plot_bands
 
-            save_plot(terminal, plot_bands(maps, inputs.points), plot)
+            save_plot(terminal, plot_bands(maps, inputs.points, look), plot)
 
 
 def build_target(inputs: Opened, layout: Options, mask: Any) -> xi.Grid | xi.Section:

@@ -180,14 +180,16 @@ def read_inputs(
     *,
     may_be_lazy: bool = False,
     method: Any = None,
+    naming: str | None = None,
 ) -> Opened:
-    """Read the samples. `labels` are further columns to keep as coordinates.
+    """Read the samples. `labels` are further columns to keep as coordinates, as is `naming`.
 
     `method` is the user's choice, if there is one. It decides what the screening looks for.
     """
     covariates, errors = _covariates(reading), reading.get("errors")
     # The further columns, each with the argument and the flag that name it.
     carried = dict.fromkeys(labels, ("folds", "folds"))
+    carried |= {naming: ("labels", "plot-labels")} if naming else {}
     carried |= {errors: ("errors", "errors")} if errors else {}
     carried |= {
         name: ("covariates", "covariate")

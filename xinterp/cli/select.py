@@ -13,7 +13,7 @@ from xinterp.cli.inputs import read_inputs, reading_options
 from xinterp.cli.methods import build_method
 from xinterp.cli.options import Option, Options, command_of, file_option, group, option_name
 from xinterp.cli.terminal import Terminal
-from xinterp.errors import XinterpError
+from xinterp.errors import XinterpError, check_number
 from xinterp.fitting.scores import METRICS
 from xinterp.io.write.csv import write_csv
 from xinterp.methods.base import Method
@@ -44,6 +44,12 @@ _OUTPUT = group(
     file_option("--plot", "Save a picture of the ranking."),
     file_option("--report", "Save a self-contained HTML report."),
     Option(["--mask"], metavar="FILE", help="The area of the report's map. Default: `hull`."),
+    Option(
+        ["--limit"],
+        type=float,
+        metavar="NUMBER",
+        help="Let the report show the probability, the area and the total above this value.",
+    ),
 )
 
 
@@ -61,6 +67,7 @@ def select(
     plot: Path | None,
     report: Path | None,
     mask: str | None,
+    limit: float | None,
     overwrite: bool,
 ) -> None:
     """Rank methods for POINTS by cross-validation, best first.
@@ -72,6 +79,10 @@ def select(
     files.check_files([save, output, plot, report], overwrite=overwrite)
     if mask is not None and report is None:
         raise XinterpError("--mask bounds the map of a --report. Give both, or neither.")
+    if limit is not None:
+        check_number("--limit", limit)
+        if report is None:
+            raise XinterpError("--limit adds to a --report. Give both, or neither.")
     files.prepare_plots(plot, report)
     methods, (division, labels) = _candidates(names), parse_folds(folds)
     inputs = read_inputs(terminal, points, reading, labels, may_be_lazy=True)
@@ -107,7 +118,9 @@ def select(
         ranking = {"candidates": candidates, "metric": metric, "folds": folds}
         command = _reproduction(points, reading, ranking, save, mask, _some_level(inputs.samples))
         files.save(
-            terminal, report, lambda draft: chosen.to_html(draft, command=command, mask=mask)
+            terminal,
+            report,
+            lambda draft: chosen.to_html(draft, command=command, mask=mask, limit=limit),
         )
 
 
@@ -122,7 +135,7 @@ def _candidates(names: list[str]) -> list[Method] | str | None:
 
 def _some_level(samples: xr.Dataset) -> list[str]:
     axis = vertical_of(samples)
-    return ["--levels", f"{float(samples[axis.name].median()):g}"] if axis else []
+    return [f"--levels={float(samples[axis.name].median()):g}"] if axis else []
 
 
 def _reproduction(

@@ -108,6 +108,7 @@ def zones(
         raise XinterpError("--json and the CSV cannot share stdout. Name a file with --output.")
     with_shapes = _check_output(output, overwrite)
     names = _statistics(asked, len(parse_levels(wanted) or ()))
+    extents = ["area", *["volume"] * any(map(sums_over_levels, names))]
     confidence = check_number("--confidence", asked.get("confidence", 90), above=0, most=99.9)
     count = check_count("--realizations", wanted.get("realizations", 100), least=2)
     if count * (100 - confidence) < 200:
@@ -127,9 +128,11 @@ def zones(
         maps = draw(terminal, inputs, target, method, wanted, chunks)[name]
         _warn_if_coarse(areas, target)
         with terminal.progress("Simulating"):
-            found = xi.zonal_statistics(maps, areas, [*names, "area"]).compute()
+            found = xi.zonal_statistics(maps, areas, [*names, *extents]).compute()
     terminal.fact("Zones", f"{len(areas.shapes):,}, with {confidence:g}% intervals")
     terminal.summary["zones"] = {"count": len(areas.shapes), "confidence": confidence}
+    if unit := found.get("volume", found["area"]).attrs.get("units"):
+        terminal.fact("", f"{'Volumes' if 'volume' in found else 'Areas'} are in {unit}.")
     if partial := int((found["coverage"] < 0.99).any(set(found.dims) - {"zone"}).sum()):
         warn(
             "zone_not_covered",

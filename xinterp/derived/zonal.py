@@ -125,7 +125,7 @@ def zonal_statistics(
             if slabs and sums_over_levels(name):
                 found, extent = slabs.summed(found), slabs.summed(extent)
             if name not in ("area", "volume", "coverage"):
-                found = found.where(extent > 0)
+                found = found.copy(data=dask.array.where(extent.data > 0, found.data, np.nan))
             found.attrs = _attributes(name, source, variable, maps, slabs)
             variables[f"{source}_{name}" if len(maps.variables) > 1 else name] = found
     result = xr.Dataset(variables, maps.coordinates | {"zone": labels})

@@ -57,8 +57,7 @@ def _qualified(flags: str, results: list[str], kept: Sequence[str], order: list[
     found = [name for name in found if name in kept] or found
     if not found:
         raise XinterpError(f"No column holds results for the flags in {flags!r}. Add one.")
-    # Flags stand just after their results, or else just before.
-    nearest = min(found, key=lambda name: abs(order.index(name) + 0.1 - order.index(flags)))
+    nearest = _nearest(flags, found, order)
     if len(found) > 1:
         warn(
             "guessed_flags",
@@ -67,6 +66,11 @@ def _qualified(flags: str, results: list[str], kept: Sequence[str], order: list[
             f"result with {COLUMNS}.",
         )
     return nearest
+
+
+def _nearest(flags: str, results: list[str], order: list[str]) -> str:
+    """Flags stand just after their results, or else just before."""
+    return min(results, key=lambda name: abs(order.index(name) + 0.1 - order.index(flags)))
 
 
 def with_marks(points: xr.Dataset, marks: Mapping[str, Sides]) -> xr.Dataset:
@@ -83,23 +87,34 @@ def with_marks(points: xr.Dataset, marks: Mapping[str, Sides]) -> xr.Dataset:
     return points
 
 
-def doubts_of(
-    results: Mapping[str, Column], others: Mapping[str, Column], row_name: RowNamer
+def doubts_in_table(
+    reader: ColumnReader, results: Mapping[str, Column], others: Mapping[str, Column]
 ) -> tuple[Doubt, ...]:
-    """What the `others` say of the results, and a map of them would ignore."""
-    described = {
-        name: each
-        for name, each in others.items()
-        if role_beside(name) in ("flag", "unit") and len(set(labels_of(each[:2000]))) <= _MOST_FLAGS
-    }
-    names = results_among(results) if described else []
+    """What the `others` say of the results that were read, and a map of them would ignore."""
+
+    def describes(column: str, name: str) -> bool:
+        found = described_by(column, results_among(filter(reader.holds_numbers, others)))
+        if found and role_beside(column) == "flag":
+            return name == _nearest(column, found, list(others))
+        return name in found
+
     return tuple(
         Doubt(name, notice)
-        for name in names
-        for role, check in (("flag", _unread_flags), ("unit", _mixed_units))
-        for other in companions_of(name, role, described, names)
-        for notice in check(name, other, _beside(results[name], described[other]), row_name)
+        for name in results
+        for column, notice in overlooked(name, results[name], others, reader.table.row_name)
+        if describes(column, name)
     )
+
+
+def overlooked(
+    name: str, values: Column, others: Mapping[str, Column], row_name: RowNamer
+) -> Iterator[tuple[str, Notice]]:
+    """Each column of flags or units that may belong to these values, with its warning."""
+    for role, check in ("flag", _unread_flags), ("unit", _mixed_units):
+        for column in companions_of(name, role, others):
+            if len(set(labels_of(others[column][:2000]))) <= _MOST_FLAGS:
+                for notice in check(name, column, _beside(values, others[column]), row_name):
+                    yield column, notice
 
 
 def _beside(values: Column, column: Column) -> Column:

@@ -16,7 +16,7 @@ from xinterp.samples.assemble import (
     from_columns,
     set_height_unit,
 )
-from xinterp.samples.bounded import doubts_of, read_flags, with_marks
+from xinterp.samples.bounded import doubts_in_table, read_flags, with_marks
 from xinterp.samples.origin import Origin, origin_of, with_origin
 from xinterp.samples.repeats import find_separators
 from xinterp.samples.vertical import VerticalRequest
@@ -139,7 +139,7 @@ def points_where(points: xr.Dataset, request: ColumnRoles) -> xr.Dataset:
     if request.columns is not None:
         kept = {find_column(n, map(str, points.variables), "columns") for n in request.columns}
         points = points.drop_vars([name for name in points.data_vars if name not in kept])
-    origin = replace(origin, row_name=BY_POSITION, separators=None, doubts=None)
+    origin = replace(origin, row_name=BY_POSITION, separators=None, is_as_read=False)
     return with_origin(points, origin)
 
 
@@ -174,7 +174,8 @@ def describe_origin(
         is_windows_1252=table.is_windows_1252,
         row_name=table.row_name,
         separators=separators,
-        doubts=doubts_of(results, others, table.row_name),
+        is_as_read=True,
+        doubts=doubts_in_table(reader, results, others),
     ).noting(table.notes)
 
 

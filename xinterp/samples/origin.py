@@ -43,10 +43,11 @@ class Origin:
     assumptions: tuple[str, ...] = ()  # the notes that belong in a map's tags
     is_raster: bool = False  # whose empty cells are no cause for a warning
     is_windows_1252: bool = False  # as a guess, which may have garbled the names
+    doubts: tuple[Doubt, ...] = ()  # their texts hold only if `is_as_read`
     # These hold only while the points are as they were read, which `fingerprint` tells.
     row_name: RowNamer = BY_POSITION
     separators: tuple[Separator, ...] | None = None
-    doubts: tuple[Doubt, ...] | None = None
+    is_as_read: bool = False
     fingerprint: bytes = b""
     # Drawn from lazy samples, so that its rows have no numbers, and some lack their neighbours.
     is_subset: bool = False
@@ -81,7 +82,7 @@ def origin_of(points: Points) -> Origin:
         return Origin()
     origin: Origin = _axis(points, "x").encoding.get(_KEY) or Origin()
     if origin.fingerprint and origin.fingerprint != _fingerprint(points):
-        return replace(origin, row_name=BY_POSITION, separators=None, doubts=None)
+        return replace(origin, row_name=BY_POSITION, separators=None, is_as_read=False)
     return origin
 
 

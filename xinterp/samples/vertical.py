@@ -196,7 +196,7 @@ def profiles_along_point(
             table = table.isel(point=kept)
     for name in request.columns:
         if not table[name].dims:
-            everywhere = table.variables[name].set_dims({"point": table.sizes["point"]})
-            table = table.assign_coords({name: everywhere.copy()})
+            everywhere = np.full(table.sizes["point"], table[name].values)
+            table = table.assign_coords({name: ("point", everywhere, table[name].attrs)})
     dated = [str(dim) for dim in dims if dim in table.coords and table[dim].dtype.kind == "M"]
     return table.transpose(..., "point"), next(iter(dated), None)

@@ -36,7 +36,7 @@ def sides_of_flags(name: str, flags: Column) -> Sides | None:
         sides = [BELOW * (text in _NO) for text in texts]
     else:
         return None
-    return np.array(sides, np.int8)[codes]
+    return np.array(sides, np.int8).take(np.asarray(codes))
 
 
 class Bounds:
@@ -104,7 +104,7 @@ class Bounds:
         """Take the limits that the cells lack from other columns. The highest is surely true."""
         # Some exports write 0 for a result that has the flag U.
         lacking = below & (np.isnan(values) | (values == 0))
-        found = companions_of(name, "limit", self.table.columns, [name]) if lacking.any() else []
+        found = companions_of(name, "limit", self.table.columns) if lacking.any() else []
         found = [at for at in found if not is_general(at) or self._serves(at, name)]
         if found:
             self.limit_columns |= dict.fromkeys(found, name)

@@ -50,8 +50,12 @@ def described_by(companion: str, results: Sequence[str]) -> list[str]:
     subject = _subject(companion)
     named = [name for name in results if subject and subject <= _subject(name)]
     exact = [name for name in named if subject == _subject(name)]
-    general = [name for name in results if any(map(_RESULT.fullmatch, parts(name)))]
-    return exact or named or [name for name in general if not _subject(name)] or list(results)
+    return exact or named or list(filter(is_plain_result, results)) or list(results)
+
+
+def is_plain_result(name: str) -> bool:
+    """Whether the name, as `Result` or `value`, is that of a laboratory's only column of them."""
+    return is_general(name) and any(map(_RESULT.fullmatch, parts(name)))
 
 
 def is_general(companion: str) -> bool:
@@ -59,8 +63,8 @@ def is_general(companion: str) -> bool:
     return not _subject(companion)
 
 
-def companions_of(name: str, role: str, names: Iterable[str], results: Sequence[str]) -> list[str]:
+def companions_of(name: str, role: str, names: Iterable[str]) -> list[str]:
     """The columns of this role that are named after a result, or else the general ones."""
     found = [other for other in names if other != name and role_beside(other) == role]
     own = [other for other in found if _subject(other) and _subject(other) <= _subject(name)]
-    return own or [at for at in found if is_general(at) and name in described_by(at, results)]
+    return own or [other for other in found if is_general(other)]

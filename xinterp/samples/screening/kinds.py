@@ -56,8 +56,8 @@ def classes(variable: Variable) -> Iterator[str]:
         shown = listed([f"{code:.0f}" for code in codes[:8]], len(codes))
         yield (
             f"{variable.name} holds only the whole numbers {shown}, which look like codes of "
-            f"classes. A mean of codes is no class. If they are, map them with {NEAREST}, "
-            "or map each class as 0 or 1 to get its probability."
+            f"classes. A mean of codes is no class. If they are, name the variable in "
+            f"{option('categorical')} to get each class's probability, or map them with {NEAREST}."
         )
 
 

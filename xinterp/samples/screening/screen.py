@@ -8,8 +8,8 @@ import xarray as xr
 
 from xinterp.errors import XinterpError
 from xinterp.notices import Notice, announce
-from xinterp.samples.axes import censored_of
-from xinterp.samples.bounded import doubts_of
+from xinterp.samples.axes import CENSORED_MARK, censored_of
+from xinterp.samples.bounded import overlooked
 from xinterp.samples.checks import check_values, warn_of_gaps
 from xinterp.samples.classes import CLASSES
 from xinterp.samples.screening.kinds import NEAREST, angles, classes
@@ -17,6 +17,7 @@ from xinterp.samples.screening.neighbours import has_extremes, near_duplicates, 
 from xinterp.samples.screening.places import repeated_rows, stray_coordinates
 from xinterp.samples.screening.sentinels import find_sentinels
 from xinterp.samples.screening.subject import Locations, Variable
+from xinterp.tables.companions import is_general, is_plain_result, role_beside
 from xinterp.thresholds import ALWAYS_SCREENED_UP_TO
 
 
@@ -42,8 +43,8 @@ def screen(
     for variable in variables:
         if CLASSES in variable.attrs and variable.name not in copied:
             raise XinterpError(
-                f"{variable.name} holds text, not numbers. Map its classes with {NEAREST}, "
-                "or choose a column of measurements."
+                f"{variable.name} holds text, not numbers. Map its classes with {NEAREST} or "
+                "by kriging, or choose a column of measurements."
             )
         check_values(variable.name, variable.values)
         if variable.dims and variable.name in filled:
@@ -121,16 +122,22 @@ def _findings(
 
 def _doubts(variable: Variable) -> list[Notice]:
     """Flags and units in other columns, as the reader saw them or else as coordinates."""
-    points, origin = variable.places.points, variable.places.origin
-    doubts = origin.doubts
-    if doubts is None:
-        coords = points.coords.variables.items()
-        labels = {str(name): each.values for name, each in coords if each.dims == ("point",)}
-        doubts = doubts_of(
-            {variable.name: np.fmax.reduce(variable.values)}, labels, origin.row_name
-        )
-    found = [doubt.notice for doubt in doubts if doubt.variable == variable.name]
-    has_marks = censored_of(points, variable.name)
+    name, points, origin = variable.name, variable.places.points, variable.places.origin
+    found = [doubt.notice for doubt in origin.doubts if doubt.variable == name]
+    if not origin.is_as_read:
+        # The other variables may be gone, so a plain `flag` or `units` may well have been theirs.
+        is_theirs = not (found or is_plain_result(name))
+        labels = {
+            str(column): each.values
+            for column, each in points.coords.variables.items()
+            if each.dims == ("point",)
+            and role_beside(str(column))
+            and CENSORED_MARK not in each.attrs
+            and not (is_theirs and is_general(str(column)))
+        }
+        values = np.fmax.reduce(variable.values) if labels else variable.values
+        found = [notice for _, notice in overlooked(name, values, labels, origin.row_name)]
+    has_marks = censored_of(points, name)
     return [notice for notice in found if not (has_marks and notice.code == "unread_flags")]
 
 

@@ -13,6 +13,7 @@ from xinterp.samples.axes import censored_of, vertical_of
 from xinterp.samples.origin import origin_of
 from xinterp.space.crs import crs_of, full_turn
 from xinterp.space.space import Space
+from xinterp.space.steps import spread
 
 _SOME = 1_000
 _LISTED = 5
@@ -93,7 +94,7 @@ class Variable:
         if (marks := censored_of(points, self.name)) is None:
             return np.zeros(self.values.shape, bool)
         sizes = {dim: points.sizes[dim] for dim in (*self.dims, "point")}
-        return np.asarray(abs(points.variables[marks].set_dims(sizes).values) > 0).reshape(
+        return np.asarray(abs(spread(points.variables[marks], sizes)) > 0).reshape(
             self.values.shape
         )
 
