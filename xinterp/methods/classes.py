@@ -60,6 +60,6 @@ def _common_indicators(sites: Sites) -> Sites:
     codes, values = codes_of(sites), sites.values[sites.present]
     shares = np.array([(values == code).mean() for code in codes])
     order = np.argsort(-shares, kind="stable")
-    # The last class follows from the others, and adds nothing to the fit.
-    count = min(int((shares >= COMMON_CLASS).sum()), MOST_COMMON_CLASSES, len(codes) - 1)
+    count = min(int((shares >= COMMON_CLASS).sum()), MOST_COMMON_CLASSES)
+    count -= len(codes) == 2  # the second is the first turned over
     return replace(indicators_of(sites, codes[order[: max(count, 1)]]), steps=())

@@ -28,6 +28,7 @@ from xinterp.solvers.drift import Drift
 from xinterp.thresholds import BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS, REFITS, REFITS_UNTIL
 
 _PATCHES = 6
+_SILL_TURNS, _SILL_SETTLED, _LEAST_SLOWING = 3, 0.01, 0.1
 
 
 def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
@@ -40,19 +41,15 @@ def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
         )
     some = every.columns(some_steps(every, BOUNDED_FIT_STEPS))
     made_up = {column: _unrelated(own) for column, own in bounded_columns(some)}
-    likelihood, scales = _likelihood(method, some, made_up), None
+    likelihood = _likelihood(method, some, made_up)
     # The families are compared on the last values, so those must suit a smooth field too.
     models = ["exponential"] * (REFITS - 2) + [None] * 2
     model = method.variogram if isinstance(method.variogram, str) else None
     last = math.inf
     while models:
         variogram = automatic_fit(likelihood, model or models[0]).fits()[0].variogram
-        if scales is None:
-            scales = _marginal_scales(method, variogram, some)
-        else:
-            scales = np.array(likelihood.step_scales(variogram))
-        made_up = _propagated(_core(method, variogram), replace(some, scales=scales), made_up)
-        likelihood = _likelihood(method, some, made_up)
+        scales = _marginal_scales(method, variogram, some) if last == math.inf else None
+        made_up, likelihood = _with_best_sills(method, variogram, some, made_up, likelihood, scales)
         deviance = likelihood.deviance(variogram) - 2 * likelihood.log_jacobian(None)
         is_settled = abs(last - deviance) < REFITS_UNTIL
         models, last = models[1:], deviance
@@ -61,6 +58,34 @@ def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
     if len(some.values) == len(every.values):
         return likelihood
     return _likelihood(method, every, _of_each_step(method, variogram, every))
+
+
+def _with_best_sills(
+    method: KrigingParameters,
+    variogram: Variogram,
+    sites: Sites,
+    made_up: dict[int, MadeUp],
+    likelihood: Likelihood,
+    scales: Floats | None,
+) -> tuple[dict[int, MadeUp], Likelihood]:
+    """Made-up values mostly repeat the sill that they were made under, and plain turns would creep
+    towards the true one. So the rest of the way is judged from how fast they slow down.
+    """
+    core, moved, last_pull = _core(method, variogram), None, 0.0
+    scales = np.array(likelihood.step_scales(variogram)) if scales is None else scales
+    for turn in range(_SILL_TURNS):
+        made_up = _propagated(core, replace(sites, scales=scales), made_up)
+        likelihood = _likelihood(method, sites, made_up)
+        if turn == _SILL_TURNS - 1:
+            break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pull = np.nan_to_num(np.log(likelihood.step_scales(variogram) / scales)).clip(-1, 1)
+            slowing = 0.5 if moved is None else np.nan_to_num((last_pull - pull) / moved, nan=1)
+        if np.abs(pull).max() < _SILL_SETTLED:
+            break
+        moved, last_pull = (pull / np.clip(slowing, _LEAST_SLOWING, 1)).clip(-1, 1), pull
+        scales = scales * np.exp(moved)
+    return made_up, likelihood
 
 
 def with_limits(method: KrigingParameters, sites: Sites) -> Sites:

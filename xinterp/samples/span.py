@@ -1,0 +1,33 @@
+"""The range of the samples, by which a map is judged to stray."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xinterp.kernels.arrays import Floats
+from xinterp.samples.sites import Sites
+
+
+class Span(NamedTuple):
+    """On a side where some values are only bounds, a map rightly goes past all of them."""
+
+    values: Floats  # without gaps, and with a raised limit brought back to the others
+    is_open_below: bool
+    is_open_above: bool
+
+    @classmethod
+    def of(cls, runs: Sequence[Sites]) -> Self:
+        values = np.concatenate([run.values[run.present] for run in runs])
+        if all(run.bounds is None for run in runs):
+            return cls(values, False, False)
+        marks = (0 * run.values if run.bounds is None else run.bounds for run in runs)
+        sides = np.concatenate([own[run.present] for own, run in zip(marks, runs, strict=True)])
+        lower, upper = values[sides < 0], values[sides > 0]
+        telling = np.concatenate([values[sides == 0], np.sort(lower)[:1], np.sort(upper)[-1:]])
+        return cls(values.clip(telling.min(), telling.max()), bool(len(lower)), bool(len(upper)))
+
+    def closed(self, estimates: Floats) -> Floats:
+        """Those beyond an open side, brought back to it."""
+        low = self.values.min() if self.is_open_below else -np.inf
+        return estimates.clip(low, self.values.max() if self.is_open_above else np.inf)
