@@ -175,6 +175,9 @@ DRY_MAY_COST, DRY_IS_FREE = 1.1, 1.005
 """Factors on the expected error. A true dry area is worth the first. Where it would cost more, wet
 and dry cannot be told apart, and only so much ground is zero as costs the second."""
 
+NEARLY_AS_DRY = 0.9
+"""Of the expected dry area. A map with less has no true dry area, and should not pay for one."""
+
 BESIDE, LOST_DETECTIONS, HIGH_DETECTIONS = 0.15, 0.05, 0.8
 """A cell's centre is about so many of the samples' spacings from a sample in it. This share of the
 detections, at the edge of the wet area, may lie in cells of zero, but none above this quantile."""

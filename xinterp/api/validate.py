@@ -13,7 +13,7 @@ from xinterp.fitting.folds import folds_of, without_repeats
 from xinterp.fitting.holdout import Progress
 from xinterp.fitting.ranking import ranking_table
 from xinterp.fitting.results import CrossValidation, Selection
-from xinterp.fitting.scores import METRICS
+from xinterp.fitting.scores import CLASS_METRICS, METRICS, metric_for
 from xinterp.fitting.selection import choose, compare
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import fit_method, recorded, unfitted
@@ -125,14 +125,14 @@ def select(
     >>> select({"x": x, "y": y, "z": x + y}, [IDW(), TrendSurface()]).best
     TrendSurface(degree=1)
     """
-    check_choice("metric", metric, METRICS)
+    check_choice("metric", metric, METRICS + CLASS_METRICS)
     known = secondary, background, barriers, within, breaklines
     extras = Extras(covariates, categorical, errors, duplicates, censored, *known)
     with collecting() as warnings:
         inputs, candidates = gather_to_select(samples, candidates, extras, folds, _labels(folds))
     announce(warnings)
     ((name, sites),) = inputs.sites().items()
-    distinct = without_repeats(sites)
+    distinct, metric = without_repeats(sites), metric_for(sites, metric)
     labels = folds_of(folds, distinct, inputs.points)
     ranking, comparison = compare(sites, distinct, labels, candidates, metric, progress)
     announce(inputs.about_all(ranking.warnings))
