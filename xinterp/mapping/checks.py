@@ -20,6 +20,7 @@ from xinterp.methods.base import Method, Traits
 from xinterp.methods.fitting import traits_of
 from xinterp.notices import Notice, announce, collecting
 from xinterp.samples.sites import Samples
+from xinterp.samples.span import Span
 from xinterp.samples.subsets import by_lot, evenly, some_sites
 from xinterp.solvers.estimate import Flag
 
@@ -50,13 +51,14 @@ def check_maps(
         trial = replace(
             plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
         )
-        values = np.concatenate([run.values[index].ravel() for run in samples.runs])
+        span = Span.of([run.variable(index) for run in samples.runs])
         if are_departures:
-            values, trial = np.append(values, 0.0), replace(trial, clip=NO_CLIP)
+            span = span._replace(values=np.append(span.values, 0.0))
+            trial = replace(trial, clip=NO_CLIP)
         notice = None
         with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
             name = samples.names[index] + " less its background" * are_departures
-            drawn = _Drawn.of(name, traits, values, trial, own, x, y)
+            drawn = _Drawn.of(name, traits, span, trial, own, x, y)
             notice = drawn.beyond_data()
             if not are_departures and any(output.kind == "estimate" for output in plan.outputs):
                 notice = notice or drawn.negative() or drawn.lost_total() or drawn.overstated()
@@ -100,19 +102,20 @@ class _Drawn:
     high: float
     found: dict[str, Floats]
     above: dict[float, Floats]  # the probabilities of exceeding some high samples' values
+    span: Span
 
     @classmethod
     def of(
         cls,
         name: str,
         traits: Traits,
-        values: Floats,
+        span: Span,
         plan: Plan,
         builder: TargetBuilder,
         x: Floats,
         y: Floats,
     ) -> "_Drawn":
-        values = values[~np.isnan(values)]
+        values = span.values
         levels = np.unique(np.quantile(values[evenly(len(values))], [0.75, 0.8, 0.85, 0.9]))
         outputs = [Output("estimate"), Output("mean"), Output("flags")]
         if traits.transform:
@@ -122,10 +125,11 @@ class _Drawn:
         rows = rows[:, ~np.isnan(rows[0])]
         found = {each.kind: row for each, row in zip(outputs[:4], rows, strict=False)}
         above = dict(zip(levels.tolist(), rows[4:], strict=False))
-        return cls(name, traits, values.min(), values.max(), found, above)
+        return cls(name, traits, values.min(), values.max(), found, above, span)
 
     def _excess(self, estimates: Floats) -> Floats:
         """How far each lies beyond the data, in ranges of the data."""
+        estimates = self.span.closed(estimates)
         beyond = np.maximum(self.low - estimates, estimates - self.high)
         return np.asarray(beyond / (self.high - self.low or np.inf))
 
