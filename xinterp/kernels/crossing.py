@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Booleans, Floats, plain
+from xinterp.kernels.arrays import Booleans, Floats, Integers, plain
 from xinterp.kernels.compile import strict, strict_kernel, unfused
 
 LEAF = 4  # segments
@@ -20,12 +20,14 @@ class SegmentTree(NamedTuple):
 
     boxes: Floats  # (node, 4): west, south, east, north. The second half are the leaves
     segments: Floats  # (segment, 4): x and y of one end, and of the other, leaf after leaf
+    order: Integers  # the position of each as it was given
 
 
 def segment_tree(segments: Floats) -> SegmentTree:
     """From an array (segment, 4)."""
     leaves = 1 << max(-(-len(segments) // LEAF) - 1, 0).bit_length()
-    segments = segments[_z_order(segments[:, :2] + segments[:, 2:])]
+    order = _z_order(segments[:, :2] + segments[:, 2:])
+    segments = segments[order]
     low, high = np.full((2, leaves * LEAF, 2), np.inf) * np.array([1, -1])[:, None, None]
     low[: len(segments)] = np.minimum(segments[:, :2], segments[:, 2:])
     high[: len(segments)] = np.maximum(segments[:, :2], segments[:, 2:])
@@ -34,10 +36,10 @@ def segment_tree(segments: Floats) -> SegmentTree:
         low, high = low.reshape(size, -1, 2).min(axis=1), high.reshape(size, -1, 2).max(axis=1)
         boxes[size : 2 * size] = np.hstack([low, high])
         size //= 2
-    return SegmentTree(boxes, plain(segments))
+    return SegmentTree(boxes, plain(segments), order)
 
 
-def _z_order(places: Floats) -> np.ndarray:
+def _z_order(places: Floats) -> Integers:
     """An order in which places that follow each other are mostly close."""
     if not len(places):
         return np.zeros(0, np.int64)

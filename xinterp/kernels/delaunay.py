@@ -44,10 +44,15 @@ def triangulate_without_each(points: Floats, mesh: Mesh) -> tuple[Mesh, Integers
     Point `p` owns the triangles `start[p]` to `start[p + 1]` of the returned mesh and `start`.
     """
     count = points.shape[1]
-    ends = mesh.corners.astype(np.int64)
-    links = np.unique(np.concatenate([ends * count + np.roll(ends, turn, 1) for turn in (1, 2)]))
+    links = links_of(mesh, count)
     start = np.searchsorted(links, np.arange(count + 1) * count)
     return _triangulate_groups(points, plain(links % count, np.int32), start)
+
+
+def links_of(mesh: Mesh, count: int) -> Integers:
+    """The edges among so many points, both ways, as `start * count + end`, in rising order."""
+    ends = mesh.corners.astype(np.int64)
+    return np.unique(np.concatenate([ends * count + np.roll(ends, turn, 1) for turn in (1, 2)]))
 
 
 def keep_triangles(mesh: Mesh, kept: np.ndarray) -> Mesh:

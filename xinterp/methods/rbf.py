@@ -9,6 +9,7 @@ from xinterp.kernels.covariance import MULTIQUADRIC, THIN_PLATE
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import likeliest_smoothing
 from xinterp.methods.base import Method, Traits
+from xinterp.methods.breaklines import checked_with_lines
 from xinterp.methods.neighborhood import (
     Neighbors,
     checked_length,
@@ -18,6 +19,7 @@ from xinterp.methods.neighborhood import (
     search_rule,
 )
 from xinterp.models.flattened import Flattened
+from xinterp.models.following import Following
 from xinterp.models.gaussian import Gaussian
 from xinterp.models.model import Model
 from xinterp.samples.bulk import bulk_of
@@ -77,6 +79,7 @@ class RBF(Method):
     def _traits(self) -> Traits:
         return Traits(
             takes_covariates=True,
+            takes_breaklines=True,
             trend=self._degree,
             has_drift=bool(self._degree or (self._record and self._record.covariates)),
             is_spline=True,
@@ -85,6 +88,7 @@ class RBF(Method):
         )
 
     def _resolve(self, sites: Sites) -> Self:
+        model = checked_with_lines(self, sites)._model()
         first = sites.only([0])
         plane = Drift.of(first, self._degree).design(first)[: 3 * self._degree]
         if len(independent_terms(plane)) < len(plane):
@@ -94,7 +98,7 @@ class RBF(Method):
             )
         if sites.covariate_names:
             check_drift(sites, self._degree, self.neighbors)
-        flat, scale = self._model().seen_by_core(sites), self.scale or _mean_spacing(sites)
+        flat, scale = model.seen_by_core(sites), self.scale or _mean_spacing(sites)
         resolved = replace(self, scale=scale)
         if self.smoothing == "auto":
             bulk = bulk_of(flat)
@@ -120,7 +124,8 @@ class RBF(Method):
 
     def _model(self) -> Model:
         # The thin-plate spline and its linear terms must share one plane.
-        return Flattened(self._core()) if self._degree else self._core()
+        model: Model = Flattened(self._core()) if self._degree else self._core()
+        return Following(model) if self._follows_lines else model
 
 
 def _checked_smoothing(smoothing: object) -> object:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from xinterp.errors import XinterpError, counted
-from xinterp.methods.base import Method
+from xinterp.methods.base import Method, Traits
 from xinterp.methods.neighborhood import checked_length
 from xinterp.models.model import Model
 from xinterp.models.triangles import Triangulated
@@ -22,6 +22,9 @@ _EARTH_RADIUS = 6.4e6
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _OnTriangles(Method):
+    def _traits(self) -> Traits:
+        return Traits(takes_barriers=True, takes_breaklines=True)
+
     def _resolve(self, sites: Sites) -> Self:
         if sites.is_geographic and np.hypot(*sites.flattened()[1]).max() > 2 * _EARTH_RADIUS:
             warn(
@@ -76,6 +79,10 @@ class ProjectedNeighbor(_OnTriangles):
         super()._resolve(sites)
         if self.triangles is None:
             return self
+        if sites.known.breaklines:
+            raise XinterpError(
+                "Given `triangles` cannot follow breaklines. Leave one or the other out."
+            )
         corners = required_corners(self.triangles, sites)
         checked_triangles(sites.flattened()[1], corners)
         return replace(self, triangles=np.stack([sites.x[corners], sites.y[corners]], axis=2))

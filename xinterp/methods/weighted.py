@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
-from xinterp.errors import XinterpError, check_choice, check_count, check_number
+from xinterp.display import number
+from xinterp.errors import XinterpError, check_choice, check_count, check_number, option
 from xinterp.kernels import weighted as kernels
 from xinterp.kernels.search import Rule
-from xinterp.methods.base import Method, Traits
+from xinterp.methods.base import Method, Record, Traits
 from xinterp.methods.neighborhood import (
     Neighbors,
     check_rule,
@@ -17,7 +18,7 @@ from xinterp.methods.neighborhood import (
     resolve_neighbors,
     search_rule,
 )
-from xinterp.models.model import Model
+from xinterp.methods.stretch import best_stretch
 from xinterp.models.weighted import Weighted
 from xinterp.samples.sites import Sites
 from xinterp.thresholds import USUAL_NEIGHBORS
@@ -41,12 +42,46 @@ class _WeightedMean(Method):
     def _weighting(self) -> tuple[int, float]:
         return kernels.UNIFORM, 0.0
 
-    def _resolve(self, sites: Sites) -> Self:
-        check_rule(self._rule(), sites)
+    @property
+    def _stretch(self) -> float | None:
+        return self._record.vertical_stretch if self._record else None
+
+    def _traits(self) -> Traits:
+        return Traits(takes_depth=True, takes_barriers=True)
+
+    def _with_parameters(self, sites: Sites) -> Self:
+        """With its own automatic parameters set."""
         return self
 
-    def _model(self) -> Model:
-        return Weighted(self._rule(), self._weighting())
+    def _resolve(self, sites: Sites) -> Self:
+        check_rule(self._rule(), sites)
+        if sites.known.barriers and (self._rule().sectors > 1 or sites.axes):
+            raise XinterpError(
+                "A weighted mean finds its way around barriers only on the ground and without "
+                f"sectors. Leave {option('vertical' if sites.axes else 'sectors')} out, or the "
+                "barriers."
+            )
+        method, stretch = self._with_parameters(sites), None
+        if sites.along("vertical") is not None:
+            stretch = self._stretch or best_stretch(method._model(), sites)
+        return method._with_stretch(stretch)
+
+    def _with_stretch(self, stretch: float | None) -> Self:
+        if stretch == self._stretch:
+            return self
+        return replace(
+            self, _record=(self._record or Record(None))._replace(vertical_stretch=stretch)
+        )
+
+    def _unfitted(self) -> Self:
+        return super()._unfitted() if self._stretch is None else self._with_stretch(None)
+
+    def _model(self) -> Weighted:
+        return Weighted(self._rule(), self._weighting(), stretch=self._stretch)
+
+    def _in_words(self, parameters: dict[str, Any]) -> dict[str, str]:
+        own = {"vertical stretch": number(self._stretch, None)} if self._stretch else {}
+        return super()._in_words(parameters) | own
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,7 +95,7 @@ class Nearest(_WeightedMean):
         self._set(radius=checked_length("radius", self.radius))
 
     def _traits(self) -> Traits:
-        return Traits(copies_values=True)
+        return super()._traits()._replace(copies_values=True)
 
     def _rule(self) -> Rule:
         return search_rule(1, self.radius)
@@ -81,8 +116,7 @@ class _OverNeighbors(_WeightedMean):
     def _rule(self) -> Rule:
         return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
 
-    def _resolve(self, sites: Sites) -> Self:
-        check_rule(self._rule(), sites)
+    def _with_parameters(self, sites: Sites) -> Self:
         count = max(USUAL_NEIGHBORS, self.min_neighbors)
         return replace(
             self, neighbors=resolve_neighbors(self.neighbors, sites, count, self.sectors)
@@ -125,8 +159,8 @@ class IDW(_OverNeighbors):
     def _weighting(self) -> tuple[int, float]:
         return kernels.INVERSE_DISTANCE, self.power
 
-    def _model(self) -> Model:
-        return Weighted(self._rule(), self._weighting(), self.tolerance)
+    def _model(self) -> Weighted:
+        return replace(super()._model(), tolerance=self.tolerance)
 
     def _parameters(self) -> dict[str, object]:
         return {"power": self.power} | super()._parameters()
@@ -162,6 +196,5 @@ class KernelSmoother(_WeightedMean):
     def _weighting(self) -> tuple[int, float]:
         return KERNELS[self.kernel], self.bandwidth or self.radius
 
-    def _resolve(self, sites: Sites) -> Self:
-        check_rule(self._rule(), sites)
+    def _with_parameters(self, sites: Sites) -> Self:
         return replace(self, bandwidth=self._weighting()[1]) if self.kernel == "gaussian" else self

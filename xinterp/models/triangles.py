@@ -7,14 +7,14 @@ import numpy as np
 
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Booleans, Floats, Indices
-from xinterp.kernels.delaunay import Mesh, keep_triangles, triangulate_without_each
+from xinterp.kernels.delaunay import Mesh, keep_triangles
 from xinterp.kernels.locate import locate_each
 from xinterp.models.core import Core
 from xinterp.samples.sites import Sites
+from xinterp.samples.skeleton import Skeleton, are_open
 from xinterp.samples.triangles import corner_sites
 from xinterp.solvers.estimate import Estimate, Flag, Request, Solver, by_pattern
-from xinterp.solvers.triangles import MeshSolver
-from xinterp.space.space import Plane
+from xinterp.solvers.triangles import Enclosures, FlatWater, MeshSolver
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import (
     checked_triangles,
@@ -22,6 +22,7 @@ from xinterp.space.triangulation import (
     have_area,
     longest_edges,
     slack_of,
+    without_each,
 )
 
 
@@ -33,43 +34,60 @@ class Triangulated(Core):
 
     why_empty = Flag.OUTSIDE_TRIANGLES
 
-    def _usable(self, sites: Sites, corners: Indices) -> Booleans:
-        if self.max_edge is None:
-            return np.ones(len(corners), bool)
-        return longest_edges(sites.positions(), corners) <= self.max_edge
+    def _usable(self, skeleton: Skeleton, corners: Indices) -> Booleans:
+        return skeleton.are_short(corners, self.max_edge) & skeleton.are_open(corners)
 
     def solver(self, sites: Sites) -> Solver:
         if self.triangles is None:
-            return by_pattern(sites, self._on_delaunay)
+            solver, lines = by_pattern(sites, self._on_delaunay), sites.known.breaklines
+            return FlatWater(solver, lines) if lines and len(lines.flats) else solver
         # The user's triangles stay as they are: a gap at a corner empties them for that step.
-        plane, points = sites.flattened()
-        corners = corner_sites(self.triangles, sites)
-        corners = checked_triangles(points, corners[(corners >= 0).all(axis=1)])
-        return self._surface(sites, plane, points, Mesh(corners, np.full_like(corners, -1)))
+        skeleton, corners = Skeleton.of(sites), corner_sites(self.triangles, sites)
+        corners = checked_triangles(skeleton.points, corners[(corners >= 0).all(axis=1)])
+        return self._surface(sites, skeleton, Mesh(corners, np.full_like(corners, -1)))
 
     def _on_delaunay(self, sites: Sites) -> MeshSolver:
-        plane, points = sites.flattened()
-        return self._surface(sites, plane, points, delaunay(points))
+        skeleton = Skeleton.of(sites, self.max_edge, self.sibson)
+        return self._surface(sites, skeleton, delaunay(skeleton.points, skeleton.edges))
 
-    def _surface(self, sites: Sites, plane: Plane, points: Floats, mesh: Mesh) -> MeshSolver:
-        usable = self._usable(sites, mesh.corners)
+    def _surface(self, sites: Sites, skeleton: Skeleton, mesh: Mesh) -> MeshSolver:
+        usable = self._usable(skeleton, mesh.corners)
         if len(usable) and not usable.any():
+            if skeleton.are_short(mesh.corners, self.max_edge).any():
+                raise XinterpError(
+                    "A barrier crosses every triangle, so the map would be empty. Use Kriging or "
+                    "IDW, which find a way around."
+                )
             raise XinterpError(
                 "Every triangle has an edge longer than `max_edge`, so the map would be empty. "
                 f"Raise it; its unit is {sites.unit or 'that of x and y'}."
             )
         mesh = mesh if usable.all() else keep_triangles(mesh, usable)
-        return MeshSolver(plane, points, sites.values, mesh, self.sibson)
+        enclosures = Enclosures.of(skeleton, mesh.corners)
+        plane, points, values = skeleton.plane, skeleton.points, skeleton.values
+        return MeshSolver(plane, points, values, mesh, self.sibson, enclosures)
 
     def from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         mean = super().from_corners(sites, corners, centroids).mean
-        return Estimate(np.where(self._usable(sites, corners), mean, np.nan))
+        usable = are_open(sites.x[corners], sites.y[corners], sites.known.barriers)
+        if self.max_edge is not None:
+            usable &= longest_edges(sites.positions(), corners) <= self.max_edge
+        return Estimate(np.where(usable, mean, np.nan))
 
     def leave_one_out(self, sites: Sites) -> Estimate:
-        plane, points = sites.flattened()
-        mesh, start = triangulate_without_each(points, delaunay(points))
-        kept = have_area(points, mesh.corners) & self._usable(sites, mesh.corners)
+        skeleton = Skeleton.of(sites, self.max_edge, self.sibson)
+        plane, points, values = skeleton.plane, skeleton.points, skeleton.values
+        free = np.arange(0 if skeleton.edges is None else skeleton.kept.sum())
+        mesh, start = without_each(points, delaunay(points, skeleton.edges), free)
+        kept = have_area(points, mesh.corners) & self._usable(skeleton, mesh.corners)
         mesh, start = keep_triangles(mesh, kept), np.append(0, np.cumsum(kept))[start]
         homes = locate_each(points, mesh.corners, slack_of(points), start)
-        surface = MeshSolver(plane, points, sites.values, mesh, self.sibson)
-        return surface.within(homes[None], points[0], points[1], Request())
+        surface = MeshSolver(plane, points, values, mesh, self.sibson)
+        found = surface.within(homes[None], points[0], points[1], Request())
+        if (lines := sites.known.breaklines) is None:
+            return found
+        # The others lie where the lines settle the surface.
+        means: Floats = np.empty(sites.values.shape)
+        means[:, skeleton.kept] = found.mean[:, : skeleton.kept.sum()]
+        means[:, ~skeleton.kept] = lines.height_at(sites.x[~skeleton.kept], sites.y[~skeleton.kept])
+        return Estimate(means)

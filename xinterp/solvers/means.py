@@ -47,6 +47,7 @@ class MeansSolver:
             takes_all(rule, count)
             and not rule.leave_out
             and rule.among is None
+            and not rule.further
             and count > 1
             and len(self.values) <= 3
             and self.weighting == (kernels.INVERSE_DISTANCE, 2)

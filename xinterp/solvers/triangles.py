@@ -4,15 +4,59 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats, Indices, plain
+from xinterp.kernels.arrays import Booleans, Floats, Indices, plain
 from xinterp.kernels.barycentric import blend
 from xinterp.kernels.delaunay import Mesh
 from xinterp.kernels.locate import locate_cells, locate_points
 from xinterp.kernels.sibson import natural_neighbors
-from xinterp.solvers.estimate import Estimate, Request
+from xinterp.samples.skeleton import Skeleton, shrunk
+from xinterp.solvers.estimate import Estimate, Request, Solver
+from xinterp.space.barriers import Barriers
+from xinterp.space.breaklines import Breaklines
 from xinterp.space.space import Plane
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import slack_of
+
+
+@dataclass(frozen=True)
+class Enclosures:
+    """Barriers that lie wholly inside a triangle, and may shut a part of it off."""
+
+    barriers: Barriers
+    x: Floats
+    y: Floats
+    holds_one: Booleans  # for each triangle, and last for none
+
+    @classmethod
+    def of(cls, skeleton: Skeleton, corners: Indices) -> "Enclosures | None":
+        if (barriers := skeleton.barriers) is None or not len(barriers.segments):
+            return None
+        places = np.nan_to_num(skeleton.plane.positions(*barriers.segments[:, 0].T), nan=1e100)
+        homes = locate_points(plain(skeleton.points), plain(corners, np.int32), 0.0, *places)
+        holds_one = np.bincount(homes[homes >= 0], minlength=len(corners) + 1) > 0
+        return cls(barriers, skeleton.x, skeleton.y, holds_one) if holds_one.any() else None
+
+    def empty(self, homes: Indices, corners: Indices, targets: Targets) -> None:
+        """Take the home from each target that can see none of its corners."""
+        at = np.flatnonzero(self.holds_one[homes.ravel()])
+        own = corners[homes.flat[at]]
+        ends = shrunk(self.x[own], self.y[own], self.barriers)
+        starts = self.barriers.freed(targets.x[at], targets.y[at])
+        hidden = [self.barriers.crosses(*starts, *end) for end in np.transpose(ends, (2, 0, 1))]
+        homes.flat[at[np.all(hidden, axis=0)]] = -1
+
+
+@dataclass(frozen=True)
+class FlatWater:
+    """A surface with its flat polygons filled in, however wide they are."""
+
+    surface: Solver
+    lines: Breaklines
+
+    def estimate(self, targets: Targets, request: Request) -> Estimate:
+        mean = self.surface.estimate(targets, request).mean
+        levels = self.lines.level_at(targets.x, targets.y)
+        return Estimate(np.where(np.isnan(levels), mean, levels))
 
 
 @dataclass(frozen=True)
@@ -22,6 +66,7 @@ class MeshSolver:
     values: Floats
     mesh: Mesh
     sibson: bool
+    enclosures: Enclosures | None = None
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         triangles = plain(self.points), plain(self.mesh.corners, np.int32), slack_of(self.points)
@@ -34,6 +79,8 @@ class MeshSolver:
             # The point opposite the centre of the projection has no place on the plane.
             x, y = np.nan_to_num(self.plane.positions(targets.x, targets.y), nan=1e100)
             homes = locate_points(*triangles, x, y)[None]
+        if self.enclosures:
+            self.enclosures.empty(homes, self.mesh.corners, targets)
         return self.within(homes, x, y, request)
 
     def within(self, homes: Indices, x: Floats, y: Floats, request: Request) -> Estimate:

@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from xinterp.space.space import wrap_longitude
 
 _NOTHING: Geometries = np.zeros(0, object)
 _BEYOND_AREA_OF_USE = 25.0  # degrees. Farther out, a projection may fold the Earth over itself
+_FIRST_ANGLE = 0.001  # radians north of east, along which hardly any line runs
 _lock = threading.Lock()  # GEOS builds a prepared geometry's index on first use
 
 
@@ -62,19 +63,26 @@ class Barriers:
         return segment_tree(segments)
 
     @functools.cached_property
+    def only_lines(self) -> "Barriers":
+        return replace(self, solids=_NOTHING, within=None)
+
+    @functools.cached_property
     def hair(self) -> float:
         """A distance that is nothing on any map, and far more than rounding."""
         return 1e-11 * float(np.abs(self.segments).max(initial=full_turn(self.crs) or 0))
 
+    @property
+    def nudge(self) -> tuple[float, float]:
+        """The step east and north by which `freed` moves a place off a line, if that is open."""
+        return 8 * self.hair * math.cos(_FIRST_ANGLE), 8 * self.hair * math.sin(_FIRST_ANGLE)
+
     def blocks(self, x: Floats, y: Floats) -> Booleans:
         """Whether each place is inside a barrier, or outside `within`. An outline is open."""
-        return np.asarray(np.isnan(self.freed(x, y)[0]))
+        return np.isnan(self.freed(x, y)[0]) if len(self._polygons) else np.zeros(len(x), bool)
 
     def freed(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """The places, with those on an outline moved a hair into the open, and NaN if blocked."""
+        """The places, with those on a line or outline moved a hair aside, and NaN if blocked."""
         x, y = np.array(x, float), np.array(y, float)
-        if not len(self._polygons):
-            return x, y
         h = self.hair
         # A place is on an outline if the outline passes through a tiny cross around it.
         on_edge = np.flatnonzero(
@@ -83,7 +91,7 @@ class Barriers:
         edge_x, edge_y = x[on_edge], y[on_edge]
         is_closed = self._closed(x, y)
         is_closed[on_edge] = True
-        for angle in 0.1 + np.arange(32) * (math.tau * 13 / 32):
+        for angle in _FIRST_ANGLE + np.arange(32) * (math.tau * 13 / 32):
             if not len(left := np.flatnonzero(is_closed[on_edge])):
                 break
             at = on_edge[left]

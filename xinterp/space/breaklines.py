@@ -2,7 +2,8 @@
 
 import functools
 import threading
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,22 @@ import shapely
 from pyproj import CRS
 
 from xinterp.errors import XinterpError, counted, option
-from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.kernels.crossing import SegmentTree, segment_tree
+from xinterp.kernels.nearest_segment import nearest_segments
 from xinterp.space.areas import one_area, simple_parts
 from xinterp.space.crs import check_coordinates, crs_label, full_turn, same_crs, transform
 from xinterp.space.distortion import warn_of_ballpark
 from xinterp.space.seams import PIECES
-from xinterp.space.segments import check_vertices, digest_of, noded, segments_of
+from xinterp.space.segments import MOST_VERTICES, check_vertices, digest_of, noded, segments_of
 from xinterp.space.shapes import Geometries, Shapes, as_shapes
-from xinterp.space.space import wrap_longitude
+from xinterp.space.space import Space, wrap_longitude
 
 _NAME = option("breaklines")
 _HEIGHT_COLUMNS = ("z", "height", "elevation", "elev", "level", "stage")
 # Heights at one place may differ by these shares of the span of all heights, and of the largest.
 _MISMATCH_OF_SPAN, _MISMATCH_OF_SIZE = 1e-3, 1e-5
+_STRAIGHT = 500.0  # metres. Between longitudes, so short an edge bends by a centimetre on a plane
 _lock = threading.Lock()  # GEOS builds a prepared geometry's index on first use
 
 
@@ -46,13 +50,55 @@ class Breaklines:
     def __dask_tokenize__(self) -> tuple[str, str]:
         return self.digest, crs_label(self.crs)
 
+    def divided(self, longest: Callable[[Floats, Floats], Floats | float]) -> "Breaklines":
+        """With each edge halved until it is no longer than what is given for its middle."""
+        space, most = Space(self.crs), _STRAIGHT if full_turn(self.crs) else np.inf
+        vertices, edges, done = np.array([self.x, self.y, self.heights]), self.edges, []
+        while len(edges):
+            ends = vertices[:, edges]
+            middles = ends.mean(axis=2)
+            lengths = np.linalg.norm(np.diff(space.positions(*ends[:2]))[..., 0], axis=0)
+            is_long = lengths > np.minimum(longest(*middles[:2]), most)
+            done.append(edges[~is_long])
+            new, (starts, stops) = vertices.shape[1] + np.arange(is_long.sum()), edges[is_long].T
+            edges = np.column_stack([np.append(starts, new), np.append(new, stops)])
+            vertices = np.hstack([vertices, middles[:, is_long]])
+            if vertices.shape[1] > 2 * MOST_VERTICES:
+                raise XinterpError(
+                    f"At the scale of this map, {_NAME} would need more than "
+                    f"{2 * MOST_VERTICES:,} vertices. Clip them to the map, or raise `max_edge`."
+                )
+        x, y, heights = vertices
+        return replace(self, x=x, y=y, heights=heights, edges=np.vstack([self.edges[:0], *done]))
+
+    def only(self, kept: Booleans) -> "Breaklines":
+        """With only these edges, and all the flat polygons."""
+        used, edges = np.unique(self.edges[kept], return_inverse=True)
+        x, y, heights = self.x[used], self.y[used], self.heights[used]
+        return replace(self, x=x, y=y, heights=heights, edges=edges.reshape(-1, 2))
+
+    def covers(self, x: Floats, y: Floats) -> Booleans:
+        """Whether the lines settle the height at each place, so that no sample counts there."""
+        return ~np.isnan(self.height_at(x, y))
+
+    def height_at(self, x: Floats, y: Floats) -> Floats:
+        """On a line but for rounding, or in a flat polygon. NaN elsewhere."""
+        if turn := full_turn(self.crs):
+            x = wrap_longitude(x, turn, self.x.min() - 1e-6 if len(self.x) else 0)
+        hair = 1e-11 * np.abs([self.x, self.y]).max(initial=0)
+        edge, share, _ = nearest_segments(self._edge_tree, x, y, hair)
+        found, on = self.level_at(x, y), np.flatnonzero(edge >= 0)
+        start, stop = self.heights[self.edges[edge[on]]].T
+        found[on] = start + share[on] * (stop - start)
+        return found
+
     def level_at(self, x: Floats, y: Floats) -> Floats:
         """The height of the flat polygon that holds each place, or NaN."""
         found = np.full(len(x), np.nan)
         if not len(self.flats):
             return found
         if turn := full_turn(self.crs):
-            x = wrap_longitude(x, turn, self.x.min())
+            x = wrap_longitude(x, turn, self._water.bounds[0])
         with _lock:
             shapely.prepare([self._water])
             wet = np.flatnonzero(shapely.intersects_xy(self._water, x, y))
@@ -64,6 +110,10 @@ class Breaklines:
                 holds = shapely.intersects_xy(self.flats[flat], x[wet[at]], y[wet[at]])
                 found[wet[at[holds]]] = self.levels[flat[holds]]
         return found
+
+    @functools.cached_property
+    def _edge_tree(self) -> SegmentTree:
+        return segment_tree(np.column_stack([self.x, self.y])[self.edges].reshape(-1, 4))
 
     @functools.cached_property
     def _water(self) -> Any:
@@ -152,7 +202,7 @@ def _joined(parts: Geometries, rows: Integers, crs: CRS | None, digest: str) -> 
     levels = high[is_flat][of_part][~shapely.is_empty(flats)]
     flats = flats[~shapely.is_empty(flats)]
 
-    network = noded(segments[..., :2], 1e-12 * np.abs(segments[..., :2]).max())
+    network = noded(segments[..., :2])
     (x, y), ends, part = network.vertices, network.edges.ravel(), part[network.parents]
     first, last = z[network.parents].T[..., None]
     said = np.where(network.shares == 1, last, first + network.shares * (last - first)).ravel()

@@ -68,9 +68,9 @@ class Network(NamedTuple):
     shares: Floats  # (edge, end): how far along that segment
 
 
-def noded(segments: Floats, slack: float) -> Network:
-    """Cut segments (segment, end, 2) where they cross, or pass within `slack` of another's end."""
-    count = len(segments)
+def noded(segments: Floats) -> Network:
+    """Cut segments (segment, end, 2) where they cross, or meet but for rounding."""
+    count, slack = len(segments), 1e-12 * np.abs(segments).max(initial=0)
     start, along = segments[:, 0], segments[:, 1] - segments[:, 0]
     lines = shapely.linestrings(segments)
     low, high = segments.min(axis=1) - slack, segments.max(axis=1) + slack
@@ -107,12 +107,16 @@ def noded(segments: Floats, slack: float) -> Network:
 
 def joined(places: Floats, slack: float) -> tuple[Integers, Integers]:
     """Of places (axis, place) within `slack` of each other: each group's first, and the groups."""
+    pairs = tree_of(places).query_pairs(slack, output_type="ndarray")
+    return groups_of(pairs.T, places.shape[1])
+
+
+def groups_of(pairs: Integers, count: int) -> tuple[Integers, Integers]:
+    """Of so many items, which pairs (end, pair) link: each group's first, and the groups."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    count = places.shape[1]
-    pairs = tree_of(places).query_pairs(slack, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(count, count))
+    links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
     groups = connected_components(links, directed=False)[1]
     _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
     return firsts, groups
