@@ -1,7 +1,8 @@
 """RMSE on unseen points and the coverage of 90% intervals, beside automap, PyKrige and IDW.
 
 Run `python -m benchmarks.accuracy`. It exits with 1 if a target is missed, if xinterp leaves a
-point without an estimate, or if automap is missing. `--real FOLDER` scores data sets of your own.
+point without an estimate, or if automap is missing. `--real FOLDER` scores data sets of your own,
+and `--depth FOLDER` and `--series FILE` those in depth and time.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import pandas as pd
 
 import xinterp as xi
 from benchmarks import machine
-from benchmarks.accuracy import contenders, real
+from benchmarks.accuracy import axes, contenders, real
 from benchmarks.accuracy.cases import Case, all_cases
 
 
@@ -37,7 +38,11 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=2, help="the defaults were tuned on 0 and 1")
     parser.add_argument("--exhaustive", action="store_true", help="add the slow exhaustive search")
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="see real.py for the layout")
+    parser.add_argument("--depth", type=Path, metavar="FOLDER", help="boreholes; see axes.py")
+    parser.add_argument("--series", type=Path, metavar="FILE", help="stations; see axes.py")
     options = parser.parse_args()
+    if options.depth or options.series:
+        return verdict(axes.report(options.depth, options.series))
     if options.real:
         return verdict(real.report(options.real))
     if (version := machine.r_package_version("automap")) is None:

@@ -24,11 +24,15 @@ from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import Peak, Search
 from xinterp.likelihood.sums import SumFamily, Term
 from xinterp.samples.spacing import Spacing
-from xinterp.thresholds import ANISOTROPY_PRICE, FAMILY_PRICES, HOPELESS
+from xinterp.thresholds import FAMILY_PRICES, HOPELESS
 
 TERM_PRICE = 2.0
 """In deviance, for each structure of a sum after the first. That is below the AIC's, since one that
 is wrongly left out makes the intervals too narrow, and one too many only costs time."""
+
+DIRECTION_PRICE = 12.0
+"""In deviance. It is three times that on a plane, since two holes that happen to be alike say so
+again at every level."""
 
 FEWEST_TO_PRUNE = 10
 """Holes. Fewer cannot show that a structure is absent."""
@@ -90,7 +94,8 @@ class LayeredFit:
             self._fit_next()
         if self._sums:
             best = int(np.argmin([self._priced(each) for each in self._sums]))
-            self._sums[best] = self.with_direction(self.pruned(self._sums[best]))
+            self._sums[best] = self._pruned(self._sums[best])
+            self._sums += self._with_direction(self._sums[best])
 
     def _terms(self, form: Form) -> tuple[Term, ...]:
         spacing = self.likelihood.spacing
@@ -129,7 +134,7 @@ class LayeredFit:
         else:
             self._waiting.clear()
 
-    def pruned(self, found: _Sum) -> _Sum:
+    def _pruned(self, found: _Sum) -> _Sum:
         """Without the structures that do not pay. The first stays, whatever its share."""
         if self.likelihood.spacing.holes < FEWEST_TO_PRUNE:
             return found
@@ -141,16 +146,17 @@ class LayeredFit:
             found = _Sum(terms, peak) if peak.deviance < bar else found
         return found
 
-    def with_direction(self, found: _Sum) -> _Sum:
+    def _with_direction(self, found: _Sum) -> list[_Sum]:
+        """One more candidate, if a direction pays."""
         if not self.likelihood.shows_directions:
-            return found
-        bar = found.peak.deviance - self.doubt * ANISOTROPY_PRICE
+            return []
+        bar = found.peak.deviance - self.doubt * DIRECTION_PRICE
         peak = self._search(found.terms).descend(found.peak.at, True, bar)
-        return found._replace(peak=peak) if peak.deviance < bar else found
+        return [found._replace(peak=peak)] * (peak.deviance < bar)
 
     def _price(self, found: _Sum) -> float:
         price = 0.0 if self._is_named else FAMILY_PRICES[(found.terms[0].form,)]
-        price += ANISOTROPY_PRICE * found.peak.at[0, STRETCH].any()
+        price += DIRECTION_PRICE * found.peak.at[0, STRETCH].any()
         return float(self.doubt * price + TERM_PRICE * (len(found.terms) - 1))
 
     def _priced(self, found: _Sum) -> float:
