@@ -26,6 +26,7 @@ from xinterp.methods.rbf import RBF
 from xinterp.methods.weighted import IDW, MovingAverage, Nearest
 from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.span import Span
 from xinterp.solvers.stability import Probe, beyond_data
 from xinterp.thresholds import (
     ERRORS_WORTH,
@@ -199,5 +200,5 @@ def _strays(method: Method, probe: Probe) -> float:
             estimator = Estimator.of([method], Samples.of(sites), with_errors=False)
         steps = np.arange(len(sites.values))
         found = [each for *_, each in estimator.distributions(probe.around.targets, steps, False)]
-    values = probe.given.values.reshape(1, -1)
-    return max(beyond_data(distribution.estimate(), values) for distribution in found)
+    span = Span.of([probe.given])
+    return max(beyond_data(span.closed(each.estimate()), span.values[None]) for each in found)

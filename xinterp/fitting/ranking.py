@@ -16,6 +16,7 @@ from xinterp.fitting.holdout import Progress
 from xinterp.fitting.scores import CLASS_METRICS, METRICS, badness, lead, losses, score
 from xinterp.fitting.trials import Attempt, Comparison, Trial
 from xinterp.kernels.arrays import Booleans, Floats, Integers
+from xinterp.methods.base import Traits
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.trend import TrendSurface
 from xinterp.notices import Notice
@@ -87,7 +88,7 @@ def rank(
         baseline.held is not None
         and comparison.sites.background is None  # which gives the map its structure
         # One high sample decides a skewed variable's errors, so there its likelihood judges alone.
-        and not (best.deviance is not None and traits_of(best.method).transform)
+        and not (best.deviance is not None and _is_skewed(traits_of(best.method)))
         and lead_of(best, baseline, "mae" if traits_of(best.method).two_part else metric) < needed
         and own_losses(best).mean() > FAR_BETTER * own_losses(baseline).mean()
     ):
@@ -99,6 +100,11 @@ def rank(
         warnings = [each for each in warnings if each.code != "no_structure"]
         warnings.append(Notice("no_structure", text))
     return Standings(best, ordered, baseline, notes, warnings)
+
+
+def _is_skewed(traits: Traits) -> bool:
+    """Whether the map comes back from a transform, or is cut off at zero."""
+    return bool(traits.transform) or not traits.overshoots
 
 
 def _groups_of_luck(comparison: Comparison, used: Booleans) -> Integers | None:
