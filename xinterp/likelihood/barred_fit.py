@@ -1,0 +1,159 @@
+"""The likeliest Matérn model among barriers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xinterp import thresholds
+from xinterp.covariance.model import Variogram, covariance_of
+from xinterp.covariance.structures import Structure, ranges_to_sill
+from xinterp.likelihood.barred import BarredLikelihood
+from xinterp.likelihood.families import AutomaticFit, Fit
+from xinterp.likelihood.restricted import Likelihood
+
+_PRICES = {1: 0.0, 2: 2.0, 4: 4.0, 8: 6.0}
+_RANGE_STEP, _NUGGET_STEP = math.log(2), 1.0
+_NUGGETS = -22.0, 6.0  # logs of the nugget over the partial sill
+_ROUND = 0.85  # a ratio of the axes above which no direction is tried
+
+
+class _Point(NamedTuple):
+    deviance: float  # with the prior
+    nugget: float  # this and the next are logs
+    psill: float
+    tails: float  # the factor by which heavy tails inflate differences in deviance
+
+
+class BarredFit(AutomaticFit):
+    """Shapes from rough to smooth, as long as each is likelier than the last. `nest` tries a
+    direction. Any `model` but "matern" stands for the roughest shape."""
+
+    likelihood: BarredLikelihood
+
+    def __init__(self, likelihood: BarredLikelihood, model: str | None = None) -> None:
+        self.likelihood, self.doubt = likelihood, 1.0
+        shapes = list(_PRICES) if model in (None, "matern") else [1]
+        self._shapes = shapes if likelihood.pooled else []
+        self._found: list[Fit] = []
+        self._may_turn = likelihood.may_stretch and bool(likelihood.pooled)
+        self._may_turn &= likelihood.sites.most >= thresholds.FEWEST_FOR_ANISOTROPY
+        if self._shapes:
+            self._fit_next()
+
+    def fits(self) -> list[Fit]:
+        while self._shapes:
+            self._fit_next()
+        return self.fits_so_far()
+
+    def fits_so_far(self) -> list[Fit]:
+        if not self._found:
+            faint, length = self.likelihood.faint(), self.likelihood.extent / 8
+            return [Fit(Variogram("matern", psill=faint, range=length, shape=1), 0.0)]
+        best, *others = sorted(self._found, key=lambda fit: fit.deviance)
+        bar = best.deviance + self.doubt * thresholds.HOPELESS
+        # A smooth model may yet be refused for a wild map, so the roughest always stays.
+        return [best, *(fit for fit in others if fit.deviance < bar or fit.variogram.shape == 1)]
+
+    def give_up(self) -> None:
+        self._shapes, self._may_turn = [], False
+
+    def nest(self) -> None:
+        """The direction is that of a fit without barriers, which costs little."""
+        best = self.fits()[0]
+        if not self._may_turn:
+            return
+        self._may_turn, own = False, self.likelihood
+        means = (
+            own.means if own.drift.ndim == 2 else own.means[:, None] * np.ones(own.drift[:1].shape)
+        )
+        design = np.concatenate([means, own.drift[1:]])
+        if own.sites.most < 2 * len(design):
+            return
+        plain = AutomaticFit(Likelihood(own.sites, design, own.mean), "exponential").fits()[0]
+        if (ratio := plain.variogram.ratio) < _ROUND:
+            start = replace(best.variogram, azimuth=plain.variogram.azimuth, ratio=ratio)
+            start = replace(start, range=start.range / math.sqrt(ratio))
+            turned = self._best_range(start, thresholds.ANISOTROPY_PRICE, best.deviance)[0]
+            if turned.deviance < best.deviance:
+                self._found[self._found.index(best)] = turned
+
+    def _fit_next(self) -> None:
+        shape = self._shapes.pop(0)
+        length, nugget = thresholds.USUAL_RANGE * self.likelihood.extent, 0.02
+        if self._found:
+            last = self._found[-1].variogram
+            length, nugget = 0.7 * last.effective_range, last.nugget / last.psill
+        length /= ranges_to_sill("matern", shape)
+        bar = min((fit.deviance for fit in self._found), default=math.inf)
+        start = Variogram("matern", psill=1, range=length, nugget=nugget, shape=shape)
+        fit, tails = self._best_range(start, 0.0, bar)
+        self._found.append(fit)
+        if fit.deviance < bar:
+            self.doubt = tails
+        else:
+            self._shapes.clear()
+
+    def _best_range(self, start: Variogram, price: float, bar: float) -> tuple[Fit, float]:
+        """Ranges are tried in steps that all transforms share, and the best lies between them."""
+        structure, extent = covariance_of(start).structures[0], self.likelihood.extent
+        price = self.doubt * (price + _PRICES[int(start.shape or 1)])
+        to_sill, points = structure.effective_range / structure.range, dict[int, _Point]()
+        longest = math.log(thresholds.LONGEST_RANGE / to_sill) / _RANGE_STEP
+        shortest = math.log(0.02 / to_sill / math.sqrt(self.likelihood.sites.most)) / _RANGE_STEP
+
+        def at(step: int) -> float:
+            near = [points[each].nugget for each in (step - 1, step + 1) if each in points]
+            trial = replace(structure, range=extent * math.exp(step * _RANGE_STEP))
+            nugget = near[0] if near else math.log(start.nugget / start.psill)
+            points[step] = self._with_best_nugget(trial, nugget)
+            return points[step].deviance
+
+        first = round(math.log(start.range / extent) / _RANGE_STEP)
+        best, shift = _descend(at, first, math.ceil(shortest), math.floor(longest))
+        around = [points.get(best + side, points[best]) for side in (-1, 0, 1)]
+        weights = np.array([shift * (shift - 1) / 2, 1 - shift * shift, shift * (shift + 1) / 2])
+        found = _Point(*(weights @ np.array(around)).tolist()) if shift else points[best]
+        psill, length = math.exp(found.psill), extent * math.exp((best + shift) * _RANGE_STEP)
+        variogram = replace(start, psill=psill, range=length, nugget=psill * math.exp(found.nugget))
+        return Fit(variogram, found.deviance + price), points[best].tails
+
+    def _with_best_nugget(self, structure: Structure, start: float) -> _Point:
+        correlations = self.likelihood.correlations.of(structure)
+        share = structure.effective_range / self.likelihood.extent / thresholds.USUAL_RANGE
+        of_range = (math.log(share) / thresholds.RANGE_SPREAD) ** 2
+
+        def point(nugget: float) -> _Point:
+            deviance, sills, errors = self.likelihood.profile(correlations, math.exp(nugget))
+            off = (nugget - math.log(thresholds.USUAL_NUGGET)) / (2 * thresholds.NUGGET_SPREAD)
+            kurtosis = float(np.mean(errors**4) / np.mean(errors**2) ** 2)
+            deviance += of_range + 4 * math.log1p(off * off)
+            return _Point(deviance, nugget, math.log(sills.mean()), max(1.0, (kurtosis - 1) / 2))
+
+        low, high = (round(each / _NUGGET_STEP) for each in _NUGGETS)
+        first = round(start / _NUGGET_STEP)
+        best, shift = _descend(lambda at: point(at * _NUGGET_STEP).deviance, first, low, high)
+        return point((best + shift) * _NUGGET_STEP)
+
+
+def _descend(
+    function: Callable[[int], float], start: int, low: int, high: int
+) -> tuple[int, float]:
+    """The whole number at which a function is least, and how far from it a parabola's foot lies."""
+    found: dict[int, float] = {}
+
+    def at(step: int) -> float:
+        if step not in found:
+            found[step] = function(step) if low <= step <= high else math.inf
+        return found[step]
+
+    best = min(max(start, low), high)
+    at(best)
+    for side in 1, -1:
+        while at(best + side) < at(best):
+            best += side
+    before, here, after = at(best - 1), at(best), at(best + 1)
+    bend = before - 2 * here + after
+    return best, (before - after) / (2 * bend) if 0 < bend < math.inf else 0.0

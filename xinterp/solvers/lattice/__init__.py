@@ -1,0 +1,1 @@
+"""Kriging with barriers: a sparse solve on a lattice for each body of water, and their drift."""

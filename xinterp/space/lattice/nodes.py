@@ -1,0 +1,144 @@
+"""Where a lattice has its nodes: on a triangular grid that is halved wherever detail is needed."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from xinterp.kernels.arrays import Floats, Integers
+from xinterp.space.areas import polygons_in
+from xinterp.space.lattice.sheet import Sheet
+from xinterp.space.neighbours import nearest, tree_of
+
+MOST_NODES = 60_000  # in one body. Their factorisation takes some seconds and under a gigabyte
+_MOST_TIPS, _TIP_TURN, _AT_TIPS = 200, math.radians(60), 1 / 6
+_GRADING = 0.4  # how fast edges lengthen with the distance from where they must be short
+_AROUND = 6  # samples, whose distance tells their spacing
+_CLOSEST = 0.3  # of the grid's edge, between two nodes that were moved onto samples
+_NEIGHBOURS = np.array([0, 1, 1j, -1 + 1j, -1, -1j, 1 - 1j])  # along the grid's two axes
+# Turned a little, since barriers and samples often follow the axes.
+_AXES = np.exp(0.2j), np.exp(0.2j + 1j * math.pi / 3)
+
+
+class Detail(NamedTuple):
+    """What a field asks of its lattice. Lengths are on the ground."""
+
+    edges: float  # between neighbouring samples
+    extent: float  # how far the lattice goes beyond the samples
+    longest: float = math.inf  # an edge that resolves the field's range
+    reach: float = math.inf  # from the samples, within which it must be resolved
+    shortest: float = 0.0  # a shorter edge would cost the solve its digits
+    on_samples: bool = True  # whether nodes are moved onto the samples
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """How far apart the samples are around any place, on the ground."""
+
+    sheet: Sheet
+    tree: Any
+    widest: float
+
+    @classmethod
+    def of(cls, sheet: Sheet, samples: Floats, widest: float) -> "Spacing":
+        return cls(sheet, tree_of(sheet.ground(samples)), widest)
+
+    def at(self, points: Floats) -> Floats:
+        """The distances to the nearest sample and the next, and the spacing: (3, point)."""
+        found = self.tree.query(self.sheet.ground(points).T, [1, 2, _AROUND])[0].T
+        found[2] = np.minimum(found[2], found[0] + self.widest) * math.sqrt(math.pi / _AROUND)
+        return np.asarray(found)
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """The length of edge that is wanted at any place."""
+
+    spacing: Spacing
+    detail: Detail
+    tips: Floats
+    coarsening: float = 1.0
+
+    def at(self, points: Floats) -> Floats:
+        (first, second, apart), detail = self.spacing.at(points), self.detail
+        sizes = usual = apart / detail.edges
+        if detail.on_samples:  # a close pair needs a node each
+            sizes = np.clip(0.8 * second, usual / 4, usual)
+        sizes = np.minimum(sizes, detail.longest + _GRADING * np.maximum(first - detail.reach, 0))
+        sheet = self.spacing.sheet
+        if self.tips.size:
+            away = nearest(sheet.ground(self.tips), sheet.ground(points))[0]
+            sizes = np.minimum(sizes, _AT_TIPS * usual + _GRADING * away)
+        sizes = np.maximum(sizes * self.coarsening, detail.shortest) * sheet.magnification(points)
+        if sheet.radius < math.inf:  # on the far side, the plane's scale changes within a cell
+            sizes = np.minimum(sizes, _GRADING * (sheet.radius + np.hypot(*points)))
+        return np.asarray(sizes)
+
+
+def nodes_for(
+    water: Any, samples: Floats, spacing: Spacing, detail: Detail, radius: float
+) -> Floats:
+    """Nodes (axis, node) out to `radius`. If they would be too many, all edges are lengthened."""
+    sizes = _Sizes(spacing, detail, _tips(water, samples, spacing, detail))
+    while True:
+        nodes, edges, surplus = _halved(sizes, radius, water)
+        if surplus <= 1:
+            break
+        sizes = replace(sizes, coarsening=sizes.coarsening * max(math.sqrt(surplus), 1.15))
+    if detail.on_samples:
+        _move_onto(samples, nodes, np.maximum(_CLOSEST * edges, detail.shortest / 2))
+    return nodes
+
+
+def _halved(sizes: _Sizes, radius: float, water: Any) -> tuple[Floats, Floats, float]:
+    """The nodes, the shortest edge at each, and their number over the most, if that is passed."""
+    unit = sizes.detail.shortest or 1.0  # which some edges then have exactly
+    edge = unit * 2.0 ** math.ceil(math.log2(radius * 0.6 / unit))
+    cells, side = np.unique(_NEIGHBOURS[:, None] + _NEIGHBOURS), 2  # a hexagon
+    places, edges, count = [], [], 0
+    while len(cells):
+        at = edge * (cells.real * _AXES[0] + cells.imag * _AXES[1])
+        places.append(at)
+        edges.append(np.full(len(at), edge))
+        is_new = (cells.real % 2 != 0) | (cells.imag % 2 != 0)
+        count += int(shapely.contains_xy(water, at.real[is_new], at.imag[is_new]).sum())
+        if count > MOST_NODES:
+            return np.zeros((2, 0)), np.zeros(0), min(count / MOST_NODES, 2.0)
+        is_coarse = edge > math.sqrt(2) * sizes.at(np.stack([at.real, at.imag]))
+        cells, edge, side = np.unique(2 * cells[is_coarse, None] + _NEIGHBOURS), edge / 2, 2 * side
+        cells = cells[np.abs([cells.real, cells.imag, cells.real + cells.imag]).max(axis=0) <= side]
+    at, finest = np.unique(np.concatenate(places[::-1]), return_index=True)
+    return np.stack([at.real, at.imag]), np.concatenate(edges[::-1])[finest], 0.0
+
+
+def _move_onto(samples: Floats, nodes: Floats, closest: Floats) -> None:
+    """Move each node onto the nearest of the samples that are nearest to it."""
+    distances, homes = nearest(nodes, samples)
+    order = np.argsort(distances, kind="stable")
+    moved, first = np.unique(homes[order], return_index=True)
+    places = samples[:, order[first]]
+    gaps, others = tree_of(places).query(places.T, [2, 3, 4])
+    is_crowded = (gaps < closest[moved, None]) & (others < np.arange(len(moved))[:, None])
+    is_free = ~is_crowded.any(axis=1)
+    nodes[:, moved[is_free]] = places[:, is_free]
+
+
+def _tips(water: Any, samples: Floats, spacing: Spacing, detail: Detail) -> Floats:
+    """The ends of faults and the sharp capes, round which a field turns fastest."""
+    size = float(np.median(spacing.at(samples)[2])) / detail.edges
+    simple = shapely.simplify(water, size / 4)
+    found, turns = [np.zeros(0, complex)], [np.zeros(0)]
+    for polygon in polygons_in([simple]):
+        for ring in shapely.get_rings(shapely.geometry.polygon.orient(polygon)):
+            at = shapely.get_coordinates(ring)[:-1] @ [1, 1j]
+            ahead = np.roll(at, -1) - at
+            found.append(at)
+            turns.append(-np.angle(ahead * np.roll(ahead, 1).conj()))
+    at = np.concatenate(found)[np.concatenate(turns) > _TIP_TURN]
+    at = at[np.unique(np.round(at / size * 4), return_index=True)[1]]
+    tips = np.stack([at.real, at.imag])
+    first = spacing.at(tips)[0]
+    chosen: Integers = np.argsort(first, kind="stable")[:_MOST_TIPS]
+    return tips[:, chosen[first[chosen] < detail.reach]]
