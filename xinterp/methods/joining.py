@@ -24,6 +24,8 @@ def joined(
     )
     if type(first) is not type(second) or theirs != ours:
         return None
+    if first._traits().joint != second._traits().joint:  # a step cannot hold one of its own
+        return None
     pooled, own = first._traits().variogram, second._traits().variogram
     if pooled is not None and own is not None and is_flat(pooled) and not is_flat(own):
         return joined(second, later, first, earlier)
