@@ -169,7 +169,10 @@ class JointLikelihood:
                 break
             axes = axes_of(here.slopes, np.eye(len(here.slopes.slope)))
             step, gain = newton_step(axes, longest)
-            if gain < _PRECISION or here.deviance - HOPE * newton_step(axes, _LONGEST_STEP)[1] > bar:
+            if (
+                gain < _PRECISION
+                or here.deviance - HOPE * newton_step(axes, _LONGEST_STEP)[1] > bar
+            ):
                 break
             step *= min(1.0, 1.5 * longest / np.abs(step).max())
             there = self.evaluate(_moved(here.model, step))
