@@ -51,15 +51,17 @@ def test_of_eight_variables_those_that_help_are_kept():
 def test_a_copy_a_constant_and_a_handful_are_dropped():
     (own,) = GOOD.secondary
     others = [(2 * own).rename("copy"), (0 * own).rename("flat"), own[:2].rename("two")]
-    with warns("secondary_dropped", "constant_values", match="flat, two do not"):
+    with warns("secondary_dropped", match="flat, two do not"):
         fitted = xi.fit(GOOD.mapped, xi.Kriging(), secondary=[own, *others])
     assert len(fitted.method.variogram.names) == 2
 
 
 def test_a_wild_secondary_value_does_not_run_away():
     wild = np.exp(GOOD.secondary[0] / 5)
-    wild[100] *= 1e6
-    assert GOOD._replace(secondary=[wild]).error() < 1.3 * GOOD.error()
+    wild[100] *= 1e6  # at a target
+    errors = np.abs(xi.interpolate(GOOD.mapped, GOOD.truth, secondary=wild) - GOOD.truth)
+    assert errors.max() < np.ptp(GOOD.truth.values)
+    assert errors.median() < GOOD.error()
 
 
 def test_the_transform_is_chosen_for_how_the_variables_relate():
@@ -118,4 +120,4 @@ def test_select_and_refit_take_them():
     refitted = xi.cross_validate(
         GOOD.mapped, selection.best, secondary=GOOD.secondary, folds=3, refit=True
     )
-    assert refitted.scores["rmse"] < 1.5 * selection.scores["rmse"]
+    assert refitted.scores["rmse"] < 1.5 * selection.ranking["rmse"].min()

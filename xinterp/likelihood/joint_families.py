@@ -16,9 +16,12 @@ from xinterp.samples.sites import Sites
 from xinterp.space.space import Space, diagonal
 from xinterp.thresholds import ANISOTROPY_PRICE, FEWEST_FOR_ANISOTROPY, USUAL_NUGGET, USUAL_RANGE
 
-SECONDARY_PRICE, LEAST_HELP = 11.0, 0.01
-"""In deviance, and in deviance for each sample: what a secondary variable must gain. Luck gives its
-three cross sills the first once in a hundred, and the second is half a percent of the error."""
+SECONDARY_PRICES = 10.0, 7.5
+"""In deviance: what a sole secondary variable must gain, and one among others that help. Luck gives
+so much once in a hundred and once in thirty."""
+
+LEAST_HELP = 0.01
+"""In deviance for each sample, which it must gain besides. That is half a percent of the error."""
 
 SHARED_FAMILIES: dict[Forms, float] = {
     (("matern", 1.5), ("exponential", None)): 3.0,
@@ -58,8 +61,8 @@ def doubt_of(fit: JointFit) -> float:
     return max(1.0, (fourth / second**2 - 1) / 2)
 
 
-def _price(fit: JointFit) -> float:
-    return doubt_of(fit) * SECONDARY_PRICE + LEAST_HELP * len(fit.errors)
+def _price(fit: JointFit, has_others: bool) -> float:
+    return doubt_of(fit) * SECONDARY_PRICES[has_others] + LEAST_HELP * len(fit.errors)
 
 
 def helpful(likelihood: JointLikelihood, fit: JointFit) -> list[int]:
@@ -69,7 +72,7 @@ def helpful(likelihood: JointLikelihood, fit: JointFit) -> list[int]:
     dropped: list[int] = []
     while kept:
         without, least = min((likelihood.mapped_without(fit, [*dropped, at]), at) for at in kept)
-        if without - deviance > _price(fit):
+        if without - deviance > _price(fit, len(kept) > 1):
             break
         kept.remove(least)
         dropped.append(least)
@@ -83,7 +86,7 @@ def beats(likelihood: JointLikelihood, fit: JointFit, alone: Variogram) -> bool:
     sills = np.array([alone.nugget, *(part.psill for part in alone.structures)])
     sills = np.multiply.outer(sills / likelihood.deviations[0] ** 2, np.eye(count))
     own = likelihood.evaluate(JointModel(shapes, shapes.start, sills + 1e-9 * np.eye(count)), False)
-    return own is None or own.mapped - fit.mapped > _price(fit) / 2
+    return own is None or own.mapped - fit.mapped > _price(fit, True) / 2
 
 
 def refined(likelihood: JointLikelihood, fit: JointFit, sites: Sites, is_named: bool) -> JointFit:

@@ -13,6 +13,7 @@ import numpy as np
 from xinterp.covariance.coregionalization import Coregionalization, joint_covariance, scored_in
 from xinterp.covariance.structures import Covariance, as_sills
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.kernels.search import Rule
 from xinterp.models.core import Solved
 from xinterp.models.distribution import Normal
 from xinterp.models.gaussian import Gaussian
@@ -20,8 +21,9 @@ from xinterp.models.model import Errors
 from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, of_mapped_variable, scaled, stacked, standardised
 from xinterp.samples.subsets import some_sites
+from xinterp.solvers.choice import PATCH_TOLERANCE
 from xinterp.solvers.coefficients import Coefficients
-from xinterp.solvers.estimate import Flag, Request
+from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.exclusions import Discs, Exclusions, LeaveOneOut
 from xinterp.solvers.secondary_discs import StackedDiscs
 from xinterp.solvers.system import takes_all
@@ -29,6 +31,7 @@ from xinterp.space.neighbours import nearest
 from xinterp.space.targets import Targets
 
 _ALL_LEFT_OUT_UP_TO = 2_000  # stacked sites. Past that, only the mapped ones are worth a solve
+_EVERY_SAMPLE = 2**31
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,10 +90,19 @@ class CoKriged(Gaussian):
         names = [name for name, _ in self.secondary]
         return core.held_out(together, StackedDiscs.of(exclusions, names, targets))
 
+    def leave_one_out(self, sites: Sites) -> Estimate:
+        """For the made-up values of bounds, whose rule counts only the mapped samples."""
+        model = self
+        if takes_all(self.rule, len(sites)):
+            model = replace(self, rule=Rule(_EVERY_SAMPLE), tolerance=PATCH_TOLERANCE)
+        found, scales = model.held_out(sites, LeaveOneOut.of(sites)), sites.column_scales
+        variance = (found.kriging_variance + found.noise) / scales
+        return Estimate(found.centre, variance, found.multiplier / scales)
+
     @property
     def _is_exact(self) -> bool:
         """Whether the user has asked for an exact solve over all samples."""
-        return self.tolerance is None and takes_all(self.rule, 2**31)
+        return self.tolerance is None and takes_all(self.rule, _EVERY_SAMPLE)
 
     def coefficients(self, sites: Sites, most: int) -> Iterator[tuple[Integers, Coefficients]]:
         """Without the means of the secondary variables."""
