@@ -15,7 +15,7 @@ import rioxarray
 import xarray as xr
 
 import xinterp as xi
-from tests.notices import warns
+from tests.notices import may_warn, warns
 from xinterp.report.previews import Scene, lags_behind
 
 
@@ -107,7 +107,10 @@ def test_warnings_come_first(zinc, tmp_path):
     with warns("no_structure", match="baseline"):
         choice = xi.select(noise, [xi.Nearest()])
     page = report(choice, tmp_path)
-    assert page.texts["h2"][0] == "Warnings" and choice.warnings[0] in page.texts["p"]
+    assert page.texts["h2"][0] == "Warnings" and "hardly more alike" in page.texts["p"][1]
+    assert (
+        choice.warnings[0] in page.texts["p"] and "Details for the analyst" in page.texts["summary"]
+    )
 
 
 def test_a_covariate_without_a_raster_leaves_only_the_map_out(meuse, kriging, tmp_path):
@@ -147,3 +150,65 @@ def test_a_failed_write_keeps_the_old_page(choice, tmp_path, monkeypatch):
     with pytest.raises(xi.XinterpError, match="No space left"):
         choice.to_html(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def table_after(page, heading, columns):
+    cells = page.texts["td"]
+    return cells[cells.index(heading) + 1 :][:columns]
+
+
+def as_number(text):
+    return float(text.split()[0].replace(",", ""))
+
+
+def test_a_limit_gets_its_area_and_total_with_intervals(choice, zinc, data, tmp_path):
+    mask = data / "meuse" / "outline.geojson"
+    page = report(choice, tmp_path, mask=mask, limit=500)
+    assert page.texts["h2"][:2] == ["Map", "Above the limit"] and len(page.sources) == 6
+    grid = xi.Grid.around(mask, 40, crs=28992)
+    chances = xi.interpolate(zinc, grid, choice.best, mask=mask, output="above_500")
+    middle, low, high = map(as_number, table_after(page, "area above the limit", 3))
+    assert low < middle < high and middle == pytest.approx(float(chances.sum()) * 1600, rel=0.05)
+    assert as_number(table_after(page, "total in that area", 1)[0]) > 500 * middle
+    # The mask reaches beyond the samples, and all of it counts.
+    whole = as_number(table_after(page, "whole area", 1)[0])
+    assert whole == pytest.approx(int(chances.count()) * 1600, rel=0.01)
+    assert f"is about {middle:,.0f} m²" in page.texts["p"][0]
+
+
+def test_samples_on_the_wrong_side_of_the_contour_are_listed(tmp_path):
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 60))
+    wells = {"x": x, "y": y, "v": x / 10, "well": [f"<b>{at}" for at in range(60)]}
+    low, high = np.argsort(np.hypot(x - 20, y - 50))[0], np.argsort(np.hypot(x - 80, y - 50))[0]
+    wells["v"][[low, high]] = 5.5, 4.5
+    choice = xi.select(xi.as_points(wells)["v"], [xi.TrendSurface()])
+    with may_warn("outliers"):
+        page = report(choice, tmp_path, limit=5)
+    listed = [text for text in page.texts["td"] if text.startswith("<b>")]
+    trend = np.polyval(np.polyfit(x, wells["v"], 1), x)
+    assert {f"<b>{low}", f"<b>{high}"} <= set(listed) and "b" not in page.tags
+    assert all(
+        abs(trend[int(name[3:])] - 5) < 0.3 for name in listed if int(name[3:]) not in (low, high)
+    )
+    assert any("a kriging model was fitted for these" in text for text in page.texts["p"])
+
+
+def test_a_limit_in_depth_gives_a_volume(tmp_path):
+    x, y = np.array([[0, 0, 100, 100, 40.0], [0, 50, 0, 50, 20]]).repeat(11, axis=1)
+    depth = np.tile(np.arange(11.0), 5)
+    holes = xi.as_points({"x": x, "y": y, "depth": depth, "v": depth}, vertical="depth")["v"]
+    layers = xi.Variogram("gaussian", psill=9, range=1e4, vertical_range=9, nugget=1e-3)
+    page = report(xi.select(holes, [xi.Kriging(variogram=layers)]), tmp_path, limit=7.5)
+    assert as_number(table_after(page, "volume above the limit", 1)[0]) == pytest.approx(
+        12_500, 0.03
+    )
+    assert "--vertical depth" in page.texts["code"][1] and "levels=[" in page.texts["code"][2]
+
+
+def test_classes_get_a_report_with_their_confusion(zinc, tmp_path):
+    soil = zinc.copy(data=np.where(zinc > 400, "clay", "sand")).rename("soil")
+    page = report(choice := xi.select(soil, [xi.Kriging(), xi.Nearest()]), tmp_path)
+    assert "Variogram" not in page.texts["h2"] and "% of the time" in page.texts["p"][0]
+    assert f"clay {int((zinc > 400).sum())}, sand {int((zinc <= 400).sum())}" in page.texts["td"]
+    with pytest.raises(xi.XinterpError, match="no `limit`"):
+        report(choice, tmp_path, limit=1)

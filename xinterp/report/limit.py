@@ -1,5 +1,6 @@
 """A report's section on a limit: where it may be exceeded, and which samples disagree."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,8 @@ def _rounded(value: float, of: xr.DataArray) -> str:
     """To three digits, which is more than simulation can tell."""
     value, unit = float(f"{value:.3g}"), str(of.attrs.get("units", ""))
     text = f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:g}"
-    return f"{text} {unit.replace('m2', 'm²').replace('m3', 'm³')}".strip()
+    unit = re.sub(r"\((\w+)\)", r"\1", unit).replace("m2", "m²").replace("m3", "m³")
+    return f"{text} {unit}".strip()
 
 
 def _intervals(amounts: xr.Dataset) -> pd.DataFrame:
@@ -71,6 +73,7 @@ def _intervals(amounts: xr.Dataset) -> pd.DataFrame:
         [str(name), *(_rounded(at, drawn) for at in np.quantile(drawn, [0.5, 0.05, 0.95]))]
         for name, drawn in amounts.items()
     ]
+    rows[-1][2:] = "", ""  # the whole is certain
     return pd.DataFrame(rows, columns=["", "best estimate", "90% interval from", "to"])
 
 

@@ -62,8 +62,9 @@ def add_contours(
         edge = [matplotlib_module("patheffects").withStroke(linewidth=1.7, foreground="0.15")]
         lines = ax.contour(x, y, values, levels, colors="white", linewidths=0.7, linestyles="-")
         lines.set_path_effects(edge)
-        for text in ax.clabel(lines, fmt="%g", fontsize="x-small", inline_spacing=2):
-            text.set_path_effects(edge)
+        halo = [matplotlib_module("patheffects").withStroke(linewidth=2.2, foreground="white")]
+        for text in ax.clabel(lines, fmt="%g", fontsize="x-small", colors="black"):
+            text.set_path_effects(halo)
 
 
 def add_relief(ax: Any, edges: tuple[Floats, Floats], values: Floats, colours: Any) -> None:

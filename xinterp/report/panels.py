@@ -46,7 +46,7 @@ def panel_of(variable: xr.DataArray, known: Collection[str], beside: xr.Dataset 
         return _of_a_class(variable)
     match = OUTPUT_SUFFIX.search(name)
     source = name[: match.start()] if match else name
-    if match is None or source not in known:
+    if match is None or not (source in known or _holds_chances(variable)):
         plain = Panel(variable, name, name, with_unit(name, units), {"cmap": "viridis"}, np.asarray)
         names = class_names(variable.attrs)
         return _coded(plain._replace(label=""), names) if names else plain
@@ -71,6 +71,11 @@ def panel_of(variable: xr.DataArray, known: Collection[str], beside: xr.Dataset 
         return _coded(Panel(variable, source, f"{source}: flags", "", {}), _flag_names(variable))
     what = {"stderr": "standard error", "distance": "distance to a sample"}.get(kind, kind)
     return Panel(variable, source, f"{source}: {what}", with_unit(what, units), {"cmap": "magma_r"})
+
+
+def _holds_chances(variable: xr.DataArray) -> bool:
+    """Arithmetic may have kept the attributes of a probability, and made it something else."""
+    return "threshold" in variable.attrs and not ((variable < 0) | (variable > 1)).any()
 
 
 def _of_a_class(chances: xr.DataArray) -> Panel:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from xinterp.covariance.empirical import lags_of
@@ -22,7 +23,9 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_sites, some_steps
 from xinterp.space.crs import crs_of
 from xinterp.space.grid import Grid
+from xinterp.space.mask import is_raster_mask
 from xinterp.space.raster import as_raster
+from xinterp.space.shapes import Shapes
 
 _MAP_SIDE, _SLABS = 400, 16
 _MOST_SITES, _MOST_STEPS = 5_000, 100  # few enough for all their pairs to be counted at once
@@ -40,6 +43,10 @@ def lags_behind(method: Method, sites: Sites, units: str | None) -> list[xr.Data
     return [lags_of(sites, None if traits.transform else units, azimuth=at) for at in azimuths]
 
 
+def _is_hull(mask: Any) -> bool:
+    return isinstance(mask, str) and mask == "hull"
+
+
 @dataclass(frozen=True)
 class Scene:
     """What a report maps: one step within a mask, and in depth the level of the high values."""
@@ -47,6 +54,7 @@ class Scene:
     samples: xr.DataArray
     step: int
     mask: Any = None
+    within: Any = None  # which bounds the map without being a mask
 
     @property
     def _place(self) -> dict[str, Any]:
@@ -76,8 +84,18 @@ class Scene:
         return float(np.quantile(highest, 0.5, method="nearest"))
 
     def grid(self, side: int = _MAP_SIDE) -> Grid:
-        fine = Grid.around(self.samples)
-        return Grid.around(self.samples, fine.resolution[0] * math.ceil(max(fine.shape) / side))
+        """It covers the whole area of study, or a total over it would be too low."""
+        area, crs = self.within if self.mask is None else self.mask, crs_of(self.samples)
+        if is_raster_mask(area):
+            raster = as_raster(area)
+            area = Shapes.of([shapely.box(*raster.bounds)], raster.crs)
+        around = self.samples if area is None or _is_hull(area) else area
+        fine = Grid.around(around, crs=crs)
+        return Grid.around(around, fine.resolution[0] * math.ceil(max(fine.shape) / side), crs=crs)
+
+    @property
+    def covered(self) -> str:
+        return "the area that the samples enclose" if _is_hull(self.mask) else "the area of study"
 
     def of(self, predict: Callable[..., Any], target: Any, **options: Any) -> xr.Dataset:
         """The step's result, which is still lazy on a grid."""

@@ -31,7 +31,8 @@ def plotted_ranking(table: pd.DataFrame, metric: str, best: Method) -> pd.DataFr
 def readable_table(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     """The rank, the method, the main scores and one column of remarks."""
     errors = table["error"].fillna("")
-    scores = list(dict.fromkeys([metric, "rmse", "mae", "bias"]))
+    main = dict.fromkeys([metric, "rmse", "mae", "bias", "accuracy", "brier"])
+    scores = [name for name in main if name in table]
     remarks = errors.where(errors.astype(bool), table["note"])
     shown = table.assign(rank=np.arange(len(table)) + 1, note=remarks)
     shown["method"] = [

@@ -165,12 +165,7 @@ class Report:
     def _scene(self) -> Scene:
         fullest = int(self.sites.present.sum(axis=1).argmax())
         is_bounded = self.mask is not None or self.extras.within is not None
-        return Scene(self.samples, fullest, self.mask if is_bounded else "hull")
-
-    @property
-    def _covered(self) -> str:
-        is_hull = isinstance(self._scene.mask, str) and self._scene.mask == "hull"
-        return "the area that the samples enclose" if is_hull else "the area of study"
+        return Scene(self.samples, fullest, self.mask if is_bounded else "hull", self.extras.within)
 
     @functools.cached_property
     def _maps(self) -> xr.Dataset:
@@ -192,7 +187,7 @@ class Report:
         maps, scene = self._maps, self._scene
         look = Look(contours=False if self.limit is None else np.array([self.limit]))
         text = (
-            f"The map covers {self._covered}. The dots are the samples, in the map's own colours: "
+            f"The map covers {scene.covered}. The dots are the samples, in the map's own colours: "
             "one that stands out disagrees with the map around it."
         )
         if len(maps) > 1:
@@ -217,7 +212,7 @@ class Report:
     def _limit(self) -> list[str]:
         if self._exceedance is None:
             return []
-        where = self._covered + ", through the sampled depths" * bool(self.sites.axes)
+        where = self._scene.covered + ", through the sampled depths" * bool(self.sites.axes)
         return limit_section(self._exceedance, self._scene.shown, where)
 
     def _ranking(self) -> list[str]:

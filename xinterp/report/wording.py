@@ -59,6 +59,8 @@ SCORES = {
     "msse": ("mean squared standardised error", "near 1 if the stated uncertainty is right"),
     "coverage90": ("coverage of the 90% intervals", "near 0.9 if the stated uncertainty is right"),
     "crps": ("ranked probability score", "the error of the whole distribution; best at 0"),
+    "accuracy": ("accuracy", "the share of the samples whose class was estimated rightly"),
+    "brier": ("Brier score", "the error of the probabilities; best at 0"),
     "n": ("samples scored", ""),
     "missing": ("samples without an estimate", ""),
 }
