@@ -14,6 +14,7 @@ from xinterp.fitted.estimator import Estimator
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods import fitting
 from xinterp.methods.base import Method
+from xinterp.models.barred import own_errors_of
 from xinterp.models.cokriging import as_solved
 from xinterp.models.core import core_of
 from xinterp.models.distribution import Distribution, Normal
@@ -23,6 +24,7 @@ from xinterp.samples.timeline import in_time
 from xinterp.solvers import choice
 from xinterp.solvers.estimate import Request, Solver
 from xinterp.solvers.fields import Fields, Key
+from xinterp.solvers.lattice.errors import LatticeErrors
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import own_errors
 from xinterp.space.targets import Targets
@@ -85,10 +87,11 @@ class _Errors:
 
 def _with_solvers(
     method: Method, sites: Sites, key: Key, realizations: int
-) -> tuple[_Errors, list[Remade[Solver]]]:
+) -> tuple[_Errors | LatticeErrors, list[Remade[Solver]]]:
     core = core_of(model := fitting.model_of(method))
     assert isinstance(core, Gaussian)
-    errors = _Errors(*as_solved(core, model.seen_by_core(sites)), key)
+    core, seen = as_solved(core, model.seen_by_core(sites))
+    errors = own_errors_of(core, seen, key) or _Errors(core, seen, key)
     batches = range(-(-realizations // errors.batch))
     return errors, [Remade(functools.partial(errors.solve, at)) for at in batches]
 
@@ -97,7 +100,7 @@ def _with_solvers(
 class Simulator(Estimator):
     """Its steps run through the samples' steps for each realization in turn."""
 
-    errors: dict[tuple[int, int], tuple[_Errors, list[Remade[Solver]]]]
+    errors: dict[tuple[int, int], tuple[_Errors | LatticeErrors, list[Remade[Solver]]]]
 
     @classmethod
     def around(
@@ -110,7 +113,7 @@ class Simulator(Estimator):
     ) -> "Simulator":
         """`keys` holds one for each variable. A batch is solved when and where it is needed."""
         labels = samples.places.steps or [samples.places.moment]
-        errors: dict[tuple[int, int], tuple[_Errors, list[Remade[Solver]]]] = {}
+        errors: dict[tuple[int, int], tuple[_Errors | LatticeErrors, list[Remade[Solver]]]] = {}
         for variable, (method, key) in enumerate(zip(methods, keys, strict=True)):
             if fitting.traits_of(method).joins_steps:
                 series = in_time(*(run.variable(variable) for run in samples.runs))

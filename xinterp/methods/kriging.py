@@ -14,6 +14,7 @@ from xinterp.errors import (
 )
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.automatic import Fitter, fitted_anew, with_given, with_scales
+from xinterp.methods.barred import check_barriers
 from xinterp.methods.base import Record, Traits
 from xinterp.methods.classes import fitted_to_classes
 from xinterp.methods.constant_steps import lacks_variogram
@@ -104,6 +105,7 @@ class Kriging(KrigingParameters):
             takes_covariates=True,
             takes_errors=True,
             takes_depth=True,
+            takes_barriers=True,
             joins_steps=self.across_time,
             transform=self.transform,
             variogram=self._direct,
@@ -126,6 +128,7 @@ class Kriging(KrigingParameters):
 
     def _checked_for(self, sites: Sites) -> Self:
         """With the switches set, if the samples suit the other parameters."""
+        check_barriers(self, sites)
         if self.mean is not None and sites.covariate_names:
             raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
         if self.trend or sites.covariate_names:

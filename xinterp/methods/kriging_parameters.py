@@ -29,6 +29,7 @@ from xinterp.methods.neighborhood import (
 )
 from xinterp.methods.stripes import split
 from xinterp.models.across_time import AcrossTime
+from xinterp.models.barred import Barred
 from xinterp.models.bounds.bounded import Bounded
 from xinterp.models.bounds.zeros import CensoredZeros
 from xinterp.models.cokriging import CoKriged
@@ -45,6 +46,7 @@ from xinterp.models.two_part import TwoPart
 from xinterp.samples.lines import SurveyLines
 from xinterp.samples.sites import Sites
 from xinterp.solvers.system import Block
+from xinterp.space.lattice.bodies import separates
 from xinterp.space.space import diagonal
 from xinterp.thresholds import NOISY_NUGGET, USUAL_NEIGHBORS
 
@@ -141,6 +143,8 @@ class KrigingParameters(Method):
         return search_rule(self.neighbors, self.radius, self.min_neighbors, self.sectors)
 
     def _settled(self, variogram: Variogram, sites: Sites) -> Self:
+        if separates(sites.known.barriers):  # one sparse solve takes any number of samples
+            return replace(self, variogram=variogram)
         # The noisier the samples, the less the near ones screen the far ones.
         noisy = variogram.nugget > NOISY_NUGGET * variogram(diagonal(sites.positions()))
         count = USUAL_NEIGHBORS * (2 if noisy or self.trend or sites.covariate_names else 1)
@@ -165,7 +169,7 @@ class KrigingParameters(Method):
             return CoKriged.around(replace(self, variogram=self._direct)._core(), variogram)
         whole = covariance_of(variogram) if isinstance(variogram, Variogram) else Covariance(())
         ground, stripes = split(whole, self._lines)
-        return Gaussian(
+        return Barred(
             ground,
             self._rule(),
             filtered=stripes,
