@@ -1,6 +1,7 @@
 """The variogram of what kriging works on: the values, transformed and less their drift."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -11,18 +12,21 @@ from xinterp.covariance.model import MODELS, Variogram
 from xinterp.errors import check_choice, check_flag
 from xinterp.fitted.inputs import Extras, Inputs
 from xinterp.likelihood.families import likeliest
-from xinterp.likelihood.layered import LayeredLikelihood, likelihood_of
+from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.layers import likeliest_structure
+from xinterp.methods.automatic import likelihood_for
 from xinterp.methods.fitting import model_of
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.residuals import less_drift
+from xinterp.models.bounds.bounded import has_bounds
+from xinterp.notices import warn
 from xinterp.samples.bulk import bulk_of
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, only_variable
 from xinterp.samples.lazy.subset import subset_if_lazy
 from xinterp.samples.sites import Sites
 from xinterp.samples.tracks import computed_once
-from xinterp.solvers.drift import Drift, check_drift
+from xinterp.solvers.drift import check_drift
 
 
 def empirical_variogram(
@@ -70,6 +74,12 @@ def empirical_variogram(
     """
     method = Kriging(transform=transform, trend=trend)
     sites, units = _sites("empirical_variogram", samples, trend, covariates, categorical)
+    if has_bounds(sites):
+        warn(
+            "bounds_as_values",
+            f"Some values of {sites.name} are only bounds, and the classes take each at its limit. "
+            "`fit_variogram_reml` and kriging treat them as bounds.",
+        )
     sites, units = less_drift(method, sites), None if transform else units
     return lags_of(sites, units, lags, max_distance, min_pairs, estimator, azimuth, tolerance)
 
@@ -101,10 +111,10 @@ def fit_variogram_reml(
     check_choice("variogram model", model, MODELS)
     method = Kriging(transform=transform, trend=trend)
     sites = _sites("fit_variogram_reml", samples, trend, covariates, categorical)[0]
-    sites = bulk_of(model_of(method).seen_by_core(sites))
+    sites = model_of(method).seen_by_core(sites)
     if check_flag("anisotropy", anisotropy):
-        directed_space(sites)
-    likelihood = likelihood_of(sites, Drift.of(sites, trend).design(sites))
+        directed_space(bulk_of(sites))
+    likelihood = likelihood_for(replace(method, variogram=model), sites)
     if isinstance(likelihood, LayeredLikelihood):
         return likeliest_structure(likelihood, model, anisotropy)
     return likeliest(likelihood, model, anisotropy)

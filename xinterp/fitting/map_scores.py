@@ -15,18 +15,12 @@ from xinterp.fitting.scores import score
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.notices import collecting
-from xinterp.samples.classes import CLASSES
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps, stand_in
 from xinterp.solvers.exclusions import Discs
 
 Scores = Mapping[str, float]
 _JOINED_STEPS, _JOINED_CELLS = 8, 250
-
-
-def has_scores(inputs: Inputs, name: str, method: Method) -> bool:
-    """Codes of classes have no mean error, and a statistic of each cell estimates nothing."""
-    return CLASSES not in inputs.points[name].attrs and not traits_of(method).statistic
 
 
 def scores_of(

@@ -43,6 +43,14 @@ class Proposal(NamedTuple):
     deviance: float  # comparable between transforms
 
 
+def likelihood_for(method: KrigingParameters, sites: Sites) -> Likelihood:
+    """For sites as the method's core sees them."""
+    if has_bounds(sites):
+        return hidden_likelihood(method, sites)
+    sites = bulk_of(sites)
+    return likelihood_of(sites, Drift.of(sites, method.trend).design(sites), method.mean)
+
+
 class Fitter(Generic[_Kriging]):
     """The fits of one specification to some samples. Nested models wait for `nest`."""
 
@@ -51,16 +59,10 @@ class Fitter(Generic[_Kriging]):
         self.method, self.sites, self.kriged = method, sites, method._model().seen_by_core(sites)
         self.probe = Probe(self.kriged)
         calm = without_spikes(sites)
-        self.likelihood = self._likelihood(method._model().seen_by_core(calm), method.mean)
+        self.likelihood = likelihood_for(method, method._model().seen_by_core(calm))
         # The map still passes through a spike, and a smooth one would ring far around it.
         model = method.variogram or (None if calm is sites else "exponential")
         self.automatic = automatic_fit(self.likelihood, model)
-
-    def _likelihood(self, sites: Sites, mean: float | None) -> Likelihood:
-        if has_bounds(sites):
-            return hidden_likelihood(self.method, sites)
-        sites = bulk_of(sites)
-        return likelihood_of(sites, Drift.of(sites, self.method.trend).design(sites), mean)
 
     def nest(self) -> None:
         self.automatic.nest()
@@ -128,7 +130,7 @@ class Fitter(Generic[_Kriging]):
         if self.method.zeros is True:
             seen = replace(self.sites, covariates=self.kriged.covariates)
             with contextlib.suppress(XinterpError):
-                likelihood = self._likelihood(occurrences_of(seen), None)
+                likelihood = likelihood_for(replace(self.method, mean=None), occurrences_of(seen))
                 if likelihood.parts:
                     return automatic_fit(likelihood, "exponential").fits()[0].variogram
         return None
