@@ -26,6 +26,7 @@ from xinterp.notices import announce, warn
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps, stand_in
 from xinterp.solvers.exclusions import Discs
+from xinterp.space.lattice.bodies import separates
 from xinterp.threads import map_over_cores, one_blas_thread
 from xinterp.thresholds import EXACT_UP_TO, FEWEST_TO_VALIDATE
 
@@ -91,6 +92,8 @@ def _automatic_folds(sites: Sites) -> Discs | None:
     # A choice with secondary variables is about how they relate, which discs would hide.
     if sites.most < FEWEST_TO_VALIDATE or sites.known.secondary:
         return None
+    if separates(sites.known.barriers):  # each sample in a disc would cost a solve
+        return None
     discs = discs_like(sites, cells_in_hull(sites))
     return discs if sites.most > EXACT_UP_TO or is_uneven(sites, discs) else None
 
@@ -101,7 +104,8 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
         is_few = sites.most < FEWEST_SAMPLES and takes(Nearest(), sites)
         return fit_method(Nearest() if is_few else Kriging(), sites)
     if sites.most < FEWEST_SAMPLES and sites.background is not None:  # IDW would not fade to it
-        return fit_method(Kriging(variogram="exponential"), sites)
+        rough = "matern" if separates(sites.known.barriers) else "exponential"
+        return fit_method(Kriging(variogram=rough), sites)
     if sites.most < FEWEST_SAMPLES and not needs_variance and takes(IDW(), sites):
         warn(
             "few_samples",

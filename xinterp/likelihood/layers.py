@@ -17,6 +17,8 @@ from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import UNBOUNDED
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
+from xinterp.likelihood.barred import BarredLikelihood
+from xinterp.likelihood.barred_fit import BarredFit
 from xinterp.likelihood.families import AutomaticFit, Fit
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
@@ -54,6 +56,8 @@ class _Sum(NamedTuple):
 
 
 def automatic_fit(likelihood: Likelihood, model: str | None = None) -> "AutomaticFit | LayeredFit":
+    if isinstance(likelihood, BarredLikelihood):
+        return BarredFit(likelihood, model)
     if isinstance(likelihood, LayeredLikelihood):
         return LayeredFit(likelihood, model)
     return AutomaticFit(likelihood, model)

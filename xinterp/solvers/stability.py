@@ -26,6 +26,7 @@ from xinterp.solvers.removal import SingularSystem
 from xinterp.solvers.system import System
 from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.crs import full_turn
+from xinterp.space.lattice.bodies import separates
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 from xinterp.thresholds import EXACT_UP_TO, SAFE_NUGGET, STAND_IN_SITES, TAME, WILD
@@ -107,6 +108,8 @@ def stabilised(
     most: float = math.inf,
 ) -> Variogram:
     """The variogram, with its nugget raised up to `most` if the map would swing wildly."""
+    if separates(probe.given.known.barriers):  # the probe would take a fault for a wild swing
+        return variogram
 
     def beyond(trial: Variogram) -> float:
         # A trend or a given mean may rightly leave the data's range, so the probe goes without.
