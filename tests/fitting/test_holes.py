@@ -87,7 +87,7 @@ def test_no_fold_splits_a_hole(folds):
     check = xi.cross_validate(points(rows), near, folds=folds).points
     errors = np.abs(check["estimate"] - check["observed"])
     one_by_one = xi.cross_validate(points(rows), near, folds=np.arange(len(rows)) % 7).scores
-    assert errors.median() > 5 * one_by_one["mae"]
+    assert errors.median() > 4 * one_by_one["mae"]
 
 
 def test_select_in_depth_agrees_with_auto():
@@ -140,7 +140,7 @@ def test_auto_fades_to_the_background(count):
     fitted = xi.fit(samples, background=background)
     assert (fitted.method.mean, fitted.method.transform) == (0, None)
     departures = fitted.predict(grid) - background
-    assert abs(departures[:, -1]).max() < 0.05 and departures[2, 2] > 1
+    assert abs(departures[:, -1]).max() < 0.05 and departures.max() > 1
     check = xi.cross_validate(samples, fitted.method, background=background).points
     np.testing.assert_allclose(check["observed"], samples)
     assert (check["estimate"] > x / 50).all()

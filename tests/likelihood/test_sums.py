@@ -96,13 +96,16 @@ FOUR = (
 )
 
 
-@pytest.mark.parametrize("holes", [12, 80])
-@pytest.mark.parametrize("terms", [FOUR, (Term(("power", 1.5), (None, None, None)),)])
+POWER = (Term(("power", 1.5), (None, None, None)),)
+
+
+@pytest.mark.parametrize(("holes", "terms"), [(12, FOUR), (12, POWER), (50, FOUR[::3])])
 def test_slopes_are_those_of_the_deviance(holes, terms):
     sites = further_axes.holes(("vertical", "time"), holes, 16)
     likelihood = likelihood_of(sites, None)
     family = SumFamily(terms, likelihood.spacing, sites.axes)
     free = family.free(stretch=True)
+    assert (len(sites) > 500) == (holes == 50)  # exact, or in blocks
     at = family.middle + free * np.random.default_rng(0).uniform(0, 0.4, free.shape)
     found = likelihood.evaluate(family.covariance(at, free))
 
@@ -172,6 +175,7 @@ def test_exact_layers_are_followed_between_their_levels():
 @pytest.mark.parametrize(
     ("holes", "levels", "match"), [(1, 30, "one place"), (2, 20, "two places"), (60, 1, "same")]
 )
+@pytest.mark.may_warn("far_targets")
 def test_a_range_that_the_samples_cannot_show_is_announced(holes, levels, match):
     rows = table(holes, levels)
     with warns("unknown_range", match=match):

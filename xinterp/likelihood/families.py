@@ -23,6 +23,10 @@ from xinterp.thresholds import (
     HOPELESS,
 )
 
+LONGEST_DEPARTURE = 1.5
+"""In diagonals: the longest effective range of departures from a background. A longer one would fit
+the samples as well, but would carry their bias far across the map."""
+
 # In deviance. A sample's luck moves that by about 1, but a fit that is asked for by name is exact.
 _PRECISION, _FULL_PRECISION = 0.1, 5e-5
 _MATERN_SHAPES = (0.5, 1.0, 1.5, 2.5, 5.0)
@@ -145,6 +149,8 @@ class AutomaticFit:
 
     def _search(self, forms: Forms) -> Search:
         family = Family(forms, self.likelihood.extent, self.likelihood.sites.most, has_prior=True)
+        if self.likelihood.sites.background is not None:
+            family.end_within(LONGEST_DEPARTURE)
         return Search(self.likelihood, family, self.doubt * _PRECISION)
 
     def _price(self, forms: Forms) -> float:

@@ -19,7 +19,7 @@ from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood.barred import BarredLikelihood
 from xinterp.likelihood.barred_fit import BarredFit
-from xinterp.likelihood.families import AutomaticFit, Fit
+from xinterp.likelihood.families import LONGEST_DEPARTURE, AutomaticFit, Fit
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
 from xinterp.likelihood.restricted import Likelihood
@@ -115,10 +115,15 @@ class LayeredFit:
                 Term(form, (None, *lasting)),
                 Term(form if self._is_named else _ROUGH, (own, *further), is_short=True),
             ]
+            if self.likelihood.sites.background is not None:
+                del terms[1]  # layers would never fade to it
         return tuple(terms)
 
     def _family(self, terms: tuple[Term, ...]) -> SumFamily:
-        return SumFamily(terms, self.likelihood.spacing, self.likelihood.sites.axes)
+        family = SumFamily(terms, self.likelihood.spacing, self.likelihood.sites.axes)
+        if self.likelihood.sites.background is not None:
+            family.end_within(LONGEST_DEPARTURE)
+        return family
 
     def _search(self, terms: tuple[Term, ...]) -> Search:
         return Search(self.likelihood, self._family(terms), _PRECISION)

@@ -49,6 +49,11 @@ class Family:
             is_smooth = [model == "gaussian" or (shape or 0) > 1 for model, shape in forms]
             self.limits[1, is_smooth, SCALE] = math.log(thresholds.LONGEST_SMOOTH_RANGE)
 
+    def end_within(self, diagonals: float) -> None:
+        """Limit the effective ranges on the ground."""
+        if not self.is_unbounded:
+            self.limits[1, :, SCALE] = np.minimum(self.limits[1, :, SCALE], math.log(diagonals))
+
     def free(self, stretch: bool) -> Booleans:
         """The parameters that `covariance` gives the slopes by."""
         return np.tile([True, True, stretch, stretch], (len(self.forms), 1))
