@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: example test lint wheel-check lowest-check
+.PHONY: example test docs lint wheel-check lowest-check
 
 example: $(VENV)/.core
 	$(BIN)/xinterp grid data/meuse/meuse.csv zinc.tif --value zinc --crs 28992 --resolution 10 --margin 200 \
@@ -11,6 +11,11 @@ example: $(VENV)/.core
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# A warning, such as a broken link, fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir docs/_build/doctrees \
+		. docs/_build/html
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -34,4 +39,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.core
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.core

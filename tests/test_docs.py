@@ -60,10 +60,12 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page_and_the_api_page_every_export():
+def test_every_page_export_and_notebook_is_listed():
     readme, api = (ROOT / "README.md").read_text("utf-8"), (ROOT / "docs/api.md").read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    assert [name for name in xinterp.__all__ if f"`{name}" not in api] == []
+    assert [name for name in xinterp.__all__ if f":: {name}\n" not in api] == []
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    assert [at.name for at in ROOT.glob("notebooks/*.ipynb") if at.name not in gallery] == []
     assert all(getattr(xinterp, name).__doc__ for name in xinterp.__all__)
 
 
