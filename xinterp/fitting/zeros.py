@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from xinterp.covariance.model import Variogram
 from xinterp.fitted.estimator import held_out
 from xinterp.fitting.trials import Comparison, Trial
-from xinterp.methods.base import Method
 from xinterp.methods.kriging import Kriging
-from xinterp.methods.trend import TrendSurface
 from xinterp.models.bounds.dry_ground import Survey
-from xinterp.models.bounds.truncated import marginal_fit
 from xinterp.models.bounds.zeros import is_binary
 from xinterp.samples.sites import Sites
 from xinterp.solvers.exclusions import Discs
-from xinterp.space.space import diagonal
-from xinterp.thresholds import FEWEST_AMOUNTS, LOST_DETECTIONS, MOST_BIAS, OFTEN_ZERO
+from xinterp.thresholds import (
+    FEWEST_AMOUNTS,
+    HIGH_DETECTIONS,
+    LOST_DETECTIONS,
+    MOST_BIAS,
+    NEARLY_AS_DRY,
+    OFTEN_ZERO,
+    ZEROS_MAY_COST,
+)
 
 
 def is_often_zero(sites: Sites) -> bool:
@@ -41,33 +44,28 @@ def special_candidates(sites: Sites) -> list[list[Kriging]]:
     return []
 
 
-def plain_mean(sites: Sites) -> Method:
-    """The baseline. For classes it is their shares, and only kriging takes those, or bounds."""
-    if not sites.classes and sites.bounds is None:
-        return TrendSurface(degree=0)
-    variance = 1.0
-    if sites.bounds is not None:
-        variance = marginal_fit(sites.values[sites.present], sites.bounds[sites.present])[1]
-    extent, vertical = diagonal(sites.positions()), None if sites.along("vertical") is None else 1.0
-    noise = Variogram(
-        "exponential", psill=0, range=extent, nugget=variance, vertical_range=vertical
-    )
-    return Kriging(variogram=noise)
-
-
 def two_parts_pay(comparison: Comparison, two_part: Trial, one_field: Trial) -> bool:
     """They do where the amount has little to do with whether there is any."""
     own, other = two_part.scores, one_field.scores
     # If dry is likelier everywhere, the map is all zero.
     keeps_total = abs(own["bias"]) < MOST_BIAS * np.nanmean(comparison.observed)
-    is_better = own["mae"] < other["mae"] and own["rmse"] < other["rmse"]
+    # A true dry area is worth some error, if the one field does not give it.
+    assert two_part.held is not None and one_field.held is not None
+    dry, own_dry, other_dry = (
+        int((at == 0).sum())
+        for at in (comparison.observed, two_part.held.estimate, one_field.held.estimate)
+    )
+    price = ZEROS_MAY_COST if other_dry < NEARLY_AS_DRY * dry <= own_dry else 1.0
+    is_better = own["mae"] < other["mae"] and own["rmse"] < price * other["rmse"]
     return bool(keeps_total and is_better and _keeps_detections(two_part, comparison.scored))
 
 
 def _keeps_detections(trial: Trial, sites: Sites) -> bool:
-    survey, lost = Survey.of(sites), 0
+    survey = Survey.of(sites)
     beside = survey.targets.only(np.arange(-survey.amounts.shape[1], 0))
-    discs = Discs(beside, np.full(len(beside), -1.0))
+    discs, is_lost = Discs(beside, np.full(len(beside), -1.0)), np.zeros(survey.amounts.shape, bool)
     for steps, found in held_out(trial.method, sites, discs, with_errors=False):
-        lost += int(((found.estimate() == 0) & (survey.amounts[steps] > 0)).sum())
-    return bool(lost <= LOST_DETECTIONS * (survey.amounts > 0).sum())
+        is_lost[steps] = found.estimate() == 0
+    amounts, is_lost = survey.amounts[survey.amounts > 0], is_lost[survey.amounts > 0]
+    is_high = amounts >= np.quantile(amounts, HIGH_DETECTIONS)
+    return bool(is_lost.mean() <= LOST_DETECTIONS and not is_lost[is_high].any())

@@ -60,31 +60,29 @@ class Survey:
         fields = np.broadcast_arrays(found.above(0.0), found.mean(), found.variance())
         cells, beside = np.split(np.stack(fields, axis=1), [-self.amounts.shape[1]], axis=2)
         rows = zip(cells, beside[:, 0], self.amounts[columns], strict=True)
-        cuts = [_cut(own, _least_beside(chances, amounts)) for own, chances, amounts in rows]
-        return Cut(*np.array(cuts).T[..., None])
+        return Cut(*np.array([_cut(*row) for row in rows]).T[..., None])
 
 
-def _least_beside(chances: Floats, amounts: Floats) -> float:
-    """The chance that keeps nearly all detections in wet cells, and all the high ones."""
-    if not (kept := (amounts > 0) & ~np.isnan(chances)).any():
-        return 1.0
-    chances, amounts = chances[kept], amounts[kept]
-    of_high = chances[amounts >= np.quantile(amounts, thresholds.HIGH_DETECTIONS)].min()
-    return float(min(np.quantile(chances, thresholds.LOST_DETECTIONS), of_high))
-
-
-def _cut(cells: Floats, most: float) -> tuple[float, float]:
-    """From the chance, mean and variance at each cell."""
+def _cut(cells: Floats, beside: Floats, amounts: Floats) -> tuple[float, float]:
+    """From the chance, mean and variance at each cell, and the chance beside each detection."""
     cells = cells[:, np.isfinite(cells).all(axis=0)]
     chances, means, variances = cells[:, np.argsort(cells[0], kind="stable")]
+    is_detected = (amounts > 0) & ~np.isnan(beside)
+    beside, amounts = beside[is_detected], amounts[is_detected]
+    keeps_all = keeps_most = float(beside.min(initial=1.0))
     if not means.any():
-        return min(most, 0.5), 1.0
+        return min(keeps_all, 0.5), 1.0
+    if len(beside):
+        of_high = beside[amounts >= np.quantile(amounts, thresholds.HIGH_DETECTIONS)].min()
+        keeps_most = float(min(np.quantile(beside, thresholds.LOST_DETECTIONS), of_high))
     # For each count of cells set to zero: the gain, and what that adds to the squared error.
     kept, kept_squares = (np.cumsum((means**power)[::-1])[::-1] for power in (1, 2))
     gains = kept[0] / np.maximum(kept, 1e-9 * kept[0])
     added = kept_squares[0] - kept_squares + (gains - 1) ** 2 * kept_squares
     costs = np.sqrt(1 + added / max(variances.sum(), 1e-300))
-    count = min(int(len(chances) - chances.sum()), int(chances.searchsorted(most)), len(costs) - 1)
-    if costs[count] > thresholds.DRY_MAY_COST:
-        count = int(costs[:count].searchsorted(thresholds.DRY_IS_FREE)) - 1
+    expected = min(int(len(chances) - chances.sum()), len(chances) - 1)
+    count, most = min(expected, int(chances.searchsorted(keeps_most))), keeps_most
+    if costs[count] > thresholds.DRY_MAY_COST or count < thresholds.NEARLY_AS_DRY * expected:
+        free = int(costs[: count + 1].searchsorted(thresholds.DRY_IS_FREE)) - 1
+        count, most = min(free, int(chances.searchsorted(keeps_all))), keeps_all
     return min(float(chances[count]), most), float(gains[count])
