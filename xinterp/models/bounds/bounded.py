@@ -51,10 +51,11 @@ def with_made_up(sites: Sites, made_up: dict[int, MadeUp]) -> Sites:
 
 def _propagated(core: Gaussian, sites: Sites) -> MadeUp:
     """A map, its checks, its scores and its realizations all need the same, so it is kept."""
-    if sites.known.barriers is not None or sites.known.secondary:
+    if sites.known.secondary:
         return propagate(core, sites)
     numbers = sites.positions(), sites.values, sites.covariates, sites.errors, sites.bounds
-    key = hashlib.sha256(pickle.dumps((core, sites.column_scales, sites.axes, numbers))).digest()
+    ground = sites.axes, sites.known.barriers and sites.known.barriers.digest
+    key = hashlib.sha256(pickle.dumps((core, sites.column_scales, ground, numbers))).digest()
     if (found := _remembered.get(key)) is None:
         found = propagate(core, sites)
         with _lock:

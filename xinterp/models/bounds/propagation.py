@@ -23,6 +23,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_sites
 from xinterp.solvers.exclusions import LeaveOneOut
 from xinterp.solvers.system import takes_all
+from xinterp.space.lattice.bodies import separates
 from xinterp.space.space import diagonal
 from xinterp.thresholds import EXACT_UP_TO, NEARBY, SETTLED, SETTLED_AMONG_MANY, USUAL_NEIGHBORS
 
@@ -133,7 +134,9 @@ def _cavities(core: Gaussian, sites: Sites) -> Callable[[Floats, Floats], tuple[
         tolerance=None,
     )
     drift = np.zeros(len(sites))
-    if len(sites) > EXACT_UP_TO:
+    if separates(sites.known.barriers):
+        pass  # a lattice takes all samples at once, and each body of water has its own mean
+    elif len(sites) > EXACT_UP_TO:
         # A few neighbours, all of them bounded, could not tell their own mean.
         if core.mean is None and model.covariance.sill < math.inf and not sites.known.secondary:
             drift, sites = _drift(model, sites), sites.without_covariates()
