@@ -7,8 +7,8 @@ import numpy as np
 from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, aligned, int64, unsigned
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.covariance import RegionCovariance, Rows, Tile, fill_covariances
-from xinterp.kernels.covering import WIDENING, Cover
-from xinterp.kernels.elimination import cell, dot, triangle
+from xinterp.kernels.covering import CORE, WIDENING, Cover
+from xinterp.kernels.elimination import cell, triangle
 from xinterp.kernels.factors import (
     Measured,
     PatchFactor,
@@ -19,9 +19,10 @@ from xinterp.kernels.factors import (
 )
 from xinterp.kernels.lanes import Lanes, load, splat, store, where
 
-# The rows of the result. `UNSOUND` is the weight of the patches that dropped a sample, `EXPLAINED`
-# is the variance that the samples remove, and from `KRIGED` on come the wanted rows.
-WEIGHT, UNSOUND, EXPLAINED, KRIGED = range(4)
+# The rows of the result. The first two are blended over the patches' cores: `EXPLAINED` is the
+# variance that the samples remove. `UNSOUND` is the weight of the patches that dropped a sample,
+# and from `KRIGED` on come the wanted rows.
+CORE_WEIGHT, EXPLAINED, WEIGHT, UNSOUND, KRIGED = range(5)
 
 
 class Chosen(NamedTuple):
@@ -61,6 +62,8 @@ def blended(
     )
     out = np.zeros((results, count))
     _blend(covariance, measured, cover, chosen, wanted, scratch, out)
+    if wanted.variance:
+        out[EXPLAINED] /= out[CORE_WEIGHT]
     out[WEIGHT + 1 :] /= out[WEIGHT]
     return out
 
@@ -112,7 +115,7 @@ def _leave_out(own: Indices, members: Indices, samples: Indices, scratch: _Scrat
     for row in range(size):
         store(units, row, where(numbers == samples[row], 1.0, 0.0))
     whiten(scratch.factor.lower, size, units)
-    weight, precision = _products(units, scratch.rows, size), dot(units, int64(0), int64(0), size)
+    weight, precision = _products(units, scratch.rows, size), _products(units, units, size)
     share = where(precision > 0.0, weight / precision, 0.0)
     store(results, EXPLAINED, load(results, EXPLAINED) - share * weight)
     for row in range(size):
@@ -129,7 +132,7 @@ def _krige(
     samples: Indices,
     scratch: _Scratch,
 ) -> None:
-    """Fill in the results of one tile of targets."""
+    """Krige the wanted rows at a tile of targets, and leave its covariances in the scratch."""
     (parts, axes, _), size, rows = wanted.parts.shape, len(samples), scratch.rows
     for part in range(parts):
         for axis in range(axes):
@@ -137,15 +140,31 @@ def _krige(
             store(scratch.tile, part * axes + axis, along)
     tile = Tile(scratch.tile, int64(0), parts)
     fill_covariances(covariance, tile, scratch.factor.points, Rows(rows, int64(0), size))
-    for result in range(EXPLAINED, len(scratch.results)):
+    for result in range(KRIGED, len(scratch.results)):
         store(scratch.results, result, 0.0)
     store(scratch.staging, 0, 1.0)
     _add_sums(rows, size, scratch.staging, scratch)
-    if wanted.variance:
-        whiten(scratch.factor.lower, size, rows)
-        store(scratch.results, EXPLAINED, dot(rows, int64(0), int64(0), size))
-    if len(wanted.own):
-        _leave_out(wanted.own, members, samples, scratch)
+
+
+@inline
+def _weights(
+    wanted: Wanted, members: Indices, box: Floats, widening: float, staging: Floats
+) -> Lanes:
+    weight = splat(1.0)
+    for axis in range(box.shape[1]):
+        place = _gathered(wanted.places[axis], members, staging)
+        weight *= taper(place, box[0, axis], box[1, axis], widening)
+    return weight
+
+
+@step
+def _add_up(first: int, stop: int, members: Indices, scratch: _Scratch, out: Floats) -> None:
+    """Add some rows of a tile's results to its targets'. The first weighs the others."""
+    weight = load(scratch.results, first)
+    for row in range(first, stop):
+        store(scratch.staging, 0, weight * load(scratch.results, row) if row > first else weight)
+        for lane in range(len(members)):
+            out[row, unsigned(members[lane])] += scratch.staging[0, lane]
 
 
 @kernel
@@ -158,22 +177,25 @@ def _blend(
     scratch: _Scratch,
     out: Floats,
 ) -> None:
-    results = scratch.results
+    results, rows, leaves_out = scratch.results, scratch.rows, len(wanted.own) > 0
+    widening = CORE if leaves_out else WIDENING  # no map is made, so no seam can show
     for patch in range(len(cover.boxes)):
         samples = chosen.samples[chosen.starts[patch] : chosen.starts[patch + 1]]
-        box, stop = cover.boxes[patch], cover.starts[patch + 1]
+        box, size, first = cover.boxes[patch], len(samples), cover.starts[patch]
+        core_stop = first + cover.in_core[patch]
+        stop = core_stop if leaves_out else cover.starts[patch + 1]
         is_sound = factor_patch(covariance, measured, samples, scratch.factor)[1]
-        _solve_for_duals(scratch.factor, len(samples), len(measured.wanted))
+        _solve_for_duals(scratch.factor, size, len(measured.wanted))
         store(results, UNSOUND, 0.0 if is_sound else 1.0)
-        for start in range(cover.starts[patch], stop, LANES):
+        for start in range(first, stop, LANES):
             members = cover.members[start : min(start + LANES, stop)]
             _krige(covariance, wanted, members, samples, scratch)
-            weight = splat(1.0)
-            for axis in range(box.shape[1]):
-                place = _gathered(wanted.places[axis], members, scratch.staging)
-                weight *= taper(place, box[0, axis], box[1, axis], WIDENING)
-            store(results, WEIGHT, weight)
-            for row in range(len(out)):
-                store(scratch.staging, 0, weight * load(results, row) if row else weight)
-                for lane in range(len(members)):
-                    out[row, unsigned(members[lane])] += scratch.staging[0, lane]
+            if wanted.variance and start < core_stop:
+                whiten(scratch.factor.lower, size, rows)
+                store(results, EXPLAINED, _products(rows, rows, size))
+                if leaves_out:
+                    _leave_out(wanted.own, members, samples, scratch)
+                store(results, CORE_WEIGHT, _weights(wanted, members, box, CORE, scratch.staging))
+                _add_up(int64(CORE_WEIGHT), int64(WEIGHT), members, scratch, out)
+            store(results, WEIGHT, _weights(wanted, members, box, widening, scratch.staging))
+            _add_up(int64(WEIGHT), len(out), members, scratch, out)

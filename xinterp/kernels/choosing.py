@@ -23,6 +23,8 @@ _BLOCK = 40  # of its rows, which stay in the first-level cache meanwhile
 _RIVAL = 0.35  # a round takes the candidates that gain at least this share of the best one's gain,
 _FRESH = 0.8  # if its earlier pivots leave them this share of their variance
 
+Live = tuple[int, int]  # the first tile with a candidate that is not yet taken, and the stop
+
 
 class Offer(NamedTuple):
     """The fields of `NearQuery`, with a box for each patch, and weights for each search."""
@@ -119,7 +121,9 @@ def chosen_from(weighing: Weighing, candidates: Candidates, probes: Floats) -> I
 
 
 @step
-def _lay_out(weighing: Weighing, samples: Indices, probes: Floats, scratch: _Scratch) -> int:
+def _lay_out(
+    weighing: Weighing, samples: Indices, inside: int, probes: Floats, scratch: _Scratch
+) -> int:
     """Fill the scratch for one patch, and return its number of tiles."""
     tiled, (count, axes), tiles = scratch.tiled, probes.shape, 1
     for probe in range(count):
@@ -137,14 +141,16 @@ def _lay_out(weighing: Weighing, samples: Indices, probes: Floats, scratch: _Scr
         scratch.left[tile, lane] = weighing.variances[sample] + weighing.floor
         for axis in range(axes):
             tiled[tile, 0, axis, lane] = weighing.points[axis, sample]
-    for tile in range(1, tiles):
+    for tile in range(1 + (inside >> 6), tiles):
         rows = Rows(scratch.shared, tile * count, (tile + 1) * count)
         fill_covariances(weighing.towards, Tile(tiled, tile, int64(1)), probes, rows)
     return tiles
 
 
 @step
-def _begin_round(weighing: Weighing, count: int, taken: int, tiles: int, scratch: _Scratch) -> None:
+def _begin_round(
+    weighing: Weighing, count: int, taken: int, tiles: Live, scratch: _Scratch
+) -> None:
     """Append to the factor what those `taken` leave of the covariances with the round's pivots."""
     factor, room, multipliers = scratch.factor, scratch.factor.shape[1], scratch.multipliers
     for turn in range(count):
@@ -154,7 +160,8 @@ def _begin_round(weighing: Weighing, count: int, taken: int, tiles: int, scratch
             scratch.points[turn, axis] = scratch.tiled[own, 0, axis, lane]
         for earlier in range(taken):
             multipliers[turn, earlier] = factor[own, earlier, lane]
-    for tile in range(tiles):
+    for at in range(tiles[0] - 1, tiles[1]):
+        tile = at if at >= tiles[0] else int64(0)  # the probes'
         covariance, top = weighing.among if tile else weighing.towards, tile * room
         rows = Rows(factor, top + taken, top + taken + count)
         fill_covariances(covariance, Tile(scratch.tiled, tile, int64(1)), scratch.points, rows)
@@ -168,13 +175,14 @@ def _begin_round(weighing: Weighing, count: int, taken: int, tiles: int, scratch
 
 @step
 def _eliminate(
-    turn: int, first: int, taken: int, tiles: int, floor: float, scratch: _Scratch
+    turn: int, first: int, taken: int, tiles: Live, floor: float, scratch: _Scratch
 ) -> None:
     """Finish a pivot's row of the factor. The round began when `first` were taken."""
     factor, room = scratch.factor, scratch.factor.shape[1]
     own, lane = 1 + (scratch.pivots[turn] >> 6), scratch.pivots[turn] & 63
     scale = 1 / math.sqrt(scratch.left[own, lane]) if scratch.left[own, lane] > floor else 0.0
-    for tile in range(tiles):
+    for at in range(tiles[0] - 1, tiles[1]):
+        tile = at if at >= tiles[0] else int64(0)  # the probes'
         value = load(factor, tile * room + first + turn)
         for earlier in range(first, taken):
             value -= load(factor, tile * room + earlier) * factor[own, earlier, lane]
@@ -185,7 +193,7 @@ def _eliminate(
 
 
 @step
-def _score(weighing: Weighing, known: int, taken: int, tiles: int, scratch: _Scratch) -> None:
+def _score(weighing: Weighing, known: int, taken: int, tiles: Live, scratch: _Scratch) -> None:
     """Find the mean share of the probes' variances that each candidate would remove.
 
     On the way, bring `shared` up to date from `known` pivots to those `taken`.
@@ -193,7 +201,7 @@ def _score(weighing: Weighing, known: int, taken: int, tiles: int, scratch: _Scr
     factor, shared, room = scratch.factor, scratch.shared, scratch.factor.shape[1]
     count, lefts = shared.shape[1], maximum(load(scratch.left, 0), 0.0) + weighing.negligible
     store(scratch.scores, 0, 1.0 / (lefts * count))
-    for tile in range(1, tiles):
+    for tile in range(tiles[0], tiles[1]):
         score = splat(0.0)
         for probe in range(count):
             value = load(shared, tile * count + probe)
@@ -206,11 +214,11 @@ def _score(weighing: Weighing, known: int, taken: int, tiles: int, scratch: _Scr
 
 
 @step
-def _nominate(least: float, room: int, tiles: int, scratch: _Scratch) -> int:
+def _nominate(least: float, room: int, tiles: Live, scratch: _Scratch) -> int:
     """Make the best candidates that gain more than `least` the round's pivots. Count them."""
     for turn in range(room):
         best, gain = int64(-1), least
-        for tile in range(1, tiles):
+        for tile in range(tiles[0], tiles[1]):
             top = highest(load(scratch.scores, tile))
             if top > gain:
                 best, gain = (tile - 1) * LANES + first_lane(load(scratch.scores, tile) == top), top
@@ -228,9 +236,10 @@ def _choose(
     for patch in range(len(out)):
         samples, inside = candidates.samples[patch], candidates.inside[patch]
         known = taken = int64(0)
-        tiles = _lay_out(weighing, samples, probes[patch], scratch)
+        stop = _lay_out(weighing, samples, inside, probes[patch], scratch)
         while taken < weighing.most:
             first, count = taken, min(_ROUND, (inside if taken < inside else weighing.most) - taken)
+            tiles = 1 + (min(taken, inside) >> 6), stop
             if taken < inside:
                 for turn in range(count):
                     scratch.pivots[turn] = taken + turn

@@ -13,8 +13,10 @@ from xinterp.kernels.compile import kernel, step
 from xinterp.kernels.dyadic import holds_more
 from xinterp.kernels.tree import DEEPEST, Tree
 
-WIDENING = 1.375  # a patch's side over its box's. Narrower overlaps show in a hillshade
-_AROUND = 2.0  # the same for a box's surroundings, which make boxes shrink by steps towards samples
+# Sides, over that of a box:
+WIDENING = 1.75  # of its patch. Narrower overlaps show in a hillshade
+CORE = 1.25  # of the part where the patch gives the variance, which is dearer and differs less
+AROUND = 3.0  # of its surroundings, which make boxes shrink by steps towards the samples
 
 
 class Crowding(NamedTuple):
@@ -33,6 +35,7 @@ class Cover(NamedTuple):
     boxes: Floats  # (patch, centre or half the box's side, axis)
     starts: Integers  # where each patch's run of `members` starts, and where the last one stops
     members: Indices  # targets
+    in_core: Integers  # so many of each patch's members, its first, lie in its core
 
 
 class _Walk(NamedTuple):
@@ -48,7 +51,7 @@ class _Walk(NamedTuple):
 def cover_of(tree: Tree, crowding: Crowding, places: Floats) -> Cover:
     """For targets at `places` (axis, target), which lie in the first box."""
     axes, count = places.shape
-    depth, room = 64 * axes, 4 * count + 4096
+    depth, room = 64 * axes, 8 * count + 4096
     while True:
         walk = _Walk(
             plain(places),
@@ -59,10 +62,10 @@ def cover_of(tree: Tree, crowding: Crowding, places: Floats) -> Cover:
             np.empty(axes),
             np.empty(DEEPEST + 2, np.int32),
         )
-        boxes, starts = np.empty((room // 8, 2, axes)), np.zeros(room // 8 + 1, np.int64)
-        cover = Cover(boxes, starts, np.empty(room, np.int32))
+        boxes, starts = np.empty((room // 32, 2, axes)), np.zeros(room // 32 + 1, np.int64)
+        cover = Cover(boxes, starts, np.empty(room, np.int32), np.empty_like(starts))
         if (patches := _cover(tree, crowding, walk, cover)) >= 0:
-            return Cover(boxes[:patches], starts[: patches + 1], cover.members)
+            return cover._replace(boxes=boxes[:patches], starts=starts[: patches + 1])
         room *= 4
 
 
@@ -91,7 +94,7 @@ def _axis_to_cut(tree: Tree, crowding: Crowding, box: Floats, walk: _Walk) -> in
     if box[1, longest] <= 1:
         return int64(-1)
     around = crowding.most_around if 2 * box[1, longest] <= crowding.widest else int64(0)
-    for factor, most in (_AROUND, around), (WIDENING, crowding.most_inside):
+    for factor, most in (AROUND, around), (WIDENING, crowding.most_inside):
         for axis in range(len(halves)):
             halves[axis] = factor * box[1, axis]
         if holds_more(tree, box[0], halves, most, walk.stack):
@@ -103,7 +106,7 @@ def _axis_to_cut(tree: Tree, crowding: Crowding, box: Floats, walk: _Walk) -> in
                 longest, length = axis, box[1, axis] * weights[axis]
         if length > crowding.finest[structure]:
             for axis in range(len(halves)):
-                halves[axis] = _AROUND * length / weights[axis]
+                halves[axis] = AROUND * length / weights[axis]
             if holds_more(tree, box[0], halves, crowding.most_around, walk.stack):
                 return longest
     return int64(-1)
@@ -119,7 +122,8 @@ def _cover(tree: Tree, crowding: Crowding, walk: _Walk, cover: Cover) -> int:
     while depth:
         depth -= 1
         box, last = boxes[depth], parents[depth, 1]
-        count = _bring_forward(walk, parents[depth, 0], last, box[0, last], WIDENING * box[1, last])
+        half = WIDENING * box[1, last]
+        count = _bring_forward(walk, parents[depth, 0], last, box[0, last], half)
         if not count:
             continue
         cut = _axis_to_cut(tree, crowding, box, walk)
@@ -136,11 +140,13 @@ def _cover(tree: Tree, crowding: Crowding, walk: _Walk, cover: Cover) -> int:
         start = cover.starts[patches]
         if patches == len(cover.boxes) or start + count > len(cover.members):
             return -1
+        in_core = count
         for axis in range(axes):
+            in_core = _bring_forward(walk, in_core, axis, box[0, axis], CORE * box[1, axis])
             cover.boxes[patches, 0, axis] = box[0, axis]
             cover.boxes[patches, 1, axis] = box[1, axis]
         for at in range(count):
             cover.members[start + at] = walk.order[at]
-        patches += 1
+        cover.in_core[patches], patches = in_core, patches + 1
         cover.starts[patches] = start + count
     return patches

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.kernels import choosing, dyadic
-from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, plain
+from xinterp.kernels.arrays import Floats, Indices, Integers, plain
 from xinterp.kernels.blending import Chosen
 from xinterp.kernels.covariance import (
     PackedModel,
@@ -25,18 +25,28 @@ from xinterp.kernels.covariance import (
     point_variance,
     staging_rows,
 )
-from xinterp.kernels.covering import WIDENING, Cover, Crowding, cover_of
+from xinterp.kernels.covering import AROUND, WIDENING, Cover, Crowding, cover_of
 from xinterp.solvers.patches.lattice import ROOT, SPAN, Lattice
+from xinterp.solvers.patches.probes import PatchProbes
 from xinterp.solvers.system import System
 from xinterp.threads import map_over_cores
 
-_MOST_INSIDE, _MOST_AROUND, _MOST = 96, 400, 384  # samples of a patch, and around it
-_CANDIDATES, _FOR_A_STRUCTURE, _FOR_A_VARIABLE = 384, 96, 64
-_ENOUGH = 0.01  # see `Weighing`
+_MOST = 384  # samples of a patch
+_FOR_A_STRUCTURE, _FOR_A_VARIABLE = 128, 48  # more candidates
+_TOO_FEW = 3  # candidates for each that was taken from outside a patch
 _OF_THE_NUGGET = 0.05  # a variance that no user would notice beside it
 _FLATTEST = 1 / 16  # the least weight of an axis in the search for a structure
 _BATCH = 32  # patches for a thread at a time
 _MOST_KEPT = 150_000  # patches, of under a kilobyte each
+
+
+class _Size(NamedTuple):
+    inside: int  # the most samples in a patch
+    candidates: tuple[int, ...]  # from outside it: at first, and then if those were too few
+    enough: float  # as in `Weighing`
+
+
+_ON_A_SURFACE, _IN_A_VOLUME = _Size(112, (96, 448), 0.004), _Size(176, (384,), 0.01)
 
 
 class Horizon(NamedTuple):
@@ -108,7 +118,7 @@ class Layout:
     def __init__(self, ground: Ground) -> None:
         self.ground, (system, _, lattice, horizon) = ground, ground.frame
         places, self._space = lattice.places(ground.points), system.space
-        self._bounds = np.stack([places.min(axis=1), places.max(axis=1)])
+        self._probes = PatchProbes(system.space, lattice, ground.points)
         lots, variables = dyadic.lots_of(places), 1
         if system.space.has_variables:
             # Each variable has scales of its own. The others say most beside the mapped one, so
@@ -122,13 +132,17 @@ class Layout:
 
         shortest = lattice.lengths.min(axis=1, keepdims=True)
         weights = plain(shortest / lattice.lengths)
-        usual = np.quantile(self.scaled.scales, 1 - 4 / _MOST_INSIDE)  # the side of a usual box
+        usual = np.quantile(self.scaled.scales, 0.96)  # the side of a usual box
         finest = np.maximum(2 * shortest[:, 0], 0.6 * usual)
-        self._crowding = Crowding(ROOT, _MOST_INSIDE, _MOST_AROUND, horizon.widest, weights, finest)
+        axes = len(lattice.origin) - system.space.is_globe
+        self._size = _ON_A_SURFACE if axes == 2 else _IN_A_VOLUME
+        around = round(1.5 * self._size.inside * (AROUND / WIDENING) ** axes)
+        self._crowding = Crowding(ROOT, self._size.inside, around, horizon.widest, weights, finest)
         searches = np.unique(weights.clip(min=_FLATTEST), axis=0)
         self._weights = np.vstack([np.ones(weights.shape[1]), searches])
-        first = _CANDIDATES + _FOR_A_VARIABLE * (variables - 1)
-        self._wanted = np.array([first] + [_FOR_A_STRUCTURE] * len(searches), np.int32)
+        others = [_FOR_A_STRUCTURE] * len(searches)
+        firsts = (count + _FOR_A_VARIABLE * (variables - 1) for count in self._size.candidates)
+        self._offers = [np.array([first, *others], np.int32) for first in firsts]
 
     def coarse_to_fine(self) -> Integers:
         """The samples, in such an order that the first few are evenly spread."""
@@ -160,8 +174,6 @@ class Layout:
 
     def _choose(self, patches: Floats, spans: Floats) -> Indices:
         frame, system = self.ground.frame, self.ground.frame.system
-        offer = choosing.Offer(plain(patches), self._weights, self._wanted, *frame.horizon[:2])
-        candidates = choosing.candidates_for(self.scaled, offer, _MOST_INSIDE)
         nugget = float(system.model.nugget)
         variance = float(point_variance(system.mapped, frame.squared_diagonal)) - nugget
         weighing = choosing.Weighing(
@@ -172,39 +184,16 @@ class Layout:
             variance,
             1e-12 * variance + _OF_THE_NUGGET * nugget,
             1e-13 * (variance + nugget),
-            _ENOUGH,
+            self._size.enough,
             _MOST,
         )
-        return choosing.chosen_from(weighing, candidates, self._probes(spans, candidates))
-
-    def _probes(self, spans: Floats, candidates: choosing.Candidates) -> Floats:
-        """Positions (patch, probe, axis) that stand for each patch's targets."""
-        points, space, axes = self.ground.points, self._space, spans.shape[2]
-        level, further = slice(space.ground_axes), slice(space.ground_axes, axes)
-        ends = np.stack([spans[:, 0] - spans[:, 1], spans[:, 0] + spans[:, 1]])
-        # Few maps go far beyond the samples' depths and times.
-        bounds = self._bounds[:, None] + [[[-0.1]], [[0.1]]] * spans[:, 1]
-        ends[..., further] = bounds.clip(*ends)[..., further]
-        low, high = ends[:, :, None]
-        probes = self.ground.frame.lattice.positions(low + _spread(axes) * (high - low))
-        if space.is_globe and space.crs is not None and (shape := space.crs.ellipsoid) is not None:
-            radii = shape.semi_major_metre, shape.semi_major_metre, shape.semi_minor_metre
-            probes[..., level] /= np.linalg.norm(probes[..., level] / radii, axis=2, keepdims=True)
-        if axes > space.ground_axes:
-            # Targets may lie in a hole, or on a step. Structures of range 0 matter only there.
-            has = candidates.inside > 0
-            picks = np.arange(LANES) * candidates.inside[has, None] // LANES
-            lent = points.T[np.take_along_axis(candidates.samples[has], picks, 1)]
-            probes[has, ::2, level] = lent[:, ::2, level]
-            probes[has, 1::4, further] = lent[:, 1::4, further]
-        return np.pad(probes, ((0, 0), (0, 0), (0, len(points) - axes)))
-
-
-@functools.cache
-def _spread(axes: int) -> Floats:
-    """Evenly in the unit cube (probe, axis), but fewer near its faces, where a patch fades out."""
-    root = 2.0
-    for _ in range(30):
-        root = (1 + root) ** (1 / (axes + 1))
-    even = (0.5 + np.arange(1, LANES + 1)[:, None] / root ** np.arange(1, axes + 1)) % 1
-    return np.asarray(0.05 + 0.9 * even)
+        rows, waiting = np.empty((len(patches), _MOST), np.int32), np.arange(len(patches))
+        for wanted in self._offers:
+            offer = choosing.Offer(patches[waiting], self._weights, wanted, *frame.horizon[:2])
+            candidates = choosing.candidates_for(self.scaled, offer, self._size.inside)
+            probes = self._probes.within(spans[waiting], candidates)
+            rows[waiting] = choosing.chosen_from(weighing, candidates, probes)
+            outside = (rows[waiting] >= 0).sum(axis=1) - candidates.inside
+            if not len(waiting := waiting[_TOO_FEW * outside > wanted.sum()]):
+                break
+        return rows
