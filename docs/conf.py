@@ -30,7 +30,9 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autodoc_default_options = {"members": True, "member-order": "bysource"}
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param = True, False
+napoleon_custom_sections = ["Returns"]  # as prose, without a type
+smartquotes = False  # they would turn an option's two hyphens into a dash
 toc_object_entries_show_parents = "hide"
 
 

@@ -73,6 +73,11 @@ class Inputs:
         """`only_for` names a caller that takes one variable, not counting those `besides`."""
         points = computed_once(as_points(samples))
         names = _mapped_names(points, extras, only_for, besides)
+        if extras.breaklines is not None and len(names) > 1:
+            raise XinterpError(
+                f"`breaklines` give the heights of one variable, but the samples have "
+                f"{', '.join(names)}. Select the one that they belong to."
+            )
         points = with_bounds(points, names, extras.censored)
         points, errors = with_companions(points, names, extras.errors, "errors")
         categorical = categorical_names(extras.categorical)

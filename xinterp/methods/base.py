@@ -95,6 +95,10 @@ class Method(ABC):
     def _covariate_scale(self) -> str | None:
         return self._record.covariate_scale if self._record else None
 
+    @property
+    def _follows_lines(self) -> bool:
+        return bool(self._record and self._record.breaklines)
+
     def _traits(self) -> Traits:
         return Traits()
 

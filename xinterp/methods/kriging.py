@@ -16,6 +16,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.methods.automatic import Fitter, fitted_anew, with_given, with_scales
 from xinterp.methods.barred import check_barriers
 from xinterp.methods.base import Record, Traits
+from xinterp.methods.breaklines import checked_with_lines
 from xinterp.methods.classes import fitted_to_classes
 from xinterp.methods.constant_steps import lacks_variogram
 from xinterp.methods.hidden import warn_of_bounds_alone, with_limits
@@ -106,6 +107,7 @@ class Kriging(KrigingParameters):
             takes_errors=True,
             takes_depth=True,
             takes_barriers=True,
+            takes_breaklines=True,
             joins_steps=self.across_time,
             transform=self.transform,
             variogram=self._direct,
@@ -149,6 +151,7 @@ class Kriging(KrigingParameters):
             record = record._replace(lines=required_lines(sites))
         zeros = False if self.zeros == "auto" else self.zeros
         method = replace(self, local_variance=local, zeros=zeros, _record=record)
+        method = checked_with_lines(method, sites)
         has_mean = self.mean is not None or self.trend or sites.covariate_names or self.transform
         if sites.background is not None and self._has_sill and not has_mean:
             return replace(method, mean=0.0)  # far from the samples, the map is the background

@@ -33,6 +33,7 @@ from xinterp.models.barred import Barred
 from xinterp.models.bounds.bounded import Bounded
 from xinterp.models.bounds.zeros import CensoredZeros
 from xinterp.models.cokriging import CoKriged
+from xinterp.models.following import Following
 from xinterp.models.gaussian import Gaussian
 from xinterp.models.indicators import Indicators
 from xinterp.models.local_variance import LocalVariance
@@ -211,6 +212,7 @@ WRAPPERS: dict[str, Callable[[KrigingParameters, Model], Model]] = {
     ),
     "_classes": lambda method, inner: Indicators(inner),
     "_covariate_scale": lambda method, inner: ScaledCovariates(inner, str(method._covariate_scale)),
+    "_follows_lines": lambda method, inner: Following(inner, TRANSFORMS.get(str(method.transform))),
     "local_variance": lambda method, inner: LocalVariance(inner),
     "across_time": lambda method, inner: AcrossTime(inner),
 }
