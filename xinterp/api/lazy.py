@@ -11,6 +11,7 @@ from xinterp.errors import XinterpError
 from xinterp.fitted.covariates import covariate_sources, own_columns
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.inputs import Choice, Extras, Inputs, methods_by_variable
+from xinterp.fitted.lines_in_pieces import method_for_lines
 from xinterp.fitting.fit import fit_each
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.selection import compare
@@ -61,8 +62,8 @@ class _Drawn(Inputs):
 
     def aimed_at(self, target: Target) -> Target:
         methods = {name: method for name, method in self.methods.items() if method}
-        duplicates = self.extras.duplicates
-        return PartitionedTarget(target, self.partitions, methods, self.sources, duplicates)
+        alike = self.sources, self.extras.duplicates, self.samples[0].places.known
+        return PartitionedTarget(target, self.partitions, methods, *alike)
 
     def about_all(self, notices: Sequence[Notice], of_a_fit: bool = False) -> list[Notice]:
         return self.subset.about_all(notices, marked=of_a_fit)
@@ -79,7 +80,8 @@ def drawn_from(
     """The `target` only spares reading files, where the methods leave nothing to fit."""
     points = near = _with_columns_for(points, extras, only_for)
     given = methods_by_variable(method, points.names).items()
-    methods: Methods = {name: each and local_form(each) for name, each in given}
+    chosen = ((name, method_for_lines(each, extras)) for name, each in given)
+    methods: Methods = {name: each and local_form(each) for name, each in chosen}
     is_binned = [bool(each and traits_of(each).statistic) for each in methods.values()]
     if any(is_binned) and not all(is_binned):
         raise XinterpError("With lazy samples, Binned needs a call of its own. Make two.")

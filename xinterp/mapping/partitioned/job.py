@@ -7,6 +7,7 @@ import xarray as xr
 
 from xinterp.fitted.covariates import Sources
 from xinterp.fitted.estimator import Estimator
+from xinterp.fitted.lines_in_pieces import estimator_with_lines
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.extrapolation import SampledRanges
@@ -20,7 +21,7 @@ from xinterp.methods.reach import check_crowding
 from xinterp.notices import collecting
 from xinterp.samples.gather import gather_samples
 from xinterp.samples.lazy.points import labelled
-from xinterp.samples.sites import Samples
+from xinterp.samples.sites import Known, Samples
 from xinterp.solvers.estimate import Constant
 from xinterp.space.grid import Grid
 
@@ -40,6 +41,7 @@ class Job:
     clip: Clip
     max_gap: float | None
     ranges: SampledRanges | None  # those of the subset, so that every piece has the same
+    known: Known
 
     @property
     def bins(self) -> Grid | None:
@@ -55,20 +57,23 @@ class Job:
         with collecting():  # the fit to a subset has already given the warnings
             points = labelled(self.template, self.columns, rows)
             maps = [
-                places.run(self.layout, self.builder, self._plan(points, name))
+                places.run(self.layout, self.builder, self._plan(points, name, places))
                 for name in self.methods
             ]
         return (maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1))[:, :, 0]
 
-    def _plan(self, points: xr.Dataset, name: str) -> Plan:
+    def _plan(self, points: xr.Dataset, name: str, places: Places) -> Plan:
         method, samples = self.methods[name], self._samples(points, name)
         estimator = Estimator.without_samples(method)
         gaps = Gaps(Constant(np.inf), np.zeros((1, 1), np.int64))
         if samples is not None:
             check_crowding(method, samples.variable(0))
+            gaps = Gaps.of(samples) if self.max_gap else gaps
+        if self.known.barriers or self.known.breaklines:
+            estimator = estimator_with_lines(method, samples, self.known, places.box(self.layout))
+        elif samples is not None:
             estimator = Estimator.of([method], samples)
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
-            gaps = Gaps.of(samples) if self.max_gap else gaps
         steps = np.arange(1)
         plan = Plan(
             estimator, self.outputs, self.clip, steps, gaps if self.max_gap else None, self.max_gap

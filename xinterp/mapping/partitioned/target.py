@@ -27,7 +27,7 @@ from xinterp.methods.fitting import traits_of
 from xinterp.methods.reach import reach_of
 from xinterp.samples.lazy.points import Graph, Partitions
 from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
-from xinterp.samples.sites import Sites
+from xinterp.samples.sites import Known, Sites
 from xinterp.space.boxes import grown
 from xinterp.space.grid import Grid
 from xinterp.space.mask import Mask
@@ -59,14 +59,16 @@ class PartitionedTarget(Target):
         methods: Mapping[str, Method],
         sources: Sources,
         duplicates: str,
+        known: Known,
     ) -> None:
         self.inner, self.points, self.methods = inner, points, methods
-        self.sources, self.duplicates = sources, duplicates
+        self.sources, self.duplicates, self.known = sources, duplicates, known
         self.x, self.y, self.crs, self.sample_crs = inner.x, inner.y, inner.crs, inner.sample_crs
         self.dims = inner.dims
 
     def for_methods(self, methods: Mapping[str, Method]) -> Target:
-        return PartitionedTarget(self.inner, self.points, methods, self.sources, self.duplicates)
+        alike = self.sources, self.duplicates, self.known
+        return PartitionedTarget(self.inner, self.points, methods, *alike)
 
     def coordinates(self) -> dict[Any, Any]:
         return self.inner.coordinates()
@@ -112,6 +114,7 @@ class PartitionedTarget(Target):
             plan.clip,
             plan.max_gap,
             plan.ranges,
+            self.known,
         )
         halo = max(plan.max_gap or 0, *(reach_of(each).halo for each in self.methods.values()))
         near = within_reach(self.points, self.inner, halo)
