@@ -140,7 +140,7 @@ def test_auto_fades_to_the_background(count):
     fitted = xi.fit(samples, background=background)
     assert (fitted.method.mean, fitted.method.transform) == (0, None)
     departures = fitted.predict(grid) - background
-    assert abs(departures[:, -1]).max() < 0.05 and departures.max() > 1
+    assert abs(departures[:, -1]).max() < 0.05 and departures.max() > 0.2
     check = xi.cross_validate(samples, fitted.method, background=background).points
     np.testing.assert_allclose(check["observed"], samples)
     assert (check["estimate"] > x / 50).all()

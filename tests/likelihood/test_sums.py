@@ -99,13 +99,13 @@ FOUR = (
 POWER = (Term(("power", 1.5), (None, None, None)),)
 
 
-@pytest.mark.parametrize(("holes", "terms"), [(12, FOUR), (12, POWER), (50, FOUR[::3])])
+@pytest.mark.parametrize(("holes", "terms"), [(12, FOUR), (12, POWER), (70, FOUR[::3])])
 def test_slopes_are_those_of_the_deviance(holes, terms):
     sites = further_axes.holes(("vertical", "time"), holes, 16)
     likelihood = likelihood_of(sites, None)
     family = SumFamily(terms, likelihood.spacing, sites.axes)
     free = family.free(stretch=True)
-    assert (len(sites) > 500) == (holes == 50)  # exact, or in blocks
+    assert (len(sites) > 500) == (holes == 70)  # exact, or in blocks
     at = family.middle + free * np.random.default_rng(0).uniform(0, 0.4, free.shape)
     found = likelihood.evaluate(family.covariance(at, free))
 
