@@ -1,12 +1,14 @@
 """Places spread evenly over a region, to stand for the cells of a map."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import shapely
 
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import strays
+from xinterp.samples.holes import ground_of
 from xinterp.samples.sites import Sites
 from xinterp.space.crs import full_turn
 from xinterp.space.neighbours import nearest
@@ -51,13 +53,19 @@ def over_hull(sites: Sites, count: int) -> Floats:
 
 
 def nearest_sites(sites: Sites, x: Floats, y: Floats) -> tuple[Floats, Integers]:
-    """The distance from each place to the nearest site, and that site."""
-    return nearest(sites.positions(), sites.space.positions(x, y))
+    """The distance on the ground from each place to the nearest site, and that site."""
+    return nearest(ground_of(sites), sites.space.positions(x, y))
 
 
 def hull_targets(sites: Sites, count: int = 1000) -> Targets:
-    """Targets over the hull, with the covariates of the nearest sample."""
+    """Targets over the hull, with the covariates of the nearest sample.
+
+    Their depths and times are those of samples drawn by lot, which then give the covariates too.
+    """
     x, y = over_hull(sites, count)
+    drawn = np.random.default_rng(0).integers(len(sites), size=len(x))
+    targets = Targets(x, y, further=tuple(axis[drawn] for axis in sites.further))
     if not sites.covariate_names:
-        return Targets(x, y)
-    return Targets(x, y, covariates=sites.covariates[..., nearest_sites(sites, x, y)[1]])
+        return targets
+    near = drawn if sites.further else nearest_sites(sites, x, y)[1]
+    return replace(targets, covariates=sites.covariates[..., near])
