@@ -118,6 +118,7 @@ def save_inputs(folder, level):
 GIVEN = {"background": "tif", "barriers": "geojson", "within": "geojson", "breaklines": "geojson"}
 
 
+@pytest.mark.may_warn("unscored_samples")
 @pytest.mark.parametrize("name", GIVEN)
 def test_files_that_inform_the_fit(run, refuse, folder, site, name):
     save_inputs(folder, 3)

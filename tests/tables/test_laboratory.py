@@ -111,6 +111,18 @@ def test_marks_follow_series_and_stations(tmp_path):
         found = xi.read_points(tmp_path / "d.csv", **options)["value"].sortby("x")
         assert found.values.tolist() == [[1, 2], [1, 4]]
         assert found["value_censored"].values.tolist() == [[-1, 1], [-1, 0]]
+        assert xi.as_points(found.rename("b"))["b_censored"].values.tolist() == [[-1, 1], [-1, 0]]
+
+
+def test_marks_of_moving_platforms(lab, monkeypatch):
+    rows = [f"{at // 4};{'<' * (at % 3 == 0)}{at % 5 + 1}" for at in range(100)]
+    method = xi.Kriging(variogram=xi.Variogram("exponential", psill=2, range=3))
+    dense = lab("step;v", *rows, time="step")["v"]
+    monkeypatch.setattr("xinterp.samples.tracks.FEWEST_CELLS", 10)
+    sparse = lab("step;v", *rows, time="step")["v"]
+    assert sparse["v_censored"].chunks
+    maps = [xi.interpolate(each, {"x": [9], "y": [3]}, method) for each in (dense, sparse)]
+    np.testing.assert_allclose(*maps)
 
 
 def test_substitution_warns_of_a_raised_limit(lab):

@@ -20,6 +20,7 @@ from xinterp.tables.names import COLUMNS, find_column, unused_name
 from xinterp.tables.table import Column, RowNamer, list_rows
 
 _MOST_FLAGS = 200  # different ones. A column with more, such as a discharge Q, holds measurements
+_MARKS = "xinterp_marks"  # in a variable's encoding, which survives a change of its name
 _SAME_UNITS = {"ppm": {"mg/l", "mg/kg"}, "ppb": {"ug/l", "ug/kg"}}
 
 
@@ -84,6 +85,16 @@ def with_marks(points: xr.Dataset, marks: Mapping[str, Sides]) -> xr.Dataset:
         if (own := f"{name}_censored") in points.variables:
             points = points.rename({own: unused_name(f"{own}_original", points.variables)})
         points = points.assign_coords({own: (points[name].dims, marks[name], dict(attrs))})
+        points.variables[name].encoding[_MARKS] = own
+    return points
+
+
+def with_marks_renamed(points: xr.Dataset) -> xr.Dataset:
+    """Marks go by their variable's name, so they follow it if it has been renamed."""
+    for name, variable in points.data_vars.variables.items():
+        former, own = variable.encoding.get(_MARKS), f"{name}_censored"
+        if former in points.coords and own not in points.variables:
+            points = points.assign_coords({own: points.variables[former]})
     return points
 
 

@@ -11,6 +11,7 @@ from xinterp.errors import XinterpError, counted, option
 from xinterp.geodata.storage import holds_dates
 from xinterp.notices import warn
 from xinterp.samples.assemble import assemble, with_crs
+from xinterp.samples.bounded import with_marks_renamed
 from xinterp.samples.classes import CATEGORICAL, as_classes, holds_names
 from xinterp.samples.from_table import ColumnRoles, table_to_points
 from xinterp.samples.from_xarray import is_points, labelled_table, to_dataset, unragged
@@ -95,7 +96,8 @@ def as_points(
     if isinstance(data, xr.DataArray) and holds_names(data):
         data = as_classes(data)
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return _labelled_to_points(crs_readable(to_dataset(data)), x, y, given, time, levels)
+        labelled = with_marks_renamed(crs_readable(to_dataset(data)))
+        return _labelled_to_points(labelled, x, y, given, time, levels)
     request = ColumnRoles(x, y, given, time, vertical=levels)
     points = table_to_points(frame_table(data, x, y), request, Spelling())
     for name, column in data.items() if hasattr(data, "items") else ():

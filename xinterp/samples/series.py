@@ -46,6 +46,7 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
     fixed = _fixed_in_time(table, place) if len(times) > 1 else {}
     for name, column in table.drop_vars("time").variables.items():
         values = column.values
+        ours = {key: at for key, at in column.encoding.items() if key.startswith("xinterp")}
         if not column.dims:
             result.coords[name] = column
         elif CENSORED_MARK in column.attrs:
@@ -60,11 +61,12 @@ def pivot(table: xr.Dataset, notes: list[str]) -> tuple[xr.Dataset, Column]:
                 ("time", "point"),
                 lazy_series(step, point, values, shape),
                 column.attrs,
+                ours,
             )
         elif name in table.data_vars:
             cube = np.full(shape, np.nan)
             cube[step, point] = values
-            result[name] = (("time", "point"), cube, column.attrs)
+            result[name] = (("time", "point"), cube, column.attrs, ours)
         elif name in axes:
             result.coords[name] = ("point", values[first_row], column.attrs)
         elif (labels := _one_label_a_point(str(name), values, point, notes)) is not None:
