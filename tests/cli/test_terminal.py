@@ -27,15 +27,14 @@ def test_help_imports_no_library():
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_every_option_has_help_and_is_in_the_manual(run, data, name):
-    manual = (data.parent / "docs" / "command-line.md").read_text(encoding="utf-8")
+def test_every_option_has_help(run, name):
+    """The manual's page of commands is made from it."""
     shown = run(f"{name} --help").stdout
     for option in main.get_command(None, name).params:
         if option.param_type_name == "option":
             spelled = max(option.opts, key=len)
             assert option.help
             assert spelled in shown
-            assert spelled in manual
 
 
 def test_version_and_an_unknown_command(run, refuse):

@@ -115,7 +115,7 @@ def test_marks_follow_series_and_stations(tmp_path):
 
 
 def test_marks_of_moving_platforms(lab, monkeypatch):
-    rows = [f"{at // 4};{'<' * (at % 3 == 0)}{at % 5 + 1}" for at in range(100)]
+    rows = [f"{at // 4};{'<' * (at % 3 == 0)}{at % 5 + 1.5}" for at in range(100)]
     method = xi.Kriging(variogram=xi.Variogram("exponential", psill=2, range=3))
     dense = lab("step;v", *rows, time="step")["v"]
     monkeypatch.setattr("xinterp.samples.tracks.FEWEST_CELLS", 10)

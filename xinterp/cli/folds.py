@@ -7,7 +7,8 @@ FOLDS = Option(
     ["--folds"],
     default="loo",
     metavar="FOLDS",
-    help="`loo` (the default), `like_map`, a count, `blocks`, `blocks=SIZE`, or a column.",
+    help="`loo` (the default), `like_map` (over the hull), a count, `blocks`, `blocks=SIZE`, or a "
+    "column of labels. In depth, all but the last keep holes whole.",
 )
 
 

@@ -44,10 +44,15 @@ GRID = group(
     Option(
         ["-r", "--resolution"],
         metavar="SIZE",
-        help="The cell size, or WIDTH,HEIGHT, in the units of the grid's CRS.",
+        help="The cell size, or WIDTH,HEIGHT, in the units of the grid's CRS. Default: a round "
+        "one that gives 400 to 1,000 cells across.",
     ),
     Option(
-        ["--bounds"], type=float, nargs=4, metavar="W S E N", help="Default: around the points."
+        ["--bounds"],
+        type=float,
+        nargs=4,
+        metavar="W S E N",
+        help="In the grid's CRS. Default: around the points.",
     ),
     Option(
         ["--extent"],
@@ -55,13 +60,18 @@ GRID = group(
         help="What the grid covers. Default: the points.",
     ),
     Option(["--margin"], type=float, metavar="DISTANCE", help="Extra room around the points."),
-    Option(["--to-crs"], metavar="CRS", help="What the grid is in. Default: as the points."),
+    Option(
+        ["--to-crs"],
+        metavar="CRS",
+        help="What the grid is in. Default: as the points, whose CRS still decides distances.",
+    ),
     Option(["--like"], metavar="RASTER", help="Copy this raster's cells and CRS."),
     flag("--keep-names", "With --like, also copy its names for x and y, such as lon and lat."),
     Option(
         ["--section"],
         metavar="FILE",
-        help="Estimate along this line, at every --resolution. OUTPUT is a .nc, .zarr or .csv.",
+        help="Estimate along this line, or this CSV of its vertices, at every --resolution or at "
+        "up to 500 places. OUTPUT is a .nc, .zarr or .csv.",
     ),
 )
 BESIDE = group(

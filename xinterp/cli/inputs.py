@@ -59,7 +59,8 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
             ["-v", "--value"],
             multiple=True,
             metavar="COLUMN",
-            help="The measurements. Needed if several columns qualify.",
+            help="The measurements. Needed if several columns qualify. Text is classes. "
+            "grid, predict and simulate take several.",
         ),
         Option(["-x", "--x"], metavar="COLUMN", help="Easting or longitude. Found by its name."),
         Option(["-y", "--y"], metavar="COLUMN", help="Northing or latitude. Found by its name."),
@@ -90,7 +91,12 @@ def reading_options(*, estimating: bool = True) -> list[Option]:
             help="Leave out the rows with this value. May be repeated.",
         ),
         file_option("--stations", "The locations, if the points' table only names stations."),
-        Option(["--nodata"], multiple=True, metavar="VALUE", help="What stands for a gap."),
+        Option(
+            ["--nodata"],
+            multiple=True,
+            metavar="VALUE",
+            help="What stands for a gap. May be repeated.",
+        ),
         Option(
             ["--detection-limit"],
             metavar="RULE",

@@ -100,9 +100,9 @@ def command_of(
     general = group(
         "General",
         None,
-        flag("--overwrite", "Replace outputs that exist."),
+        flag("--overwrite", "Replace outputs that exist. An input is never replaced."),
         flag("--json", "Print the summary as JSON on stdout."),
-        flag("--quiet", "Print no summary and no progress. Warnings remain.", "-q"),
+        flag("--quiet", "Skip the summary, its validation and progress. Warnings remain.", "-q"),
     )
     parameters: list[click.Parameter] = [
         click.Argument([at], type=FILE) if isinstance(at, str) else at for at in arguments

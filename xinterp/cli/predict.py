@@ -27,7 +27,11 @@ from xinterp.tables.names import unused_name
 _TARGETS = group(
     "Targets",
     "places",
-    Option(["--to-crs"], metavar="CRS", help="What the targets are in. Default: as the points."),
+    Option(
+        ["--to-crs"],
+        metavar="CRS",
+        help="What the targets are in. Default: their file's, or the points'.",
+    ),
     *(
         Option([f"--target-{name}"], help=f"As --{name}, for TARGETS.")
         for name in ("x", "y", "vertical", *DIALECT)

@@ -32,7 +32,7 @@ _RANKING = group(
         ["--metric"],
         default="rmse",
         metavar="SCORE",
-        help=f"One of {', '.join(METRICS)}; for classes, brier or accuracy.",
+        help=f"One of {', '.join(METRICS)}. Default: rmse. For classes, brier or accuracy.",
     ),
     FOLDS,
 )

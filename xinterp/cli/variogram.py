@@ -27,7 +27,7 @@ _LAGS = group(
         type=float,
         multiple=True,
         metavar="DEGREES",
-        help="A direction, clockwise from north. May be repeated.",
+        help="A direction, clockwise from north. May be repeated, and each is fitted alone.",
     ),
     Option(["--tolerance"], type=float, metavar="DEGREES", help="Around it. Default: 22.5."),
 )
@@ -55,7 +55,7 @@ _FIT = group(
 _OUTPUT = group(
     "Output",
     None,
-    file_option("--plot", "Save a picture of the lags and the models."),
+    file_option("--plot", "Save a picture of the lags and models: .png, .svg, .pdf or .jpg."),
     file_option("--save", "Save kriging with the fitted model, for --method."),
 )
 
