@@ -1,8 +1,9 @@
 """The default map on awkward made-up surveys, whose truth is known.
 
-Run `python -m benchmarks.gauntlet`. It crosses kinds of values with layouts, sizes, covariates and
-errors. It exits with 1 if a map leaves the order of the truth, or if its error is more than 1.5
-times that of plain exponential kriging, or of the default without covariates.
+Run `python -m benchmarks.gauntlet`. It crosses kinds of values with layouts, sizes, errors and what
+else is known: a covariate, a secondary variable or a background. It exits with 1 if a map leaves
+the order of the truth, or if its error is more than 1.5 times that of plain exponential kriging, or
+of the default without what else is known.
 """
 
 import argparse
@@ -14,6 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 import xinterp as xi
@@ -21,6 +24,8 @@ import xinterp as xi
 KINDS = "smooth", "skewed", "left_skewed", "bounded", "counts", "zeros", "spikes", "steps"
 LAYOUTS = "random", "clustered", "lines", "corner"
 COVARIATES = "none", "helpful", "useless", "skewed", "helpful_peak", "useless_peak"
+SECONDARY = "secondary", "secondary_useless", "secondary_apart", "secondary_peak"
+BACKGROUNDS = "background", "background_biased"
 SIZES = 8, 15, 30, 60, 150, 400
 WORST_RATIO = 1.5
 WILD = 1.0  # in ranges of the truth and the samples, by which a map may pass them
@@ -30,7 +35,7 @@ _SIDE, _CELLS = 1000.0, 24
 class Survey(NamedTuple):
     kind: str
     layout: str
-    covariate: str
+    covariate: str  # or one of `SECONDARY` or `BACKGROUNDS`
     size: int
     has_errors: bool
     seed: int
@@ -41,12 +46,15 @@ class Job(NamedTuple):
     targets: dict[str, np.ndarray]
     truth: np.ndarray
     errors: np.ndarray | None
+    known: dict[str, Any]  # the argument `secondary` or `background`, if there is one
 
 
-def surveys(seed: int, sizes: tuple[int, ...] = SIZES) -> Iterator[Survey]:
+def surveys(
+    seed: int, sizes: tuple[int, ...] = SIZES, covariates: tuple[str, ...] = COVARIATES
+) -> Iterator[Survey]:
     """Every kind, layout and covariate together. Sizes and errors are dealt out by lot."""
     random = np.random.default_rng(seed)
-    for crossed in itertools.product(KINDS, LAYOUTS, COVARIATES):
+    for crossed in itertools.product(KINDS, LAYOUTS, covariates):
         size, has_errors = int(random.choice(sizes)), bool(random.random() < 0.25)
         yield Survey(*crossed, size, has_errors, int(random.integers(2**31)))
 
@@ -89,6 +97,27 @@ def _values(kind: str, hidden: np.ndarray, random: np.random.Generator) -> np.nd
     return 20 + hidden
 
 
+def _secondary(
+    kind: str, places: np.ndarray, fields: list[np.ndarray], size: int, random: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """At a third of the cells and at the samples, or else at cells alone and strongly skewed."""
+    shared, unrelated, peak = fields
+    values = unrelated if kind == "secondary_useless" else shared
+    values = values + 0.2 * random.normal(size=len(values)) + 50 * peak * (kind == "secondary_peak")
+    kept = (random.random(len(values)) < 1 / 3) | (peak > 0.5)
+    kept[:size] = kind != "secondary_apart"
+    values = np.exp(1.5 * values) if kind == "secondary_apart" else values
+    return {"x": places[kept, 0], "y": places[kept, 1], "s": values[kept]}
+
+
+def _background(kind: str, truth: np.ndarray, wrong: np.ndarray, axis: np.ndarray) -> xr.DataArray:
+    """Like a model's field: smoother than the truth, off in places, and wider than the samples."""
+    off = truth.std() * (0.25 * wrong + 0.3 * (kind == "background_biased"))
+    field = gaussian_filter((truth + off).reshape(_CELLS, _CELLS), 1.0, mode="nearest")
+    wider = axis[0] + (axis[1] - axis[0]) * np.arange(-3, _CELLS + 3)
+    return xr.DataArray(np.pad(field, 3, "edge"), {"y": wider, "x": wider}, ("y", "x"))
+
+
 def job_of(survey: Survey) -> Job:
     random, size = np.random.default_rng(survey.seed), survey.size
     axis = (np.arange(_CELLS) + 0.5) * _SIDE / _CELLS
@@ -119,7 +148,13 @@ def job_of(survey: Survey) -> Job:
         measured = measured + errors * random.normal(size=size)
     samples = {name: column[:size] for name, column in columns.items()} | {"z": measured}
     targets = {name: column[size:] for name, column in columns.items()}
-    return Job(samples, targets, values[size:], errors)
+    known: dict[str, Any] = {}
+    if survey.covariate in SECONDARY:
+        fields = [shared, unrelated, peak]
+        known["secondary"] = _secondary(survey.covariate, places, fields, size, random)
+    if survey.covariate in BACKGROUNDS:
+        known["background"] = _background(survey.covariate, values[size:], unrelated[size:], axis)
+    return Job(samples, targets, values[size:], errors, known)
 
 
 def mapped(job: Job, method: Any = "auto", with_covariate: bool = True) -> np.ndarray:
@@ -127,7 +162,8 @@ def mapped(job: Job, method: Any = "auto", with_covariate: bool = True) -> np.nd
     samples = xi.as_points(job.samples)
     samples = samples.set_coords(covariates or [])["z"]
     with warnings.catch_warnings(action="ignore", category=xi.XinterpWarning):
-        fitted = xi.fit(samples, method, covariates=covariates, errors=job.errors, variance=False)
+        known = {"covariates": covariates} | (job.known if with_covariate else {})
+        fitted = xi.fit(samples, method, errors=job.errors, variance=False, **known)
         return np.asarray(fitted.predict(xi.as_points(job.targets)))
 
 
@@ -145,7 +181,7 @@ def measure(survey: Survey) -> dict[str, float]:
         return float(np.sqrt(np.mean((estimates - job.truth) ** 2)))
 
     default = mapped(job)
-    alone = mapped(job, with_covariate=False) if "c" in job.samples else default
+    alone = mapped(job, with_covariate=False) if survey.covariate != "none" else default
     plain = mapped(job, xi.Kriging(variogram="exponential"), with_covariate=False)
     return {
         "wildness": wildness(job, default),
@@ -156,8 +192,13 @@ def measure(survey: Survey) -> dict[str, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="192 cases each")
-    every = [survey for seed in parser.parse_args().seeds for survey in surveys(seed)]
+    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="384 cases each")
+    every = [
+        survey
+        for seed in parser.parse_args().seeds
+        for covariates in (COVARIATES, SECONDARY + BACKGROUNDS)
+        for survey in surveys(seed, covariates=covariates)
+    ]
     table = pd.DataFrame([survey._asdict() | measure(survey) for survey in every])
     print(f"{len(table)} cases. The wildest passes the truth by {table['wildness'].max():.2f}.")
     ratios = table[["over plain", "over alone"]]

@@ -7,15 +7,20 @@ from benchmarks import gauntlet
 
 # One in five of the crossings, which still meets every kind, layout and covariate many times.
 SURVEYS = list(gauntlet.surveys(seed=3, sizes=(8, 8, 15, 30, 60, 150)))[::5]
+OTHERS = gauntlet.SECONDARY + gauntlet.BACKGROUNDS
+INFORMED = list(gauntlet.surveys(seed=3, sizes=(8, 15, 30, 60), covariates=OTHERS))[::11]
 
 
 def test_every_pair_of_a_kind_and_a_layout_is_met():
     assert len({survey[:2] for survey in SURVEYS}) == len(gauntlet.KINDS) * len(gauntlet.LAYOUTS)
     assert {survey.covariate for survey in SURVEYS} == set(gauntlet.COVARIATES)
+    assert {survey.covariate for survey in INFORMED} == set(OTHERS)
     assert {survey.has_errors for survey in SURVEYS} == {False, True}
 
 
-@pytest.mark.parametrize("survey", SURVEYS, ids=lambda survey: "-".join(map(str, survey[:5])))
+@pytest.mark.parametrize(
+    "survey", SURVEYS + INFORMED, ids=lambda survey: "-".join(map(str, survey[:5]))
+)
 def test_the_default_keeps_to_the_order_of_the_truth(survey):
     job = gauntlet.job_of(survey)
     assert gauntlet.wildness(job, gauntlet.mapped(job)) <= gauntlet.WILD

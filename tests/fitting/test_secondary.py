@@ -120,4 +120,4 @@ def test_select_and_refit_take_them():
     refitted = xi.cross_validate(
         GOOD.mapped, selection.best, secondary=GOOD.secondary, folds=3, refit=True
     )
-    assert refitted.scores["rmse"] < 1.5 * selection.ranking["rmse"].min()
+    assert refitted.scores["rmse"] < 1.5 * selection.validation.scores["rmse"]

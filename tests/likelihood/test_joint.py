@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from xinterp import Variogram
-from xinterp.likelihood import joint
-from xinterp.likelihood.joint import JointLikelihood, JointModel
+from xinterp.likelihood.joint import JointLikelihood
+from xinterp.likelihood.joint_model import JointModel, floored, moved, prior_of
 from xinterp.likelihood.joint_terms import batches_of, beside
 from xinterp.likelihood.shapes import shapes_of
 from xinterp.samples.axes import Axis
@@ -51,7 +51,7 @@ def test_with_few_samples_it_is_the_restricted_likelihood():
     errors = np.hstack([own.errors[0] for own in variables]) / likelihood.deviations[which] ** 2
     model = model_of([Variogram("exponential", psill=1, range=30)], 3)
 
-    nugget, sills = joint.floored(model.sills)
+    nugget, sills = floored(model.sills)
     matrix = nugget[entries] * (apart == 0) + sills[entries] * np.exp(-apart / 30) + np.diag(errors)
     inverse = np.linalg.inv(matrix)
     information = design.T @ inverse @ design
@@ -59,7 +59,7 @@ def test_with_few_samples_it_is_the_restricted_likelihood():
     expected = (
         left @ inverse @ left + np.linalg.slogdet(matrix)[1] + np.linalg.slogdet(information)[1]
     )
-    found = likelihood.evaluate(model).deviance - joint._prior_of(model.sills)
+    found = likelihood.evaluate(model).deviance - prior_of(model)
     assert found == pytest.approx(expected, abs=1e-4)
 
 
@@ -73,7 +73,7 @@ def test_the_slopes_are_exact(steps, depth):
     model = model_of(parts, 3, ["vertical"] * depth)
     slope = likelihood.evaluate(model).slopes.slope
     ahead, behind = (
-        np.array([likelihood.evaluate(joint._moved(model, step), False).deviance for step in moves])
+        np.array([likelihood.evaluate(moved(model, step), False).deviance for step in moves])
         for moves in (1e-5 * np.eye(len(slope)), -1e-5 * np.eye(len(slope)))
     )
     assert_allclose(slope, (ahead - behind) / 2e-5, atol=1e-4)

@@ -10,6 +10,8 @@ import functools
 from collections.abc import Callable
 from typing import cast
 
+import numpy as np
+
 from xinterp.covariance.coregionalization import Coregionalization
 from xinterp.errors import XinterpError
 from xinterp.fitting.trials import Comparison, Trial
@@ -20,9 +22,25 @@ from xinterp.methods.secondary import check_secondary, informed_by, warn_of_drop
 from xinterp.notices import announce, collecting
 from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import without_secondary
+from xinterp.samples.subsets import by_lot
+from xinterp.solvers.exclusions import Discs
 
 JOINT_TRANSFORM_PRICES = {None: 0.0, "sqrt": 2.0, "log": 2.0, "normal": 8.0}
 """In deviance. A table of normal scores follows the samples as several parameters would."""
+
+MOST_JUDGED_JOINTLY = 1000
+"""Samples. Each takes a system of its own, and so many give the error to about 2%."""
+
+
+def folds_with_secondary(sites: Sites) -> Discs | None:
+    """Leaving one mapped sample out, for a bounded number of them.
+
+    The choice is about how the variables relate, which holding out the others too would hide.
+    """
+    if len(sites) <= MOST_JUDGED_JOINTLY:
+        return None
+    centres = by_lot(len(sites), MOST_JUDGED_JOINTLY)
+    return Discs(sites.targets().only(centres), np.zeros(len(centres)), centres)
 
 
 def cokriging_trials(comparison: Comparison, choose: Callable[[Sites], object]) -> list[Trial]:

@@ -1,9 +1,4 @@
-"""The restricted likelihood of several variables, and the search for their likeliest model.
-
-Each matrix of sills is `B = L exp(S) Lᵀ`, where `L` is a root of the last one and the search moves
-the symmetric `S` from 0. So every model is valid, and a step means the same whether the variables
-are barely correlated or all but equal.
-"""
+"""The restricted likelihood of several variables, and the search for their likeliest model."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -13,28 +8,17 @@ import numpy as np
 
 from xinterp.kernels import sills as kernels
 from xinterp.kernels.arrays import LANES, Floats, whole_tiles
+from xinterp.likelihood.joint_model import JointModel, by_entry, by_step, floored, moved, prior_of
 from xinterp.likelihood.joint_terms import Batch
 from xinterp.likelihood.search import axes_of, newton_step
-from xinterp.likelihood.shapes import Shapes
 from xinterp.likelihood.terms import Slopes
 from xinterp.samples.sites import Sites
 from xinterp.threads import one_blas_thread
 from xinterp.thresholds import HOPE
 
-SILL_PRIOR = 0.5
-"""In samples. It draws each matrix towards one without correlation, and keeps it regular."""
-
-_LEAST_NUGGET = 1e-7  # of a variable's variance, so that a copy of another makes no system singular
 _VAGUE = 1e-6  # the precision of a drift's prior, which stands in where no sample fixes a term
-_LONGEST_STEP, _MOST_STEPS, _PRECISION = 1.5, 30, 0.5
-
-
-class JointModel(NamedTuple):
-    """Of variables that have been divided by their deviations."""
-
-    shapes: Shapes
-    at: Floats
-    sills: Floats  # (the nugget and each structure, variable, variable)
+_PRECISION = 0.03  # in deviance for each parameter, where the samples' luck is about 1
+_LONGEST_STEP, _MOST_STEPS = 1.5, 30
 
 
 class JointFit(NamedTuple):
@@ -121,27 +105,23 @@ class JointLikelihood:
         white = np.vstack([(rows[:, None] @ data.columns)[:, 0] for data, (*_, rows) in pairs])
         mixes, deviance = self._detrending(white)
         errors, leverages = np.einsum("wtc,tc->wt", mixes, white)
-        roots, rises = model.shapes.prior(model.at)
-        deviance += errors @ errors + roots @ roots + _prior_of(model.sills)
+        deviance += errors @ errors + prior_of(model)
         deviance -= 2 * sum(np.log(rows[:, -1]).sum() for *_, rows in solved)
 
-        products, values, start = [], [], 0
+        slopes, values, start = [], [], 0
         for data, (functions, terms, rows) in zip(self._data, solved, strict=True):
             own, start = slice(start, start + len(rows)), start + len(rows)
             values.append((data.columns @ mixes[:, own, :, None])[..., 0])
             if with_slopes:
-                batch, tiles = data.batch, _in_tiles(values[-1])
-                found_products = kernels.products(
-                    batch.systems, batch.variables, terms, functions, tiles
-                )
-                products.append(found_products[..., : len(rows)])
-        own_errors = errors[: len(solved[0][2])]
-        mapped = self._in_own_units(solved[0][2], own_errors)
-        fit = JointFit(model, float(deviance), mapped, own_errors, values[0][0])
-        if not with_slopes:
-            return fit
-        by_entry = _by_entry(model, np.concatenate(products, axis=-1), errors, leverages)
-        return fit._replace(slopes=_by_step(model, by_entry, roots, rises))
+                variables, tiles = data.batch.variables, _in_tiles(values[-1])
+                products = kernels.products(
+                    data.batch.systems, variables - variables.min(), terms, functions, tiles
+                )[..., : len(rows)]
+                slopes.append(by_entry(model, variables, products, errors[own], leverages[own]))
+        rows = solved[0][2]
+        mapped = self._in_own_units(rows, errors := errors[: len(rows)])
+        total = by_step(model, slopes) if with_slopes else None
+        return JointFit(model, float(deviance), mapped, errors, values[0][0], total)
 
     def _detrending(self, white: Floats) -> tuple[Floats, float]:
         """Two combinations of the columns for each term, and the drift's log determinant.
@@ -169,75 +149,12 @@ class JointLikelihood:
                 break
             axes = axes_of(here.slopes, np.eye(len(here.slopes.slope)))
             step, gain = newton_step(axes, longest)
-            if (
-                gain < _PRECISION
-                or here.deviance - HOPE * newton_step(axes, _LONGEST_STEP)[1] > bar
-            ):
+            promise, precision = newton_step(axes, _LONGEST_STEP)[1], _PRECISION * len(step)
+            if gain < precision or here.deviance - HOPE * promise > bar:
                 break
             step *= min(1.0, 1.5 * longest / np.abs(step).max())
-            there = self.evaluate(_moved(here.model, step))
+            there = self.evaluate(moved(here.model, step))
             kept = (here.deviance - there.deviance) / gain if there else -1.0
             longest = np.abs(step).max() / 3 if kept < 0.1 else min(2 * longest, _LONGEST_STEP)
             here = there if kept > 0 else here
         return here
-
-
-def floored(sills: Floats) -> Floats:
-    return np.concatenate([sills[:1] + _LEAST_NUGGET * np.eye(sills.shape[1]), sills[1:]])
-
-
-def _prior_of(sills: Floats) -> float:
-    sizes = np.log1p(np.diagonal(sills, axis1=1, axis2=2)).sum()
-    return float(SILL_PRIOR * (2 * sizes - np.linalg.slogdet(sills)[1].sum()))
-
-
-def _by_entry(model: JointModel, products: Floats, errors: Floats, leverages: Floats) -> Slopes:
-    """The slopes by the lower triangle of each matrix, and then by the shapes."""
-    count, lower = len(model.sills), np.tril_indices(model.sills.shape[1])
-    whose = 1 + np.nonzero(model.shapes.free)[0]
-    by_shapes = np.einsum("wfet,fe->wft", products[:, count:], model.sills[whose][:, *lower])
-    by_sills = products[:, :count].reshape(3, -1, len(errors))
-    widening, shift, drift = np.concatenate([by_sills, by_shapes], axis=1)
-    slope = widening @ (1 - errors**2 - leverages) - 2 * shift @ errors - 2 * drift.sum(axis=1)
-    return Slopes(slope, widening @ widening.T + 2 * shift @ shift.T)
-
-
-def _roots(sills: Floats) -> Floats:
-    sizes, turns = np.linalg.eigh(sills)
-    return np.asarray(turns * np.sqrt(np.maximum(sizes, 1e-14))[:, None])
-
-
-def _basis(count: int) -> Floats:
-    """Orthonormal symmetric matrices, as (entry of the lower triangle, row, column)."""
-    rows, columns = np.tril_indices(count)
-    basis, entries = np.zeros((len(rows), count, count)), np.arange(len(rows))
-    basis[entries, rows, columns] = basis[entries, columns, rows] = 1.0
-    return np.asarray(basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True))
-
-
-def _by_step(model: JointModel, by_entry: Slopes, roots: Floats, rises: Floats) -> Slopes:
-    """The slopes by each `S` and by the shapes, with those of the priors."""
-    from scipy.linalg import block_diag
-
-    count = model.sills.shape[1]
-    basis, lower = _basis(count), np.tril_indices(count)
-    changes = [root @ basis @ root.T for root in _roots(model.sills)]
-    to_entries = block_diag(*(each[:, *lower] for each in changes), np.eye(len(roots)))
-    priors = [
-        np.einsum("eii,i->e", each, 2 / (1 + sills.diagonal())) - np.einsum("eii->e", basis)
-        for each, sills in zip(changes, model.sills, strict=True)
-    ]
-    slope = to_entries @ by_entry.slope + np.append(
-        SILL_PRIOR * np.ravel(priors), 2 * roots * rises
-    )
-    bends = np.append(np.full(np.size(priors), SILL_PRIOR), 2 * rises**2)
-    return Slopes(slope, to_entries @ by_entry.curvature @ to_entries.T + np.diag(bends))
-
-
-def _moved(model: JointModel, step: Floats) -> JointModel:
-    basis, at = _basis(model.sills.shape[1]), model.at.copy()
-    of_sills, of_shapes = np.split(step, [len(model.sills) * len(basis)])
-    sizes, turns = np.linalg.eigh(np.tensordot(of_sills.reshape(-1, len(basis)), basis, 1))
-    roots = _roots(model.sills) @ (turns * np.exp(sizes / 2)[:, None])
-    at[model.shapes.free] += of_shapes
-    return JointModel(model.shapes, model.shapes.settled(at), roots @ roots.swapaxes(1, 2))

@@ -9,7 +9,8 @@ import numpy as np
 from xinterp.covariance.kernel_form import flat_space
 from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import ranges_to_sill
-from xinterp.likelihood.joint import JointFit, JointLikelihood, JointModel
+from xinterp.likelihood.joint import JointFit, JointLikelihood
+from xinterp.likelihood.joint_model import JointModel
 from xinterp.likelihood.parameters import Forms
 from xinterp.likelihood.shapes import Shapes, shapes_of
 from xinterp.samples.sites import Sites

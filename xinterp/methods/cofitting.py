@@ -9,8 +9,9 @@ from xinterp.covariance.coregionalization import Coregionalization, with_scores
 from xinterp.covariance.kernel_form import flat_space, search_space
 from xinterp.covariance.model import Variogram, covariance_of, is_flat
 from xinterp.kernels.arrays import Floats
-from xinterp.likelihood.joint import JointFit, JointLikelihood, JointModel, floored
+from xinterp.likelihood.joint import JointFit, JointLikelihood
 from xinterp.likelihood.joint_families import beats, doubt_of, first_model, helpful, refined
+from xinterp.likelihood.joint_model import floored
 from xinterp.likelihood.joint_terms import Batch, batches_of
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.constant_steps import labels_of
@@ -112,17 +113,13 @@ class CoFitter(Generic[_Kriging]):
         for as_scores in (True, False)[: bool(self._fit) * (1 if alone.transform else 2)]:
             assert self._fit is not None
             likelihood = self._likelihood(alone, as_scores)
-            if fit := likelihood.descend(self._start()):
+            if fit := likelihood.descend(self._fit.model):
                 doubt, price = doubt_of(fit), 0.0 if as_scores else AS_THEY_ARE_PRICE
                 deviance = fit.mapped - 2 * self._log_jacobian(alone) + doubt * price
                 model = self._in_own_units(fit, likelihood.deviations)
                 model = with_scores(model, self.deviations if as_scores else {})
                 found.append(JointProposal(model, deviance, doubt))
         return sorted(found, key=lambda each: each.deviance)
-
-    def _start(self) -> JointModel:
-        assert self._fit is not None
-        return self._fit.model
 
     def _log_jacobian(self, alone: KrigingParameters) -> float:
         """Where a slope is infinite, as the root's is at 0, the other samples speak for it."""

@@ -15,12 +15,16 @@ def less_drift(method: Method, sites: Sites) -> Sites:
     """Under a name that says so."""
     traits, sites = traits_of(method), model_of(method).seen_by_core(sites)
     name = f"{traits.transform}({sites.name})" if traits.transform else sites.name
-    if not (traits.trend or sites.covariate_names):
-        return replace(sites, name=name)
+    return without_drift(replace(sites, name=name), traits.trend)
+
+
+def without_drift(sites: Sites, degree: int) -> Sites:
+    if not (degree or sites.covariate_names):
+        return sites
     values = sites.values.copy()
     for columns, present in sites.patterns():
         if present.any():
             own = sites.columns(columns)
-            left = residuals(own.values, Drift.of(own, traits.trend).design(own))[1]
+            left = residuals(own.values, Drift.of(own, degree).design(own))[1]
             values[np.ix_(columns, present)] = left
-    return replace(sites, values=values, name=f"residuals of {name}")
+    return replace(sites, values=values, name=f"residuals of {sites.name}")

@@ -23,28 +23,7 @@ def plot_variogram(
     *,
     ax: Any = None,
 ) -> Any:
-    """Draw semivariance against distance, and return the axes.
-
-    A marker's area grows with its class's pairs, and the count stands beside it if there is room.
-
-    Parameters
-    ----------
-    empirical
-        What `empirical_variogram` returns, or a list of them by direction.
-    models
-        One `Variogram` or several. An anisotropic one is drawn along each direction, or along its
-        two axes if there is none. Isotropic ones that divide evenly among the directions take
-        their colours, in order.
-    ax
-        The matplotlib axes to draw on. By default, those of a new figure.
-
-    Examples
-    --------
-    >>> import xinterp as xi
-    >>> lags = xi.empirical_variogram({"x": range(9), "y": [0] * 9, "z": range(9)})
-    >>> plot_variogram(lags, xi.Variogram("power", psill=0.5, range=1, shape=1.9)).get_ylabel()
-    'semivariance'
-    """
+    """What `xinterp.plot_variogram` draws for classes of distance."""
     directions, curves = _listed(empirical), _listed(models)
     _check(directions, curves)
     ax = one_axes(ax, (6.8, 4.2))
@@ -89,7 +68,8 @@ def _check(directions: list[Any], models: list[Any]) -> None:
         if not isinstance(model, Variogram):
             raise XinterpError(
                 f"A model to draw is a Variogram, not {type(model).__name__}. Get one from "
-                "`fit_variogram`, or from the `variogram` of a fitted Kriging."
+                "`fit_variogram`, or from the `variogram` of a fitted Kriging. For several "
+                "variables, give plot_variogram what `fit` returns."
             )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from xinterp.kernels.arrays import Booleans, Floats, Indices
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites
+from xinterp.samples.spacing import Spacing
 from xinterp.solvers.exclusions import Discs
 from xinterp.space.neighbours import nearest
 from xinterp.space.space import Space
@@ -36,7 +37,10 @@ class StackedDiscs(Discs):
     def of(cls, discs: Discs, names: Sequence[str], targets: Targets) -> "StackedDiscs":
         """`names` are the secondary variables, and `targets` those of the discs, stacked."""
         radii, none = discs.secondary_radii, np.full(len(targets), -1.0)
-        others = (replace(discs, radii=radii.get(name, none), _known={}) for name in names)
+        others = []
+        for name in names:  # each keeps what it has found, for the next model that is tried
+            found = discs._known.setdefault(tuple(name.encode()), {})
+            others.append(replace(discs, radii=radii.get(name, none), _known=found))
         return cls(targets, discs.radii, own=(discs, *others))
 
     def _by_variable(self, sites: Sites) -> list[tuple[Discs, Booleans, Sites]]:
@@ -55,9 +59,22 @@ class StackedDiscs(Discs):
         rows = []
         for number, (discs, is_own, own) in enumerate(self._by_variable(sites)):
             found = discs.for_rule(own, rule, is_system)
-            if number and rule.neighbors >= len(sites):  # the nearest come first
-                found = found[:, : _SECONDARY_SAMPLES // (len(self.own) - 1)]
+            if number and rule.neighbors >= len(sites):
+                count = _SECONDARY_SAMPLES * (1 + len(own.further)) // (len(self.own) - 1)
+                found = _nearest_among(found, own, discs.targets, count)
             rows.append(np.append(np.flatnonzero(is_own), -1)[found])
         together = np.hstack(rows)
         order = np.argsort(together < 0, axis=1, kind="stable")
         return np.take_along_axis(together, order, 1).astype(np.int32)
+
+
+def _nearest_among(found: Indices, sites: Sites, targets: Targets, count: int) -> Indices:
+    if found.shape[1] <= count:
+        return found
+    space = Space(sites.crs)
+    if sites.further:
+        kinds = tuple(axis.kind for axis in sites.axes)
+        space = replace(space, kinds=kinds, scales=tuple(Spacing.of(sites).balance()))
+    offsets = sites.positions(space)[:, found] - targets.positions(space)[..., None]
+    squares = np.where(found < 0, np.inf, (offsets**2).sum(axis=0))
+    return np.take_along_axis(found, squares.argsort(axis=1, kind="stable")[:, :count], 1)
