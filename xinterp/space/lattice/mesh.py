@@ -141,8 +141,9 @@ class Lattice:
     @functools.cached_property
     def _evening(self) -> tuple[Floats, Floats]:
         edges = np.sqrt(self.areas / self.wetness)
-        share = 0.4 * np.clip(self.distances / edges / 1.5 - 1, 0, 1)
-        return share, self.stiffness.power(2) @ (1 / self.areas)
+        share = 1.4 * np.clip(self.distances / edges / 1.5 - 1, 0, 1)
+        sizes = abs(self.stiffness)  # whose sums bound any bend, so that no pass can overshoot
+        return share, sizes @ (np.ravel(sizes.sum(axis=1)) / self.areas)
 
 
 def _radius(sheet: Sheet, samples: Floats, extent: float) -> float:
