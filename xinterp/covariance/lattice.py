@@ -115,9 +115,10 @@ class Diffusion:
 
     def covariance(self, shape: int, readings: Sparse) -> Floats:
         """Between the rows of `readings`."""
-        spread, drive = readings.T.toarray(), self._drive(shape)
+        spread, drive = readings.toarray().T, self._drive(shape)
         for _ in range((shape + 1) // 2):
-            spread = self._masses[:, None] * self._factor.solve(spread)
+            spread = self._factor.solve(spread)
+            spread *= self._masses[:, None]
         if shape % 2:
             spread /= drive.diagonal()[:, None]
             return np.asarray(spread.T @ spread)

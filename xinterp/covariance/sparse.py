@@ -31,7 +31,7 @@ class SparseFactor:
             raise Unsolvable from error
 
     def solve(self, columns: Floats) -> Floats:
-        out = np.empty(columns.shape)
+        out = np.empty(columns.shape, order="F")
         for start in range(0, columns.shape[1], _AT_A_TIME):
             some = slice(start, start + _AT_A_TIME)
             out[:, some] = self._factors.solve(columns[:, some])

@@ -24,7 +24,7 @@ from xinterp.space.lattice.memory import fingerprint, remembered
 from xinterp.space.lattice.mesh import Lattice, Sparse
 from xinterp.space.lattice.nodes import Detail
 
-MOST_FITTED, _PATCHES, _MOST_BODIES = 600, 12, 24
+MOST_FITTED, _PATCHES, _MOST_BODIES = 500, 10, 24
 _EDGES, _EXTENT = 2.0, 6.0  # between samples; in diagonals
 _FINE = 0.2  # of the samples' spacing: a shortest edge that costs a map nothing
 _MOST_STEPS, _MOST_COST = 16, 2.0  # the last in factorisations of `MOST_FITTED` samples
@@ -95,7 +95,7 @@ class BarredLikelihood(Likelihood):
                 "fitted. Give a Variogram, or use IDW."
             )
         super().__init__(sites.where(kept), None if drift is None else drift[..., kept], mean)
-        self._kept = kept
+        self._kept, self.deviances = kept, dict[Variogram, float]()
         homes, points = homes[kept], points[:, kept]
         self.means: Floats = (homes == np.unique(homes)[:, None]).astype(float)
         key = bodies, fingerprint(points)
@@ -148,7 +148,9 @@ class BarredLikelihood(Likelihood):
         return deviance, sills / variogram.psill
 
     def deviance(self, variogram: Variogram) -> float:
-        return self._profile_of(variogram, self.pooled)[0] if self.pooled else 0.0
+        if variogram not in self.deviances and self.pooled:
+            self.deviances[variogram] = self._profile_of(variogram, self.pooled)[0]
+        return self.deviances.get(variogram, 0.0)
 
     def log_jacobian(self, transform: str | None) -> float:
         if self.log_factors is not None and self.log_factors.shape[1] > len(self.sites):

@@ -22,6 +22,7 @@ _ROUND = 0.85  # a ratio of the axes above which no direction is tried
 
 class _Point(NamedTuple):
     deviance: float  # with the prior
+    prior: float
     nugget: float  # this and the next are logs
     psill: float
     tails: float  # the factor by which heavy tails inflate differences in deviance
@@ -76,7 +77,7 @@ class BarredFit(AutomaticFit):
         if (ratio := plain.variogram.ratio) < _ROUND:
             start = replace(best.variogram, azimuth=plain.variogram.azimuth, ratio=ratio)
             start = replace(start, range=start.range / math.sqrt(ratio))
-            turned = self._best_range(start, thresholds.ANISOTROPY_PRICE, best.deviance)[0]
+            turned = self._best_range(start, thresholds.ANISOTROPY_PRICE)[0]
             if turned.deviance < best.deviance:
                 self._found[self._found.index(best)] = turned
 
@@ -89,14 +90,14 @@ class BarredFit(AutomaticFit):
         length /= ranges_to_sill("matern", shape)
         bar = min((fit.deviance for fit in self._found), default=math.inf)
         start = Variogram("matern", psill=1, range=length, nugget=nugget, shape=shape)
-        fit, tails = self._best_range(start, 0.0, bar)
+        fit, tails = self._best_range(start, 0.0)
         self._found.append(fit)
         if fit.deviance < bar:
             self.doubt = tails
         else:
             self._shapes.clear()
 
-    def _best_range(self, start: Variogram, price: float, bar: float) -> tuple[Fit, float]:
+    def _best_range(self, start: Variogram, price: float) -> tuple[Fit, float]:
         """Ranges are tried in steps that all transforms share, and the best lies between them."""
         structure, extent = covariance_of(start).structures[0], self.likelihood.extent
         price = self.doubt * (price + _PRICES[int(start.shape or 1)])
@@ -118,6 +119,7 @@ class BarredFit(AutomaticFit):
         found = _Point(*(weights @ np.array(around)).tolist()) if shift else points[best]
         psill, length = math.exp(found.psill), extent * math.exp((best + shift) * _RANGE_STEP)
         variogram = replace(start, psill=psill, range=length, nugget=psill * math.exp(found.nugget))
+        self.likelihood.deviances[variogram] = found.deviance - found.prior
         return Fit(variogram, found.deviance + price), points[best].tails
 
     def _with_best_nugget(self, structure: Structure, start: float) -> _Point:
@@ -129,8 +131,8 @@ class BarredFit(AutomaticFit):
             deviance, sills, errors = self.likelihood.profile(correlations, math.exp(nugget))
             off = (nugget - math.log(thresholds.USUAL_NUGGET)) / (2 * thresholds.NUGGET_SPREAD)
             kurtosis = float(np.mean(errors**4) / np.mean(errors**2) ** 2)
-            deviance += of_range + 4 * math.log1p(off * off)
-            return _Point(deviance, nugget, math.log(sills.mean()), max(1.0, (kurtosis - 1) / 2))
+            prior, tails = of_range + 4 * math.log1p(off * off), max(1.0, (kurtosis - 1) / 2)
+            return _Point(deviance + prior, prior, nugget, math.log(sills.mean()), tails)
 
         low, high = (round(each / _NUGGET_STEP) for each in _NUGGETS)
         first = round(start / _NUGGET_STEP)

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from xinterp.kernels.arrays import Floats, Indices, Integers, plain
+from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, plain
+from xinterp.kernels.crossing import crossing, segment_tree
 from xinterp.kernels.locate import locate_points
 from xinterp.space.areas import simple_parts
+from xinterp.space.segments import segments_of
 from xinterp.space.shapes import Geometries
 from xinterp.space.triangulation import delaunay, slack_of
 
@@ -71,18 +73,16 @@ class Cut:
 def cut(points: Floats, water: Any) -> Cut:
     """Triangulate the points, and keep what lies in the water."""
     triangles, across = delaunay(points)
-    shapes = shapely.polygons(points.T[triangles])
-    shapely.prepare(water)
-    is_whole = shapely.contains_properly(water, shapes)
-    crossed = np.flatnonzero(~is_whole)
-    crossed = crossed[shapely.intersects(water, shapes[crossed])]
-    near = _clipped(water, shapely.bounds(shapes[crossed]))
-    parts, owners = simple_parts(shapely.intersection(shapes[crossed], near))
-    shares = shapely.area(parts) / shapely.area(shapes[crossed[owners]])
+    is_crossed, is_wet = _crossed(points, triangles, water), shapely.contains_xy(water, *points)
+    crossed = np.flatnonzero(is_crossed)
+    shapes = shapely.polygons(points.T[triangles[crossed]])
+    near = _clipped(water, shapely.bounds(shapes))
+    parts, owners = simple_parts(shapely.intersection(shapes, near))
+    shares = shapely.area(parts) / shapely.area(shapes)[owners]
     is_real = shares > _LEAST_SHARE
     parts, owners, shares = parts[is_real], crossed[owners[is_real]], shares[is_real]
 
-    whole = np.flatnonzero(is_whole)
+    whole = np.flatnonzero(~is_crossed & is_wet[triangles].any(axis=1))
     centres = shapely.get_coordinates(shapely.centroid(parts)).T
     centres = np.hstack([points[:, triangles[whole]].mean(axis=2), centres])
     order = np.argsort(owners := np.append(whole, owners), kind="stable")
@@ -93,10 +93,20 @@ def cut(points: Floats, water: Any) -> Cut:
 
     waters = np.full(len(triangles), None)
     waters[crossed] = near
-    copies, nodes = _copies(everywhere, across, waters, triangles[owners[order]])
+    copies, nodes = _copies(everywhere, across, waters, is_wet)
     pieces = Pieces(points, triangles[counts > 0], np.unique(everywhere.starts), outlines)
     shares = np.append(np.ones(len(whole)), shares)[order]
     return Cut(pieces, points[:, nodes], copies, shares, centres[:, order])
+
+
+def _crossed(points: Floats, triangles: Indices, water: Any) -> Booleans:
+    """The triangles that a shore passes through, or that hold a whole island."""
+    shore = segments_of([water])[0]
+    edges = points[:, triangles].reshape(2, -1), points[:, np.roll(triangles, 1, 1)].reshape(2, -1)
+    found = crossing(segment_tree(shore.reshape(-1, 4)), *edges[0], *edges[1])
+    found = np.append(found.reshape(-1, 3).any(axis=1), False)
+    found[locate_points(plain(points), triangles, slack_of(points), *plain(shore[:, 0].T))] = True
+    return found[:-1]
 
 
 def _clipped(water: Any, bounds: Floats) -> Geometries:
@@ -120,21 +130,23 @@ def _clipped(water: Any, bounds: Floats) -> Geometries:
 
 
 def _copies(
-    pieces: Pieces, across: Indices, waters: Geometries, corners: Indices
+    pieces: Pieces, across: Indices, waters: Geometries, is_wet: Booleans
 ) -> tuple[Integers, Integers]:
     """The copy at each corner of each piece, and the node that each copy is of."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    is_wet = np.diff(pieces.starts) > 0
+    counts = np.diff(pieces.starts)
+    corners = np.repeat(pieces.triangles, counts, axis=0)
     first, opposite = np.nonzero(across > np.arange(len(across))[:, None])
     second = across[first, opposite]
-    is_shared = is_wet[first] & is_wet[second]
+    is_shared = (counts[first] > 0) & (counts[second] > 0)
     first, second, opposite = first[is_shared], second[is_shared], opposite[is_shared]
     ends = pieces.triangles[first[:, None], (opposite[:, None] + [1, 2]) % 3]
 
     # Two pieces are joined by each wet stretch of the edge between their triangles.
     is_crossed = ~shapely.is_missing(waters[first]) & ~shapely.is_missing(waters[second])
+    is_crossed &= (counts[first] > 1) | (counts[second] > 1) | ~is_wet[ends].any(axis=1)
     whole, crossed = np.flatnonzero(~is_crossed), np.flatnonzero(is_crossed)
     lines = shapely.linestrings(pieces.points.T[ends[crossed]].reshape(-1, 2, 2))
     stretches, owners = simple_parts(shapely.intersection(lines, waters[first[crossed]]))

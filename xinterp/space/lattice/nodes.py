@@ -13,7 +13,7 @@ from xinterp.space.lattice.sheet import Sheet
 from xinterp.space.neighbours import nearest, tree_of
 
 MOST_NODES = 60_000  # in one body. Their factorisation takes some seconds and under a gigabyte
-_MOST_TIPS, _TIP_TURN, _AT_TIPS = 200, math.radians(60), 1 / 6
+_MOST_TIPS, _TIP_TURN, _AT_TIPS = 60, math.radians(130), 1 / 6
 _GRADING = 0.4  # how fast edges lengthen with the distance from where they must be short
 _AROUND = 6  # samples, whose distance tells their spacing
 _CLOSEST = 0.3  # of the grid's edge, between two nodes that were moved onto samples
@@ -136,8 +136,10 @@ def _tips(water: Any, samples: Floats, spacing: Spacing, detail: Detail) -> Floa
             ahead = np.roll(at, -1) - at
             found.append(at)
             turns.append(-np.angle(ahead * np.roll(ahead, 1).conj()))
-    at = np.concatenate(found)[np.concatenate(turns) > _TIP_TURN]
-    at = at[np.unique(np.round(at / size * 4), return_index=True)[1]]
+    # The end of a line is two corners, a hair apart.
+    at = np.concatenate(found)
+    _, one, group = np.unique(np.round(at / size * 4), return_index=True, return_inverse=True)
+    at = at[one[np.bincount(group, np.concatenate(turns), len(one)) > _TIP_TURN]]
     tips = np.stack([at.real, at.imag])
     first = spacing.at(tips)[0]
     chosen: Integers = np.argsort(first, kind="stable")[:_MOST_TIPS]
