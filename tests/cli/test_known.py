@@ -89,6 +89,17 @@ def test_classes(run):
     assert run("select site.csv -v soil").stdout.split()[:2] == ["brier", "accuracy"]
 
 
+def test_a_variable_named_class(run, site):
+    site.rename(columns={"soil": "class"}).to_csv("named.csv", index=False)
+    options = "-v class -m kriging --bands estimate,probabilities -q"
+    run(f"grid named.csv a.nc {ON_GRID} {options}")
+    maps = xr.load_dataset("a.nc")
+    assert maps["class"].values.tolist() == ["clay", "sand"]
+    assert (maps["class_estimate"] == maps["class_probabilities"].argmax("class") + 1).all()
+    table = pd.read_csv(io.StringIO(run(f"predict named.csv named.csv {options}").stdout))
+    assert (table["class_estimate"].map({1: "clay", 2: "sand"}) == table["class_original"]).all()
+
+
 def test_a_secondary_column_or_file(run, site):
     thin = site.assign(v=site["v"].where(site.index < 15))
     thin.to_csv("thin.csv", index=False)

@@ -17,6 +17,7 @@ from xinterp.cli.terminal import Terminal
 from xinterp.errors import XinterpError
 from xinterp.io.read.points import read_targets
 from xinterp.mapping.outputs import parse_outputs
+from xinterp.mapping.probabilities import DIM
 from xinterp.samples.assemble import with_crs
 from xinterp.samples.axes import Axis, vertical_of
 from xinterp.samples.origin import notes_of
@@ -80,6 +81,7 @@ def predict(
     outputs = parse_outputs(band_names(wanted))
     results = {each.variable(str(name)) for name in inputs.samples.data_vars for each in outputs}
     taken = {*results, *map(str, inputs.samples.dims)} - {"point"}
+    taken |= {DIM} if any(each.kind == "probabilities" for each in outputs) else set()
     taken |= {axis.name} if axis and "levels" in wanted else set()
     clashes = taken & set(map(str, located.coords))
     located = located.rename(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xinterp.errors import XinterpError
 from xinterp.io.write.attributes import METHOD
-from xinterp.io.write.sections import CLASS
+from xinterp.mapping.probabilities import DIM as CLASS
 from xinterp.methods.joining import joined
 from xinterp.methods.table import method_from_json
 from xinterp.samples.axes import VERTICAL_MARK

@@ -9,13 +9,13 @@ from xinterp.errors import XinterpError, option
 from xinterp.geodata.bounds import with_split_bounds
 from xinterp.geodata.georeference import grid_mappings
 from xinterp.io.write.stack import MapStack, as_dataset, check_variables
+from xinterp.mapping.probabilities import DIM as CLASS
 from xinterp.space.crs import crs_of
 from xinterp.space.heights import vertical_of
 from xinterp.staging import PathLike
 from xinterp.tables.names import unused_name
 
 ALONG = "distance"
-CLASS = "class"
 
 
 def is_section(data: object) -> bool:
