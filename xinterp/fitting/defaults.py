@@ -28,6 +28,7 @@ from xinterp.notices import collecting
 from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.span import Span
 from xinterp.solvers.stability import Probe, beyond_data
+from xinterp.space.lattice.bodies import separates
 from xinterp.thresholds import (
     ERRORS_WORTH,
     EXACT_UP_TO,
@@ -112,16 +113,24 @@ def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:
         likeliest = sorted(fitters, key=lambda each: firsts[each] + prices[each])
         for fitter in likeliest[:1]:  # nested models are costly, so no other transform gets them
             fitter.nest()
-    for fitter in likeliest:
-        proposed = fitter.proposals()
-        if fitter is not likeliest[0] and sites.most > EXACT_UP_TO and not sites.further:
-            proposed = proposed[:2]
-        for proposal in proposed:
+    for fitter, most in _shortlist(likeliest, sites).items():
+        for proposal in fitter.proposals()[:most]:
             trials.append(trial := comparison.attempt(proposal.method, proposal.fit))
             trial.deviance = proposal.deviance + prices[fitter]
             trial.doubt = fitter.automatic.doubt
             trial.warnings += dict.fromkeys(warnings)
     return trials
+
+
+def _shortlist(likeliest: list[Fitter[Kriging]], sites: Sites) -> dict[Fitter[Kriging], int | None]:
+    """How many of each transform's fits are tried. With many samples, a trial takes time."""
+    if sites.most <= EXACT_UP_TO or sites.further:  # in depth there are only a few anyway
+        return dict.fromkeys(likeliest)
+    if separates(sites.known.barriers):
+        # A trial takes as long as the map. The one without a transform is for if the first is wild.
+        plain = [each for each in likeliest if not each.method.transform]
+        return dict.fromkeys(likeliest[:1] + plain[:1], 1)
+    return {each: None if each is likeliest[0] else 2 for each in likeliest}
 
 
 def _price(method: Kriging, sites: Sites) -> float:

@@ -14,7 +14,7 @@ from xinterp.fitting.folds import one_at_a_time, without_repeats
 from xinterp.fitting.holdout import Folds, Progress, check_enough
 from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
-from xinterp.fitting.secondary import cokriging_trials
+from xinterp.fitting.secondary import cokriging_trials, folds_with_secondary
 from xinterp.fitting.trials import Attempt, Comparison
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.base import Method
@@ -89,8 +89,9 @@ def _automatic(sites: Sites, distinct: Sites) -> Comparison:
 
 def _automatic_folds(sites: Sites) -> Discs | None:
     """Discs, unless the samples are few and even enough for leave-one-out to be like the map."""
-    # A choice with secondary variables is about how they relate, which discs would hide.
-    if sites.most < FEWEST_TO_VALIDATE or sites.known.secondary:
+    if sites.known.secondary:
+        return folds_with_secondary(sites)
+    if sites.most < FEWEST_TO_VALIDATE:
         return None
     if separates(sites.known.barriers):  # each sample in a disc would cost a solve
         return None
