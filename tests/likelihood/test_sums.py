@@ -12,8 +12,11 @@ import xinterp as xi
 from tests import further_axes
 from tests.notices import may_warn, warns
 from xinterp.covariance.model import covariance_of
-from xinterp.likelihood.layered import likelihood_of
+from xinterp.likelihood.blocks import blocks_of
+from xinterp.likelihood.kinds import likelihood_of
 from xinterp.likelihood.sums import SumFamily, Term
+from xinterp.samples.gather import gather_sites
+from xinterp.samples.spacing import Spacing
 
 INF = math.inf
 EXPONENTIAL, SMOOTH = ("exponential", None), ("matern", 1.5)
@@ -202,3 +205,12 @@ def test_one_structure_is_fitted_with_its_vertical_range():
     rows["v"] = factor @ np.random.default_rng(1).normal(size=len(rows))
     fitted = xi.fit_variogram_reml(points(rows), "exponential")
     assert fitted.range / fitted.vertical_range == pytest.approx(25, rel=0.3)
+
+
+def test_blocks_hold_many_stations_however_uneven_the_times():
+    hours = np.append(np.arange(100.0), 9000 + np.arange(100.0))
+    rows = pd.DataFrame(np.random.default_rng(0).random((30, 2)), columns=["x", "y"])
+    rows = rows.merge(pd.DataFrame({"depth": hours}), how="cross").assign(v=lambda at: at.x)
+    sites = gather_sites(points(rows), "v")
+    for block in blocks_of(Spacing.of(sites), sites.positions()):
+        assert 12 <= len(set(sites.x[block])) <= 20

@@ -57,11 +57,8 @@ class BlockTerms:
 def blocks_of(spacing: Spacing, positions: Floats) -> list[Integers]:
     count, random = positions.shape[1], np.random.default_rng(0)
     ground, further = np.split(positions, [1 - len(spacing.steps)])
-    steps = spacing.steps[1:]
-    if not spacing.has_holes:
-        steps = spacing.extents[1:] / count ** (1 / 3)
-    levels = np.round((further - further.min(axis=1)[:, None]) / np.where(steps, steps, 1)[:, None])
-    varying = [own.astype(np.int64) for own in levels if own.any()]
+    levels = spacing.levels if spacing.has_holes else np.full(len(further), count ** (1 / 3))
+    varying = [own for own in map(_level_of, further, levels) if own.any()]
     most = (BLOCK_SAMPLES / min(BLOCK_HOLES, spacing.holes)) ** (1 / max(len(varying), 1))
     # Close holes share a cell, and so a number by which they are drawn or not.
     cells = np.floor((ground - ground[:, :1]) / (spacing.steps[0] / 2 or np.inf))
@@ -84,6 +81,12 @@ def blocks_of(spacing: Spacing, positions: Floats) -> list[Integers]:
     scales = [each for each, blocks in BLOCK_COUNTS.items() for _ in range(blocks)]
     centres = _spread(further[0], len(scales))
     return [block(centre, *own) for centre, own in zip(centres, scales, strict=True)]
+
+
+def _level_of(along: Floats, levels: float) -> Integers:
+    """So many levels with equal counts of samples, so that each has about one from every hole."""
+    _, value, counts = np.unique(along, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - counts / 2) * (levels / len(along)), np.int64)[value]
 
 
 def _spread(along: Floats, count: int) -> list[int]:

@@ -60,7 +60,7 @@ class SumFamily(Family):
     ) -> None:
         self.terms, self.axes = terms, axes
         self.extents = np.where(spacing.extents > 0, spacing.extents, 1.0)
-        steps = np.where(spacing.extents > 0, spacing.steps / self.extents, 1.0)
+        steps = np.where(spacing.steps > 0, spacing.steps / self.extents, 1.0)
         super().__init__(tuple(term.form for term in terms), self.extents[0], 1, has_prior)
         self._scales = [SCALE, *range(4, 4 + len(axes))]
         self.limits = np.pad(self.limits, [(0, 0), (0, 0), (0, len(axes))])

@@ -12,8 +12,7 @@ import numpy as np
 from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, check_axes, is_anisotropic, is_flat
 from xinterp.errors import XinterpError, counted, option
-from xinterp.likelihood.layered import likelihood_of
-from xinterp.likelihood.layers import automatic_fit
+from xinterp.likelihood.kinds import automatic_fit, likelihood_of
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of

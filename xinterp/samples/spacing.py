@@ -23,17 +23,18 @@ _MEASURED_ON = 30_000  # sites, as whole holes
 
 @dataclass(frozen=True)
 class Spacing:
-    """Each array has one entry for the ground, and then one for each further axis."""
+    """`extents` and `steps` have one entry for the ground, and then one for each further axis."""
 
     extents: Floats  # 0 for an axis along which the samples do not spread
     steps: Floats  # to the next hole, and to the next sample along a hole
+    levels: Floats  # how many a hole has along each further axis, on average
     holes: int
     is_upright: bool  # whether the samples of a hole have the same x and y
 
     @property
     def has_holes(self) -> bool:
         """Whether the samples come several to a place, and are not scattered."""
-        return bool((1.5 * self.steps[1:] < self.extents[1:]).any())
+        return bool(self.levels.max() > 1.5)
 
     @classmethod
     def of(cls, sites: Sites) -> "Spacing":
@@ -51,10 +52,11 @@ class Spacing:
             len(firsts_of(runs_of(some.x, some.y, *some.further[: at + 1])))
             for at in range(len(some.further))
         ]
-        steps = extents / np.append(math.sqrt(count), np.divide(distinct[1:], distinct[:-1]))
-        steps[0] = max(float(np.median(apart)), 0.01 * steps[0])
+        levels = np.divide(distinct[1:], distinct[:-1])
+        across = max(float(np.median(apart)), 0.01 * extents[0] / math.sqrt(count))
+        steps = np.array([across, *map(_usual_step, some.further, levels)])
         is_upright = runs_of(some.x, some.y)[-1] < count
-        return cls(extents, steps, round(count * len(sites) / len(some)), bool(is_upright))
+        return cls(extents, steps, levels, round(count * len(sites) / len(some)), bool(is_upright))
 
     def balance(self, thinning: float = 1.0) -> Floats:
         """The balanced metric, as a factor on each further axis, for one sample in so many."""
@@ -71,6 +73,12 @@ class Spacing:
             for power, share in (1, 0.9), (2, 0.5):
                 found.append((balance * across ** (power * axis), share / len(balance)))
         return [(factors, share / sum(each for _, each in found)) for factors, share in found]
+
+
+def _usual_step(along: Floats, levels: float) -> float:
+    """The median, since one long pause between two campaigns would decide a mean."""
+    steps = np.diff(np.quantile(along, np.linspace(0, 1, math.ceil(levels) + 1)))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
 
 def stretched(positions: Floats, factors: Floats) -> Floats:
