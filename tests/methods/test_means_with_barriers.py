@@ -158,6 +158,15 @@ def test_triangles_keep_each_sides_plane_and_leave_a_closed_pond_empty():
         np.testing.assert_allclose(found[known], (at_x + 50 * (at_y > at_x))[known])
 
 
+def test_no_cell_ends_on_the_wrong_side_of_a_finely_drawn_line():
+    ring, (x, y) = shapely.Point(50, 50).buffer(30, 2000), in_water(60, 3).T
+    turns = np.exp(1j * np.linspace(0, 6, 400)) * (30 + 1e-4 * (-1) ** np.arange(400))
+    points = samples(x, y, 1.0 * (np.hypot(x - 50, y - 50) > 30))
+    places = {"x": 50 + turns.real, "y": 50 + turns.imag}
+    found = xi.interpolate(points, places, xi.IDW(), barriers=ring.exterior)
+    np.testing.assert_allclose(found, np.abs(turns) > 30)
+
+
 def test_sectors_are_refused(pond):
     with pytest.raises(xi.XinterpError, match="sectors"):
         xi.fit(samples(*pond[0].T, pond[1]), xi.IDW(sectors=4), barriers=LAND)

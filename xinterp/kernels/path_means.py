@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, int64, plain
-from xinterp.kernels.compile import kernel, step
+from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, int64, plain, unsigned
+from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.heap import Heap, heap_of, pop, push
 from xinterp.kernels.paths import Beams, Ground, Spots, apart, beams_for, shine
 from xinterp.kernels.weighted import GAUSSIAN, INVERSE_DISTANCE, QUARTIC, UNIFORM
@@ -52,7 +52,7 @@ def _path_means(ground: Ground, spots: Spots, query: Query, beams: Beams, tally:
         had_room = shine(ground, source, beams, spots)
         for triangle in spots.lit[: spots.lit[-1]]:
             spots.is_lit[triangle] = False
-            for spot in range(spots.start[triangle], spots.start[triangle + 1]):
+            for spot in range(unsigned(spots.start[triangle]), unsigned(spots.start[triangle + 1])):
                 length, spots.lengths[spot] = spots.lengths[spot], math.inf
                 if length == math.inf or length > query.radius:
                     continue
@@ -78,7 +78,7 @@ def _path_means(ground: Ground, spots: Spots, query: Query, beams: Beams, tally:
     return True
 
 
-@step
+@inline
 def _weight(query: Query, length: float, nearest: float) -> float:
     """As in `weighted`: relative to the nearest sample's, so that not all can underflow."""
     if query.weighting == UNIFORM:
@@ -92,7 +92,7 @@ def _weight(query: Query, length: float, nearest: float) -> float:
     return weight * weight if query.weighting == QUARTIC else weight
 
 
-@step
+@inline
 def _add(query: Query, tally: _Tally, spot: int, sample: int, length: float) -> None:
     sums, columns = tally.sums, query.values.shape[1]
     if length < tally.nearest[spot]:

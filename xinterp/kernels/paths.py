@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, int64
+from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, int64, unsigned
 from xinterp.kernels.compile import inline, step
 from xinterp.kernels.constraints import after, before, position
 from xinterp.kernels.delaunay import Mesh
 from xinterp.kernels.heap import Heap, heap_of, pop, push
 
-_GRAZE = 1e-9  # radians: a beam reaches what lies so little beside it
+_GRAZE = 1e-8  # radians: a beam reaches what lies so little beside it
 
 Direction = tuple[float, float]
 
@@ -135,14 +135,16 @@ def _light_fan(ground: Ground, root: int, turn: int, beams: Beams, spots: Spots)
             _paint(ground, root, triangle, right, left, beams, spots)
             _reach(ground, root, a, triangle, beams)
             _reach(ground, root, b, triangle, beams)
-            _leave(ground, root, triangle, at, right, left, beams)
+            # A corner on a straight shore casts no shadow but for rounding.
+            if bend == root or abs(right[0] - left[0]) + abs(right[1] - left[1]) > _GRAZE / 2:
+                _leave(ground, root, triangle, at, right, left, beams)
         triangle = int64(across[triangle, after(at) if turn > 0 else before(at)])
         if triangle == beams.via[root, 0]:
             return False
     return True
 
 
-@step
+@inline
 def _enter(ground: Ground, root: int, edge: int, beam: int, beams: Beams, spots: Spots) -> None:
     """Pass a beam through a triangle, whose far corner may split it."""
     triangle, at, sides = edge // 3, edge % 3, beams.sides
@@ -159,7 +161,7 @@ def _enter(ground: Ground, root: int, edge: int, beam: int, beams: Beams, spots:
         _leave(ground, root, triangle, before(at), middle if to_right > 0 else right, left, beams)
 
 
-@step
+@inline
 def _reach(ground: Ground, root: int, point: int, triangle: int, beams: Beams) -> None:
     if ground.is_corner[point]:
         length = beams.lengths[root] + apart(ground.positions, root, ground.positions, point)
@@ -169,7 +171,7 @@ def _reach(ground: Ground, root: int, point: int, triangle: int, beams: Beams) -
             push(beams.corners, length, point)
 
 
-@step
+@inline
 def _leave(
     ground: Ground,
     root: int,
@@ -187,6 +189,8 @@ def _leave(
     a, b = corners[triangle, after(at)], corners[triangle, before(at)]
     x, y = points[0, root] - points[0, a], points[1, root] - points[1, a]
     bx, by = points[0, b] - points[0, a], points[1, b] - points[1, a]
+    if bx * y - by * x <= 1e-15 * (abs(bx * y) + abs(by * x)):
+        return  # seen edge on, where rounding could send a beam back toward its root
     squared = bx * bx + by * by
     share = min(max((x * bx + y * by) / squared, 0.0), 1.0)
     scale = min(ground.least_scale[root], ground.least_scale[a], ground.least_scale[b])
@@ -219,7 +223,7 @@ def _leave(
     beams.next[beam], beams.first[edge] = beams.first[edge], beam
 
 
-@step
+@inline
 def _paint(
     ground: Ground,
     root: int,
@@ -235,7 +239,7 @@ def _paint(
         spots.is_lit[triangle], spots.lit[spots.lit[-1]] = True, triangle
         spots.lit[-1] += 1
     x, y, so_far = ground.points[0, root], ground.points[1, root], beams.lengths[root]
-    for spot in range(first, stop):
+    for spot in range(unsigned(first), unsigned(stop)):
         offset = spots.points[0, spot] - x, spots.points[1, spot] - y
         slack = spots.slack + _GRAZE * (abs(offset[0]) + abs(offset[1]))
         if min(_sine(right, offset), _sine(offset, left)) >= -slack:

@@ -23,11 +23,12 @@ from xinterp.samples.skeleton import as_fine_as
 from xinterp.solvers.estimate import Request
 from xinterp.solvers.triangles import MeshSolver
 from xinterp.space.breaklines import Breaklines
-from xinterp.space.cut_mesh import CutMesh, walls_on
+from xinterp.space.cut_mesh import CutMesh
 from xinterp.space.neighbours import nearest
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import have_area, slack_of, without_each
+from xinterp.space.walls import walls_on
 
 _MARGIN = 0.15  # of the diagonal: how far beyond the samples and lines the pull fades out
 _LEAST_SHARE = 1e-9  # of the weights. Less is rounding

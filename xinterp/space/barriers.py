@@ -13,6 +13,7 @@ from pyproj import CRS
 from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.kernels.crossing import SegmentTree, crossing, segment_tree
+from xinterp.kernels.nearest_segment import nearest_segments
 from xinterp.space.areas import enclosed, polygons_in, simple_parts
 from xinterp.space.crs import check_coordinates, crs_label, full_turn, same_crs
 from xinterp.space.distortion import warn_of_ballpark
@@ -78,16 +79,16 @@ class Barriers:
 
     def blocks(self, x: Floats, y: Floats) -> Booleans:
         """Whether each place is inside a barrier, or outside `within`. An outline is open."""
-        return np.isnan(self.freed(x, y)[0]) if len(self._polygons) else np.zeros(len(x), bool)
+        closed = self._closed(x, y)
+        at = np.flatnonzero(closed)
+        at = at[self._on_edge(x[at], y[at])]
+        closed[at] = np.isnan(self.freed(x[at], y[at])[0])
+        return closed
 
     def freed(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The places, with those on a line or outline moved a hair aside, and NaN if blocked."""
         x, y = np.array(x, float), np.array(y, float)
-        h = self.hair
-        # A place is on an outline if the outline passes through a tiny cross around it.
-        on_edge = np.flatnonzero(
-            self.crosses(x - h, y - h, x + h, y + h) | self.crosses(x - h, y + h, x + h, y - h)
-        )
+        on_edge = np.flatnonzero(self._on_edge(x, y))
         edge_x, edge_y = x[on_edge], y[on_edge]
         is_closed = self._closed(x, y)
         is_closed[on_edge] = True
@@ -95,8 +96,8 @@ class Barriers:
             if not len(left := np.flatnonzero(is_closed[on_edge])):
                 break
             at = on_edge[left]
-            x[at] = edge_x[left] + 8 * h * math.cos(angle)
-            y[at] = edge_y[left] + 8 * h * math.sin(angle)
+            x[at] = edge_x[left] + 8 * self.hair * math.cos(angle)
+            y[at] = edge_y[left] + 8 * self.hair * math.sin(angle)
             is_closed[at] = self._closed(x[at], y[at])
         x[is_closed] = y[is_closed] = np.nan
         return x, y
@@ -121,6 +122,11 @@ class Barriers:
         """Each kind as one geometry, since GEOS then searches all its edges through one index."""
         within = _NOTHING if self.within is None else self.within
         return shapely.MultiPolygon(list(self.solids)), shapely.MultiPolygon(list(within))
+
+    def _on_edge(self, x: Floats, y: Floats) -> Booleans:
+        if turn := full_turn(self.crs):
+            x = wrap_longitude(x, turn, -turn / 2)
+        return nearest_segments(self.tree, x, y, self.hair)[0] >= 0
 
     def _closed(self, x: Floats, y: Floats) -> Booleans:
         if turn := full_turn(self.crs):

@@ -9,14 +9,10 @@ from xinterp.kernels.delaunay import Mesh, keep_triangles
 from xinterp.kernels.triangle_sizes import triangle_sizes
 from xinterp.space.barriers import Barriers
 from xinterp.space.breaklines import Breaklines
-from xinterp.space.crs import full_turn, transform
+from xinterp.space.crs import transform
 from xinterp.space.segments import groups_of, noded
 from xinterp.space.space import Plane
 from xinterp.space.triangulation import constrained
-
-# Degrees. So short an edge bends by a few centimetres on a plane. A global coast gets longer ones.
-_STRAIGHT, _MOST_PIECES = 0.01, 200_000
-_FARTHEST = 6e9  # metres: where a plane puts places 25 km from the far side of the Earth
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,10 @@ class CutMesh:
         walls: Floats,
         lines: Breaklines | None = None,
     ) -> "CutMesh":
-        """`places` (axis, place) and `walls`, which `walls_on` gives, are on the plane."""
+        """`places` (axis, place) and `walls`, which `walls_on` gives, are on the plane.
+
+        The triangles that any `barriers` block are left out.
+        """
         segments, ends = walls, np.full((len(walls), 2), np.nan)
         if lines is not None:
             segments = np.vstack([walls, plane.positions(lines.x, lines.y).T[lines.edges]])
@@ -76,33 +75,6 @@ class CutMesh:
         own, centroids = self.points[:, chosen], self.points[:, corners[largest[chosen]]].mean(2)
         x, y = own + 1e-5 * (centroids - own)
         return transform(x, y, self.plane.crs, self.plane.source)
-
-
-def walls_on(plane: Plane, barriers: Barriers | None) -> Floats:
-    """The barriers' segments (segment, end, axis) on a plane."""
-    if barriers is None:
-        return np.zeros((0, 2, 2))
-    if not (turn := full_turn(plane.source)):
-        return barriers.segments
-    # They are cut where they meet first, since lines that only touch would part on the plane.
-    network = noded(barriers.segments)
-    starts, stops = network.vertices.T[network.edges].transpose(1, 0, 2)
-    lengths = np.hypot(*(stops - starts).T)
-    piece = max(_STRAIGHT * turn / 360, lengths.sum() / _MOST_PIECES)
-    counts = np.ceil(lengths / piece).astype(np.int64)
-    edge = np.repeat(np.arange(len(counts)), counts)
-    steps = np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
-    shares = ((steps[:, None] + [0, 1]) / counts[edge, None])[..., None]
-    ends = (1 - shares) * starts[edge, None] + shares * stops[edge, None]
-    walls = plane.positions(*ends.reshape(-1, 2).T).T.reshape(-1, 2, 2)
-    return np.asarray(walls[(np.abs(walls) < _FARTHEST).all(axis=(1, 2))])
-
-
-def bulge_of(plane: Plane, walls: Floats) -> float:
-    """How far a barrier may lie from its straight pieces on the plane, short of a pole."""
-    if not plane.is_projection or not len(walls):
-        return 0.0
-    return float(np.median(np.hypot(*np.diff(walls, axis=1)[:, 0].T)).clip(1000) ** 2 / 6e6)
 
 
 def _sides(mesh: Mesh) -> tuple[Mesh, Integers]:
