@@ -1,4 +1,4 @@
-"""The options that say how to read the points, and the summary of what was read."""
+"""The options that say how to read the points."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,22 +14,21 @@ from xinterp.cli.depth import vertical_columns
 from xinterp.cli.known import FILES, known_options, read_known, secondary_sources
 from xinterp.cli.lazy import open_inputs
 from xinterp.cli.options import Option, Options, file_option, group
+from xinterp.cli.summary import note_points
 from xinterp.cli.terminal import Terminal
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError
 from xinterp.io.read.many import is_for_opening
 from xinterp.io.read.text import encoding_doubted
-from xinterp.samples.axes import censored_of, vertical_of
+from xinterp.samples.axes import censored_of
 from xinterp.samples.bounds import with_bounds
-from xinterp.samples.classes import class_names
 from xinterp.samples.lazy.points import Partitions
 from xinterp.samples.lazy.survey import in_memory
 from xinterp.samples.origin import origin_of
 from xinterp.samples.screening.screen import screen
 from xinterp.samples.tracks import is_sparse
 from xinterp.samples.values import pick_values, with_named_classes
-from xinterp.space.crs import crs_label, crs_of
+from xinterp.space.crs import crs_of
 from xinterp.tables.names import UnknownColumn, find_column
-from xinterp.tables.table import Warned
 
 _MOST_FROM_MANY_FILES = 20_000_000  # for a command that needs its samples in memory
 _NOT_THE_READER_S = (
@@ -243,7 +242,7 @@ def read_inputs(
         samples = xi.reproject(samples, reading["reproject"])
     names = list(map(str, samples.data_vars))
     samples = with_bounds(samples, names, censored) if censored else samples
-    _summarise(terminal, path, samples, [*origin.notes, *origin.dialect])
+    note_points(terminal, path, samples, [*origin.notes, *origin.dialect])
     # What depends on the method is found when that is fitted. Each warning is shown once.
     if not is_sparse(samples):
         statistics = dict.fromkeys(names, method.statistic) if isinstance(method, xi.Binned) else {}
@@ -287,44 +286,3 @@ def _covariates(reading: Options) -> dict[str, Any]:
             (name, raster or covariates[name]) if name in covariates else raster or None
         )
     return covariates
-
-
-def _summarise(terminal: Terminal, path: Path, samples: xr.Dataset, notes: list[str]) -> None:
-    count, crs = samples.sizes["point"], crs_of(samples)
-    steps = {str(dim): size for dim, size in samples.sizes.items() if dim != "point"}
-    series = "".join(f" × {counted(size, f'{dim} step')}" for dim, size in steps.items())
-    terminal.fact("Points", f"{count:,}{series} from {path.name}, {crs_label(crs)}")
-    for note in notes:
-        if not isinstance(note, Warned):
-            terminal.fact("", note)
-    terminal.summary["points"] = {
-        "file": str(path),
-        "count": count,
-        "steps": steps,
-        "crs": crs and crs_label(crs),
-        "notes": notes,
-    }
-    if axis := vertical_of(samples):
-        low, high = float(samples[axis.name].min()), float(samples[axis.name].max())
-        span = f"from {low:g} to {high:g}{f' {axis.unit}' * bool(axis.unit)}"
-        terminal.fact("Vertical", f"{axis.name}: {span}, positive {axis.positive}")
-        terminal.summary["points"]["vertical"] = {
-            "name": axis.name,
-            "unit": axis.unit,
-            "positive": axis.positive,
-            "range": [low, high],
-        }
-    terminal.summary["variables"] = {}
-    for name, variable in samples.data_vars.items():
-        used = int(variable.count())
-        # On moving platforms, a place that has no value at a step is no gap.
-        dropped = max(count - used, 0) if is_sparse(samples) else variable.size - used
-        terminal.summary["variables"][name] = {"used": used, "dropped": dropped}
-        terminal.fact("Values", f"{name}: {used:,} used, {dropped:,} dropped as missing")
-        if marks := censored_of(samples, str(name)):
-            below, above = (int((samples[marks] == side).sum()) for side in (-1, 1))
-            terminal.summary["variables"][name]["censored"] = {"below": below, "above": above}
-            terminal.fact("Bounds", f"{name}: {below:,} below a limit, {above:,} above one")
-        if classes := class_names(variable.attrs):
-            terminal.summary["variables"][name]["classes"] = classes
-            terminal.fact("Classes", ", ".join(f"{code} {text}" for code, text in classes.items()))
