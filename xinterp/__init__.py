@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from xinterp.api.fitted import Fitted, fit
     from xinterp.api.grid import Grid
     from xinterp.api.interpolate import interpolate
+    from xinterp.api.plots import plot_variogram
     from xinterp.api.regressor import Regressor
     from xinterp.api.simulate import simulate
     from xinterp.api.validate import cross_validate, select
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
     from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
     from xinterp.methods.weighted import IDW, KernelSmoother, MovingAverage, Nearest
     from xinterp.report.maps import plot_map
-    from xinterp.report.variogram import plot_variogram
     from xinterp.samples.convert import as_points, reproject
     from xinterp.space.section import Section
 
@@ -71,7 +71,7 @@ _MODULES = {
     "densify": "api.densify",
     "compile_kernels": "api.compile",
     "plot_map": "report.maps",
-    "plot_variogram": "report.variogram",
+    "plot_variogram": "api.plots",
     "cross_validate": "api.validate",
     "CrossValidation": "fitting.results",
     "select": "api.validate",

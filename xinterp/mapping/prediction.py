@@ -161,8 +161,9 @@ class Prediction:
         used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
         coordinates = further_coordinates(points, used) | self.target.coordinates()
         coordinates |= self.vertical.coordinates() if self.vertical else {}
-        coordinates |= class_coordinate(self.inputs.samples[0], self.outputs)
-        coordinates = {name: at for name, at in coordinates.items() if name not in variables}
-        ordered = {name: variables[name] for name in self.results}
+        coordinates |= (classes := class_coordinate(self.inputs.samples[0], self.outputs))
+        # A variable named `class` gives that name up to the dimension of its probabilities.
+        ordered = {name + "_estimate" * (name in classes): variables[name] for name in self.results}
+        coordinates = {name: at for name, at in coordinates.items() if name not in ordered}
         result = crs_readable(described(xr.Dataset(ordered, coordinates), points, self.outputs))
         return result[self.results[0]] if self.is_single and not self.inputs.is_dataset else result

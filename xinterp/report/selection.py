@@ -19,6 +19,7 @@ from xinterp.notices import Notice, collecting
 from xinterp.report import page
 from xinterp.report.cautions import cautions
 from xinterp.report.confusion import plot_confusion
+from xinterp.report.coregionalization import on_a_page
 from xinterp.report.drawing import Look
 from xinterp.report.figures import matplotlib_module, unmanaged_axes
 from xinterp.report.histogram import plot_histogram
@@ -235,6 +236,8 @@ class Report:
         return pieces
 
     def _variogram(self) -> list[str]:
+        if traits_of(self.best).joint:
+            return on_a_page(self.best, self.sites)
         lags = lags_behind(self.best, self.sites, self._units)
         model = traits_of(self.best).variogram or ()
         ax = plot_variogram(lags, model, ax=unmanaged_axes((6.8, 4.2)))
