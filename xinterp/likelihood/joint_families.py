@@ -63,7 +63,8 @@ def doubt_of(fit: JointFit) -> float:
 
 
 def _price(fit: JointFit, has_others: bool) -> float:
-    return doubt_of(fit) * SECONDARY_PRICES[has_others] + LEAST_HELP * len(fit.errors)
+    """Cross sills act as slopes, whose luck heavy tails inflate less than a variance's."""
+    return math.sqrt(doubt_of(fit)) * SECONDARY_PRICES[has_others] + LEAST_HELP * len(fit.errors)
 
 
 def helpful(likelihood: JointLikelihood, fit: JointFit) -> list[int]:
