@@ -312,3 +312,54 @@ LEAST_RATIO = 0.1
 
 RUNAWAY_RANGE_FROM, PLANE_SHARE = 2.0, 0.6
 """A fit is really a trend if its range is so many diagonals and a plane explains so much."""
+
+
+# Holes, and the fit in depth and time
+
+FEWEST_IN_A_HOLE, MOST_DRIFT = 2.9, 0.125
+"""Linked samples are holes if these have so many on average, and one link spans at most this share
+of the area. Scattered samples link up in twos, or if they are few, from one side to the other."""
+
+SAME_HOLE = 1 / 3
+"""Of the usual distance between holes. A piece that starts so near below another continues it."""
+
+SUM_SPREAD = 2.0
+"""The prior's deviation on the log scale, for each share and range of a sum. A few holes cannot
+tell its structures apart, and each should then keep a share."""
+
+LEAST_NUGGET_OF_A_SUM = 1e-7
+"""Of the sill. Samples down a hole are so close that a smooth sum with less cannot be solved."""
+
+TERM_PRICE = 2.0
+"""In deviance, for each structure of a sum after the first. That is below the AIC's, since one that
+is wrongly left out makes the intervals too narrow, and one too many only costs time."""
+
+DIRECTION_PRICE = 12.0
+"""In deviance. It is three times that on a plane, since two holes that happen to be alike say so
+again at every level."""
+
+FEWEST_TO_PRUNE = 10
+"""Holes. Fewer cannot show that a structure is absent."""
+
+TRACE_OF_NOISE = 3e-3
+"""Of the values' standard deviation. The nugget that it leaves does not show on a map."""
+
+FEWEST_HOLES = 3
+"""With fewer, the range on the ground is the prior's and not the samples'."""
+
+BLOCK_SAMPLES, BLOCK_HOLES = 160, 16
+"""A block has about so many samples, in so many holes. That is a millisecond or two of work."""
+
+BLOCK_COUNTS = {(0, 0): 8, (0, 0.5): 1, (0, 1): 2, (0.4, 0): 2, (0.4, 1): 1, (1, 0): 3, (1, 1): 1}
+"""The blocks at each scale on the ground and along the other axes, from 0 for adjacent samples to 1
+for the whole extent. Adjacent samples matter most to an estimate."""
+
+BLOCKS_HEARD = 1200
+"""The blocks count as at most so many samples, as Vecchia's terms do, so the same prices hold."""
+
+LONGEST_DEPARTURE = 1.5
+"""In diagonals: the longest effective range of departures from a background. A longer one would fit
+the samples as well, but would carry their bias far across the map."""
+
+MOST_HANDICAP_IN_DEPTH = 8.0
+"""There the likelihood mostly compares samples within a hole, which a map has no need to do."""
