@@ -131,6 +131,11 @@ class Kriging(KrigingParameters):
     def _checked_for(self, sites: Sites) -> Self:
         """With the switches set, if the samples suit the other parameters."""
         check_barriers(self, sites)
+        if sites.background is not None and self.zeros in (True, "censored"):
+            raise XinterpError(
+                "A departure from a background is seldom zero. Leave `zeros` out, or give the "
+                "background as a covariate."
+            )
         if self.mean is not None and sites.covariate_names:
             raise XinterpError("A known `mean` would ignore the covariates. Give one or the other.")
         if self.trend or sites.covariate_names:
