@@ -144,3 +144,12 @@ def test_auto_fades_to_the_background(count):
     check = xi.cross_validate(samples, fitted.method, background=background).points
     np.testing.assert_allclose(check["observed"], samples)
     assert (check["estimate"] > x / 50).all()
+
+
+def test_the_local_variance_follows_depth():
+    rows, _ = table(40, 10)
+    rows["v"] = np.exp(-rows.depth / 10) * np.random.default_rng(1).normal(size=len(rows))
+    profile = points(rows[:10].assign(x=450.0, y=170.0)).drop_vars("v")
+    method = xi.Kriging(variogram=MODEL, local_variance=True)
+    stderr = xi.interpolate(points(rows)["v"], profile, method, output="stderr").values
+    assert stderr[0] > 2 * stderr[-1]

@@ -5,7 +5,7 @@ with Gaussian weights on lattices that halve their spacing. Each lattice's avera
 that of the coarser one, as if that were so many more samples. So the factor has fine detail where
 samples are dense, and falls back on a wide average in a gap. How many samples the coarser average
 is worth is chosen by leaving each error out in turn, and it is very many if the errors are alike
-everywhere.
+everywhere. In depth the errors are those of leaving out whole holes.
 """
 
 import itertools
@@ -15,13 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
-from xinterp.samples.subsets import evenly
+from xinterp.samples.spacing import Spacing
+from xinterp.samples.subsets import by_lot, evenly
+from xinterp.solvers.exclusions import Exclusions, LeaveOneOut
+from xinterp.solvers.whole_holes import WholeHoles
 from xinterp.space.space import Space, diagonal
 from xinterp.space.targets import Targets
-from xinterp.thresholds import LEAST_ROUGHNESS, ROUGHNESS_PRICE, ROUGHNESS_WORTHS
+from xinterp.thresholds import LEAST_ROUGHNESS, MAP_CELLS, ROUGHNESS_PRICE, ROUGHNESS_WORTHS
 
 _MOST_NODES = 200_000
 _BELL = np.exp(-(np.arange(-3, 4) ** 2) / 2)
@@ -42,6 +45,18 @@ class FactorMap:
 
     def places(self, positions: Floats) -> Floats:
         return np.asarray(self.axes @ positions - self.origin)
+
+
+def errors_to_take(sites: Sites) -> tuple[Exclusions, Integers | slice]:
+    """How the evidence is held out, and at which sites. Within a hole any ground looks smooth."""
+    if not _has_depth(sites):
+        return LeaveOneOut.of(sites), slice(None)
+    some = by_lot(len(sites), MAP_CELLS)
+    return WholeHoles.of(sites, some), some
+
+
+def _has_depth(sites: Sites) -> bool:
+    return sites.along("vertical") is not None
 
 
 class _Level(NamedTuple):
@@ -76,6 +91,8 @@ class Roughness:
             self.levels.insert(0, _Level(size, *blurred))
             size *= 2
             both = _halved(both, (shape - 1) // size + 2)
+        # The errors in one hole share their luck, so none may speak for another.
+        self.least_radius = Spacing.of(sites).steps[0] if _has_depth(sites) else 0.0
         self.worth = self._best_worth()
 
     def _best_worth(self) -> float:
@@ -92,7 +109,8 @@ class Roughness:
 
     def _of_others(self, sites: np.ndarray, radii: Floats | None = None) -> Iterator[Floats]:
         """Each level's sums and counts at some sites, without their own and their discs'."""
-        cells = 0.0 if radii is None else radii * np.linalg.norm(self.frame.axes[0])
+        radii = np.maximum(0.0 if radii is None else radii, self.least_radius)
+        cells = radii * np.linalg.norm(self.frame.axes[0])
         for size, sums, counts in self.levels:
             places = self.places[:, sites] / size
             own = (1 - 2 * (places % 1) * (1 - places % 1) * (1 - _BELL[2])).prod(axis=0)
