@@ -15,11 +15,19 @@ from xinterp.fitted.lines_in_pieces import method_for_lines
 from xinterp.fitting.fit import fit_each
 from xinterp.fitting.folds import without_repeats
 from xinterp.fitting.selection import compare
+from xinterp.mapping.partitioned.rows import RowReader
 from xinterp.mapping.partitioned.target import PartitionedTarget, within_reach
 from xinterp.mapping.targets import Target, as_target
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
-from xinterp.methods.reach import bounded_candidates, local_form, reach_of, report_reach, with_reach
+from xinterp.methods.reach import (
+    bounded_candidates,
+    fills_gaps,
+    local_form,
+    reach_of,
+    report_reach,
+    with_reach,
+)
 from xinterp.notices import Notice, announce, collecting
 from xinterp.samples.gather import only_variable
 from xinterp.samples.lazy.points import Partitions
@@ -62,8 +70,12 @@ class _Drawn(Inputs):
 
     def aimed_at(self, target: Target) -> Target:
         methods = {name: method for name, method in self.methods.items() if method}
-        alike = self.sources, self.extras.duplicates, self.samples[0].places.known
-        return PartitionedTarget(target, self.partitions, methods, *alike)
+        if self.subset.is_whole and all(map(fills_gaps, methods.values())):
+            return target
+        points, known = self.partitions, self.samples[0].places.known
+        alike = self.sources, self.backgrounds, self.extras.duplicates, known
+        reader = RowReader(points.template, points.columns, *alike)
+        return PartitionedTarget(target, points, methods, reader, self.subset, self.sites())
 
     def about_all(self, notices: Sequence[Notice], of_a_fit: bool = False) -> list[Notice]:
         return self.subset.about_all(notices, marked=of_a_fit)
@@ -132,8 +144,9 @@ def patches_to_select(
 
 def _with_columns_for(points: Partitions, extras: Extras, only_for: str | None) -> Partitions:
     """With the columns that serve a fit as coordinates, no longer as variables."""
-    if extras.errors is not None:
-        raise XinterpError("Lazy samples take no `errors`. Read them with `read_points`.")
+    for name in "errors", "censored", "secondary":
+        if getattr(extras, name) is not None:
+            raise XinterpError(f"Lazy samples take no `{name}`. Read them with `read_points`.")
     sources = covariate_sources(extras.covariates)
     has_classes = any(raster and raster.is_of_classes for raster in sources.values())
     if has_classes or extras.categorical or own_columns(extras.covariates):
@@ -160,7 +173,8 @@ def _bounded(
 ) -> Method:
     """The method with a reach, or for "auto" the best of those that have one."""
     if method is not None:
-        return with_reach(method, subset.spacing) if reach_of(method).length is None else method
+        lacks_reach = reach_of(method).length is None and not fills_gaps(method)
+        return with_reach(method, subset.spacing) if lacks_reach else method
     kriging, *means = bounded_candidates(subset.spacing, variance or bool(extras.covariates))
     if not means or subset.total < FEWEST_TO_VALIDATE:
         return means[0] if means else kriging

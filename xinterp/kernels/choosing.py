@@ -14,7 +14,7 @@ import numpy as np
 from xinterp.kernels.arrays import LANES, Floats, Indices, aligned, int64, plain, unsigned
 from xinterp.kernels.compile import kernel, step
 from xinterp.kernels.covariance import RegionCovariance, Rows, Tile, fill_covariances
-from xinterp.kernels.dyadic import NearQuery, Scaled, find_near
+from xinterp.kernels.dyadic import Horizon, NearQuery, Scaled, find_near
 from xinterp.kernels.lanes import first_lane, highest, load, maximum, splat, store, where
 from xinterp.kernels.scales import ScaleScratch, scratch_for
 
@@ -32,8 +32,7 @@ class Offer(NamedTuple):
     boxes: Floats
     weights: Floats
     wanted: Indices
-    fine_reach: float
-    reach_in_scales: float
+    horizon: Horizon
 
 
 class Candidates(NamedTuple):
@@ -88,8 +87,7 @@ def _search(
                 offer.boxes[patch],
                 offer.weights[search],
                 int64(offer.wanted[search]),
-                offer.fine_reach,
-                offer.reach_in_scales,
+                offer.horizon,
             )
             for at in range(min(find_near(scaled, query, is_taken, found), len(row) - size)):
                 row[size], size = found.places[at], size + 1

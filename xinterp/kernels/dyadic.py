@@ -29,14 +29,27 @@ class Scaled(NamedTuple):
     largest: Floats  # of each node
 
 
+class Horizon(NamedTuple):
+    """Limits on how far samples count, so that a part of them gives a part of the map exactly."""
+
+    cell: float = 0.0  # samples of this scale and above are coarse
+    fine: float = math.inf  # any other serves only a patch that lies wholly within this distance
+    in_scales: float = math.inf  # the same for a coarse one, over its scale
+    widest: float = math.inf  # a wider box must have no sample around it
+
+    @classmethod
+    def of(cls, cell: float) -> "Horizon":
+        """`fine` spans the surroundings of the widest box."""
+        return cls(cell, 6 * cell, 40.0, 2 * cell)
+
+
 class NearQuery(NamedTuple):
     """A search for the samples that are nearest to a box for their scale. Those inside are free."""
 
     box: Floats  # (centre or half the side, axis)
     weights: Floats  # on the distance along each axis
     wanted: int
-    fine_reach: float  # a sample serves a box that lies wholly within this distance of it,
-    reach_in_scales: float  # or within so many times its scale
+    horizon: Horizon
 
 
 def lots_of(places: Floats) -> Floats:
@@ -151,8 +164,9 @@ def holds_more(tree: Tree, centre: Floats, halves: Floats, most: int, stack: Ind
 
 @inline
 def _key(query: NearQuery, squared: float, farthest: float, scale: float) -> float:
-    is_in_reach = farthest <= max(query.fine_reach, query.reach_in_scales * scale)
-    return squared / (scale * math.sqrt(scale)) if is_in_reach else math.inf
+    horizon = query.horizon
+    reach = horizon.in_scales * scale if 2 * scale > horizon.cell else horizon.fine
+    return squared / (scale * math.sqrt(scale)) if farthest <= reach else math.inf
 
 
 @inline

@@ -30,6 +30,11 @@ class Reach(NamedTuple):
         return self.halo == self.length
 
 
+def fills_gaps(method: Method) -> bool:
+    """Whether it needs no reach, since the survey's coarse levels stand for distant samples."""
+    return isinstance(method, Kriging) and method._uses_all
+
+
 def local_form(method: Method) -> Method:
     """The method without anything that depends on distant samples, or else an error."""
     if method._reach is None and not method._traits().statistic:
@@ -38,7 +43,8 @@ def local_form(method: Method) -> Method:
             "Binned, ProjectedNeighbor (a TIN), Kriging, or a weighted mean such as IDW. Or read "
             "the samples into memory with `read_points`."
         )
-    if method._parameters().get("neighbors") == "all" and reach_of(method).length is None:
+    takes_all = method._parameters().get("neighbors") == "all" and reach_of(method).length is None
+    if takes_all and not fills_gaps(method):
         raise XinterpError(
             f'Lazy samples are never "all" in one place. Give a {option("radius")}, or a count of '
             "`neighbors`."
@@ -87,13 +93,15 @@ def report_reach(
 ) -> None:
     """Say that a reach was chosen, or that the one given looks like a mistake."""
     (parameter, length, _), unit = reach_of(used), distance_unit(crs)
+    if fills_gaps(used):
+        return
     if given is None or reach_of(given).length is None:
         warn(
             "radius_chosen",
             f"Lazy samples need a limit on how far {type(used).__name__} reaches. For {name}, "
             f"`{parameter}` was set to {number(length or 0, unit)}, from a spacing of about "
             f"{number(float(f'{spacing:.2g}'), unit)}. Wider gaps stay empty; give "
-            f"`{parameter}` to change that.",
+            f"`{parameter}` to change that, or name Kriging without `neighbors`, which fills them.",
         )
     elif length and length < 0.01 * spacing:
         warn(

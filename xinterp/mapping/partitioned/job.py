@@ -3,9 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
-from xinterp.fitted.covariates import Sources
 from xinterp.fitted.estimator import Estimator
 from xinterp.fitted.lines_in_pieces import estimator_with_lines
 from xinterp.kernels.arrays import Floats
@@ -13,35 +11,31 @@ from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.extrapolation import SampledRanges
 from xinterp.mapping.gaps import Gaps
 from xinterp.mapping.outputs import Clip, Output
+from xinterp.mapping.partitioned.coarse import Coarse
 from xinterp.mapping.partitioned.places import MapFrame, Places
+from xinterp.mapping.partitioned.rows import RowReader
 from xinterp.mapping.plan import Plan
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
 from xinterp.methods.reach import check_crowding
 from xinterp.notices import collecting
-from xinterp.samples.gather import gather_samples
-from xinterp.samples.lazy.points import labelled
-from xinterp.samples.sites import Known, Samples
 from xinterp.solvers.estimate import Constant
 from xinterp.space.grid import Grid
 
 
 @dataclass(frozen=True)
 class Job:
-    """It is in the graph once, and holds no samples."""
+    """It is in the graph once, and holds no samples but the coarse ones."""
 
     methods: dict[str, Method]
-    template: xr.Dataset
-    columns: tuple[str, ...]
-    sources: Sources
-    duplicates: str
+    reader: RowReader
     builder: TargetBuilder
     layout: MapFrame
     outputs: tuple[Output, ...]
     clip: Clip
     max_gap: float | None
     ranges: SampledRanges | None  # those of the subset, so that every piece has the same
-    known: Known
+    coarse: dict[str, Coarse]  # for the variables whose gaps are filled
 
     @property
     def bins(self) -> Grid | None:
@@ -55,22 +49,25 @@ class Job:
     def run(self, places: Places, rows: Floats) -> Floats:
         """An array (output, variable, target)."""
         with collecting():  # the fit to a subset has already given the warnings
-            points = labelled(self.template, self.columns, rows)
             maps = [
-                places.run(self.layout, self.builder, self._plan(points, name, places))
+                places.run(self.layout, self.builder, self._plan(rows, name, places))
                 for name in self.methods
             ]
         return (maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1))[:, :, 0]
 
-    def _plan(self, points: xr.Dataset, name: str, places: Places) -> Plan:
-        method, samples = self.methods[name], self._samples(points, name)
+    def _plan(self, rows: Floats, name: str, places: Places) -> Plan:
+        method, known, coarse = self.methods[name], self.reader.known, self.coarse.get(name)
+        rows = coarse.added_to(rows, places.box(self.layout)) if coarse else rows
+        samples = self.reader.samples(rows, name, merged=not traits_of(method).statistic)
         estimator = Estimator.without_samples(method)
         gaps = Gaps(Constant(np.inf), np.zeros((1, 1), np.int64))
         if samples is not None:
             check_crowding(method, samples.variable(0))
             gaps = Gaps.of(samples) if self.max_gap else gaps
-        if self.known.barriers or self.known.breaklines:
-            estimator = estimator_with_lines(method, samples, self.known, places.box(self.layout))
+        if known.barriers or known.breaklines:
+            estimator = estimator_with_lines(method, samples, known, places.box(self.layout))
+        elif samples is not None and coarse:
+            estimator = coarse.estimator(samples)
         elif samples is not None:
             estimator = Estimator.of([method], samples)
             estimator = estimator.for_grid(self.bins) if self.bins else estimator
@@ -80,19 +77,3 @@ class Job:
         )
         variable = list(self.methods).index(name)
         return replace(plan, ranges=self.ranges and self.ranges.of_variable(variable))
-
-    def _samples(self, points: xr.Dataset, name: str) -> Samples | None:
-        if not points.sizes["point"]:
-            return None
-        place = points["x"].values, points["y"].values, self.builder.sample_crs
-        covariates = {
-            key: points[key].values if raster is None else raster.sample(*place)
-            for key, raster in self.sources.items()
-        }
-        terms = {key: xr.Variable(("term", "point"), at[None]) for key, at in covariates.items()}
-        merged = not traits_of(self.methods[name]).statistic
-        found = gather_samples(points, [name], self.duplicates, terms, merged=merged)
-        if np.isnan(found.values).all():
-            return None
-        # As a step of a series, samples that make no triangle leave an empty map and no error.
-        return replace(found, places=replace(found.places, steps=("piece",)))

@@ -87,7 +87,10 @@ class Cutter(NamedTuple):
     def _crowded(self, piece: Piece) -> XinterpError:
         x, y, *height = piece.box.mean(axis=0)
         place = "one place" if height else f"({x:.10g}, {y:.10g})"
-        where, remedy = f"within {self.halo:g} of", "Lower `radius`, `max_edge` or `max_gap`"
+        where, remedy = (
+            f"within {self.halo:g} of",
+            "Give a shorter `radius`, `max_edge` or `max_gap`",
+        )
         if not self.halo:
             where, remedy = "in the cell at", "Use smaller cells"
         return XinterpError(

@@ -100,5 +100,4 @@ class Spots:
         return [Spots(self.x[half], self.y[half], self.numbers[half]) for half in halves]
 
     def run(self, layout: MapFrame, builder: TargetBuilder, plan: Plan) -> Floats:
-        own = (each.of_some(self.numbers) for each in builder.covariates)
-        return replace(builder, covariates=tuple(own)).run_on_points(plan, self.x, self.y)
+        return builder.of_some(self.numbers).run_on_points(plan, self.x, self.y)

@@ -31,6 +31,8 @@ def _statistics(job: Job) -> list[str]:
 def can_tally(job: Job) -> bool:
     if job.bins is None or job.max_gap or [each.kind for each in job.outputs] != ["estimate"]:
         return False
+    if job.reader.backgrounds or job.reader.known.barriers:
+        return False
     cells = Window.whole(job.bins).size * len(job.methods)
     return cells <= MOST_CELLS and set(_statistics(job)) <= set(TALLIES)
 
@@ -63,7 +65,9 @@ def _tally(rows: Floats, job: Job) -> _Tally:
     window = Window.around(_grid(job), x, y)
     cells, shape = window.number(x, y), (len(window.rows), len(window.columns))
     tallies = (
-        binning.tally_of(TALLIES[statistic], cells, rows[2 + job.columns.index(name)], window.size)
+        binning.tally_of(
+            TALLIES[statistic], cells, rows[2 + job.reader.columns.index(name)], window.size
+        )
         for name, statistic in zip(job.methods, _statistics(job), strict=True)
     )
     return _Tally(window, [each.reshape(*shape, each.shape[1]) for each in tallies])

@@ -9,25 +9,27 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xinterp.errors import XinterpError, option
-from xinterp.fitted.covariates import Sources
 from xinterp.kernels.arrays import Floats
 from xinterp.mapping.builder import TargetBuilder
 from xinterp.mapping.covariates import Covariate
 from xinterp.mapping.lazy import check_dask, digest_of, plan_chunks
+from xinterp.mapping.partitioned.coarse import Coarse
 from xinterp.mapping.partitioned.exchange import exchange
 from xinterp.mapping.partitioned.job import Job
 from xinterp.mapping.partitioned.pieces import Cutter, Density, Piece
 from xinterp.mapping.partitioned.places import CellBlock, MapFrame, Places, Spots
+from xinterp.mapping.partitioned.rows import RowReader
 from xinterp.mapping.partitioned.tallies import can_tally, tallied_chunks
 from xinterp.mapping.plan import Plan
 from xinterp.mapping.preview import PARTITIONED
 from xinterp.mapping.targets import Further, GridTarget, Target
 from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of
-from xinterp.methods.reach import reach_of
+from xinterp.methods.reach import fills_gaps, reach_of
 from xinterp.samples.lazy.points import Graph, Partitions
+from xinterp.samples.lazy.subset import Subset
 from xinterp.samples.lazy.survey import hull_of, outline_of, surveys_of
-from xinterp.samples.sites import Known, Sites
+from xinterp.samples.sites import Sites
 from xinterp.space.boxes import grown
 from xinterp.space.grid import Grid
 from xinterp.space.mask import Mask
@@ -57,17 +59,18 @@ class PartitionedTarget(Target):
         inner: Target,
         points: Partitions,
         methods: Mapping[str, Method],
-        sources: Sources,
-        duplicates: str,
-        known: Known,
+        reader: RowReader,
+        subset: Subset,
+        sites: Mapping[str, Sites],
     ) -> None:
+        """`sites` are those of the subset."""
         self.inner, self.points, self.methods = inner, points, methods
-        self.sources, self.duplicates, self.known = sources, duplicates, known
+        self.reader, self.subset, self.sites = reader, subset, sites
         self.x, self.y, self.crs, self.sample_crs = inner.x, inner.y, inner.crs, inner.sample_crs
         self.dims = inner.dims
 
     def for_methods(self, methods: Mapping[str, Method]) -> Target:
-        alike = self.sources, self.duplicates, self.known
+        alike = self.reader, self.subset, self.sites
         return PartitionedTarget(self.inner, self.points, methods, *alike)
 
     def coordinates(self) -> dict[Any, Any]:
@@ -102,21 +105,24 @@ class PartitionedTarget(Target):
                 "With lazy samples, `distance` is known only up to a limit. "
                 f"Give {option('max_gap')}."
             )
+        coarse = {
+            name: Coarse.of(method, self.points, self.reader, self.subset, self.sites[name])
+            for name, method in self.methods.items()
+            if fills_gaps(method)
+        }
         job = Job(
             dict(self.methods),
-            self.points.template,
-            self.points.columns,
-            self.sources,
-            self.duplicates,
+            self.reader,
             builder,
             _layout(self.inner),
             plan.outputs,
             plan.clip,
             plan.max_gap,
             plan.ranges,
-            self.known,
+            coarse,
         )
-        halo = max(plan.max_gap or 0, *(reach_of(each).halo for each in self.methods.values()))
+        halos = (coarse.get(name) or reach_of(each) for name, each in self.methods.items())
+        halo = max(plan.max_gap or 0, *(each.halo for each in halos))
         near = within_reach(self.points, self.inner, halo)
         if isinstance(self.inner, GridTarget):
             return _on_grid(near, job, halo, self.inner)
@@ -166,7 +172,8 @@ def _at_points(points: Partitions, job: Job, halo: float, target: Target) -> Flo
 
 
 def _token(points: Partitions, job: Job, *target: Any) -> str:
-    return digest_of((points.token, replace(job, template=str(points.crs)), target))[0]  # type: ignore[arg-type]
+    reader = replace(job.reader, template=str(points.crs))  # type: ignore[arg-type]
+    return digest_of((points.token, replace(job, reader=reader), target))[0]
 
 
 def _pieces(
@@ -176,7 +183,7 @@ def _pieces(
     cutter = Cutter(job.layout, halo)
     density = Density.of(surveys_of(points), 3 if points.crs and points.crs.is_geographic else 2)
     pieces = cutter.pieces(chunks, density)
-    if any(not reach_of(method).is_certain for method in job.methods.values()):
+    if not all(fills_gaps(each) or reach_of(each).is_certain for each in job.methods.values()):
         pieces = cutter.widened(pieces, density)
     graph, samples = exchange(points, pieces, across, token)
     by_key = {(f"piece-{token}", number): piece for number, piece in enumerate(pieces)}

@@ -27,6 +27,7 @@ from xinterp.space.heights import (
 from xinterp.tables.names import find_column
 
 Graph = dict[Any, Any]
+_JOINED = 6  # results at a time
 _LEEWAY = 0.01  # the share of its size by which a file may pass the bounds that it declares
 
 
@@ -243,6 +244,23 @@ class Partitions:
                 f"Reading the other parts gave {counted(len(said) - 3, 'further warning')}.",
             )
         return [result for result, _ in results]
+
+    def reduced(self, function: Callable[..., Any], join: Callable[..., Any]) -> Any:
+        """As `each`, but with the results joined a few at a time, in their order."""
+        from dask.delayed import Delayed
+        from dask.task_spec import Task, TaskRef
+
+        name = f"look-through-{uuid.uuid4().hex}"
+        keys = [(name, at) for at in range(len(self.parts))]
+        pairs = zip(keys, self.parts, strict=True)
+        graph: Graph = {key: self.task(key, part, function) for key, part in pairs}
+        while len(keys) > 1:
+            groups, keys = [keys[at : at + _JOINED] for at in range(0, len(keys), _JOINED)], []
+            for group in groups:
+                keys.append(key := (name, len(graph)))
+                graph[key] = Task(key, join, *map(TaskRef, group))
+        graph[name] = Task(name, _listed, TaskRef(keys[0]))
+        return Delayed(name, {**self.graph, **graph}).compute()[0]
 
 
 class LazyPoints:

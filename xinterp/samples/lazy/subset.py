@@ -44,7 +44,12 @@ class Subset(NamedTuple):
     points: xr.Dataset
     patches: xr.Dataset  # only these have their true neighbours, as validation needs
     total: int  # of the samples that it was drawn from
-    spacing: float  # between the samples, where they are sparse
+    spacings: Floats  # between the samples, around some of them
+
+    @property
+    def spacing(self) -> float:
+        """Where they are sparse."""
+        return float(np.quantile(self.spacings, 0.9))
 
     @property
     def is_whole(self) -> bool:
@@ -97,10 +102,9 @@ def _draw(points: Partitions) -> Subset:
     missing = np.sum([each.missing for each in surveys], axis=0)
     positions = space.positions(spread[0], spread[1])
     local = _spacings(positions, total - int(missing.min()))
-    spacing = float(np.quantile(local, 0.9))
     if total <= STAND_IN_SITES:
         whole = in_memory(points, STAND_IN_SITES)
-        return Subset(whole, whole, total, spacing)
+        return Subset(whole, whole, total, local)
     for name, count in zip(points.columns, missing, strict=True):
         if count:
             warn(
@@ -118,7 +122,7 @@ def _draw(points: Partitions) -> Subset:
     extremes = with_values(extremes_of(np.hstack([each.extremes for each in surveys])))
     origin = replace(points.origin, is_subset=True)
     rows = _distinct(np.hstack([patches, spread, extremes]))
-    return Subset(points.labelled(rows, origin), points.labelled(patches, origin), total, spacing)
+    return Subset(points.labelled(rows, origin), points.labelled(patches, origin), total, local)
 
 
 def first_rows_of(points: Partitions) -> Subset | None:
@@ -128,7 +132,7 @@ def first_rows_of(points: Partitions) -> Subset | None:
         if found.spread.size:
             rows = _distinct(np.hstack([found.spread, with_values(found.extremes)]))
             some = points.labelled(rows, replace(points.origin, is_subset=True))
-            return Subset(some, some, found.size, math.nan)
+            return Subset(some, some, found.size, np.full(1, math.nan))
     return None
 
 

@@ -6,7 +6,6 @@ chosen when a target first falls in it, and are kept for later chunks, levels an
 
 import functools
 import hashlib
-import math
 import threading
 import weakref
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ from xinterp.kernels.covariance import (
     staging_rows,
 )
 from xinterp.kernels.covering import AROUND, WIDENING, Cover, Crowding, cover_of
+from xinterp.kernels.dyadic import Horizon
 from xinterp.solvers.patches.lattice import ROOT, SPAN, Lattice
 from xinterp.solvers.patches.probes import PatchProbes
 from xinterp.solvers.system import System
@@ -47,14 +47,6 @@ class _Size(NamedTuple):
 
 
 _ON_A_SURFACE, _IN_A_VOLUME = _Size(112, (96, 448), 0.004), _Size(176, (384,), 0.01)
-
-
-class Horizon(NamedTuple):
-    """Limits on how far samples count, so that a part of them gives a part of the map exactly."""
-
-    fine: float = math.inf  # the first two are those of `NearQuery`
-    in_scales: float = math.inf
-    widest: float = math.inf  # as in `Crowding`
 
 
 class Frame(NamedTuple):
@@ -189,7 +181,7 @@ class Layout:
         )
         rows, waiting = np.empty((len(patches), _MOST), np.int32), np.arange(len(patches))
         for wanted in self._offers:
-            offer = choosing.Offer(patches[waiting], self._weights, wanted, *frame.horizon[:2])
+            offer = choosing.Offer(patches[waiting], self._weights, wanted, frame.horizon)
             candidates = choosing.candidates_for(self.scaled, offer, self._size.inside)
             probes = self._probes.within(spans[waiting], candidates)
             rows[waiting] = choosing.chosen_from(weighing, candidates, probes)

@@ -9,13 +9,14 @@ import numpy as np
 from xinterp.kernels import blending as kernels
 from xinterp.kernels.arrays import Floats, Indices, Integers, plain
 from xinterp.kernels.covariance import plain_model, point_variance
+from xinterp.kernels.dyadic import Horizon
 from xinterp.kernels.factors import Measured
 from xinterp.samples.sites import Sites
 from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.drift import Drift
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.patches.lattice import Lattice
-from xinterp.solvers.patches.layout import Frame, Ground, Horizon, Layout, layout_of
+from xinterp.solvers.patches.layout import Frame, Ground, Layout, layout_of
 from xinterp.solvers.patches.trend import Trend
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
