@@ -38,9 +38,11 @@ class Horizon(NamedTuple):
     widest: float = math.inf  # a wider box must have no sample around it
 
     @classmethod
-    def of(cls, cell: float) -> "Horizon":
-        """`fine` spans the surroundings of the widest box."""
-        return cls(cell, 6 * cell, 40.0, 2 * cell)
+    def of(cls, cell: float, fine: float) -> "Horizon":
+        """With at least these. `fine` must span the surroundings of the widest box."""
+        cell = 2.0 ** max(math.ceil(math.log2(cell)), 0)
+        fine = min(max(fine, 7 * cell), 30 * cell)
+        return cls(cell, fine, 40.0, cell * 2 ** int(math.log2(fine / 2.5 / cell)))
 
 
 class NearQuery(NamedTuple):

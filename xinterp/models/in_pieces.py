@@ -1,6 +1,5 @@
 """Kriging over all of a survey's samples, of which each piece of the map sees only some."""
 
-import math
 from dataclasses import dataclass, replace
 
 from xinterp.kernels.dyadic import Horizon
@@ -24,14 +23,14 @@ class InPieces(Wrapper):
     reading: Reading
 
     @classmethod
-    def of(cls, model: Model, subset: Sites, cell: float) -> "InPieces":
-        """Samples that are at least about `cell` apart are the coarse ones."""
+    def of(cls, model: Model, subset: Sites, cell: float, fine: float) -> "InPieces":
+        """The lengths are those of `Horizon`, in the samples' unit."""
         core, sites = core_of(model), model.seen_by_core(subset)
         assert isinstance(core, Gaussian)
         solver = PatchSolver.of(core.system(sites), sites.unscaled())
         frame = solver.ground.frame
-        side = 2.0 ** max(math.ceil(math.log2(cell * frame.lattice.factors[0, 0])), 0)
-        frame = frame._replace(horizon=Horizon.of(side))
+        factor = float(frame.lattice.factors[0, 0])
+        frame = frame._replace(horizon=Horizon.of(cell * factor, fine * factor))
         return cls(core, frame, solver.trend, core.reading(sites))
 
     def within(self, model: Model) -> Model:

@@ -29,7 +29,7 @@ from xinterp.space.space import Space
 from xinterp.threads import one_blas_thread
 
 MOST_COARSE = 500_000
-_LEAST_CELL = 5  # spacings of the samples
+_LEAST_CELL, _LEAST_HALO = 3, 100  # in spacings of the samples
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Coarse:
     ) -> "Coarse":
         """`sites` are those of the subset. This reads all the samples once more."""
         with one_blas_thread():
-            core = InPieces.of(model_of(method), sites, _cell_for(subset))
+            core = InPieces.of(model_of(method), sites, *_lengths_for(subset))
         frame, horizon = core.frame, core.frame.horizon
         of_part = functools.partial(_usable_winners, frame, reader, sites.name)
         rows = points.reduced(of_part, functools.partial(_winners, frame))
@@ -78,13 +78,14 @@ class Coarse:
         return Estimator((posterior,), Routing.of((1, 1), [([0], [0])]))
 
 
-def _cell_for(subset: Subset) -> float:
-    """The least side at which few enough cells hold a sample. A wider one widens every halo."""
+def _lengths_for(subset: Subset) -> tuple[float, float]:
+    """The least side at which few enough cells hold a sample, and the least halo."""
     spacings, most = subset.spacings, min(MOST_COARSE, subset.total / 4)
-    cell = _LEAST_CELL * float(np.median(spacings)) or float(spacings.max()) or 1.0
+    usual = float(np.median(spacings)) or float(spacings.max()) or 1.0
+    cell = _LEAST_CELL * usual
     while subset.total * np.minimum((spacings / cell) ** 2, 1).mean() > most:
         cell *= 1.25
-    return cell
+    return cell, _LEAST_HALO * usual
 
 
 def _places(frame: Frame, rows: Floats) -> Floats:

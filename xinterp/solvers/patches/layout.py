@@ -24,29 +24,33 @@ from xinterp.kernels.covariance import (
     point_variance,
     staging_rows,
 )
-from xinterp.kernels.covering import AROUND, WIDENING, Cover, Crowding, cover_of
+from xinterp.kernels.covering import AROUND, CORE, WIDENING, Cover, Crowding, cover_of
 from xinterp.kernels.dyadic import Horizon
 from xinterp.solvers.patches.lattice import ROOT, SPAN, Lattice
 from xinterp.solvers.patches.probes import PatchProbes
 from xinterp.solvers.system import System
 from xinterp.threads import map_over_cores
 
-_MOST = 384  # samples of a patch
+_INSIDE, _INSIDE_A_VOLUME = 112, 176  # the most samples in a patch
 _FOR_A_STRUCTURE, _FOR_A_VARIABLE = 128, 48  # more candidates
-_TOO_FEW = 3  # candidates for each that was taken from outside a patch
+_TOO_FEW = 2  # candidates for each that was taken from outside a patch
 _OF_THE_NUGGET = 0.05  # a variance that no user would notice beside it
 _FLATTEST = 1 / 16  # the least weight of an axis in the search for a structure
 _BATCH = 32  # patches for a thread at a time
 _MOST_KEPT = 150_000  # patches, of under a kilobyte each
 
 
-class _Size(NamedTuple):
-    inside: int  # the most samples in a patch
-    candidates: tuple[int, ...]  # from outside it: at first, and then if those were too few
+class _Effort(NamedTuple):
+    candidates: tuple[int, ...]  # from outside a patch: at first, and then if those were too few
     enough: float  # as in `Weighing`
+    most: int  # samples
+    probed: float = 1.0  # the share of the patch's side that has probes
 
 
-_ON_A_SURFACE, _IN_A_VOLUME = _Size(112, (96, 448), 0.004), _Size(176, (384,), 0.01)
+_IN_A_VOLUME = _Effort((384,), 0.01, 384)
+_AMONG_SAMPLES = _Effort((64, 448), 0.008, 384, CORE / WIDENING)
+# A map is smooth in a gap, so that the least difference between its patches would show.
+_IN_A_GAP = _Effort((1500,), 0.0005, 384)
 
 
 class Frame(NamedTuple):
@@ -127,14 +131,12 @@ class Layout:
         usual = np.quantile(self.scaled.scales, 0.96)  # the side of a usual box
         finest = np.maximum(2 * shortest[:, 0], 0.6 * usual)
         axes = len(lattice.origin) - system.space.is_globe
-        self._size = _ON_A_SURFACE if axes == 2 else _IN_A_VOLUME
-        around = round(1.5 * self._size.inside * (AROUND / WIDENING) ** axes)
-        self._crowding = Crowding(ROOT, self._size.inside, around, horizon.widest, weights, finest)
+        self._is_solid, self._inside = axes > 2, _INSIDE_A_VOLUME if axes > 2 else _INSIDE
+        around = round(1.5 * self._inside * (AROUND / WIDENING) ** axes)
+        self._crowding = Crowding(ROOT, self._inside, around, horizon.widest, weights, finest)
         searches = np.unique(weights.clip(min=_FLATTEST), axis=0)
         self._weights = np.vstack([np.ones(weights.shape[1]), searches])
-        others = [_FOR_A_STRUCTURE] * len(searches)
-        firsts = (count + _FOR_A_VARIABLE * (variables - 1) for count in self._size.candidates)
-        self._offers = [np.array([first, *others], np.int32) for first in firsts]
+        self._wanted = [_FOR_A_VARIABLE * (variables - 1), *[_FOR_A_STRUCTURE] * len(searches)]
 
     def coarse_to_fine(self) -> Integers:
         """The samples, in such an order that the first few are evenly spread."""
@@ -165,27 +167,44 @@ class Layout:
         return Chosen(np.cumsum([0, *map(len, rows)]), np.concatenate(rows))
 
     def _choose(self, patches: Floats, spans: Floats) -> Indices:
+        """An array (patch, sample), filled up with -1."""
+        if self._is_solid:
+            return self._with(_IN_A_VOLUME, patches, spans)
+        rows = np.full((len(patches), _IN_A_GAP.most), -1, np.int32)
+        in_gap = self._probes.find_gaps(patches, self._candidates(patches, 1))
+        for effort, some in (_IN_A_GAP, in_gap), (_AMONG_SAMPLES, ~in_gap):
+            rows[some, : effort.most] = self._with(effort, patches[some], spans[some])
+        return rows
+
+    def _with(self, effort: _Effort, patches: Floats, spans: Floats) -> Indices:
+        rows, waiting = np.empty((len(patches), effort.most), np.int32), np.arange(len(patches))
+        for count in effort.candidates:
+            if not len(waiting):
+                break
+            candidates = self._candidates(patches[waiting], count)
+            probes = self._probes.within(spans[waiting] * [[1], [effort.probed]], candidates)
+            rows[waiting] = choosing.chosen_from(self._weighing(effort), candidates, probes)
+            outside = (rows[waiting] >= 0).sum(axis=1) - candidates.inside
+            waiting = waiting[_TOO_FEW * outside > count + sum(self._wanted)]
+        return rows
+
+    def _candidates(self, patches: Floats, count: int) -> choosing.Candidates:
+        wanted = np.array([count + self._wanted[0], *self._wanted[1:]], np.int32)
+        offer = choosing.Offer(patches, self._weights, wanted, self.ground.frame.horizon)
+        return choosing.candidates_for(self.scaled, offer, self._inside)
+
+    def _weighing(self, effort: _Effort) -> choosing.Weighing:
         frame, system = self.ground.frame, self.ground.frame.system
         nugget = float(system.model.nugget)
         variance = float(point_variance(system.mapped, frame.squared_diagonal)) - nugget
-        weighing = choosing.Weighing(
+        return choosing.Weighing(
             frame.covariance(system.model),
             frame.covariance(system.mapped),
             plain(self.ground.points),
             self._variances,
             variance,
-            1e-12 * variance + _OF_THE_NUGGET * nugget,
-            1e-13 * (variance + nugget),
-            self._size.enough,
-            _MOST,
+            negligible=1e-12 * variance + _OF_THE_NUGGET * nugget,
+            floor=1e-13 * (variance + nugget),
+            enough=effort.enough,
+            most=effort.most,
         )
-        rows, waiting = np.empty((len(patches), _MOST), np.int32), np.arange(len(patches))
-        for wanted in self._offers:
-            offer = choosing.Offer(patches[waiting], self._weights, wanted, frame.horizon)
-            candidates = choosing.candidates_for(self.scaled, offer, self._size.inside)
-            probes = self._probes.within(spans[waiting], candidates)
-            rows[waiting] = choosing.chosen_from(weighing, candidates, probes)
-            outside = (rows[waiting] >= 0).sum(axis=1) - candidates.inside
-            if not len(waiting := waiting[_TOO_FEW * outside > wanted.sum()]):
-                break
-        return rows

@@ -4,11 +4,14 @@ import functools
 
 import numpy as np
 
-from xinterp.kernels.arrays import LANES, Floats
+from xinterp.kernels.arrays import LANES, Booleans, Floats
 from xinterp.kernels.choosing import Candidates
 from xinterp.kernels.covering import WIDENING
 from xinterp.solvers.patches.lattice import Lattice
 from xinterp.space.space import Space
+
+_FOR_GAPS = 16  # probes
+_GAP = 0.4  # the distance from one to the nearest sample, over half the patch's side
 
 
 class PatchProbes:
@@ -40,6 +43,18 @@ class PatchProbes:
         if len(self.steps) > 1:
             probes[..., self.time] = self._on_steps(probes[..., self.time])
         return np.pad(probes, ((0, 0), (0, 0), (0, len(self.points) - axes)))
+
+    def find_gaps(self, patches: Floats, candidates: Candidates) -> Booleans:
+        """Which patches have much room between the samples inside them."""
+        axes, most = patches.shape[2], candidates.inside.max(initial=1)
+        probes = self.within(patches, candidates)[:, :_FOR_GAPS, None, :axes]
+        inside = self.points[:axes].T[candidates.samples[:, None, :most]]
+        offsets = (probes - inside) * self.lattice.factors[:, 0]
+        squares = np.einsum("...a,...a->...", offsets, offsets)
+        counts = np.arange(most) < candidates.inside[:, None, None]
+        nearest = squares.min(axis=2, where=counts, initial=np.inf)
+        is_far = nearest > (_GAP * patches[:, 1].max(axis=1, keepdims=True)) ** 2
+        return np.asarray(is_far.sum(axis=1) > 1)
 
     def _on_steps(self, times: Floats) -> Floats:
         """A time in a gap between the steps stays there, since the gap may be mapped."""
