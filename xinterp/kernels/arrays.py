@@ -20,6 +20,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 LANES = 64
 """Targets in a tile. One bit of an int64 stands for each."""
+HALF = LANES // 2
 
 
 def aligned(*shape: int, dtype: Any = np.float64, zeroed: bool = True) -> NDArray[Any]:

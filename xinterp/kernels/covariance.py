@@ -26,6 +26,7 @@ STRUCTURE_COLUMNS = STRETCH + 4
 # squared distance, so that a float's leading bits are the piece's index.
 TABLE_BITS, TABLE_TERMS, TABLE_OCTAVES = 6, 5, (-120, 16)
 _PLACE_BITS = 52 - TABLE_BITS
+_PLACE_STEP = 2.0 ** (1 - _PLACE_BITS)
 _FIRST_PIECE = (1023 + TABLE_OCTAVES[0]) << TABLE_BITS
 _PIECES = (TABLE_OCTAVES[1] - TABLE_OCTAVES[0]) << TABLE_BITS
 
@@ -163,7 +164,7 @@ def _look_up(table: Floats, offset: int, squared: Floats) -> None:
         bits = int64(np.float64(squared[0, lane]).view(np.int64))
         piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
         at = unsigned(offset + min(max(piece, 0), _PIECES - 1))
-        place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
+        place = (bits & (1 << _PLACE_BITS) - 1) * _PLACE_STEP - 1.0
         value = table[at, 0]
         for term in range(1, TABLE_TERMS):
             value = value * place + table[at, term]
@@ -174,7 +175,7 @@ def _looked_up(table: Floats, squared: Floats) -> Floats:
     """`_look_up` for an array."""
     bits = squared.view(np.int64)
     piece = (bits >> _PLACE_BITS) - _FIRST_PIECE
-    place = (bits & (1 << _PLACE_BITS) - 1) * 2.0 ** (1 - _PLACE_BITS) - 1.0
+    place = (bits & (1 << _PLACE_BITS) - 1) * _PLACE_STEP - 1.0
     terms = table[:_PIECES].T.take(piece, axis=1, mode="clip")
     return np.where(piece >= 0, np.polyval(terms, place), 1.0)
 

@@ -2,9 +2,11 @@
 
 import math
 
-from xinterp.kernels.arrays import LANES, Floats, Integers, int64, unsigned
+from xinterp.kernels.arrays import HALF, LANES, Floats, Integers, int64, unsigned
 from xinterp.kernels.compile import inline, step
-from xinterp.kernels.lanes import Lanes, load, splat, sqrt, store, where
+from xinterp.kernels.lanes import Lanes, load, load_half, splat, sqrt, store, store_half, where
+
+_FIRST_PAIR = 8  # a system with fewer rows stays in the first-level cache
 
 
 @inline
@@ -79,8 +81,10 @@ def factor_lanes(system: Floats, size: int, present: Integers, floor: float) -> 
     """
     unsound = 0
     for row in range(size):
-        own = triangle(row)
-        for column in range(row + 1):
+        own, done = triangle(row), row & ~1 if row >= _FIRST_PAIR and row | 1 < size else 0
+        if done == row:
+            _factor_pair(system, row)
+        for column in range(done, row + 1):
             other = triangle(column)
             value = load(system, own + column) - dot(system, own, other, column)
             if column < row:
@@ -91,6 +95,23 @@ def factor_lanes(system: Floats, size: int, present: Integers, floor: float) -> 
                 value = where(present[row] & sound, 1.0 / sqrt(value), 0.0)
             store(system, own + column, value)
     return unsound
+
+
+@inline
+def _factor_pair(system: Floats, row: int) -> None:
+    """The columns before `row`, of that row and the next. Earlier rows are then read only once."""
+    for half in range(0, LANES, HALF):
+        upper, lower = triangle(row) * LANES + half, triangle(row + 1) * LANES + half
+        for column in range(row):
+            other, stop = triangle(column) * LANES + half, column * LANES
+            first, second = load_half(system, upper + stop), load_half(system, lower + stop)
+            for at in range(0, stop, LANES):
+                earlier = load_half(system, other + at)
+                first -= load_half(system, upper + at) * earlier
+                second -= load_half(system, lower + at) * earlier
+            inverse = load_half(system, other + stop)
+            store_half(system, upper + stop, first * inverse)
+            store_half(system, lower + stop, second * inverse)
 
 
 @step

@@ -4,7 +4,7 @@ A tile takes one of three paths, by how many samples its targets have in common:
 
 - Shared, for cells closer together than the samples. The *core*, which every target uses, is
   eliminated once. Each lane then solves a small system for its *fringe*, the rest of its samples.
-- Separate, when the tile uses over twice as many samples as one target does. A matrix of them all
+- Separate, when the tile uses over three times as many samples as one target does. A matrix of them all
   would be mostly waste, so there is no core, and the lanes solve whole systems side by side.
 - One at a time, when the lanes' systems would not fit the cache. A single lane is active, so all
   its samples are core, and it takes the shared path.
@@ -60,6 +60,7 @@ DROPPED_DRIFT, DROPPED_SAMPLE = 1, 2
 
 DRIFT_TOLERANCE = 1e-7  # a standardised term that varies less than this is constant or collinear
 _PIVOT_FLOOR = 1e-15
+_MOST_SHARED = 3  # neighbourhoods' worth of samples in a tile
 _LARGEST_LANE_SYSTEM = 160  # past this the lanes leave the cache, and targets go one at a time
 
 
@@ -122,7 +123,7 @@ def krige(
     """
     most = max(int(found.most.max()), 1)
     entries = max(int(np.diff(found.start[: len(found.most) + 1]).max()), 1)
-    shared, ranks = min(entries, 2 * most), min(most, _LARGEST_LANE_SYSTEM)
+    shared, ranks = min(entries, _MOST_SHARED * most), min(most, _LARGEST_LANE_SYSTEM)
     axes, width = len(problem.points), len(problem.columns)
     scratch = _KrigingScratch(
         members=np.zeros(entries, np.int32),
@@ -180,7 +181,7 @@ def _choose_path(
     """Return which of the waiting lanes to solve now, and how."""
     most, active = found.most[tile], waiting
     core, size = _count(found, tile, active)
-    shared = size <= 2 * most
+    shared = size <= _MOST_SHARED * most
     if most - (core if shared else 0) > _LARGEST_LANE_SYSTEM:
         active, shared = waiting & -waiting, True
         core, size = _count(found, tile, active)
@@ -367,7 +368,7 @@ def _constrain(
             drift -= overlap * load(results, f + earlier)
         norm = dot(vectors, q, q, length)
         if term == 0:
-            floor = norm * DRIFT_TOLERANCE**2
+            floor = norm * (DRIFT_TOLERANCE * DRIFT_TOLERANCE)
         dropped |= norm <= floor
         inverse = where(norm > floor, 1.0 / sqrt(norm), 0.0)
         for i in range(length):

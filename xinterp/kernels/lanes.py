@@ -46,6 +46,8 @@ where = _primitive("where", np.where)  # (mask, chosen, otherwise)
 
 load = _primitive("load")  # (array, row): the row-th run of 64 floats, whatever the array's shape
 store = _primitive("store")  # (array, row, value): write what `load` reads
+# Half a row, from any element on. It does arithmetic only, and leaves registers for a second sum.
+load_half, store_half = _primitive("load_half"), _primitive("store_half")
 single = _primitive("single")  # to float32
 total = _primitive("total")  # these three reduce lanes to a scalar
 lowest = _primitive("lowest")

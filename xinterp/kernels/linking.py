@@ -23,7 +23,35 @@ from xinterp.kernels.garbage import without_garbage_collection
 _FASTMATH = {True: {"contract"}, False: False}
 _EVERYWHERE = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
+# These look for what no kernel has: closures, `with`, array expressions and inlined overloads.
+_IDLE_PASSES = {
+    "inline_closure_likes",
+    "with_lifting",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "inline_overloads",
+    "nopython_rewrites",
+}
+
 _log = logging.getLogger(__name__)
+
+
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Numba compares flags for every operator that it types. Its own way takes a tenth of all."""
+
+    def __eq__(self, other: object) -> bool:
+        return vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _PartCode(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -66,11 +94,22 @@ class _KernelCode(codegen.JITCodeLibrary):  # type: ignore[misc]
                 self.get_function(name).linkage = "linkonce_odr"
         super().finalize()
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
-class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Once, where Numba does so three times. Lanes leave nothing to gain by unrolling loops."""
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.loop_unrolling = True, False
+        passes = binding.create_pass_builder(self._codegen._tm, options)
+        passes.getModulePassManager().run(self._final_module, passes)
+
+
+class _KernelCompiler(_Compiler):
     def __init__(
         self, typing: Any, target: Any, _: Any, kinds: Any, result: Any, flags: Any, names: Any
     ) -> None:
+        flags = _Flags(flags)
         flags.nrt = False
         code = _KernelCode(target.codegen(), "kernel")
         super().__init__(typing, target, code, kinds, result, flags, names)
@@ -110,7 +149,7 @@ def compiled_part(function: Callable[..., Any], fused: bool, inline: bool) -> An
     """What compiled code calls in place of `function`."""
     target = registry.cpu_target
     options = {"fastmath": _FASTMATH[fused], "forceinline": inline, **_EVERYWHERE}
-    flags = target.options.parse_as_flags(compiler.Flags(), options)
+    flags = target.options.parse_as_flags(_Flags(), options)
     flags.nrt, flags.no_compile, flags.no_cpython_wrapper = False, True, True
     flags.enable_pyobject = flags.enable_looplift = False
 
@@ -119,7 +158,9 @@ def compiled_part(function: Callable[..., Any], fused: bool, inline: bool) -> An
         contexts = target.typing_context, target.target_context
         with global_compiler_lock:
             code = _PartCode(target.target_context.codegen(), function.__name__)
-            return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, code)
+            return compiler.compile_extra(
+                *contexts, function, kinds, None, flags, {}, code, _Compiler
+            )
 
     def define(_: Any, *kinds: Any) -> Any:
         result = compiled(kinds)

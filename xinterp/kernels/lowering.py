@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from xinterp.kernels.arrays import LANES
+from xinterp.kernels.arrays import HALF, LANES
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
@@ -18,13 +18,14 @@ _SINGLES = ir.VectorType(ir.FloatType(), LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
         self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+        super().__init__(name=f"Lanes({dtype}, {count})")
 
 
 _lanes, _singles = _LanesType(types.float64), _LanesType(types.float32)
-_VECTORS = {_lanes: _DOUBLES, _singles: _SINGLES}
+_half = _LanesType(types.float64, HALF)
+_VECTORS = {_lanes: _DOUBLES, _singles: _SINGLES, _half: ir.VectorType(ir.DoubleType(), HALF)}
 register_model(_LanesType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTORS[kind])
 )
@@ -32,7 +33,7 @@ register_model(_LanesType)(
 
 def _common(*kinds: Any) -> Any:
     """The type of lanes that some operands come to."""
-    return _singles if _singles in kinds else _lanes
+    return next((kind for kind in (_singles, _half) if kind in kinds), _lanes)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any, to: Any) -> Any:
@@ -40,7 +41,9 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, to: Any) -> An
         return value
     scalar = context.cast(builder, value, kind, to.dtype)
     first = builder.insert_element(_VECTORS[to](ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(
+        first, first, ir.VectorType(ir.IntType(32), first.type.count)(None)
+    )
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -168,6 +171,28 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, row, value), lower) if _held_in(array) else None
+
+
+def _half_pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _VECTORS[_half].as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load_half(_: Any, array: Any, start: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_half_pointer(context, builder, signature.args, values), align=8)
+
+    return (_half(array, types.int64), lower) if _held_in(array) == _lanes else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store_half(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _half_pointer(context, builder, signature.args, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.int64, _half), lower) if _held_in(array) == _lanes else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]

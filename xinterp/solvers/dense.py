@@ -34,6 +34,7 @@ from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 
 _RUN_PAIRS = 1 << 18
+_LONG_SERIES = 16  # columns
 _GAP_NUMBERS = 1 << 21  # held at a time, for the corrections of steps with gaps
 
 
@@ -212,7 +213,7 @@ class DenseSolver:
         variance: tuple[Factors, _Gaps | None, Floats] | None = None,
     ) -> None:
         count, drift = self.points.shape[1], self.system.target_drift(self.drift, targets)
-        rows, whitener = duals[:, :count], None
+        rows, of_terms, whitener = duals[:, :count], duals[:, count:], None
         if variance is not None:
             factors, gaps, details = variance
             lacking = [] if gaps is None else [gaps.weights[:, :count]]
@@ -226,7 +227,7 @@ class DenseSolver:
 
         def finish(chosen: Any, products: Floats, explained: Floats | None) -> None:
             tail = terms_at(chosen)
-            mean[:, chosen] = products[: len(duals)] + duals[:, count:] @ tail
+            mean[:, chosen] = products[: len(duals)] + of_terms @ tail
             if explained is not None:
                 terms = tail[:-1]
                 spread, weights = np.split(products[len(duals) :], [len(terms)])
@@ -236,7 +237,7 @@ class DenseSolver:
                 if gaps is not None:
                     details[:, :, chosen] += _for_gaps(gaps, len(duals), weights, terms)
 
-        if self.cutoff is None and boxes_repay(self.system, count, targets):
+        if not self._goes_by_tiles and boxes_repay(self.system, count, targets):
             boxes = Boxes(
                 self.system, self.points, squared_diagonal_of(self.points), self.sill, targets
             )
@@ -247,7 +248,8 @@ class DenseSolver:
             if variance is not None:
                 finish(chosen, rows[:, near] @ covariances, _explained(factors, covariances, near))
             elif len(duals) > 4 and isinstance(chosen, slice):  # a series is worth sparing a copy
-                np.matmul(duals, np.vstack([covariances, terms_at(chosen)]), out=mean[:, chosen])
+                own = duals if isinstance(near, slice) else np.hstack([rows[:, near], of_terms])
+                np.matmul(own, np.vstack([covariances, terms_at(chosen)]), out=mean[:, chosen])
             else:
                 finish(chosen, rows[:, near] @ covariances, None)
 
@@ -272,8 +274,13 @@ class DenseSolver:
                 covariance_matrix(system.mapped, squared_diagonal, points, parts, nugget),
             )
 
+    @property
+    def _goes_by_tiles(self) -> bool:
+        """Tiles have the fewest samples in reach, but a long series is written faster by rows."""
+        return self.cutoff is not None and len(self.duals) <= _LONG_SERIES
+
     def _runs(self, targets: Targets, columns: int, variance: bool) -> Iterator[Indices | slice]:
-        if self.cutoff is not None:
+        if self._goes_by_tiles:
             slots = targets.tiles(self.system.space).slots
             return (slots[start : start + 16].ravel() for start in range(0, len(slots), 16))
         # An odd number of tiles keeps the rows of a run from sharing cache lines' addresses.
@@ -338,5 +345,5 @@ def _useful_cutoff(model: PackedModel, points: Floats, columns: int) -> float | 
     if model.further is not None:
         inverses = inverses * np.sqrt(model.further.weights.min(axis=1).clip(max=1))
     cutoff = float(1 / inverses.min()) if inverses.all() else np.inf
-    worthwhile = points.shape[1] >= 256 and columns <= 16 and cutoff < diagonal(points) / 4
-    return cutoff if worthwhile else None
+    is_much_work = points.shape[1] >= 256 or columns > _LONG_SERIES
+    return cutoff if is_much_work and cutoff < diagonal(points) / 4 else None
