@@ -212,3 +212,23 @@ def test_layers_are_tiled_in_compact_blocks(kinds, cells):
     spelled_out = space.positions(targets.x, targets.y, *targets.further)
     assert_array_equal(coordinates, spelled_out[:, slots].swapaxes(0, 1))
     assert np.ptp(coordinates[:, :2], axis=2).max() <= (3 if "vertical" in kinds else 7) * 17
+
+
+@pytest.mark.parametrize("columns", [1, 20])
+@pytest.mark.parametrize("variance", [False, True])
+def test_samples_beyond_a_spherical_range_are_skipped(columns, variance):
+    sites = holes(DEPTH, 60)
+    sites = replace(sites, values=sites.values * np.arange(1, columns + 1)[:, None])
+    short = Covariance((Structure("spherical", 1.0, 20.0, vertical_range=5.0),), 0.1)
+    solver, targets = (
+        DenseSolver.of(system_for(short, sites), sites),
+        layers_for(sites, (2, 3), step=5.0),
+    )
+    assert solver.cutoff == pytest.approx(20)
+    found, expected = (
+        solver.estimate(targets, Request(variance=variance)),
+        kriged(short, sites, targets),
+    )
+    assert_allclose(found.mean[-1], columns * expected[0], atol=1e-8)
+    if variance:
+        assert_allclose(found.variance[0], expected[1], atol=1e-8)

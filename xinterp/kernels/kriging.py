@@ -4,8 +4,8 @@ A tile takes one of three paths, by how many samples its targets have in common:
 
 - Shared, for cells closer together than the samples. The *core*, which every target uses, is
   eliminated once. Each lane then solves a small system for its *fringe*, the rest of its samples.
-- Separate, when the tile uses over three times as many samples as one target does. A matrix of them all
-  would be mostly waste, so there is no core, and the lanes solve whole systems side by side.
+- Separate, when the tile uses over three times as many samples as one target does. A matrix of them
+  all would be mostly waste, so there is no core, and the lanes solve whole systems side by side.
 - One at a time, when the lanes' systems would not fit the cache. A single lane is active, so all
   its samples are core, and it takes the shared path.
 
