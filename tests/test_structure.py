@@ -83,7 +83,7 @@ def test_only_the_command_line_spells_its_flags():
         (module, node.lineno)
         for module, node in nodes(ast.Constant)
         if package_of(module) not in ("xinterp.cli", "xinterp.errors")
-        and module != "xinterp.report.selection"  # it writes out a command to repeat the map
+        and module != "xinterp.report.reproduction"  # it writes out a command to repeat the map
         and re.search(r"\(--[a-z]|^--[a-z]", str(node.value))
     ]
     assert not spelled

@@ -200,6 +200,9 @@ them. The samples' luck moves that by about 1."""
 BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS = 4000, 8
 """Those turns use no more sites and steps than these, which give a variogram to a few percent."""
 
+RAISED_LIMIT = 10
+"""Times the usual limit. Half of so high a limit looks like a detection."""
+
 FEWEST_TIED = 5
 """Samples. Fewer equal values at an end of the histogram may be rounding, and not a limit."""
 

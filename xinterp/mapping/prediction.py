@@ -128,6 +128,20 @@ class Prediction:
             own = [methods[name] for name in samples.names]
             check_maps(own, samples, self.target, plan, builder)
 
+    def _plan(self, samples: Samples, estimator: Estimator, steps: int, joins_steps: bool) -> Plan:
+        kinds = {each.kind for each in self.outputs}
+        return Plan(
+            estimator.for_grid(self.bins) if self.bins else estimator,
+            by_class(self.outputs, samples),
+            self.clip,
+            np.arange(steps),
+            gaps=Gaps.of(samples, joins_steps) if self.max_gap or "distance" in kinds else None,
+            max_gap=self.max_gap,
+            has_classes=bool(self.inputs.classes),
+            ranges=SampledRanges.of(samples) if self.inputs.sources and "flags" in kinds else None,
+            levels=self.vertical.levels if self.vertical else None,
+        )
+
     def result(self, methods: Mapping[str, Method], estimators: Sequence[Estimator]) -> Any:
         points, variables = self.inputs.points, {}
         tags, target = input_tags(points), self.target.for_methods(methods)
@@ -136,16 +150,7 @@ class Prediction:
         ):
             joins_steps = traits_of(methods[samples.names[0]]).joins_steps
             further = self._further(samples, joins_steps)
-            steps = np.arange(math.prod(further.sizes.values()))
-            needs_gaps = self.max_gap or any(each.kind == "distance" for each in self.outputs)
-            gaps = Gaps.of(samples, joins_steps) if needs_gaps else None
-            estimator = estimator.for_grid(self.bins) if self.bins else estimator
-            has_classes = bool(self.inputs.classes)
-            outputs = by_class(self.outputs, samples)
-            plan = Plan(estimator, outputs, self.clip, steps, gaps, self.max_gap, has_classes)
-            plan = replace(plan, levels=self.vertical.levels if self.vertical else None)
-            if self.inputs.sources and any(each.kind == "flags" for each in self.outputs):
-                plan = replace(plan, ranges=SampledRanges.of(samples))
+            plan = self._plan(samples, estimator, math.prod(further.sizes.values()), joins_steps)
             self._check(methods, samples, plan, builder)
             layers, dims = target.estimate(plan, builder, further), (*further.sizes, *target.dims)
             for index, name in enumerate(samples.names):
@@ -157,7 +162,10 @@ class Prediction:
                     if output.kind == "probabilities":
                         data = with_classes(layers[:, index], place, len(self.outputs), dims)
                     variables[output.variable(name)] = labelled_variable(*data, attrs | stored)
+        return self._labelled(variables)
 
+    def _labelled(self, variables: dict[str, xr.Variable]) -> Any:
+        points = self.inputs.points
         used = {str(dim) for variable in variables.values() for dim in variable.dims} - {"point"}
         coordinates = further_coordinates(points, used) | self.target.coordinates()
         coordinates |= self.vertical.coordinates() if self.vertical else {}

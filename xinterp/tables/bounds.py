@@ -13,9 +13,9 @@ from xinterp.tables.companions import companions_of, is_general
 from xinterp.tables.laboratory import ABOVE, BELOW, MEASURED, REJECTED, side_of
 from xinterp.tables.names import parts
 from xinterp.tables.table import CENSORED, LIMIT_SHARES, POLICIES, Column, Table, list_rows
+from xinterp.thresholds import RAISED_LIMIT
 
 Sides = NDArray[np.int8]
-RAISED_LIMIT = 10
 _YES, _NO = {"y", "yes", "t", "true", "1"}, {"n", "no", "f", "false", "0"}
 
 
