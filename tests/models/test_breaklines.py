@@ -116,6 +116,18 @@ def test_leaving_one_out_is_fitting_without_it(name, slack):
     assert_allclose(held["estimate"], one_by_one["estimate"], atol=slack)
 
 
+@pytest.mark.may_warn("unscored_samples")
+@pytest.mark.parametrize("name", ["tin", "kriging"])
+def test_validation_like_the_map_keeps_the_lines(name):
+    held = (
+        xi.cross_validate(survey(), METHODS[name], folds="like_map", breaklines=lines).points
+        for lines in (None, RIVER)
+    )
+    errors = ((each["estimate"] - each["observed"])[abs(each["x"] - 32) < 9] for each in held)
+    without, with_it = (float(np.abs(each).mean()) for each in errors)
+    assert with_it < 0.75 * without
+
+
 def test_samples_in_flat_water_count_for_nothing():
     points, grid = survey(), xi.Grid.from_bounds((0, 0, 100, 100), 4)
     is_wet = shapely.intersects_xy(LAKE, points.x.values, points.y.values)

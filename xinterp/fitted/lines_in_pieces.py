@@ -14,8 +14,6 @@ from xinterp.methods.reach import reach_of
 from xinterp.methods.triangulated import ProjectedNeighbor
 from xinterp.methods.weighted import IDW
 from xinterp.samples.sites import Known, Samples, Sites
-from xinterp.space.breaklines import Breaklines
-from xinterp.space.space import Space
 
 _HALOS = 32  # as far as a piece's samples can ever reach
 
@@ -39,7 +37,7 @@ def estimator_with_lines(
 ) -> Estimator:
     """For the targets in a box of positions, from the samples around it, if there are any."""
     if lines := known.breaklines:
-        lines = _near(lines, box, _HALOS * reach_of(method).halo)
+        lines = lines.near(box, _HALOS * reach_of(method).halo)
         known = replace(known, breaklines=lines)
     if samples is not None and known.barriers:
         is_open = ~known.barriers.blocks(samples.places.x, samples.places.y)
@@ -51,11 +49,3 @@ def estimator_with_lines(
     if samples is None:
         return Estimator.without_samples(method)
     return Estimator.of([method], replace(samples, places=replace(samples.places, known=known)))
-
-
-def _near(lines: Breaklines, box: Floats, reach: float) -> Breaklines:
-    """The edges within reach of a box, and at least one."""
-    lines = lines.divided(lambda x, y: np.inf)
-    ends = Space(lines.crs).positions(lines.x, lines.y).T[lines.edges]
-    away = np.maximum(box[0] - ends.max(axis=1), ends.min(axis=1) - box[1]).max(axis=1)
-    return lines.only(~(away > max(reach, away.min())))

@@ -18,8 +18,8 @@ from xinterp.samples.spacing import Spacing
 from xinterp.samples.subsets import by_lot, patch_around, some_steps
 from xinterp.solvers.estimate import Request
 
-STRETCH_FOLDS, STRETCH_SITES, STRETCH_TARGETS, STRETCH_STEPS = 10, 20_000, 3_000, 4
-STRETCH_TIE = 0.01
+_FOLDS, _SITES, _TARGETS, _STEPS = 10, 20_000, 3_000, 4  # at most, which bounds the time
+STRETCH_TIE = 0.01  # of the squared error
 
 
 def best_stretch(model: Weighted, sites: Sites) -> float:
@@ -28,16 +28,16 @@ def best_stretch(model: Weighted, sites: Sites) -> float:
     Past some stretch a sample is estimated from its own level alone, and the error stays the same.
     But between levels, where no sample can tell, more would blur the map.
     """
-    sites = replace(sites.columns(some_steps(sites, STRETCH_STEPS)), steps=())
-    if len(sites) > STRETCH_SITES:
+    sites = replace(sites.columns(some_steps(sites, _STEPS)), steps=())
+    if len(sites) > _SITES:
         ground = ground_of(sites)
-        sites = sites.where(patch_around(ground[:, len(sites) // 2], ground, STRETCH_SITES))
+        sites = sites.where(patch_around(ground[:, len(sites) // 2], ground, _SITES))
     spacing, holes = Spacing.of(sites), holes_of(sites)
     if not spacing.extents.all():  # one hole or one level cannot tell
         return 1.0
-    folds = np.random.default_rng(0).permutation(holes.max() + 1)[holes] % STRETCH_FOLDS
+    folds = np.random.default_rng(0).permutation(holes.max() + 1)[holes] % _FOLDS
     ladder, errors = _ladder(spacing, model.rule.radius), []
-    wanted = by_lot(len(sites), STRETCH_TARGETS)
+    wanted = by_lot(len(sites), _TARGETS)
     for fold in np.unique(folds[wanted]):
         others, held = sites.where(folds != fold), wanted[folds[wanted] == fold]
         tried = (replace(model, stretch=stretch, tolerance=None) for stretch in ladder)

@@ -40,7 +40,8 @@ class _OnTriangles(Method):
 class NaturalNeighbor(_OnTriangles):
     """Sibson's interpolation: each sample weighs as the area that the target takes from its cell.
 
-    It is smooth between the samples, never overshoots them, and is NaN outside their hull.
+    It is smooth between the samples, never overshoots them, and is NaN outside their hull. It
+    creases along breaklines, and is NaN in the triangles that a barrier crosses.
     """
 
     _name = "natural_neighbor"
@@ -52,6 +53,8 @@ class NaturalNeighbor(_OnTriangles):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ProjectedNeighbor(_OnTriangles):
     """Feitosa's projected neighbour, which equals linear interpolation on triangles (a TIN).
+
+    Breaklines become edges of the triangles. A triangle that a barrier crosses is left empty.
 
     Parameters
     ----------

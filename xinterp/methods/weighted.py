@@ -139,6 +139,9 @@ class IDW(_OverNeighbors):
     `sectors`, each sector gives an equal share of the neighbours. With "all", a `tolerance` (a
     share of the values' standard deviation) makes a cell's cost independent of the samples' number.
 
+    Among barriers, distance is the shortest way around them, as for all the weighted means. For
+    samples in depth, the fit chooses how far to stretch the vertical.
+
     >>> IDW(power=3)
     IDW(power=3, neighbors=12)
     """

@@ -1,6 +1,7 @@
 """A surface on triangles: flat within each, or Sibson's."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.skeleton import Skeleton, are_open
 from xinterp.samples.triangles import corner_sites
 from xinterp.solvers.estimate import Estimate, Flag, Request, Solver, by_pattern
-from xinterp.solvers.triangles import Enclosures, FlatWater, MeshSolver
+from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.triangles import Enclosures, MeshSolver, WithLines
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import (
     checked_triangles,
@@ -24,6 +26,8 @@ from xinterp.space.triangulation import (
     slack_of,
     without_each,
 )
+
+_NEAREST = 64  # samples, from which a target that is held out gets its triangle
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Triangulated(Core):
     def solver(self, sites: Sites) -> Solver:
         if self.triangles is None:
             solver, lines = by_pattern(sites, self._on_delaunay), sites.known.breaklines
-            return FlatWater(solver, lines) if lines and len(lines.flats) else solver
+            return WithLines(solver, lines) if lines else solver
         # The user's triangles stay as they are: a gap at a corner empties them for that step.
         skeleton, corners = Skeleton.of(sites), corner_sites(self.triangles, sites)
         corners = checked_triangles(skeleton.points, corners[(corners >= 0).all(axis=1)])
@@ -66,6 +70,24 @@ class Triangulated(Core):
         enclosures = Enclosures.of(skeleton, mesh.corners)
         plane, points, values = skeleton.plane, skeleton.points, skeleton.values
         return MeshSolver(plane, points, values, mesh, self.sibson, enclosures)
+
+    def outside(self, sites: Sites, discs: Discs) -> Estimate:
+        """Each target's own mesh takes only the breaklines among its nearest samples."""
+        if (lines := sites.known.breaklines) is None:
+            return super().outside(sites, discs)
+        positions, places = sites.positions(), discs.targets.positions(sites.space)
+        means = np.full((len(sites.values), len(discs.targets)), np.nan)
+        for at, around in enumerate(discs.surroundings(sites, _NEAREST)):
+            around, place = around[around >= 0], places[:, at]
+            if len(around):
+                reach = np.abs(positions[:, around[:_NEAREST]].T - place).max()
+                known = replace(sites.known, breaklines=lines.near(np.array([place] * 2), reach))
+                own = replace(sites.taken(np.sort(around)), known=known)
+                with contextlib.suppress(XinterpError):
+                    target = discs.targets.only(np.array([at]))
+                    means[:, at] = self._on_delaunay(own).estimate(target, Request()).mean[:, 0]
+        heights = lines.height_at(discs.targets.x, discs.targets.y)
+        return Estimate(np.where(np.isnan(heights), means, heights))
 
     def from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         mean = super().from_corners(sites, corners, centroids).mean

@@ -66,7 +66,7 @@ class Puller:
         low, high = ring.min(axis=1), ring.max(axis=1)
         walls = walls[((walls.max(axis=1) >= low) & (walls.min(axis=1) <= high)).all(axis=1)]
 
-        surfaces, points_of_sites = [], np.zeros((2, len(sites)), np.int64)
+        surfaces, points_of_sites = [], np.full((2, len(sites)), -1)
         for own, points in zip((lines, None), points_of_sites, strict=True):
             cut = CutMesh.of(plane, np.hstack([samples, ring]), barriers, walls, own)
             is_sample, on_line = (
@@ -99,11 +99,14 @@ class Puller:
 
     def pull_without_each(self, sites: Sites) -> Pull:
         """At the sites that it was made for."""
-        pairs = zip((self.with_lines, self.without_lines), self.points_of_sites, strict=True)
-        blend, plain = (_without_each(surface, points) for surface, points in pairs)
-        at, samples = np.flatnonzero(blend[-2] > _LEAST_SHARE), sites.flattened()[1]
+        corners, (points, plain_points) = self.with_lines.mesh.corners, self.points_of_sites
+        beside_lines = corners[self.with_lines.values[-2, corners].any(axis=1)]
+        at = np.flatnonzero(np.isin(points, beside_lines))
+        blend = _without_each(self.with_lines, points[at])
+        at, blend = (each[..., blend[-2] > _LEAST_SHARE] for each in (at, blend))
+        plain, samples = _without_each(self.without_lines, plain_points[at]), sites.flattened()[1]
         some, away = Targets(sites.x[at], sites.y[at]), nearest(samples, samples[:, at], 2)[0]
-        return self._pull(at, some, blend[:, at], plain[:-2, at], away)
+        return self._pull(at, some, blend, plain[:-2], away)
 
     def _away(self, tree: SegmentTree, targets: Targets) -> Floats:
         x, y = self.with_lines.plane.positions(targets.x, targets.y)
@@ -123,8 +126,11 @@ class Puller:
 
 def _without_each(surface: MeshSolver, chosen: Integers) -> Floats:
     """The values (column, chosen point) that each gets from the others."""
-    points = surface.points
-    mesh, start = without_each(points, surface.mesh, chosen)
+    points, whole = surface.points, surface.mesh
+    if not len(chosen):
+        return np.zeros((len(surface.values), 0))
+    around = keep_triangles(whole, np.isin(whole.corners, chosen).any(axis=1))
+    mesh, start = without_each(points, around, chosen)
     solid = have_area(points, mesh.corners)
     mesh, start = keep_triangles(mesh, solid), np.append(0, np.cumsum(solid))[start]
     homes = locate_each(points, mesh.corners, slack_of(points), start)[chosen]

@@ -47,8 +47,8 @@ class Enclosures:
 
 
 @dataclass(frozen=True)
-class FlatWater:
-    """A surface with its flat polygons filled in, however wide they are."""
+class WithLines:
+    """A surface with its lines and flat polygons filled in, also where it has no triangle."""
 
     surface: Solver
     lines: Breaklines
@@ -56,6 +56,8 @@ class FlatWater:
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         mean = self.surface.estimate(targets, request).mean
         levels = self.lines.level_at(targets.x, targets.y)
+        empty = np.flatnonzero(np.isnan(levels) & np.isnan(mean).any(axis=0))
+        levels[empty] = self.lines.height_at(targets.x[empty], targets.y[empty])
         return Estimate(np.where(np.isnan(levels), mean, levels))
 
 

@@ -71,10 +71,12 @@ class Breaklines:
         x, y, heights = vertices
         return replace(self, x=x, y=y, heights=heights, edges=np.vstack([self.edges[:0], *done]))
 
-    def only(self, kept: Booleans) -> "Breaklines":
-        """With only these edges, and all the flat polygons."""
-        used, edges = np.unique(self.edges[kept], return_inverse=True)
-        x, y, heights = self.x[used], self.y[used], self.heights[used]
+    def near(self, box: Floats, reach: float) -> "Breaklines":
+        """With the edges within reach of a box of positions, at least one, and all flat polygons."""
+        lines, low, high = self._edge_boxes
+        away = np.maximum(box[0, :, None] - high, low - box[1, :, None]).max(axis=0)
+        used, edges = np.unique(lines.edges[~(away > max(reach, away.min()))], return_inverse=True)
+        x, y, heights = lines.x[used], lines.y[used], lines.heights[used]
         return replace(self, x=x, y=y, heights=heights, edges=edges.reshape(-1, 2))
 
     def covers(self, x: Floats, y: Floats) -> Booleans:
@@ -110,6 +112,12 @@ class Breaklines:
                 holds = shapely.intersects_xy(self.flats[flat], x[wet[at]], y[wet[at]])
                 found[wet[at[holds]]] = self.levels[flat[holds]]
         return found
+
+    @functools.cached_property
+    def _edge_boxes(self) -> tuple["Breaklines", Floats, Floats]:
+        lines = self.divided(lambda x, y: np.inf)
+        ends = Space(self.crs).positions(lines.x, lines.y)[:, lines.edges]
+        return lines, ends.min(axis=2), ends.max(axis=2)
 
     @functools.cached_property
     def _edge_tree(self) -> SegmentTree:
