@@ -33,14 +33,12 @@ from xinterp.thresholds import (
     ERRORS_WORTH,
     EXACT_UP_TO,
     MOST_HANDICAP,
+    MOST_HANDICAP_IN_DEPTH,
     MOST_WORTH,
     STOPPING_PRICE,
     TAME,
     TRANSFORM_PRICE,
 )
-
-MOST_HANDICAP_IN_DEPTH = 8.0
-"""There the likelihood mostly compares samples within a hole, which a map has no need to do."""
 
 _WEIGHTED: tuple[Method, ...] = (
     *(IDW(power=power, neighbors=count) for power in (1, 2, 3) for count in (6, 16)),

@@ -13,16 +13,7 @@ from xinterp.likelihood.pairs import PairCovariance
 from xinterp.likelihood.terms import ExactTerms, Slopes, Whitened
 from xinterp.samples.spacing import Spacing
 from xinterp.threads import map_over_cores
-
-BLOCK_SAMPLES, BLOCK_HOLES = 160, 16
-"""A block has about so many samples, in so many holes. That is a millisecond or two of work."""
-
-BLOCK_COUNTS = {(0, 0): 8, (0, 0.5): 1, (0, 1): 2, (0.4, 0): 2, (0.4, 1): 1, (1, 0): 3, (1, 1): 1}
-"""The blocks at each scale on the ground and along the other axes, from 0 for adjacent samples to 1
-for the whole extent. Adjacent samples matter most to an estimate."""
-
-BLOCKS_HEARD = 1200
-"""The blocks count as at most so many samples, as Vecchia's terms do, so the same prices hold."""
+from xinterp.thresholds import BLOCK_COUNTS, BLOCK_HOLES, BLOCK_SAMPLES, BLOCKS_HEARD
 
 _MIXERS = np.array([0.7548776662466927, 0.5698402909980532, 0.8191725133961645])
 

@@ -21,11 +21,8 @@ from xinterp.thresholds import (
     FEWEST_FOR_NESTING,
     HOPE,
     HOPELESS,
+    LONGEST_DEPARTURE,
 )
-
-LONGEST_DEPARTURE = 1.5
-"""In diagonals: the longest effective range of departures from a background. A longer one would fit
-the samples as well, but would carry their bias far across the map."""
 
 # In deviance. A sample's luck moves that by about 1, but a fit that is asked for by name is exact.
 _PRECISION, _FULL_PRECISION = 0.1, 5e-5

@@ -20,13 +20,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import Spacing
 from xinterp.space.lattice.bodies import separates
 from xinterp.space.space import Space
-from xinterp.thresholds import FEWEST_FOR_ANISOTROPY, LEAST_RATIO
-
-TRACE_OF_NOISE = 3e-3
-"""Of the values' standard deviation. The nugget that it leaves does not show on a map."""
-
-FEWEST_HOLES = 3
-"""With fewer, the range on the ground is the prior's and not the samples'."""
+from xinterp.thresholds import FEWEST_FOR_ANISOTROPY, FEWEST_HOLES, LEAST_RATIO, TRACE_OF_NOISE
 
 
 def likelihood_of(sites: Sites, drift: Floats | None, mean: float | None = None) -> Likelihood:

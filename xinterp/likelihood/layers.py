@@ -19,25 +19,21 @@ from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood.barred import BarredLikelihood
 from xinterp.likelihood.barred_fit import BarredFit
-from xinterp.likelihood.families import LONGEST_DEPARTURE, AutomaticFit, Fit
+from xinterp.likelihood.families import AutomaticFit, Fit
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import Peak, Search
 from xinterp.likelihood.sums import SumFamily, Term
 from xinterp.samples.spacing import Spacing
-from xinterp.thresholds import FAMILY_PRICES, HOPELESS
-
-TERM_PRICE = 2.0
-"""In deviance, for each structure of a sum after the first. That is below the AIC's, since one that
-is wrongly left out makes the intervals too narrow, and one too many only costs time."""
-
-DIRECTION_PRICE = 12.0
-"""In deviance. It is three times that on a plane, since two holes that happen to be alike say so
-again at every level."""
-
-FEWEST_TO_PRUNE = 10
-"""Holes. Fewer cannot show that a structure is absent."""
+from xinterp.thresholds import (
+    DIRECTION_PRICE,
+    FAMILY_PRICES,
+    FEWEST_TO_PRUNE,
+    HOPELESS,
+    LONGEST_DEPARTURE,
+    TERM_PRICE,
+)
 
 _PRECISION, _FULL_PRECISION = 0.3, 1e-3  # in deviance
 # Of the nugget and the ranges, on the log scale. A smoother model needs shorter ranges, and a

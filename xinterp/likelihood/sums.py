@@ -27,14 +27,12 @@ from xinterp.likelihood.parameters import (
 )
 from xinterp.samples.axes import Axis
 from xinterp.samples.spacing import Spacing
-from xinterp.thresholds import LONGEST_RANGE, LONGEST_SMOOTH_RANGE
-
-SUM_SPREAD = 2.0
-"""The prior's deviation on the log scale, for each share and range of a sum. A few holes cannot
-tell its structures apart, and each should then keep a share."""
-
-LEAST_NUGGET_OF_A_SUM = 1e-7
-"""Of the sill. Samples down a hole are so close that a smooth sum with less cannot be solved."""
+from xinterp.thresholds import (
+    LEAST_NUGGET_OF_A_SUM,
+    LONGEST_RANGE,
+    LONGEST_SMOOTH_RANGE,
+    SUM_SPREAD,
+)
 
 _SHORTEST_IN_STEPS = 0.01
 _UNBOUNDED_RANGES = 0.6, 1e3  # in extents. `powers` holds for distances up to the root of 10

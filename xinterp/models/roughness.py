@@ -74,7 +74,9 @@ class Roughness:
         # Their overall size is that beside a sample, which says little about the gaps.
         sums = sums * (counts.sum() / sums.sum())
         self.sums, self.counts = sums, counts
-        self.frame, shape = _lattice(sites)
+        # The errors in one hole share their luck, so none may speak for another.
+        self.least_radius = Spacing.of(sites).steps[0] if _has_depth(sites) else 0.0
+        self.frame, shape = _lattice(sites, least_cell=2 * self.least_radius)
         self.places = self.frame.places(sites.positions())
         self.places = np.clip(self.places, 0, shape[:, None] - 1)
         self.levels: list[_Level] = []
@@ -91,8 +93,6 @@ class Roughness:
             self.levels.insert(0, _Level(size, *blurred))
             size *= 2
             both = _halved(both, (shape - 1) // size + 2)
-        # The errors in one hole share their luck, so none may speak for another.
-        self.least_radius = Spacing.of(sites).steps[0] if _has_depth(sites) else 0.0
         self.worth = self._best_worth()
 
     def _best_worth(self) -> float:
@@ -139,7 +139,7 @@ def _shrunk(levels: list[Floats], worth: float) -> Floats:
     return np.maximum(factors, LEAST_ROUGHNESS)
 
 
-def _lattice(sites: Sites) -> tuple[FactorMap, np.ndarray]:
+def _lattice(sites: Sites, least_cell: float) -> tuple[FactorMap, np.ndarray]:
     """A frame without factors, and its shape. A region of the globe is seen from above."""
     positions = sites.positions()[:, ~strays(sites)]
     ground, further = np.split(positions, [sites.space.ground_axes])
@@ -155,6 +155,7 @@ def _lattice(sites: Sites) -> tuple[FactorMap, np.ndarray]:
     sides = np.ptp(places, axis=1)
     sides = np.maximum(sides, sides.max() / min(len(sites), 1000))
     cell = (sides.prod() / min(len(sites) * 2 ** len(axes), _MOST_NODES)) ** (1 / len(axes))
+    cell = max(cell, min(least_cell, sides.max() / 8))
     margin = np.ceil(0.25 * sides.max() / cell / len(axes))
     origin = places.min(axis=1, keepdims=True) / cell - margin
     shape = (sides / cell + 2 * margin + 1.25).astype(np.int64)

@@ -13,13 +13,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import patch_around
 from xinterp.space.neighbours import nearest, spacings, tree_of
 from xinterp.space.space import Space, diagonal
-
-FEWEST_IN_A_HOLE, MOST_DRIFT = 2.9, 0.125
-"""Linked samples are holes if these have so many on average, and one link spans at most this share
-of the area. Scattered samples link up in twos, or if they are few, from one side to the other."""
-
-SAME_HOLE = 1 / 3
-"""Of the usual distance between holes. A piece that starts so near below another continues it."""
+from xinterp.thresholds import FEWEST_IN_A_HOLE, MOST_DRIFT, SAME_HOLE
 
 _LOOKED_AT, _TRIED_ON = 8, 3_000  # neighbours of a sample; samples that choose the stretch
 # The vertical has a unit of its own, so these are tried: its extent over that of the ground.
