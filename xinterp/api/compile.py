@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from xinterp.api.fitted import fit
 from xinterp.api.grid import Grid
@@ -50,6 +51,9 @@ def _small_jobs() -> Iterator[Any]:
     yield interpolate(many, grid, IDW())
     yield interpolate(many, grid, Binned())
     yield interpolate(many, grid, Binned(statistic="median"))
+    fault, river = shapely.box(0.4, 0, 0.5, 0.7), shapely.LineString([(0, 0, 1), (1, 0.9, 2)])
+    yield interpolate(some, grid, IDW(), barriers=fault)
+    yield interpolate(some, grid, ProjectedNeighbor(), breaklines=river)
     for target in grid, places:
         yield interpolate(some, target, Kriging(variogram=model, neighbors=16))
         yield interpolate(some, target, IDW(neighbors="all"))
