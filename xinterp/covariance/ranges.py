@@ -58,7 +58,7 @@ def _days(value: object) -> float:
     # Without a unit, pandas would count nanoseconds.
     if not isinstance(value, str) or re.search("[A-Za-z:]", value):
         with contextlib.suppress(ValueError, OverflowError, TypeError):
-            if (days := pd.Timedelta(value).to_timedelta64() / _DAY) >= 0:  # type: ignore[arg-type]
+            if (days := pd.Timedelta(value).to_timedelta64() / _DAY) >= 0:
                 return float(days)
     raise XinterpError(
         f'time_range must be a duration such as "3D", "6h" or "30min", not {value!r:.40}. '

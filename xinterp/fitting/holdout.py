@@ -69,7 +69,7 @@ def hold_out(
     result = {name: np.full(observed.shape, np.nan) for name in HeldOut._fields[:5]}
     errors = sides = None
     if sites.bounds is not None:
-        sides = _at_targets(sites.bounds * 1.0, folds)
+        sides = _at_targets(sites.bounds.astype(np.float64), folds)
     if sites.errors is not None:
         errors = _at_targets(sites.errors + 0 * sites.values, folds)
 
@@ -124,7 +124,7 @@ def _from_the_others(
     is_held = np.atleast_2d(labels == fold)
     with collecting(), one_blas_thread():
         training = replace(sites, values=np.where(is_held, np.nan, sites.values))
-        training = training.where(~is_held.all(axis=0))
+        training = training.where(np.asarray(~is_held.all(axis=0)))
         own = refit(training) if refit else method
         estimator = Estimator.of([own], Samples.of(training), with_errors)
     held, steps = np.flatnonzero(is_held.any(axis=0)), np.arange(len(sites.values))

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,6 +35,20 @@ _ONLY_FOR_FEW = "spherical", "gaussian"
 class Fit(NamedTuple):
     variogram: Variogram
     deviance: float  # with the prior and the prices
+
+
+class FamilyFits(Protocol):
+    """An automatic fit of any kind. `AutomaticFit` explains each step."""
+
+    doubt: float
+
+    def fits(self) -> list[Fit]: ...
+
+    def fits_so_far(self) -> list[Fit]: ...
+
+    def give_up(self) -> None: ...
+
+    def nest(self) -> None: ...
 
 
 def _shapes_of(model: str) -> list[Forms]:
@@ -177,7 +191,7 @@ def _directions(at: Floats) -> int:
     return int(at[:, STRETCH].any(axis=1).sum())
 
 
-def give_up_hopeless(log_jacobians: Mapping[AutomaticFit, float]) -> None:
+def give_up_hopeless(log_jacobians: Mapping[FamilyFits, float]) -> None:
     """Among new fits of the same samples under several transforms, stop those that cannot win.
 
     They keep their first family. What the leader gains by other families shows what to hope for.

@@ -3,7 +3,7 @@
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood.barred import BarredLikelihood
 from xinterp.likelihood.barred_fit import BarredFit
-from xinterp.likelihood.families import AutomaticFit
+from xinterp.likelihood.families import AutomaticFit, FamilyFits
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.layers import LayeredFit
 from xinterp.likelihood.restricted import Likelihood
@@ -17,7 +17,7 @@ def likelihood_of(sites: Sites, drift: Floats | None, mean: float | None = None)
     return (LayeredLikelihood if sites.further else Likelihood)(sites, drift, mean)
 
 
-def automatic_fit(likelihood: Likelihood, model: str | None = None) -> AutomaticFit | LayeredFit:
+def automatic_fit(likelihood: Likelihood, model: str | None = None) -> FamilyFits:
     if isinstance(likelihood, BarredLikelihood):
         return BarredFit(likelihood, model)
     if isinstance(likelihood, LayeredLikelihood):

@@ -60,8 +60,9 @@ def automatic_fit(likelihood: Likelihood, model: str | None = None) -> "Automati
 
 
 class LayeredFit:
-    """It is used as `AutomaticFit` is. The roughest sum is fitted at once, and the smoother ones
-    when `fits` is first called. `nest` drops the structures that do not pay, and tries a direction.
+    """The roughest sum is fitted at once, and the smoother ones when `fits` is first called.
+
+    `nest` drops the structures that do not pay, and tries a direction.
     """
 
     def __init__(self, likelihood: LayeredLikelihood, model: str | None = None) -> None:

@@ -69,9 +69,11 @@ class SumFamily(Family):
         for row, ((model, shape), ranges, is_short) in enumerate(terms):
             is_smooth = model == "gaussian" or (shape or 0) > 1
             longest = 2 * LONGEST_SMOOTH_RANGE if is_smooth else LONGEST_RANGE
-            ends = _UNBOUNDED_RANGES if self.is_unbounded else (_SHORTEST_IN_STEPS * steps, longest)
-            for limits, end in zip(self.limits, ends, strict=True):
-                limits[row, self._scales] = np.log(end)
+            shortest = _SHORTEST_IN_STEPS * steps
+            if self.is_unbounded:
+                shortest[:], longest = _UNBOUNDED_RANGES
+            self.limits[0, row, self._scales] = np.log(shortest)
+            self.limits[1, row, self._scales] = math.log(longest)
             # Halfway between the step and the extent, on the log scale. Layers span the extent.
             if not self.is_unbounded and ranges[0] != math.inf:
                 self.middle[row, self._scales] = np.log(steps) / 2

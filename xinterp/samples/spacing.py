@@ -60,7 +60,8 @@ class Spacing:
 
     def balance(self, thinning: float = 1.0) -> Floats:
         """The balanced metric, as a factor on each further axis, for one sample in so many."""
-        steps = self.steps[1:] * thinning ** (1 / max(np.count_nonzero(self.extents[1:]), 1))
+        axes = max(int(np.count_nonzero(self.extents[1:])), 1)
+        steps = self.steps[1:] * thinning ** (1 / axes)
         steps = np.minimum(steps, self.extents[1:])
         # The drift of a single hole must count for nothing.
         return np.asarray((self.steps[0] or 1e9) / np.where(steps > 0, steps, np.inf))

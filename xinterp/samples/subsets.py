@@ -56,7 +56,7 @@ def stand_in(sites: Sites, in_a_row: bool = False) -> tuple[Sites, Integers, Boo
     steps = some_steps(sites, in_a_row=in_a_row)
     kept, patches, each = sites.present[steps].max(axis=0), PATCHES, PATCH_SITES
     if sites.further:  # a patch must hold many holes
-        places = 1 + np.count_nonzero(np.diff(sites.x) + 1j * np.diff(sites.y))
+        places = 1 + int(np.count_nonzero(np.diff(sites.x + 1j * sites.y)))
         patches, each = 3, max(_PATCH_IN_DEPTH, _PATCH_HOLES * len(sites) // places)
     elif in_a_row:  # every step's samples go into one solve
         patches, each = 3, PATCH_SITES // 2
