@@ -52,11 +52,25 @@ def _small_jobs() -> Iterator[Any]:
     yield interpolate(many, grid, Binned())
     yield interpolate(many, grid, Binned(statistic="median"))
     fault, river = shapely.box(0.4, 0, 0.5, 0.7), shapely.LineString([(0, 0, 1), (1, 0.9, 2)])
+    yield interpolate(some[:150], grid, Kriging(), barriers=fault, output="stderr")
     yield interpolate(some, grid, IDW(), barriers=fault)
     yield interpolate(some, grid, ProjectedNeighbor(), breaklines=river)
+    yield from _jobs_with_further_axes(table, grid)
     for target in grid, places:
         yield interpolate(some, target, Kriging(variogram=model, neighbors=16))
         yield interpolate(some, target, IDW(neighbors="all"))
         yield interpolate(some, target, ProjectedNeighbor(max_edge=0.5))
         yield interpolate(some, target, NaturalNeighbor())
         yield simulate(some[:100], target, Kriging(variogram=model), realizations=1)
+
+
+def _jobs_with_further_axes(table: pd.DataFrame, grid: Grid) -> Iterator[Any]:
+    """A model with further axes is a type of its own, so its kernels are compiled apart."""
+    model = Variogram("exponential", psill=1, range=0.3, vertical_range=0.5, nugget=0.1)
+    deep = as_points(table[:4000].assign(depth=np.arange(4000) % 7), vertical="depth")["z"]
+    for options in {"neighbors": 16}, {"neighbors": "all", "tolerance": 0.02}:
+        method = Kriging(variogram=model, **options)
+        yield interpolate(deep, grid, method, levels=[1.0], output=["estimate", "stderr"])
+    other = as_points(table[:600].assign(other=table["z"] + table["x"] ** 2))["other"]
+    some = as_points(table[:150])["z"]
+    yield interpolate(some, grid, Kriging(), secondary=other)
