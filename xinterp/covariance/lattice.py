@@ -19,9 +19,13 @@ from xinterp.space.space import Matrix, stretch_matrix
 
 SHAPES = range(1, 9)
 _FADING = 1.0, 2.0  # effective ranges from a sample, between which its influence is ended
-_EDGES, _USUAL_NODES = (2.3, 6.0), 16_000  # between samples: more where the samples are few
+_EDGES = 2.3, 6.0  # between samples: more where the samples are few
+# In one body, for shape 1. The most take some seconds and under a gigabyte to factor.
+_USUAL_NODES, _MOST_NODES = 16_000, 135_000
 _DIGITS = 16.0  # that the factor may lose where no sample holds the field
 _NUDGE = 0.02
+# A channel pens noise in more than a corner does. Its samples are close within so many ranges.
+_CHANNEL, _CLOSE, _ALONG_CHANNELS = (0.15, 0.4), (1.5, 3.0), 3.0
 # Measured against exact kriging in the open: see `without_excess`.
 _EXCESS = {1: (0.75, 0.0), 2: (0.55, 0.5)}
 
@@ -29,11 +33,17 @@ _EXCESS = {1: (0.75, 0.0), 2: (0.55, 0.5)}
 def detail_for(structure: Structure, count: int) -> Detail:
     """For a body with so many samples."""
     shape, reach = structure.shape or 1, structure.effective_range
-    # A smoother field needs fewer nodes, and each costs more.
-    edges = float(np.clip(math.sqrt(_USUAL_NODES / count / (1 + shape)), *_EDGES))
-    longest = 1.4 / max(edges, 3.5) * math.sqrt(shape) * structure.range
-    extent, is_rough = 1.1 * _FADING[1] * reach, shape <= 2
-    return Detail(edges, extent, longest, reach, shortest_edge(structure), on_samples=is_rough)
+    fewer = (2 / (shape + 1)) ** 2  # a smoother field needs fewer nodes, and each costs more
+    edges = float(np.clip(math.sqrt(fewer * _USUAL_NODES / 2 / count), *_EDGES))
+    return Detail(
+        edges=edges,
+        extent=1.1 * _FADING[1] * reach,
+        most=int(fewer * _MOST_NODES),
+        longest=1.4 / max(edges, 3.5) * math.sqrt(shape) * structure.range,
+        reach=reach,
+        shortest=shortest_edge(structure),
+        on_samples=shape <= 2,
+    )
 
 
 def shortest_edge(structure: Structure) -> float:
@@ -95,7 +105,13 @@ class Diffusion:
             for by in (-_NUDGE, _NUDGE)
         )
         slopes = (low.variances()[0] - high.variances()[0]) / (2 * _NUDGE)
-        return np.asarray(4 * math.pi * np.maximum(slopes, 1e-6) / lattice.wetness)
+        penning = 4 * math.pi * np.maximum(slopes, 1e-6) / lattice.wetness
+        # Along a channel the field is smoother than its variogram, so between samples that are
+        # close it needs more noise to be as uncertain.
+        openness = low.solve((masses / penning)[:, None])[:, 0]
+        is_channel = np.interp(openness, _CHANNEL, (1, 0))
+        is_sampled = np.interp(lattice.spacings / self.range, _CLOSE, (1, 0))
+        return np.asarray(penning / (1 + (_ALONG_CHANNELS - 1) * is_channel * is_sampled))
 
     def _drive(self, shape: int) -> Sparse:
         """A matrix whose square is `S`."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from xinterp.covariance.lattice import Diffusion, shortest_edge, stretch_of
 from xinterp.covariance.model import Variogram, covariance_of
-from xinterp.covariance.structures import Structure
+from xinterp.covariance.structures import Structure, matern_correlation
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.likelihood.restricted import Likelihood, residuals
@@ -151,6 +151,24 @@ class BarredLikelihood(Likelihood):
         if variogram not in self.deviances and self.pooled:
             self.deviances[variogram] = self._profile_of(variogram, self.pooled)[0]
         return self.deviances.get(variogram, 0.0)
+
+    def deviance_in_the_open(self, variogram: Variogram) -> float:
+        """Of a Matérn model without a direction, if the barriers only parted the bodies."""
+        from scipy.spatial.distance import pdist, squareform
+
+        lags = pdist(self.positions.T) / variogram.range
+        correlations = squareform(matern_correlation(lags, variogram.shape or 1))
+        correlations = (correlations + np.eye(len(correlations))) * (self.means.T @ self.means)
+        return self.profile(correlations, variogram.nugget / variogram.psill)[0]
+
+    def advise(self, variogram: Variogram) -> None:
+        """The means of several bodies may be all the structure that there is."""
+        if len(self.means) == 1:
+            super().advise(variogram)
+
+    def _share_of_a_plane(self) -> float:
+        """A long range is how a step across a barrier is fitted, and no sign of a trend."""
+        return 0.0
 
     def log_jacobian(self, transform: str | None) -> float:
         if self.log_factors is not None and self.log_factors.shape[1] > len(self.sites):

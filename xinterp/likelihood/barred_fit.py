@@ -39,8 +39,7 @@ class BarredFit(AutomaticFit):
         shapes = list(_PRICES) if model in (None, "matern") else [1]
         self._shapes = shapes if likelihood.pooled else []
         self._found: list[Fit] = []
-        self._may_turn = likelihood.may_stretch and bool(likelihood.pooled)
-        self._may_turn &= likelihood.sites.most >= thresholds.FEWEST_FOR_ANISOTROPY
+        self._is_leader = False  # among the transforms, which `nest` tells
         if self._shapes:
             self._fit_next()
 
@@ -54,25 +53,28 @@ class BarredFit(AutomaticFit):
             faint, length = self.likelihood.faint(), self.likelihood.extent / 8
             return [Fit(Variogram("matern", psill=faint, range=length, shape=1), 0.0)]
         best, *others = sorted(self._found, key=lambda fit: fit.deviance)
-        bar = best.deviance + self.doubt * thresholds.HOPELESS
-        # A smooth model may yet be refused for a wild map, so the roughest always stays.
-        return [best, *(fit for fit in others if fit.deviance < bar or fit.variogram.shape == 1)]
+        # A smooth model may yet be refused for a wild map, so the roughest stays in reserve.
+        return [best, *(fit for fit in others if fit.variogram.shape == 1 and self._is_leader)]
 
     def give_up(self) -> None:
-        self._shapes, self._may_turn = [], False
+        self._shapes = []
 
     def nest(self) -> None:
-        """The direction is that of a fit without barriers, which costs little."""
-        best = self.fits()[0]
-        if not self._may_turn:
+        """The direction is that of a fit without barriers, which costs little.
+
+        Where the samples differ across a barrier, that fit turns along it, and a range that is long
+        in that direction would carry values round its ends. So then no direction is tried.
+        """
+        best, own = self.fits()[0], self.likelihood
+        was_leader, self._is_leader = self._is_leader, True
+        fewest = max(thresholds.FEWEST_FOR_ANISOTROPY, 2 * len(own.means))
+        if was_leader or not (own.pooled and own.may_stretch and own.sites.most >= fewest):
             return
-        self._may_turn, own = False, self.likelihood
-        means = (
-            own.means if own.drift.ndim == 2 else own.means[:, None] * np.ones(own.drift[:1].shape)
-        )
+        gain = own.deviance_in_the_open(best.variogram) - own.deviance(best.variogram)
+        if gain > self.doubt * thresholds.STRUCTURE_PRICE:
+            return
+        means = own.means if own.drift.ndim == 2 else own.means[:, None] * own.drift[:1]
         design = np.concatenate([means, own.drift[1:]])
-        if own.sites.most < 2 * len(design):
-            return
         plain = AutomaticFit(Likelihood(own.sites, design, own.mean), "exponential").fits()[0]
         if (ratio := plain.variogram.ratio) < _ROUND:
             start = replace(best.variogram, azimuth=plain.variogram.azimuth, ratio=ratio)

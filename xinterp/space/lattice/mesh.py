@@ -11,7 +11,7 @@ import shapely
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.space.lattice.bodies import Bodies
 from xinterp.space.lattice.cutting import Cut, Pieces, cut
-from xinterp.space.lattice.nodes import Detail, Spacing, nodes_for
+from xinterp.space.lattice.nodes import Detail, Distances, nodes_for
 from xinterp.space.lattice.sheet import Sheet
 from xinterp.space.space import Matrix, diagonal
 
@@ -105,12 +105,13 @@ class Lattice:
         radius = _radius(sheet, samples, detail.extent)
         water = sheet.of_shape(bodies.opened(body, middle, 5 * radius))
         water = water.intersection(shapely.box(*(2.5 * radius * np.array([-1, -1, 1, 1]))))
-        widest = detail.extent
+        widest, box = detail.extent, None
         if body != bodies.outer:
-            outline = shapely.get_coordinates(bodies.polygons[body].envelope).T
-            widest = min(widest, diagonal(sheet.of(outline)) / 4)
-        spacing = Spacing.of(sheet, samples, widest)
-        points = nodes_for(water, samples, spacing, detail, radius)
+            outline = sheet.of(shapely.get_coordinates(bodies.polygons[body].convex_hull).T)
+            widest = min(widest, diagonal(outline) / 4)
+            box = np.stack([outline.min(axis=1), outline.max(axis=1)])[..., None]
+        spacing = Distances.of(sheet, samples, widest)
+        points = nodes_for(water, samples, spacing, detail, radius, box)
         mesh = cut(points, water)
         areas, wetness, gradient = _elements(mesh)
         slopes, longest = _slopes(mesh)

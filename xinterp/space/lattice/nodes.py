@@ -12,7 +12,6 @@ from xinterp.space.areas import polygons_in
 from xinterp.space.lattice.sheet import Sheet
 from xinterp.space.neighbours import nearest, tree_of
 
-MOST_NODES = 60_000  # in one body. Their factorisation takes some seconds and under a gigabyte
 _MOST_TIPS, _TIP_TURN, _AT_TIPS = 60, math.radians(130), 1 / 6
 _GRADING = 0.4  # how fast edges lengthen with the distance from where they must be short
 _AROUND = 6  # samples, whose distance tells their spacing
@@ -27,6 +26,7 @@ class Detail(NamedTuple):
 
     edges: float  # between neighbouring samples
     extent: float  # how far the lattice goes beyond the samples
+    most: int = 50_000  # nodes
     longest: float = math.inf  # an edge that resolves the field's range
     reach: float = math.inf  # from the samples, within which it must be resolved
     shortest: float = 0.0  # a shorter edge would cost the solve its digits
@@ -34,7 +34,7 @@ class Detail(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Spacing:
+class Distances:
     """How far apart the samples are around any place, on the ground."""
 
     sheet: Sheet
@@ -42,7 +42,7 @@ class Spacing:
     widest: float
 
     @classmethod
-    def of(cls, sheet: Sheet, samples: Floats, widest: float) -> "Spacing":
+    def of(cls, sheet: Sheet, samples: Floats, widest: float) -> "Distances":
         return cls(sheet, tree_of(sheet.ground(samples)), widest)
 
     def at(self, points: Floats) -> Floats:
@@ -56,9 +56,10 @@ class Spacing:
 class _Sizes:
     """The length of edge that is wanted at any place."""
 
-    spacing: Spacing
+    spacing: Distances
     detail: Detail
     tips: Floats
+    box: Floats | None  # (least and most, axis, 1) around all that can be mapped
     coarsening: float = 1.0
 
     def at(self, points: Floats) -> Floats:
@@ -72,16 +73,23 @@ class _Sizes:
             away = nearest(sheet.ground(self.tips), sheet.ground(points))[0]
             sizes = np.minimum(sizes, _AT_TIPS * usual + _GRADING * away)
         sizes = np.maximum(sizes * self.coarsening, detail.shortest) * sheet.magnification(points)
+        if self.box is not None:
+            sizes += _GRADING * np.hypot(*(points - np.clip(points, *self.box)))
         if sheet.radius < math.inf:  # on the far side, the plane's scale changes within a cell
             sizes = np.minimum(sizes, _GRADING * (sheet.radius + np.hypot(*points)))
         return np.asarray(sizes)
 
 
 def nodes_for(
-    water: Any, samples: Floats, spacing: Spacing, detail: Detail, radius: float
+    water: Any,
+    samples: Floats,
+    spacing: Distances,
+    detail: Detail,
+    radius: float,
+    box: Floats | None,
 ) -> Floats:
     """Nodes (axis, node) out to `radius`. If they would be too many, all edges are lengthened."""
-    sizes = _Sizes(spacing, detail, _tips(water, samples, spacing, detail))
+    sizes = _Sizes(spacing, detail, _tips(water, samples, spacing, detail), box)
     while True:
         nodes, edges, surplus = _halved(sizes, radius, water)
         if surplus <= 1:
@@ -104,8 +112,8 @@ def _halved(sizes: _Sizes, radius: float, water: Any) -> tuple[Floats, Floats, f
         edges.append(np.full(len(at), edge))
         is_new = (cells.real % 2 != 0) | (cells.imag % 2 != 0)
         count += int(shapely.contains_xy(water, at.real[is_new], at.imag[is_new]).sum())
-        if count > MOST_NODES:
-            return np.zeros((2, 0)), np.zeros(0), min(count / MOST_NODES, 2.0)
+        if count > sizes.detail.most:
+            return np.zeros((2, 0)), np.zeros(0), min(count / sizes.detail.most, 2.0)
         is_coarse = edge > math.sqrt(2) * sizes.at(np.stack([at.real, at.imag]))
         cells, edge, side = np.unique(2 * cells[is_coarse, None] + _NEIGHBOURS), edge / 2, 2 * side
         cells = cells[np.abs([cells.real, cells.imag, cells.real + cells.imag]).max(axis=0) <= side]
@@ -125,7 +133,7 @@ def _move_onto(samples: Floats, nodes: Floats, closest: Floats) -> None:
     nodes[:, moved[is_free]] = places[:, is_free]
 
 
-def _tips(water: Any, samples: Floats, spacing: Spacing, detail: Detail) -> Floats:
+def _tips(water: Any, samples: Floats, spacing: Distances, detail: Detail) -> Floats:
     """The ends of faults and the sharp capes, round which a field turns fastest."""
     size = float(np.median(spacing.at(samples)[2])) / detail.edges
     simple = shapely.simplify(water, size / 4)
