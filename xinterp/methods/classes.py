@@ -12,7 +12,7 @@ from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.models.indicators import codes_of, indicators_of
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps
-from xinterp.thresholds import CLASS_STEPS, COMMON_CLASS, MOST_COMMON_CLASSES
+from xinterp.thresholds import CLASS_STEPS, COMMON_CLASS, FEWEST_FOR_NESTING, MOST_COMMON_CLASSES
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
 MAX_KRIGED_CLASSES = 200
@@ -24,6 +24,9 @@ def fitted_to_classes(
     """`fit` is the one for numbers."""
     _check(method, sites)
     plain = replace(method, local_variance=False, zeros=False, _record=None)
+    if method.variogram is None and sites.most < FEWEST_FOR_NESTING and not sites.known.barriers:
+        # Ones and zeros are never smooth, and among few samples a smooth model wins only by luck.
+        plain = replace(plain, variogram="exponential")
     fitted = fit(plain, _common_indicators(sites))
     record = (fitted._record or Record(sites.unit))._replace(per_step=(), classes=True)
     return replace(fitted, _record=record)

@@ -25,6 +25,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import in_a_cube
 from xinterp.samples.subsets import by_lot, patch_around, some_steps
 from xinterp.solvers.drift import Drift
+from xinterp.space.lattice.bodies import separates
 from xinterp.thresholds import BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS, REFITS, REFITS_UNTIL
 
 _PATCHES = 6
@@ -40,24 +41,42 @@ def hidden_likelihood(method: KrigingParameters, sites: Sites) -> Likelihood:
             f"the limit, or give a {option('variogram')} and a {option('mean')} from elsewhere."
         )
     some = every.columns(some_steps(every, BOUNDED_FIT_STEPS))
-    made_up = {column: _unrelated(own) for column, own in bounded_columns(some)}
-    likelihood = _likelihood(method, some, made_up)
-    # The families are compared on the last values, so those must suit a smooth field too.
-    models = ["exponential"] * (REFITS - 2) + [None] * 2
-    model = method.variogram if isinstance(method.variogram, str) else None
-    last = math.inf
+    # Each turn would take several solves of a lattice, so those with barriers come last.
+    in_the_open = replace(some, known=replace(some.known, barriers=None))
+    variogram, made_up, likelihood = _in_turns(method, in_the_open)
+    if separates(some.known.barriers):
+        likelihood = _likelihood(method, some, made_up)
+        variogram = automatic_fit(likelihood).fits()[0].variogram
+        scaled = replace(some, scales=np.array(likelihood.step_scales(variogram)))
+        likelihood = _likelihood(
+            method, some, _propagated(_core(method, variogram), scaled, made_up)
+        )
+    if len(some.values) == len(every.values):
+        return likelihood
+    return _likelihood(method, every, _of_each_step(method, variogram, every))
+
+
+def _in_turns(
+    method: KrigingParameters, sites: Sites
+) -> tuple[Variogram, dict[int, MadeUp], Likelihood]:
+    made_up = {column: _unrelated(own) for column, own in bounded_columns(sites)}
+    likelihood, last = _likelihood(method, sites, made_up), math.inf
+    named = method.variogram if isinstance(method.variogram, str) else None
+    # The exponential finds its way from a poor start. The last values must suit any other model.
+    models = ["exponential"] * (REFITS - 2) + [named] * 2
     while models:
-        variogram = automatic_fit(likelihood, model or models[0]).fits()[0].variogram
-        scales = _marginal_scales(method, variogram, some) if last == math.inf else None
-        made_up, likelihood = _with_best_sills(method, variogram, some, made_up, likelihood, scales)
+        variogram = automatic_fit(likelihood, models[0]).fits()[0].variogram
+        if last == math.inf:
+            scales = _marginal_scales(method, variogram, sites)
+        else:
+            scales = np.array(likelihood.step_scales(variogram))
+        made_up, likelihood = _with_best_sills(method, variogram, sites, made_up, scales)
         deviance = likelihood.deviance(variogram) - 2 * likelihood.log_jacobian(None)
         is_settled = abs(last - deviance) < REFITS_UNTIL
         models, last = models[1:], deviance
         if is_settled:
-            models = models[-2:] if len(models) > 1 and not model else []
-    if len(some.values) == len(every.values):
-        return likelihood
-    return _likelihood(method, every, _of_each_step(method, variogram, every))
+            models = models[-2:] if len(models) > 1 and named != "exponential" else []
+    return variogram, made_up, likelihood
 
 
 def _with_best_sills(
@@ -65,14 +84,12 @@ def _with_best_sills(
     variogram: Variogram,
     sites: Sites,
     made_up: dict[int, MadeUp],
-    likelihood: Likelihood,
-    scales: Floats | None,
+    scales: Floats,
 ) -> tuple[dict[int, MadeUp], Likelihood]:
     """Made-up values mostly repeat the sill that they were made under, and plain turns would creep
     towards the true one. So the rest of the way is judged from how fast they slow down.
     """
     core, moved, last_pull = _core(method, variogram), None, 0.0
-    scales = np.array(likelihood.step_scales(variogram)) if scales is None else scales
     for turn in range(_SILL_TURNS):
         made_up = _propagated(core, replace(sites, scales=scales), made_up)
         likelihood = _likelihood(method, sites, made_up)

@@ -5,9 +5,10 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted, option
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.models.bounds.bounded import has_bounds
+from xinterp.models.bounds.zeros import check_amounts
 from xinterp.models.distribution import Derived, Distribution, Threshold
 from xinterp.models.model import Errors, Model, Posterior, Wrapper
 from xinterp.samples.hull import hull_targets
@@ -92,11 +93,7 @@ class TwoPart(Wrapper):
         return True  # the total is kept over the hull of all their sites
 
     def inward(self, sites: Sites) -> Sites:
-        if negative := int((sites.values < 0).sum()):
-            raise XinterpError(
-                f"`zeros` is for amounts, but {sites.name} has "
-                f"{counted(negative, 'negative value')}. Correct them, or leave `zeros` out."
-            )
+        check_amounts(sites)
         if has_bounds(sites):
             raise XinterpError(
                 f"Two parts must know of each value whether it is zero, and some of {sites.name} "

@@ -5,7 +5,7 @@ are likeliest dry are set to zero, as many as are expected to be, and the rest m
 Where wet and dry are too mixed to tell apart, that would invent a pattern, and fewer are.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from xinterp import thresholds
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.models.distribution import Distribution
-from xinterp.samples.hull import over_hull
+from xinterp.samples.hull import hull_targets
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import by_lot
 from xinterp.space.neighbours import nearest
@@ -39,19 +39,21 @@ class Survey:
 
     @classmethod
     def of(cls, sites: Sites) -> Self:
-        cells = over_hull(replace(sites, further=(), axes=()), thresholds.MAP_CELLS)
         wet = np.flatnonzero((sites.values > 0).any(axis=0))
         wet = wet[by_lot(len(wet), thresholds.MAP_CELLS)]
         flat = np.stack([sites.x, sites.y])
         places = flat[:, np.append(True, np.diff(flat).any(axis=0))]  # a borehole counts once
         apart = nearest(places, places[:, by_lot(places.shape[1], 500)], rank=2)[0]
         shift = thresholds.BESIDE * float(np.median(apart)) if places.shape[1] > 1 else 0.0
-        # A cell takes the covariates of its nearest sample, and the depth or time of any.
-        like = nearest(flat, cells)[1]
-        if sites.further:
-            like = np.random.default_rng(0).integers(len(sites), size=len(like))
-        x, y = np.hstack([cells, flat[:, wet] + [[shift], [0.0]]])
-        targets = replace(sites.targets().only(np.append(like, wet)), given_x=x, given_y=y)
+        cells, on = hull_targets(sites, thresholds.MAP_CELLS), sites.targets().only(wet)
+        targets = Targets(
+            np.append(cells.x, on.x + shift),
+            np.append(cells.y, on.y),
+            covariates=np.concatenate([cells.covariates, on.covariates], axis=-1)
+            if sites.covariate_names
+            else cells.covariates,
+            further=tuple(map(np.append, cells.further, on.further)),
+        )
         amounts = sites.values if sites.bounds is None else sites.values * (sites.bounds >= 0)
         return cls(targets, amounts[:, wet])
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from xinterp.errors import XinterpError, counted
+from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.models.bounds.dry_ground import UNCUT, Cut, Survey
 from xinterp.models.distribution import Derived, Distribution, Normal, Threshold
@@ -19,6 +19,19 @@ from xinterp.solvers.exclusions import Discs, Exclusions
 from xinterp.space.targets import Targets
 
 _STEPS_AT_A_TIME = 64
+
+
+def check_amounts(sites: Sites) -> None:
+    if sites.background is not None:
+        raise XinterpError(
+            f"Departures from a {option('background')} have no floor at zero. Give the raster as "
+            "a covariate, or leave `zeros` out."
+        )
+    if negative := int((sites.values < 0).sum()):
+        raise XinterpError(
+            f"`zeros` is for amounts, but {sites.name} has "
+            f"{counted(negative, 'negative value')}. Correct them, or leave `zeros` out."
+        )
 
 
 def is_binary(sites: Sites) -> bool:
@@ -142,11 +155,7 @@ class CensoredZeros(Wrapper):
         return True  # the wet area is kept over the hull of all their sites
 
     def inward(self, sites: Sites) -> Sites:
-        if negative := int((sites.values < 0).sum()):
-            raise XinterpError(
-                f"`zeros` is for amounts, but {sites.name} has "
-                f"{counted(negative, 'negative value')}. Correct them, or leave `zeros` out."
-            )
+        check_amounts(sites)
         kinds = _Columns.of(sites)
         bounds = np.zeros(sites.values.shape, np.int8) if sites.bounds is None else sites.bounds
         bounds = np.where((sites.values == 0) & ~kinds.is_dry & (bounds == 0), np.int8(-1), bounds)
