@@ -118,7 +118,7 @@ def test_covariates_and_masks_that_change_in_time():
 
 def test_an_automatic_method_keeps_the_zeros_of_rain():
     rain = (samples_at(layout("uniform", 150, 0)) - 0.1).clip(0) ** 2
-    assert xi.fit(rain).method.zeros is True
+    assert xi.fit(rain).method.zeros == "censored"
     drawn = xi.simulate(rain, GRID, realizations=10).compute()
     assert drawn.min() == 0 and abs((drawn == 0).mean() - (rain == 0).mean()) < 0.1
 
