@@ -8,6 +8,7 @@ from xinterp.methods.kriging import Kriging
 from xinterp.models.bounds.dry_ground import Survey
 from xinterp.models.bounds.zeros import is_binary
 from xinterp.samples.sites import Sites
+from xinterp.samples.subsets import by_lot
 from xinterp.solvers.exclusions import Discs
 from xinterp.thresholds import (
     FEWEST_AMOUNTS,
@@ -16,6 +17,7 @@ from xinterp.thresholds import (
     MOST_BIAS,
     NEARLY_AS_DRY,
     OFTEN_ZERO,
+    STAND_IN_STEPS,
     ZEROS_MAY_COST,
 )
 
@@ -42,6 +44,16 @@ def special_candidates(sites: Sites) -> list[list[Kriging]]:
         # Without a transform, a concentration below its limit would be taken to be negative.
         return [[Kriging(transform=each) for each in ("sqrt", "log")]]
     return []
+
+
+def steps_to_choose_by(sites: Sites) -> Sites:
+    """Each candidate would make up values for every step, so some steps stand for a long series."""
+    if len(sites.values) <= STAND_IN_STEPS or not special_candidates(sites):
+        return sites
+    varies = np.fmax.reduce(sites.values, axis=1) > np.fmin.reduce(sites.values, axis=1)
+    steps = np.flatnonzero(varies)[by_lot(int(varies.sum()), STAND_IN_STEPS)]
+    some = sites.columns(steps) if len(steps) else sites
+    return some if special_candidates(some) == special_candidates(sites) else sites
 
 
 def two_parts_pay(comparison: Comparison, two_part: Trial, one_field: Trial) -> bool:

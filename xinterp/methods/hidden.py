@@ -11,8 +11,7 @@ import numpy as np
 from xinterp.covariance.model import Variogram, is_flat
 from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
-from xinterp.likelihood.layered import likelihood_of
-from xinterp.likelihood.layers import automatic_fit
+from xinterp.likelihood.kinds import automatic_fit, likelihood_of
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.models.bounds.bounded import bounded_columns, has_bounds, with_made_up
