@@ -30,7 +30,7 @@ def is_often_zero(sites: Sites) -> bool:
 def special_candidates(sites: Sites) -> list[list[Kriging]]:
     """Sets of krigings whose likelihoods can be compared. None, for ordinary values."""
     values = sites.values[sites.present]
-    if sites.background is not None:
+    if sites.background is not None or sites.known.breaklines:
         return []
     if is_binary(sites):
         return [[Kriging(zeros="censored")]]

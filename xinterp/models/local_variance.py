@@ -10,7 +10,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.models.core import core_of
 from xinterp.models.distribution import Distribution
 from xinterp.models.model import Errors, Model, Posterior, Wrapper
-from xinterp.models.roughness import FactorMap, Roughness
+from xinterp.models.roughness import FactorMap, Roughness, errors_to_take
 from xinterp.samples.bulk import without_spikes
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import evenly
@@ -41,9 +41,13 @@ class LocalVariance(Wrapper):
         squares = np.full((1, 1), np.nan)
         with contextlib.suppress(XinterpError):
             if len(seen.values):
-                found = core_of(self.inner).nearby(seen).held_out(seen, LeaveOneOut.of(seen))
-                spread = found.of_a_measurement(seen.values, seen.errors).spread
-                squares = (seen.values - found.centre) ** 2 / np.where(spread > 0, spread, np.nan)
+                exclusions, tried = errors_to_take(seen)
+                found = core_of(self.inner).nearby(seen).held_out(seen, exclusions)
+                values, squares = seen.values[:, tried], np.full(seen.values.shape, np.nan)
+                errors = None if seen.errors is None else seen.errors[:, tried]
+                spread = found.of_a_measurement(values, errors).spread
+                spread = np.where(spread > 0, spread, np.nan)
+                squares[:, tried] = (values - found.centre) ** 2 / spread
                 if seen.bounds is not None:  # a made-up value has no error to measure
                     squares[seen.bounds != 0] = np.nan
         sums, counts = np.nansum(squares, axis=0), (~np.isnan(squares)).sum(axis=0, dtype=float)
