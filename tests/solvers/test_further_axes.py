@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import xinterp as xi
 from tests.further_axes import (
     DEGREES,
     FOUR,
@@ -232,3 +233,17 @@ def test_samples_beyond_a_spherical_range_are_skipped(columns, variance):
     assert_allclose(found.mean[-1], columns * expected[0], atol=1e-8)
     if variance:
         assert_allclose(found.variance[0], expected[1], atol=1e-8)
+
+
+def test_blocks_in_depth_take_a_structure_for_each_hole():
+    sites = holes(DEPTH)
+    table = {"x": sites.x, "y": sites.y, "depth": sites.further[0], "z": sites.values[0]}
+    model = xi.Variogram("exponential", psill=2, range=30, vertical_range=4, nugget=0.1)
+    own = xi.Variogram("exponential", psill=0.3, range=0, vertical_range=2)
+    method = xi.Kriging(variogram=model + own, block=True)
+    points, grid = xi.as_points(table, vertical="depth")["z"], xi.Grid.from_bounds((0, 0, 8, 8), 8)
+    found = xi.interpolate(points, grid, method, levels=[3.0])
+    x, y = np.indices((4, 4)).reshape(2, -1) * 2 + 1.0
+    covariance = ONE + Covariance((Structure("exponential", 0.3, 0.0, vertical_range=2.0),))
+    parts = Targets(x, y).repeated(np.array([3.0]))
+    assert_allclose(found, kriged(covariance, sites, parts)[0].mean(), atol=1e-8)

@@ -13,14 +13,20 @@ from xinterp.api.interpolate import interpolate
 from xinterp.api.simulate import simulate
 from xinterp.api.variograms import empirical_variogram
 from xinterp.covariance.model import Variogram
+from xinterp.covariance.structures import Covariance, Structure
 from xinterp.kernels import binning
 from xinterp.kernels.routing import route, router_of
+from xinterp.kernels.search import Rule
 from xinterp.methods.binned import Binned
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.triangulated import NaturalNeighbor, ProjectedNeighbor
 from xinterp.methods.weighted import IDW
+from xinterp.models.gaussian import Gaussian
 from xinterp.notices import collecting
 from xinterp.samples.convert import as_points
+from xinterp.samples.sites import Sites
+from xinterp.solvers.estimate import Request
+from xinterp.solvers.patches.solver import PatchSolver
 
 
 def compile_kernels() -> None:
@@ -32,7 +38,8 @@ def compile_kernels() -> None:
     with collecting():  # what is said of made-up samples concerns nobody
         for result in _small_jobs():
             result.compute(scheduler="synchronous")
-    # Only lazy samples reach these two, and those need packages that may not be installed.
+    # Only lazy samples reach the rest, and those need packages that may not be installed.
+    _solve_in_patches()
     route(router_of(np.array([[[0.0, 0], [1, 1]]])), np.zeros((2, 1)))
     tally = np.zeros((1, 1, binning.fields_of(binning.SUM)))
     binning.merge(binning.SUM, tally, tally.copy(), 0, 0)
@@ -74,3 +81,11 @@ def _jobs_with_further_axes(table: pd.DataFrame, grid: Grid) -> Iterator[Any]:
     other = as_points(table[:600].assign(other=table["z"] + table["x"] ** 2))["other"]
     some = as_points(table[:150])["z"]
     yield interpolate(some, grid, Kriging(), secondary=other)
+
+
+def _solve_in_patches() -> None:
+    """On a plane, where samples in memory take the fast sums."""
+    x, y, z = np.random.default_rng(0).random((3, 1000))
+    sites = Sites(np.sort(x), y, z[None], None, np.zeros((0, 1000)), (), np.arange(1000), "z", ())
+    core = Gaussian(Covariance((Structure("exponential", 1.0, 0.3),), 0.1), Rule(len(sites)))
+    PatchSolver.of(core.system(sites), sites).estimate(sites.targets(), Request(variance=True))

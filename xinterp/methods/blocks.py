@@ -38,8 +38,11 @@ def checked_points(points: object, block: object) -> Any:
 
 def parts_for(points: int | str, side: float, variogram: Variogram, sites: Sites) -> int:
     """The parts along a block's side, with a warning if they are far too few."""
-    shortest = min(part.effective_range * part.ratio for part in variogram.structures)
-    spacing = diagonal(sites.positions()) / math.sqrt(sites.most or 1) or math.inf
+    # A block lies level, and a hole's own structure, of range 0, averages out of it entirely.
+    shortest = min(part.effective_range * part.ratio or math.inf for part in variogram.structures)
+    places = len(np.unique(sites.x + 1j * sites.y)) if sites.axes else sites.most
+    ground = sites.space.ground.positions(sites.x, sites.y)
+    spacing = diagonal(ground) / math.sqrt(places or 1) or math.inf
     needed = math.ceil(side / min(shortest / _PER_RANGE, spacing / _PER_SPACING))
     count = points if isinstance(points, int) else min(max(needed, USUAL_POINTS), MOST_POINTS)
     if needed > 2 * count:
