@@ -93,7 +93,7 @@ def _on_the_wrong_side(found: Exceedance, samples: xr.DataArray, limit: str) -> 
     places = "x", "y", *([axis.name] if (axis := vertical_of(samples)) else [])
     names = [str(n) for n, at in samples.coords.items() if at.ndim and at.dtype.kind in "OUT"][:1]
     table = pd.DataFrame(
-        {"sample": [row_name(row) for row in rows]}
+        {"sample": list(map(row_name, rows.tolist()))}
         | {name: list(map(str, samples[name].values[rows])) for name in names}
         | {name: [f"{at:.10g}" for at in samples[name].values[rows]] for name in places}
         | {"measured": [signs[sides[row]] + number(values[row]) for row in rows]}

@@ -1,6 +1,6 @@
 """Matching what changes in time to the steps of the samples, by label."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class Stepped:
         return self.raster.sample(x, y, crs, bilinear=bilinear, layers=layers)
 
 
-def spread(variable: xr.Variable, sizes: dict[str, int]) -> np.ndarray:
+def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> np.ndarray:
     """The values along all these dimensions, repeated where the variable lacks one."""
     return np.asarray(variable.set_dims(sizes).values)  # type: ignore[no-untyped-call]
 

@@ -1,65 +1,25 @@
 """The `target` of a prediction: a grid, a section or points."""
 
-import functools
-import math
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import xarray as xr
-from pyproj import CRS
 
-from xinterp.errors import XinterpError, option, suggest
-from xinterp.fitted.covariates import Sources, as_covariate
-from xinterp.fitted.inputs import Inputs
-from xinterp.geodata.georeference import with_mapping
-from xinterp.kernels.arrays import Floats, Integers
-from xinterp.mapping.builder import TargetBuilder
-from xinterp.mapping.covariates import Covariate
-from xinterp.mapping.labels import grid_coordinates, model_coordinates
-from xinterp.mapping.lazy import map_over_grid, plan_chunks
-from xinterp.mapping.plan import Plan
+from xinterp.errors import XinterpError, suggest
 from xinterp.mapping.targets.base import Further, Target
 from xinterp.mapping.targets.grids import GridTarget, ModelTarget
 from xinterp.mapping.targets.points import PointTarget, SectionTarget
-from xinterp.methods.base import Method
-from xinterp.notices import warn
-from xinterp.samples.assemble import with_crs
 from xinterp.samples.axes import vertical_of
-from xinterp.samples.convert import as_points
-from xinterp.samples.hull import spread
-from xinterp.samples.sites import Samples, Sites
-from xinterp.samples.subsets import by_lot
-from xinterp.space.crs import (
-    check_coordinates,
-    crs_label,
-    crs_of,
-    distance_unit,
-    full_turn,
-    transform,
-)
-from xinterp.space.distortion import warn_of_ballpark
-from xinterp.space.grid import (
-    Grid,
-    ModelGrid,
-    centres_along,
-    grid_of,
-    labels_of,
-)
-from xinterp.space.mask import Mask, as_mask
+from xinterp.space.crs import crs_of
+from xinterp.space.grid import Grid, ModelGrid, grid_of, labels_of
 from xinterp.space.raster import is_raster
-from xinterp.space.section import Section, places_along
-from xinterp.space.space import Space, diagonal
-from xinterp.space.steps import Steps
-from xinterp.workers import map_over_workers
+from xinterp.space.section import Section
 
 __all__ = ["Further", "GridTarget", "Target", "as_target"]
 
 
-def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> "Target":
+def as_target(target: Any, samples: xr.Dataset, chunks: Any = "auto") -> Target:
     if isinstance(target, Target):
         return target
     grid = target if isinstance(target, Grid) else None
