@@ -56,6 +56,39 @@ def test_a_copy_a_constant_and_a_handful_are_dropped():
     assert len(fitted.method.variogram.names) == 2
 
 
+def test_a_variable_that_lies_elsewhere_points_to_its_crs():
+    elsewhere = GOOD.secondary[0].assign_coords(x=GOOD.secondary[0].x + 1e6)
+    with warns("secondary_dropped", match="check each CRS"):
+        xi.fit(GOOD.mapped, xi.Kriging(), secondary=elsewhere)
+
+
+def test_non_detects_and_zeros_lean_on_it():
+    limit = float(GOOD.mapped.quantile(0.4))
+    floored, marks = np.maximum(GOOD.mapped, limit), -(GOOD.mapped.values < limit).astype(int)
+    for samples, method, options, truth in (
+        (floored, xi.Kriging(), {"censored": marks}, GOOD.truth),
+        (floored - limit, xi.Kriging(zeros="censored"), {}, np.maximum(GOOD.truth - limit, 0)),
+    ):
+        found = xi.interpolate(samples, truth, method, secondary=GOOD.secondary, **options)
+        assert np.sqrt(((found - truth) ** 2).mean()) < 1.25 * GOOD.error(xi.Kriging())
+
+
+def test_in_depth_it_fills_the_holes_that_have_only_the_other_variable():
+    random = np.random.default_rng(0)
+    x, y, own = random.uniform(0, 100, (3, 24)).repeat(6, axis=1)
+    depth = np.tile(np.arange(6.0), 24)
+    z = np.sin(x / 15 + depth / 2) + own / 100 + random.normal(0, 0.1, len(x))
+    table = {"x": x, "y": y, "depth": depth, "z": z, "s": z + random.normal(0, 0.05, len(x))}
+    cores = xi.as_points(table, vertical="depth")
+    known, truth = cores["z"][:72], cores["z"][72:]
+    found = xi.interpolate(known, truth, xi.Kriging(), secondary=cores["s"])
+    assert np.sqrt(((found - truth) ** 2).mean()) < 0.07
+    # No cell has the secondary variable, so a hole goes without both.
+    method = xi.fit(known, xi.Kriging(), secondary=cores["s"]).method
+    as_cells = xi.cross_validate(known, method, secondary=cores["s"], folds="like_map")
+    assert as_cells.scores["rmse"] > 0.2
+
+
 def test_a_wild_secondary_value_does_not_run_away():
     wild = np.exp(GOOD.secondary[0] / 5)
     wild[100] *= 1e6  # at a target

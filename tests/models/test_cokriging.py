@@ -124,6 +124,7 @@ def test_neighbors_count_for_each_variable_as_in_gstat():
 def test_validation_holds_out_the_mapped_variable_alone_as_in_gstat():
     found = xi.cross_validate(A, xi.Kriging(variogram=model_with(0.5)), secondary=[B, C]).points
     assert_allclose([found[name][:5] for name in BOTH], GSTAT["loo"], atol=1e-8, rtol=0)
+    assert found.attrs["held_out"] == "a alone"
 
 
 def test_folds_keep_every_secondary_sample():
@@ -142,6 +143,7 @@ def test_like_map_leaves_each_variable_as_far_as_it_is_from_the_target(cell):
         gap = cdist([cell], places_of(own)).min()
         kept.append(own[cdist(places_of(found), places_of(own))[0] > (gap or -1)])
     assert_allclose([found[name] for name in BOTH], by_formula(kept, found))
+    assert "b, c as far as the targets lack it" in found.attrs["held_out"]
 
 
 def test_like_map_finds_no_help_in_a_variable_that_the_cells_lack():

@@ -20,8 +20,9 @@ from xinterp.likelihood.correlations import correlations
 from xinterp.likelihood.pairs import Pairs
 from xinterp.likelihood.parameters import Forms, metric_of
 
-SHARED_RANGE_SPREAD = 1.5
-"""The prior's deviation of the log of each range that variables share."""
+SHARED_RANGE_SPREADS = 1.5, 0.5
+"""The prior's deviation of the log of a shared range: on a plane, and in depth or time. There it
+starts from the mapped variable's own fit, whose blocks tell such structures apart better."""
 
 _RANGES, _STRETCH = slice(None, -2), slice(-2, None)
 _FAR = 1e4  # a squared distance in ranges, at which nothing is left of any model
@@ -70,7 +71,7 @@ class Shapes:
 
     def prior(self, at: Floats) -> tuple[Floats, Floats]:
         """For the free parameters: numbers whose squares add up to a deviance, and their slopes."""
-        middle, slopes = self.start, np.full(at.shape, 1 / SHARED_RANGE_SPREAD)
+        middle, slopes = self.start, np.full(at.shape, 1 / SHARED_RANGE_SPREADS[bool(self.kinds)])
         middle[:, _STRETCH], slopes[:, _STRETCH] = 0.0, 1 / thresholds.STRETCH_SPREAD
         free = self.free
         return (at[free] - middle[free]) * slopes[free], slopes[free]

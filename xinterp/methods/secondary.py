@@ -94,12 +94,21 @@ def warn_of_dropped(method: KrigingParameters, sites: Sites) -> None:
     model = method.variogram
     kept = model.names[1:] if isinstance(model, Coregionalization) else ()
     subject = "variable {} does" if len(unused) == 1 else "variables {} do"
+    remedy = f"Leave that out of {option('secondary')} to silence this."
+    if far := [at.name for at in sites.known.secondary if at.name in unused and _is_far(at, sites)]:
+        remedy = f"No sample of {far[0]} is near those of {sites.name}: check each CRS."
     warn(
         "secondary_dropped",
         f"The secondary {subject.format(', '.join(unused))} not help to estimate {sites.name}"
         + f" beyond {', '.join(kept)}" * bool(kept)
-        + f", so the map goes without. Leave that out of {option('secondary')} to silence this.",
+        + f", so the map goes without. {remedy}",
     )
+
+
+def _is_far(own: Sites, sites: Sites) -> bool:
+    on_ground = Space(sites.crs).positions
+    mapped, others = on_ground(sites.x, sites.y), on_ground(own.x, own.y)
+    return bool(np.linalg.norm(others - mapped[:, :1], axis=0).min() > 2 * diagonal(mapped))
 
 
 def _matched(

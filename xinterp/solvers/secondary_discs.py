@@ -27,6 +27,12 @@ def with_secondary(discs: Discs, sites: Sites, cells: Floats) -> Discs:
     return replace(discs, secondary_radii=radii) if radii else discs
 
 
+def held_out_in_words(sites: Sites, folds: object) -> str:
+    if isinstance(folds, Discs) and folds.secondary_radii:
+        return f"{sites.name}, and {', '.join(folds.secondary_radii)} as far as the targets lack it"
+    return f"{sites.name} alone"
+
+
 @dataclass(frozen=True)
 class StackedDiscs(Discs):
     """For stacked sites. `own` holds each variable's discs, which know of no variable axis."""
