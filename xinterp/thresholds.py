@@ -366,3 +366,49 @@ the samples as well, but would carry their bias far across the map."""
 
 MOST_HANDICAP_IN_DEPTH = 8.0
 """There the likelihood mostly compares samples within a hole, which a map has no need to do."""
+
+
+# Secondary variables
+
+MAPPED_TERMS, SECONDARY_TERMS = 600, 200
+"""Term `i` of a variable is drawn with a chance of this over `i`, so that every scale has a say."""
+
+SILL_PRIOR = 0.5
+"""In samples. It draws each matrix towards one without correlation, and keeps it regular."""
+
+SHARED_RANGE_SPREADS = 1.5, 0.5
+"""The prior's deviation of the log of a shared range: on a plane, and in depth or time. There it
+starts from the mapped variable's own fit, whose blocks tell such structures apart better."""
+
+SECONDARY_PRICES = 10.0, 7.5
+"""In deviance: what a sole secondary variable must gain, and one among others that help. Luck gives
+so much once in a hundred and once in thirty."""
+
+LEAST_HELP = 0.01
+"""In deviance for each sample, which it must gain besides. That is half a percent of the error."""
+
+SHARED_FAMILIES: dict[tuple[tuple[str, float | None], ...], float] = {
+    (("matern", 1.5), ("exponential", None)): 3.0,
+    (("matern", 1.5), ("matern", 1.5)): 5.0,
+    (("matern", 2.5), ("matern", 2.5)): 8.0,
+}
+"""The smoother alternatives to two exponential structures, with their prices in deviance."""
+
+SHORT_SPACINGS, SHORT_SHARE = 4.0, 0.25
+"""The short structure starts at so many spacings of the samples, and at most this share of the long
+one's range."""
+
+AS_THEY_ARE_PRICE = 6.0
+"""In deviance, for secondary values instead of their scores. A wild one would show on the map."""
+
+CROSS_PARAMETERS = 2.0
+"""About how many the fit spends on each secondary variable, by which its errors are too small."""
+
+JOINT_TRANSFORM_PRICES = {None: 0.0, "sqrt": 2.0, "log": 2.0, "normal": 8.0}
+"""In deviance. A table of normal scores follows the samples as several parameters would."""
+
+MOST_JUDGED_JOINTLY = 1000
+"""Samples. Each takes a system of its own, and so many give the error to about 2%."""
+
+SILLS_MISMATCH = 100.0
+"""A variable that varies so many times more or less than its sills say is on another scale."""

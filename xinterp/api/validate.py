@@ -57,7 +57,8 @@ def cross_validate(
     covariates, categorical, errors, duplicates
         As in `interpolate`.
     censored, secondary, background, barriers, within, breaklines
-        As in `interpolate` too.
+        As in `interpolate` too. Secondary samples all stay, except under "like_map", which holds
+        them out as the targets lack them.
     progress
         Called with the folds done and their total.
 

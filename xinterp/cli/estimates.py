@@ -137,5 +137,7 @@ def has_holes(samples: xr.DataArray) -> bool:
 def note_what_is_scored(terminal: Terminal, samples: xr.DataArray, by_holes: bool) -> None:
     if by_holes:
         terminal.fact("", "A hole is held out whole.")
+    if "secondary" in terminal.summary.get("known", {}):
+        terminal.fact("", "Secondary samples are held out only for the errors at a map's targets.")
     if censored_of(samples, str(samples.name)):
         terminal.fact("", "A bound is scored by the value that it implies, so errors look smaller.")

@@ -83,12 +83,15 @@ class CrossValidation:
         main = ("accuracy", "brier") if "accuracy" in self.scores else ("rmse", "mae", "bias", "r2")
         names = (*main, "n", *["missing"] * bool(self.scores["missing"]))
         shown = ", ".join(f"{name} {number(self.scores[name])}" for name in names)
+        if held_out := self.points.attrs.get("held_out"):
+            shown += f", holding out {held_out}"
         return f"<CrossValidation of {self.method!r}: {shown}>"
 
     def _repr_html_(self) -> str:
         title = f"Cross-validation of {self.points.attrs['variable']}"
         scores = page.table(pd.DataFrame([dict(self.scores)]))
-        return html_table(title, {"method": self.method.describe()}) + scores
+        rows = {"method": self.method.describe(), "held out": self.points.attrs.get("held_out")}
+        return html_table(title, {name: text for name, text in rows.items() if text}) + scores
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

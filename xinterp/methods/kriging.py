@@ -144,8 +144,8 @@ class Kriging(KrigingParameters):
         if self.neighbors != "auto" or self.tolerance:
             choice.check_size(self._rule(), sites)
         # Pooled over a series, it would make one step's map depend on which others are mapped.
-        is_alone = len(sites.values) == 1 or not self.pooled
-        is_usual = is_alone and not isinstance(self.variogram, Variogram) and not sites.further
+        is_alone = (len(sites.values) == 1 or not self.pooled) and not self.across_time
+        is_usual = is_alone and not isinstance(self.variogram, Variogram)
         has_ties = self.transform == "normal" and not self._record and tied_ends(sites).any()
         # A bound has no error to measure, and a width taken from the others would bend its chance.
         is_usual &= not (has_ties or self.zeros == "censored" or sites.bounds is not None)

@@ -272,6 +272,8 @@ class Report:
                 "others. On the left, a perfect method would put every dot on the line. On the "
                 "right, red samples were overestimated and blue ones underestimated."
             ),
+            *[page.paragraph("The secondary samples all stayed.")]
+            * bool(self.sites.known.secondary),
             table,
             *self._on_the_map(),
         ]
