@@ -82,6 +82,14 @@ def test_layers_of_a_grid_equal_scattered_points(case, cells):
     assert_allclose(fields.at(targets, keys)[1:, some], scattered, atol=1e-9)
 
 
+def test_layers_stay_layers_when_a_variable_axis_is_added():
+    sites = holes(DEPTH + VARIABLES)
+    fields, layers = Fields.of(with_variables(FOUR), sites), layers_for(holes(DEPTH))
+    added = replace(layers, further=(*layers.further, np.zeros(len(layers))))
+    scattered = added.only(np.arange(len(added)))
+    assert_allclose(fields.at(added, [(0,)]), fields.at(scattered, [(0,)]), atol=1e-9)
+
+
 def test_a_target_on_a_sample_has_its_value_whatever_else_is_asked():
     sites = holes(DEPTH + VARIABLES)
     fields, keys = Fields.of(with_variables(FOUR), sites), [(3,)]

@@ -45,7 +45,8 @@ class Places:
         return len(self.targets) // math.prod(self.targets.layers)
 
     def is_layered(self, axes: Axes) -> bool:
-        return axes[0] >= len(self.positions) - len(self.targets.layers)
+        place = axes[0] - self.space.ground_axes - self.targets.first_repeated
+        return 0 <= place < len(self.targets.layers)
 
     def keys(self, axes: Axes, chosen: slice = slice(None)) -> Integers:
         """A number for each target, which follows from its position along some axes."""

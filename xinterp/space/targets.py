@@ -29,6 +29,7 @@ class Targets:
     cell_sides: Floats | None = None  # (side, axis, target or 1): the vectors along a cell's sides
     further: tuple[Floats, ...] = ()  # coordinates besides x and y, with one value a target
     layers: tuple[int, ...] = ()  # how often each call of `repeated`, the last first, made them
+    first_repeated: int = 0  # the first of `further` that such a call added
 
     def __len__(self) -> int:
         return len(self.given_x) * (len(self.given_y) if self.on_axes else 1)
@@ -52,6 +53,7 @@ class Targets:
             cell_sides=np.tile(sides, count) if sides is not None and sides.shape[2] > 1 else sides,
             further=(*further, np.repeat(np.asarray(values, float), len(self))),
             layers=(count, *self.layers),
+            first_repeated=self.first_repeated if self.layers else len(self.further),
         )
 
     def only(self, chosen: Integers) -> "Targets":
