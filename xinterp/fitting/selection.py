@@ -16,9 +16,10 @@ from xinterp.fitting.ranking import Standings, rank, run
 from xinterp.fitting.scores import VARIANCE_METRICS
 from xinterp.fitting.secondary import cokriging_trials, folds_with_secondary
 from xinterp.fitting.trials import Attempt, Comparison
+from xinterp.fitting.zeros import steps_to_choose_by
 from xinterp.likelihood.restricted import FEWEST_SAMPLES
 from xinterp.methods.base import Method
-from xinterp.methods.fitting import fit_method, takes, traits_of
+from xinterp.methods.fitting import fit_method, takes, traits_of, with_steps
 from xinterp.methods.kriging import Kriging
 from xinterp.methods.table import as_method
 from xinterp.methods.weighted import IDW, Nearest
@@ -114,6 +115,8 @@ def choose(sites: Sites, needs_variance: bool) -> Method:
             "so IDW is used. Name a method to silence this.",
         )
         return fit_method(IDW(), sites)
+    if (some := steps_to_choose_by(sites)) is not sites:
+        return with_steps(choose(some, needs_variance), None, [sites])
     check_enough(sites)
     distinct = without_repeats(sites)
     judge = replace(_automatic(sites, distinct), with_errors=False)

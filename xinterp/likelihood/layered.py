@@ -9,24 +9,15 @@ from xinterp.covariance.kernel_form import pack_variogram
 from xinterp.covariance.model import Variogram
 from xinterp.covariance.ranges import RANGE_NAMES
 from xinterp.kernels.arrays import Booleans, Floats
-from xinterp.likelihood.barred import BarredLikelihood
 from xinterp.likelihood.blocks import BlockTerms
 from xinterp.likelihood.pairs import PairCovariance, of_packed
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.sums import ranges_along
 from xinterp.likelihood.terms import Terms, terms_of
 from xinterp.notices import warn
-from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import Spacing
-from xinterp.space.lattice.bodies import separates
 from xinterp.space.space import Space
 from xinterp.thresholds import FEWEST_FOR_ANISOTROPY, FEWEST_HOLES, LEAST_RATIO, TRACE_OF_NOISE
-
-
-def likelihood_of(sites: Sites, drift: Floats | None, mean: float | None = None) -> Likelihood:
-    if separates(sites.known.barriers):
-        return BarredLikelihood(sites, drift, mean)
-    return (LayeredLikelihood if sites.further else Likelihood)(sites, drift, mean)
 
 
 class LayeredLikelihood(Likelihood):

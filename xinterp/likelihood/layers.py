@@ -17,12 +17,9 @@ from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import UNBOUNDED
 from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
-from xinterp.likelihood.barred import BarredLikelihood
-from xinterp.likelihood.barred_fit import BarredFit
-from xinterp.likelihood.families import AutomaticFit, Fit
+from xinterp.likelihood.families import Fit
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
-from xinterp.likelihood.restricted import Likelihood
 from xinterp.likelihood.search import Peak, Search
 from xinterp.likelihood.sums import SumFamily, Term
 from xinterp.samples.spacing import Spacing
@@ -49,14 +46,6 @@ _SHAPES = {None: (_ROUGH, ("matern", 1.5), ("matern", 2.5))} | {
 class _Sum(NamedTuple):
     terms: tuple[Term, ...]
     peak: Peak
-
-
-def automatic_fit(likelihood: Likelihood, model: str | None = None) -> "AutomaticFit | LayeredFit":
-    if isinstance(likelihood, BarredLikelihood):
-        return BarredFit(likelihood, model)
-    if isinstance(likelihood, LayeredLikelihood):
-        return LayeredFit(likelihood, model)
-    return AutomaticFit(likelihood, model)
 
 
 class LayeredFit:
