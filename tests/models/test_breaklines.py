@@ -128,6 +128,21 @@ def test_validation_like_the_map_keeps_the_lines(name):
     assert with_it < 0.75 * without
 
 
+def test_a_line_pulls_neither_through_a_barrier_nor_far_along_it():
+    points, fault = survey(), LINE([(-500, 50), (500, 50)])
+    places = at(np.array([(10.0, 50.01), (10, 49.99), (30, 50.01), (30, 49.99)]))
+    found, plain = (
+        xi.interpolate(points, places, xi.Kriging(), barriers=fault, breaklines=lines).values
+        for lines in (LINE([(30, 0, 0), (30, 50, 0)]), None)
+    )
+    assert_allclose(found, [*plain[:3], 0], atol=1e-4)
+    grid = xi.Grid.from_bounds((0, 50, 100, 100), 2)
+    north = xi.interpolate(
+        points, grid, TIN, barriers=fault, breaklines=LINE([(30, 0, 0), (30, 50, 0)])
+    )
+    assert north.min() > 9
+
+
 def test_samples_in_flat_water_count_for_nothing():
     points, grid = survey(), xi.Grid.from_bounds((0, 0, 100, 100), 4)
     is_wet = shapely.intersects_xy(LAKE, points.x.values, points.y.values)

@@ -12,7 +12,7 @@ from xinterp.kernels.delaunay import Mesh, keep_triangles
 from xinterp.kernels.locate import locate_each
 from xinterp.models.core import Core
 from xinterp.samples.sites import Sites
-from xinterp.samples.skeleton import Skeleton, are_open
+from xinterp.samples.skeleton import Skeleton
 from xinterp.samples.triangles import corner_sites
 from xinterp.solvers.estimate import Estimate, Flag, Request, Solver, by_pattern
 from xinterp.solvers.exclusions import Discs
@@ -22,7 +22,6 @@ from xinterp.space.triangulation import (
     checked_triangles,
     delaunay,
     have_area,
-    longest_edges,
     slack_of,
     without_each,
 )
@@ -91,10 +90,7 @@ class Triangulated(Core):
 
     def from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
         mean = super().from_corners(sites, corners, centroids).mean
-        usable = are_open(sites.x[corners], sites.y[corners], sites.known.barriers)
-        if self.max_edge is not None:
-            usable &= longest_edges(sites.positions(), corners) <= self.max_edge
-        return Estimate(np.where(usable, mean, np.nan))
+        return Estimate(np.where(self._usable(Skeleton.of(sites), corners), mean, np.nan))
 
     def leave_one_out(self, sites: Sites) -> Estimate:
         skeleton = Skeleton.of(sites, self.max_edge, self.sibson)

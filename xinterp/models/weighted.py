@@ -67,9 +67,5 @@ class Weighted(Core):
         return self.from_corners(sites, discs.for_rule(sites, self.rule), discs.targets)
 
     def from_corners(self, sites: Sites, corners: Indices, centroids: Targets) -> Estimate:
-        if barriers := sites.known.barriers:
-            starts = barriers.freed(*(np.repeat(at, 3) for at in (centroids.x, centroids.y)))
-            ends = barriers.freed(sites.x[corners.ravel()], sites.y[corners.ravel()])
-            corners = np.where(barriers.crosses(*starts, *ends).reshape(-1, 3), -1, corners)
         means = replace(self, rule=self.rule._replace(among=corners))._exact(sites)
         return means.estimate(centroids, Request())

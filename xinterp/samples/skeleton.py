@@ -44,7 +44,8 @@ class Skeleton:
         else:
             lines = lines.divided(lambda x, y: np.inf)
         kept = ~lines.covers(sites.x, sites.y)
-        x, y = np.append(sites.x[kept], lines.x), np.append(sites.y[kept], lines.y)
+        x, y = _drawn_back(lines) if barriers else (lines.x, lines.y)
+        x, y = np.append(sites.x[kept], x), np.append(sites.y[kept], y)
         heights = np.broadcast_to(lines.heights, (len(sites.values), len(lines.x)))
         values, edges = np.hstack([sites.values[:, kept], heights]), lines.edges + kept.sum()
         points = np.hstack([points[:, kept], plane.positions(lines.x, lines.y)])
@@ -58,7 +59,25 @@ class Skeleton:
 
     def are_open(self, corners: Indices) -> Booleans:
         """Whether no barrier crosses a side of each triangle."""
-        return are_open(self.x[corners], self.y[corners], self.barriers)
+        if (barriers := self.barriers) is None:
+            return np.ones(len(corners), bool)
+        x, y = self.x[corners], self.y[corners]
+        inner = shrunk(x, y, barriers)
+        sides = *inner, *(np.roll(each, 1, axis=1) for each in inner)
+        is_cut = barriers.crosses(*map(np.ravel, sides))
+        # A corner on a line belongs to one side, and so to the triangles of that side alone.
+        east, north = barriers.nudge
+        is_cut |= barriers.only_lines.crosses(*map(np.ravel, (x + east, y + north, *inner)))
+        return np.asarray(~is_cut.reshape(-1, 3).any(axis=1))
+
+
+def _drawn_back(lines: Breaklines) -> tuple[Floats, Floats]:
+    """The vertices, with the ends of lines a little short, so that none touches a barrier."""
+    toward = np.arange(len(lines.x))
+    is_end = np.bincount(lines.edges.ravel())[lines.edges] == 1
+    toward[lines.edges[is_end]] = lines.edges[:, ::-1][is_end]
+    x, y = (own + _SHRINK * (own[toward] - own) for own in (lines.x, lines.y))
+    return x, y
 
 
 def as_fine_as(sites: Sites, lines: Breaklines) -> Breaklines:
@@ -72,19 +91,6 @@ def as_fine_as(sites: Sites, lines: Breaklines) -> Breaklines:
     return lines.divided(
         lambda x, y: np.maximum(tree.query(space.positions(x, y).T, [count])[0][:, 0] / 4, least)
     )
-
-
-def are_open(x: Floats, y: Floats, barriers: Barriers | None) -> Booleans:
-    """For triangles whose corners are given as (triangle, corner)."""
-    if barriers is None:
-        return np.ones(len(x), bool)
-    inner = shrunk(x, y, barriers)
-    sides = *inner, *(np.roll(each, 1, axis=1) for each in inner)
-    is_cut = barriers.crosses(*map(np.ravel, sides))
-    # A corner on a line belongs to one side of it, and so to the triangles of that side alone.
-    east, north = barriers.nudge
-    is_cut |= barriers.only_lines.crosses(*map(np.ravel, (x + east, y + north, *inner)))
-    return np.asarray(~is_cut.reshape(-1, 3).any(axis=1))
 
 
 def shrunk(x: Floats, y: Floats, barriers: Barriers) -> tuple[Floats, Floats]:

@@ -55,7 +55,7 @@ class PathMeans:
         sources = np.full(len(sites), -1)
         sources[is_open[cut.origins[own]]] = own
         positions = plain(
-            sites.space.positions(*transform(*points, plane.crs, plane.source)).copy()
+            sites.space.positions(*transform(points[0], points[1], plane.crs, plane.source)).copy()
         )
         positions[:, sources[sources >= 0]] = sites.positions()[:, sources >= 0]
         scale = np.ones(count)

@@ -24,7 +24,7 @@ from xinterp.solvers.estimate import Request
 from xinterp.solvers.triangles import MeshSolver
 from xinterp.space.breaklines import Breaklines
 from xinterp.space.cut_mesh import CutMesh
-from xinterp.space.neighbours import nearest
+from xinterp.space.neighbours import nearest, tree_of
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 from xinterp.space.triangulation import have_area, slack_of, without_each
@@ -65,6 +65,7 @@ class Puller:
         ring, walls = _ring_around(np.hstack([samples, vertices])), walls_on(plane, barriers)
         low, high = ring.min(axis=1), ring.max(axis=1)
         walls = walls[((walls.max(axis=1) >= low) & (walls.min(axis=1) <= high)).all(axis=1)]
+        walls = _halved(walls, np.hstack([samples, ring]))
 
         surfaces, points_of_sites = [], np.full((2, len(sites)), -1)
         for own, points in zip((lines, None), points_of_sites, strict=True):
@@ -103,7 +104,8 @@ class Puller:
         beside_lines = corners[self.with_lines.values[-2, corners].any(axis=1)]
         at = np.flatnonzero(np.isin(points, beside_lines))
         blend = _without_each(self.with_lines, points[at])
-        at, blend = (each[..., blend[-2] > _LEAST_SHARE] for each in (at, blend))
+        is_pulled = blend[-2] > _LEAST_SHARE
+        at, blend = at[is_pulled], blend[:, is_pulled]
         plain, samples = _without_each(self.without_lines, plain_points[at]), sites.flattened()[1]
         some, away = Targets(sites.x[at], sites.y[at]), nearest(samples, samples[:, at], 2)[0]
         return self._pull(at, some, blend, plain[:-2], away)
@@ -129,13 +131,28 @@ def _without_each(surface: MeshSolver, chosen: Integers) -> Floats:
     points, whole = surface.points, surface.mesh
     if not len(chosen):
         return np.zeros((len(surface.values), 0))
-    around = keep_triangles(whole, np.isin(whole.corners, chosen).any(axis=1))
+    around = keep_triangles(whole, np.isin(whole.corners, chosen).max(axis=1))
     mesh, start = without_each(points, around, chosen)
     solid = have_area(points, mesh.corners)
     mesh, start = keep_triangles(mesh, solid), np.append(0, np.cumsum(solid))[start]
     homes = locate_each(points, mesh.corners, slack_of(points), start)[chosen]
     holes = MeshSolver(surface.plane, points, surface.values, mesh, sibson=True)
     return holes.within(homes[None], points[0, chosen], points[1, chosen], Request()).mean
+
+
+def _halved(walls: Floats, places: Floats) -> Floats:
+    """Until they are shorter than the gaps between the places nearby.
+
+    Otherwise the height where a line meets a wall would run along all of the wall.
+    """
+    tree, done = tree_of(places), [walls[:0]]
+    while len(walls):
+        middles = walls.mean(axis=1)
+        is_long = np.hypot(*(walls[:, 1] - walls[:, 0]).T) > tree.query(middles, [4])[0][:, 0] / 3
+        done.append(walls[~is_long])
+        (starts, stops), middles = walls[is_long].swapaxes(0, 1), middles[is_long]
+        walls = np.stack([np.vstack([starts, middles]), np.vstack([middles, stops])], axis=1)
+    return np.vstack(done)
 
 
 def _ring_around(points: Floats) -> Floats:

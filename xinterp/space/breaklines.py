@@ -72,7 +72,7 @@ class Breaklines:
         return replace(self, x=x, y=y, heights=heights, edges=np.vstack([self.edges[:0], *done]))
 
     def near(self, box: Floats, reach: float) -> "Breaklines":
-        """With the edges within reach of a box of positions, at least one, and all flat polygons."""
+        """With the edges within reach of a box of positions, or else the nearest, and all flats."""
         lines, low, high = self._edge_boxes
         away = np.maximum(box[0, :, None] - high, low - box[1, :, None]).max(axis=0)
         used, edges = np.unique(lines.edges[~(away > max(reach, away.min()))], return_inverse=True)

@@ -53,8 +53,14 @@ class CutMesh:
             x, y = points[:, mesh.corners].mean(axis=2)
             mesh = keep_triangles(mesh, ~barriers.blocks(*transform(x, y, plane.crs, plane.source)))
         sides, vertex = _sides(mesh)
+        # A line that ends on a barrier has its height only on its own side.
+        rims = np.stack([sides.corners, np.roll(sides.corners, 1, axis=1)], axis=2).reshape(-1, 2)
+        rims, key = rims[~np.isnan(heights[vertex[rims]]).any(axis=1)], [1, len(heights)]
+        own = np.sort(edges[~np.isnan(along[:, 0])] + count) @ key
+        on_line = np.isin(np.arange(len(vertex)), rims[np.isin(np.sort(vertex[rims]) @ key, own)])
         origins = np.where(vertex < count, vertex, -1)
-        return cls(plane, plain(points[:, vertex]), sides, origins, heights[vertex])
+        heights = np.where(on_line, heights[vertex], np.nan)
+        return cls(plane, plain(points[:, vertex]), sides, origins, heights)
 
     def are_corners(self) -> Booleans:
         """Whether a shortest path can bend at each point: on a line, with a half turn of room."""
