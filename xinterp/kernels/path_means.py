@@ -8,7 +8,7 @@ import numpy as np
 from xinterp.kernels.arrays import Booleans, Floats, Indices, Integers, int64, plain, unsigned
 from xinterp.kernels.compile import inline, kernel, step
 from xinterp.kernels.heap import Heap, heap_of, pop, push
-from xinterp.kernels.paths import Beams, Ground, Spots, apart, beams_for, shine
+from xinterp.kernels.paths import Beams, OpenGround, PathEnds, apart, beams_for, shine
 from xinterp.kernels.weighted import GAUSSIAN, INVERSE_DISTANCE, QUARTIC, UNIFORM
 
 
@@ -29,7 +29,7 @@ class _Tally(NamedTuple):
     nearest: Floats
 
 
-def path_means(ground: Ground, spots: Spots, query: Query, fewest: int) -> Floats:
+def path_means(ground: OpenGround, spots: PathEnds, query: Query, fewest: int) -> Floats:
     """An array (column, spot), with NaN where fewer than `fewest` samples count."""
     count, room = len(spots.lengths), 2 * ground.mesh.corners.size
     while True:
@@ -47,7 +47,9 @@ def path_means(ground: Ground, spots: Spots, query: Query, fewest: int) -> Float
 
 
 @kernel
-def _path_means(ground: Ground, spots: Spots, query: Query, beams: Beams, tally: _Tally) -> bool:
+def _path_means(
+    ground: OpenGround, spots: PathEnds, query: Query, beams: Beams, tally: _Tally
+) -> bool:
     for sample, source in enumerate(query.sources):
         had_room = shine(ground, source, beams, spots)
         for triangle in spots.lit[: spots.lit[-1]]:

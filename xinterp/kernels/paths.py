@@ -21,7 +21,7 @@ _GRAZE = 1e-8  # radians: a beam reaches what lies so little beside it
 Direction = tuple[float, float]
 
 
-class Ground(NamedTuple):
+class OpenGround(NamedTuple):
     points: Floats  # (axis, point) on a plane
     positions: Floats  # the same, where distance is true
     least_scale: Floats  # of a true distance to one on the plane, at each point
@@ -31,7 +31,7 @@ class Ground(NamedTuple):
     limits: Floats  # (triangle, corner): the longest path that matters, on the edge opposite
 
 
-class Spots(NamedTuple):
+class PathEnds(NamedTuple):
     """Targets in the order of their triangles, and what the current sample has reached of them."""
 
     start: Integers  # triangle `t` holds those from `start[t]` to `start[t + 1]`
@@ -56,7 +56,7 @@ class Beams(NamedTuple):
     via: Integers  # (corner, 2): the triangle through which it came, and its last bend
 
 
-def beams_for(ground: Ground, room: int) -> Beams:
+def beams_for(ground: OpenGround, room: int) -> Beams:
     count, edges = ground.points.shape[1], ground.mesh.corners.size
     return Beams(
         np.empty((room, 4)),
@@ -71,7 +71,7 @@ def beams_for(ground: Ground, room: int) -> Beams:
 
 
 @step
-def shine(ground: Ground, sample: int, beams: Beams, spots: Spots) -> bool:
+def shine(ground: OpenGround, sample: int, beams: Beams, spots: PathEnds) -> bool:
     """Set the `lengths` of the spots that a point reaches. False if `beams` lacked the room."""
     beams.lengths[sample], beams.owners[sample] = 0.0, sample
     beams.via[sample, 0], beams.via[sample, 1] = ground.homes[sample], sample
@@ -102,7 +102,7 @@ def apart(first: Floats, a: int, second: Floats, b: int) -> float:
 
 
 @inline
-def _toward(ground: Ground, start: int, end: int) -> Direction:
+def _toward(ground: OpenGround, start: int, end: int) -> Direction:
     x = ground.points[0, end] - ground.points[0, start]
     y = ground.points[1, end] - ground.points[1, start]
     scale = 1 / math.sqrt(x * x + y * y)
@@ -115,7 +115,7 @@ def _sine(right: Direction, left: Direction) -> float:
 
 
 @step
-def _light_fan(ground: Ground, root: int, turn: int, beams: Beams, spots: Spots) -> bool:
+def _light_fan(ground: OpenGround, root: int, turn: int, beams: Beams, spots: PathEnds) -> bool:
     """Go around a root, anticlockwise (1) or not, to a barrier. False if it meets none.
 
     Only what lies past the straight way on is in a corner's shadow. A sample lights all.
@@ -145,7 +145,9 @@ def _light_fan(ground: Ground, root: int, turn: int, beams: Beams, spots: Spots)
 
 
 @inline
-def _enter(ground: Ground, root: int, edge: int, beam: int, beams: Beams, spots: Spots) -> None:
+def _enter(
+    ground: OpenGround, root: int, edge: int, beam: int, beams: Beams, spots: PathEnds
+) -> None:
     """Pass a beam through a triangle, whose far corner may split it."""
     triangle, at, sides = edge // 3, edge % 3, beams.sides
     right, left = (sides[beam, 0], sides[beam, 1]), (sides[beam, 2], sides[beam, 3])
@@ -162,7 +164,7 @@ def _enter(ground: Ground, root: int, edge: int, beam: int, beams: Beams, spots:
 
 
 @inline
-def _reach(ground: Ground, root: int, point: int, triangle: int, beams: Beams) -> None:
+def _reach(ground: OpenGround, root: int, point: int, triangle: int, beams: Beams) -> None:
     if ground.is_corner[point]:
         length = beams.lengths[root] + apart(ground.positions, root, ground.positions, point)
         if beams.owners[point] != beams.owners[root] or length < beams.lengths[point]:
@@ -173,7 +175,7 @@ def _reach(ground: Ground, root: int, point: int, triangle: int, beams: Beams) -
 
 @inline
 def _leave(
-    ground: Ground,
+    ground: OpenGround,
     root: int,
     triangle: int,
     at: int,
@@ -225,13 +227,13 @@ def _leave(
 
 @inline
 def _paint(
-    ground: Ground,
+    ground: OpenGround,
     root: int,
     triangle: int,
     right: Direction,
     left: Direction,
     beams: Beams,
-    spots: Spots,
+    spots: PathEnds,
 ) -> None:
     """Offer a path to the spots of a triangle that lie in a beam."""
     first, stop = spots.start[triangle], spots.start[triangle + 1]

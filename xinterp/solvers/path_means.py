@@ -10,7 +10,7 @@ from xinterp.kernels.constraints import homes_of
 from xinterp.kernels.delaunay import links_of
 from xinterp.kernels.locate import locate_points
 from xinterp.kernels.path_means import Links, Query, path_means, reaches
-from xinterp.kernels.paths import Ground, Spots
+from xinterp.kernels.paths import OpenGround, PathEnds
 from xinterp.kernels.search import Rule
 from xinterp.samples.sites import Sites, patterns_of
 from xinterp.solvers.estimate import Estimate, Request
@@ -32,7 +32,7 @@ class PathMeans:
     """One mesh serves all columns, whatever their gaps."""
 
     walls: Walls
-    ground: Ground  # without limits
+    ground: OpenGround  # without limits
     links: Links
     sources: Integers  # each site's point, or -1 inside a barrier
     frame: Floats  # (low and high, axis, 1): a target beyond it counts as on it, but for lengths
@@ -44,6 +44,7 @@ class PathMeans:
     @classmethod
     def of(cls, sites: Sites, rule: Rule, weighting: tuple[int, float]) -> "PathMeans":
         barriers, (plane, points) = sites.known.barriers, sites.flattened()
+        assert barriers is not None
         walls = Walls.around(np.nan_to_num(points), plane, barriers)
         is_open = np.flatnonzero(~barriers.blocks(sites.x, sites.y))
         samples = walls.placed(sites.x[is_open], sites.y[is_open])
@@ -65,7 +66,7 @@ class PathMeans:
         lengths = np.hypot(*(points[:, ends] - points[:, starts])) * _ROUNDING
         links = Links(np.searchsorted(starts, np.arange(count + 1)), ends, lengths)
         homes, limits = homes_of(cut.mesh, count), np.zeros((0, 3))
-        ground = Ground(points, positions, scale, cut.mesh, homes, cut.are_corners(), limits)
+        ground = OpenGround(points, positions, scale, cut.mesh, homes, cut.are_corners(), limits)
         mesh = ground, links, sources, frame.T[::2, :, None]
         found = cls(walls, *mesh, sites.values, rule, weighting)
         return replace(found, reach=found._reach(sources >= 0)) if sites.present.all() else found
@@ -115,7 +116,7 @@ class PathMeans:
         longest = (reach[a] + reach[b] + np.hypot(*(points[:, a] - points[:, b]))) / 2
         return plain(longest * _ROUNDING + self._leeway)
 
-    def _longest(self, reach: Floats, homes: Indices, spots: Spots) -> float:
+    def _longest(self, reach: Floats, homes: Indices, spots: PathEnds) -> float:
         """The longest path that any of these spots can use."""
         longest = np.full(len(homes), self.rule.radius, float)
         for corner in self.ground.mesh.corners[homes].T:
@@ -123,7 +124,7 @@ class PathMeans:
             np.minimum(longest, reach[corner] + way, out=longest)
         return float(longest.max() * _ROUNDING + self._leeway)
 
-    def _away_from(self, spots: Spots) -> Floats:
+    def _away_from(self, spots: PathEnds) -> Floats:
         """Each site's distance from the box around the spots."""
         sites = self.ground.positions[:, self.sources]
         low, high = spots.positions.min(axis=1)[:, None], spots.positions.max(axis=1)[:, None]
@@ -138,11 +139,11 @@ class PathMeans:
         """For samples and targets that were moved clear of a wall."""
         return 80 * self.walls.error
 
-    def _spots(self, homes: Indices, points: Floats, positions: Floats) -> Spots:
+    def _spots(self, homes: Indices, points: Floats, positions: Floats) -> PathEnds:
         count = len(self.ground.mesh.corners)
         start = np.searchsorted(homes, np.arange(count + 1))
         scratch = np.full(len(homes), np.inf), np.zeros(count + 1, np.int64), np.zeros(count, bool)
-        return Spots(start, plain(points), plain(positions), self._slack, *scratch)
+        return PathEnds(start, plain(points), plain(positions), self._slack, *scratch)
 
 
 def _frame_around(points: Floats, plane: Plane) -> Floats:

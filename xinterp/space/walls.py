@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from xinterp.kernels.arrays import Floats
+from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.kernels.crossing import SegmentTree, segment_tree
 from xinterp.kernels.nearest_segment import nearest_segments
 from xinterp.space.barriers import Barriers
@@ -50,20 +50,24 @@ class Walls:
         """Positions on the plane, with each on the side of the walls that it is of the barriers."""
         plane, barriers = self.plane, self.barriers
         points = np.nan_to_num(plane.positions(x, y), nan=_FARTHEST)
-        near = np.flatnonzero(nearest_segments(self.tree, *points, self.error)[0] >= 0)
+        near = np.flatnonzero(self._are_near(points))
         x, y = barriers.freed(x[near], y[near])
-        near, x, y = (each[~np.isnan(x)] for each in (near, x, y))
+        is_open = ~np.isnan(x)
+        near, x, y = near[is_open], x[is_open], y[is_open]
         own = points[:, near] = plane.positions(x, y)
         for turn in range(32):  # in a sharp corner, only a longer step gets clear
             if not len(near):
                 break
             step, angle = self.error * 2.5 * 2 ** (turn // 8), turn * math.tau * 0.382
             tried = own + step * np.array([[math.cos(angle)], [math.sin(angle)]])
-            stays = nearest_segments(self.tree, *tried, self.error)[0] >= 0
-            stays |= barriers.crosses(x, y, *transform(*tried, plane.crs, plane.source))
+            there = transform(tried[0], tried[1], plane.crs, plane.source)
+            stays = self._are_near(tried) | barriers.crosses(x, y, *there)
             points[:, near[~stays]] = tried[:, ~stays]
             near, x, y, own = near[stays], x[stays], y[stays], own[:, stays]
         return np.asarray(points)
+
+    def _are_near(self, points: Floats) -> Booleans:
+        return nearest_segments(self.tree, points[0], points[1], self.error)[0] >= 0
 
 
 def walls_on(plane: Plane, barriers: Barriers | None) -> Floats:
