@@ -52,6 +52,9 @@ def check_maps(
             plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
         )
         span = Span.of([run.variable(index) for run in samples.runs])
+        if lines := samples.places.known.breaklines:  # their heights are data too
+            extremes = lines.heights.min(), lines.heights.max()
+            span = span._replace(values=np.append(span.values, extremes))
         if are_departures:
             span = span._replace(values=np.append(span.values, 0.0))
             trial = replace(trial, clip=NO_CLIP)
