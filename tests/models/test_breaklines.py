@@ -128,7 +128,6 @@ def test_validation_like_the_map_keeps_the_lines(name):
     assert with_it < 0.75 * without
 
 
-@pytest.mark.may_warn("overshoot")
 def test_a_line_pulls_neither_through_a_barrier_nor_far_along_it():
     points, fault = survey(), LINE([(-500, 50), (500, 50)])
     places = at(np.array([(10.0, 50.01), (10, 49.99), (30, 50.01), (30, 49.99)]))
