@@ -53,7 +53,8 @@ def _term_names(inputs: Inputs, sites: Sites, degree: int) -> list[str]:
         return "" if not times else axis if times == 1 else f"{axis}^{times}"
 
     powers = Drift.of(sites, degree).powers()
-    names = ["*".join(filter(None, map(power, "xy", at))) or "intercept" for at in powers]
+    axes = "x", "y", *(axis.name for axis in sites.axes)
+    names = ["*".join(filter(None, map(power, axes, at))) or "intercept" for at in powers]
     for name in inputs.sources:
         keys = inputs.classes[name].keys if name in inputs.classes else None
         names += [f"{name}={key}" for key in keys[1:] or keys] if keys else [name]

@@ -20,6 +20,7 @@ from xinterp.samples.classes import class_attributes
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Sites
 from xinterp.solvers.exclusions import Discs
+from xinterp.solvers.secondary_discs import held_out_in_words
 
 MAX_REFITS = 2_000
 
@@ -94,6 +95,8 @@ def validation_of(
         attrs |= {"xinterp_method": method.to_json()} if name == "estimate" else {}
         variables[name] = template.dims, values[:, order].reshape(template.shape), attrs
     points = xr.Dataset(variables, template.coords, {"variable": str(variable.name)})
+    if sites.known.secondary:
+        points.attrs["held_out"] = held_out_in_words(sites, folds)
     if sites.bounds is not None:  # of the sites, since rows at one place may have differed
         sides = sites.bounds[:, folds.centres] if isinstance(folds, Discs) else sites.bounds
         marks = template.dims, sides[:, order].reshape(template.shape)
