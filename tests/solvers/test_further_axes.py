@@ -247,3 +247,10 @@ def test_blocks_in_depth_take_a_structure_for_each_hole():
     covariance = ONE + Covariance((Structure("exponential", 0.3, 0.0, vertical_range=2.0),))
     parts = Targets(x, y).repeated(np.array([3.0]))
     assert_allclose(found, kriged(covariance, sites, parts)[0].mean(), atol=1e-8)
+
+
+def test_secondary_samples_alone_estimate_nothing():
+    sites = holes(VARIABLES)
+    sites = sites.where(sites.further[-1] > 0)
+    system = system_for(with_variables(ONE), sites, Rule(4))
+    assert np.isnan(solved(LocalSolver, system, sites, layers_for(sites))).all()

@@ -16,7 +16,7 @@ def joined(
     waiting, first = [next(each, None) for each in searches], 0
     while batches := [batch for batch in waiting if batch is not None]:
         count = min(len(batch.most) for batch in batches)
-        run = Tiles(*(array[first : first + count] for array in tiles))
+        run = Tiles(tiles.coordinates[first : first + count], tiles.slots[first : first + count])
         yield _of_tiles(run, batches, owners)
         first += count
         waiting = [

@@ -76,11 +76,11 @@ def _by_variable(points: Floats, tiles: Tiles, rule: Rule) -> Iterator[Neighborh
     """A search for each variable. A target without neighbours of the mapped one gets none."""
     places = tiles._replace(coordinates=plain(tiles.coordinates[:, :-1]))
     rule = rule._replace(by_variable=False, further=rule.further - 1)
-    owners = [np.flatnonzero(points[-1] == each) for each in range(int(points[-1].max()) + 1)]
-    if not len(owners[0]):
+    variables = [each for each in range(int(points[-1].max()) + 1) if each in points[-1]]
+    owners = [np.flatnonzero(points[-1] == each).astype(np.int32) for each in variables]
+    if variables[0] != 0:
         yield _choose_among(points, tiles, Rule(1), np.full((tiles.slots.max() + 1, 1), -1, "i4"))
         return
-    owners = [own.astype(np.int32) for own in owners if len(own)]
     rules = [rule] + [rule._replace(leave_out=False, min_neighbors=1)] * (len(owners) - 1)
     searches = [
         search(plain(points[:-1, own]), places, its) for own, its in zip(owners, rules, strict=True)

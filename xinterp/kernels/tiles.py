@@ -76,7 +76,8 @@ def layered_slots(shape: tuple[int, ...], steps: Floats, cells: Integers | None)
 
 def _doublings(shape: tuple[int, ...], steps: Floats) -> tuple[int, ...]:
     """The axes along which one cell doubles until it covers the grid: always its shortest side."""
-    sides, axes = [1] * len(shape), []
+    sides = [1] * len(shape)
+    axes: list[int] = []
 
     def cost(axis: int) -> tuple[bool, bool, float]:
         side, count = 2 * sides[axis], shape[axis]

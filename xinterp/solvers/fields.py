@@ -15,7 +15,7 @@ from xinterp.covariance.structures import Covariance
 from xinterp.kernels import waves as kernels
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.samples.sites import Sites
-from xinterp.solvers.wave_field import Axes, Places, WaveField, groups_in
+from xinterp.solvers.wave_field import Axes, CellsInLayers, WaveField, groups_in
 from xinterp.space.space import Space, diagonal
 from xinterp.space.targets import Targets
 
@@ -31,7 +31,7 @@ class Fields:
     """
 
     space: Space
-    origin: Floats  # these two are those of `Places`
+    origin: Floats  # these two are those of `CellsInLayers`
     grains: Floats
     waves: tuple[tuple[WaveField, Floats], ...]
     whites: dict[Axes, Floats]  # noise that differs between any two places along some axes
@@ -44,7 +44,9 @@ class Fields:
         for axes in groups:
             largest = np.abs(positions[axes, :]).max() + diagonal(positions[axes, :])
             grains[axes, :] = 2.0 ** (math.frexp(largest)[1] - _GRAIN_BITS)
-        samples = Places(sites.targets(), space, positions.mean(axis=1, keepdims=True), grains)
+        samples = CellsInLayers(
+            sites.targets(), space, positions.mean(axis=1, keepdims=True), grains
+        )
         count, everywhere = variables_in(covariance, space), sum(groups, ())
         waves, whites = [], {everywhere: covariance.nuggets_over(count)[:count, :count]}
         for part in filter(lambda part: part.psill, covariance.structures):
@@ -63,7 +65,7 @@ class Fields:
         out = np.zeros((len(keys), len(targets)))
         if not out.size:
             return out
-        places = Places(targets, self.space, self.origin, self.grains)
+        places = CellsInLayers(targets, self.space, self.origin, self.grains)
         randoms = [
             np.random.default_rng(np.random.SeedSequence(key[0], spawn_key=key[1:])) for key in keys
         ]
@@ -87,7 +89,7 @@ class Fields:
 
     def _factor(
         self,
-        places: Places,
+        places: CellsInLayers,
         variables: Integers,
         factor: int,
         randoms: list[np.random.Generator],

@@ -76,7 +76,8 @@ class System:
     def noise(self, sites: Sites) -> Floats:
         """What each site adds to the diagonal of the covariance matrix."""
         if self.model.further is not None and self.space.has_variables:
-            return self.model.further.own_nuggets[sites.further[-1].astype(int)] + own_errors(sites)
+            variables = sites.further[-1].astype(np.intp)
+            return np.asarray(self.model.further.own_nuggets[variables] + own_errors(sites))
         return self.model.nugget + own_errors(sites)
 
     def design(self, drift: Drift, sites: Sites) -> Floats:

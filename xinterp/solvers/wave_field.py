@@ -28,7 +28,7 @@ _FEWEST_LAYERS = 3  # a table of cosines and sines costs as much as two sums
 
 
 @dataclass(frozen=True)
-class Places:
+class CellsInLayers:
     """Targets as cells, each of them in every layer."""
 
     targets: Targets
@@ -58,7 +58,8 @@ class Places:
         if not hashed:
             return self.positions[axes, chosen] - self.origin[axes, :]
         keys = self.keys(axes, chosen)[: self.positions[0, chosen].size]
-        return (keys >> np.arange(_DIGITS)[:, None] * _DIGIT_BITS) % 2**_DIGIT_BITS * 1.0
+        shifted = keys >> np.arange(_DIGITS)[:, None] * _DIGIT_BITS
+        return np.asarray(shifted % 2**_DIGIT_BITS, np.float64)
 
     @functools.cached_property
     def lattice(self) -> tuple[Floats, Floats, Integers | slice] | None:
@@ -92,7 +93,7 @@ class WaveField:
     dimensions: int  # of the spectrum
 
     @classmethod
-    def of(cls, part: Structure, samples: Places) -> "WaveField | None":
+    def of(cls, part: Structure, samples: CellsInLayers) -> "WaveField | None":
         """None if every range is 0 or infinite, which leaves only noise."""
         space, ranges = samples.space, ranges_in(samples.space, part)
         frames: dict[Axes, Floats | None] = {
@@ -126,7 +127,7 @@ class WaveField:
         ]
         return np.hstack([*frequencies, drawn[:, -2:]])
 
-    def summing(self, places: Places) -> Callable[[Floats], Floats]:
+    def summing(self, places: CellsInLayers) -> Callable[[Floats], Floats]:
         """What turns waves into values (layer or 1, cell or 1), in the quickest way."""
         of_cells, of_layers = (
             [
@@ -152,7 +153,7 @@ class WaveField:
         return lambda waves: kernels.at_points(waves, points)[back].reshape(count, -1)
 
 
-def _ground_frame(part: Structure, samples: Places) -> Floats:
+def _ground_frame(part: Structure, samples: CellsInLayers) -> Floats:
     if not samples.space.is_globe:
         return np.reshape(stretch_matrix(part.azimuth, part.ratio), (2, 2))
     # The spectrum's third axis points up at the samples' centre.
