@@ -14,6 +14,7 @@ SPAN = 2.0**30  # of the samples along their longest axis
 ROOT = SPAN * 2**12  # the side of the first box. Targets beyond it take the patch at its edge
 _HOME = SPAN * 0x555  # in every larger cube the samples lie a third of the way along
 _LAGS = np.append(0, np.geomspace(1e-9, 1e3, 160))  # in extents of the samples
+_AT_EXTENT = np.searchsorted(_LAGS, 1.0)
 _SLIGHT = 0.03  # a share of the variation that has no say in the shape of patches
 _UNLIKE = 2.0  # a structure's longest length on the lattice over its shortest
 _FLATTEST = 1e-4  # the least extent of the samples along an axis, over the greatest
@@ -37,13 +38,9 @@ class Lattice(NamedTuple):
             steps = np.diff(np.unique(own[axis]))
             lags[axis, 1:] = lags[axis, 1:].clip(min=np.median(steps) / 2 if len(steps) else 0)
         rises = _semivariances(model, points, lags)
-        # A structure of each hole's own adds as much at any distance from it.
-        whole = rises.sum(axis=0)
-        whole[:ground] -= whole[:ground, 1:2]
-        plateaus = whole[:, np.searchsorted(_LAGS, 1.0)]
-        level = plateaus[plateaus >= _SLIGHT * plateaus.max()].min() / 2
-        slopes = 1 / _lag_at(whole, lags, level)
-        slopes[:ground] = slopes[:ground].max()
+        # A strong layer would make every patch thin, though it has a search of its own.
+        each = _slopes(rises, lags, ground), _slopes(_of_the_bulk(rises, ground), lags, ground)
+        slopes = min(each, key=lambda own: own[-1] / own[0] if own[0] else math.inf)
         spans = slopes * extents if slopes.any() else np.ones(len(extents))
         factors = SPAN * (spans / spans.max()).clip(min=_FLATTEST) / extents
         lengths = _lengths_of_structures(rises, lags) * factors
@@ -75,6 +72,24 @@ def _semivariances(model: PackedModel, points: Floats, lags: Floats) -> Floats:
     return np.diff(sums[..., :1] - sums, axis=0, prepend=0)
 
 
+def _slopes(rises: Floats, lags: Floats, ground: int) -> Floats:
+    """For each axis, one over the lag at which some structures' sum has risen by a like amount."""
+    whole = rises.sum(axis=0)
+    whole[:ground] -= whole[:ground, 1:2]  # each hole's own adds as much at any distance from it
+    plateaus = whole[:, _AT_EXTENT].clip(min=0)
+    slopes = 1 / _lag_at(whole, lags, plateaus[plateaus >= _SLIGHT * plateaus.max()].min() / 2)
+    slopes[:ground] = slopes[:ground].max()
+    return np.asarray(slopes)
+
+
+def _of_the_bulk(rises: Floats, ground: int) -> Floats:
+    """The structures that vary along every axis, unless they are slight."""
+    plateaus, sills = rises[..., _AT_EXTENT].copy(), rises[..., _AT_EXTENT].max(axis=1)
+    plateaus[:, :ground] -= rises[:, :ground, 1]
+    is_bulk = plateaus.min(axis=1) > _SLIGHT * sills
+    return rises[is_bulk] if sills[is_bulk].sum() > _SLIGHT * (sills.sum() - sills.max()) else rises
+
+
 def _lag_at(rises: Floats, lags: Floats, level: float) -> Floats:
     """For each axis, the first lag at which a semivariance passes a level."""
     return np.asarray(np.where(rises > level, lags, math.inf)[:, 1:].min(axis=1))
@@ -82,7 +97,7 @@ def _lag_at(rises: Floats, lags: Floats, level: float) -> Floats:
 
 def _lengths_of_structures(rises: Floats, lags: Floats) -> Floats:
     """A structure that outweighs the others must be followed down to their size."""
-    sills = rises[..., np.searchsorted(_LAGS, 1.0)].max(axis=1)
+    sills = rises[..., _AT_EXTENT].max(axis=1)
     others = np.maximum(sills.sum() - sills, _SLIGHT * sills)
     counts = sills > _SLIGHT * others
     levels = np.minimum(sills, others)[counts] / 2

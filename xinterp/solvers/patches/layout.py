@@ -47,7 +47,9 @@ class _Effort(NamedTuple):
     probed: float = 1.0  # the share of the patch's side that has probes
 
 
-_IN_A_VOLUME = _Effort((384,), 0.01, 384)
+_IN_A_VOLUME = _Effort((384,), 0.012, 384)
+# With few samples a patch spans many cells, which makes it cheap and lets its flaws show.
+_IN_A_SPARSE_VOLUME, _SPARSE = _Effort((576,), 0.005, 384), 50_000
 _AMONG_SAMPLES = _Effort((64, 448), 0.008, 384, CORE / WIDENING)
 # A map is smooth in a gap, so that the least difference between its patches would show.
 _IN_A_GAP = _Effort((1500,), 0.0005, 384)
@@ -169,7 +171,8 @@ class Layout:
     def _choose(self, patches: Floats, spans: Floats) -> Indices:
         """An array (patch, sample), filled up with -1."""
         if self._is_solid:
-            return self._with(_IN_A_VOLUME, patches, spans)
+            is_sparse = len(self._variances) <= _SPARSE
+            return self._with(_IN_A_SPARSE_VOLUME if is_sparse else _IN_A_VOLUME, patches, spans)
         rows = np.full((len(patches), _IN_A_GAP.most), -1, np.int32)
         in_gap = self._probes.find_gaps(patches, self._candidates(patches, 1))
         for effort, some in (_IN_A_GAP, in_gap), (_AMONG_SAMPLES, ~in_gap):
