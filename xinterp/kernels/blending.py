@@ -30,7 +30,7 @@ class Chosen(NamedTuple):
     samples: Indices
 
 
-class Wanted(NamedTuple):
+class PatchTargets(NamedTuple):
     places: Floats  # (axis, target), on the lattice
     parts: Floats  # (part, axis, target)
     variance: bool
@@ -47,7 +47,11 @@ class _Scratch(NamedTuple):
 
 
 def blended(
-    covariance: RegionCovariance, measured: Measured, cover: Cover, chosen: Chosen, wanted: Wanted
+    covariance: RegionCovariance,
+    measured: Measured,
+    cover: Cover,
+    chosen: Chosen,
+    wanted: PatchTargets,
 ) -> Floats:
     """An array (row of the result, target)."""
     (parts, axes, count), results = wanted.parts.shape, KRIGED + len(measured.wanted)
@@ -127,7 +131,7 @@ def _leave_out(own: Indices, members: Indices, samples: Indices, scratch: _Scrat
 @step
 def _krige(
     covariance: RegionCovariance,
-    wanted: Wanted,
+    wanted: PatchTargets,
     members: Indices,
     samples: Indices,
     scratch: _Scratch,
@@ -148,7 +152,7 @@ def _krige(
 
 @inline
 def _weights(
-    wanted: Wanted, members: Indices, box: Floats, widening: float, staging: Floats
+    wanted: PatchTargets, members: Indices, box: Floats, widening: float, staging: Floats
 ) -> Lanes:
     weight = splat(1.0)
     for axis in range(box.shape[1]):
@@ -173,7 +177,7 @@ def _blend(
     measured: Measured,
     cover: Cover,
     chosen: Chosen,
-    wanted: Wanted,
+    wanted: PatchTargets,
     scratch: _Scratch,
     out: Floats,
 ) -> None:

@@ -28,7 +28,7 @@ class InPieces(Wrapper):
         core, sites = core_of(model), model.seen_by_core(subset)
         assert isinstance(core, Gaussian)
         solver = PatchSolver.of(core.system(sites), sites.unscaled())
-        frame = solver.ground.frame
+        frame = solver.placed.frame
         factor = float(frame.lattice.factors[0, 0])
         frame = frame._replace(horizon=Horizon.of(cell * factor, fine * factor))
         return cls(core, frame, solver.trend, core.reading(sites))

@@ -20,7 +20,7 @@ _UNLIKE = 2.0  # a structure's longest length on the lattice over its shortest
 _FLATTEST = 1e-4  # the least extent of the samples along an axis, over the greatest
 
 
-class Lattice(NamedTuple):
+class PatchLattice(NamedTuple):
     origin: Floats  # (axis, 1)
     factors: Floats  # (axis, 1). An axis of variables is no part of the lattice
     # For each structure whose shape is unlike the lattice's, as a layer's is: the lags (structure,
@@ -28,7 +28,7 @@ class Lattice(NamedTuple):
     lengths: Floats
 
     @classmethod
-    def of(cls, model: PackedModel, space: Space, points: Floats) -> "Lattice":
+    def of(cls, model: PackedModel, space: Space, points: Floats) -> "PatchLattice":
         own, ground = points[: len(points) - space.has_variables], space.ground_axes
         extents = np.ptp(own, axis=1)
         extents[:ground] = extents[:ground].max()

@@ -26,7 +26,7 @@ from xinterp.kernels.covariance import (
 )
 from xinterp.kernels.covering import AROUND, CORE, WIDENING, Cover, Crowding, cover_of
 from xinterp.kernels.dyadic import Horizon
-from xinterp.solvers.patches.lattice import ROOT, SPAN, Lattice
+from xinterp.solvers.patches.lattice import ROOT, SPAN, PatchLattice
 from xinterp.solvers.patches.probes import PatchProbes
 from xinterp.solvers.system import System
 from xinterp.threads import map_over_cores
@@ -60,7 +60,7 @@ class Frame(NamedTuple):
 
     system: System
     squared_diagonal: float
-    lattice: Lattice
+    lattice: PatchLattice
     horizon: Horizon
 
     def covariance(self, model: PackedModel, nugget: float = 0.0) -> RegionCovariance:
@@ -70,7 +70,7 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ground:
+class Placed:
     """What a layout is made from."""
 
     frame: Frame
@@ -97,35 +97,35 @@ class Ground:
         return np.asarray(matrix.diagonal()[variables])
 
 
-_in_use: "weakref.WeakValueDictionary[bytes, Layout]" = weakref.WeakValueDictionary()
+_in_use: "weakref.WeakValueDictionary[bytes, PatchLayout]" = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
 
-def layout_of(ground: Ground) -> "Layout":
+def layout_of(placed: Placed) -> "PatchLayout":
     """Solvers for other values at the same places share one, as a simulation's do."""
     with _lock:
-        found = _in_use.get(ground.digest)
+        found = _in_use.get(placed.digest)
     if found is None:
-        found = Layout(ground)
+        found = PatchLayout(placed)
         with _lock:
-            found = _in_use.setdefault(ground.digest, found)
+            found = _in_use.setdefault(placed.digest, found)
     return found
 
 
-class Layout:
-    def __init__(self, ground: Ground) -> None:
-        self.ground, (system, _, lattice, horizon) = ground, ground.frame
-        places, self._space = lattice.places(ground.points), system.space
-        self._probes = PatchProbes(system.space, lattice, ground.points)
+class PatchLayout:
+    def __init__(self, placed: Placed) -> None:
+        self.placed, (system, _, lattice, horizon) = placed, placed.frame
+        places, self._space = lattice.places(placed.points), system.space
+        self._probes = PatchProbes(system.space, lattice, placed.points)
         lots, variables = dyadic.lots_of(places), 1
         if system.space.has_variables:
             # Each variable has scales of its own. The others say most beside the mapped one, so
             # they are likeliest to be coarse where it is.
-            numbers, is_shared = ground.points[-1], np.isin(lots, lots[ground.points[-1] == 0])
+            numbers, is_shared = placed.points[-1], np.isin(lots, lots[placed.points[-1] == 0])
             lots, variables = (lots + ~is_shared) / 2, int(numbers.max()) + 1
             places = np.vstack([places, numbers * 2 * ROOT])
         self.scaled = dyadic.scaled_tree(places, lots, SPAN)
-        self._variances = ground.own_variances() + ground.noise
+        self._variances = placed.own_variances() + placed.noise
         self._kept: dict[bytes, Indices] = {}
 
         shortest = lattice.lengths.min(axis=1, keepdims=True)
@@ -193,17 +193,17 @@ class Layout:
 
     def _candidates(self, patches: Floats, count: int) -> choosing.Candidates:
         wanted = np.array([count + self._wanted[0], *self._wanted[1:]], np.int32)
-        offer = choosing.Offer(patches, self._weights, wanted, self.ground.frame.horizon)
+        offer = choosing.Offer(patches, self._weights, wanted, self.placed.frame.horizon)
         return choosing.candidates_for(self.scaled, offer, self._inside)
 
     def _weighing(self, effort: _Effort) -> choosing.Weighing:
-        frame, system = self.ground.frame, self.ground.frame.system
+        frame, system = self.placed.frame, self.placed.frame.system
         nugget = float(system.model.nugget)
         variance = float(point_variance(system.mapped, frame.squared_diagonal)) - nugget
         return choosing.Weighing(
             frame.covariance(system.model),
             frame.covariance(system.mapped),
-            plain(self.ground.points),
+            plain(self.placed.points),
             self._variances,
             variance,
             negligible=1e-12 * variance + _OF_THE_NUGGET * nugget,

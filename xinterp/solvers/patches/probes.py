@@ -7,7 +7,7 @@ import numpy as np
 from xinterp.kernels.arrays import LANES, Booleans, Floats
 from xinterp.kernels.choosing import Candidates
 from xinterp.kernels.covering import WIDENING
-from xinterp.solvers.patches.lattice import Lattice
+from xinterp.solvers.patches.lattice import PatchLattice
 from xinterp.space.space import Space
 
 _FOR_GAPS = 16  # probes
@@ -15,7 +15,7 @@ _GAP = 0.4  # the distance from one to the nearest sample, over half the patch's
 
 
 class PatchProbes:
-    def __init__(self, space: Space, lattice: Lattice, points: Floats) -> None:
+    def __init__(self, space: Space, lattice: PatchLattice, points: Floats) -> None:
         self.space, self.lattice, self.points = space, lattice, points
         self.bounds = lattice.places(np.column_stack([points.min(axis=1), points.max(axis=1)])).T
         self.time = space.ground_axes + space.kinds.index("time") if "time" in space.kinds else None
@@ -27,7 +27,7 @@ class PatchProbes:
         level, further = slice(space.ground_axes), slice(space.ground_axes, axes)
         ends = np.stack([spans[:, 0] - spans[:, 1], spans[:, 0] + spans[:, 1]])
         # Few maps go far beyond the samples' depths and times.
-        bounds = self.bounds[:, None] + [[[-0.1]], [[0.1]]] * spans[:, 1]
+        bounds = self.bounds[:, None] + np.multiply.outer([-0.1, 0.1], spans[:, 1])
         ends[..., further] = bounds.clip(*ends)[..., further]
         low, high = ends[:, :, None]
         probes = self.lattice.positions(low + _spread(axes) * (high - low))

@@ -15,8 +15,8 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.dense import squared_diagonal_of
 from xinterp.solvers.drift import Drift
 from xinterp.solvers.estimate import Estimate, Flag, Request
-from xinterp.solvers.patches.lattice import Lattice
-from xinterp.solvers.patches.layout import Frame, Ground, Layout, layout_of
+from xinterp.solvers.patches.lattice import PatchLattice
+from xinterp.solvers.patches.layout import Frame, PatchLayout, Placed, layout_of
 from xinterp.solvers.patches.trend import Trend
 from xinterp.solvers.remade import Remade
 from xinterp.solvers.system import System, own_errors
@@ -29,32 +29,32 @@ _RUN = 1 << 20  # targets at a time
 class PatchSolver:
     """Its variance is that of a point, nugget included."""
 
-    ground: Ground
+    placed: Placed
     trend: Trend
     rows: Floats  # the drift's terms, and then what the trend leaves of each column
-    layout: Remade[Layout]
+    layout: Remade[PatchLayout]
 
     @classmethod
     def of(cls, system: System, sites: Sites, keep: bool = True) -> "PatchSolver":
         points, drift = sites.positions(system.space), Drift.of(sites, system.degree)
-        lattice = Lattice.of(system.mapped, system.space, points)
+        lattice = PatchLattice.of(system.mapped, system.space, points)
         frame = Frame(system, squared_diagonal_of(points), lattice, Horizon())
-        ground, design = Ground(frame, points, system.noise(sites)), system.design(drift, sites)
-        layout = Remade(functools.partial(layout_of, ground), keep)
+        placed, design = Placed(frame, points, system.noise(sites)), system.design(drift, sites)
+        layout = Remade(functools.partial(layout_of, placed), keep)
         trend = Trend.of(layout.get(), drift, design, sites.values, system.offsets(sites.values))
-        return cls(ground, trend, trend.rows(design, sites.values), layout)
+        return cls(placed, trend, trend.rows(design, sites.values), layout)
 
     @classmethod
     def within(cls, frame: Frame, trend: Trend, sites: Sites) -> "PatchSolver":
         """For some of a survey's samples, given what all its parts have in common."""
         system = frame.system
-        ground = Ground(frame, sites.positions(system.space), system.noise(sites))
+        placed = Placed(frame, sites.positions(system.space), system.noise(sites))
         rows = trend.rows(system.design(trend.drift, sites), sites.values)
-        return cls(ground, trend, rows, Remade(functools.partial(Layout, ground)))
+        return cls(placed, trend, rows, Remade(functools.partial(PatchLayout, placed)))
 
     @property
     def system(self) -> System:
-        return self.ground.frame.system
+        return self.placed.frame.system
 
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         return self._estimate(targets, request, np.zeros(0, np.int32))
@@ -65,12 +65,12 @@ class PatchSolver:
         found = self._estimate(sites.targets(), Request(variance=True), own)
         if not system.space.has_variables or found.variance is None:
             return found
-        variances = self.ground.own_variances() + system.noise(sites) - own_errors(sites)
+        variances = self.placed.own_variances() + system.noise(sites) - own_errors(sites)
         return found._replace(variance=found.variance + (variances - self._sill))
 
     @property
     def _sill(self) -> float:
-        return float(point_variance(self.system.model, self.ground.frame.squared_diagonal))
+        return float(point_variance(self.system.model, self.placed.frame.squared_diagonal))
 
     def _estimate(self, targets: Targets, request: Request, own: Indices) -> Estimate:
         system, trend = self.system, self.trend
@@ -102,15 +102,15 @@ class PatchSolver:
         return Estimate(mean, variance[None], multiplier[None], marks)
 
     def _blended(self, targets: Targets, rows: Integers, variance: bool, own: Indices) -> Floats:
-        ground, layout, system = self.ground, self.layout.get(), self.system
-        arrays = plain(ground.points), plain(ground.noise), plain(self.rows), plain(rows, np.int32)
+        placed, layout, system = self.placed, self.layout.get(), self.system
+        arrays = plain(placed.points), plain(placed.noise), plain(self.rows), plain(rows, np.int32)
         measured = Measured(plain_model(system.model), *arrays)
-        covariance = ground.frame.covariance(system.mapped, system.target_nugget)
+        covariance = placed.frame.covariance(system.mapped, system.target_nugget)
         out = np.empty((kernels.KRIGED + len(rows), len(targets)))
         for run, centres, parts, spill in self._runs(targets):
-            places, left_out = ground.frame.lattice.places(centres), own[run] if len(own) else own
+            places, left_out = placed.frame.lattice.places(centres), own[run] if len(own) else own
             cover = layout.cover(places)
-            wanted = kernels.Wanted(plain(places), plain(parts), variance, left_out)
+            wanted = kernels.PatchTargets(plain(places), plain(parts), variance, left_out)
             chosen = layout.chosen(cover.boxes, spill)
             out[:, run] = kernels.blended(covariance, measured, cover, chosen, wanted)
         return out
@@ -123,7 +123,7 @@ class PatchSolver:
                 yield run, positions[:, run], positions[None, :, run], 0.0
             return
         for run, parts in system.parts_in_runs(targets):
-            centres, factor = positions[:, run], self.ground.frame.lattice.factors[0, 0]
+            centres, factor = positions[:, run], self.placed.frame.lattice.factors[0, 0]
             # Rounded to a power of two, so that blocks of like size share their patches.
             spills = np.ldexp(1.0, np.frexp(factor * np.abs(parts - centres).max(axis=(0, 1)))[1])
             for spill in np.unique(spills):

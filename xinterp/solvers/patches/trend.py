@@ -13,7 +13,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.covariance import point_variance
 from xinterp.solvers.dense import Factors, squared_diagonal_of
 from xinterp.solvers.drift import Drift, independent_terms
-from xinterp.solvers.patches.layout import Layout
+from xinterp.solvers.patches.layout import PatchLayout
 
 _SPREAD_OUT, _RUNS, _RUN = 600, 12, 24
 _WEIGHTY, _WEIGHTY_A_TERM, _MOST_WEIGHTY = 100, 40, 2000
@@ -35,18 +35,18 @@ class Trend:
 
     @classmethod
     def of(
-        cls, layout: Layout, drift: Drift, design: Floats, values: Floats, offsets: Floats
+        cls, layout: PatchLayout, drift: Drift, design: Floats, values: Floats, offsets: Floats
     ) -> "Trend":
-        ground, terms = layout.ground, independent_terms(design)
+        placed, terms = layout.placed, independent_terms(design)
         some = _telling_samples(layout, design[terms])
-        points, design = ground.points[:, some], design[np.ix_(terms, some)]
-        model = ground.frame.system.model
-        factors = Factors(model, points, design, ground.noise[some])
+        points, design = placed.points[:, some], design[:, some][terms]
+        model = placed.frame.system.model
+        factors = Factors(model, points, design, placed.noise[some])
         duals, in_basis = np.split(factors.duals(values[:, some] - offsets), [len(some)], axis=1)
         covariance = factors.to_basis.T @ factors.to_basis
         if terms:  # a model without a sill has a constant in place of one, which the extent sets
             own = point_variance(model, squared_diagonal_of(points))
-            covariance[0, 0] += own - point_variance(model, ground.frame.squared_diagonal)
+            covariance[0, 0] += own - point_variance(model, placed.frame.squared_diagonal)
         full = np.einsum("ij,ij->j", factors.whitener, factors.whitener)
         precision = full - np.einsum("ij,ij->i", factors.spread, factors.spread)
         precision[precision <= 1e-9 * full] = np.nan  # the drift cannot do without this sample
@@ -60,7 +60,7 @@ class Trend:
         return np.vstack([design, values - self.offsets - self.coefficients @ design])
 
 
-def _telling_samples(layout: Layout, design: Floats) -> Integers:
+def _telling_samples(layout: PatchLayout, design: Floats) -> Integers:
     """Spread ones fix the mean, close ones a rough covariate, and unusual ones a rare class."""
     count, random = design.shape[1], np.random.default_rng(0)
     starts = random.integers(max(count - _RUN, 1), size=(_RUNS, 1))
