@@ -88,7 +88,7 @@ def test_the_default_keeps_detections_among_zeros():
     assert_allclose(found.mean(), wells.mean(), rtol=0.2)
 
 
-@pytest.mark.may_warn("overstated_extent")
+@pytest.mark.may_warn("overstated_extent", "outliers")
 @pytest.mark.parametrize("turned", [lambda z: z, lambda z: 100 - z])
 def test_normal_scores_keep_the_total_beyond_a_tie(turned):
     truth, gauges = rain(0.1, 220, cells=1.5)

@@ -88,7 +88,7 @@ def _with_best_sills(
     """Made-up values mostly repeat the sill that they were made under, and plain turns would creep
     towards the true one. So the rest of the way is judged from how fast they slow down.
     """
-    core, moved, last_pull = _core(method, variogram), None, 0.0
+    core, moved, last_pull = _core(method, variogram), None, np.zeros(len(scales))
     for turn in range(_SILL_TURNS):
         made_up = _propagated(core, replace(sites, scales=scales), made_up)
         likelihood = _likelihood(method, sites, made_up)

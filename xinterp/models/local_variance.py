@@ -38,7 +38,7 @@ class LocalVariance(Wrapper):
         steps = np.arange(count := len(sites.values))[evenly(count, STAND_IN_STEPS)]
         seen = replace(self.inner.seen_by_core(without_spikes(sites.only(steps))), steps=())
         seen = seen.only(np.flatnonzero(seen.present.sum(axis=1) >= FEWEST_FOR_ROUGHNESS))
-        squares = np.full((1, 1), np.nan)
+        squares: Floats = np.full((1, 1), np.nan)
         with contextlib.suppress(XinterpError):
             if len(seen.values):
                 exclusions, tried = errors_to_take(seen)

@@ -21,7 +21,7 @@ class Span(NamedTuple):
         values = np.concatenate([run.values[run.present] for run in runs])
         if all(run.bounds is None for run in runs):
             return cls(values, False, False)
-        marks = (0 * run.values if run.bounds is None else run.bounds for run in runs)
+        marks = (0 * run.values + (0 if run.bounds is None else run.bounds) for run in runs)
         sides = np.concatenate([own[run.present] for own, run in zip(marks, runs, strict=True)])
         lower, upper = values[sides < 0], values[sides > 0]
         telling = np.concatenate([values[sides == 0], np.sort(lower)[:1], np.sort(upper)[-1:]])
