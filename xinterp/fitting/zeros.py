@@ -5,7 +5,7 @@ import numpy as np
 from xinterp.fitted.estimator import held_out
 from xinterp.fitting.trials import Comparison, Trial
 from xinterp.methods.kriging import Kriging
-from xinterp.models.bounds.dry_ground import Survey
+from xinterp.models.bounds.dry_ground import TrialPlaces
 from xinterp.models.bounds.zeros import is_binary
 from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import by_lot
@@ -73,7 +73,7 @@ def two_parts_pay(comparison: Comparison, two_part: Trial, one_field: Trial) -> 
 
 
 def _keeps_detections(trial: Trial, sites: Sites) -> bool:
-    survey = Survey.of(sites)
+    survey = TrialPlaces.of(sites)
     beside = survey.targets.only(np.arange(-survey.amounts.shape[1], 0))
     discs, is_lost = Discs(beside, np.full(len(beside), -1.0)), np.zeros(survey.amounts.shape, bool)
     for steps, found in held_out(trial.method, sites, discs, with_errors=False):

@@ -20,18 +20,18 @@ from xinterp.space.neighbours import nearest
 from xinterp.space.targets import Targets
 
 
-class Cut(NamedTuple):
+class DryCut(NamedTuple):
     """Arrays (map, 1)."""
 
     chance: Floats  # of being wet, below which the estimate is zero
     gain: Floats  # the factor on the other estimates
 
 
-UNCUT = Cut(np.zeros((1, 1)), np.ones((1, 1)))
+UNCUT = DryCut(np.zeros((1, 1)), np.ones((1, 1)))
 
 
 @dataclass(frozen=True)
-class Survey:
+class TrialPlaces:
     """Places that stand for a map's cells, and then places just beside the detections."""
 
     targets: Targets
@@ -57,12 +57,12 @@ class Survey:
         amounts = sites.values if sites.bounds is None else sites.values * (sites.bounds >= 0)
         return cls(targets, amounts[:, wet])
 
-    def cut(self, found: Distribution, columns: Integers) -> Cut:
+    def cut(self, found: Distribution, columns: Integers) -> DryCut:
         """Given the distribution of some columns at the targets."""
         fields = np.broadcast_arrays(found.above(0.0), found.mean(), found.variance())
         cells, beside = np.split(np.stack(fields, axis=1), [-self.amounts.shape[1]], axis=2)
         rows = zip(cells, beside[:, 0], self.amounts[columns], strict=True)
-        return Cut(*np.array([_cut(*row) for row in rows]).T[..., None])
+        return DryCut(*np.array([_cut(*row) for row in rows]).T[..., None])
 
 
 def _cut(cells: Floats, beside: Floats, amounts: Floats) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Booleans, Floats, Integers
-from xinterp.models.bounds.dry_ground import UNCUT, Cut, Survey
+from xinterp.models.bounds.dry_ground import UNCUT, DryCut, TrialPlaces
 from xinterp.models.distribution import Derived, Distribution, Normal, Threshold
 from xinterp.models.model import Errors, Posterior, Wrapper
 from xinterp.samples.sites import Sites
@@ -83,7 +83,7 @@ class ZeroOrOne(_OfHidden):
 @dataclass(frozen=True)
 class Floored(_OfHidden):
     has_zeros: Booleans  # (map, 1). A map without any is plain kriging's
-    cut: Cut = UNCUT
+    cut: DryCut = UNCUT
 
     def _moments(self) -> tuple[Floats, Floats]:
         """A transform's way back stops at zero by itself."""
@@ -187,11 +187,11 @@ class CensoredZeros(Wrapper):
 
 def _cut(
     sites: Sites, kinds: _Columns, predict: Callable[[Targets, Integers], Distribution]
-) -> Cut:
-    cut = Cut(np.zeros(kinds.is_dry.shape), np.ones(kinds.is_dry.shape))
+) -> DryCut:
+    cut = DryCut(np.zeros(kinds.is_dry.shape), np.ones(kinds.is_dry.shape))
     mixed = np.flatnonzero(kinds.has_zeros & ~kinds.is_dry)
     if len(mixed) and not kinds.is_binary:
-        survey = Survey.of(sites)
+        survey = TrialPlaces.of(sites)
         # Covariates that change give each step targets of its own.
         count = len(mixed) if sites.changes else math.ceil(len(mixed) / _STEPS_AT_A_TIME)
         for steps in np.array_split(mixed, count):
@@ -203,14 +203,14 @@ def _cut(
 class _Posterior:
     inner: Posterior
     kinds: _Columns
-    cut: Cut | None = None
+    cut: DryCut | None = None
 
     def predict(self, targets: Targets, request: Request) -> Distribution:
         hidden = self.inner.predict(targets, request._replace(variance=True))
         found = self.kinds.shown(hidden, request.columns)
         if self.cut is None or not isinstance(found, Floored):
             return found
-        return replace(found, cut=Cut(*(each[request.columns] for each in self.cut)))
+        return replace(found, cut=DryCut(*(each[request.columns] for each in self.cut)))
 
     def realize(self, targets: Targets, column: int, errors: Errors) -> Floats:
         hidden = self.inner.realize(targets, column, errors) * ~self.kinds.is_dry[column]
