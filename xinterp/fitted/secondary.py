@@ -46,12 +46,13 @@ def secondary_sites(
                 "leave it out of `secondary`."
             )
     dims = further_dims(points.variables[mapped[0]])
-    return tuple(
-        _sites_of(
-            _on_steps_of(points, dims, _placed_as(points, table, name), name), name, duplicates
-        )
+    own = (
+        (name, _on_steps_of(points, dims, table, name))
         for table in tables
         for name in value_names(table)
+    )
+    return tuple(
+        _sites_of(_placed_as(points, table, name), name, duplicates) for name, table in own
     )
 
 
@@ -64,7 +65,7 @@ def _as_table(given: Any, points: xr.Dataset) -> xr.Dataset:
                 f"give what `read_points` returns. {suggest(given, usable)}"
             )
         return (points.reset_coords(given) if given in points.coords else points)[[given]]
-    table = as_points(given).compute()
+    table = as_points(given)
     if not value_names(table):
         raise XinterpError("The secondary samples have no numeric variable. Add one.")
     return table
@@ -103,13 +104,17 @@ def _on_steps_of(
 ) -> xr.Dataset:
     """A series is matched by label, and a step that it lacks is a gap. One map serves all steps."""
     if not (own := further_dims(table.variables[name])):
-        return table
+        return table.compute()
     if set(own) != set(dims):
         raise XinterpError(
             f"The secondary variable {name} runs along {', '.join(own)}, and the samples along "
             f"{', '.join(dims) or 'no such dimension'}. Give both the same, or select one step."
         )
     table = table.reindex({dim: points.get_index(dim) for dim in dims}).transpose(*dims, ...)
+    # Only now, since moving platforms are mostly gaps, and these may be a few of their steps.
+    is_lazy, table = bool(table[name].chunks), table.compute()
+    if is_lazy:
+        table = table.isel(point=table[name].notnull().any(dims).values)
     if not table[name].notnull().any():
         raise XinterpError(
             f"The secondary variable {name} has no value at any step of the samples. Steps are "

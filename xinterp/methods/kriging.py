@@ -196,6 +196,9 @@ class Kriging(KrigingParameters):
         return [*parts, (self, np.array(pooled, np.int64), scales)]
 
     def _with_steps(self, sites: Sites, was_fitted: bool) -> Self:
+        if isinstance(self.variogram, Coregionalization):  # the mapped variable gives the scales
+            alone = replace(self, variogram=self._direct)._with_steps(sites, was_fitted)
+            return replace(alone, variogram=self.variogram)
         return with_scales(self, sites, was_fitted) if was_fitted or self.rescale else self
 
     def _check_holding_out(self) -> None:
