@@ -156,12 +156,12 @@ def variables_in(covariance: Covariance, space: Space) -> int:
     return max(given, default=_MOST_VARIABLES) if space.has_variables else 1
 
 
-def _further(covariance: Covariance, space: Space, weights: Floats) -> kernels.Further:
+def _further(covariance: Covariance, space: Space, weights: Floats) -> kernels.FurtherModel:
     count = variables_in(covariance, space)
     sills = [part.sills_over(count)[:count, :count].ravel() for part in covariance.structures]
     nuggets = covariance.nuggets_over(count)[:count, :count]
     shared = (nuggets * (1 - np.eye(count))).reshape(1, -1)
-    return kernels.Further(weights, count, np.array(sills), shared, nuggets.diagonal().copy())
+    return kernels.FurtherModel(weights, count, np.array(sills), shared, nuggets.diagonal().copy())
 
 
 def pack_basis(kind: int, scale: float, smoothing: float) -> kernels.PackedModel:

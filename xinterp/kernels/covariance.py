@@ -38,7 +38,7 @@ _RUN_NUMBERS = 1 << 13  # of an array at a time, so that NumPy's temporaries sta
 _RUN = 32  # rows of a matrix filled at a time, so that they stay in the first-level cache
 
 
-class Further(NamedTuple):
+class FurtherModel(NamedTuple):
     """What a model needs besides, for further axes or for ranges of 0 and infinity.
 
     With several variables, the last axis holds their numbers, and `PSILL` is the mapped one's.
@@ -55,7 +55,7 @@ class PackedModel(NamedTuple):
     structures: Floats  # (structure, STRUCTURE_COLUMNS)
     table: Floats  # (piece, TABLE_TERMS)
     nugget: float
-    further: Further | None = None  # a kernel compiled for None has none of the code for it
+    further: FurtherModel | None = None  # a kernel compiled for None has none of the code for it
 
 
 class RegionCovariance(NamedTuple):
@@ -86,7 +86,9 @@ class Rows(NamedTuple):
 def plain_model(model: PackedModel) -> PackedModel:
     """Arrays that came from another process may be read-only, which would compile anew."""
     if (further := model.further) is not None:
-        further = Further(plain(further.weights), int(further.variables), *map(plain, further[2:]))
+        further = FurtherModel(
+            plain(further.weights), int(further.variables), *map(plain, further[2:])
+        )
     return PackedModel(plain(model.structures), plain(model.table), float(model.nugget), further)
 
 
@@ -218,7 +220,11 @@ def fill_covariances(covariance: RegionCovariance, tile: Tile, points: Floats, o
 
 @step
 def _fill(
-    covariance: RegionCovariance, further: Further | None, tile: Tile, points: Floats, out: Rows
+    covariance: RegionCovariance,
+    further: FurtherModel | None,
+    tile: Tile,
+    points: Floats,
+    out: Rows,
 ) -> None:
     """Numba drops the branches for `further` only if that is an argument."""
     model, axes, tiled = covariance.model, points.shape[1], tile.coordinates
