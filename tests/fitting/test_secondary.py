@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import xinterp as xi
-from tests.notices import warns
+from tests.notices import may_warn, warns
 from tests.several import survey
+from xinterp.samples import tracks
 
 # The made-up fields are normal, and a few of their values look like outliers.
 pytestmark = pytest.mark.may_warn("outliers")
@@ -134,6 +135,19 @@ def test_a_series_pools_its_steps_whatever_their_sizes():
     found = xi.interpolate(mapped, GOOD.truth, xi.Kriging(), secondary=secondary)
     errors = np.sqrt(((found - truth) ** 2).mean("point")) / sizes
     assert (errors < 1.15 * GOOD.error()).all()
+
+
+def test_moving_platforms_take_it_at_every_step(monkeypatch):
+    monkeypatch.setattr(tracks, "FEWEST_CELLS", 100)
+    random, day = np.random.default_rng(0), np.arange(30).repeat(40)
+    x, y = random.random((2, len(day)))
+    other = np.sin(9 * x + day) + np.cos(11 * y + 2 * day)
+    z = np.where(np.arange(len(x)) % 2, np.nan, other + random.normal(0, 0.1, len(x)))
+    table = {"x": x, "y": y, "z": z, "s": other, "time": pd.Timestamp(0) + day * pd.Timedelta("1D")}
+    with may_warn("dropped_rows"):
+        fitted = xi.fit(xi.as_points(table, time="time"), xi.Kriging(), secondary="s")
+    found = fitted.predict(xi.as_points({"x": x[-1:], "y": y[-1:]}))["z"]
+    assert found[-1, 0] == pytest.approx(other[-1], abs=0.15)
 
 
 def test_a_covariate_and_a_secondary_variable_share_the_work():

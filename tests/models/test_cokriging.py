@@ -127,6 +127,16 @@ def test_validation_holds_out_the_mapped_variable_alone_as_in_gstat():
     assert found.attrs["held_out"] == "a alone"
 
 
+def test_among_very_many_secondary_samples_validation_is_close_to_the_formulas():
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 1100))
+    b = points("b", x, y, 900 + 300 * np.sin(x / 17) + 2 * y)
+    found = xi.cross_validate(A, METHOD, secondary=[b, C]).points
+    for at in 0, 7:
+        mean, variance = by_formula([A.drop_isel(point=at), b, C], A[[at]])[:, 0]
+        assert abs(found["estimate"][at] - mean) < 0.3 * np.sqrt(variance)
+        assert variance <= found["variance"][at] < 1.1 * variance
+
+
 def test_folds_keep_every_secondary_sample():
     labels = np.arange(len(A)) % 3
     found = xi.cross_validate(A, METHOD, secondary=[B, C], folds=labels).points

@@ -173,7 +173,7 @@ def _checked_sills(what: str, given: Any, names: Sequence[str]) -> Sills:
             f"{matrix[i, j]:g} and {matrix[j, i]:g}. Make them equal."
         )
     invalid = f"{what} is not positive semi-definite, so variances could come out negative"
-    for i in np.flatnonzero(matrix.diagonal() < 0):
+    for i in np.flatnonzero(matrix.diagonal() < 0).tolist():
         raise XinterpError(f"{invalid}: the sill of {names[i]} is {matrix[i, i]:g}. Raise it.")
     for i, j in np.argwhere(np.abs(matrix) > (1 + _ROUNDING) * limits):
         raise XinterpError(

@@ -24,12 +24,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import without_secondary
 from xinterp.samples.subsets import by_lot
 from xinterp.solvers.exclusions import Discs
-
-JOINT_TRANSFORM_PRICES = {None: 0.0, "sqrt": 2.0, "log": 2.0, "normal": 8.0}
-"""In deviance. A table of normal scores follows the samples as several parameters would."""
-
-MOST_JUDGED_JOINTLY = 1000
-"""Samples. Each takes a system of its own, and so many give the error to about 2%."""
+from xinterp.thresholds import JOINT_TRANSFORM_PRICES, MOST_JUDGED_JOINTLY
 
 
 def folds_with_secondary(sites: Sites) -> Discs | None:

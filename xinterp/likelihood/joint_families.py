@@ -11,29 +11,20 @@ from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import ranges_to_sill
 from xinterp.likelihood.joint import JointFit, JointLikelihood
 from xinterp.likelihood.joint_model import JointModel
-from xinterp.likelihood.parameters import Forms
-from xinterp.likelihood.shapes import Shapes, shapes_of
+from xinterp.likelihood.shapes import SharedShapes, shapes_of
 from xinterp.samples.sites import Sites
 from xinterp.space.space import Space, diagonal
-from xinterp.thresholds import ANISOTROPY_PRICE, FEWEST_FOR_ANISOTROPY, USUAL_NUGGET, USUAL_RANGE
-
-SECONDARY_PRICES = 10.0, 7.5
-"""In deviance: what a sole secondary variable must gain, and one among others that help. Luck gives
-so much once in a hundred and once in thirty."""
-
-LEAST_HELP = 0.01
-"""In deviance for each sample, which it must gain besides. That is half a percent of the error."""
-
-SHARED_FAMILIES: dict[Forms, float] = {
-    (("matern", 1.5), ("exponential", None)): 3.0,
-    (("matern", 1.5), ("matern", 1.5)): 5.0,
-    (("matern", 2.5), ("matern", 2.5)): 8.0,
-}
-"""The smoother alternatives to two exponential structures, with their prices in deviance."""
-
-SHORT_SPACINGS, SHORT_SHARE = 4.0, 0.25
-"""The short structure starts at so many spacings of the samples, and at most this share of the long
-one's range."""
+from xinterp.thresholds import (
+    ANISOTROPY_PRICE,
+    FEWEST_FOR_ANISOTROPY,
+    LEAST_HELP,
+    SECONDARY_PRICES,
+    SHARED_FAMILIES,
+    SHORT_SHARE,
+    SHORT_SPACINGS,
+    USUAL_NUGGET,
+    USUAL_RANGE,
+)
 
 
 def first_model(variables: Sequence[Sites], alone: Variogram, model: str | None) -> JointModel:
@@ -95,7 +86,7 @@ def refined(likelihood: JointLikelihood, fit: JointFit, sites: Sites, is_named: 
     """With smoother structures and with anisotropy, where they pay."""
     doubt, paid = doubt_of(fit), 0.0
 
-    def attempt(shapes: Shapes, at: np.ndarray, price: float) -> JointFit | None:
+    def attempt(shapes: SharedShapes, at: np.ndarray, price: float) -> JointFit | None:
         """The secondary samples may be far more, and must not win at the mapped variable's cost."""
         bar = fit.deviance - doubt * price
         found = likelihood.descend(JointModel(shapes, at, fit.model.sills), bar)

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xinterp.kernels.arrays import Floats, Integers
-from xinterp.likelihood.shapes import Shapes
+from xinterp.likelihood.shapes import SharedShapes
 from xinterp.likelihood.terms import Slopes
-
-SILL_PRIOR = 0.5
-"""In samples. It draws each matrix towards one without correlation, and keeps it regular."""
+from xinterp.thresholds import SILL_PRIOR
 
 _LEAST_NUGGET = 1e-7  # of a variable's variance, so that a copy of another makes no system singular
 
@@ -23,7 +21,7 @@ _LEAST_NUGGET = 1e-7  # of a variable's variance, so that a copy of another make
 class JointModel(NamedTuple):
     """Of variables that have been divided by their deviations."""
 
-    shapes: Shapes
+    shapes: SharedShapes
     at: Floats
     sills: Floats  # (the nugget and each structure, variable, variable)
 

@@ -19,9 +19,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import some_steps
 from xinterp.space.neighbours import tree_of
 from xinterp.space.space import Space
-
-MAPPED_TERMS, SECONDARY_TERMS = 600, 200
-"""Term `i` of a variable is drawn with a chance of this over `i`, so that every scale has a say."""
+from xinterp.thresholds import MAPPED_TERMS, SECONDARY_TERMS
 
 # For so many other variables: a term's samples of its own variable, and of each other one.
 _MEMBERS = (20, 0), (12, 14), (10, 11), (8, 9), (7, 8), (7, 7), (6, 6), (6, 6), (6, 5)

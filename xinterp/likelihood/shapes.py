@@ -19,10 +19,7 @@ from xinterp.kernels.arrays import Booleans, Floats
 from xinterp.likelihood.correlations import correlations
 from xinterp.likelihood.pairs import Pairs
 from xinterp.likelihood.parameters import Forms, metric_of
-
-SHARED_RANGE_SPREADS = 1.5, 0.5
-"""The prior's deviation of the log of a shared range: on a plane, and in depth or time. There it
-starts from the mapped variable's own fit, whose blocks tell such structures apart better."""
+from xinterp.thresholds import SHARED_RANGE_SPREADS
 
 _RANGES, _STRETCH = slice(None, -2), slice(-2, None)
 _FAR = 1e4  # a squared distance in ranges, at which nothing is left of any model
@@ -30,7 +27,7 @@ _WIDEST_MOVE = 6.0  # of a range from the prior's middle, on the log scale
 
 
 @dataclass(frozen=True)
-class Shapes:
+class SharedShapes:
     variograms: tuple[Variogram, ...]  # with sills of 1, at the middle of the prior
     kinds: tuple[str, ...]  # of the further axes
     stretches: bool = False  # whether the anisotropy is free
@@ -53,7 +50,7 @@ class Shapes:
         free[:, _STRETCH] = self.stretches & free[:, :1]
         return np.asarray(free)
 
-    def with_forms(self, forms: Forms, at: Floats) -> tuple["Shapes", Floats]:
+    def with_forms(self, forms: Forms, at: Floats) -> tuple["SharedShapes", Floats]:
         """Other models, and the point at which they have the same effective ranges."""
         variograms, at = [], at.copy()
         for row, old, (model, shape) in zip(at, self.variograms, forms, strict=True):
@@ -116,6 +113,6 @@ class Shapes:
         return found
 
 
-def shapes_of(parts: Sequence[Variogram], kinds: Sequence[str]) -> Shapes:
+def shapes_of(parts: Sequence[Variogram], kinds: Sequence[str]) -> SharedShapes:
     units = tuple(replace(part, psill=1, nugget=0) for part in parts)
-    return Shapes(units, tuple(kinds))
+    return SharedShapes(units, tuple(kinds))

@@ -23,14 +23,9 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, scaled, standardised, without_secondary
 from xinterp.solvers.drift import Drift
 from xinterp.space.space import Space
+from xinterp.thresholds import AS_THEY_ARE_PRICE, CROSS_PARAMETERS
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
-
-AS_THEY_ARE_PRICE = 6.0
-"""In deviance, for secondary values instead of their scores. A wild one would show on the map."""
-
-CROSS_PARAMETERS = 2.0
-"""About how many the fit spends on each secondary variable, by which its errors are too small."""
 
 
 class JointProposal(NamedTuple):

@@ -24,11 +24,9 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, stacked, without_secondary
 from xinterp.solvers import choice
 from xinterp.space.space import Space, diagonal
+from xinterp.thresholds import SILLS_MISMATCH
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
-
-SILLS_MISMATCH = 100.0
-"""A variable that varies so many times more or less than its sills say is on another scale."""
 
 
 def needs_cokriging(method: KrigingParameters, sites: Sites) -> bool:

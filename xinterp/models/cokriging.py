@@ -21,7 +21,7 @@ from xinterp.models.model import Errors
 from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, of_mapped_variable, scaled, stacked, standardised
 from xinterp.samples.subsets import some_sites
-from xinterp.solvers.choice import PATCH_TOLERANCE
+from xinterp.solvers.choice import EXACT_BEFORE_PATCHES, PATCH_TOLERANCE
 from xinterp.solvers.coefficients import Coefficients
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.exclusions import Discs, Exclusions, LeaveOneOut
@@ -30,7 +30,7 @@ from xinterp.solvers.system import takes_all
 from xinterp.space.neighbours import nearest
 from xinterp.space.targets import Targets
 
-_ALL_LEFT_OUT_UP_TO = 2_000  # stacked sites. Past that, only the mapped ones are worth a solve
+_PATCHED, _MOVING = 5, 30  # sites that these solvers leave out in the time of one small system
 _EVERY_SAMPLE = 2**31
 
 
@@ -83,7 +83,7 @@ class CoKriged(Gaussian):
             return super().held_out(sites, exclusions)
         core, together = self.stack(sites)
         if isinstance(exclusions, LeaveOneOut):
-            if len(together) <= _ALL_LEFT_OUT_UP_TO or self._is_exact or sites.axes:
+            if self._leaves_all_out(sites, together):
                 return _each_left_out(core, together, exclusions)
             exclusions = Discs(exclusions.targets, np.zeros(len(sites)))
         targets = of_mapped_variable(exclusions.targets, self._indicators)
@@ -99,10 +99,14 @@ class CoKriged(Gaussian):
         variance = (found.kriging_variance + found.noise) / scales
         return Estimate(found.centre, variance, found.multiplier / scales)
 
-    @property
-    def _is_exact(self) -> bool:
-        """Whether the user has asked for an exact solve over all samples."""
-        return self.tolerance is None and takes_all(self.rule, _EVERY_SAMPLE)
+    def _leaves_all_out(self, sites: Sites, together: Sites) -> bool:
+        """Whether to leave out every stacked site in turn, though only the mapped ones are wanted.
+
+        The other way is a small system for each of those, which is not exact, nor made for depth.
+        """
+        uses_all = takes_all(self.rule, _EVERY_SAMPLE)
+        most = max(EXACT_BEFORE_PATCHES, len(sites) * (_PATCHED if uses_all else _MOVING))
+        return len(together) <= most or (uses_all and not self.tolerance) or bool(sites.axes)
 
     def coefficients(self, sites: Sites, most: int) -> Iterator[tuple[Integers, Coefficients]]:
         """Without the means of the secondary variables."""
