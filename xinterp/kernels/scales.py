@@ -67,6 +67,13 @@ class ScaleScratch(NamedTuple):
     stack: Indices
 
 
+class _Rounds(NamedTuple):
+    leaves: Integers  # in the order of their places
+    parents: Integers  # of each node
+    gaps: Floats  # of each place: the squared distance to the nearest taken one, if that is small
+    stack: Indices
+
+
 def scratch_for(most: int) -> ScaleScratch:
     """For searches that return at most `most` places."""
     room = 64 * (most // 32 + 2)
@@ -83,11 +90,17 @@ def rank_by_scale(points: Floats) -> Ranking:
     """Rank points that are given as (axis, point)."""
     tree, count = _whole_tree(points), points.shape[1]
     ranking = Ranking(tree, np.full(count, -1, np.int32), np.zeros(count))
-    gaps, stack = np.full(count, np.inf), np.empty(DEEPEST + 2, np.int32)
+    leaves, parents = (np.flatnonzero((tree.nodes[:, CHILDREN] == LEAF) == at) for at in (1, 0))
+    walk = _Rounds(
+        leaves[np.argsort(tree.nodes[leaves, FIRST])],
+        np.append(0, parents.repeat(2)),
+        np.full(count, np.inf),
+        np.empty(DEEPEST + 2, np.int32),
+    )
     spacing, taken = float(np.linalg.norm(np.ptp(points, axis=1))), 0
     while taken < count:
-        taken = _take_round(ranking, gaps, spacing, taken, stack)
-        spacing = math.sqrt(gaps.max()) / _SHRINK
+        taken = _take_round(ranking, walk, spacing, taken)
+        spacing = math.sqrt(walk.gaps.max()) / _SHRINK
     return ranking
 
 
@@ -183,28 +196,46 @@ def _to_place(places: Floats, place: int, x: float, y: float, z: float) -> float
     return float(dx * dx + dy * dy + dz * dz)
 
 
-@kernel
-def _take_round(ranking: Ranking, gaps: Floats, spacing: float, taken: int, stack: Indices) -> int:
-    """`gaps` holds squared distances to the nearest taken sample, where those are small."""
-    nodes, boxes, places = ranking.tree.nodes, ranking.tree.boxes, ranking.tree.cloud.places
-    bound = spacing * spacing
-    for place in range(len(gaps)):
-        if gaps[place] < bound or ranking.rank[place] >= 0:
+@inline
+def _holds_ball(boxes: Floats, node: int, x: float, y: float, z: float, radius: float) -> bool:
+    at = unsigned(node)
+    room = min(x - boxes[at, 0, 0], boxes[at, 1, 0] - x, y - boxes[at, 0, 1], boxes[at, 1, 1] - y)
+    if boxes.shape[2] == 3:
+        room = min(room, z - boxes[at, 0, 2], boxes[at, 1, 2] - z)
+    return bool(room > 1.001 * radius)
+
+
+@inline
+def _close_gaps(tree: Tree, walk: _Rounds, leaf: int, place: int, spacing: float) -> None:
+    """In the leaves near a place. It climbs from its own, which is shorter than from the root."""
+    nodes, boxes, places, stack = tree.nodes, tree.boxes, tree.cloud.places, walk.stack
+    x, y, z = places[0, place], places[1, place], places[2, place] if len(places) == 3 else 0.0
+    stack[0], depth, bound, gaps = leaf, 1, spacing * spacing, walk.gaps
+    while leaf and not _holds_ball(boxes, leaf, x, y, z, spacing):
+        sibling = ((leaf - 1) ^ 1) + 1
+        stack[depth], leaf = sibling, int64(walk.parents[unsigned(leaf)])
+        depth += _to_node(boxes, sibling, x, y, z) <= bound
+    while depth:
+        depth -= 1
+        node = unsigned(stack[depth])
+        child = int64(nodes[node, CHILDREN])
+        if child == LEAF:
+            for other in range(unsigned(nodes[node, FIRST]), unsigned(nodes[node, STOP])):
+                gaps[other] = min(gaps[other], _to_place(places, other, x, y, z))
             continue
-        ranking.rank[place], ranking.spacing[place], taken = taken, spacing, taken + 1
-        x, y, z = places[0, place], places[1, place], places[2, place] if len(places) == 3 else 0.0
-        stack[0], depth = 0, 1
-        while depth:
-            depth -= 1
-            node = unsigned(stack[depth])
-            child = int64(nodes[node, CHILDREN])
-            if child == LEAF:
-                for other in range(unsigned(nodes[node, FIRST]), unsigned(nodes[node, STOP])):
-                    gaps[other] = min(gaps[other], _to_place(places, other, x, y, z))
-                continue
-            for inner in range(child, child + 2):
-                stack[depth] = inner
-                depth += _to_node(boxes, inner, x, y, z) <= bound
+        for inner in range(child, child + 2):
+            stack[depth] = inner
+            depth += _to_node(boxes, inner, x, y, z) <= bound
+
+
+@kernel
+def _take_round(ranking: Ranking, walk: _Rounds, spacing: float, taken: int) -> int:
+    for leaf in walk.leaves:
+        first, stop = ranking.tree.nodes[leaf, FIRST], ranking.tree.nodes[leaf, STOP]
+        for place in range(unsigned(first), unsigned(stop)):
+            if walk.gaps[place] >= spacing * spacing and ranking.rank[place] < 0:
+                ranking.rank[place], ranking.spacing[place], taken = taken, spacing, taken + 1
+                _close_gaps(ranking.tree, walk, int64(leaf), int64(place), spacing)
     return taken
 
 

@@ -15,6 +15,7 @@ from xinterp.kernels.arrays import Floats, Integers
 from xinterp.kernels.covariance import RegionCovariance, covariance_matrix
 from xinterp.kernels.scales import Ranking, earlier_neighbors
 from xinterp.kernels.vecchia import Whitener, whitener
+from xinterp.threads import map_over_cores
 
 Inverse = Callable[[Floats], Floats]  # applied to each of (column, place)
 
@@ -25,6 +26,7 @@ _ANCHOR_ENTRIES = 150_000
 _WORTH_AN_ANCHOR = 0.1  # the variance that it explains in all its samples, over their noise
 _TOO_MUCH_LEFT = 3.0  # the same, for the best place that the limit leaves out
 _MOSTLY_NOISE = 0.1  # the semivariance across a sample's neighbours, over the noise
+_RUN = 1 << 14  # samples for a thread at a time
 _LATENT_NOISE = 1e-4  # of the noise: enough to keep the anchors' systems regular
 
 
@@ -73,9 +75,9 @@ def through_anchors(
     number[anchors] = np.arange(len(anchors))
 
     def matrix(entries: Floats, columns: np.ndarray) -> Any:
-        starts = np.arange(0, entries.size + 1, entries.shape[1])
+        starts = np.arange(0, entries.size + 1, entries.shape[1], dtype=np.int32)
         shape = len(entries), len(anchors)
-        return sparse.csr_array((entries.ravel(), number[columns].ravel(), starts), shape)
+        return sparse.csr_array((entries.ravel(), number.take(columns.ravel()), starts), shape)
 
     # The fewer the anchors, the smoother the field, and the more neighbours each can afford.
     neighbors = int(np.clip(_ANCHOR_ENTRIES // len(anchors), _NEIGHBORS, 4 * _NEIGHBORS))
@@ -85,8 +87,10 @@ def through_anchors(
     deviations = np.sqrt(noise + own**-2.0)
     weights /= -(own * deviations)[:, None]
     weights[:, -1] = np.where(rank < count, 1 / deviations, 0.0)
-    spread = matrix(weights, places)  # B, over the deviations
-    posterior = sparse.csc_array(root.T @ root + spread.T @ spread)
+    runs = [slice(at, at + _RUN) for at in range(0, count, _RUN)]
+    spreads = map_over_cores(lambda run: matrix(weights[run], places[run]), runs)  # B, scaled
+    grams = map_over_cores(lambda rows: rows.T @ rows, [root, *spreads])
+    posterior = sparse.csc_array(grams[0] + sum(grams[1:]))
     try:
         options = {"SymmetricMode": True}
         solve = splu(posterior, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
@@ -94,8 +98,10 @@ def through_anchors(
         return None
 
     def inverse(columns: Floats) -> Floats:
-        scaled = (columns / deviations).T
-        return np.ascontiguousarray((scaled - spread @ solve(spread.T @ scaled)).T / deviations)
+        scaled, parts = (columns / deviations).T, range(len(runs))
+        latent = solve(sum(map_over_cores(lambda at: spreads[at].T @ scaled[runs[at]], parts)))
+        explained = np.vstack(map_over_cores(lambda spread: spread @ latent, spreads))
+        return np.ascontiguousarray((scaled - explained).T / deviations)
 
     return inverse
 
