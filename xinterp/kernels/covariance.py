@@ -14,7 +14,17 @@ import numpy as np
 from xinterp.kernels.arrays import LANES, Floats, aligned, int64, plain, unsigned, whole_tiles
 from xinterp.kernels.compile import can_go_uncompiled, inline, step, strict_kernel
 from xinterp.kernels.elementary import exp, log
-from xinterp.kernels.lanes import Lanes, load, maximum, minimum, sqrt, store, where
+from xinterp.kernels.lanes import (
+    EVERY_LANE,
+    Lanes,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 
 SPHERICAL, EXPONENTIAL, GAUSSIAN, MATERN, TABULATED, POWER, MULTIQUADRIC, THIN_PLATE = range(8)
 
@@ -155,6 +165,8 @@ def point_variance(model: PackedModel, squared_diagonal: float) -> float:
 def _of_pairs(table: Floats, row: int, pairs: Lanes, staging: Floats) -> Lanes:
     """Each lane's element of a row. A lane that is not in use may hold anything."""
     store(staging, 0, minimum(maximum(pairs, 0.0), table.shape[1] - 1.0))
+    if (load(staging, 0) == staging[0, 0]) == EVERY_LANE:  # as for targets, which are all alike
+        return splat(table[row, unsigned(np.int32(staging[0, 0]))])
     for lane in range(LANES):
         staging[0, lane] = table[row, unsigned(np.int32(staging[0, lane]))]
     return load(staging, 0)

@@ -53,7 +53,9 @@ class Kriging(KrigingParameters):
     tolerance
         With all samples: how far the estimate may be from the exact one, as a share of the values'
         standard deviation. The time then grows only linearly, and the variance is a close upper
-        bound. Unless it is given, "all" is exact up to 20,000 samples and "auto" up to 500.
+        bound. Unless it is given, "all" is exact up to 20,000 samples and "auto" up to 500. In
+        depth, across time or with secondary variables, "auto" is exact up to 1,000, and then sets
+        0.02: blended patches, whose errors are within about 2% of the exact solve's.
     mean
         A known mean, on the transformed scale, for simple kriging.
     trend
