@@ -200,7 +200,7 @@ def _soundest(trials: list[Trial], probe: Probe) -> Trial:
 def _strays(method: Method, probe: Probe) -> float:
     """Held-out samples lie among the others, so they cannot show what empty corners will hold."""
     sites = probe.sites
-    if sites.most > EXACT_UP_TO:
+    if sites.most + sum(own.most for own in sites.known.secondary) > EXACT_UP_TO:
         found = [each for _, each in held_out(method, sites, probe.around, with_errors=False)]
     else:
         with collecting():
