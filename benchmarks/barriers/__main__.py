@@ -25,6 +25,7 @@ FAR_LINE = shapely.LineString([(1.5, 0), (1.5, 1)])
 # Each case from a seed, and the most that its error may be of that without barriers.
 MADE_UP: dict[str, tuple[Callable[[int], cases.Case], float]] = {
     "horseshoe": (cases.horseshoe, 0.2),
+    "horseshoe, twice the noise": (lambda seed: cases.horseshoe(seed, noise=0.1), 1.0),
     "horseshoe, wide strip": (lambda seed: cases.horseshoe(seed, strip=0.2), 1.0),
     "five faults": (cases.faults, 0.45),
     "smooth, a far line": (lambda seed: cases.open_square(seed, FAR_LINE), 1.1),
@@ -52,7 +53,7 @@ def compared(name: str, some: list[cases.Case], most: float) -> bool:
     covered, ratio = ours[1, kept].mean(), error / without
     is_met = ratio <= most and COVERAGE[0] <= covered <= COVERAGE[1]
     print(
-        f"{name:24} {error:8.4f} {without:8.4f} {ratio:6.2f} {most:6.2f} {covered:8.0%} "
+        f"{name:28} {error:8.4f} {without:8.4f} {ratio:6.2f} {most:6.2f} {covered:8.0%} "
         f"{(~kept).sum():6} {'' if is_met else 'MISSED'}",
         flush=True,
     )
@@ -91,7 +92,7 @@ def main() -> int:
     warnings.simplefilter("ignore", xi.XinterpWarning)
     print(machine.processor(), machine.package_versions("xinterp", "scipy", "shapely"))
     if options.only != "time":
-        print(f"{'':24}     RMSE  without  ratio target coverage  empty")
+        print(f"{'':28}     RMSE  without  ratio target coverage  empty")
         for name, (make, most) in MADE_UP.items():
             met.append(compared(name, [make(seed) for seed in range(options.seeds)], most))
         for path in sorted(options.real.glob("*.csv")) if options.real else ():

@@ -37,7 +37,7 @@ def smooth(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.sin(5 * x) + np.cos(4 * y + 2 * x)
 
 
-def horseshoe(seed: int, count: int = 300, noise: float = 0.1, strip: float = 0.02) -> Case:
+def horseshoe(seed: int, count: int = 300, noise: float = 0.05, strip: float = 0.02) -> Case:
     """Two arms with a narrow strip of land between. Values rise all the way round the bend."""
     turn = np.linspace(np.pi / 2, 1.5 * np.pi, 40)
     bend = np.column_stack([np.cos(turn), np.sin(turn)]) / 2

@@ -13,7 +13,7 @@ import numpy as np
 from xinterp.covariance.sparse import SparseFactor
 from xinterp.covariance.structures import Structure
 from xinterp.kernels.arrays import Floats
-from xinterp.space.lattice.mesh import Lattice, Sparse
+from xinterp.space.lattice.mesh import CutLattice, Sparse
 from xinterp.space.lattice.nodes import Detail
 from xinterp.space.space import Matrix, stretch_matrix
 
@@ -75,7 +75,7 @@ class Diffusion:
     """The fields of one range. Their precision is `Rᵀ S R`, where `R` is a power of `K`, and `S`
     is that of the noise that drives them: white for an odd shape, and like `K` for an even one."""
 
-    lattice: Lattice
+    lattice: CutLattice
     range: float
 
     @functools.cached_property
@@ -150,7 +150,7 @@ class Diffusion:
         return fields
 
 
-def presence(lattice: Lattice, structure: Structure) -> Floats:
+def presence(lattice: CutLattice, structure: Structure) -> Floats:
     """The lattice's part in the field at each node. It falls smoothly to 0 before the lattice ends,
     where correlations are too small to matter, and a field that no sample informs takes over."""
     way = np.interp(lattice.distances / structure.effective_range, _FADING, (1, 0))

@@ -21,7 +21,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.subsets import by_lot, patch_around, some_steps
 from xinterp.space.lattice.bodies import Bodies, bodies_around
 from xinterp.space.lattice.memory import fingerprint, remembered
-from xinterp.space.lattice.mesh import Lattice, Sparse
+from xinterp.space.lattice.mesh import CutLattice, Sparse
 from xinterp.space.lattice.nodes import Detail
 
 MOST_FITTED, _PATCHES, _MOST_BODIES = 500, 10, 24
@@ -37,8 +37,8 @@ class Correlations:
     def __init__(self, bodies: Bodies, homes: Integers, points: Floats, extent: float) -> None:
         self._bodies, self._points, self._extent = bodies, points, extent
         self._members = {at: np.flatnonzero(homes == at) for at in np.unique(homes).tolist()}
-        self._lattices: dict[Hashable, list[tuple[Lattice, Sparse]]] = {}
-        self._diffusions: dict[tuple[Lattice, float], Diffusion] = {}
+        self._lattices: dict[Hashable, list[tuple[CutLattice, Sparse]]] = {}
+        self._diffusions: dict[tuple[CutLattice, float], Diffusion] = {}
         self._found: dict[Structure, Floats] = {}
 
     def of(self, structure: Structure) -> Floats:
@@ -52,7 +52,7 @@ class Correlations:
             self._found[structure] = matrix
         return self._found[structure]
 
-    def _lattices_for(self, structure: Structure) -> list[tuple[Lattice, Sparse]]:
+    def _lattices_for(self, structure: Structure) -> list[tuple[CutLattice, Sparse]]:
         """One for each body. They serve every model, but for a very smooth one, whose map will
         have long edges even at a barrier, and must be judged with those."""
         stretch, shortest = stretch_of(structure), shortest_edge(structure)
@@ -62,7 +62,7 @@ class Correlations:
         if (key := (stretch, detail)) not in self._lattices:
             found = []
             for body, own in self._members.items():
-                lattice = Lattice.of(self._bodies, body, self._points[:, own], detail, stretch)
+                lattice = CutLattice.of(self._bodies, body, self._points[:, own], detail, stretch)
                 found.append((lattice, lattice.surface.reading(self._points[:, own])[0]))
             self._lattices[key] = found
         return self._lattices[key]

@@ -64,7 +64,7 @@ class Barred(Gaussian):
             return
         system = self._lattice(sites)
         for pattern in system.patterns():
-            if pattern.levels:
+            if pattern.fits:
                 yield pattern.columns, _coefficients(system, pattern)
 
 
@@ -96,20 +96,18 @@ def _held_out(system: LatticeSystem, pattern: Pattern, exclusions: Exclusions) -
 
 
 def _coefficients(system: LatticeSystem, pattern: Pattern) -> Coefficients:
-    (drift, used, _), level = pattern.terms, next(iter(pattern.levels.values()))
+    (drift, used, _), fit = pattern.terms, next(iter(pattern.fits.values()))
     # From the body's mean and the slopes that are used, to the intercept and all slopes.
     change = np.zeros((len(drift) + 1, len(used) + 1))
     change[[0, *(term + 1 for term in used)], np.arange(len(used) + 1)] = 1.0
-    change[0, 1:] = -level.centre
+    change[0, 1:] = -fit.centre
     is_used = np.asarray(change.any(axis=1))
-    is_used[0] = len(pattern.levels) == 1
+    is_used[0] = len(pattern.fits) == 1
     squares = np.zeros(len(pattern.columns))
-    for body, each in pattern.levels.items():
+    for body, each in pattern.fits.items():
         values = system.sites.values[np.ix_(pattern.columns, system.members[body])].T
         squares += np.nansum((values - each.coefficients[0]) * each.residuals.duals, axis=0)
-    freedom = max(int(pattern.present.sum()) - len(used) - len(pattern.levels), 1)
+    freedom = max(int(pattern.present.sum()) - len(used) - len(pattern.fits), 1)
     psill = system.structure.psill
-    covariance, misfits = psill * change @ level.covariance @ change.T, squares / freedom / psill
-    return Coefficients(
-        drift, (change @ level.coefficients).T, covariance, is_used, misfits[:, None]
-    )
+    covariance, misfits = psill * change @ fit.covariance @ change.T, squares / freedom / psill
+    return Coefficients(drift, (change @ fit.coefficients).T, covariance, is_used, misfits[:, None])

@@ -17,7 +17,7 @@ from xinterp.covariance.structures import Structure
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.solvers.removal import Removal
 from xinterp.space.lattice.bodies import Bodies
-from xinterp.space.lattice.mesh import Lattice, Sparse
+from xinterp.space.lattice.mesh import CutLattice, Sparse
 
 _ON_A_NODE = 1e-4  # of the variance that a node has beside its neighbours: as good as no noise
 
@@ -31,6 +31,7 @@ class Prior:
     roots: list[Sparse]
     precision: Sparse
     readings: Sparse  # (sample, node)
+    firmness: Floats  # the precision's diagonal, at each sample
     unresolved: Floats  # the variance that each sample has between the nodes
     is_on_node: Booleans
     presence: Floats
@@ -38,20 +39,22 @@ class Prior:
     @classmethod
     def of(cls, bodies: Bodies, body: int, samples: Floats, structure: Structure) -> "Prior":
         detail = detail_for(structure, samples.shape[1])
-        lattice = Lattice.of(bodies, body, samples, detail, stretch_of(structure))
+        lattice = CutLattice.of(bodies, body, samples, detail, stretch_of(structure))
         diffusion, shape = Diffusion(lattice, structure.range), int(structure.shape or 1)
         roots = diffusion.roots(shape)
         root = functools.reduce(lambda first, then: then @ first, roots)
         precision = (root.T @ root).tocsc()
         readings, shares = lattice.surface.reading(samples)
         between = (1 - (shares**2).sum(axis=1)) ** 2
-        sizes = abs(readings) @ precision.diagonal()
-        unresolved = np.maximum(between, _ON_A_NODE) / sizes
+        firmness = abs(readings) @ precision.diagonal()
+        unresolved = np.maximum(between, _ON_A_NODE) / firmness
         on_node, kept = between < _ON_A_NODE, presence(lattice, structure)
-        return cls(diffusion, shape, roots, precision, readings, unresolved, on_node, kept)
+        return cls(
+            diffusion, shape, roots, precision, readings, firmness, unresolved, on_node, kept
+        )
 
     @property
-    def lattice(self) -> Lattice:
+    def lattice(self) -> CutLattice:
         return self.diffusion.lattice
 
     def expanded(self, fields: Floats) -> Floats:
@@ -101,17 +104,19 @@ class Conditioned:
         return nodes, self.weights * (1 - self.weights * samples)
 
 
-class Reduced:
-    """The same without a few samples, by an update in place of another factorisation."""
+class Noisier:
+    """The same with more noise at a few samples, by an update in place of another factorisation.
 
-    def __init__(self, whole: Conditioned, lost: Integers, influence: Smoothed) -> None:
-        self.prior, self._whole, self._lost, self._influence = whole.prior, whole, lost, influence
-        self._removal = Removal.of(influence.duals[lost])
-        self.weights = whole.weights.copy()
-        self.weights[lost] = 0.0
+    It is that of `removal`, since a gap is a sample with infinite noise.
+    """
+
+    def __init__(self, whole: Conditioned, added: Floats, influence: Smoothed) -> None:
+        self.prior, self.weights = whole.prior, 1 / (1 / whole.weights + added)
+        self._whole, self._changed, self._influence = whole, np.flatnonzero(added), influence
+        self._removal = Removal.of(influence.duals[self._changed] + np.diag(1 / added[added > 0]))
 
     def _without(self, smoothed: Smoothed) -> Smoothed:
-        misses = self._removal.misses(smoothed.duals[self._lost])
+        misses = self._removal.misses(smoothed.duals[self._changed])
         return Smoothed(*(a - b @ misses for a, b in zip(smoothed, self._influence, strict=True)))
 
     def smooth(self, values: Floats) -> Smoothed:

@@ -56,10 +56,10 @@ def _inside(system: LatticeSystem, discs: Discs) -> list[Integers]:
 
 def _lost(system: LatticeSystem, pattern: Pattern, inside: Integers, home: int) -> Integers | None:
     """None, if that leaves the target's body without samples."""
-    if home not in pattern.levels:
+    if home not in pattern.fits:
         return None
     lost = inside[pattern.present[inside]]
-    for body in pattern.levels if len(lost) else ():
+    for body in pattern.fits if len(lost) else ():
         own = system.members[body][pattern.present[system.members[body]]]
         if len(own) <= len(lost) and np.isin(own, lost).all():
             if body == home:
@@ -78,29 +78,29 @@ def _updated(
     plain = solver.at(targets, places, Request(pattern.columns, variance=True))
     found = stacked(plain)
     # The coefficients are the means of the bodies that matter here, and then the drift's.
-    count, shared = len(pattern.levels), pattern.terms.covariance
+    count, shared = len(pattern.fits), pattern.terms.covariance
     covariance = np.pad(shared, (count, 0))
     spread, duals = np.zeros((len(used), len(covariance))), np.zeros((len(used), len(found[0])))
     design, shortfall = np.zeros((2, len(targets), len(covariance)))
     precision, weights = np.zeros((len(used), len(used))), np.zeros((len(targets), len(used)))
-    for number, (body, level) in enumerate(pattern.levels.items()):
-        terms, prior = np.r_[number, count : len(covariance)], level.field.prior
-        covariance[number, number] = level.covariance[0, 0]
+    for number, (body, fit) in enumerate(pattern.fits.items()):
+        terms, prior = np.r_[number, count : len(covariance)], fit.field.prior
+        covariance[number, number] = fit.covariance[0, 0]
         _, rows, own = np.intersect1d(used, system.members[body], return_indices=True)
         spread[np.ix_(rows, terms)], duals[rows] = (
-            level.terms.duals[own],
-            level.residuals.duals[own],
+            fit.terms.duals[own],
+            fit.residuals.duals[own],
         )
         here = [at for at in places if at.body == body]
         for at in here:
-            full = level.design(pattern.terms.at(targets.only(at.chosen)))
+            full = fit.design(pattern.terms.at(targets.only(at.chosen)))
             design[np.ix_(at.chosen, terms)] = full
             shortfall[np.ix_(at.chosen, terms)] = full - at.weights @ prior.expanded(
-                level.terms.fields
+                fit.terms.fields
             )
         for start in range(0, len(own), _AT_A_TIME):
             some = slice(start, start + _AT_A_TIME)
-            influence = level.field.of_each(own[some])
+            influence = fit.field.of_each(own[some])
             precision[np.ix_(rows, rows[some])] = influence.duals[own]
             for at in here:
                 weights[np.ix_(at.chosen, rows[some])] = at.weights @ prior.expanded(

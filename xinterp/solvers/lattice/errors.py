@@ -18,7 +18,7 @@ from xinterp.space.targets import Targets
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _Drawings:
     """Its estimates are the errors of some realizations, each a column."""
 
     kriged: LatticeSolver
@@ -78,14 +78,13 @@ class LatticeErrors:
             measured[own] += false * np.sqrt(errors + nugget * (not self.exact))[:, None]
             presence[body] = prior.presence[:, None]
             fields[body] = drawn * presence[body]
-        plain = replace(sites, steps=(), scales=None, bounds=None, background=None)
-        system = replace(system, sites=replace(plain, values=measured.T))
+        system = replace(system, sites=sites.with_values(measured.T, np.zeros(len(keys), np.int64)))
         kriged = LatticeSolver.of(system, system.patterns())
         far = Fields.of(Covariance((system.structure,)), sites)
         white = Fields.of(
             Covariance((replace(system.structure, psill=0),), nugget * self.exact), sites
         )
-        return _Batch(kriged, keys, fields, presence, at_samples, white, far)
+        return _Drawings(kriged, keys, fields, presence, at_samples, white, far)
 
     def at(self, numbers: Integers, solvers: Sequence[Remade[Solver]], targets: Targets) -> Floats:
         """An array (realization, target), given a solver for each batch."""

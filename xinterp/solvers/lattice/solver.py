@@ -11,7 +11,7 @@ from xinterp.errors import counted
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.notices import warn
 from xinterp.solvers.estimate import Estimate, Flag, Request, Routing
-from xinterp.solvers.lattice.system import LatticeSystem, Level, Pattern, Terms
+from xinterp.solvers.lattice.system import BodyFit, LatticeSystem, Pattern, SharedDrift
 from xinterp.space.lattice.bodies import Bodies
 from xinterp.space.lattice.mesh import Sparse, Surface
 from xinterp.space.targets import Targets
@@ -21,7 +21,7 @@ _UNRESOLVED_SHARE = 0.3  # of the samples' noise, and of their number
 _COARSE = 0.7  # an edge over the samples' spacing
 
 
-class Places(NamedTuple):
+class Located(NamedTuple):
     """Some targets, all in one body."""
 
     body: int
@@ -45,7 +45,7 @@ class Reader:
         places = system.points[0] + 1j * system.points[1]
         return cls(system.bodies, surfaces, {at: places[own] for at, own in system.members.items()})
 
-    def places(self, targets: Targets) -> Iterator[Places]:
+    def places(self, targets: Targets) -> Iterator[Located]:
         found, points = self.bodies.locate(targets.x, targets.y)
         for body, inside, _ in Routing(found, found).split() if len(found) else ():
             if body not in self.surfaces:
@@ -56,11 +56,13 @@ class Reader:
                 at = own[0] + 1j * own[1]
                 nearest = order[np.minimum(samples[order].searchsorted(at), len(order) - 1)]
                 hits = np.flatnonzero(samples[nearest] == at)
-                yield Places(body, chosen, self.surfaces[body].weights(own)[0], hits, nearest[hits])
+                yield Located(
+                    body, chosen, self.surfaces[body].weights(own)[0], hits, nearest[hits]
+                )
 
 
 class _Nodal(NamedTuple):
-    """A `Level` without its factors."""
+    """A `BodyFit` without its factors."""
 
     centre: Floats
     covariance: Floats
@@ -74,22 +76,22 @@ class _Nodal(NamedTuple):
     misses: Floats  # (sample, column)
 
     @classmethod
-    def of(cls, level: Level, nugget: float) -> "_Nodal":
-        prior, weights = level.field.prior, level.field.weights
+    def of(cls, fit: BodyFit, nugget: float) -> "_Nodal":
+        prior, weights = fit.field.prior, fit.field.weights
         kept = prior.presence[:, None]
         noise = 1 / np.where(weights > 0, weights, np.inf)
-        variances = without_excess(level.field.spreads[0], prior.precision.diagonal(), prior.shape)
+        variances = without_excess(fit.field.spreads[0], prior.precision.diagonal(), prior.shape)
         variances = prior.lattice.evened(np.sqrt(variances)) ** 2
         return cls(
-            level.centre,
-            level.covariance,
-            level.coefficients,
-            level.terms.fields * kept,
-            level.residuals.fields * kept,
+            fit.centre,
+            fit.covariance,
+            fit.coefficients,
+            fit.terms.fields * kept,
+            fit.residuals.fields * kept,
             1 + kept**2 * (variances[:, None] - 1),
             noise,
             (prior.unresolved + nugget) * weights,
-            level.residuals.duals * noise[:, None],
+            fit.residuals.duals * noise[:, None],
         )
 
 
@@ -98,7 +100,7 @@ class LatticeSolver:
     """Its variance is that of a point, nugget included."""
 
     reader: Reader
-    patterns: tuple[tuple[Terms, dict[int, _Nodal]], ...]
+    patterns: tuple[tuple[SharedDrift, dict[int, _Nodal]], ...]
     routing: Routing
     psill: float
     nugget: float  # over that
@@ -110,7 +112,7 @@ class LatticeSolver:
         solved, members = [], []
         for pattern in patterns:
             own = system.nugget * system.exact
-            nodal = {body: _Nodal.of(level, own) for body, level in pattern.levels.items()}
+            nodal = {body: _Nodal.of(fit, own) for body, fit in pattern.fits.items()}
             solved.append((pattern.terms, nodal))
             members.append(pattern.columns)
         routing, psill = Routing.of(len(system.sites.values), members), system.structure.psill
@@ -120,7 +122,7 @@ class LatticeSolver:
     def estimate(self, targets: Targets, request: Request) -> Estimate:
         return self.at(targets, self.reader.places(targets), request)
 
-    def at(self, targets: Targets, places: Iterable[Places], request: Request) -> Estimate:
+    def at(self, targets: Targets, places: Iterable[Located], request: Request) -> Estimate:
         wanted = Routing(*(each[request.columns] for each in self.routing))
         parts = [(*self.patterns[part], rows, columns) for part, rows, columns in wanted.split()]
         mean = np.full((len(wanted.part), len(targets)), np.nan)
@@ -138,7 +140,7 @@ class LatticeSolver:
                 found += design @ nodal.coefficients[:, columns]
                 found[some.hits] += (nodal.shares[:, None] * nodal.misses)[some.samples][:, columns]
                 mean[rows[:, None], some.chosen] = found.T
-                cells = rows[: len(details[0]) if request.variance else shape[0], None], some.chosen
+                cells = rows[: shape[0], None], some.chosen
                 if request.variance:
                     details[0][cells], details[1][cells] = self._details(nodal, some, design)
                 if flags is not None and self.drops_terms and len(terms.used) < len(terms.drift):
@@ -147,7 +149,7 @@ class LatticeSolver:
             return Estimate(mean, flags=flags)
         return Estimate(mean, details[0], details[1], flags)
 
-    def _details(self, nodal: _Nodal, some: Places, design: Floats) -> tuple[Floats, Floats]:
+    def _details(self, nodal: _Nodal, some: Located, design: Floats) -> tuple[Floats, Floats]:
         """The variance, and the Lagrange term."""
         surface = self.reader.surfaces[some.body]
         shortfall = design - some.weights @ surface.expanded(nodal.terms)

@@ -7,22 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xinterp.covariance.lattice import without_excess
 from xinterp.covariance.structures import Covariance, Structure
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, independent_terms
 from xinterp.solvers.estimate import Estimate
-from xinterp.solvers.lattice.body import Conditioned, Prior, Reduced, Smoothed
+from xinterp.solvers.lattice.body import Conditioned, Noisier, Prior, Smoothed
 from xinterp.space.barriers import Barriers
 from xinterp.space.lattice.bodies import Bodies, bodies_around
 from xinterp.space.lattice.memory import fingerprint, remembered
 from xinterp.space.space import diagonal
 from xinterp.space.targets import Targets
 
-_MOST_UPDATED, _MOST_LACKING = 150, 20_000_000  # samples in one update; numbers kept for all
+_MOST_UPDATED, _MOST_KEPT = 150, 20_000_000  # samples in one update; numbers kept for all
 
 
-class Terms(NamedTuple):
+class SharedDrift(NamedTuple):
     """The drift of one pattern, besides the bodies' means."""
 
     drift: Drift
@@ -36,10 +37,10 @@ class Terms(NamedTuple):
         return self.drift.at(targets.x, targets.y, targets.covariates)[self.used].T
 
 
-class Level(NamedTuple):
+class BodyFit(NamedTuple):
     """One body under one pattern. Its terms are a 1 and then the drift's, less their mean there."""
 
-    field: Conditioned | Reduced
+    field: Conditioned | Noisier
     centre: Floats  # that mean, by generalised least squares
     covariance: Floats  # of the coefficients. The first has none if the mean is known
     coefficients: Floats  # (term, column)
@@ -55,10 +56,10 @@ class Pattern(NamedTuple):
 
     columns: Integers
     present: Booleans
-    terms: Terms
+    terms: SharedDrift
     at_sites: Floats  # (site, term)
     errors: Floats  # of measurement, in units of the partial sill
-    levels: dict[int, Level]  # for each body that has samples
+    fits: dict[int, BodyFit]  # for each body that has samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,50 +106,51 @@ class LatticeSystem:
         return remembered(self.barriers, ("conditioned", body), (prior, fingerprint(noise)), make)
 
     def patterns(self) -> Iterator[Pattern]:
-        lacking: dict[int, tuple[Integers, Smoothed]] = {}
-        for columns, present in self.sites.patterns():
+        sites = self.sites
+        is_changed = ~sites.present.all(axis=0)
+        if sites.errors is not None:
+            is_changed |= (sites.errors > 0).any(axis=0)
+        for columns, present in sites.patterns():
             if not present.any():
                 continue
-            errors = self.sites.errors_of(columns)
+            errors = sites.errors_of(columns)
             errors = np.zeros(len(present)) if errors is None else np.nan_to_num(errors[0])
             errors = errors / self.structure.psill
             fields = {
-                body: self._field(body, present[own], self.nugget + errors[own], lacking)
+                body: self._field(body, np.where(present, errors, np.inf)[own], is_changed[own])
                 for body, own in self.members.items()
                 if present[own].any()
             }
             yield self._with_drift(columns, present, errors, fields)
 
-    def _field(
-        self,
-        body: int,
-        present: Booleans,
-        noise: Floats,
-        known: dict[int, tuple[Integers, Smoothed]],
-    ) -> Conditioned | Reduced:
-        """Steps with a few gaps share one factorisation, unless each has errors of its own."""
-        lost = np.flatnonzero(~present)
-        lacking = np.flatnonzero(~self.sites.present[:, self.members[body]].all(axis=0))
-        is_dear = len(lacking) * len(self.priors[body].presence) > _MOST_LACKING
-        is_alone = self.sites.errors_change or len(self.sites.values) == 1
-        if not 0 < len(lost) <= _MOST_UPDATED or is_dear or is_alone:
-            return self.conditioned(body, np.where(present, noise, np.inf))
-        whole = self.conditioned(body, noise)
-        if body not in known:
-            known[body] = lacking, whole.of_each(lacking)
-        chosen = ~present[known[body][0]]
-        return Reduced(whole, lost, Smoothed(*(each[:, chosen] for each in known[body][1])))
+    def _field(self, body: int, added: Floats, is_changed: Booleans) -> Conditioned | Noisier:
+        """With `added` noise, of samples that some column has with an error, or lacks.
+
+        The steps of a series share one factorisation, and so do the rounds that settle bounds.
+        """
+        is_repeated = self.sites.bounds is not None or self._pattern_count > 1
+        is_dear = is_changed.sum() * len(self.priors[body].presence) > _MOST_KEPT
+        if is_dear or not is_repeated or not 0 < np.count_nonzero(added) <= _MOST_UPDATED:
+            return self.conditioned(body, self.nugget + added)
+        whole = self.conditioned(body, np.full(len(added), self.nugget))
+        key, changed = (whole, fingerprint(is_changed)), np.flatnonzero(is_changed)
+        influence = remembered(self.barriers, ("each", body), key, lambda: whole.of_each(changed))
+        return Noisier(whole, added, Smoothed(*(at[:, added[changed] > 0] for at in influence)))
+
+    @functools.cached_property
+    def _pattern_count(self) -> int:
+        return sum(1 for _ in self.sites.patterns())
 
     def _with_drift(
         self,
         columns: Integers,
         present: Booleans,
         errors: Floats,
-        fields: dict[int, Conditioned | Reduced],
+        fields: dict[int, Conditioned | Noisier],
     ) -> Pattern:
         """By generalised least squares, with each body's mean taken out first."""
         terms, at_sites = self._terms(columns, present, list(fields))
-        count, levels = len(terms.used), {}
+        count, fits = len(terms.used), {}
         products = np.zeros((count, count + len(columns)))
         for body, field in fields.items():
             own, has = self.members[body], present[self.members[body]]
@@ -163,13 +165,13 @@ class LatticeSystem:
             for array in nodal, duals, given:
                 array[:, 1:] -= array[:, :1] * shifts
             products += given[:, 1 : count + 1].T @ duals[:, 1:]
-            levels[body] = doubt, centres + shifts, nodal, duals
+            fits[body] = doubt, centres + shifts, nodal, duals
         covariance = np.linalg.inv((products[:, :count] + products[:, :count].T) / 2)
         slopes, found = covariance @ products[:, count:], {}
-        for body, (doubt, centres, *smoothed) in levels.items():
+        for body, (doubt, centres, *smoothed) in fits.items():
             own_covariance = np.pad(covariance, (1, 0))
             own_covariance[0, 0] = doubt
-            found[body] = Level(
+            found[body] = BodyFit(
                 fields[body],
                 centres[:count],
                 own_covariance,
@@ -182,30 +184,37 @@ class LatticeSystem:
 
     def _terms(
         self, columns: Integers, present: Booleans, bodies: list[int]
-    ) -> tuple[Terms, Floats]:
+    ) -> tuple[SharedDrift, Floats]:
         step = self.sites.only(columns)
         drift = Drift.of(step.where(present), self.degree)
         if self.mean is not None or not len(drift):
-            return Terms(drift, [], np.zeros((0, 0))), np.zeros((len(step), 0))
+            return SharedDrift(drift, [], np.zeros((0, 0))), np.zeros((len(step), 0))
         design = np.nan_to_num(drift.at(step.x, step.y, step.covariates))
         parts = (design[:, own[present[own]]] for own in map(self.members.__getitem__, bodies))
         used = independent_terms(np.hstack([at - at.mean(axis=1, keepdims=True) for at in parts]))
-        return Terms(drift, used, np.zeros((0, 0))), design[used].T
+        return SharedDrift(drift, used, np.zeros((0, 0))), design[used].T
 
     def leave_one_out(self, pattern: Pattern) -> Estimate:
         """NaN where there is no sample, and for one that a mean or the drift cannot do without."""
         values = self.sites.values[pattern.columns]
         mean = np.full(values.shape, np.nan)
         variance, multiplier = np.full((2, 1, values.shape[1]), np.nan)
-        for body, level in pattern.levels.items():
-            own, simple = self.members[body], level.field.spreads[1]
-            spread = level.terms.duals @ level.covariance
-            precision = simple - (spread * level.terms.duals).sum(axis=1)
+        for body, fit in pattern.fits.items():
+            own, simple = self.members[body], fit.field.spreads[1]
+            spread = fit.terms.duals @ fit.covariance
+            precision = simple - (spread * fit.terms.duals).sum(axis=1)
             is_spare = pattern.present[own] & (precision > 1e-6 * simple)
             if self.mean is None and pattern.present[own].sum() == 1:
                 continue
             precision[~is_spare] = np.nan
-            mean[:, own] = values[:, own] - level.residuals.duals.T / precision
-            variance[0, own] = 1 / precision - pattern.errors[own]
-            multiplier[0, own] = (spread * level.design(pattern.at_sites[own])).sum(1) / precision
+            mean[:, own] = values[:, own] - fit.residuals.duals.T / precision
+            variance[0, own] = 1 / precision - pattern.errors[own] - _excess(fit.field)
+            multiplier[0, own] = (spread * fit.design(pattern.at_sites[own])).sum(1) / precision
         return Estimate(mean, variance * self.structure.psill, multiplier * self.structure.psill)
+
+
+def _excess(field: Conditioned | Noisier) -> Floats:
+    """What the lattice adds to each sample's variance when it is left out, and a map takes off."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # in gaps
+        own = np.fmax(1 / field.spreads[1] - 1 / field.weights, 0)
+        return own - without_excess(own, field.prior.firmness, field.prior.shape)

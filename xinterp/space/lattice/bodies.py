@@ -22,7 +22,7 @@ from xinterp.space.space import Plane, wrap_longitude
 
 _SLIT = 1e-9  # of the largest coordinate
 _PLANE_RADIUS = 1000.0  # radii of the Earth. It leaves out 25 km around the point opposite
-_STEPS_ACROSS = 2000  # into which the barriers' extent is divided, before their edges are bent
+_STEPS_ACROSS, _MOST_STEPS = 2000, 500_000  # in which edges are drawn, so that they can bend
 # East first, and then north, as `Barriers.crosses` gives a place on a line to that side.
 _WAYS_OUT = np.exp(1j * np.radians([0, 90, 180, 270, 45, 135, 225, 315]))
 _lock = threading.Lock()  # GEOS builds a prepared geometry's index on first use
@@ -157,8 +157,9 @@ def _projected(barriers: Barriers, plane: Plane) -> tuple[Any, Geometries, float
     """
     radius, turn = _radius_of(plane), full_turn(barriers.crs) or 360.0
     areas = [*barriers.solids, *(() if barriers.within is None else barriers.within)]
-    bounds = shapely.total_bounds([*barriers.lines, *areas])
-    step = float((bounds[2:] - bounds[:2]).max()) / _STEPS_ACROSS
+    bounds = shapely.total_bounds(barriers.lines if len(barriers.lines) else areas)
+    length = float(shapely.length([*barriers.lines, *areas]).sum())
+    step = max(float((bounds[2:] - bounds[:2]).max()) / _STEPS_ACROSS, length / _MOST_STEPS)
 
     def drawn(lines: Any) -> Geometries:
         short = shapely.segmentize(lines, step)

@@ -62,7 +62,7 @@ def _nearest(polygons: Geometries, places: Floats) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class CutTriangles:
     pieces: Pieces
     nodes: Floats  # (axis, node), with the copies
     corners: Integers  # (piece, 3): the copies that each piece belongs to
@@ -70,7 +70,7 @@ class Cut:
     centres: Floats  # (axis, piece)
 
 
-def cut(points: Floats, water: Any) -> Cut:
+def cut(points: Floats, water: Any) -> CutTriangles:
     """Triangulate the points, and keep what lies in the water."""
     triangles, across = delaunay(points)
     is_crossed, is_wet = _crossed(points, triangles, water), shapely.contains_xy(water, *points)
@@ -96,7 +96,7 @@ def cut(points: Floats, water: Any) -> Cut:
     copies, nodes = _copies(everywhere, across, waters, is_wet)
     pieces = Pieces(points, triangles[counts > 0], np.unique(everywhere.starts), outlines)
     shares = np.append(np.ones(len(whole)), shares)[order]
-    return Cut(pieces, points[:, nodes], copies, shares, centres[:, order])
+    return CutTriangles(pieces, points[:, nodes], copies, shares, centres[:, order])
 
 
 def _crossed(points: Floats, triangles: Indices, water: Any) -> Booleans:

@@ -10,7 +10,7 @@ import shapely
 
 from xinterp.kernels.arrays import Floats, Integers
 from xinterp.space.lattice.bodies import Bodies
-from xinterp.space.lattice.cutting import Cut, Pieces, cut
+from xinterp.space.lattice.cutting import CutTriangles, Pieces, cut
 from xinterp.space.lattice.nodes import Detail, Distances, nodes_for
 from xinterp.space.lattice.sheet import Sheet
 from xinterp.space.space import Matrix, diagonal
@@ -84,7 +84,7 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class CutLattice:
     surface: Surface
     areas: Floats  # the water that each node stands for, on the ground
     wetness: Floats  # that, over what it would stand for without barriers
@@ -95,7 +95,7 @@ class Lattice:
     @classmethod
     def of(
         cls, bodies: Bodies, body: int, samples: Floats, detail: Detail, stretch: Matrix | None
-    ) -> "Lattice":
+    ) -> "CutLattice":
         """For a body's samples on the plane. Nothing in another body has any part in it."""
         middle = (samples.min(axis=1) + samples.max(axis=1)) / 2
         # A direction is only allowed in a region, which is taken for flat.
@@ -157,7 +157,7 @@ def _radius(sheet: Sheet, samples: Floats, extent: float) -> float:
     return off_centre + globe * min(2 * math.tan(min(angle, math.pi / 2)), _WIDEST_SHEET)
 
 
-def _elements(mesh: Cut) -> tuple[Floats, Floats, Sparse]:
+def _elements(mesh: CutTriangles) -> tuple[Floats, Floats, Sparse]:
     """The `areas`, `wetness` and `gradient` of a lattice."""
     from scipy.sparse import csr_array
 
@@ -184,7 +184,7 @@ def _elements(mesh: Cut) -> tuple[Floats, Floats, Sparse]:
     return areas, wetness, csr_array(layout, shape=(2 * len(doubled), len(areas)))
 
 
-def _slopes(mesh: Cut) -> tuple[Sparse, Floats]:
+def _slopes(mesh: CutTriangles) -> tuple[Sparse, Floats]:
     """The `slopes` and `longest` of a surface, from a paraboloid through each node's neighbours."""
     from scipy.sparse import csr_array
 

@@ -72,12 +72,12 @@ class _Sizes:
         if self.tips.size:
             away = nearest(sheet.ground(self.tips), sheet.ground(points))[0]
             sizes = np.minimum(sizes, _AT_TIPS * usual + _GRADING * away)
-        sizes = np.maximum(sizes * self.coarsening, detail.shortest) * sheet.magnification(points)
+        scales = sheet.magnification(points)
+        sizes = np.maximum(sizes * self.coarsening, detail.shortest) * scales
         if self.box is not None:
             sizes += _GRADING * np.hypot(*(points - np.clip(points, *self.box)))
-        if sheet.radius < math.inf:  # on the far side, the plane's scale changes within a cell
-            sizes = np.minimum(sizes, _GRADING * (sheet.radius + np.hypot(*points)))
-        return np.asarray(sizes)
+        # On the far side of a globe, the plane's scale must not change much within a triangle.
+        return np.asarray(np.minimum(sizes, _GRADING * sheet.radius * np.sqrt(scales)))
 
 
 def nodes_for(
