@@ -152,7 +152,7 @@ def test_held_out_samples_are_estimated_as_if_they_were_gaps():
     gaps = series(np.where(np.eye(50, dtype=bool), np.nan, Z + 1))
     estimate, stderr = mapped(gaps, {"x": X, "y": Y}, method, **options)
     assert_allclose(single["estimate"], estimate.diagonal(), rtol=2e-3)
-    assert_allclose(single["stderr"], stderr.diagonal(), rtol=0.05)
+    assert_allclose(np.sqrt(single["variance"]), stderr.diagonal(), rtol=0.05)
 
 
 def test_discs_are_estimated_as_if_their_samples_were_gaps():
@@ -219,7 +219,7 @@ def test_longitudes_and_latitudes_are_parted_too(west, south):
 
 def test_on_the_whole_globe_it_is_plain_kriging_away_from_land():
     x, y = 360 * X - 180, np.degrees(np.arcsin(1.8 * Y - 0.8))
-    samples, method = points(Z, x, y, crs=4326), kriging(length=2e6)
+    samples, method = points(Z - X, x, y, crs=4326), kriging(length=2e6)
     grid, land = xi.Grid.from_bounds((-180, -30, 180, 90), 10, crs=4326), (-180, -90, 180, -85)
     ours, plain = (mapped(samples, grid, method, barriers=at) for at in (shapely.box(*land), None))
     assert np.abs((ours[0] - plain[0]) / plain[1]).max() < 0.15
