@@ -171,9 +171,10 @@ def test_a_realization_in_depth_does_not_depend_on_the_chunks_and_passes_the_sam
     assert_allclose(xi.simulate(holes, holes, METHOD, realizations=2), [holes] * 2, atol=1e-7)
 
 
-def test_levels_of_the_wrong_sign_are_named(holes):
+@pytest.mark.parametrize("levels", [[-1, -3], [4, 50, 500]])
+def test_levels_of_the_wrong_sign_or_unit_are_named(holes, levels):
     with warns("far_targets", match="sign and the unit"):
-        xi.interpolate(holes, GRID, METHOD, levels=[-1, -3])
+        xi.interpolate(holes, GRID, METHOD, levels=levels)
 
 
 @pytest.mark.parametrize(

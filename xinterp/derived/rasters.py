@@ -13,6 +13,7 @@ from pyproj import CRS
 from xinterp.errors import XinterpError, option, suggest
 from xinterp.geodata.axes import degrees_by_cell, spatial_axes
 from xinterp.geodata.cf_files import CfFile
+from xinterp.geodata.classes import CLASSES
 from xinterp.geodata.georeference import check_regular, grid_mappings, unit_factor, with_mapping
 from xinterp.geodata.levels import restored
 from xinterp.geodata.precision import PRECISION, Precision
@@ -38,6 +39,7 @@ class Maps:
     crs: CRS | None
     is_lazy: bool  # whether the raster was, before it was chunked here
     vertical: CRS | None = None
+    coded: tuple[str, ...] = ()  # the variables that hold classes
 
 
 def as_maps(raster: Any) -> Maps:
@@ -81,6 +83,8 @@ def as_maps(raster: Any) -> Maps:
         crs,
         is_lazy,
         vertical_of(data),
+        # A comparison keeps the attributes of what was compared.
+        tuple(name for name, at in maps.items() if CLASSES in at.attrs and at.dtype.kind != "b"),
     )
 
 

@@ -110,6 +110,8 @@ def zonal_statistics(
     for source, variable in maps.variables.items():
         if "zone" in variable.dims:
             raise XinterpError("The raster already has a dimension `zone`. Rename it.")
+        if source in maps.coded:
+            _warn_of_classes(source, names)
         dims = (*variable.dims[:-2], "zone")
         slabs = Slabs.of(dims, maps.coordinates) if any(map(sums_over_levels, names)) else None
         sums = [_Sum.of(name, maps.precisions[source]) for name in summed]
@@ -140,6 +142,16 @@ def checked_statistics(statistics: Any) -> list[str]:
             known += ["volume_above_500", "volume_below_500", "mass_above_500"]
             raise XinterpError(f"Unknown statistic {name!r}. {suggest(name, known)}")
     return names
+
+
+def _warn_of_classes(source: str, statistics: list[str]) -> None:
+    averaging = [at for at in statistics if at.split("_")[0] in ("mean", "std", "integral", "mass")]
+    if averaging:
+        warn(
+            "class_codes",
+            f"{source} holds the codes of classes, so its {averaging[0]} means nothing. For the "
+            "area of each class, take the integral of its `probabilities`, or of `raster == code`.",
+        )
 
 
 def _warn_if_distorted(shapes: Geometries, bounds: tuple[float, ...], maps: Maps) -> None:

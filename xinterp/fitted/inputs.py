@@ -17,6 +17,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.table import as_method
 from xinterp.notices import Notice, collecting, warn
 from xinterp.samples.bounds import with_bounds
+from xinterp.samples.classes import holds_names
 from xinterp.samples.companions import named_columns, with_companions
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import (
@@ -193,7 +194,9 @@ def _mapped_names(
     if only_for:
         names = [only_variable(points, only_for, [*serving, *besides])]
     if not names:
-        raise XinterpError("The samples have no numeric variable to interpolate. Add one.")
+        texts = [name for name in points.coords if holds_names(points[name]) and points[name].ndim]
+        remedy = f", or pick a column of classes, as in samples[{texts[0]!r}]" if texts else ""
+        raise XinterpError(f"The samples have no numeric variable to interpolate. Add one{remedy}.")
     return names
 
 

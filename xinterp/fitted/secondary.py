@@ -61,8 +61,8 @@ def _as_table(given: Any, points: xr.Dataset) -> xr.Dataset:
         usable = [str(name) for name, each in points.variables.items() if "point" in each.dims]
         if given not in usable:
             raise XinterpError(
-                f"The samples carry no {given!r} to serve as a secondary variable. For a file, "
-                f"give what `read_points` returns. {suggest(given, usable)}"
+                f"The samples carry no {given!r} to serve as a secondary variable. Give its "
+                f"own samples, as in points[{given!r}]. {suggest(given, usable)}"
             )
         return (points.reset_coords(given) if given in points.coords else points)[[given]]
     table = as_points(given)

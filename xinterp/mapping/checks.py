@@ -186,7 +186,8 @@ class _Drawn:
             "negative_map",
             f"{self.name} is never negative, but about {share:.0%} of its map is. Bound it with "
             f"{option('clip=(0, None)', 'clip 0 none')}, or use Kriging with "
-            f"{option('zeros=True')} or a `transform`.",
+            + option('zeros="censored"', "censored-zeros")
+            + " or a `transform`.",
         )
 
     def lost_total(self) -> Notice | None:

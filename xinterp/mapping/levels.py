@@ -97,14 +97,14 @@ def _checked(given: Any, own: xr.DataArray) -> Floats:
 
 
 def far_from(vertical: Vertical, samples: xr.Dataset) -> str | None:
-    """A word if no target lies near the sampled depths, as after a slip of the sign or the unit."""
+    """A word if the targets lie far from the sampled depths, as after a slip of sign or unit."""
     asked = vertical.depths if vertical.levels is None else vertical.levels
     assert asked is not None
     low, high = float(samples[vertical.name].min()), float(samples[vertical.name].max())
-    margin = (high - low) / 10
-    if not len(asked) or ((asked >= low - margin) & (asked <= high + margin)).any():
+    beyond = np.maximum(low - asked, asked - high)
+    if not len(asked) or (beyond.min() <= (high - low) / 10 and beyond.max() <= high - low):
         return None
     return (
-        f"The targets' {vertical.name} runs from {asked.min():g} to {asked.max():g}, all outside "
+        f"The targets' {vertical.name} runs from {asked.min():g} to {asked.max():g}, far outside "
         f"the samples' {low:g} to {high:g}. Check the sign and the unit."
     )

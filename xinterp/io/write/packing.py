@@ -153,7 +153,7 @@ def _warn_of_losses(variable: xr.DataArray, packing: Packing) -> None:
                 "as they stand. If they are still packed, open them with `mask_and_scale=True`.",
             )
     is_coarse = packing.dtype.kind != "f" and abs(packing.scale) > _COARSEST_PROBABILITY
-    if "threshold" in variable.attrs and is_coarse:
+    if ("threshold" in variable.attrs or packing.name.endswith("_probabilities")) and is_coarse:
         remedy = option("scale_factor", f"scale-factor {packing.name}=0.005")
         warn(
             "coarse_packing",

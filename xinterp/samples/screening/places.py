@@ -78,7 +78,8 @@ def repeated_rows(places: Locations, names: list[str], *, are_merged: bool) -> I
         separators = ()
         if columns:
             separators = find_separators(places.x, places.y, further, columns, row_name, vertical)
-    found = [each for each in separators if each.column not in names]
+    # Depths that are mapped beside other columns were most likely just left in the table.
+    found = [at for at in separators if at.column not in names or (at.is_vertical and names[1:])]
     found = [each for each in found if are_merged or not each.is_bare_number][:3]
     if not found:
         return
