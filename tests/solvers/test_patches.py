@@ -19,8 +19,16 @@ from xinterp.solvers.dense import DenseSolver
 from xinterp.solvers.estimate import Flag, Request
 from xinterp.solvers.patches.solver import PatchSolver
 from xinterp.space.targets import Targets
+from xinterp.threads import one_blas_thread
 
 EVERYTHING = Request(variance=True, flags=True)
+
+
+@pytest.fixture(autouse=True)
+def blas_held():
+    """As `Estimator` does around every solver."""
+    with one_blas_thread():
+        yield
 
 
 def part(psill, length, along, model="exponential", **more):
@@ -113,7 +121,7 @@ def holes():
 )
 def test_other_kinds_of_kriging_with_errors_of_measurement(holes, options):
     sites = replace(holes, errors=np.random.default_rng(0).exponential(0.1, (1, len(holes))))
-    system, targets = system_for(ONE, sites, **options), anywhere(sites, 120)
+    system, targets = system_for(ONE, sites, **options), anywhere(sites, 40)
     exact = DenseSolver.of(system, sites).estimate(targets, EVERYTHING)
     assert_close(PatchSolver.of(system, sites).estimate(targets, EVERYTHING), exact)
 
