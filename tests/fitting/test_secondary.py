@@ -98,6 +98,14 @@ def test_a_wild_secondary_value_does_not_run_away():
     assert errors.median() < GOOD.error()
 
 
+def test_a_straight_line_is_not_followed_to_a_wild_value():
+    whole = xr.concat([np.exp(GOOD.mapped), np.exp(GOOD.truth)], "point")
+    rest = (100 - whole + np.random.default_rng(0).normal(0, 0.02, len(whole))).rename("rest")
+    rest[100] = -8123.4
+    found = xi.interpolate(whole[:80], GOOD.truth, xi.Kriging(), secondary=rest)
+    assert found.max() < 2 * whole.max()
+
+
 def test_the_transform_is_chosen_for_how_the_variables_relate():
     skewed = np.exp(GOOD.mapped)
     assert xi.fit(skewed, secondary=GOOD.secondary).method.transform == "log"

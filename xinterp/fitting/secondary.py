@@ -24,7 +24,7 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import without_secondary
 from xinterp.samples.subsets import by_lot
 from xinterp.solvers.exclusions import Discs
-from xinterp.thresholds import JOINT_TRANSFORM_PRICES, MOST_JUDGED_JOINTLY
+from xinterp.thresholds import FEWEST_TO_VALIDATE, JOINT_TRANSFORM_PRICES, MOST_JUDGED_JOINTLY
 
 
 def folds_with_secondary(sites: Sites) -> Discs | None:
@@ -66,6 +66,8 @@ def cokriging_trials(comparison: Comparison, choose: Callable[[Sites], object]) 
 def _under_each_transform(alone: Kriging, sites: Sites) -> list[Kriging]:
     """Fitted without the secondary variables, for all that a method holds besides its variogram."""
     found = [alone]
+    if sites.most < FEWEST_TO_VALIDATE:  # luck would choose, and the secondary values reach far
+        return found
     # The likelihood of these is not that of the values as they were measured.
     if alone.zeros or sites.bounds is not None or sites.background is not None:
         return found

@@ -22,8 +22,10 @@ from xinterp.samples.bulk import bulk_of, without_spikes
 from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, scaled, standardised, without_secondary
 from xinterp.solvers.drift import Drift
+from xinterp.solvers.stability import beyond_data
+from xinterp.space.neighbours import nearest
 from xinterp.space.space import Space
-from xinterp.thresholds import AS_THEY_ARE_PRICE, CROSS_PARAMETERS
+from xinterp.thresholds import AS_THEY_ARE_PRICE, CROSS_PARAMETERS, TAME
 
 _Kriging = TypeVar("_Kriging", bound=KrigingParameters)
 
@@ -104,9 +106,12 @@ class CoFitter(Generic[_Kriging]):
 
         Without a transform, the secondary values may also be taken as they are.
         """
+        if self._fit is None:
+            return []
+        used = (own for own in self.sites.known.secondary if own.name in self.names)
+        is_linear = not alone.transform and all(_stays_near(own, self.sites) for own in used)
         found = []
-        for as_scores in (True, False)[: bool(self._fit) * (1 if alone.transform else 2)]:
-            assert self._fit is not None
+        for as_scores in (True, False) if is_linear else (True,):
             likelihood = self._likelihood(alone, as_scores)
             if fit := likelihood.descend(self._fit.model):
                 doubt, price = doubt_of(fit), 0.0 if as_scores else AS_THEY_ARE_PRICE
@@ -132,6 +137,15 @@ class CoFitter(Generic[_Kriging]):
         nugget, *sills = floored(fit.model.sills) * np.outer(deviations, deviations) * optimism
         structures = list(zip(fit.model.shapes.at(fit.model.at), sills, strict=True))
         return Coregionalization([self.sites.name, *self.names], structures, nugget)
+
+
+def _stays_near(own: Sites, mapped: Sites) -> bool:
+    """Whether its values stay near the range that they have beside the mapped samples.
+
+    A slope is known only there, and one value far beyond would carry the map with it.
+    """
+    beside = own.values[:, nearest(own.positions(), mapped.positions())[1]].reshape(1, -1)
+    return not np.isnan(beside).all() and beyond_data(own.values.reshape(1, -1), beside) <= TAME
 
 
 def _varies(own: Sites) -> bool:
