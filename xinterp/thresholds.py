@@ -401,7 +401,7 @@ one's range."""
 AS_THEY_ARE_PRICE = 6.0
 """In deviance, for secondary values instead of their scores. A wild one would show on the map."""
 
-CROSS_PARAMETERS = 2.0
+CROSS_PARAMETERS = 3.0
 """About how many the fit spends on each secondary variable, by which its errors are too small."""
 
 JOINT_TRANSFORM_PRICES = {None: 0.0, "sqrt": 2.0, "log": 2.0, "normal": 8.0}
