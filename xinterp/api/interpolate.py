@@ -42,16 +42,17 @@ def interpolate(
     ----------
     samples
         A DataArray or Dataset of points, or anything that `as_points` takes. A DataArray of
-        text is a map of classes, for `Nearest`. Samples that need not fit in memory come from
-        `open_points`, or are a Dask DataFrame.
+        text gives a map of classes. Samples that need not fit in memory come from `open_points`,
+        or are a Dask DataFrame.
     target
         A `Grid`, a raster or the path of one to copy the grid of, a `Section`, or points.
     method
-        A method such as `Kriging()` or `IDW()`. "auto" chooses one by cross-validation.
-        A mapping from the names of the variables gives each its own.
+        A method such as `Kriging()` or `IDW()`. "auto" chooses a kriging by likelihood and
+        cross-validation. A mapping from the names of the variables gives each its own.
     output
         One or a list of "estimate", "variance", "stderr", a quantile such as "q95", a probability
-        such as "above_500" or "below_500", "distance" to the nearest sample, and "flags".
+        such as "above_500" or "below_500", "distance" to the nearest sample, and "flags". Classes
+        also have "probabilities".
     levels
         For samples with a vertical axis: the depths or heights to map. The result has a dimension
         for them, under the samples' own name. Target points may carry that coordinate instead.

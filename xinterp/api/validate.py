@@ -48,9 +48,9 @@ def cross_validate(
     folds
         "loo" leaves one sample out at a time. "like_map" leaves out discs, so that the errors are
         as they will be at the cells of `target` within `mask`, or else in the samples' hull.
-        A count makes that many random folds, "blocks" 16
-        compact ones, and `("blocks", size)` folds of squares. Labels, one a sample, or the name
-        of a coordinate that holds them, make your own.
+        A count makes that many random folds, "blocks" 16 compact ones, and `("blocks", size)` folds
+        of squares. For samples with depths, all of these hold out whole holes. Labels, one a
+        sample, or the name of a coordinate that holds them, make your own.
     refit
         Fit the variogram, or make the automatic choice, again in each fold. Without it the fit has
         seen the held-out samples, which makes the scores a little optimistic.

@@ -71,12 +71,12 @@ class Kriging(KrigingParameters):
     block_points
         The parts along each side of a block, or "auto" for enough to give its true variance.
     local_variance
-        Scale the variance by the size of the errors nearby. "auto" does unless the variogram is
-        given or the samples are a pooled series. The estimate does not change.
+        Scale the variance by the size of the errors nearby. The estimate does not change. "auto"
+        does so, except with a given variogram, a pooled series, `across_time` or censored values.
     zeros
-        For rain or catches: map whether there is any, and the amount. The estimate is 0 where
-        that is likelier, and the rest is scaled to keep the total. "censored" takes a zero for a
-        hidden value at or below zero, and can be simulated. "auto" leaves it to `select`.
+        For rain or catches: make the map 0 on dry ground, and scale the rest to keep the total.
+        "censored" takes a zero for a hidden value at or below zero, and can be simulated. True maps
+        whether there is any apart from the amount. "auto" is off, but `method="auto"` may set it.
     pooled
         For a series: fit one variogram and scale it to each step, or else fit each step alone.
     rescale
