@@ -412,3 +412,29 @@ MOST_JUDGED_JOINTLY = 1000
 
 SILLS_MISMATCH = 100.0
 """A variable that varies so many times more or less than its sills say is on another scale."""
+
+
+# Kriging with barriers
+
+BARRED_SHAPE_PRICES = {1: 0.0, 2: 2.0, 4: 4.0, 8: 6.0}
+"""The Matérn shapes that are fitted, each with its price in deviance, as in `FAMILY_PRICES`. The
+last is within a few percent of the Gaussian model."""
+
+BARRED_FIT_SITES, BARRED_FIT_PATCHES, BARRED_FIT_BODIES = 500, 10, 24
+"""A fit takes so many samples, half of them in patches, from the bodies of water that have the
+most. Each sample costs a solve for every range that is tried."""
+
+NEARLY_ROUND = 0.85
+"""A ratio of the axes above which a direction is not worth another lattice."""
+
+FADING = 1.0, 2.0
+"""Effective ranges from the nearest sample, between which the lattice's field fades into the mean.
+Correlations there are under 5%."""
+
+LEFT_AT_SHORES, SAMPLED_SHORE = 3.0, (1.5, 3.0)
+"""The most by which noise is left penned in at a shore, and the samples' spacing in ranges over
+which that ends. With these, 90% intervals cover about that at a wall and in a narrow channel."""
+
+UNRESOLVED_SHARE, COARSE_EDGE = 0.3, 0.7
+"""A lattice is too coarse if it adds this share of the noise to this share of the samples, and its
+edges there are longer than the second share of their spacing."""
