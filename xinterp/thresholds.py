@@ -347,6 +347,14 @@ FEWEST_TO_PRUNE = 10
 TRACE_OF_NOISE = 3e-3
 """Of the values' standard deviation. The nugget that it leaves does not show on a map."""
 
+PATCH_TOLERANCE, EXACT_BEFORE_PATCHES = 0.02, 1_000
+"""The share by which the patches' error may exceed an exact solve's, and the sites up to which that
+solve is made instead. Its variance then costs about ten times the patches'."""
+
+STRETCH_TIE = 0.01
+"""Of the squared error. The least vertical stretch within this of the best wins, since more would
+blur the map between levels."""
+
 FEWEST_HOLES = 3
 """With fewer, the range on the ground is the prior's and not the samples'."""
 

@@ -23,7 +23,7 @@ from xinterp.kernels.arrays import Floats
 from xinterp.mapping.labels import grid_coordinates
 from xinterp.space.crs import crs_of
 from xinterp.space.grid import Grid, grid_of
-from xinterp.space.heights import parse_compound, vertical_of
+from xinterp.space.heights import parse_compound, vertical_crs_of
 from xinterp.space.raster import gridded_cf_file
 
 _CHUNK_SIDE = 1024
@@ -82,7 +82,7 @@ def as_maps(raster: Any) -> Maps:
         edges[y][rising[y]],
         crs,
         is_lazy,
-        vertical_of(data),
+        vertical_crs_of(data),
         # A comparison keeps the attributes of what was compared.
         tuple(name for name, at in maps.items() if CLASSES in at.attrs and at.dtype.kind != "b"),
     )

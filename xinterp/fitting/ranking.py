@@ -125,7 +125,10 @@ def run(attempts: list[Attempt], progress: Progress | None) -> list[Trial]:
         if progress:
             progress(done, len(attempts))
     if all(trial.held is None for trial in trials):
-        raise XinterpError(f"Every candidate failed. The first said: {trials[0].error}")
+        is_shared = len(trials) > 1 and len({trial.error for trial in trials}) == 1
+        raise XinterpError(
+            "Every candidate failed. The first said: " * (not is_shared) + trials[0].error
+        )
     return trials
 
 

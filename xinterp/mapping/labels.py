@@ -21,7 +21,7 @@ from xinterp.space.grid import (
     labels_of,
     own_coordinates,
 )
-from xinterp.space.heights import compound, vertical_of
+from xinterp.space.heights import compound, vertical_crs_of
 
 _ERRORS = ("variance", "stderr", "flags")
 # Global attributes that describe the samples' file, and would be false of a map.
@@ -89,7 +89,7 @@ def labelled_variable(data: Any, dims: tuple[str, ...], attrs: dict[str, Any]) -
 
 def described(result: xr.Dataset, points: xr.Dataset, outputs: Sequence[Output]) -> xr.Dataset:
     """Add what CF says of a result as a whole, its vertical CRS, and its template's axis names."""
-    if (vertical := vertical_of(points)) is not None and "spatial_ref" in result.coords:
+    if (vertical := vertical_crs_of(points)) is not None and "spatial_ref" in result.coords:
         reference = result.variables["spatial_ref"]
         attrs = reference.attrs | _mapping(compound(crs_of(result), vertical))
         result = result.assign_coords(spatial_ref=((), reference.values, attrs))

@@ -10,7 +10,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers import choice
 from xinterp.solvers.choice import DEFAULT_TOLERANCE
 from xinterp.space.space import diagonal
-from xinterp.thresholds import EXACT_UP_TO
+from xinterp.thresholds import EXACT_BEFORE_PATCHES, EXACT_UP_TO, PATCH_TOLERANCE
 
 Neighbors = int | Literal["all", "auto"]
 
@@ -72,8 +72,8 @@ def resolve_all(neighbors: Neighbors, tolerance: float | None, sites: Sites) -> 
     """The parameters that "auto" and "all" come to, for a method that solves a system."""
     if sites.further or sites.known.secondary:
         count = sites.most + sum(each.most for each in sites.known.secondary)
-        few = choice.EXACT_BEFORE_PATCHES if neighbors == "auto" else choice.MAX_DENSE_SAMPLES
-        usual = choice.PATCH_TOLERANCE if count > few else None
+        few = EXACT_BEFORE_PATCHES if neighbors == "auto" else choice.MAX_DENSE_SAMPLES
+        usual = PATCH_TOLERANCE if count > few else None
         return {"neighbors": "all", "tolerance": tolerance or usual}
     if neighbors == "auto" and sites.most > choice.MAX_SAMPLES and tolerance is None:
         return {"neighbors": choice.AROUND.neighbors, "sectors": choice.AROUND.sectors}

@@ -17,9 +17,9 @@ from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import Spacing
 from xinterp.samples.subsets import by_lot, patch_around, some_steps
 from xinterp.solvers.estimate import Request
+from xinterp.thresholds import STRETCH_TIE
 
 _FOLDS, _SITES, _TARGETS, _STEPS = 10, 20_000, 3_000, 4  # at most, which bounds the time
-STRETCH_TIE = 0.01  # of the squared error
 
 
 def best_stretch(model: Weighted, sites: Sites) -> float:

@@ -21,7 +21,6 @@ from xinterp.models.model import Errors
 from xinterp.samples.sites import Sites
 from xinterp.samples.stacking import means_of, of_mapped_variable, scaled, stacked, standardised
 from xinterp.samples.subsets import some_sites
-from xinterp.solvers.choice import EXACT_BEFORE_PATCHES, PATCH_TOLERANCE
 from xinterp.solvers.coefficients import Coefficients
 from xinterp.solvers.estimate import Estimate, Flag, Request
 from xinterp.solvers.exclusions import Discs, Exclusions, LeaveOneOut
@@ -29,6 +28,7 @@ from xinterp.solvers.secondary_discs import StackedDiscs
 from xinterp.solvers.system import takes_all
 from xinterp.space.neighbours import nearest
 from xinterp.space.targets import Targets
+from xinterp.thresholds import EXACT_BEFORE_PATCHES, PATCH_TOLERANCE
 
 _PATCHED, _MOVING = 5, 30  # sites that these solvers leave out in the time of one small system
 _EVERY_SAMPLE = 2**31

@@ -30,7 +30,9 @@ def log_style(values: Floats, name: str) -> dict[str, Any]:
         if not np.isfinite(values).any():
             return {}
         raise XinterpError(f'{name} has no value above 0. Use the color_scale "linear".')
-    low, high = max(positive.min(), positive.max() / 10**_MOST_DECADES), positive.max()
+    # A few cells near zero, as an error has on a sample, must not take most of the colours.
+    low, high = max(positive.min(), np.quantile(positive, 0.01) / 3), positive.max()
+    low = max(low, high / 10**_MOST_DECADES)
     return {"norm": matplotlib_module("colors").LogNorm(low, high if high > low else 10 * low)}
 
 

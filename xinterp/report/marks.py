@@ -16,6 +16,7 @@ from xinterp.space.space import wrap_longitude
 # The dots' total area, in square points, is about a twentieth of a map. Shared among more than
 # this many, it would leave them too small to show a colour.
 _INK, MOST_SAMPLES = 3_500, 500
+_DOTS_A_SIDE = 100
 
 
 class Marks(NamedTuple):
@@ -58,7 +59,9 @@ def _at_level(samples: xr.DataArray, vertical: str, level: float) -> xr.DataArra
     apart = np.abs(depths - level)
     near = np.flatnonzero(apart <= max(np.ptp(depths) / 20, apart.min()))
     near = near[np.argsort(apart[near], kind="stable")]
-    places = np.column_stack([samples["x"].values[near], samples["y"].values[near]])
+    places = np.column_stack([samples["x"].values, samples["y"].values])
+    # A slanted hole's samples lie apart, but by less than a dot's width.
+    places = np.round(places[near] * _DOTS_A_SIDE / (np.ptp(places, axis=0).max() or 1.0))
     return samples.isel(point=np.sort(near[np.unique(places, axis=0, return_index=True)[1]]))
 
 

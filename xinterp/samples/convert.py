@@ -34,7 +34,7 @@ from xinterp.space.heights import (
     heights_disagree,
     heights_label,
     parse_compound,
-    vertical_of,
+    vertical_crs_of,
     vertical_part,
 )
 from xinterp.tables.columns import ColumnReader
@@ -128,7 +128,7 @@ def _labelled_to_points(
         origin = replace(origin, separators=None)
     data, time = unragged(data, x, y, time)
     table, axes, known = labelled_table(data, x, y, None if crs is NO_CRS else parse_crs(crs))
-    known = decide_crs(compound(known, vertical_of(data)), crs)
+    known = decide_crs(compound(known, vertical_crs_of(data)), crs)
     if len({dim for name in axes if name in data.variables for dim in data[name].dims}) > 1:
         origin = Origin(is_raster=True)
     if crs is NO_CRS:
@@ -169,7 +169,7 @@ def reproject(samples: Samples, crs: Any) -> Samples:
         raise XinterpError(
             f"The samples have no CRS to move from. Say what they are in with {option('crs')}."
         )
-    vertical, asked = vertical_of(points), vertical_part(parse_compound(crs))
+    vertical, asked = vertical_crs_of(points), vertical_part(parse_compound(crs))
     if vertical and heights_disagree(vertical, asked):
         warn(
             "vertical_crs",

@@ -25,14 +25,12 @@ from xinterp.solvers.system import System, takes_all
 from xinterp.space.neighbours import tree_of
 from xinterp.space.targets import Targets
 from xinterp.threads import map_over_cores
-from xinterp.thresholds import EXACT_UP_TO, USABLE_ERROR
+from xinterp.thresholds import EXACT_BEFORE_PATCHES, EXACT_UP_TO, PATCH_TOLERANCE, USABLE_ERROR
 
 MAX_DENSE_SAMPLES = 20_000
 MAX_SAMPLES = 5_000_000
 MAX_NEIGHBORS = 5_000
 DEFAULT_TOLERANCE = 1e-4
-PATCH_TOLERANCE = 0.02  # the share by which the patches' error may exceed an exact solve's
-EXACT_BEFORE_PATCHES = 1_000  # sites. The variance then costs about ten times the patches'
 _DENSE_AT_NEED = 8_000  # a few seconds, and a gigabyte or two
 _DENSE_LEAVE_ONE_OUT = 1_500
 _FEW_PATTERNS = 8

@@ -32,7 +32,7 @@ def unbound(crs: CRS) -> CRS:
     return crs.source_crs if crs.is_bound and crs.source_crs is not None else crs
 
 
-def vertical_of(data: xr.DataArray | xr.Dataset) -> CRS | None:
+def vertical_crs_of(data: xr.DataArray | xr.Dataset) -> CRS | None:
     """The vertical CRS that an xarray object declares."""
     return vertical_part(declared_crs(data))
 

@@ -27,7 +27,7 @@ from xinterp.samples.lazy.points import LazyPoints, check_same_crs, check_same_h
 from xinterp.samples.origin import Origin, origin_of
 from xinterp.space.crs import crs_of, parse_crs
 from xinterp.space.crs_choice import given_crs
-from xinterp.space.heights import best_known, heights_label, vertical_of
+from xinterp.space.heights import best_known, heights_label, vertical_crs_of
 from xinterp.tables.frames import is_dask_frame
 from xinterp.tables.table import CENSORED, Spelling
 from xinterp.tables.where import parse_where
@@ -123,7 +123,7 @@ def open_points(
     for file, each in declared.items():
         _named(file, check_same_crs, parse_crs(each.crs), crs_of(described))
     more = {
-        "vertical": _shared_vertical(declared, vertical_of(described)),
+        "vertical": _shared_vertical(declared, vertical_crs_of(described)),
         "folder_columns": tuple(keys.get(first, ())),
     }
     points = lazy_points(parts, identity, described, request, spelling, **more)

@@ -25,7 +25,7 @@ from xinterp.io.write.stack import MapStack
 from xinterp.io.write.stream import Placement
 from xinterp.notices import warn
 from xinterp.space.crs import crs_label, crs_of, same_crs
-from xinterp.space.heights import heights_disagree, heights_label, vertical_of
+from xinterp.space.heights import heights_disagree, heights_label, vertical_crs_of
 
 _MEANING = ("units", "cell_methods", "flag_meanings", CLASSES)
 _FINER_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
@@ -170,7 +170,7 @@ def _laid_out(stack: MapStack, stored: xr.Dataset, maps: list[str], dim: str) ->
     dataset, axes = stack.dataset.drop_vars(stack.positions), stack.axes
     if not same_crs(crs := crs_of(stored), stack.crs):
         _refuse(f"it is in {crs_label(crs)}, and the new steps in {crs_label(stack.crs)}.")
-    if (old := vertical_of(stored)) and (new := stack.vertical) and heights_disagree(old, new):
+    if (old := vertical_crs_of(stored)) and (new := stack.vertical) and heights_disagree(old, new):
         _refuse(f"its heights are in {heights_label(old)}, and the new in {heights_label(new)}.")
     if stack.transform is not None and (found := find_spatial_axes(stored)):
         dataset, axes = dataset.rename(dict(zip(axes, found[::-1], strict=True))), found[::-1]

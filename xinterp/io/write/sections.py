@@ -11,7 +11,7 @@ from xinterp.geodata.georeference import grid_mappings
 from xinterp.io.write.stack import MapStack, as_dataset, check_variables
 from xinterp.mapping.probabilities import DIM as CLASS
 from xinterp.space.crs import crs_of
-from xinterp.space.heights import vertical_of
+from xinterp.space.heights import vertical_crs_of
 from xinterp.staging import PathLike
 from xinterp.tables.names import unused_name
 
@@ -42,7 +42,7 @@ def check_section_output(path: PathLike, extension: str, options: dict[str, Any]
 def section_stack(data: xr.DataArray | xr.Dataset) -> MapStack:
     """For Zarr and NetCDF, which store it as they do a model's grid: with its own coordinates."""
     dataset = as_dataset(data)
-    crs, vertical = crs_of(dataset), vertical_of(dataset)
+    crs, vertical = crs_of(dataset), vertical_crs_of(dataset)
     dataset = dataset.drop_vars([name for name in grid_mappings(dataset) if not dataset[name].dims])
     dataset = with_split_bounds(dataset, set(dataset.dims) - {ALONG})
     check_variables(dataset, {ALONG})

@@ -16,7 +16,7 @@ from xinterp.geodata.georeference import grid_mappings
 from xinterp.space.crs import crs_of
 from xinterp.space.curvilinear import position_names
 from xinterp.space.grid import Grid, ModelGrid
-from xinterp.space.heights import compound, vertical_of
+from xinterp.space.heights import compound, vertical_crs_of
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def as_map_stack(data: object, any_cells: bool = False) -> MapStack:
             "Pass the result of `interpolate` first and the path second."
         )
     dataset = as_dataset(data)
-    vertical = vertical_of(dataset)
+    vertical = vertical_crs_of(dataset)
     holders = [name for name in grid_mappings(dataset) if not dataset[name].dims]
     planes = position_names(dataset)
     y, x = map(str, dataset[planes[0]].dims) if planes else spatial_axes(dataset)[::-1]

@@ -12,7 +12,7 @@ from xinterp.notices import collecting
 from xinterp.samples.from_table import ColumnRoles, table_to_points
 from xinterp.samples.lazy.points import LazyPoints, Part, Partitions, partitions_of
 from xinterp.space.crs import crs_of
-from xinterp.space.heights import vertical_of
+from xinterp.space.heights import vertical_crs_of
 from xinterp.tables.columns import ColumnReader
 from xinterp.tables.frames import frame_table, is_dask_frame
 from xinterp.tables.names import find_column
@@ -86,6 +86,6 @@ def lazy_points(
     options = request.x, request.y, str(request.crs), request.where, spelling.missing_numbers
     token = tokenize(identity, options, sorted(spelling.missing_words), spelling.detection_limit)
     is_filtered = bool(request.where or spelling.missing_numbers)
-    more = {"vertical": vertical_of(described)} | more
+    more = {"vertical": vertical_crs_of(described)} | more
     points = Partitions(parts, token, known, known, crs, crs, is_filtered, **more)
     return points if request.columns is None else points[request.columns]

@@ -22,7 +22,7 @@ from xinterp.space.heights import (
     compound_of,
     heights_disagree,
     heights_label,
-    vertical_of,
+    vertical_crs_of,
 )
 from xinterp.tables.names import find_column
 
@@ -79,7 +79,7 @@ class _Loader(NamedTuple):
         if not points.sizes["point"]:
             return np.empty((2 + len(self.columns), 0))
         check_same_crs(crs_of(points), self.source_crs)
-        check_same_heights(vertical_of(points), self.vertical)
+        check_same_heights(vertical_crs_of(points), self.vertical)
         x, y = points["x"].values, points["y"].values
         self.part.check_holds(x, y)
         known = list(map(str, points.data_vars))
