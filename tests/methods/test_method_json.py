@@ -15,7 +15,7 @@ FORMAT_1, FORMAT_2, FORMAT_3 = (
 LATER = FORMAT_2 + FORMAT_3
 # What format 1 meant by the parameters that it lacked.
 OFF = {"sectors": 1, "tolerance": None, "local_variance": False, "zeros": False, "block_points": 4}
-OFF |= {"rescale": False, "stripes": "keep"}
+OFF |= {"rescale": False, "stripes": "keep", "across_time": False}
 
 
 @pytest.mark.parametrize("text", FORMAT_1, ids=range(len(FORMAT_1)))
