@@ -29,8 +29,8 @@ class _Point(NamedTuple):
 
 
 class BarredFit(AutomaticFit):
-    """Shapes from rough to smooth, as long as each is likelier than the last. `nest` tries a
-    direction. Any `model` but "matern" stands for the roughest shape."""
+    """Shapes from rough to smooth, as long as each is likelier than the last.
+    Any `model` but "matern" stands for the roughest shape."""
 
     likelihood: BarredLikelihood
 
@@ -39,7 +39,7 @@ class BarredFit(AutomaticFit):
         shapes = list(_PRICES) if model in (None, "matern") else [1]
         self._shapes = shapes if likelihood.pooled else []
         self._found: list[Fit] = []
-        self._is_leader = False  # among the transforms, which `nest` tells
+        self._reserve: list[Fit] = []
         if self._shapes:
             self._fit_next()
 
@@ -52,23 +52,36 @@ class BarredFit(AutomaticFit):
         if not self._found:
             faint, length = self.likelihood.faint(), self.likelihood.extent / 8
             return [Fit(Variogram("matern", psill=faint, range=length, shape=1), 0.0)]
-        best, *others = sorted(self._found, key=lambda fit: fit.deviance)
-        # A smooth model may yet be refused for a wild map, so the roughest stays in reserve.
-        return [best, *(fit for fit in others if fit.variogram.shape == 1 and self._is_leader)]
+        best = min(self._found, key=lambda fit: fit.deviance)
+        return [best, *(fit for fit in self._reserve if fit != best)]
 
     def give_up(self) -> None:
         self._shapes = []
 
     def nest(self) -> None:
+        """Try a direction, and keep tamer models in reserve, in case the likeliest map is wild.
+
+        Even the roughest shape carries a slope on past the samples, which the way back from a
+        transform inflates. A shorter range stops it sooner.
+        """
+        self.fits()
+        if self._reserve or not self._found:
+            return
+        self._reserve = [rough := self._found[0]]
+        if self.likelihood.sites.is_transformed:
+            longest = rough.variogram.range / 2
+            self._reserve.append(self._best_range(rough.variogram, 0.0, longest)[0])
+        self._turn()
+
+    def _turn(self) -> None:
         """The direction is that of a fit without barriers, which costs little.
 
         Where the samples differ across a barrier, that fit turns along it, and a range that is long
         in that direction would carry values round its ends. So then no direction is tried.
         """
         best, own = self.fits()[0], self.likelihood
-        was_leader, self._is_leader = self._is_leader, True
         fewest = max(thresholds.FEWEST_FOR_ANISOTROPY, 2 * len(own.means))
-        if was_leader or not (own.pooled and own.may_stretch and own.sites.most >= fewest):
+        if not own.may_stretch or own.sites.most < fewest:
             return
         gain = own.deviance_in_the_open(best.variogram) - own.deviance(best.variogram)
         if gain > self.doubt * thresholds.STRUCTURE_PRICE:
@@ -81,7 +94,7 @@ class BarredFit(AutomaticFit):
             start = replace(start, range=start.range / math.sqrt(ratio))
             turned = self._best_range(start, thresholds.ANISOTROPY_PRICE)[0]
             if turned.deviance < best.deviance:
-                self._found[self._found.index(best)] = turned
+                self._found.append(turned)
 
     def _fit_next(self) -> None:
         shape = self._shapes.pop(0)
@@ -99,12 +112,14 @@ class BarredFit(AutomaticFit):
         else:
             self._shapes.clear()
 
-    def _best_range(self, start: Variogram, price: float) -> tuple[Fit, float]:
+    def _best_range(
+        self, start: Variogram, price: float, most: float = math.inf
+    ) -> tuple[Fit, float]:
         """Ranges are tried in steps that all transforms share, and the best lies between them."""
         structure, extent = covariance_of(start).structures[0], self.likelihood.extent
         price = self.doubt * (price + _PRICES[int(start.shape or 1)])
         to_sill, points = structure.effective_range / structure.range, dict[int, _Point]()
-        longest = math.log(thresholds.LONGEST_RANGE / to_sill) / _RANGE_STEP
+        longest = math.log(min(thresholds.LONGEST_RANGE / to_sill, most / extent)) / _RANGE_STEP
         shortest = math.log(0.02 / to_sill / math.sqrt(self.likelihood.sites.most)) / _RANGE_STEP
 
         def at(step: int) -> float:
@@ -115,7 +130,7 @@ class BarredFit(AutomaticFit):
             return points[step].deviance
 
         first = round(math.log(start.range / extent) / _RANGE_STEP)
-        best, shift = _descend(at, first, math.ceil(shortest), math.floor(longest))
+        best, shift = _descend(at, first, math.floor(min(shortest, longest)), math.floor(longest))
         around = [points.get(best + side, points[best]) for side in (-1, 0, 1)]
         weights = np.array([shift * (shift - 1) / 2, 1 - shift * shift, shift * (shift + 1) / 2])
         found = _Point(*(weights @ np.array(around)).tolist()) if shift else points[best]
