@@ -24,8 +24,7 @@ _EDGES = 2.3, 6.0  # between samples: more where the samples are few
 _USUAL_NODES, _MOST_NODES = 16_000, 135_000
 _DIGITS = 16.0  # that the factor may lose where no sample holds the field
 _NUDGE = 0.02
-# A channel pens noise in more than a corner does. Its samples are close within so many ranges.
-_CHANNEL, _CLOSE, _ALONG_CHANNELS = (0.15, 0.4), (1.5, 3.0), 3.0
+_CLOSE, _LEFT_AT_SHORES = (1.5, 3.0), 3.0  # ranges; the most by which noise is left penned in
 # Measured against exact kriging in the open: see `without_excess`.
 _EXCESS = {1: (0.75, 0.0), 2: (0.55, 0.5)}
 
@@ -106,12 +105,11 @@ class Diffusion:
         )
         slopes = (low.variances()[0] - high.variances()[0]) / (2 * _NUDGE)
         penning = 4 * math.pi * np.maximum(slopes, 1e-6) / lattice.wetness
-        # Along a channel the field is smoother than its variogram, so between samples that are
-        # close it needs more noise to be as uncertain.
-        openness = low.solve((masses / penning)[:, None])[:, 0]
-        is_channel = np.interp(openness, _CHANNEL, (1, 0))
+        # A field is flat across a shore, and so smoother there than its variogram. Between samples
+        # that are close, it needs some of that noise to be as uncertain.
+        around = 1 / low.solve((masses / penning)[:, None])[:, 0]
         is_sampled = np.interp(lattice.spacings / self.range, _CLOSE, (1, 0))
-        return np.asarray(penning / (1 + (_ALONG_CHANNELS - 1) * is_channel * is_sampled))
+        return np.asarray(penning / np.clip(around, 1, _LEFT_AT_SHORES) ** is_sampled)
 
     def _drive(self, shape: int) -> Sparse:
         """A matrix whose square is `S`."""
