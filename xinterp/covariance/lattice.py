@@ -24,6 +24,7 @@ _EDGES = 2.3, 6.0  # between samples: more where the samples are few
 _USUAL_NODES, _MOST_NODES = 16_000, 135_000
 _DIGITS = 16.0  # that the factor may lose where no sample holds the field
 _NUDGE = 0.02
+_OPEN = 1.07  # how far a lattice alone seems to pen noise in
 _CLOSE, _LEFT_AT_SHORES = (1.5, 3.0), 3.0  # ranges; the most by which noise is left penned in
 # Measured against exact kriging in the open: see `without_excess`.
 _EXCESS = {1: (0.75, 0.0), 2: (0.55, 0.5)}
@@ -109,7 +110,9 @@ class Diffusion:
         # that are close, it needs some of that noise to be as uncertain.
         around = 1 / low.solve((masses / penning)[:, None])[:, 0]
         is_sampled = np.interp(lattice.spacings / self.range, _CLOSE, (1, 0))
-        return np.asarray(penning / np.clip(around, 1, _LEFT_AT_SHORES) ** is_sampled)
+        return np.asarray(
+            penning / np.clip((around / _OPEN) ** 2, 1, _LEFT_AT_SHORES) ** is_sampled
+        )
 
     def _drive(self, shape: int) -> Sparse:
         """A matrix whose square is `S`."""
