@@ -1,7 +1,8 @@
 """Kriging with barriers beside the same job without: errors, coverage and time.
 
 Run `python -m benchmarks.barriers`. It exits with 1 if a target is missed. `--real FOLDER` also
-scores each NAME.csv there, with the columns x, y, z and `random` (a fold), within NAME.geojson.
+scores each NAME.csv there, within NAME.geojson. Its columns are x, y, z, and the folds `random`
+and `gaps`.
 """
 
 import argparse
@@ -60,9 +61,9 @@ def compared(name: str, some: list[cases.Case], most: float) -> bool:
     return is_met
 
 
-def folds_of(path: Path) -> Iterator[cases.Case]:
+def folds_of(path: Path, column: str) -> Iterator[cases.Case]:
     table, water = pd.read_csv(path), shapely.from_geojson(path.with_suffix(".geojson").read_text())
-    for _, held in table.groupby("random"):
+    for _, held in table.groupby(column):
         samples = xi.as_points(table.drop(held.index)[["x", "y", "z"]])["z"]
         places, values = {axis: held[axis].to_numpy() for axis in "xy"}, held["z"].to_numpy()
         yield cases.Case(samples, places, values, values, {"within": water}, water.bounds)
@@ -96,7 +97,9 @@ def main() -> int:
         for name, (make, most) in MADE_UP.items():
             met.append(compared(name, [make(seed) for seed in range(options.seeds)], most))
         for path in sorted(options.real.glob("*.csv")) if options.real else ():
-            met.append(compared(path.stem, list(folds_of(path)), REAL_RATIO))
+            for column in "random", "gaps":
+                some = list(folds_of(path, column))
+                met.append(compared(f"{path.stem}, {column}", some, REAL_RATIO))
     if options.only != "accuracy":
         met += [timed("auto"), timed(xi.Kriging())]
     print("\nTargets", "met" if all(met) else "MISSED")

@@ -16,16 +16,15 @@ from xinterp.kernels.arrays import Floats
 from xinterp.space.lattice.mesh import CutLattice, Sparse
 from xinterp.space.lattice.nodes import Detail
 from xinterp.space.space import Matrix, stretch_matrix
+from xinterp.thresholds import FADING, LEFT_AT_SHORES, SAMPLED_SHORE
 
 SHAPES = range(1, 9)
-_FADING = 1.0, 2.0  # effective ranges from a sample, between which its influence is ended
 _EDGES = 2.3, 6.0  # between samples: more where the samples are few
 # In one body, for shape 1. The most take some seconds and under a gigabyte to factor.
 _USUAL_NODES, _MOST_NODES = 16_000, 135_000
 _DIGITS = 16.0  # that the factor may lose where no sample holds the field
-_NUDGE = 0.02
+_NUDGE = 0.02  # of the masses, for a slope by differences
 _OPEN = 1.07  # how far a lattice alone seems to pen noise in
-_CLOSE, _LEFT_AT_SHORES = (1.5, 3.0), 3.0  # ranges; the most by which noise is left penned in
 # Measured against exact kriging in the open: see `without_excess`.
 _EXCESS = {1: (0.75, 0.0), 2: (0.55, 0.5)}
 
@@ -37,7 +36,7 @@ def detail_for(structure: Structure, count: int) -> Detail:
     edges = float(np.clip(math.sqrt(fewer * _USUAL_NODES / 2 / count), *_EDGES))
     return Detail(
         edges=edges,
-        extent=1.1 * _FADING[1] * reach,
+        extent=1.1 * FADING[1] * reach,
         most=int(fewer * _MOST_NODES),
         longest=1.4 / max(edges, 3.5) * math.sqrt(shape) * structure.range,
         reach=reach,
@@ -109,10 +108,8 @@ class Diffusion:
         # A field is flat across a shore, and so smoother there than its variogram. Between samples
         # that are close, it needs some of that noise to be as uncertain.
         around = 1 / low.solve((masses / penning)[:, None])[:, 0]
-        is_sampled = np.interp(lattice.spacings / self.range, _CLOSE, (1, 0))
-        return np.asarray(
-            penning / np.clip((around / _OPEN) ** 2, 1, _LEFT_AT_SHORES) ** is_sampled
-        )
+        is_sampled = np.interp(lattice.spacings / self.range, SAMPLED_SHORE, (1, 0))
+        return np.asarray(penning / np.clip((around / _OPEN) ** 2, 1, LEFT_AT_SHORES) ** is_sampled)
 
     def _drive(self, shape: int) -> Sparse:
         """A matrix whose square is `S`."""
@@ -154,7 +151,7 @@ class Diffusion:
 def presence(lattice: CutLattice, structure: Structure) -> Floats:
     """The lattice's part in the field at each node. It falls smoothly to 0 before the lattice ends,
     where correlations are too small to matter, and a field that no sample informs takes over."""
-    way = np.interp(lattice.distances / structure.effective_range, _FADING, (1, 0))
+    way = np.interp(lattice.distances / structure.effective_range, FADING, (1, 0))
     return np.asarray(way * way * (3 - 2 * way))
 
 

@@ -23,11 +23,11 @@ from xinterp.space.lattice.bodies import Bodies, bodies_around
 from xinterp.space.lattice.memory import fingerprint, remembered
 from xinterp.space.lattice.mesh import CutLattice, Sparse
 from xinterp.space.lattice.nodes import Detail
+from xinterp.thresholds import BARRED_FIT_BODIES, BARRED_FIT_PATCHES, BARRED_FIT_SITES
 
-MOST_FITTED, _PATCHES, _MOST_BODIES = 500, 10, 24
 _EDGES, _EXTENT = 2.0, 6.0  # between samples; in diagonals
 _FINE = 0.2  # of the samples' spacing: a shortest edge that costs a map nothing
-_MOST_STEPS, _MOST_COST = 16, 2.0  # the last in factorisations of `MOST_FITTED` samples
+_MOST_STEPS, _MOST_COST = 16, 2.0  # the last in factorisations of `BARRED_FIT_SITES` samples
 _FAINT = 1e-12  # of the values' variance, for those that are constant within each body
 
 
@@ -106,7 +106,7 @@ class BarredLikelihood(Likelihood):
         chosen = some_steps(self.sites, _MOST_STEPS)
         chosen = chosen[np.argsort(-self.sites.present[chosen].sum(axis=1), kind="stable")]
         for some, present in self.sites.only(chosen).patterns():
-            if sum((at.present.sum() / MOST_FITTED) ** 2 for at in self.pooled) < _MOST_COST:
+            if sum((at.present.sum() / BARRED_FIT_SITES) ** 2 for at in self.pooled) < _MOST_COST:
                 self.pooled += self._steps(chosen[some], present)
         if not self.pooled:
             self.parts = []
@@ -198,13 +198,15 @@ class BarredLikelihood(Likelihood):
 def _fitted(sites: Sites, homes: Integers, points: Floats, mean: float | None) -> Booleans:
     """Of many sites, half come from all over, and half in patches that show the short lags."""
     counts = np.bincount(homes + 1)[1:]
-    fullest = np.argsort(-counts, kind="stable")[:_MOST_BODIES]
+    fullest = np.argsort(-counts, kind="stable")[:BARRED_FIT_BODIES]
     kept = np.isin(homes, fullest[counts[fullest] > (mean is None)])
-    if len(among := np.flatnonzero(kept)) > MOST_FITTED:
+    if len(among := np.flatnonzero(kept)) > BARRED_FIT_SITES:
         chosen = np.zeros(len(among), bool)
-        chosen[by_lot(len(among), MOST_FITTED // 2)] = True
-        for centre in points.T[among[by_lot(len(among), _PATCHES)]]:
-            chosen |= patch_around(centre, points[:, among], MOST_FITTED // 2 // _PATCHES)
+        chosen[by_lot(len(among), BARRED_FIT_SITES // 2)] = True
+        for centre in points.T[among[by_lot(len(among), BARRED_FIT_PATCHES)]]:
+            chosen |= patch_around(
+                centre, points[:, among], BARRED_FIT_SITES // 2 // BARRED_FIT_PATCHES
+            )
         kept[among] = chosen
     return kept
 

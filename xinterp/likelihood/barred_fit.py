@@ -14,10 +14,8 @@ from xinterp.likelihood.barred import BarredLikelihood
 from xinterp.likelihood.families import AutomaticFit, Fit
 from xinterp.likelihood.restricted import Likelihood
 
-_PRICES = {1: 0.0, 2: 2.0, 4: 4.0, 8: 6.0}
 _RANGE_STEP, _NUGGET_STEP = math.log(2), 1.0
 _NUGGETS = -22.0, 6.0  # logs of the nugget over the partial sill
-_ROUND = 0.85  # a ratio of the axes above which no direction is tried
 
 
 class _Point(NamedTuple):
@@ -36,7 +34,7 @@ class BarredFit(AutomaticFit):
 
     def __init__(self, likelihood: BarredLikelihood, model: str | None = None) -> None:
         self.likelihood, self.doubt = likelihood, 1.0
-        shapes = list(_PRICES) if model in (None, "matern") else [1]
+        shapes = list(thresholds.BARRED_SHAPE_PRICES) if model in (None, "matern") else [1]
         self._shapes = shapes if likelihood.pooled else []
         self._found: list[Fit] = []
         self._reserve: list[Fit] = []
@@ -89,7 +87,7 @@ class BarredFit(AutomaticFit):
         means = own.means if own.drift.ndim == 2 else own.means[:, None] * own.drift[:1]
         design = np.concatenate([means, own.drift[1:]])
         plain = AutomaticFit(Likelihood(own.sites, design, own.mean), "exponential").fits()[0]
-        if (ratio := plain.variogram.ratio) < _ROUND:
+        if (ratio := plain.variogram.ratio) < thresholds.NEARLY_ROUND:
             start = replace(best.variogram, azimuth=plain.variogram.azimuth, ratio=ratio)
             start = replace(start, range=start.range / math.sqrt(ratio))
             turned = self._best_range(start, thresholds.ANISOTROPY_PRICE)[0]
@@ -117,7 +115,7 @@ class BarredFit(AutomaticFit):
     ) -> tuple[Fit, float]:
         """Ranges are tried in steps that all transforms share, and the best lies between them."""
         structure, extent = covariance_of(start).structures[0], self.likelihood.extent
-        price = self.doubt * (price + _PRICES[int(start.shape or 1)])
+        price = self.doubt * (price + thresholds.BARRED_SHAPE_PRICES[int(start.shape or 1)])
         to_sill, points = structure.effective_range / structure.range, dict[int, _Point]()
         longest = math.log(min(thresholds.LONGEST_RANGE / to_sill, most / extent)) / _RANGE_STEP
         shortest = math.log(0.02 / to_sill / math.sqrt(self.likelihood.sites.most)) / _RANGE_STEP

@@ -45,7 +45,7 @@ def check_barriers(method: KrigingParameters, sites: Sites) -> None:
     _check_variogram(method.variogram, sites)
 
 
-def _check_variogram(given: Variogram | str | None, sites: Sites) -> None:
+def _check_variogram(given: object, sites: Sites) -> None:
     takes = f"Kriging with barriers takes one Matérn model of shape {SHAPES[0]} to {SHAPES[-1]}"
     if isinstance(given, str) and given != "matern":
         raise XinterpError(f'{takes}, not the {given} model. Name "matern", or no variogram.')

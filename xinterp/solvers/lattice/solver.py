@@ -15,10 +15,9 @@ from xinterp.solvers.lattice.system import BodyFit, LatticeSystem, Pattern, Shar
 from xinterp.space.lattice.bodies import Bodies
 from xinterp.space.lattice.mesh import Sparse, Surface
 from xinterp.space.targets import Targets
+from xinterp.thresholds import COARSE_EDGE, UNRESOLVED_SHARE
 
 _AT_A_TIME = 1 << 15  # targets, whose weights then stay in the cache
-_UNRESOLVED_SHARE = 0.3  # of the samples' noise, and of their number
-_COARSE = 0.7  # an edge over the samples' spacing
 
 
 class Located(NamedTuple):
@@ -181,10 +180,10 @@ def warn_if_coarse(system: LatticeSystem) -> None:
     for body, prior in system.priors.items():
         own = 0.0 if errors is None else np.nanmedian(errors[:, system.members[body]])
         noise = system.nugget + own / system.structure.psill + prior.unresolved
-        is_noisier = ~prior.is_on_node & (prior.unresolved > _UNRESOLVED_SHARE * noise)
+        is_noisier = ~prior.is_on_node & (prior.unresolved > UNRESOLVED_SHARE * noise)
         edges = prior.readings @ (np.sqrt(prior.lattice.areas) / prior.lattice.spacings)
-        count += int((is_noisier & (edges > _COARSE)).sum())
-    if count > _UNRESOLVED_SHARE * len(system.sites):
+        count += int((is_noisier & (edges > COARSE_EDGE)).sum())
+    if count > UNRESOLVED_SHARE * len(system.sites):
         warn(
             "coarse_lattice",
             f"Kriging with barriers is solved on a lattice, which is too coarse for "

@@ -107,7 +107,7 @@ class LatticeSystem:
 
     def patterns(self) -> Iterator[Pattern]:
         sites = self.sites
-        is_changed = ~sites.present.all(axis=0)
+        is_changed = ~sites.present.min(axis=0)
         if sites.errors is not None:
             is_changed |= (sites.errors > 0).any(axis=0)
         for columns, present in sites.patterns():

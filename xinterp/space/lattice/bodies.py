@@ -169,7 +169,7 @@ def _projected(barriers: Barriers, plane: Plane) -> tuple[Any, Geometries, float
     outlines = shapely.union_all([frame.exterior, *drawn(shapely.boundary(areas))])
     faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(outlines)))
     inside = shapely.get_coordinates(shapely.point_on_surface(faces))
-    is_open = ~barriers.blocks(*transform(*inside.T, plane.crs, plane.source))
+    is_open = ~barriers.blocks(*transform(inside[:, 0], inside[:, 1], plane.crs, plane.source))
     # A line that ends on another must still meet it, though both are now drawn as chords.
     bulge = radius * (step * math.tau / turn) ** 2 / 2
     slit = max(_SLIT * radius, bulge)

@@ -131,7 +131,7 @@ def _clipped(water: Any, bounds: Floats) -> Geometries:
 
 def _copies(
     pieces: Pieces, across: Indices, waters: Geometries, is_wet: Booleans
-) -> tuple[Integers, Integers]:
+) -> tuple[Integers, Indices]:
     """The copy at each corner of each piece, and the node that each copy is of."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -142,7 +142,7 @@ def _copies(
     second = across[first, opposite]
     is_shared = (counts[first] > 0) & (counts[second] > 0)
     first, second, opposite = first[is_shared], second[is_shared], opposite[is_shared]
-    ends = pieces.triangles[first[:, None], (opposite[:, None] + [1, 2]) % 3]
+    ends = pieces.triangles[first[:, None], (opposite[:, None] + np.arange(1, 3)) % 3]
 
     # Two pieces are joined by each wet stretch of the edge between their triangles.
     is_crossed = ~shapely.is_missing(waters[first]) & ~shapely.is_missing(waters[second])

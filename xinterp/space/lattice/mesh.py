@@ -173,7 +173,7 @@ def _elements(mesh: CutTriangles) -> tuple[Floats, Floats, Sparse]:
     parts *= doubled / 2 / parts.sum(axis=1, keepdims=True)
     nearness = 1 + (slopes * (mesh.centres[..., None] - at)).sum(axis=0)
     wet = parts * mesh.shares[:, None] * 3 * np.maximum(nearness, _LEAST_NEARNESS)
-    areas = np.bincount(mesh.corners.ravel(), wet.ravel())
+    areas = np.bincount(mesh.corners.ravel(), wet.ravel()).astype(float)
     # Six triangles make a node's whole area, though it may have pieces of fewer.
     typical = np.bincount(mesh.corners.ravel(), parts.ravel())
     counts = np.bincount(mesh.corners.ravel())
