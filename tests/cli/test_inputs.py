@@ -65,7 +65,7 @@ def test_no_crs(run, refuse, folder):
 
 def test_a_text_column_makes_a_map_of_classes_with_their_names(run, refuse, folder):
     (folder / "soil.csv").write_text(SOILS, "utf-8")
-    refuse("grid soil.csv a.tif -v soil", "--method nearest")
+    refuse("grid soil.csv a.tif -v soil -m idw", "--method nearest")
     for name in ("a.tif", "a.nc"):
         said = run(f"grid soil.csv {name} -v soil -m nearest -r 10 --bounds 0 0 30 20").stderr
     assert "1 Löss loam, 2 clay, 3 sand" in said and "RMSE" not in said

@@ -185,7 +185,7 @@ def test_the_sums_of_waves_are_numpys(x):
     x, y = np.array(x, float), np.linspace(-9, 9, 70)
     given, cells = np.random.default_rng(0).normal(size=(9, 4)), np.stack(np.meshgrid(x, y))
     expected = np.cos(2 * np.pi * (cells.T @ given[:, :2].T + given[:, 2])) @ given[:, 3]
-    assert_allclose(waves.on_lattice(given, x, y), expected.T, atol=1e-11)
+    assert_allclose(waves.on_lattice(given, x, y, np.zeros((0, 1))), expected.T, atol=1e-11)
     assert_allclose(waves.at_points(given, cells.reshape(2, -1)), expected.T.ravel(), atol=1e-11)
 
 

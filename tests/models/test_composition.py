@@ -20,6 +20,7 @@ from xinterp.models.bounds.zeros import CensoredZeros
 from xinterp.models.core import core_of
 from xinterp.models.flattened import Flattened
 from xinterp.models.following import Following
+from xinterp.models.in_pieces import InPieces
 from xinterp.models.indicators import Indicators
 from xinterp.models.local_variance import LocalVariance
 from xinterp.models.model import Wrapper
@@ -54,8 +55,8 @@ WRAPPERS = {
     "flattened": Flattened,
     **{name: lambda inner, name=name: ScaledCovariates(inner, name) for name in SCALES},
 }
-# These act only on a series, bounds, zeros, classes or lines. `test_combinations.py` pairs them.
-NEED_OTHER_SAMPLES = {AcrossTime, Bounded, CensoredZeros, Indicators, Following}
+# These act only on a series, bounds, zeros, classes, lines or lazy samples, and are tried there.
+NEED_OTHER_SAMPLES = {AcrossTime, Bounded, CensoredZeros, Indicators, Following, InPieces}
 STACKS = [(name,) for name in WRAPPERS] + list(itertools.permutations(WRAPPERS, 2))
 TARGETS = Targets(*np.random.default_rng(1).uniform(25, 75, (2, 30)))
 EVERYTHING = Request(variance=True, flags=True)

@@ -103,7 +103,7 @@ def test_plain_rioxarray_writes_it_north_up(tmp_path, bounds):
 def computed(monkeypatch):
     sizes, run = [], Plan.run
     monkeypatch.setattr(
-        Plan, "run", lambda plan, targets: sizes.append(len(targets)) or run(plan, targets)
+        Plan, "run", lambda plan, at, *more: sizes.append(len(at)) or run(plan, at, *more)
     )
     return sizes
 

@@ -93,7 +93,7 @@ def add_outline(ax: Any, outline: Shapes, crs: CRS | None) -> None:
     if len(lines):  # a straight edge bends in another CRS
         lines = shapely.segmentize(lines, max(shapely.length(lines).max() / 200, 1e-12))
     vertices, line_of = shapely.get_coordinates(lines, return_index=True)
-    x, y = transform(*vertices.T, outline.crs, crs)
+    x, y = transform(vertices[:, 0], vertices[:, 1], outline.crs, crs)
     (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
     is_break = np.diff(line_of) > 0
     if (turn := full_turn(crs)) is not None:

@@ -43,5 +43,5 @@ def vertical_of(points: xr.Dataset | xr.DataArray) -> Axis | None:
 
 def censored_of(points: xr.Dataset | xr.DataArray, name: str) -> str | None:
     """The coordinate that says which of a variable's values are only bounds."""
-    marks = points.coords.variables.get(f"{name}_censored")
-    return f"{name}_censored" if marks is not None and CENSORED_MARK in marks.attrs else None
+    marks = f"{name}_censored"
+    return marks if marks in points.coords and CENSORED_MARK in points[marks].attrs else None
