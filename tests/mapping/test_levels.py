@@ -219,3 +219,9 @@ def test_levels_need_a_vertical_axis():
 def test_a_section_needs_a_line(line):
     with pytest.raises(xi.XinterpError, match="line"):
         xi.Section(line, 1)
+
+
+def test_tools_for_a_plane_refuse_depths(holes):
+    for tool in lambda: xi.densify(holes, xi.IDW()), lambda: xi.minimum_radius(holes, 3):
+        with pytest.raises(xi.XinterpError, match="works on a plane"):
+            tool()

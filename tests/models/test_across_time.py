@@ -136,3 +136,9 @@ def test_what_is_no_series_is_refused(series):
         xi.fit(series, replace(METHOD, variogram=xi.Variogram("spherical", psill=1, range=40)))
     with pytest.raises(xi.XinterpError, match="one model of all steps"):
         xi.Kriging(across_time=True, pooled=False)
+
+
+def test_every_step_has_the_one_drift(series):
+    tilted = series * 0 + 2 + series["x"] / 10
+    found = xi.fit(tilted, replace(METHOD, trend=1)).coefficients["estimate"]
+    assert_allclose(found, [[2, 0.1, 0]] * 5, atol=1e-9)

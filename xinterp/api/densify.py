@@ -14,6 +14,7 @@ from xinterp.methods.base import Method
 from xinterp.methods.fitting import traits_of, without_triangles
 from xinterp.methods.table import as_method
 from xinterp.notices import collecting
+from xinterp.samples.axes import check_flat
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import further_dims, gather_sites, value_names
 from xinterp.samples.sites import Sites
@@ -44,6 +45,7 @@ def densify(samples: Any, method: Method, *, triangles: Any = None) -> Any:
     array([1., 2., 6., 3.])
     """
     method, points = as_method(method), as_points(samples).compute()
+    check_flat(points, "densify")
     if traits_of(method).cells_are_blocks:
         raise XinterpError("`block=True` means a grid's cell, and there is none. Give its size.")
     method, own = without_triangles(method)

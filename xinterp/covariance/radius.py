@@ -6,6 +6,7 @@ import numpy as np
 
 from xinterp.errors import XinterpError, check_count
 from xinterp.kernels.arrays import Floats, Integers
+from xinterp.samples.axes import check_flat
 from xinterp.samples.convert import as_points
 from xinterp.samples.gather import gather_sites, value_names
 from xinterp.samples.sites import Sites
@@ -29,7 +30,7 @@ def minimum_radius(samples: Any, neighbors: int) -> float:
     1.41
     """
     neighbors = check_count("neighbors", neighbors)
-    points = as_points(samples)
+    check_flat(points := as_points(samples), "minimum_radius")
     if not value_names(points):
         points = points.assign(value=("point", np.zeros(points.sizes["point"])))
     each = (gather_sites(points, name) for name in value_names(points))

@@ -15,6 +15,7 @@ from xinterp.models.core import core_of
 from xinterp.models.gaussian import Gaussian
 from xinterp.samples.gather import further_dims
 from xinterp.samples.sites import Samples, Sites
+from xinterp.samples.timeline import in_time
 from xinterp.solvers.drift import Drift
 
 MOST_SAMPLES = 5_000  # about a second's work, and enough to know a slope that matters
@@ -34,7 +35,10 @@ def coefficients_table(inputs: Inputs, name: str, method: Method) -> xr.Dataset:
     (samples,) = (each for each in inputs.mapped.samples if name in each.names)
     runs = [run.variable(samples.names.index(name)) for run in samples.runs]
     terms = _term_names(inputs, runs[0], traits.trend)
-    found = np.concatenate([_of_run(method, sites, len(terms)) for sites in runs], axis=1)
+    if traits.joins_steps:  # one drift serves them all
+        found = _of_run(method, in_time(*runs), len(terms)).repeat(samples.values.shape[1], axis=1)
+    else:
+        found = np.concatenate([_of_run(method, sites, len(terms)) for sites in runs], axis=1)
     steps = inputs.mapped.points[name].isel(point=0, drop=True)
     dims = further_dims(inputs.mapped.points.variables[name])
     shape = *(steps.sizes[dim] for dim in dims), len(terms)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
+from xinterp.errors import XinterpError, option
 from xinterp.kernels.arrays import Floats
 
 VERTICAL_MARK = "xinterp_vertical"
@@ -45,3 +46,11 @@ def censored_of(points: xr.Dataset | xr.DataArray, name: str) -> str | None:
     """The coordinate that says which of a variable's values are only bounds."""
     marks = f"{name}_censored"
     return marks if marks in points.coords and CENSORED_MARK in points[marks].attrs else None
+
+
+def check_flat(points: xr.Dataset, caller: str) -> None:
+    if axis := vertical_of(points):
+        raise XinterpError(
+            f"{caller} works on a plane, and the samples have a vertical axis, {axis.name}. Select "
+            f"one layer, and read it without {option('vertical')}."
+        )
