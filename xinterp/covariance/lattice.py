@@ -22,7 +22,9 @@ SHAPES = range(1, 9)
 _EDGES = 2.3, 6.0  # between samples: more where the samples are few
 # In one body, for shape 1. The most take some seconds and under a gigabyte to factor.
 _USUAL_NODES, _MOST_NODES = 16_000, 135_000
-_DIGITS = 16.0  # that the factor may lose where no sample holds the field
+# Digits that the factor may lose where no sample holds the field. Above shape 2, most edges are as
+# short as that allows, and cut triangles lose more.
+_DIGITS, _DIGITS_IF_SMOOTH = 16.0, 14.0
 _NUDGE = 0.02  # of the masses, for a slope by differences
 _OPEN = 1.07  # how far a lattice alone seems to pen noise in
 # Measured against exact kriging in the open: see `without_excess`.
@@ -47,9 +49,9 @@ def detail_for(structure: Structure, count: int) -> Detail:
 
 def shortest_edge(structure: Structure) -> float:
     """The precision's condition is about (6 range² / edge²) to the power of shape + 1."""
-    return float(
-        math.sqrt(6) * 10 ** (-_DIGITS / (2 * (structure.shape or 1) + 2)) * structure.range
-    )
+    shape = structure.shape or 1
+    digits = _DIGITS if shape <= 2 else _DIGITS_IF_SMOOTH
+    return float(math.sqrt(6) * 10 ** (-digits / (2 * shape + 2)) * structure.range)
 
 
 def without_excess(variances: Floats, precisions: Floats, shape: int) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from xinterp.covariance.kernel_form import directed_space
 from xinterp.covariance.model import Variogram, check_axes, is_anisotropic, is_flat
+from xinterp.covariance.sparse import Unsolvable
 from xinterp.errors import XinterpError, counted, option
 from xinterp.likelihood.kinds import automatic_fit, likelihood_of
 from xinterp.likelihood.restricted import Likelihood
@@ -28,6 +29,7 @@ from xinterp.samples.sites import Sites
 from xinterp.solvers.drift import Drift, warn_of_flat_steps
 from xinterp.solvers.stability import IllConditioned, Probe, stabilised
 from xinterp.solvers.system import System
+from xinterp.space.lattice.bodies import separates
 from xinterp.thresholds import FEWEST_FOR_OWN_FIT, SMALL_NUGGET
 from xinterp.workers import map_over_workers
 
@@ -86,8 +88,8 @@ class Fitter(Generic[_Kriging]):
             is_named = self.method.variogram is not None
             striped = striped_fits(plain[0], self.likelihood, lines, is_named)
         for variogram in itertools.chain(striped, plain):
-            with contextlib.suppress(IllConditioned):
-                return self._adopt(variogram)
+            with contextlib.suppress(IllConditioned, Unsolvable):
+                return self._solvable(self._adopt(variogram))
         warn(
             "ill_conditioned",
             f"The {self.method.variogram} variogram is ill-conditioned for {self.sites.name}: the "
@@ -95,6 +97,14 @@ class Fitter(Generic[_Kriging]):
             "model is used instead. Give a `Variogram` with a nugget to keep the smooth one.",
         )
         return Fitter(replace(self.method, variogram="exponential"), self.sites).best()
+
+    def _solvable(self, method: _Kriging) -> _Kriging:
+        """A very smooth field may exhaust a lattice's digits. The map reuses this solve."""
+        assert isinstance(method.variogram, Variogram)
+        if separates(self.sites.known.barriers) and (method.variogram.shape or 1) > 2:
+            with collecting():
+                method._model().for_estimates().fit(self.sites.fullest_step())
+        return method
 
     def _adopt(self, variogram: Variogram) -> _Kriging:
         """Check a fit, and fit it to each step."""

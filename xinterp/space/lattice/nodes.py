@@ -14,6 +14,7 @@ from xinterp.space.neighbours import nearest, tree_of
 
 _MOST_TIPS, _TIP_TURN, _AT_TIPS = 60, math.radians(130), 1 / 6
 _GRADING = 0.4  # how fast edges lengthen with the distance from where they must be short
+_UNHELD = 3.0  # times the shortest edge, for one that is far from every sample
 _AROUND = 6  # samples, whose distance tells their spacing
 _CLOSEST = 0.3  # of the grid's edge, between two nodes that were moved onto samples
 _NEIGHBOURS = np.array([0, 1, 1j, -1 + 1j, -1, -1j, 1 - 1j])  # along the grid's two axes
@@ -73,7 +74,10 @@ class _Sizes:
             away = nearest(sheet.ground(self.tips), sheet.ground(points))[0]
             sizes = np.minimum(sizes, _AT_TIPS * usual + _GRADING * away)
         scales = sheet.magnification(points)
-        sizes = np.maximum(sizes * self.coarsening, detail.shortest) * scales
+        # Samples steady a smooth field's solve. Away from them it needs longer edges.
+        unheld = detail.shortest * (1 if detail.on_samples else _UNHELD)
+        shortest = np.minimum(detail.shortest + _GRADING * first, unheld)
+        sizes = np.maximum(sizes * self.coarsening, shortest) * scales
         if self.box is not None:
             sizes += _GRADING * np.hypot(*(points - np.clip(points, *self.box)))
         # On the far side of a globe, the plane's scale must not change much within a triangle.
