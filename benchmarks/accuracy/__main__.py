@@ -46,7 +46,7 @@ def main() -> int:
     if options.real:
         return verdict(real.report(options.real))
     if (version := machine.r_package_version("automap")) is None:
-        print("automap is missing, so there is nothing to compare with. See docs/performance.md.")
+        print("automap is missing, so there is nothing to compare with. See benchmarks/README.md.")
         return 1
     print(machine.package_versions("xinterp", "pykrige") + f", automap {version}")
 

@@ -85,26 +85,16 @@ def compare(work: Workload) -> tuple[str, float, bool]:
 def draw(rows: list[tuple[Workload, str, float]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.8), layout="constrained")
+    figure = Figure(figsize=(11, 5.2), layout="constrained")
     axes = figure.subplots()
-    labels = [f"{work.name}: {work.title}" for work, _, _ in rows]
-    axes.barh(labels, [ratio for _, _, ratio in rows], color="#3b7ea1", log=True)
-    for label, (work, peer, ratio) in zip(labels, rows, strict=True):
-        axes.text(1.15 * max(ratio, work.target), label, f"{_times(ratio)} {peer}", va="center")
-    axes.scatter(
-        [work.target for work, _, _ in rows],
-        labels,
-        marker="|",
-        s=250,
-        color="black",
-        label="target",
-    )
+    labels = [work.title for work, _, _ in rows]
+    bars = axes.barh(labels, [ratio for _, _, ratio in rows], color="#3b7ea1", log=True)
+    axes.bar_label(bars, [f"{_times(ratio)} {peer}" for _, peer, ratio in rows], padding=4)
     axes.set(
         xlabel="times faster than the fastest peer, on one core",
         xlim=(0.7, 12 * max(ratio for _, _, ratio in rows)),
     )
     axes.invert_yaxis()
-    axes.legend(frameon=False)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=100)
 

@@ -83,7 +83,7 @@ def w1s() -> Iterator[Workload]:
     ours, axes = result.to_dataarray().values.reshape(2, -1), (grid.x, grid.y)
     rival = Peer("gstat", lambda: peers.gstat("krige", points, 32, axes), ours)
     rival = rival._replace(compared=~_tied_in_float32(points, axes))
-    yield Workload("W1s", "W1 with 62,500 samples and as many cells", 15, seconds, [rival])
+    yield Workload("W1s", "kriging, 62,500 samples and as many cells", 15, seconds, [rival])
 
 
 def w2() -> Iterator[Workload]:
@@ -123,7 +123,7 @@ def w5x() -> Iterator[Workload]:
     rival = on_window(
         "PyKrige", lambda axes: peers.pykrige(points, axes, family="exponential"), result, 150
     )
-    yield Workload("W5x", "W5 with the exponential model", 100, seconds, [rival])
+    yield Workload("W5x", "exponential kriging, all 2,000 samples", 100, seconds, [rival])
 
 
 def w6() -> Iterator[Workload]:
