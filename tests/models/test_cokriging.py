@@ -245,6 +245,7 @@ def test_across_time_a_day_with_only_secondary_samples_follows_them():
     assert (higher > usual + 0.2).all()
 
 
+@pytest.mark.may_warn("far_targets")  # the second level lies below every sample
 def test_in_depth_with_one_level_it_is_the_flat_map():
     def at_depth(own):
         return xi.as_points(
