@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +21,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """pyplot keeps figures for the whole process, where a later test would find them."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import xinterp
@@ -49,7 +48,6 @@ def test_the_examples_of_a_page_run(page, tmp_path, data):
 
 def test_the_examples_in_docstrings_hold():
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    plt.close("all")
     assert sum(result.attempted for result in results) > 20
     assert sum(result.failed for result in results) == 0
 

@@ -1,16 +1,6 @@
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 
 import xinterp as xi
-
-matplotlib.use("agg")
-
-
-@pytest.fixture(autouse=True)
-def closed_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="session")

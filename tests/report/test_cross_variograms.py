@@ -1,5 +1,6 @@
 """The plot of direct and cross variograms."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,14 +8,6 @@ from scipy.spatial.distance import cdist
 
 import xinterp as xi
 from tests.models.test_cokriging import METHOD, MODEL, A, B, C, places_of
-
-plt = pytest.importorskip("matplotlib.pyplot")
-
-
-@pytest.fixture(autouse=True)
-def _closed():
-    yield
-    plt.close("all")
 
 
 def dots_by_formula(apart, products):
