@@ -11,7 +11,7 @@ from xinterp import thresholds
 from xinterp.covariance.model import Variogram, covariance_of
 from xinterp.covariance.structures import Structure, ranges_to_sill
 from xinterp.likelihood.barred import BarredLikelihood
-from xinterp.likelihood.families import AutomaticFit, Fit
+from xinterp.likelihood.families import AutomaticFit, FamilyFits, Fit
 from xinterp.likelihood.restricted import Likelihood
 
 _RANGE_STEP, _NUGGET_STEP = math.log(2), 1.0
@@ -26,25 +26,16 @@ class _Point(NamedTuple):
     tails: float  # the factor by which heavy tails inflate differences in deviance
 
 
-class BarredFit(AutomaticFit):
+class BarredFit(FamilyFits):
     """Shapes from rough to smooth, as long as each is likelier than the last.
     Any `model` but "matern" stands for the roughest shape."""
 
-    likelihood: BarredLikelihood
-
     def __init__(self, likelihood: BarredLikelihood, model: str | None = None) -> None:
-        self.likelihood, self.doubt = likelihood, 1.0
+        self.likelihood = likelihood
         shapes = list(thresholds.BARRED_SHAPE_PRICES) if model in (None, "matern") else [1]
-        self._shapes = shapes if likelihood.pooled else []
         self._found: list[Fit] = []
         self._reserve: list[Fit] = []
-        if self._shapes:
-            self._fit_next()
-
-    def fits(self) -> list[Fit]:
-        while self._shapes:
-            self._fit_next()
-        return self.fits_so_far()
+        super().__init__(shapes if likelihood.pooled else [])
 
     def fits_so_far(self) -> list[Fit]:
         if not self._found:
@@ -52,9 +43,6 @@ class BarredFit(AutomaticFit):
             return [Fit(Variogram("matern", psill=faint, range=length, shape=1), 0.0)]
         best = min(self._found, key=lambda fit: fit.deviance)
         return [best, *(fit for fit in self._reserve if fit != best)]
-
-    def give_up(self) -> None:
-        self._shapes = []
 
     def nest(self) -> None:
         """Try a direction, and keep tamer models in reserve, in case the likeliest map is wild.
@@ -95,7 +83,7 @@ class BarredFit(AutomaticFit):
                 self._found.append(turned)
 
     def _fit_next(self) -> None:
-        shape = self._shapes.pop(0)
+        shape = self._waiting.pop(0)
         length, nugget = thresholds.USUAL_RANGE * self.likelihood.extent, 0.02
         if self._found:
             last = self._found[-1].variogram
@@ -108,7 +96,7 @@ class BarredFit(AutomaticFit):
         if fit.deviance < bar:
             self.doubt = tails
         else:
-            self._shapes.clear()
+            self._waiting.clear()
 
     def _best_range(
         self, start: Variogram, price: float, most: float = math.inf

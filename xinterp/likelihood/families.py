@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,18 +38,40 @@ class Fit(NamedTuple):
     deviance: float  # with the prior and the prices
 
 
-class FamilyFits(Protocol):
-    """An automatic fit of any kind. `AutomaticFit` explains each step."""
+class FamilyFits(ABC):
+    """An automatic fit. Its families wait from rough to smooth, so that it can be given up early.
 
-    doubt: float
+    The first is fitted at once, and the others when `fits` is first called.
+    """
 
-    def fits(self) -> list[Fit]: ...
+    def __init__(self, waiting: list[Any]) -> None:
+        self.doubt = 1.0  # the factor on every difference in deviance, for data with heavy tails
+        self._waiting = waiting
+        if waiting:
+            self._fit_next()
 
+    def fits(self) -> list[Fit]:
+        """One for each family that is not hopeless, best first."""
+        self._fit_waiting()
+        return self.fits_so_far()
+
+    def give_up(self) -> None:
+        """Try no more families."""
+        self._waiting.clear()
+
+    def _fit_waiting(self) -> None:
+        while self._waiting:
+            self._fit_next()
+
+    @abstractmethod
+    def _fit_next(self) -> None: ...
+
+    @abstractmethod
     def fits_so_far(self) -> list[Fit]: ...
 
-    def give_up(self) -> None: ...
-
-    def nest(self) -> None: ...
+    @abstractmethod
+    def nest(self) -> None:
+        """The costly refinements, which only the likeliest transform gets."""
 
 
 def _shapes_of(model: str) -> list[Forms]:
@@ -67,31 +90,21 @@ def _prices(model: str | None, count: int) -> dict[Forms, float]:
     }
 
 
-class AutomaticFit:
+class AutomaticFit(FamilyFits):
     """The usual families, or the shapes of one `model`, each with anisotropy where that pays.
 
-    The first family is fitted at once, the other single ones when `fits` is first called, and the
-    nested ones by `nest`. A family is dropped once it is hopeless against one that comes before it.
-    Those that come after do not count, as a smoother model may yet be refused for a wild map.
+    A family is dropped once it is hopeless against one that comes before it. Those that come after
+    do not count, as a smoother model may yet be refused for a wild map.
     """
 
     def __init__(self, likelihood: Likelihood, model: str | None = None) -> None:
         self.likelihood, count = likelihood, likelihood.sites.most
         self.may_stretch = likelihood.may_stretch and count >= FEWEST_FOR_ANISOTROPY
-        self.doubt = 1.0  # the factor on every difference in deviance, for data with heavy tails
         self._prices = _prices(model, count) if likelihood.parts else {}
-        self._waiting = [forms for forms in self._prices if len(forms) == 1]
         self._peaks: dict[Forms, Peak] = {}
         self._fits: dict[Forms, Fit] = {}
         self._rougher: Floats | None = None  # the peak from which the next family starts
-        if self._waiting:
-            self._fit_next()
-
-    def fits(self) -> list[Fit]:
-        """One for each family that is not hopeless, best first."""
-        while self._waiting:
-            self._fit_next()
-        return self.fits_so_far()
+        super().__init__([forms for forms in self._prices if len(forms) == 1])
 
     def fits_so_far(self) -> list[Fit]:
         for forms in self._peaks:
@@ -101,13 +114,12 @@ class AutomaticFit:
         return fits or [Fit(_NO_VARIATION, 0.0)]
 
     def give_up(self) -> None:
-        """Try no more families."""
-        self._waiting, self._prices = [], {forms: self._prices[forms] for forms in self._peaks}
+        super().give_up()
+        self._prices = {forms: self._prices[forms] for forms in self._peaks}
 
     def nest(self) -> None:
         """Add the nested families: a smooth structure, for the detail, within a rough one."""
-        while self._waiting:
-            self._fit_next()
+        self._fit_waiting()
         if not (nested := [forms for forms in self._prices if len(forms) == 2]):
             return
         first, *others = nested

@@ -15,9 +15,8 @@ import numpy as np
 
 from xinterp.covariance.model import Variogram
 from xinterp.covariance.structures import UNBOUNDED
-from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Floats
-from xinterp.likelihood.families import Fit
+from xinterp.likelihood.families import FamilyFits, Fit
 from xinterp.likelihood.layered import LayeredLikelihood
 from xinterp.likelihood.parameters import LEVEL, STRETCH, Form, sills_of
 from xinterp.likelihood.search import Peak, Search
@@ -48,40 +47,21 @@ class _Sum(NamedTuple):
     peak: Peak
 
 
-class LayeredFit:
-    """The roughest sum is fitted at once, and the smoother ones when `fits` is first called.
-
-    `nest` drops the structures that do not pay, and tries a direction.
-    """
+class LayeredFit(FamilyFits):
+    """`nest` drops the structures that do not pay, and tries a direction."""
 
     def __init__(self, likelihood: LayeredLikelihood, model: str | None = None) -> None:
-        self.likelihood, self.doubt, self._is_named = likelihood, 1.0, model is not None
-        if model == "spherical" and (likelihood.spacing.extents > 0).sum() > 2:
-            raise XinterpError(
-                "The spherical model is no covariance over the ground, depth and time together. "
-                "Use the exponential, or leave `variogram` out."
-            )
-        self._waiting = list(_SHAPES.get(model, [(str(model), None)])) if likelihood.parts else []
+        self.likelihood, self._is_named = likelihood, model is not None
         self._sums: list[_Sum] = []
         self._fits: dict[tuple[tuple[Term, ...], bytes], Fit] = {}
-        if self._waiting:
-            self._fit_next()
-
-    def fits(self) -> list[Fit]:
-        while self._waiting:
-            self._fit_next()
-        return self.fits_so_far()
+        super().__init__(list(_SHAPES.get(model, [(str(model), None)])) if likelihood.parts else [])
 
     def fits_so_far(self) -> list[Fit]:
         fits = sorted(map(self._fit, self._sums), key=lambda fit: fit.deviance)
         return fits or [Fit(self.likelihood.flat(), 0.0)]
 
-    def give_up(self) -> None:
-        self._waiting = []
-
     def nest(self) -> None:
-        while self._waiting:
-            self._fit_next()
+        self._fit_waiting()
         if self._sums:
             best = int(np.argmin([self._priced(each) for each in self._sums]))
             self._sums[best] = self._pruned(self._sums[best])
