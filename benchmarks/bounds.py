@@ -133,8 +133,7 @@ def real(options: argparse.Namespace) -> Iterator[Row]:
             chances = xi.interpolate(known[["x", "y", "z"]], new[["x", "y"]], output="above_0")
             misses.append(chances.values - (new["z"].to_numpy() > 0))
         brier = np.mean(np.concatenate(misses) ** 2)
-        most = 0.23 if folds == "random" else 0.25  # the last is that of a coin
-        yield f"Brier score, pcod_trawl, {folds}", f"{brier:.3f}", str(most), brier <= most
+        yield f"Brier score, pcod_trawl, {folds}", f"{brier:.3f}", "0.23", brier <= 0.23
 
     soil = pd.read_csv(path := options.data / "classes" / "eberg_soil_type.csv")
     for folds in "random", "gaps":

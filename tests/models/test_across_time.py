@@ -142,3 +142,15 @@ def test_every_step_has_the_one_drift(series):
     tilted = series * 0 + 2 + series["x"] / 10
     found = xi.fit(tilted, replace(METHOD, trend=1)).coefficients["estimate"]
     assert_allclose(found, [[2, 0.1, 0]] * 5, atol=1e-9)
+
+
+@pytest.mark.may_warn("no_structure")
+def test_a_spherical_structure_may_span_three_dimensions_but_not_four(series):
+    depths = np.random.default_rng(0).uniform(0, 9, series.sizes["point"])
+    deep = xi.as_points(series.assign_coords(depth=("point", depths)), vertical="depth")["v"]
+    whole = xi.Variogram("spherical", psill=1, range=40, vertical_range=5, time_range="3D")
+    for variogram in "spherical", whole, replace(whole, model="exponential") + whole:
+        with pytest.raises(xi.XinterpError, match="no covariance over the ground, depth and time"):
+            xi.fit(deep, replace(METHOD, variogram=variogram))
+    lasting = xi.fit(deep, replace(METHOD, variogram=replace(whole, time_range="inf", nugget=0.1)))
+    assert np.isfinite(lasting.predict(deep)).all()

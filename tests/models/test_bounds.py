@@ -238,7 +238,7 @@ def test_select_ranks_only_what_takes_bounds():
         xi.fit(samples(xy, values), xi.Kriging(zeros=True), censored=sides)
 
 
-@pytest.mark.may_warn("no_structure", "overstated_extent")
+@pytest.mark.may_warn("no_structure", "overstated_extent", "only_bounds")
 @pytest.mark.parametrize("detections", [1, 3])
 @pytest.mark.parametrize(
     "method", ["auto", xi.Kriging(transform="normal"), xi.Kriging(neighbors=8)]
@@ -341,3 +341,40 @@ def test_a_block_is_the_mean_of_its_points():
     fine = xi.Grid.from_bounds((0, 0, 100, 100), 5)
     points = xi.interpolate(samples(xy, values), fine, GIVEN, censored=sides)
     assert_allclose(blocks, points.coarsen(x=4, y=4).mean(), atol=1e-9)
+
+
+def few_detections(count, detected, seed):
+    """Lognormal values that follow a covariate. Gives the samples, their marks and the cells."""
+    xy, own = field(count + 100, seed)
+    covariate = field(0, seed + 100, xy=xy)[1]
+    z = np.exp(0.6 * own + 0.8 * covariate)[:count]
+    limit = np.sort(z)[-detected - 1 : count - detected + 1].mean()
+    known = samples(xy[:count], np.maximum(z, limit), c=covariate[:count])
+    return known, -1 * (z < limit), at(xy[count:], c=covariate[count:])
+
+
+@pytest.mark.may_warn("only_bounds", "no_structure", "extrapolated", "overshoot")
+@pytest.mark.parametrize(("count", "detected"), [(8, 1), (20, 1), (20, 3), (40, 6)])
+def test_a_covariate_does_not_take_a_concentration_below_zero(count, detected):
+    known, sides, cells = few_detections(count, detected, seed=1)
+    found = xi.interpolate(known, cells, censored=sides, covariates=["c"])
+    assert found.min() > 0 and found.max() < 2 * known.max()
+
+
+@pytest.mark.may_warn("only_bounds", "no_structure")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sill_stays_near_the_values_when_the_drift_uses_up_the_detections(seed):
+    known, sides, _ = few_detections(10, 1, seed)
+    method = xi.Kriging(variogram="exponential", transform="log")
+    fitted = xi.fit(known, method, censored=sides, covariates=["c"])
+    assert fitted.method.variogram.sill < 10  # the truth's is 0.36
+
+
+@pytest.mark.may_warn("no_structure")
+@pytest.mark.parametrize("method", ["auto", xi.Kriging(transform="log")])
+def test_too_few_detections_for_a_variogram_are_pointed_out(method):
+    known, sides, _ = few_detections(20, 3, seed=0)
+    with warns("only_bounds", match="but 3 are"):
+        xi.fit(known, method, censored=sides)
+    known, sides, _ = few_detections(20, 4, seed=0)
+    assert xi.fit(known, method, censored=sides).method.transform

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from scipy.spatial.distance import cdist
 
 import xinterp as xi
+from tests.notices import warns
 from tests.oracles import layout, points_at, samples_at, xy_of
 from xinterp.cli.main import main
 
@@ -178,3 +179,11 @@ def test_on_the_command_line(tmp_path):
     assert done.exit_code == 0, done.output
     found = pd.read_csv(io.StringIO(done.stdout)).iloc[:, -1]
     np.testing.assert_allclose(found, direct(xy, samples.values, deviations, xy)[0], atol=1e-6)
+
+
+def test_a_stored_method_misses_the_errors_that_it_was_fitted_with():
+    samples, _, _ = noisy(40)
+    stored = xi.method_from_json(xi.fit(samples, METHOD, errors="sd").method.to_json())
+    assert xi.fit(samples, stored, errors="sd").method == stored
+    with warns("errors_missing"):
+        xi.fit(samples, stored)

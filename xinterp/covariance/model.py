@@ -14,6 +14,7 @@ from xinterp.display import html_table, number
 from xinterp.errors import XinterpError, check_choice, check_number, option, suggest
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.axes import Axis
+from xinterp.samples.sites import Sites
 from xinterp.space.space import stretch_matrix
 
 MODELS = ("spherical", "exponential", "gaussian", "linear", "power", "matern")
@@ -245,6 +246,25 @@ def check_axes(variogram: Variogram, axes: Sequence[Axis]) -> None:
                 f"{whose} has the `time_range` {part.time_range!r}, but the steps of "
                 f"{present['time'].name} are plain numbers. Give a number in their unit."
             )
+
+
+def check_dimensions(variogram: object, sites: Sites) -> None:
+    """Refuse a spherical structure, given or named, that would span four dimensions."""
+    if len(sites.further) < 2 or not len(sites):
+        return
+    spreads = np.ptp(sites.x) + np.ptp(sites.y), *map(np.ptp, sites.further)
+    is_spherical = variogram == "spherical" or any(
+        part.model == "spherical"
+        and {0, math.inf}.isdisjoint(
+            [part.range, part.vertical_range, ranges.in_days(part.time_range)]
+        )
+        for part in (variogram.structures if isinstance(variogram, Variogram) else ())
+    )
+    if is_spherical and all(spreads):
+        raise XinterpError(
+            "The spherical model is no covariance over the ground, depth and time together. "
+            "Use the exponential, or leave `variogram` out."
+        )
 
 
 def has_further_ranges(variogram: Variogram) -> bool:

@@ -83,11 +83,17 @@ def _specifications(sites: Sites) -> list[list[Kriging]]:
         return sets
     # Under a transform, a slope that is carried on would grow faster than linearly.
     return [
-        [with_covariate_scale(replace(some[0], transform=None), "limited", sites)]
+        [with_covariate_scale(each, "limited", sites) for each in _untransformed(some)]
         + [with_covariate_scale(each, "sampled", sites) for each in some if each.transform]
         + [with_covariate_scale(each, "scores", sites) for each in some]
         for some in sets
     ]
+
+
+def _untransformed(methods: list[Kriging]) -> list[Kriging]:
+    """None, if the transform is all that keeps the map above zero."""
+    plain = replace(methods[0], transform=None)
+    return [plain] if plain in methods or plain.zeros is True else []
 
 
 def _krigings(comparison: Comparison, methods: list[Kriging]) -> list[Trial]:

@@ -17,7 +17,7 @@ from xinterp.likelihood.kinds import automatic_fit, likelihood_of
 from xinterp.likelihood.restricted import Likelihood
 from xinterp.methods.base import Record, StepFit
 from xinterp.methods.constant_steps import check_constant_steps, is_zero, labels_of
-from xinterp.methods.hidden import hidden_likelihood, with_hidden_values
+from xinterp.methods.hidden import hidden_likelihood, warn_of_few_measured, with_hidden_values
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import warn_if_tiny
 from xinterp.methods.stripes import striped_fits, warn_of_stripes
@@ -113,6 +113,7 @@ class Fitter(Generic[_Kriging]):
         most = SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit
             variogram = stabilised(variogram, self.probe, _system_for(method, sites), most)
+        warn_of_few_measured(method, sites, is_fitted=True)
         if method.zeros is not True:  # amounts without structure still make a map of wet and dry
             self.likelihood.advise(variogram)
         fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []

@@ -28,7 +28,7 @@ FORMAT = 3
 # What a stored method cannot hold, and is refused without.
 NEEDED_AGAIN = {"background": bool, "barriers": str, "breaklines": str}
 # What else a fit records as a plain value.
-PLAIN_FIELDS = NEEDED_AGAIN | {"classes": bool, "bounded_ties": bool}
+PLAIN_FIELDS = NEEDED_AGAIN | {"classes": bool, "bounded_ties": bool, "had_errors": bool}
 
 StepFit = float | Variogram  # a factor on the pooled variogram, or the step's own
 
@@ -49,6 +49,7 @@ class Record(NamedTuple):
     bounded_ties: bool = False  # normal scores take many equal values at an end for a bound
     unused_secondary: tuple[str, ...] = ()  # the fit dropped them, so a replay may too
     vertical_stretch: float | None = None  # of a weighted mean in depth
+    had_errors: bool = False  # its variogram was fitted beside them, and so leaves them out
 
 
 class Traits(NamedTuple):

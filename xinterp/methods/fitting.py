@@ -31,6 +31,7 @@ def recorded(method: Method, sites: Sites) -> Method:
     record = (method._record or Record(None))._replace(
         unit=sites.unit,
         covariates=sites.covariate_names,
+        had_errors=sites.errors is not None,
         background=sites.background is not None,
         barriers=barriers.digest if barriers else None,
         breaklines=breaklines.digest if breaklines else None,
@@ -153,6 +154,13 @@ def _check_replay(record: Record, sites: Sites) -> None:
                 f"The method's unit of distance is {record.unit}, and the samples have no CRS to "
                 f"check that against. Give their {option('crs')}.",
             )
+    if record.had_errors and sites.errors is None:
+        warn(
+            "errors_missing",
+            "The method was fitted to samples with errors of measurement, which its variogram "
+            "leaves out. These have none, so the map takes them for exact. Give "
+            f"{option('errors')} again, or fit the method without.",
+        )
     if record.classes and not sites.classes:
         raise XinterpError(
             f"The method was fitted to classes, and {sites.name} holds numbers. Name it in "

@@ -12,7 +12,7 @@ from xinterp.covariance.model import Variogram, is_flat
 from xinterp.errors import XinterpError, counted, option
 from xinterp.kernels.arrays import Floats
 from xinterp.likelihood.kinds import automatic_fit, likelihood_of
-from xinterp.likelihood.restricted import Likelihood
+from xinterp.likelihood.restricted import FEWEST_SAMPLES, Likelihood
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.models.bounds.bounded import bounded_columns, has_bounds, with_made_up
 from xinterp.models.bounds.propagation import MadeUp, field_variance, first_guess, propagate
@@ -89,6 +89,8 @@ def _with_best_sills(
     towards the true one. So the rest of the way is judged from how fast they slow down.
     """
     core, moved, last_pull = _core(method, variogram), None, np.zeros(len(scales))
+    most = _largest_scales(method, variogram, sites)
+    scales = np.minimum(scales, most)
     for turn in range(_SILL_TURNS):
         made_up = _propagated(core, replace(sites, scales=scales), made_up)
         likelihood = _likelihood(method, sites, made_up)
@@ -100,8 +102,19 @@ def _with_best_sills(
         if np.abs(pull).max() < _SILL_SETTLED:
             break
         moved, last_pull = (pull / np.clip(slowing, _LEAST_SLOWING, 1)).clip(-1, 1), pull
-        scales = scales * np.exp(moved)
+        scales = np.minimum(scales * np.exp(moved), most)
     return made_up, likelihood
+
+
+def _largest_scales(method: KrigingParameters, variogram: Variogram, sites: Sites) -> Floats:
+    """A bound suits any sill, however large. Only measured values hold it down, and the drift uses
+    up one for each term. Each of the rest lets the field's deviation be once more the values' own.
+    """
+    measured = (sites.present & (sites.bounds == 0)).sum(axis=1)
+    terms = len(Drift.of(sites, method.trend).design(sites)) * (method.mean is None)
+    most = _marginal_scales(method, variogram, sites) * np.maximum(measured - terms, 1) ** 2
+    bounded = [column for column, _ in bounded_columns(sites) if measured[column]]
+    return np.where(np.isin(np.arange(len(most)), bounded), most, np.inf)
 
 
 def with_limits(method: KrigingParameters, sites: Sites) -> Sites:
@@ -119,20 +132,25 @@ def with_hidden_values(method: KrigingParameters, sites: Sites) -> Sites:
     return with_made_up(seen, _of_each_step(method, method.variogram, seen))
 
 
-def warn_of_bounds_alone(method: KrigingParameters, sites: Sites) -> None:
-    if method.mean is not None or not has_bounds(sites):
+def warn_of_few_measured(method: KrigingParameters, sites: Sites, is_fitted: bool) -> None:
+    """A mean takes one measured value, and a variogram a few more."""
+    if sites.bounds is None or (method.mean is not None and not is_fitted):
         return
+    measured = (sites.present & (sites.bounds == 0)).sum(axis=1)
     has_values, tells = (each.present.any(axis=1) for each in (sites, _telling(sites)))
-    if len(steps := np.flatnonzero(has_values & ~tells)):
-        when = ""
+    if method.mean is None and len(steps := np.flatnonzero(has_values & ~tells)):
+        subject = f"Every value of {sites.name} is only a bound"
         if sites.steps:
-            when = f" at {counted(len(steps), 'step')}, the first being {sites.steps[steps[0]]}"
-        warn(
-            "only_bounds",
-            f"Every value of {sites.name} is only a bound{when}. The samples do not say how far "
-            "beyond its limit it lies, so trust the probabilities at that limit, and not the "
-            "estimate.",
-        )
+            subject += f" at {counted(len(steps), 'step')}, the first being {sites.steps[steps[0]]}"
+    elif is_fitted and has_bounds(sites) and 0 < measured.sum() < FEWEST_SAMPLES:
+        subject = f"All values of {sites.name} but {measured.sum()} are only bounds"
+    else:
+        return
+    warn(
+        "only_bounds",
+        f"{subject}. The samples do not say how far beyond its limit it lies, so trust the "
+        "probabilities at that limit, and not the estimate.",
+    )
 
 
 def _telling(sites: Sites) -> Sites:

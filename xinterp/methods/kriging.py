@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from xinterp.covariance.coregionalization import Coregionalization
-from xinterp.covariance.model import Variogram, is_anisotropic
+from xinterp.covariance.model import Variogram, check_dimensions, is_anisotropic
 from xinterp.errors import (
     XinterpError,
     option,
@@ -19,7 +19,7 @@ from xinterp.methods.base import Record, Traits
 from xinterp.methods.breaklines import checked_with_lines
 from xinterp.methods.classes import fitted_to_classes
 from xinterp.methods.constant_steps import lacks_variogram
-from xinterp.methods.hidden import warn_of_bounds_alone, with_limits
+from xinterp.methods.hidden import warn_of_few_measured, with_limits
 from xinterp.methods.kriging_parameters import KrigingParameters
 from xinterp.methods.neighborhood import (
     check_rule,
@@ -133,6 +133,7 @@ class Kriging(KrigingParameters):
     def _checked_for(self, sites: Sites) -> Self:
         """With the switches set, if the samples suit the other parameters."""
         check_barriers(self, sites)
+        check_dimensions(self._direct or self.variogram, sites)
         if sites.background is not None and self.zeros in (True, "censored"):
             raise XinterpError(
                 "A departure from a background is seldom zero. Leave `zeros` out, or give the "
@@ -176,11 +177,11 @@ class Kriging(KrigingParameters):
             method = self._checked_for(sites)
             method = with_given(method, self.variogram, with_limits(method, sites))
             method = with_scales(method, sites) if self.rescale else method
+            warn_of_few_measured(method, sites, is_fitted=False)
             if method._lines and not self._lines:
                 warn_of_stripes(self.variogram, method._lines, sites)
         else:
             method = Fitter(self._checked_for(sites), sites).best()
-        warn_of_bounds_alone(method, sites)
         if method.transform and not method.exact and (noise := method._core().noise):
             _warn_of_lost_mean(method.transform, noise, sites)
         return method

@@ -19,6 +19,7 @@ _FOR_A_CLIENT = {
     "distortion": "The map's projection distorts distances and areas here by over a tenth.",
     "duplicates": "Some samples share a location. Each such location counts once.",
     "empty_steps": "Some dates have too few samples to be mapped.",
+    "errors_missing": "The samples were taken as exact, so the map looks surer than it is.",
     "extrapolated": "In places the supporting data go beyond anything seen at the samples. The "
     "map is unreliable there.",
     "few_samples": "There are very few samples, so the map is only a sketch.",
@@ -33,7 +34,7 @@ _FOR_A_CLIENT = {
     "more than their average, and its details should not be relied on.",
     "nodata_code": "Some values look like a code for a missing measurement, and were used as they "
     "are. If they are codes, the map is wrong near them.",
-    "only_bounds": "No sample gave a measurable value, so the map says little.",
+    "only_bounds": "Few samples or none gave a measurable value, so the map says little.",
     "outliers": "Some values differ greatly from those around them, and shape the map nearby. They "
     "are worth checking.",
     "overshoot": "In places the map goes well beyond any measured value. It is unreliable there.",
