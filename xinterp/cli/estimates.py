@@ -87,7 +87,9 @@ def estimate(
         if not traits_of(own).statistic and (terminal.as_json or not terminal.quiet):
             with terminal.progress("Validating"):
                 place = target, options["mask"], options["max_gap"]
-                scores = scores_of(inputs_of(fitted), name, own, *place)
+                scores = scores_of(
+                    inputs_of(fitted), name, own, *place, with_errors=terminal.as_json
+                )
                 note_scores(terminal, inputs.samples[name], *scores)
     if not inputs.lazy:  # counting would read every file again
         note_clipped(terminal, fitted, target, options)

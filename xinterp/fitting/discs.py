@@ -31,6 +31,8 @@ from xinterp.thresholds import MAP_CELLS, UNEVEN
 
 def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Discs:
     """For cells given as x and y. In depth a disc takes whole holes."""
+    from scipy.spatial.distance import cdist
+
     if sites.further:
         return _through_holes(sites, cells, max_gap)
     radii, centres = nearest_sites(sites, *cells)
@@ -39,10 +41,9 @@ def discs_like(sites: Sites, cells: Floats, max_gap: float | None = None) -> Dis
         raise XinterpError("No target is left to judge the map at. Check the mask and its CRS.")
     radii, centres = radii[kept], centres[kept]
     # Far outside the samples, a disc would leave none to estimate from.
-    positions = sites.positions()
-    some = positions[:, evenly(len(sites), 200)]
-    apart = np.linalg.norm(positions[:, centres, None] - some[:, None], axis=0)
-    radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1))
+    places, (distinct, which) = sites.positions().T, np.unique(centres, return_inverse=True)
+    apart = cdist(places[distinct], places[evenly(len(sites), 200)])
+    radii = np.minimum(radii, 0.99 * np.quantile(apart, 0.75, axis=1)[which])
     discs = Discs(sites.targets().only(centres), radii, centres)
     return with_secondary(discs, sites, cells[:, kept])
 

@@ -24,16 +24,25 @@ _JOINED_STEPS, _JOINED_CELLS = 8, 250
 
 
 def scores_of(
-    inputs: Inputs, name: str, method: Method, target: Any, mask: Any, max_gap: float | None
+    inputs: Inputs,
+    name: str,
+    method: Method,
+    target: Any,
+    mask: Any,
+    max_gap: float | None,
+    with_errors: bool = True,
 ) -> tuple[Scores | None, Scores | None]:
-    """Those of leaving one sample or hole out, and those at the targets. Either may be None."""
+    """Those of leaving one sample or hole out, and those at the targets. Either may be None.
+
+    Unless `with_errors`, only the estimates are scored, and not their variances.
+    """
     with collecting():  # the summary says what the scores stand for
         sites = inputs.scored("loo").sites()[name]
     some = stand_in(without_repeats(sites), traits_of(method).joins_steps)[0]
-    beside = _scores(method, some, whole_holes)
+    beside = _scores(method, some, whole_holes, with_errors)
     if not inputs.are_all:  # patches hold no wide gaps
         return beside, None
-    return beside, map_scores(method, sites, inputs.points, target, mask, max_gap)
+    return beside, map_scores(method, sites, inputs.points, target, mask, max_gap, with_errors)
 
 
 def map_scores(
@@ -43,6 +52,7 @@ def map_scores(
     target: Any,
     mask: Any = None,
     max_gap: float | None = None,
+    with_errors: bool = True,
 ) -> Scores | None:
     def discs(own: Sites) -> Discs:
         return discs_like(own, cells_of(target, mask, own, points)[:, cells], max_gap)
@@ -50,15 +60,17 @@ def map_scores(
     steps, cells = some_steps(sites), slice(None)
     if traits_of(method).joins_steps:  # each cell at each step is then a solve of its own
         steps, cells = some_steps(sites, _JOINED_STEPS, in_a_row=True), slice(_JOINED_CELLS)
-    return _scores(method, without_repeats(sites).columns(steps), discs)
+    return _scores(method, without_repeats(sites).columns(steps), discs, with_errors)
 
 
-def _scores(method: Method, sites: Sites, folds_for: Callable[[Sites], Folds]) -> Scores | None:
+def _scores(
+    method: Method, sites: Sites, folds_for: Callable[[Sites], Folds], with_errors: bool
+) -> Scores | None:
     try:
         with collecting():  # the map itself has raised them
             check_enough(sites)
-            held = hold_out(method, sites, folds := folds_for(sites))
+            held = hold_out(method, sites, folds := folds_for(sites), with_errors=with_errors)
     except XinterpError:
         return None
-    used, has_variance = ~np.isnan(held.estimate), traits_of(method).has_variance
+    used, has_variance = ~np.isnan(held.estimate), with_errors and traits_of(method).has_variance
     return score(observed_in(sites, folds), held, used, has_variance) if used.any() else None

@@ -10,7 +10,7 @@ import functools
 import hashlib
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,7 +29,6 @@ from xinterp.thresholds import (
 )
 
 _BATCH = 6 * LANES  # terms for a thread at a time: enough to share pairs, yet within the cache
-_MOST_KEPT = 20_000  # terms
 
 
 class Slopes(NamedTuple):
@@ -132,9 +131,7 @@ class NearestTerms:
         columns = plain(columns)
 
         def of_batch(batch: _Batch) -> Floats | None:
-            # Pairs keep their distances, which for a million samples would take 200 MB.
-            pairs = replace(batch.pairs) if len(self.members) > _MOST_KEPT else batch.pairs
-            return errors_and_slopes(batch.systems, covariance(pairs), columns)
+            return errors_and_slopes(batch.systems, covariance(batch.pairs), columns)
 
         pieces = [each for each in map_over_cores(of_batch, self._batches) if each is not None]
         if len(pieces) < len(self._batches):

@@ -105,10 +105,13 @@ class Discs(Exclusions):
             return distances, np.append(order[:size], -1)[found]
 
         levels = map_over_cores(level, counts)
-        distances, found = (np.hstack(each) for each in zip(*levels, strict=True))
-        closest = _distinct(np.take_along_axis(found, distances.argsort(kind="stable"), 1))
+        closest = levels[0][1]
+        if (is_wide := closest[:, 0] < 0).any():  # only a coarser subset has found these rims
+            distances, found = (np.hstack(each)[is_wide] for each in zip(*levels, strict=True))
+            found = _distinct(np.take_along_axis(found, distances.argsort(kind="stable"), 1))
+            closest[is_wide, : found.shape[1]] = found[:, :nearest]
         coarse = (found[:, :_EACH_SCALE] for _, found in levels[1:])
-        return _distinct(np.hstack([closest[:, :nearest], *coarse])).astype(np.int32)
+        return _distinct(np.hstack([closest, *coarse])).astype(np.int32)
 
     def _outside(self, points: Floats, centres: Floats, count: int) -> tuple[Floats, Integers]:
         """The distances and indices of the nearest points outside each disc."""
@@ -127,9 +130,12 @@ class Discs(Exclusions):
 
 def _distinct(rows: Integers) -> Integers:
     """Each row without its repeats, in order, filled up with -1."""
-    order = rows.argsort(axis=1, kind="stable")
-    ordered, dropped = np.take_along_axis(rows, order, 1), np.empty(rows.shape, bool)
-    np.put_along_axis(dropped, order, np.diff(ordered, prepend=-1) == 0, 1)
-    longest = max(int((~dropped).sum(axis=1).max()), 1)
-    picks = dropped.argsort(axis=1, kind="stable")[:, :longest]
-    return np.take_along_axis(np.where(dropped, -1, rows), picks, 1)
+    # Each value carries its column in its low bits, as plain sorts are many times faster.
+    width = rows.shape[1]
+    bits = width.bit_length()
+    keys = np.sort(rows << bits | np.arange(width))
+    is_kept = np.diff(keys >> bits, prepend=-1) != 0
+    columns = np.sort(np.where(is_kept, keys & (1 << bits) - 1, width))
+    longest = max(int(is_kept.sum(axis=1).max()), 1)
+    padded = np.pad(rows, [(0, 0), (0, 1)], constant_values=-1)
+    return np.take_along_axis(padded, columns[:, :longest], 1)
