@@ -39,36 +39,52 @@ def add_multiple(rows: Floats, to: int, source: int, count: int, factor: Lanes) 
 
 @step
 def eliminate_shared(
-    matrix: Floats, rows: int, panels: int, core: int, floor: float, inverse: Floats
+    matrix: Floats, rows: int, width: int, core: int, floor: float, inverse: Floats
 ) -> bool:
     """Eliminate the first `core` unknowns of a symmetric system with columns appended to it.
 
+    The first `width` columns are in use, and so is the whole panel after theirs.
     The first `core` rows become `L⁻¹` times what they were, and the others the Schur complement.
     Only the upper triangle of the system itself is read. A pivot under `floor` means a sample that
     repeats the others: it gets no weight, and the result is False.
     """
+    panels = ((width + LANES - 1) >> 6) + 1
     sound, last = True, (panels - 1) * rows
     for panel in range(panels - 1):
         # The last two panels go together, which keeps the processor busy while a pivot is formed.
         top, with_last = panel * rows, panel == panels - 2
         for row in range(rows if with_last else min(rows, (panel + 1) * LANES)):
-            value, other = load(matrix, top + row), load(matrix, last + row)
-            multipliers = cell(rows, int64(0), row)
-            for pivot in range(min(row, core)):
-                multiplier = matrix[unsigned(multipliers + pivot * LANES)]
-                value -= multiplier * load(matrix, top + pivot)
-                other -= multiplier * load(matrix, last + pivot)
-            scale = 1.0
+            # Columns to the left of the diagonal are never read, so half a row is often enough.
+            skipped = min(max(row - panel * LANES, 0) & ~7, HALF)
+            start, multipliers = top * LANES + skipped, cell(rows, int64(0), row)
+            other, own = load(matrix, last + row), start + row * LANES
+            is_narrow = width - panel * LANES - skipped <= HALF or skipped == HALF
+            if is_narrow:
+                half = load_half(matrix, own)
+                for pivot in range(min(row, core)):
+                    multiplier = matrix[unsigned(multipliers + pivot * LANES)]
+                    half -= multiplier * load_half(matrix, start + pivot * LANES)
+                    other -= multiplier * load(matrix, last + pivot)
+                store_half(matrix, own, half)
+            else:
+                value = load(matrix, top + row)
+                for pivot in range(min(row, core)):
+                    multiplier = matrix[unsigned(multipliers + pivot * LANES)]
+                    value -= multiplier * load(matrix, top + pivot)
+                    other -= multiplier * load(matrix, last + pivot)
+                store(matrix, top + row, value)
             if row < core:
                 if row >> 6 == panel:
-                    store(matrix, top + row, value)
                     diagonal = matrix[unsigned(cell(rows, row, row))]
                     inverse[row] = 1 / math.sqrt(diagonal) if diagonal > floor else 0.0
                     sound &= diagonal > floor
-                scale = inverse[row]
-            store(matrix, top + row, value * scale)
+                if is_narrow:
+                    store_half(matrix, own, load_half(matrix, own) * inverse[row])
+                else:
+                    store(matrix, top + row, load(matrix, top + row) * inverse[row])
+                other *= inverse[row]
             if with_last:
-                store(matrix, last + row, other * scale)
+                store(matrix, last + row, other)
     return sound
 
 

@@ -64,7 +64,8 @@ def factor_patch(
         for row in range(len(measured.wanted)):
             value = measured.rows[measured.wanted[row], samples[at]]
             matrix[cell(size, at, panels * LANES + row)] = value
-    is_sound = eliminate_shared(matrix, size, panels + extra, size, _FLOOR * sill, out.inverse)
+    width = size if extra == 1 else (panels + extra - 1) * LANES
+    is_sound = eliminate_shared(matrix, size, width, size, _FLOOR * sill, out.inverse)
     for row in range(size):
         own, top = triangle(row), cell(size, int64(0), row)
         for column in range(row):

@@ -291,7 +291,8 @@ def _shared_system(
     last_panel = Rows(matrix, panels * size, (panels + 1) * size)
     fill_covariances(to_targets, tile, scratch.places, last_panel)
 
-    sound = eliminate_shared(matrix, size, panels + 1, core, sill * _PIVOT_FLOOR, scratch.inverse)
+    width = size + len(problem.columns)
+    sound = eliminate_shared(matrix, size, width, core, sill * _PIVOT_FLOOR, scratch.inverse)
 
     length, vectors = core + ranks, scratch.vectors
     for member in range(core):
@@ -308,10 +309,10 @@ def _shared_system(
                 at = unsigned(columns[lane] + picks[other, lane] * LANES)
                 scratch.system[row, lane] = matrix[at]
         for vector in range(problem.terms + 1):
-            row = unsigned(vector * length + core + rank)
+            row, is_target = unsigned(vector * length + core + rank), vector == problem.terms
+            top = cell(size, int64(0), panels * LANES if is_target else size + vector)
             for lane in range(LANES):
-                column = size + vector if vector < problem.terms else panels * LANES + lane
-                at = cell(size, int64(picks[rank, lane]), column)
+                at = top + picks[rank, lane] * LANES + lane * is_target
                 vectors[row, lane] = matrix[unsigned(at)]
     return 0 if sound else EVERY_LANE
 
