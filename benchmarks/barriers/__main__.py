@@ -26,8 +26,8 @@ FAR_LINE = shapely.LineString([(1.5, 0), (1.5, 1)])
 # Each case from a seed, and the most that its error may be of that without barriers.
 MADE_UP: dict[str, tuple[Callable[[int], cases.Case], float]] = {
     "horseshoe": (cases.horseshoe, 0.2),
-    "horseshoe, twice the noise": (lambda seed: cases.horseshoe(seed, noise=0.1), 1.0),
-    "horseshoe, wide strip": (lambda seed: cases.horseshoe(seed, strip=0.2), 1.0),
+    "horseshoe, twice the noise": (lambda seed: cases.horseshoe(seed, noise=0.1), 0.2),
+    "horseshoe, wide strip": (lambda seed: cases.horseshoe(seed, strip=0.2), 0.2),
     "five faults": (cases.faults, 0.45),
     "smooth, a far line": (lambda seed: cases.open_square(seed, FAR_LINE), 1.1),
     "smooth, a short line": (lambda seed: cases.open_square(seed, SHORT_LINE), 1.1),
