@@ -225,7 +225,7 @@ BEYOND_DATA = 1 / 3
 OVERSTATED = 0.4
 """The share of a map that its mean may put above a level, beyond the share that is likely above."""
 
-NEAR_ZERO, NEGATIVE_SHARE = 0.01, 0.005
+NEAR_ZERO, NEGATIVE_SHARE = 0.05, 0.005
 """Values that come within this share of the greatest to zero are bounded by it. So much of their
 map may be negative unannounced."""
 

@@ -155,3 +155,12 @@ def test_each_variable_has_its_own():
     found = xi.interpolate(both, GRID, KRIGING, background={"t": FIELD})
     assert_allclose(found["t"], xi.interpolate(both["t"], GRID, KRIGING, background=FIELD))
     assert_allclose(found["u"], xi.interpolate(both["u"], GRID, KRIGING))
+
+
+def test_dry_gauges_under_a_wet_radar_warn_of_negative_rain_beside_it():
+    radar = raster_of(8 * np.exp(-np.hypot(GRID.x - 200, GRID.y[:, None] - 200) / 80))
+    gauges = stations(20)
+    gauges = (radar.interp(x=gauges.x, y=gauges.y).values - 3).clip(0) + 0 * gauges
+    with warns("negative_map", match="clip.*covariates"):
+        assert xi.interpolate(gauges, GRID, background=radar).min() < -0.1
+    assert xi.interpolate(gauges, GRID, background=radar, clip=(0, None)).min() == 0

@@ -98,6 +98,7 @@ def test_a_wild_secondary_value_does_not_run_away():
     assert errors.median() < GOOD.error()
 
 
+@pytest.mark.may_warn("negative_map")
 def test_a_straight_line_is_not_followed_to_a_wild_value():
     whole = xr.concat([np.exp(GOOD.mapped), np.exp(GOOD.truth)], "point")
     rest = (100 - whole + np.random.default_rng(0).normal(0, 0.02, len(whole))).rename("rest")

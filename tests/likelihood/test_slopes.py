@@ -176,3 +176,11 @@ def test_the_number_of_threads_changes_nothing():
             each = likelihood.abridged.evaluate(family.covariance(POINT, family.free(True)))
         found.append([each.deviance, *each.slopes.slope, *each.slopes.curvature.flat])
     assert_array_equal(*found)
+
+
+def test_kept_solves_give_any_values_the_errors_that_a_fresh_one_does():
+    likelihood = likelihood_of("plain", 700)
+    own, covariance = likelihood.parts[0].terms, family_of(NESTED, likelihood).covariance(POINT)
+    for columns in np.random.default_rng(0).normal(size=(2, 3, 700)):
+        expected = own.whiten(covariance, columns).errors
+        assert_allclose(own.errors("nested", covariance, columns), expected, atol=1e-10)

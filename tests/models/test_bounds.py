@@ -96,6 +96,7 @@ def off_gibbs(xy, values, sides, method=GIVEN, errors=0.0, slope=False, cells=CE
     return np.abs(misses / deviation).max(axis=1)
 
 
+@pytest.mark.may_warn("negative_map")
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.85])
 def test_means_and_deviations_are_those_of_a_gibbs_run(share):
     xy, z = field(30)
@@ -111,11 +112,13 @@ def test_so_they_are_with_both_sides_errors_and_a_covariate():
     assert off_gibbs(xy, values, sides, errors=0.3, slope=True).max() < 0.05
 
 
+@pytest.mark.may_warn("negative_map")
 def test_and_with_bounds_alone_around_a_known_mean():
     xy, _ = field(25)
     assert off_gibbs(xy, np.zeros(25), np.full(25, -1), replace(GIVEN, mean=0.0)).max() < 0.05
 
 
+@pytest.mark.may_warn("negative_map")
 @pytest.mark.parametrize("nugget", [0.1, 0.0])
 def test_in_a_tight_cluster_the_deviation_is_a_little_low(nugget):
     """Bounds that repeat each other count for too much. The manual gives these figures."""
@@ -175,6 +178,7 @@ def test_the_fit_sees_through_the_limit():
     assert_allclose(own(np.array([5.0, 30.0])), whole(np.array([5.0, 30.0])), rtol=0.3)
 
 
+@pytest.mark.may_warn("negative_map")
 def test_neighbourhoods_stand_for_all_of_many_samples(monkeypatch):
     xy, z = field(560, 2)
     values, sides = below(z + xy[:, 0] / 50, 0.6)
@@ -333,6 +337,7 @@ def test_in_depth_it_follows_a_gibbs_run_too():
     assert np.corrcoef(fitted, mean)[0, 1] > 0.7
 
 
+@pytest.mark.may_warn("negative_map")
 def test_a_block_is_the_mean_of_its_points():
     xy, z = field(30)
     values, sides = below(z, 0.5)
@@ -378,3 +383,12 @@ def test_too_few_detections_for_a_variogram_are_pointed_out(method):
         xi.fit(known, method, censored=sides)
     known, sides, _ = few_detections(20, 4, seed=0)
     assert xi.fit(known, method, censored=sides).method.transform
+
+
+@pytest.mark.may_warn("no_structure")
+def test_non_detects_that_are_mapped_below_zero_are_pointed_out():
+    xy, z = field(40)
+    limit = np.quantile(z := np.exp(z), 0.8)
+    with warns("negative_map", match="transform"):
+        own = samples(xy, np.maximum(z, limit)), at(CELLS), xi.Kriging()
+        assert xi.interpolate(*own, censored=-1 * (z < limit)).min() < 0

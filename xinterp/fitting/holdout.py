@@ -44,8 +44,7 @@ class HeldOut(NamedTuple):
 
 def observed_in(sites: Sites, folds: Folds) -> Floats:
     """The values that `hold_out` estimates, with any background."""
-    whole = sites.values if sites.background is None else sites.values + sites.background
-    return _at_targets(whole, folds)
+    return _at_targets(sites.whole_values, folds)
 
 
 def _at_targets(by_site: Floats, folds: Folds) -> Floats:

@@ -118,6 +118,13 @@ def paired_systems(members: Indices) -> PairedSystems:
     return PairedSystems(filled, entries, _present(members), pairs[:, :count].copy())
 
 
+def rows_of(systems: PairedSystems, covariances: Floats) -> Floats:
+    """Those of `U`, as (row, member), for the covariance of each pair."""
+    rows = aligned(*systems.members.shape, zeroed=False)
+    _solve_rows(covariances.take(systems.entries), systems.present, rows)
+    return rows.swapaxes(1, 2).reshape(-1, rows.shape[1])
+
+
 def errors_and_slopes(
     systems: PairedSystems, covariances: Floats, columns: Floats
 ) -> Floats | None:

@@ -110,8 +110,8 @@ class Likelihood:
         for shape in 0.5, 1.5:
             family = Family((("matern", shape),), self.extent, self.sites.most, has_prior=False)
             trial = family.covariance(np.array([[-20.0, -1.0, 0.0, 0.0]]))
-            if found := part.terms.whiten(trial, steps):
-                squares.append((found.errors**2).sum(axis=0))
+            if (errors := part.terms.errors(shape, trial, steps)) is not None:
+                squares.append((errors**2).sum(axis=0))
         return part.terms.abridged(squares)
 
     def _terms(self, present: Booleans) -> Terms:

@@ -9,15 +9,15 @@ lags. A weighted draw of terms stands for all, which bounds the cost.
 import functools
 import hashlib
 import weakref
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xinterp.kernels.arrays import LANES, Floats, Indices, Integers, plain
 from xinterp.kernels.scales import Ranking, earlier_neighbors, rank_by_scale
-from xinterp.kernels.vecchia import PairedSystems, errors_and_slopes, paired_systems, tiled
+from xinterp.kernels.vecchia import PairedSystems, errors_and_slopes, paired_systems, rows_of, tiled
 from xinterp.likelihood.pairs import PairCovariance, Pairs
 from xinterp.threads import map_over_cores
 from xinterp.thresholds import (
@@ -29,6 +29,7 @@ from xinterp.thresholds import (
 )
 
 _BATCH = 6 * LANES  # terms for a thread at a time: enough to share pairs, yet within the cache
+_MOST_KEPT = 20_000  # terms
 
 
 class Slopes(NamedTuple):
@@ -112,6 +113,7 @@ class NearestTerms:
     members: Indices  # (term, member): its neighbours, or -1, and last its own sample
     weights: Floats
     ranks: Integers
+    _rows: dict[Hashable, Floats] = field(default_factory=dict)
     cost = 1.0
 
     @property
@@ -126,12 +128,29 @@ class NearestTerms:
 
         return map_over_cores(batch, range(0, len(self.members), _BATCH))
 
+    def _pairs_of(self, batch: _Batch) -> Pairs:
+        """Pairs keep their distances, which for a million samples would take 200 MB."""
+        return replace(batch.pairs) if len(self.members) > _MOST_KEPT else batch.pairs
+
+    def errors(self, name: Hashable, covariance: PairCovariance, columns: Floats) -> Floats | None:
+        """As `whiten` gives them. The solves are kept under `name`, for other transforms."""
+
+        def of_batch(batch: _Batch) -> Floats:
+            return rows_of(batch.systems, covariance(self._pairs_of(batch))[0])
+
+        if name not in self._rows:
+            rows = np.concatenate(map_over_cores(of_batch, self._batches))
+            self._rows[name] = rows[: len(self.members)]
+        if not (rows := self._rows[name])[:, -1].all():
+            return None
+        return np.asarray(np.einsum("tm,ctm->ct", rows, columns[:, self.members]))
+
     def whiten(self, covariance: PairCovariance, columns: Floats) -> Whitened | None:
         """None if a system is singular."""
         columns = plain(columns)
 
         def of_batch(batch: _Batch) -> Floats | None:
-            return errors_and_slopes(batch.systems, covariance(batch.pairs), columns)
+            return errors_and_slopes(batch.systems, covariance(self._pairs_of(batch)), columns)
 
         pieces = [each for each in map_over_cores(of_batch, self._batches) if each is not None]
         if len(pieces) < len(self._batches):
@@ -200,7 +219,9 @@ def terms_of(positions: Floats, of_many: Callable[[Floats], Terms] | None = None
 def nearest_terms(positions: Floats) -> NearestTerms:
     count, ranking = positions.shape[1], ranked(positions)
     ranks = _draw(TERMS_TO_COMPARE / np.arange(1, count + 1))
-    places = np.argsort(ranking.rank)[ranks]
+    by_rank = np.empty(count, np.int64)
+    by_rank[ranking.rank] = np.arange(count)
+    places = by_rank[ranks]
     # Terms share pairs if they are of a like scale and near each other, as they are in the tree.
     order = np.lexsort([places, np.log(1 + ranks // _BATCH) // np.log(8)])
     ranks, places = ranks[order] + 1, places[order]

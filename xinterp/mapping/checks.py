@@ -19,7 +19,7 @@ from xinterp.mapping.targets import Target
 from xinterp.methods.base import Method, Traits
 from xinterp.methods.fitting import traits_of
 from xinterp.notices import Notice, announce, collecting
-from xinterp.samples.sites import Samples
+from xinterp.samples.sites import Samples, Sites
 from xinterp.samples.span import Span
 from xinterp.samples.subsets import by_lot, evenly, some_sites
 from xinterp.solvers.estimate import Flag
@@ -43,28 +43,15 @@ def check_maps(
         levels = np.unique(np.linspace(0, len(plan.levels) - 1, _LEVELS).round().astype(np.int64))
         steps = np.ravel(steps[evenly(len(steps), _LEVELS), None] * len(plan.levels) + levels)
     x, y, builder = _probe(target, builder, replace(plan, steps=steps))
-    # The samples' range is that of their departures, so those are what is checked.
-    are_departures, builder = builder.background is not None, replace(builder, background=None)
     ranges = SampledRanges.of(samples) if builder.covariates else None
     for index, traits in doubted.items():
         estimator, own = plan.estimator.of_variable(index), builder.of_variable(index)
         trial = replace(
             plan.of_variable(index), steps=steps, ranges=ranges and ranges.of_variable(index)
         )
-        span = Span.of([run.variable(index) for run in samples.runs])
-        if lines := samples.places.known.breaklines:  # their heights are data too
-            extremes = lines.heights.min(), lines.heights.max()
-            span = span._replace(values=np.append(span.values, extremes))
-        if are_departures:
-            span = span._replace(values=np.append(span.values, 0.0))
-            trial = replace(trial, clip=NO_CLIP)
-        notice = None
+        runs, notice = [run.variable(index) for run in samples.runs], None
         with collecting(), contextlib.suppress(XinterpError):  # the map itself will raise them
-            name = samples.names[index] + " less its background" * are_departures
-            drawn = _Drawn.of(name, traits, span, trial, own, x, y)
-            notice = drawn.beyond_data()
-            if not are_departures and any(output.kind == "estimate" for output in plan.outputs):
-                notice = notice or drawn.negative() or drawn.lost_total() or drawn.overstated()
+            notice = _first_fault(samples.names[index], traits, runs, trial, own, x, y)
         if notice:
             announce([notice])
         elif (
@@ -74,6 +61,37 @@ def check_maps(
         ):
             step = sites.present.sum(axis=1).argmax(keepdims=True)
             warn_of_cliffs(some_sites(sites.columns(step)), estimator, step)
+
+
+def _first_fault(
+    name: str,
+    traits: Traits,
+    runs: list[Sites],
+    plan: Plan,
+    builder: TargetBuilder,
+    x: Floats,
+    y: Floats,
+) -> Notice | None:
+    span, has_estimate = Span.of(runs), any(each.kind == "estimate" for each in plan.outputs)
+    if lines := runs[0].known.breaklines:  # their heights are data too
+        span = span.including(lines.heights.min(), lines.heights.max())
+    if builder.background is None:
+        drawn = _Drawn.of(name, traits, span, plan, builder, x, y)
+        notice = drawn.beyond_data()
+        if has_estimate:
+            zeros = option('zeros="censored"', "censored-zeros")
+            remedy = f"use Kriging with {zeros} or a `transform`"
+            notice = notice or drawn.negative(remedy) or drawn.lost_total() or drawn.overstated()
+        return notice
+    # A background may rightly take the map beyond the samples, though not below zero.
+    bare = replace(plan, clip=NO_CLIP), replace(builder, background=None)
+    departures = _Drawn.of(f"{name} less its background", traits, span.including(0.0), *bare, x, y)
+    if (notice := departures.beyond_data()) or not has_estimate:
+        return notice
+    whole = Span.of([replace(run, values=run.whole_values) for run in runs])
+    return _Drawn.of(name, traits, whole, plan, builder, x, y).negative(
+        f"give the background as one of the {option('covariates', 'covariate')}"
+    )
 
 
 def _is_flat(samples: Samples, traits: Traits) -> bool:
@@ -174,20 +192,17 @@ class _Drawn:
             cause += " Where close samples disagree, add `smoothing`." * self.traits.is_spline
         return Notice("overshoot", fact + cause)
 
-    def negative(self) -> Notice | None:
+    def negative(self, remedy: str) -> Notice | None:
         estimates = self.found["estimate"]
         share = (estimates < -1e-4 * self.high).sum() / max(len(estimates), 1)
-        if (
-            not 0 <= self.low < thresholds.NEAR_ZERO * self.high
-            or share <= thresholds.NEGATIVE_SHARE
-        ):
+        # Non-detects lie anywhere between their limit and zero.
+        is_near_zero = self.span.is_open_below or self.low < thresholds.NEAR_ZERO * self.high
+        if self.low < 0 or not is_near_zero or share <= thresholds.NEGATIVE_SHARE:
             return None
         return Notice(
             "negative_map",
             f"{self.name} is never negative, but about {share:.0%} of its map is. Bound it with "
-            f"{option('clip=(0, None)', 'clip 0 none')}, or use Kriging with "
-            + option('zeros="censored"', "censored-zeros")
-            + " or a `transform`.",
+            f"{option('clip=(0, None)', 'clip 0 none')}, or {remedy}.",
         )
 
     def lost_total(self) -> Notice | None:

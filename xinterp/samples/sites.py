@@ -84,6 +84,11 @@ class Sites:
         )
 
     @property
+    def whole_values(self) -> Floats:
+        """As they were measured: with any background added back."""
+        return self.values if self.background is None else self.values + self.background
+
+    @property
     def errors_change(self) -> bool:
         """Whether each column has errors of its own."""
         return self.errors is not None and len(self.errors) > 1

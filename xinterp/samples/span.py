@@ -27,6 +27,9 @@ class Span(NamedTuple):
         telling = np.concatenate([values[sides == 0], np.sort(lower)[:1], np.sort(upper)[-1:]])
         return cls(values.clip(telling.min(), telling.max()), bool(len(lower)), bool(len(upper)))
 
+    def including(self, *values: float) -> Self:
+        return self._replace(values=np.append(self.values, values))
+
     def closed(self, estimates: Floats) -> Floats:
         """Those beyond an open side, brought back to it."""
         low = self.values.min() if self.is_open_below else -np.inf
