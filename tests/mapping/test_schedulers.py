@@ -77,3 +77,14 @@ def test_a_cluster_gives_the_same_map_and_outlives_a_worker(files, expected, tmp
         with pytest.raises(xi.XinterpError, match="4.parquet"):
             xi.write(lazy, tmp_path / "b.tif")
     assert not list(tmp_path.glob("*b.tif*"))
+
+
+@pytest.mark.may_warn("dropped_rows", "duplicates")
+def test_workers_fill_a_gap_as_threads_do(files, cluster):
+    method = xi.Kriging(variogram=xi.Variogram("exponential", psill=1, range=20, nugget=0.01))
+    on_threads = xi.interpolate(xi.open_points(files)["z"], GRID, method).compute()
+    assert on_threads.notnull().all()
+    with Client(cluster) as client:
+        client.wait_for_workers(1, timeout=60)
+        on_workers = xi.interpolate(xi.open_points(files)["z"], GRID, method, chunks=50)
+        assert_allclose(on_workers, on_threads, atol=1e-9)

@@ -112,8 +112,7 @@ class Report:
         return self.samples.attrs.get("units")
 
     def _data(self) -> list[str]:
-        sites, values = self.sites, self.sites.values[self.sites.present]
-        values = values if sites.background is None else values + sites.background[sites.present]
+        sites, values = self.sites, self.sites.whole_values[self.sites.present]
         bounded = 0 if sites.bounds is None else np.count_nonzero(sites.bounds[sites.present])
         quantiles = np.quantile(values, [0, 0.5, 1])
         summary = dict(zip(("least", "median", "greatest"), quantiles, strict=True))
