@@ -107,8 +107,10 @@ def _with_best_sills(
 
 
 def _largest_scales(method: KrigingParameters, variogram: Variogram, sites: Sites) -> Floats:
-    """A bound suits any sill, however large. Only measured values hold it down, and the drift uses
-    up one for each term. Each of the rest lets the field's deviation be once more the values' own.
+    """A bound suits any sill, however large, so only measured values hold it down.
+
+    The drift uses up one for each term. With `k` left, the field's deviation may be `k` times that
+    of the values themselves, which soon ceases to be any limit.
     """
     measured = (sites.present & (sites.bounds == 0)).sum(axis=1)
     terms = len(Drift.of(sites, method.trend).design(sites)) * (method.mean is None)
