@@ -18,7 +18,7 @@ from xinterp.errors import XinterpError
 from xinterp.kernels.arrays import Booleans, Floats, Integers
 from xinterp.likelihood.restricted import Likelihood, residuals
 from xinterp.samples.sites import Sites
-from xinterp.samples.subsets import by_lot, patch_around, some_steps
+from xinterp.samples.subsets import by_lot_and_in_patches, some_steps
 from xinterp.space.lattice.bodies import Bodies, bodies_around
 from xinterp.space.lattice.memory import fingerprint, remembered
 from xinterp.space.lattice.mesh import CutLattice, Sparse
@@ -201,13 +201,9 @@ def _fitted(sites: Sites, homes: Integers, points: Floats, mean: float | None) -
     fullest = np.argsort(-counts, kind="stable")[:BARRED_FIT_BODIES]
     kept = np.isin(homes, fullest[counts[fullest] > (mean is None)])
     if len(among := np.flatnonzero(kept)) > BARRED_FIT_SITES:
-        chosen = np.zeros(len(among), bool)
-        chosen[by_lot(len(among), BARRED_FIT_SITES // 2)] = True
-        for centre in points.T[among[by_lot(len(among), BARRED_FIT_PATCHES)]]:
-            chosen |= patch_around(
-                centre, points[:, among], BARRED_FIT_SITES // 2 // BARRED_FIT_PATCHES
-            )
-        kept[among] = chosen
+        kept[among] = by_lot_and_in_patches(
+            points[:, among], np.arange(len(among)), BARRED_FIT_SITES, BARRED_FIT_PATCHES
+        )
     return kept
 
 

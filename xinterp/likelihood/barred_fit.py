@@ -50,7 +50,7 @@ class BarredFit(FamilyFits):
         Even the roughest shape carries a slope on past the samples, which the way back from a
         transform inflates. A shorter range stops it sooner.
         """
-        self.fits()
+        self._fit_waiting()
         if self._reserve or not self._found:
             return
         self._reserve = [rough := self._found[0]]

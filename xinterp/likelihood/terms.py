@@ -133,7 +133,10 @@ class NearestTerms:
         return replace(batch.pairs) if len(self.members) > _MOST_KEPT else batch.pairs
 
     def errors(self, name: Hashable, covariance: PairCovariance, columns: Floats) -> Floats | None:
-        """As `whiten` gives them. The solves are kept under `name`, for other transforms."""
+        """As `whiten` gives them, but None only if a term's own sample repeats its neighbours.
+
+        The solves are kept under `name`, for other transforms.
+        """
 
         def of_batch(batch: _Batch) -> Floats:
             return rows_of(batch.systems, covariance(self._pairs_of(batch))[0])

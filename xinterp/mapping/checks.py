@@ -86,9 +86,9 @@ def _first_fault(
     # A background may rightly take the map beyond the samples, though not below zero.
     bare = replace(plan, clip=NO_CLIP), replace(builder, background=None)
     departures = _Drawn.of(f"{name} less its background", traits, span.including(0.0), *bare, x, y)
-    if (notice := departures.beyond_data()) or not has_estimate:
-        return notice
     whole = Span.of([replace(run, values=run.whole_values) for run in runs])
+    if (notice := departures.beyond_data()) or not (has_estimate and whole.ends_at_zero):
+        return notice
     return _Drawn.of(name, traits, whole, plan, builder, x, y).negative(
         f"give the background as one of the {option('covariates', 'covariate')}"
     )
@@ -195,9 +195,7 @@ class _Drawn:
     def negative(self, remedy: str) -> Notice | None:
         estimates = self.found["estimate"]
         share = (estimates < -1e-4 * self.high).sum() / max(len(estimates), 1)
-        # Non-detects lie anywhere between their limit and zero.
-        is_near_zero = self.span.is_open_below or self.low < thresholds.NEAR_ZERO * self.high
-        if self.low < 0 or not is_near_zero or share <= thresholds.NEGATIVE_SHARE:
+        if not self.span.ends_at_zero or share <= thresholds.NEGATIVE_SHARE:
             return None
         return Notice(
             "negative_map",

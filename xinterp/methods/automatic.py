@@ -113,7 +113,7 @@ class Fitter(Generic[_Kriging]):
         most = SMALL_NUGGET * float(np.nanvar(self.kriged.values))
         with collecting():  # so small a nugget is part of the fit
             variogram = stabilised(variogram, self.probe, _system_for(method, sites), most)
-        warn_of_few_measured(method, sites, is_fitted=True)
+        warn_of_few_measured(self.method, sites)
         if method.zeros is not True:  # amounts without structure still make a map of wet and dry
             self.likelihood.advise(variogram)
         fits: list[StepFit] = [*self.likelihood.step_scales(variogram)] if sites.steps else []

@@ -22,7 +22,7 @@ from xinterp.notices import warn
 from xinterp.samples.bulk import strays
 from xinterp.samples.sites import Sites
 from xinterp.samples.spacing import in_a_cube
-from xinterp.samples.subsets import by_lot, patch_around, some_steps
+from xinterp.samples.subsets import by_lot_and_in_patches, some_steps
 from xinterp.solvers.drift import Drift
 from xinterp.space.lattice.bodies import separates
 from xinterp.thresholds import BOUNDED_FIT_SITES, BOUNDED_FIT_STEPS, REFITS, REFITS_UNTIL
@@ -115,8 +115,7 @@ def _largest_scales(method: KrigingParameters, variogram: Variogram, sites: Site
     measured = (sites.present & (sites.bounds == 0)).sum(axis=1)
     terms = len(Drift.of(sites, method.trend).design(sites)) * (method.mean is None)
     most = _marginal_scales(method, variogram, sites) * np.maximum(measured - terms, 1) ** 2
-    bounded = [column for column, _ in bounded_columns(sites) if measured[column]]
-    return np.where(np.isin(np.arange(len(most)), bounded), most, np.inf)
+    return np.where((measured > 0) & (measured < sites.present.sum(axis=1)), most, np.inf)
 
 
 def with_limits(method: KrigingParameters, sites: Sites) -> Sites:
@@ -134,9 +133,10 @@ def with_hidden_values(method: KrigingParameters, sites: Sites) -> Sites:
     return with_made_up(seen, _of_each_step(method, method.variogram, seen))
 
 
-def warn_of_few_measured(method: KrigingParameters, sites: Sites, is_fitted: bool) -> None:
-    """A mean takes one measured value, and a variogram a few more."""
-    if sites.bounds is None or (method.mean is not None and not is_fitted):
+def warn_of_few_measured(method: KrigingParameters, sites: Sites) -> None:
+    """A mean takes one measured value, and a variogram that is yet to be fitted a few more."""
+    needs_fit = not isinstance(method.variogram, Variogram)
+    if sites.bounds is None or (method.mean is not None and not needs_fit):
         return
     measured = (sites.present & (sites.bounds == 0)).sum(axis=1)
     has_values, tells = (each.present.any(axis=1) for each in (sites, _telling(sites)))
@@ -144,7 +144,7 @@ def warn_of_few_measured(method: KrigingParameters, sites: Sites, is_fitted: boo
         subject = f"Every value of {sites.name} is only a bound"
         if sites.steps:
             subject += f" at {counted(len(steps), 'step')}, the first being {sites.steps[steps[0]]}"
-    elif is_fitted and has_bounds(sites) and 0 < measured.sum() < FEWEST_SAMPLES:
+    elif needs_fit and has_bounds(sites) and 0 < measured.sum() < FEWEST_SAMPLES:
         subject = f"All values of {sites.name} but {measured.sum()} are only bounds"
     else:
         return
@@ -167,13 +167,11 @@ def _bounded_in_number(sites: Sites) -> Sites:
     """Some from all over for the long lags, and patches around measured ones for the short."""
     if sites.most <= BOUNDED_FIT_SITES:
         return sites
-    kept, positions = np.zeros(len(sites), bool), in_a_cube(sites)
-    kept[by_lot(len(sites), BOUNDED_FIT_SITES // 2)] = True
     centres = np.flatnonzero((sites.present & (sites.bounds == 0)).any(axis=0))
     centres = centres if len(centres) else np.arange(len(sites))
-    for centre in positions.T[centres[by_lot(len(centres), _PATCHES)]]:
-        kept |= patch_around(centre, positions, BOUNDED_FIT_SITES // (2 * _PATCHES))
-    return sites.where(kept)
+    return sites.where(
+        by_lot_and_in_patches(in_a_cube(sites), centres, BOUNDED_FIT_SITES, _PATCHES)
+    )
 
 
 def _core(method: KrigingParameters, variogram: Variogram) -> Gaussian:

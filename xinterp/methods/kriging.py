@@ -177,7 +177,7 @@ class Kriging(KrigingParameters):
             method = self._checked_for(sites)
             method = with_given(method, self.variogram, with_limits(method, sites))
             method = with_scales(method, sites) if self.rescale else method
-            warn_of_few_measured(method, sites, is_fitted=False)
+            warn_of_few_measured(method, sites)
             if method._lines and not self._lines:
                 warn_of_stripes(self.variogram, method._lines, sites)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 
 from xinterp.kernels.arrays import Floats
 from xinterp.samples.sites import Sites
+from xinterp.thresholds import NEAR_ZERO
 
 
 class Span(NamedTuple):
@@ -26,6 +27,12 @@ class Span(NamedTuple):
         lower, upper = values[sides < 0], values[sides > 0]
         telling = np.concatenate([values[sides == 0], np.sort(lower)[:1], np.sort(upper)[-1:]])
         return cls(values.clip(telling.min(), telling.max()), bool(len(lower)), bool(len(upper)))
+
+    @property
+    def ends_at_zero(self) -> bool:
+        """Whether none is negative and some come close. Non-detects may lie anywhere down to it."""
+        low, high = self.values.min(), self.values.max()
+        return bool(low >= 0 and (self.is_open_below or low < NEAR_ZERO * high))
 
     def including(self, *values: float) -> Self:
         return self._replace(values=np.append(self.values, values))

@@ -31,6 +31,17 @@ def patch_around(centre: Floats, positions: Floats, count: int = PATCH_SITES) ->
     return np.asarray(squares <= (np.partition(squares, last)[last] if len(squares) else 0))
 
 
+def by_lot_and_in_patches(
+    positions: Floats, centres: Integers, most: int, patches: int
+) -> Booleans:
+    """Half from all over, for a fit's long lags, and half around some `centres`, for the short."""
+    kept = np.zeros(positions.shape[1], bool)
+    kept[by_lot(len(kept), most // 2)] = True
+    for centre in positions.T[centres[by_lot(len(centres), patches)]]:
+        kept |= patch_around(centre, positions, most // (2 * patches))
+    return kept
+
+
 def some_sites(sites: Sites, most: int = STAND_IN_SITES) -> Sites:
     """From all over, for what does not depend on the samples' spacing."""
     kept = np.zeros(len(sites), bool)
